@@ -1,0 +1,58 @@
+"""Identification of jump Markov linear models."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jmls.analysis.h2 import h2_error
+    from jmls.errors import DivergenceError, FitWarning
+    from jmls.estimation.fitting import fit
+    from jmls.estimation.order import select_order
+    from jmls.estimation.result import FitResult
+    from jmls.model import Model
+    from jmls.queries.filtering import filter, log_likelihood
+    from jmls.queries.forecasting import forecast
+    from jmls.queries.smoothing import most_probable_modes, smooth
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DivergenceError",
+    "FitResult",
+    "FitWarning",
+    "Model",
+    "filter",
+    "fit",
+    "forecast",
+    "h2_error",
+    "log_likelihood",
+    "most_probable_modes",
+    "select_order",
+    "smooth",
+]
+
+# Loaded on first use, so that the command line starts without numba.
+_HOMES = {
+    "DivergenceError": "errors",
+    "FitResult": "estimation.result",
+    "FitWarning": "errors",
+    "Model": "model",
+    "filter": "queries.filtering",
+    "fit": "estimation.fitting",
+    "forecast": "queries.forecasting",
+    "h2_error": "analysis.h2",
+    "log_likelihood": "queries.filtering",
+    "most_probable_modes": "queries.smoothing",
+    "select_order": "estimation.order",
+    "smooth": "queries.smoothing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jmls' has no attribute {name!r}")
+    return getattr(import_module(f"jmls.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,69 @@
+"""Checks of single arguments, with messages that name them."""
+
+import difflib
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def real_array(name: str, value: Any) -> Array:
+    """A new C-ordered float64 array of `value`, with NaN where it is masked."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        if np.ma.isMaskedArray(value):
+            return np.array(value.astype(float).filled(np.nan), order="C")
+        if np.asarray(value).dtype.kind in "mM":
+            raise TypeError("it holds dates or durations")
+        return np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """`value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def number_within(name: str, value: Any, low: float, high: float, *, ends: bool = True) -> float:
+    """`value` as a float between `low` and `high`, which count as inside if `ends` is set."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if low < number < high or (ends and number in (low, high)):
+            return number
+    interval = f"[{low:g}, {high:g}]" if ends else f"({low:g}, {high:g})"
+    raise ValueError(f"{name} must be a number in {interval}, not {value!r}")
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value` as a bool."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    """`value`, if it is among `choices`."""
+    allowed = list(choices)
+    if isinstance(value, str) and value in allowed:
+        return value
+    close = difflib.get_close_matches(str(value), allowed, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise ValueError(f"{name} must be one of {', '.join(allowed)}, not {value!r}.{hint}")
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """The random generator for a `seed` argument."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"seed must be a whole number of at least 0 or a numpy Generator, not {seed!r}"
+        ) from None

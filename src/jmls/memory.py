@@ -1,0 +1,34 @@
+"""Refusing a request that cannot fit in memory, before any of it is allocated."""
+
+import sys
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_ALWAYS_FITS = 2**26
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def limit() -> int:
+    """The bytes this process may use: the least of RAM, a container's limit and `ulimit -v`."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(size for size in limits if size > 0)
+
+
+def require(n_bytes: float, what: str) -> None:
+    """Raise ValueError if `what`, which needs `n_bytes`, exceeds the limit."""
+    if n_bytes > _ALWAYS_FITS and n_bytes > limit():
+        raise ValueError(
+            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
+            f"but the limit here is {limit() / 1e9:,.1f} GB"
+        )
