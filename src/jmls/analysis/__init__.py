@@ -1,0 +1,1 @@
+"""The input-output behaviour of a model's modes: H2 error, mode matching and Bode data."""

@@ -1,0 +1,49 @@
+"""The paper's measure of accuracy: the H2 error of each mode's transfer function."""
+
+import numpy as np
+
+from jmls.analysis.matching import match_transfers, require_comparable
+from jmls.analysis.transfer import Transfers
+from jmls.checks import Array
+from jmls.model import Model
+
+
+def h2_error(estimate: Model, truth: Model) -> Array:
+    """The H2 norm of the error in each mode's transfer function from input to output.
+
+    The modes of `estimate` are first matched to those of `truth`, so neither their labels nor
+    the basis of the state matter. Models without an input are compared by the transfer function
+    from their unit-variance innovations to the output.
+
+    Returns
+    -------
+    ndarray, (K,)
+        In the order of the modes of `truth`; `inf` where either mode is unstable.
+
+    Examples
+    --------
+    >>> truth = Model(A=[[[0.6]]], B=[[[1.0]]], C=[[[1.0]]], Q=[[[0.1]]], R=[[[0.1]]])
+    >>> h2_error(truth.replace(B=[[[1.4]]]), truth).round(6)
+    array([0.5])
+    """
+    require_comparable(estimate, truth)
+    return matched_errors(Transfers.of(estimate), Transfers.of(truth))[0]
+
+
+def circle_distance(estimate: Model, truth: Model) -> Array:
+    """As `h2_error`, but measured on the unit circle, so finite for an unstable mode too."""
+    require_comparable(estimate, truth)
+    return matched_errors(Transfers.of(estimate), Transfers.of(truth))[1]
+
+
+def h2_norm(model: Model) -> Array:
+    """The H2 norm of each mode, (K,); `inf` for an unstable one."""
+    transfers = Transfers.of(model)
+    return np.where(transfers.is_stable(), transfers.circle_norm(), np.inf)
+
+
+def matched_errors(estimates: Transfers, truth: Transfers) -> tuple[Array, Array]:
+    """The H2 errors and the distances on the unit circle of (..., K) estimates."""
+    order, distances = match_transfers(estimates, truth)
+    stable = np.take_along_axis(estimates.is_stable(), order, axis=-1) & truth.is_stable()
+    return np.where(stable, distances, np.inf), distances

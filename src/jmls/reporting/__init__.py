@@ -1,0 +1,1 @@
+"""Figures and pages. They show what was computed elsewhere."""

@@ -1,0 +1,57 @@
+"""Self-contained HTML pages from the templates beside this file."""
+
+import base64
+import io
+import math
+import os
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jmls
+from jmls.files import write_atomically
+from jmls.reporting.style import styled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def write_page(path: str | os.PathLike[str], template: str, **content: Any) -> None:
+    """Fill a template that extends `base.html`. All text is escaped."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jmls.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=number, embedded=embedded)
+    page = environment.get_template(template).render(version=jmls.__version__, **content)
+    with write_atomically(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+
+
+def embedded(image: "Figure | str | os.PathLike[str]") -> str:
+    """A figure, or a PNG file, as the `src` of an image."""
+    if isinstance(image, str | os.PathLike):
+        png = Path(image).read_bytes()
+    else:
+        buffer = io.BytesIO()
+        with styled():
+            image.savefig(buffer, format="png", dpi=200)
+        png = buffer.getvalue()
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def number(value: Any, digits: int = 3) -> str:
+    """A number to `digits` significant digits, but never short of its whole part; text as is."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return "–" if value is None else str(value)
+    real = float(value)
+    if math.isnan(real):
+        return "–"
+    if isinstance(value, Integral) or 10**digits - 0.5 <= abs(real) < 1e9:
+        return f"{real:,.0f}".replace("-", "−")
+    return f"{real:.{digits}g}".replace("inf", "∞").replace("-", "−")

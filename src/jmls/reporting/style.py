@@ -1,0 +1,72 @@
+"""The one plot style, for print and for pages."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from jmls.files import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Inches: the text width of a two-column page, and one column of it.
+FULL_WIDTH = 7.0
+COLUMN_WIDTH = 3.5
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart,
+# then five of Tol's.
+PALETTE = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#882255", "#999933", "#332288", "#44AA99", "#888888"),
+)
+
+_SETTINGS: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "legend.fontsize": 7.5,
+    "xtick.labelsize": 7.5,
+    "ytick.labelsize": 7.5,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+}
+
+
+def colour(index: int) -> str:
+    """The colour of the mode or curve with this index."""
+    return PALETTE[index % len(PALETTE)]
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in the project's style. Also a decorator: `@styled()`."""
+    import matplotlib
+    from cycler import cycler
+
+    with matplotlib.rc_context(_SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE)}):
+        yield
+
+
+def new_figure(height: float, width: float = FULL_WIDTH) -> "Figure":
+    """An empty figure that needs no display. Call it, and draw, inside `styled()`."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height))
+
+
+@styled()
+def save_figure(figure: "Figure", paths: Iterable[str | os.PathLike[str]]) -> None:
+    """Write the figure to each path, in the format of its suffix and without a date."""
+    for path in paths:
+        with write_atomically(path) as temporary:
+            metadata = {"CreationDate": None} if temporary.suffix == ".pdf" else None
+            figure.savefig(temporary, dpi=300, metadata=metadata)
