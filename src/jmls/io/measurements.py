@@ -1,0 +1,201 @@
+"""Sequences of inputs and outputs, read from table files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from jmls.checks import Array
+from jmls.data import UNKNOWN_MODE
+from jmls.io.numbers import is_missing, is_number, to_numbers
+from jmls.io.reading import read_table
+from jmls.io.table import Column, ReadOptions, Request, quoted, text_of, warn
+from jmls.io.times import Times, read_times, sampling_interval
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What each column is used for. An entry can list several names, with commas between."""
+
+    outputs: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    time: str | None = None
+    sequence: str | None = None
+    known_modes: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One sequence. `stamps` are its times as a table should repeat them."""
+
+    label: str
+    y: Array
+    u: Array
+    modes: np.ndarray | None = None
+    times: Array | None = None
+    stamps: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """All the sequences of some files. `dt` is in seconds if `in_seconds`."""
+
+    recordings: list[Recording]
+    output_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    time_name: str | None = None
+    dt: float | None = None
+    in_seconds: bool = False
+    mode_names: tuple[str, ...] = ()  # if the known modes are given as text
+
+
+@dataclass(frozen=True, eq=False)
+class _File:
+    """The columns of one file, by role."""
+
+    path: Path
+    outputs: list[Column]
+    inputs: list[Column]
+    time: Column | None
+    sequence: Column | None
+    known_modes: Column | None
+
+    @property
+    def names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return tuple(c.name for c in self.outputs), tuple(c.name for c in self.inputs)
+
+
+def read_measurements(
+    paths: Sequence[Path], roles: Roles, options: ReadOptions, n_modes: int | None = None
+) -> Measurements:
+    """Read and check the files. Known modes must be below `n_modes`."""
+    files = [_read_file(path, roles, options) for path in paths]
+    mode_names = _mode_names([file.known_modes for file in files if file.known_modes], n_modes)
+    recordings, timed = [], []
+    for file in files:
+        if file.names != files[0].names:
+            raise ValueError(f"{file.path} does not have as many channels as {files[0].path}")
+        n_rows = len((file.outputs + file.inputs)[0].cells)
+        y = _matrix(file.outputs, n_rows, options)
+        u = _matrix(file.inputs, n_rows, options)
+        _require_no_gaps(file.inputs, u)
+        modes = _modes(file.known_modes, mode_names, options, n_modes) if file.known_modes else None
+        times = read_times(file.time, options) if file.time else None
+        values, stamps = (times.values, _stamps(times)) if times else (None, None)
+        for label, rows in _sequences(file, n_rows, several_files=len(files) > 1).items():
+            cut = (None if extra is None else extra[rows] for extra in (modes, values, stamps))
+            recordings.append(Recording(label, y[rows], u[rows], *cut))
+            if times:
+                timed.append((times, rows))
+    return Measurements(
+        recordings,
+        *files[0].names,
+        time_name=files[0].time.name if files[0].time else None,
+        dt=sampling_interval(timed) if timed else None,
+        in_seconds=bool(timed) and timed[0][0].in_seconds,
+        mode_names=mode_names,
+    )
+
+
+def _read_file(path: Path, roles: Roles, options: ReadOptions) -> _File:
+    singles = {
+        "--time": roles.time,
+        "--sequence": roles.sequence,
+        "--known-modes": roles.known_modes,
+    }
+    entries = (*roles.outputs, *roles.inputs, *filter(None, singles.values()))
+    if not all(entry.strip(", ") for entry in entries):
+        raise ValueError("a column name is empty")
+    table = read_table(path, Request(entries, roles.outputs, options))
+    for option, entry in singles.items():
+        if entry and len(table[entry]) != 1:
+            raise ValueError(f"{option} takes one column, but {entry!r} is {len(table[entry])}")
+    outputs, inputs = (
+        [column for entry in group for column in table[entry]]
+        for group in (roles.outputs, roles.inputs)
+    )
+    names = [column.name for column in outputs + inputs]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"the column {name!r} is named twice among the inputs and outputs")
+    return _File(path, outputs, inputs, *(table[e][0] if e else None for e in singles.values()))
+
+
+def _matrix(columns: list[Column], n_rows: int, options: ReadOptions) -> Array:
+    matrix = np.empty((n_rows, len(columns)))
+    for place, column in enumerate(columns):
+        matrix[:, place] = to_numbers(column, options)
+    return matrix
+
+
+def _require_no_gaps(inputs: list[Column], u: Array) -> None:
+    gaps = np.argwhere(np.isnan(u))
+    if len(gaps):
+        row, place = gaps[0]
+        cell = inputs[place].cells[row]
+        others = f" There are {len(gaps):,} gaps in all." if len(gaps) > 1 else ""
+        raise ValueError(
+            f"{inputs[place].where(row)}: the input is missing"
+            f"{f' ({quoted(cell)})' if text_of(cell) else ''}. Outputs may have gaps, but inputs "
+            f"may not: fill it in, or split the data there.{others}"
+        )
+
+
+def _stamps(times: Times) -> np.ndarray:
+    if not times.in_seconds:
+        return times.values
+    return np.array([text_of(cell) for cell in times.column.cells], dtype=object)
+
+
+def _sequences(file: _File, n_rows: int, *, several_files: bool) -> dict[str, np.ndarray]:
+    """The rows of each sequence, by label."""
+    column = file.sequence
+    if column is None:
+        return {str(file.path): np.arange(n_rows)}
+    groups: dict[str, list[int]] = {}
+    for index, label in enumerate(map(text_of, column.cells)):
+        if not label:
+            raise ValueError(f"{column.where(index)}: the cell is empty, but must name a sequence")
+        groups.setdefault(label, []).append(index)
+    for label, rows in groups.items():
+        jumps = np.flatnonzero(np.diff(rows) > 1)
+        if jumps.size:
+            warn(
+                f"{column.where(rows[jumps[0] + 1])}: the sequence {label!r} goes on after rows of "
+                "another. All rows with one label are joined into one sequence."
+            )
+            break
+    prefix = f"{file.path}:" if several_files else ""
+    return {prefix + label: np.array(rows) for label, rows in groups.items()}
+
+
+def _mode_names(columns: list[Column], n_modes: int | None) -> tuple[str, ...]:
+    """The labels of known modes in alphabetical order, or none if they are numbers."""
+    labels = {text_of(cell) for column in columns for cell in column.cells}
+    names = tuple(sorted(label for label in labels if not is_missing(label)))
+    if any(map(is_number, names)):
+        return ()
+    if n_modes is not None and len(names) > n_modes:
+        raise ValueError(
+            f"the column {columns[0].name!r} names {len(names)} modes "
+            f"({', '.join(map(quoted, names[:8]))}), but --modes allows {n_modes}"
+        )
+    return names
+
+
+def _modes(
+    column: Column, names: tuple[str, ...], options: ReadOptions, n_modes: int | None
+) -> np.ndarray:
+    if names:
+        numbers = {name: mode for mode, name in enumerate(names)}
+        return np.array([numbers.get(text_of(cell), UNKNOWN_MODE) for cell in column.cells])
+    modes = np.nan_to_num(to_numbers(column, options), nan=UNKNOWN_MODE)
+    bad = (modes != modes.round()) | (modes < UNKNOWN_MODE) | (modes >= (n_modes or 2**31))
+    if bad.any():
+        index = int(bad.argmax())
+        raise ValueError(
+            f"{column.where(index)}: {quoted(column.cells[index])} is not a mode. Modes count from "
+            f"0{f' to {n_modes - 1}' if n_modes else ''}, and an empty cell or -1 is unknown."
+        )
+    return modes.astype(np.int64)

@@ -1,0 +1,80 @@
+"""Finding the columns that a user names, whatever their case and spacing in the file."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from jmls.io.table import quoted
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\xad"))
+_MOST_LISTED = 20
+
+
+def _without_case(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).translate(_INVISIBLE).casefold().split())
+
+
+def _without_spacing(name: str) -> str:
+    """Also without quotes, the apostrophe that guards a formula and the mark of a comment."""
+    bare = _without_case(name).replace("’", "'").lstrip("#% ").strip("'\"")
+    return re.sub(r"[\s_]|(?<=\w)-(?=\w)", "", bare) or name
+
+
+class Header:
+    """A row of column names. The strictest spelling that matches a name decides."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = list(names)
+        self._indexes = []
+        for spelling in (str.strip, _without_case, _without_spacing):
+            index: dict[str, list[int]] = {}
+            for position, name in enumerate(self.names):
+                if name:
+                    index.setdefault(spelling(name), []).append(position)
+            self._indexes.append((spelling, index))
+
+    def positions(self, name: str) -> list[int]:
+        """Where `name` stands: nowhere, once, or several times."""
+        matches = (index.get(spelling(name)) for spelling, index in self._indexes)
+        return next(filter(None, matches), [])
+
+    def split(self, entry: str) -> list[str]:
+        """The names in a comma-separated list. A comma that is part of a name here is kept."""
+        pieces, names = entry.split(","), []
+        while pieces:
+            lengths = range(len(pieces), 1, -1)
+            length = next((n for n in lengths if self.positions(",".join(pieces[:n]))), 1)
+            names.append(",".join(pieces[:length]).strip())
+            del pieces[:length]
+        return [name for name in names if name]
+
+    def search(self, entries: Iterable[str]) -> tuple[list[str], list[str]]:
+        """The names in `entries` that are here, and those that are not."""
+        names = [name for entry in entries for name in self.split(entry)]
+        found = [name for name in names if self.positions(name)]
+        return found, [name for name in names if name not in found]
+
+    def position(self, name: str, source: str) -> int:
+        """The one place of a name that is here."""
+        first, *others = self.positions(name)
+        if others:
+            raise ValueError(
+                f"{source} has more than one column called {name!r}: {self.names[first]!r} in "
+                f"place {first + 1} and {self.names[others[0]]!r} in place {others[0] + 1}. "
+                "Give the exact name, or rename one of them."
+            )
+        return first
+
+    def describe_absence(self, name: str, noun: str = "column") -> str:
+        """The end of a message that says `name` is not here, and what is."""
+        names = [name for name in self.names if name]
+        listed = ", ".join(map(quoted, names[:_MOST_LISTED])) or "none"
+        if len(names) > _MOST_LISTED:
+            listed += f" and {len(names) - _MOST_LISTED} more"
+        by_key = {_without_case(name): name for name in names}
+        key = _without_case(name)
+        close = [other for other in by_key if re.match(re.escape(key) + r"\W", other)]
+        close += difflib.get_close_matches(key, by_key, n=1)
+        hint = f" Did you mean {by_key[close[0]]!r}?" if close else ""
+        return f"has no {noun} {name!r}. Its {noun}s are: {listed}.{hint}"

@@ -1,0 +1,165 @@
+"""Cells as numbers: decimal commas, digit groups, and the spellings of minus and of a gap."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from jmls.checks import Array
+from jmls.io.table import Column, ReadOptions, quoted, text_of, warn
+
+_MISSING = re.compile(
+    r"|-+|\?+|\.+|[-+]?nan(\(\w*\))?|-?1\.#(qnan|ind)0*|#?n[./]? ?[adv]\.?|<na>|nat|\\n"
+    r"|\(?(null|none|nil|missing|blank|empty)\)?|no ?data|not available|k\.? ?a\.?"
+)
+_DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2015\u2212"), "-")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_TRUTH = {"true": 1.0, "false": 0.0}
+_USUAL_SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -999.25)
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '’])(?:\d{{2,3}}(?P=gap))*\d{{3}}"
+    return re.compile(
+        rf"(?P<sign>[-+]?) ?(?=[{mark}]?\d)(?P<whole>\d*|{grouped})"
+        rf"(?:[{mark}](?P<fraction>\d*))?(?:[ed](?P<power>[-+]?\d+))?"
+    )
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def _plain(cell: Any) -> str:
+    text = text_of(cell)
+    if not text.isascii():
+        # NFKC would turn a raised digit into a plain one, and so 10² into 102.
+        text = re.sub("[²³¹⁰⁴-⁹]", "^", text)
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES | _INVISIBLE).strip()
+    if text.startswith('="') and text.endswith('"'):  # how exports keep a spreadsheet's hands off
+        text = text[2:-1]
+    return text.strip("'").lower()
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether a cell is empty or holds a usual spelling of a missing value."""
+    return _MISSING.fullmatch(_plain(cell)) is not None
+
+
+def parse_number(cell: Any, mark: str) -> float | None:
+    """The value of a cell if `mark` is the decimal mark, or None if it then is no number."""
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return float(cell)
+    text = _plain(cell)
+    if text.startswith("(") and text.endswith(")"):  # the accountant's minus
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    match = _NUMBER[mark].fullmatch(text)
+    if match is None:
+        return None
+    whole = match["whole"].replace(match["gap"], "") if match["gap"] else match["whole"]
+    return float(f"{match['sign']}0{whole}.{match['fraction'] or 0}e{match['power'] or 0}")
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return any(parse_number(cell, mark) is not None for mark in _NUMBER)
+
+
+def marks_in_use(cells: Iterable[Any]) -> str:
+    """The decimal marks that some of `cells` cannot be read without."""
+    marks = set()
+    for cell in cells:
+        fitting = [mark for mark in _NUMBER if parse_number(cell, mark) is not None]
+        if len(fitting) == 1:
+            marks.update(fitting)
+    return "".join(sorted(marks))
+
+
+def to_numbers(column: Column, options: ReadOptions) -> Array:
+    """A column as floats, with NaN where it is missing. Anything else is a ValueError."""
+    values = _read_plain(column, options)
+    if values is None:
+        values = _read_any(column, options)
+    for spelling in options.missing:
+        values[values == parse_number(spelling.replace(",", "."), ".")] = np.nan
+    if np.isinf(values).any():
+        index = int(np.isinf(values).argmax())
+        raise ValueError(f"{column.where(index)}: {quoted(column.cells[index])} is not finite")
+    _warn_of_sentinel(column, values)
+    return values
+
+
+def _read_plain(column: Column, options: ReadOptions) -> Array | None:
+    """The quick way, for cells that need nothing but the file's own decimal mark."""
+    cells, mark = column.cells, options.decimal or column.decimal_marks
+    if isinstance(cells, np.ndarray):
+        return cells.astype(float)
+    with suppress(TypeError, ValueError):
+        text = "\0".join(cells)
+        if mark in _NUMBER and not re.search("[_.]" if mark == "," else "_", text):
+            pieces = text.replace(mark, ".").split("\0")
+            if len(pieces) == len(cells):
+                return np.array([float(piece or "nan") for piece in pieces])
+    return None
+
+
+def _read_any(column: Column, options: ReadOptions) -> Array:
+    values = np.full(len(column.cells), np.nan)
+    extra = {_plain(spelling) for spelling in options.missing}
+    filled = [
+        index
+        for index, cell in enumerate(column.cells)
+        if not (is_missing(cell) or (extra and _plain(cell) in extra))
+    ]
+    cells = [column.cells[index] for index in filled]
+    if all(_plain(cell) in _TRUTH for cell in cells):
+        values[filled] = [_TRUTH[_plain(cell)] for cell in cells]
+        return values
+
+    readings = {
+        mark: [parse_number(cell, mark) for cell in cells] for mark in options.decimal or _NUMBER
+    }
+    complete = [mark for mark, reading in readings.items() if None not in reading]
+    if not complete:
+        mark = min(readings, key=lambda mark: readings[mark].count(None))
+        raise ValueError(_describe_non_number(column, filled[readings[mark].index(None)], mark))
+    if len(complete) == 2 and readings["."] != readings[","]:
+        complete = list(column.decimal_marks)
+    if len(complete) == 2 and readings["."] != readings[","]:
+        pairs = enumerate(zip(readings["."], readings[","], strict=True))
+        first, (point, comma) = next((i, pair) for i, pair in pairs if pair[0] != pair[1])
+        raise ValueError(
+            f"{column.where(filled[first])}: {quoted(cells[first])} is ambiguous: it is "
+            f"{point:g} with a decimal point and {comma:g} with a decimal comma. "
+            "Give --decimal point or --decimal comma."
+        )
+    values[filled] = readings[complete[0]]
+    return values
+
+
+def _describe_non_number(column: Column, index: int, mark: str) -> str:
+    cell = column.cells[index]
+    problem = f"{column.where(index)}: {quoted(cell)} is not a number"
+    if is_number(cell):
+        return f"{problem} with a decimal {_MARK_NAMES[mark]}, which this column is read with"
+    if text_of(cell).startswith("="):
+        return f"{problem} but a formula with no stored value. Save the file from a spreadsheet."
+    if re.search(r"\d", text_of(cell)):
+        return problem
+    return f"{problem}. If it marks a missing value, give --missing {quoted(cell)}."
+
+
+def _warn_of_sentinel(column: Column, values: Array) -> None:
+    lowest = np.nanmin(values, initial=math.inf)
+    others = values[values > lowest]
+    if lowest in _USUAL_SENTINELS and others.size and others.min() - lowest > np.ptp(others):
+        warn(
+            f"{column.where(int(np.nanargmin(values)))}: {lowest:g} is far from all other values. "
+            f"If it marks a missing value, give --missing={lowest:g}."
+        )

@@ -1,0 +1,133 @@
+"""Which rows below a header are data: not comments, units, totals or spacing."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Any
+
+from jmls.io.numbers import is_missing, is_number
+from jmls.io.table import quoted, text_of, warn
+
+# A row's number in the file, and its cells. A blank line has no cells, and ",," has empty ones.
+Row = tuple[int, Sequence[Any]]
+
+_MOST_UNIT_ROWS = 3
+_SUMMARY = re.compile(
+    r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|std|stdev"
+    r"|min(imum)?|max(imum)?|count"
+)
+
+
+def has_number(cells: Iterable[Any]) -> bool:
+    """Whether any of the cells is a number."""
+    return any(map(is_number, cells))
+
+
+def sort_rows(rows: Iterable[Row], names: list[str], source: str) -> tuple[list[Row], list[Row]]:
+    """The rows of data and the empty rows, below a header of `names`."""
+    data, empty, repeats = [], [], []
+    for row in rows:
+        number, cells = row
+        first = text_of(cells[0]) if cells else ""
+        if not first and not any(map(text_of, cells)):
+            empty.append(row)
+        elif first.lstrip("\ufeff") == names[0] and _repeats(cells, names):
+            repeats.append(number)
+        elif not _is_comment(first, cells, len(names)):
+            data.append(row)
+    if repeats:
+        warn(
+            f"{source}, row {repeats[0]}: the header stands again and is skipped. "
+            "If a new experiment starts there, give each experiment a file of its own."
+        )
+    for _ in range(_MOST_UNIT_ROWS):
+        if len(data) > 1 and _is_units(data[0][1], data[1:50]):
+            number, cells = data.pop(0)
+            units = ", ".join(quoted(cell) for cell in cells if text_of(cell))
+            warn(f"{source}, row {number} is skipped as a row of units: {units}")
+    while len(data) > 1 and _is_footer(data[-1], data[-50:-1]):
+        number, cells = data.pop()
+        label = next(filter(text_of, cells))
+        warn(f"{source}, row {number} is skipped as a footer: it starts with {quoted(label)}")
+    if not data:
+        raise ValueError(f"{source} has no rows of data below its header")
+    return data, empty
+
+
+def _repeats(cells: Sequence[Any], names: list[str]) -> bool:
+    texts = [text_of(cell).lstrip("\ufeff") for cell in cells]
+    return texts == names and not all(is_number(name) for name in names if name)
+
+
+def _is_comment(first: str, cells: Sequence[Any], width: int) -> bool:
+    """A row that starts with # is data if it looks like data: #N/A, #DIV/0! and #12 are cells."""
+    if not first.startswith(("#", "%", "//", "```")):
+        return False
+    if re.fullmatch(r"#[A-Z/0]*[!?]|#{3,}", first) or is_missing(first):
+        return False
+    return first.startswith("# ") or len(cells) != width or not has_number(cells[1:])
+
+
+def _is_stamp(cell: Any) -> bool:
+    return re.match(r"\d+[-/.:]\d", text_of(cell)) is not None
+
+
+def _cells_at(place: int, rows: Sequence[Row]) -> list[Any]:
+    return [cells[place] for _, cells in rows if place < len(cells)]
+
+
+def _is_units(cells: Sequence[Any], below: Sequence[Row]) -> bool:
+    """Units are words above numbers. A first row with its outputs missing has no such word."""
+    texts = {place: text_of(cell) for place, cell in enumerate(cells) if text_of(cell)}
+    if has_number(cells) or any(map(_is_stamp, cells)):
+        return False
+    if any(text in _cells_at(place, below) for place, text in texts.items()):
+        return False
+    if all(re.fullmatch(r"[-=_+:|]+|[\[(].*[\])]", text) for text in texts.values()):
+        return True
+    return len(cells) > 1 and any(
+        not is_missing(text) and has_number(_cells_at(place, below[:3]))
+        for place, text in texts.items()
+    )
+
+
+def _is_footer(row: Row, above: Sequence[Row]) -> bool:
+    """A row of totals, or a remark that stands apart from the table or alone in its row."""
+    number, cells = row
+    (place, label), *others = ((at, text_of(c)) for at, c in enumerate(cells) if text_of(c))
+    if is_number(label) or is_missing(label) or _is_stamp(label):
+        return False
+    if label in _cells_at(place, above):
+        return False
+    if _SUMMARY.fullmatch(label.lower().rstrip(":")):
+        return True
+    last_number, last_cells = above[-1]
+    apart = number > last_number + 1 or len(cells) < len(last_cells)
+    alone = not others and len(cells) > 1 and " " in label
+    return (apart or alone) and not has_number(cells)
+
+
+def missing_steps(
+    data: list[Row], empty: list[Row], source: str, *, blank_is_ambiguous: bool
+) -> list[Row]:
+    """The empty rows that are steps with no measurement, in a table of nothing but outputs.
+
+    Programs write such a step as "," or as "". A spreadsheet leaves a blank row, as it does for
+    spacing.
+    """
+    first, last = data[0][0], data[-1][0]
+    blank = [number for number, cells in empty if not cells and first < number < last]
+    double_spaced = len(data) > 2 and all(b[0] - a[0] > 1 for a, b in pairwise(data))
+    if blank and blank_is_ambiguous and not double_spaced:
+        raise ValueError(
+            f"{source}, row {blank[0]} is empty, which is ambiguous in a table of outputs alone. "
+            "Give --empty-rows missing if such a row is a time step with no measurement, "
+            "or --empty-rows skip if it is only spacing."
+        )
+    padded = [row for row in empty if len(row[1]) > 1 and first < row[0] < last]
+    if padded:
+        warn(
+            f"{source}: {len(padded):,} empty row(s), from row {padded[0][0]}, are taken as time "
+            "steps with no measurement. Give --empty-rows skip if they are only spacing."
+        )
+    return padded + [row for row in empty if len(row[1]) == 1]

@@ -1,0 +1,59 @@
+"""The tables that the commands write, with one row for each time step."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from jmls.checks import Array
+from jmls.io.measurements import Measurements
+
+Columns = list[tuple[str, np.ndarray]]
+
+
+def named_columns(names: Sequence[str], values: Array, pattern: str = "{}") -> Columns:
+    """The columns of a matrix, with each name put into `pattern`."""
+    return [(pattern.format(name), column) for name, column in zip(names, values.T, strict=True)]
+
+
+def probability_columns(probabilities: Array) -> Columns:
+    """One column for each mode."""
+    modes = [str(mode) for mode in range(probabilities.shape[1])]
+    return named_columns(modes, probabilities, "p_mode_{}")
+
+
+def assemble(columns: Columns, reserved: Iterable[str] = ()) -> dict[str, np.ndarray]:
+    """The columns by name. One whose name is taken, or `reserved`, gets an underscore after it.
+
+    Each reserved name goes to the last column that asks for it.
+    """
+    table: dict[str, np.ndarray] = {}
+    last = {name: place for place, (name, _) in enumerate(columns)}
+    owners = {name: last.get(name) for name in reserved}
+    for place, (name, values) in enumerate(columns):
+        while name in table or owners.get(name, place) != place:
+            name += "_"
+        table[name] = values
+    return table
+
+
+def mode_table(
+    data: Measurements, probabilities: Array, means: Array, deviations: Array
+) -> dict[str, np.ndarray]:
+    """Where each row stands, its mode, and each output beside its one-step prediction."""
+    recordings = data.recordings
+    lengths = [len(recording.y) for recording in recordings]
+    columns: Columns = []
+    if len(recordings) > 1:
+        labels = np.array([recording.label for recording in recordings], dtype=object)
+        columns.append(("sequence", labels.repeat(lengths)))
+    columns.append(("step", np.concatenate([np.arange(length) for length in lengths])))
+    if data.time_name:
+        stamps = [recording.stamps for recording in recordings if recording.stamps is not None]
+        columns.append((data.time_name, np.concatenate(stamps)))
+    columns += [("mode", probabilities.argmax(axis=1)), *probability_columns(probabilities)]
+    y = np.concatenate([recording.y for recording in recordings])
+    for place, name in enumerate(data.output_names):
+        columns.append((name, y[:, place]))
+        columns.append((f"{name}_predicted", means[:, place]))
+        columns.append((f"{name}_predicted_sd", deviations[:, place]))
+    return assemble(columns)

@@ -1,0 +1,83 @@
+"""Writing tables in which a name or a label stays text, also when a spreadsheet opens them."""
+
+import csv
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jmls.files import write_atomically
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_WORKSHEET_ROWS = 2**20 - 1
+_CHUNK_ROWS = 2**14
+
+
+def check_destination(path: Path, n_rows: int = 0) -> None:
+    """Raise ValueError if a table of `n_rows` cannot be written in the format of `path`."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise ValueError(f"cannot write the table {path}: its name must end in .csv, .tsv or .xlsx")
+    if path.suffix.lower() == ".xlsx" and n_rows > _WORKSHEET_ROWS:
+        raise ValueError(
+            f"cannot write {n_rows:,} rows to {path}: a sheet holds {_WORKSHEET_ROWS:,}. Use .csv."
+        )
+
+
+def write_table(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+    """Write equally long columns as CSV, TSV or xlsx. Numbers are exact, and NaN is empty."""
+    check_destination(path, len(next(iter(columns.values()))))
+    with write_atomically(path) as temporary:
+        if path.suffix.lower() == ".xlsx":
+            _write_workbook(temporary, columns)
+        else:
+            _write_text(temporary, columns, "," if path.suffix.lower() == ".csv" else "\t")
+
+
+def _rows(columns: Mapping[str, np.ndarray], as_text: Any) -> Iterator[list[Any] | tuple[Any, ...]]:
+    def cells(values: np.ndarray) -> list[Any]:
+        if values.dtype.kind in "OU":
+            return [
+                as_text(value) if isinstance(value, str) else value for value in values.tolist()
+            ]
+        return np.where(np.isnan(values), np.array(None), values).tolist()
+
+    yield [as_text(name) for name in columns]
+    for start in range(0, len(next(iter(columns.values()))), _CHUNK_ROWS):
+        chunk = (cells(values[start : start + _CHUNK_ROWS]) for values in columns.values())
+        yield from zip(*chunk, strict=True)
+
+
+def _guarded(text: str) -> str:
+    """With the apostrophe that keeps a spreadsheet from running it as a formula."""
+    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def _write_text(path: Path, columns: Mapping[str, np.ndarray], delimiter: str) -> None:
+    labels = (str(x) for values in columns.values() if values.dtype.kind in "OU" for x in values)
+    text = "".join([*columns, *set(labels)])
+    # Excel takes a file without the byte-order mark to be in the local code page.
+    encoding = "ascii" if text.isascii() else "utf-8-sig"
+    # Where a spreadsheet splits at semicolons, an unquoted "a;=b" would start a formula.
+    quoting: Any = csv.QUOTE_NONNUMERIC if ";" in text or "\t" in text else csv.QUOTE_MINIMAL
+    with path.open("w", encoding=encoding, errors="replace", newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter, quoting=quoting, lineterminator="\n")
+        writer.writerows(_rows(columns, _guarded))
+
+
+def _write_workbook(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("jmls")
+
+    def text_cell(text: str) -> Any:
+        cell = openpyxl.cell.WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", text))
+        cell.data_type = "s"
+        return cell
+
+    for row in _rows(columns, text_cell):
+        sheet.append(row)
+    book.save(path)
