@@ -51,7 +51,7 @@ class Transfers:
 
     def is_stable(self) -> np.ndarray:
         """Whether all poles lie inside the unit circle."""
-        return (abs(np.linalg.eigvals(self.A)) < 1 - _ON_CIRCLE).all(axis=-1)
+        return np.asarray((abs(np.linalg.eigvals(self.A)) < 1 - _ON_CIRCLE).all(axis=-1))
 
     def circle_norm(self) -> Array:
         """The root mean square of the response on the unit circle: if stable, the H2 norm."""
@@ -73,7 +73,8 @@ def _stable_norm(system: Transfers) -> Array:
     for _ in range(_MAX_DOUBLINGS):
         if not (abs(power) > 1e-18).any():
             break
-        root = np.linalg.qr(np.concatenate([root, power @ root], axis=-1).mT, mode="r").mT
+        doubled = np.concatenate([root, power @ root], axis=-1)
+        root = np.asarray(np.linalg.qr(doubled.mT, mode="r")).mT
         power = power @ power
     return np.linalg.norm(np.concatenate([system.C @ root, system.D], axis=-1), axis=(-2, -1))
 

@@ -50,7 +50,7 @@ def colour(index: int) -> str:
 def styled() -> Iterator[None]:
     """Draw in the project's style. Also a decorator: `@styled()`."""
     import matplotlib
-    from cycler import cycler
+    from matplotlib.rcsetup import cycler
 
     with matplotlib.rc_context(_SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE)}):
         yield

@@ -1,0 +1,47 @@
+# make          reproduce the paper: results/report.html
+# make NAME     run the study NAME of config/config.yaml; `make studies` runs them all
+# make test     run the tests
+# make lint     check format, lints and types
+# make pins     write requirements.txt and environment.yml anew from pyproject.toml
+# ARGS goes to Snakemake, or to pytest: make ARGS="--cores 1"
+
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.txt
+
+.PHONY: paper install test lint pins
+
+paper: .venv/installed
+	$(BIN)/jmls reproduce $(ARGS)
+
+.DEFAULT:
+	@$(MAKE) --no-print-directory paper ARGS='$@ $(ARGS)'
+
+install: .venv/installed
+
+test: .venv/installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PATH="$(CURDIR)/$(BIN):$$PATH" snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+pins: | $(BIN)/python
+	$(BIN)/python .ci/pin.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jmls needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml requirements.txt | $(BIN)/python
+	@echo "Installing jmls and its pinned dependencies into .venv"
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml requirements.txt | $(BIN)/python
+	@echo "Installing jmls and its pinned development tools into .venv"
+	$(INSTALL) --editable '.[dev,slurm]'
+	touch $@ .venv/installed

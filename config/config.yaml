@@ -1,0 +1,124 @@
+# README.md in this folder describes every setting.
+
+job_seconds: 20
+
+paper:
+  comparison_study: example1
+  dynamics_study: example2
+  bode_seed: 0
+  timed_steps: [2000, 6000, 20000, 60000]
+  timed_particles: [10, 20, 50, 100]
+
+# The paper's rules at a toy size, written to results/quick/paper.
+quick_paper:
+  comparison_study: quick
+  dynamics_study: quick
+  bode_seed: 0
+  timed_steps: [300, 1000]
+  timed_particles: [5, 20]
+
+studies:
+  # Every other study starts from this one. "ours" marks what the paper leaves open.
+  example1:
+    description: Example 1 of the paper, RB-PSAEM against PSAEM and PSEM.
+    seeds: 7
+    first_seed: 0
+    methods: [rb-psaem, psaem, psem, limit]
+    target_error: 0.05
+
+    n_modes: 2
+    n_states: 1
+    n_inputs: 1
+    n_outputs: 1
+    autoregressive: false
+    poles: real
+    max_pole: 1.0
+    max_gain: 5.0
+    noise_scale: 1.0
+    persistence: 0.9 # ours
+    rare_mode_share: null
+    n_steps: 3000
+    input_pole: 0.8 # ours
+    start_spread: 0.5
+
+    unit_step_share: 0.7 # ours
+    step_decay: 0.7 # ours
+    ancestor_sampling: true
+    all_paths: true
+    # The iteration counts are ours: they give each method a like span of CPU time.
+    rb-psaem: {n_particles: 3, n_iterations: 4000}
+    psaem: {n_particles: 20, n_iterations: 1250}
+    psem: {n_particles: 100, n_trajectories: 20, n_iterations: 250}
+    auto: {effort: 1.0, without: []}
+
+  example2:
+    description: Example 2 of the paper, RB-PSAEM on three modes with two states.
+    extends: example1
+    seeds: 10
+    methods: [rb-psaem, limit]
+    n_modes: 3
+    n_states: 2
+    n_steps: 8000
+    start_spread: 0.4
+    n_iterations: 300
+
+  quick:
+    description: Example 1 at a toy size, to try the workflow.
+    extends: example1
+    seeds: 3
+    n_steps: 300
+    n_iterations: 30
+
+  comparison:
+    description: The paper's comparison of the three methods, on 100 seeds instead of 7.
+    extends: example1
+    seeds: 100
+
+  particles:
+    description: How many particles does RB-PSAEM need?
+    extends: example1
+    seeds: 30
+    methods: [rb-psaem, limit]
+    n_iterations: 1000
+    vary: {n_particles: [2, 3, 5, 10, 30, 100]}
+
+  rao-blackwellisation:
+    description: The same algorithm with and without the state integrated out, at equal N.
+    extends: particles
+    methods: [rb-psaem, psaem, limit]
+    vary: {n_particles: [3, 20]}
+
+  ancestor-sampling:
+    description: RB-PSAEM with and without ancestor sampling.
+    extends: particles
+    vary: {ancestor_sampling: [true, false]}
+
+  paths:
+    description: Statistics from all weighted paths, against those from the one path drawn.
+    extends: particles
+    vary: {all_paths: [true, false], n_particles: [3, 10]}
+
+  step-size:
+    description: When the step size starts to decay, and how fast.
+    extends: particles
+    vary: {unit_step_share: [0, 0.3, 0.7, 0.9, 1], step_decay: [0.7, 1]}
+
+  length:
+    description: The length T of the data.
+    extends: particles
+    vary: {n_steps: [100, 300, 1000, 3000, 10000]}
+
+  noise:
+    description: The level of both noises.
+    extends: particles
+    vary: {noise_scale: [0.1, 1, 10, 100]}
+
+  persistence:
+    description: How long a mode lasts, from 2 to 200 steps on average.
+    extends: particles
+    vary: {persistence: [0.5, 0.9, 0.98, 0.995]}
+
+  start-distance:
+    description: How far the start lies from the truth. Beyond 1, signs may be wrong.
+    extends: particles
+    vary: {start_spread: [0.1, 0.5, 0.9, 2]}

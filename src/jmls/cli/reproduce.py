@@ -1,0 +1,80 @@
+"""`jmls reproduce`: run the packaged workflow in the current folder."""
+
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import click
+
+_SETS_CORES = ("-c", "--cores", "-j", "--jobs", "--profile")
+_CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
+
+
+def workflow_home() -> Path:
+    """The folder of the Snakefile: inside the package, or else the checkout that holds it."""
+    package = Path(__file__).parents[1]
+    packaged = package / "_workflow"
+    return packaged if (packaged / "Snakefile").exists() else package.parents[1]
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
+def reproduce(arguments: tuple[str, ...]) -> None:
+    """Reproduce the paper, or run studies, in the current folder.
+
+    ARGUMENTS go to Snakemake. Results go to ./results and logs to ./logs.
+
+    \b
+    jmls reproduce                          the paper: results/report.html
+    jmls reproduce quick                    one study, by its name
+    jmls reproduce studies                  every study
+    jmls reproduce --configfile mine.yaml   the studies in that file
+    jmls reproduce --cores 2                on two cores instead of all
+    jmls reproduce --profile slurm          on a Slurm cluster
+    jmls reproduce --dry-run                only say what would run
+    """
+    command = [sys.executable, "-m", "snakemake", *snakemake_arguments(list(arguments))]
+    if os.name != "posix":
+        sys.exit(subprocess.call(command))
+    os.execv(command[0], command)  # so that a signal reaches Snakemake itself
+
+
+def snakemake_arguments(arguments: list[str]) -> list[str]:
+    """The user's arguments after our defaults, which they may override."""
+    profiles = workflow_home() / "workflow" / "profiles"
+    defaults = ["--snakefile", str(workflow_home() / "Snakefile")]
+    defaults += ["--workflow-profile", str(profiles / "default")]
+    told = any(argument.startswith(_SETS_CORES) for argument in arguments)
+    if not told and "SNAKEMAKE_PROFILE" not in os.environ:
+        defaults += ["--cores", "all"]
+    targets: list[str] = []
+    rest: list[str] = []
+    option = ""
+    for argument in _split_profile(arguments):
+        if argument.startswith("-"):
+            option = argument
+        elif option == "--profile" and rest[-1] == option and _is_shipped_slurm(argument):
+            if find_spec("snakemake_executor_plugin_slurm") is None:
+                raise click.UsageError("the slurm profile needs jmls installed with [slurm]")
+            argument = str(profiles / "slurm")
+        elif option.startswith("--configfile") and rest[-1] != option and not _is_config(argument):
+            targets.append(argument)  # Snakemake would take it for one more config file
+            continue
+        rest.append(argument)
+    return [*defaults, *targets, *rest]
+
+
+def _split_profile(arguments: list[str]) -> list[str]:
+    parts = (a.split("=", 1) if a.startswith("--profile=") else [a] for a in arguments)
+    return [part for pair in parts for part in pair]
+
+
+def _is_config(argument: str) -> bool:
+    return argument.endswith(_CONFIG_SUFFIXES)
+
+
+def _is_shipped_slurm(profile: str) -> bool:
+    named = Path(profile).as_posix() in ("slurm", "workflow/profiles/slurm")
+    return named and not any(Path(profile).glob("*.yaml"))

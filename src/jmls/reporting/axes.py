@@ -1,0 +1,37 @@
+"""What the plots of errors have in common."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+AXIS_LABELS = {"cpu_seconds": "CPU time (s)", "iteration": "Iteration"}
+H2_ERROR = r"$\mathcal{H}_2$ error"
+LIMIT_LINE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
+_CHARACTERS_PER_INCH = 20
+
+
+def log_axes(axes: Axes, axis: str) -> None:
+    """Make `axes` log-log, against `cpu_seconds` or `iteration`."""
+    axes.set(xscale="log", yscale="log", xlabel=AXIS_LABELS[axis])
+    axes.margins(x=0)
+
+
+def band(axes: Axes, at: pd.Series, lower: pd.Series, upper: pd.Series, colour: str) -> None:
+    """Shade between two curves, without widening the view. Draw all lines first."""
+    bottom, top = axes.get_ylim()
+    highest = upper[np.isfinite(upper)].max()
+    top = max(top, 1.05 * highest) if np.isfinite(highest) else top
+    axes.fill_between(
+        at, lower.clip(bottom, top), upper.clip(bottom, top), color=colour, alpha=0.15, linewidth=0
+    )
+    axes.set_ylim(bottom, top)
+
+
+def footnote(figure: Figure, text: str) -> None:
+    """Small print that stays with the figure wherever it is used."""
+    lines = textwrap.fill(text, int(_CHARACTERS_PER_INCH * figure.get_figwidth()))
+    figure.supxlabel(lines, fontsize=6.5, color="0.3")

@@ -1,0 +1,60 @@
+"""Checking a config against its schema, with refusals that name the key and what it allows."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+_PAPER_SYMBOLS = {"T": "n_steps", "N": "n_particles", "M": "n_trajectories", "K": "n_modes"}
+_WORDS = {"true": True, "false": False, "null": None}
+
+
+class ConfigError(ValueError):
+    """The config cannot be run."""
+
+
+def checked(value: Any, schema: Mapping[str, Any], where: str = "") -> Any:
+    """`value` with each number in its schema's type, or a ConfigError."""
+    from jsonschema import Draft202012Validator
+
+    value = _typed(value, schema)
+    for error in Draft202012Validator(schema).iter_errors(value):
+        key = where + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error.path)
+        key = key.lstrip(".")
+        rule: Any = error.schema
+        if error.validator == "additionalProperties":
+            given: Any = error.instance
+            name = next(name for name in given if name not in rule["properties"])
+            raise unknown(f"{key}.{name}".lstrip("."), name, rule["properties"])
+        raise ConfigError(f"{key} has {error.instance!r}, but must be {rule['description']}")
+    return value
+
+
+def unknown(key: str, name: object, allowed: Iterable[str]) -> ConfigError:
+    """The refusal of a `name` that is not among those `allowed` at `key`."""
+    names = sorted(allowed)
+    close = difflib.get_close_matches(_PAPER_SYMBOLS.get(str(name), str(name)), names, n=1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    return ConfigError(f"{key}: {name!r} is not known here.{hint} Allowed: {', '.join(names)}")
+
+
+def _typed(value: Any, schema: Mapping[str, Any]) -> Any:
+    """Make 1 and 1.0 one setting. YAML reads 1e-3 as text, and `--config` all nested values."""
+    if isinstance(value, Mapping):
+        known, other = schema.get("properties", {}), schema.get("additionalProperties") or {}
+        return {str(key): _typed(item, known.get(key, other)) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_typed(item, schema.get("items", {})) for item in value]
+    types = schema.get("type", ())
+    if isinstance(value, str) and value.lower() in _WORDS and types and "string" not in types:
+        return _WORDS[value.lower()]
+    if type(value) in (str, int, float) and ("number" in types or "integer" in types):
+        with suppress(ValueError, OverflowError):
+            number = float(value)
+            if not math.isfinite(number):
+                return str(value)  # NaN would pass every bound
+            if "integer" in types and number.is_integer():
+                return value if isinstance(value, int) else int(number)
+            return number
+    return value

@@ -1,0 +1,67 @@
+"""Running the workflow as a user does."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+from jmls.studies.config import resolve
+
+ROOT = Path(__file__).parents[2]
+SHIPPED = yaml.safe_load((ROOT / "config/config.yaml").read_bytes())
+SCHEMA = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_bytes())
+REPRODUCE = [sys.executable, "-c", "from jmls.cli import main; main()", "reproduce"]
+
+
+def study_from(**entry):
+    return resolve(SHIPPED, {"studies": {"mine": entry}}, SCHEMA).studies["mine"]
+
+
+def write_config(folder, job_seconds=20, **entry):
+    """The arguments that select a config with the study `mine`."""
+    config = {"job_seconds": job_seconds, "studies": {"mine": entry}}
+    (folder / "mine.yaml").write_text(yaml.safe_dump(config))
+    return ["--configfile", "mine.yaml"]
+
+
+def reproduce(folder, *arguments, succeeds=True, library=None):
+    """What `jmls reproduce` printed, with the package taken from `library` if that is given."""
+    environment = os.environ | ({"PYTHONPATH": str(library)} if library else {})
+    run = subprocess.run(
+        [*REPRODUCE, *arguments], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    output = run.stdout + run.stderr
+    assert (run.returncode == 0) == succeeds, output
+    return output
+
+
+def start(folder, *arguments):
+    """`jmls reproduce` in the background, leading a process group of its own."""
+    with (folder / "background.log").open("w") as log:
+        command = [*REPRODUCE, *arguments]
+        return subprocess.Popen(command, cwd=folder, stdout=log, stderr=log, start_new_session=True)
+
+
+def wait_for(condition, process):
+    while not condition():
+        assert process.poll() is None, "the workflow ended too soon"
+        time.sleep(0.05)
+
+
+def jobs(output):
+    """The count of planned jobs by rule."""
+    table = output.partition("Job stats:")[2].partition("\ntotal")[0]
+    return {rule: int(count) for rule, count in re.findall(r"^(\S+) +(\d+)$", table, re.M)}
+
+
+def errors(folder, study="mine"):
+    return pd.read_csv(folder / "results" / study / "errors.csv")
+
+
+def stamps(folder, pattern):
+    return {path: path.stat().st_mtime_ns for path in folder.glob(pattern)}

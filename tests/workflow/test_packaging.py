@@ -1,0 +1,79 @@
+"""The pins follow pyproject.toml, and the wheel carries the workflow."""
+
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib.metadata import packages_distributions
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from workflow.support import ROOT, jobs, reproduce
+
+import jmls
+from jmls.cli.reproduce import snakemake_arguments
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+DIRECT = [Requirement(line) for line in PROJECT["dependencies"]]
+LINES = (ROOT / "requirements.txt").read_text().splitlines()
+PINS = dict(line.split("==") for line in LINES if not line.startswith("#"))
+
+
+def test_every_requirement_is_pinned_within_its_range():
+    extras = [Requirement(r) for group in PROJECT["optional-dependencies"].values() for r in group]
+    for requirement in DIRECT + extras:
+        assert PINS[canonicalize_name(requirement.name)] in requirement.specifier, requirement
+
+
+def test_environment_lists_the_dependencies_at_their_pins():
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python == f"python{PROJECT['requires-python']}"
+    assert pip["pip"] == [f"{r.name}=={PINS[r.name]}" for r in DIRECT]
+
+
+def test_the_dependencies_are_what_the_code_imports():
+    files = [*ROOT.glob("src/**/*.py"), *ROOT.glob("workflow/rules/*.smk")]
+    code = "\n".join(path.read_text(encoding="utf-8") for path in files)
+    modules = set(re.findall(r"^\s*(?:import|from(?= [\w.]+ import)) (\w+)", code, re.M))
+    owners = packages_distributions()
+    imported = {canonicalize_name(name) for module in modules for name in owners.get(module, [])}
+    assert imported - {"jmls"} == {requirement.name for requirement in DIRECT}
+
+
+def test_the_version_is_the_same_everywhere():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_bytes())
+    assert PROJECT["version"] == jmls.__version__ == citation["version"]
+
+
+def test_the_wheel_plans_the_paper_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    output = reproduce(tmp_path, "--dry-run", library=tmp_path / "site")
+    assert str(tmp_path / "site/jmls/_workflow") in output
+    assert {"rb_psaem", "figure1", "report"} <= set(jobs(output))
+    assert list(tmp_path.glob("site/jmls/_workflow/workflow/profiles/slurm/*.yaml"))
+    assert (tmp_path / "site/jmls/reporting/templates/paper.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("given", "passed"),
+    [
+        ("", "--cores all"),
+        ("-c1 quick", "-c1 quick"),
+        ("--config job_seconds=1", "--cores all --config job_seconds=1"),
+        ("--configfile a.yaml b.json mine", "--cores all mine --configfile a.yaml b.json"),
+        ("--profile=slurm mine", "--profile {profiles}/slurm mine"),
+        ("--profile workflow/profiles/slurm", "--profile {profiles}/slurm"),
+        ("--profile other", "--profile other"),
+    ],
+)
+def test_arguments_for_snakemake(given, passed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SNAKEMAKE_PROFILE", raising=False)
+    expected = [word.format(profiles=ROOT / "workflow/profiles") for word in passed.split()]
+    assert snakemake_arguments(given.split())[4:] == expected

@@ -1,0 +1,56 @@
+"""A study on a real Slurm. Opt in with JMLS_TEST_SLURM=1 on any machine with `sbatch`.
+
+Give pytest a `--basetemp` that the compute nodes share. JMLS_TEST_SLURM_ARGUMENTS may hold more
+arguments for Snakemake, such as "--default-resources slurm_partition=short".
+"""
+
+import getpass
+import os
+import shlex
+import subprocess
+import time
+
+import pandas as pd
+import pytest
+from workflow.support import errors, reproduce, stamps, start, wait_for, write_config
+
+pytestmark = pytest.mark.skipif(
+    os.environ.get("JMLS_TEST_SLURM") != "1", reason="set JMLS_TEST_SLURM=1 to submit Slurm jobs"
+)
+STUDY = {"extends": "quick", "seeds": 12, "methods": ["rb-psaem", "psaem", "psem"]}
+SCORES = "results/mine/scores/*/*/[0-9]*.npz"
+
+
+def queued_from(folder):
+    """The ids of the jobs that were submitted from `folder`, and of no others."""
+    command = ["squeue", "--noheader", "--user", getpass.getuser(), "--format", "%i %Z"]
+    rows = (line.split(" ", 1) for line in subprocess.check_output(command, text=True).splitlines())
+    return [job for job, origin in rows if origin == str(folder)]
+
+
+def test_a_cancelled_study_resumes_to_the_numbers_of_a_local_run(tmp_path):
+    local, cluster = tmp_path / "local", tmp_path / "cluster"
+    for folder in (local, cluster):
+        folder.mkdir()
+        config = write_config(folder, **STUDY)
+    reproduce(local, *config)
+    extra = shlex.split(os.environ.get("JMLS_TEST_SLURM_ARGUMENTS", ""))
+    on_slurm = [*config, "--profile", "slurm", *extra]
+
+    # One job at a time and no retries, so that the cancellation ends the run midway.
+    process = start(cluster, *on_slurm, "--retries", "0", "--jobs", "1")
+    wait_for(lambda: stamps(cluster, SCORES) and not queued_from(cluster), process)
+    finished = stamps(cluster, SCORES)
+    while process.poll() is None:
+        if submitted := queued_from(cluster):
+            subprocess.run(["scancel", *submitted], check=False)
+        time.sleep(0.5)
+    assert process.returncode != 0
+    assert not (cluster / "results/mine/errors.csv").exists()
+
+    output = reproduce(cluster, *on_slurm)
+    assert 0 < output.count("has been submitted with SLURM jobid") < STUDY["seeds"]
+    assert finished.items() < stamps(cluster, SCORES).items()
+    tables = (errors(folder).drop(columns="cpu_seconds") for folder in (local, cluster))
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+    assert "Nothing to be done" in reproduce(cluster, *on_slurm)

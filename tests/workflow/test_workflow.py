@@ -1,0 +1,128 @@
+"""The workflow from end to end, in folders outside the checkout."""
+
+import os
+import re
+import shutil
+import signal
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from workflow.support import ROOT, errors, jobs, reproduce, stamps, start, wait_for, write_config
+
+import jmls
+from jmls.studies.systems import Scenario, draw_problem, stream
+
+COLUMNS = ["method", "seed", "iteration", "cpu_seconds", "mode", "h2_error", "relative_h2_error"]
+SMALL = {"extends": "quick", "methods": ["rb-psaem"]}
+TABLE = "results/mine/errors.csv"
+
+
+@pytest.fixture(scope="module")
+def quick(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a folder")
+    return folder, jobs(reproduce(folder, "quick"))
+
+
+def test_quick_runs_the_papers_rules_and_logs_each_job(quick):
+    folder, ran = quick
+    assert set(jobs(reproduce(folder, "--dry-run"))) - {"all"} <= set(ran)
+    assert len(list(folder.glob("logs/**/*.log"))) == sum(ran.values()) - 1
+    paper = folder / "results/quick/paper"
+    for figure in ("figure1", "figure2a", "figure2b"):
+        assert (paper / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")
+    page = (paper / "report.html").read_text(encoding="utf-8")
+    assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 3
+    assert len(re.findall(r">(holds|does not hold|undecided[^<]*)</td>", page)) == 11
+
+
+def test_errors_are_those_of_the_library(quick):
+    table = errors(quick[0], "quick")
+    assert list(table.columns[:7]) == COLUMNS
+    assert set(table["method"]) == {"rb-psaem", "psaem", "psem", "limit"}
+    problem = draw_problem(Scenario(n_steps=300), 2)
+    result = jmls.fit(
+        problem.y,
+        problem.u,
+        init=problem.start,
+        method="psaem",
+        n_iterations=30,
+        fixed={"D": 0},
+        seed=int(stream(2, "fit").integers(2**32)),
+    )
+    rows = table.query("method == 'psaem' and seed == 2 and iteration == 30")
+    truth = problem.truth
+    norms = abs(truth.B * truth.C).ravel() / np.sqrt(1 - truth.A.ravel() ** 2)
+    np.testing.assert_allclose(rows["h2_error"], jmls.h2_error(result.model, truth))
+    np.testing.assert_allclose(rows["relative_h2_error"], rows["h2_error"] / norms)
+    starts = table.query("iteration == 0 and method != 'limit'").groupby(["seed", "mode"])
+    assert (starts["h2_error"].nunique() == 1).all()
+
+
+def test_a_second_run_does_nothing(quick):
+    assert "Nothing to be done" in reproduce(quick[0], "quick")
+
+
+def test_an_edit_reruns_what_it_affects(quick, tmp_path):
+    for name in ("src", "config", "workflow"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    for name in ("Snakefile", "environment.yml"):
+        shutil.copy2(ROOT / name, tmp_path)
+
+    def reruns_after_editing(name):
+        path = tmp_path / "src/jmls" / name
+        original = path.read_bytes()
+        path.write_bytes(original + b"\n# An edit.\n")
+        output = reproduce(quick[0], "quick", "--dry-run", library=tmp_path / "src")
+        path.write_bytes(original)  # which leaves it touched
+        return set(jobs(output))
+
+    rules = reruns_after_editing("reporting/paper_figures.py")
+    assert rules == {"figure1", "figure2a", "figure2b", "report", "quick"}
+    rules = reruns_after_editing("inference/kalman.py")
+    assert {"rb_psaem", "h2_errors", "figure1"} <= rules
+    assert "simulate" not in rules
+
+
+def test_growing_a_study_computes_only_what_is_new(tmp_path):
+    config = write_config(tmp_path, **SMALL, seeds=2, vary={"n_particles": [2]})
+    reproduce(tmp_path, TABLE, *config)
+    old, old_files = errors(tmp_path), stamps(tmp_path, "results/**/*.npz")
+
+    write_config(tmp_path, **SMALL, seeds=3, vary={"n_particles": [5, 2]})
+    reproduce(tmp_path, *config)
+    new = errors(tmp_path)
+    kept = new.query("seed < 2 and n_particles == 2").reset_index(drop=True)
+    pd.testing.assert_frame_equal(kept, old, check_exact=True)
+    assert old_files.items() <= stamps(tmp_path, "results/**/*.npz").items()
+    logs = "".join(path.read_text() for path in tmp_path.glob("logs/mine/rb-psaem/*/*.log"))
+    assert Counter(re.findall(r"seed (\d):", logs)) == {"0": 2, "1": 2, "2": 2}
+    assert "Paired differences" in (tmp_path / "results/mine/report.html").read_text("utf-8")
+
+
+def test_a_killed_run_resumes_to_the_numbers_of_a_run_on_other_cores(quick, tmp_path):
+    config = write_config(tmp_path, job_seconds=1e-3, **SMALL, seeds=2)
+    process = start(tmp_path, TABLE, "--cores", "1", *config)
+    fits = "results/mine/fits/*/*/[0-9]*.npz"
+    wait_for(lambda: len(stamps(tmp_path, fits)) >= 2, process)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    first = min(stamps(tmp_path, fits).items(), key=lambda item: item[1])
+
+    reproduce(tmp_path, TABLE, *config)
+    assert first in stamps(tmp_path, fits).items()
+    expected = errors(quick[0], "quick").query("method == 'rb-psaem' and seed < 2")
+    pd.testing.assert_frame_equal(
+        errors(tmp_path).drop(columns="cpu_seconds"),
+        expected.drop(columns="cpu_seconds"),
+        check_exact=True,
+    )
+
+
+def test_a_bad_study_starts_no_job(tmp_path):
+    config = write_config(tmp_path, vary={"n_particels": [2]})
+    output = reproduce(tmp_path, *config, succeeds=False)
+    assert "studies.mine.vary.n_particels" in output
+    assert "Traceback" not in output
+    assert not (tmp_path / "results").exists()

@@ -1,0 +1,70 @@
+rule compile:
+    """Fill numba's cache once for a method and a shape, before any of its fits starts."""
+    output:
+        touch("results/.kernels/{method}/{shape}"),
+    log:
+        "logs/compile/{method}/{shape}.log",
+    priority: 2
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(lambda w: 500),
+        runtime=minutes(lambda w: 60),
+    params:
+        code=lambda w: code_of("fit.py", w.method),
+    script:
+        "../scripts/compile.py"
+
+
+rule rb_psaem:
+    """Fit each seed of a block."""
+    input:
+        data=data_file,
+        kernels=ancient(lambda w: kernel_file(arm_of(w))),
+    output:
+        "results/{study}/fits/rb-psaem/{arm}/{block}.npz",
+    log:
+        "logs/{study}/rb-psaem/{arm}/{block}.log",
+    priority: 1
+    group:
+        "fits"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(lambda w: demand.fit_mb(arm_of(w), n_seeds(w))),
+        runtime=minutes(lambda w: n_seeds(w) * demand.fit_seconds(arm_of(w))),
+    params:
+        method=lambda w: arm_of(w).method,
+        settings=lambda w: arm_of(w).settings,
+        code=lambda w: code_of("fit.py", arm_of(w).method),
+    script:
+        "../scripts/fit.py"
+
+
+use rule rb_psaem as psaem with:
+    output:
+        "results/{study}/fits/psaem/{arm}/{block}.npz",
+    log:
+        "logs/{study}/psaem/{arm}/{block}.log",
+
+
+use rule rb_psaem as psem with:
+    output:
+        "results/{study}/fits/psem/{arm}/{block}.npz",
+    log:
+        "logs/{study}/psem/{arm}/{block}.log",
+
+
+use rule rb_psaem as limit with:
+    output:
+        "results/{study}/fits/limit/{arm}/{block}.npz",
+    log:
+        "logs/{study}/limit/{arm}/{block}.log",
+
+
+use rule rb_psaem as auto with:
+    output:
+        "results/{study}/fits/auto/{arm}/{block}.npz",
+    log:
+        "logs/{study}/auto/{arm}/{block}.log",

@@ -1,0 +1,125 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+# A refusal quotes the description of the value: "... must be <description>".
+description: a mapping of settings
+type: object
+additionalProperties: false
+properties:
+  job_seconds: &positive
+    {type: number, exclusiveMinimum: 0, description: a number above 0}
+  paper: &paper
+    description: a mapping of the paper's settings
+    type: object
+    additionalProperties: false
+    properties:
+      comparison_study: &study_name
+        type: string
+        pattern: ^[A-Za-z0-9][A-Za-z0-9_-]*$
+        description: a study's name, made of letters, digits, - and _
+      dynamics_study: *study_name
+      bode_seed: &from_0
+        {type: integer, minimum: 0, description: a whole number of at least 0}
+      timed_steps: &sizes
+        description: a list of two or more different whole numbers
+        type: array
+        minItems: 2
+        uniqueItems: true
+        items: &steps
+          {type: integer, minimum: 20, description: a whole number of at least 20}
+      timed_particles:
+        <<: *sizes
+        items: &particles
+          {type: integer, minimum: 2, description: a whole number of at least 2}
+  quick_paper: *paper
+  studies:
+    description: a mapping from names to studies
+    type: object
+    propertyNames: *study_name
+    additionalProperties:
+      description: "a mapping of settings, such as {extends: example1, seeds: 100}"
+      type: object
+      additionalProperties: false
+      properties:
+        extends: *study_name
+        description: {type: string, description: text}
+        seeds:
+          description: a count of at least 1, or a list of different seeds
+          type: [integer, array]
+          minimum: 1
+          minItems: 1
+          uniqueItems: true
+          items: *from_0
+        first_seed: *from_0
+        methods:
+          description: a list of one or more of rb-psaem, psaem, psem, limit and auto, each once
+          type: array
+          minItems: 1
+          uniqueItems: true
+          items:
+            enum: [rb-psaem, psaem, psem, limit, auto]
+            description: one of rb-psaem, psaem, psem, limit and auto
+        target_error: *positive
+        vary:
+          description: "a mapping from settings to lists, such as {n_particles: [2, 5]}"
+          type: object
+          # Each value is then checked as its setting.
+          additionalProperties:
+            description: a list of one or more different values
+            type: array
+            minItems: 1
+            uniqueItems: true
+
+        # The system, the data and the start
+        n_modes: &from_1
+          {type: integer, minimum: 1, description: a whole number of at least 1}
+        n_states: *from_0
+        n_inputs: *from_0
+        n_outputs: *from_1
+        autoregressive: &flag {type: boolean, description: true or false}
+        poles: {enum: [real, complex], description: real or complex}
+        max_pole:
+          {type: number, exclusiveMinimum: 0, maximum: 1, description: "a number in (0, 1]"}
+        max_gain: *positive
+        noise_scale: *positive
+        persistence: &below_1
+          {type: number, minimum: 0, exclusiveMaximum: 1, description: "a number in [0, 1)"}
+        rare_mode_share:
+          description: "null or a number in (0, 0.5]"
+          type: [number, "null"]
+          exclusiveMinimum: 0
+          maximum: 0.5
+        n_steps: *steps
+        input_pole: *below_1
+        start_spread: {type: number, minimum: 0, description: a number of at least 0}
+
+        # For every method that takes the setting
+        <<:
+          - &conditional_settings
+            n_iterations: *from_1
+            n_particles: *particles
+            unit_step_share:
+              {type: number, minimum: 0, maximum: 1, description: "a number in [0, 1]"}
+            step_decay:
+              {type: number, minimum: 0, maximum: 1, description: "a number in [0, 1]"}
+            ancestor_sampling: *flag
+            all_paths: *flag
+          - &psem_settings
+            n_iterations: *from_1
+            n_particles: *particles
+            n_trajectories: *from_1
+          - &auto_settings
+            effort: *positive
+            without:
+              description: a list of ingredients of the search, each once
+              type: array
+              uniqueItems: true
+              items: {type: string, description: the name of an ingredient}
+
+        # For one method
+        rb-psaem: &method
+          description: a mapping of the method's settings
+          type: object
+          additionalProperties: false
+          properties: *conditional_settings
+        psaem: *method
+        psem: {<<: *method, properties: *psem_settings}
+        auto: {<<: *method, properties: *auto_settings}

@@ -1,0 +1,5 @@
+from jmls.studies.fits import prepare
+from jmls.studies.logs import logged
+
+with logged(snakemake.log[0]):
+    prepare(snakemake.wildcards.method, *map(int, snakemake.wildcards.shape.split("-")))

@@ -1,0 +1,6 @@
+from jmls.studies.fits import write_fits
+from jmls.studies.logs import logged
+
+with logged(snakemake.log[0]):
+    params = snakemake.params
+    write_fits(snakemake.output[0], snakemake.input.data, params.method, params.settings)

@@ -1,0 +1,18 @@
+from jmls.studies.curves import curve_table
+from jmls.studies.logs import logged
+from jmls.studies.provenance import write_config, write_versions
+from jmls.studies.runs import gather
+from jmls.studies.study import Study
+from jmls.studies.summary import fit_table, paired_table, summary_table
+from jmls.studies.tables import write_errors, write_table
+
+with logged(snakemake.log[0]):
+    study, output = Study(snakemake.wildcards.study, snakemake.params.settings), snakemake.output
+    runs = gather(study, snakemake.input)
+    write_errors(output.errors, study, runs)
+    write_table(output.fits, [fit_table(study, runs)])
+    write_table(output.summary, [summary_table(study, runs)])
+    write_table(output.paired, [paired_table(study, runs)])
+    write_table(output.curves, [curve_table(study, runs)])
+    write_config(output.config, study)
+    write_versions(output.versions)

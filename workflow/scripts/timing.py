@@ -1,0 +1,8 @@
+from jmls.studies.logs import logged
+from jmls.studies.tables import write_table
+from jmls.studies.timing import timing_table
+
+with logged(snakemake.log[0]):
+    params = snakemake.params
+    table = timing_table(params.scenario, params.settings, params.steps, params.particles)
+    write_table(snakemake.output[0], [table])
