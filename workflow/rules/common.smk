@@ -10,7 +10,7 @@ from jmls.studies import demand
 from jmls.studies.blocks import NAME_PATTERN, block_seeds, plan_blocks, stored_blocks
 from jmls.studies.config import resolve
 from jmls.studies.schema import ConfigError
-from jmls.studies.sources import source_hash, sources_of
+from jmls.studies.sources import PACKAGE, source_hash, sources_of, unused_by
 
 HOME = Path(workflow.basedir)
 ENVIRONMENT = str(HOME / "environment.yml")
@@ -84,9 +84,7 @@ def default_targets(wildcards):
 @cache
 def code_of(script, method=None):
     """A hash of the library's code that a script runs; for a fit, with that method."""
-    skip = ["cli/*"]
-    if method is not None:
-        skip += ["reporting/*"]
+    skip = unused_by(method) if method else ()
     return source_hash(sources_of(HOME / "workflow" / "scripts" / script, skip))
 
 

@@ -11,7 +11,7 @@ rule compile:
         mem_mb=memory(lambda w: 500),
         runtime=minutes(lambda w: 60),
     params:
-        code=lambda w: code_of("fit.py", w.method),
+        code=lambda w: source_hash(PACKAGE.glob("inference/**/*.py")),
     script:
         "../scripts/compile.py"
 

@@ -10,6 +10,19 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
 _NUMERICAL_PACKAGES = ("numpy", "numba", "scipy")
+# `fit` imports every method and the ways to show a result, but a job runs one method.
+_NOT_FOR_FITTING = ("reporting/*", "estimation/summary.py")
+_ONLY_FOR = {
+    "inference/cpf_as.py": ("psaem",),
+    "inference/ffbsi.py": ("psem",),
+    "inference/bootstrap.py": ("psaem", "psem"),
+    "estimation/search*": ("auto", "limit"),
+}
+
+
+def unused_by(method: str) -> list[str]:
+    """Patterns of the files that a fit imports, but that this method does not run."""
+    return [*_NOT_FOR_FITTING, *(file for file, users in _ONLY_FOR.items() if method not in users)]
 
 
 def source_hash(files: Iterable[Path]) -> str:

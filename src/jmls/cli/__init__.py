@@ -1,0 +1,19 @@
+"""The `jmls` command. Its modules import numpy and the library only when a command runs."""
+
+import click
+
+import jmls
+from jmls.cli.apply import apply
+from jmls.cli.fit import fit
+from jmls.cli.forecast import forecast
+from jmls.cli.simulate import simulate
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(jmls.__version__, prog_name="jmls")
+def main() -> None:
+    """Identify jump Markov linear models: linear systems that switch between modes."""
+
+
+for command in (fit, apply, forecast, simulate):
+    main.add_command(command)

@@ -1,0 +1,61 @@
+"""`jmls apply`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import jmls
+from jmls.cli import options
+from jmls.cli.destinations import require_free_table
+from jmls.cli.messages import plain_messages
+
+if TYPE_CHECKING:
+    from jmls.io.table import ReadOptions
+
+
+@click.command(short_help="Find the modes in new data with a saved model.")
+@options.model_argument
+@click.argument("files", metavar="DATA...", nargs=-1, required=True, type=options.EXISTING_FILE)
+@options.table_destination
+@options.renaming_inputs
+@options.renaming_outputs
+@options.time_option
+@options.sequence_option
+@options.seed_option
+@options.reading_options
+def apply(
+    model_file: Path,
+    files: tuple[Path, ...],
+    out: Path,
+    overwrite: bool,
+    seed: int,
+    reading: "ReadOptions",
+    **roles: Any,
+) -> None:
+    """Write the mode probabilities and one-step predictions of MODEL for DATA.
+
+    The table is like the modes.csv of `jmls fit`. The log-likelihood and the prediction errors
+    are printed.
+    """
+    from jmls.cli.sequences import read_sequences
+    from jmls.io.measurements import Roles
+    from jmls.io.writing import check_destination
+    from jmls.validation import predict_one_step
+
+    with plain_messages():
+        require_free_table(out, [model_file, *files], overwrite)
+        model = jmls.Model.load(model_file)
+        sequences = read_sequences(model, files, Roles(**roles), reading)
+        check_destination(out, len(sequences.complete))
+        predicted = predict_one_step(model, sequences.ys, sequences.us, seed=seed)
+        posterior = jmls.smooth(model, sequences.ys, sequences.inputs, seed=seed)
+        sequences.write_modes(out, posterior.mode_probabilities, predicted)
+        click.echo(
+            f"Log-likelihood: {predicted.log_likelihood:.2f} "
+            f"over {predicted.n_measured:,} measured steps"
+        )
+        for name, error in zip(sequences.data.output_names, predicted.rms_errors, strict=True):
+            score = f"{error:.4g}" if error >= 0 else "never measured"
+            click.echo(f"One-step RMS error of {name}: {score}")
+        click.echo(f"Wrote {out}")

@@ -1,0 +1,35 @@
+"""Checking, before any work is done, that results can be written and will destroy nothing."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+
+def require_free(targets: Sequence[Path], sources: Iterable[Path | None], overwrite: bool) -> None:
+    """Raise ValueError unless all `targets`, which share a folder, may be written."""
+    read = [source for source in sources if source is not None]
+    for target in targets:
+        if target.is_dir():
+            raise ValueError(f"cannot write {target}: it is a folder")
+        if target.exists() and any(target.samefile(source) for source in read):
+            raise ValueError(f"{target} is one of the files to read. Choose another --out.")
+    taken = [str(target) for target in targets if os.path.lexists(target)]
+    if taken and not overwrite:
+        raise ValueError(
+            f"{', '.join(taken)} already exist{'s' if len(taken) == 1 else ''}. "
+            "Choose another --out, or give --overwrite."
+        )
+    folder = next(folder for folder in targets[0].absolute().parents if os.path.lexists(folder))
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ValueError(f"cannot write in {folder}: {error.strerror}") from None
+
+
+def require_free_table(target: Path, sources: Iterable[Path | None], overwrite: bool) -> None:
+    """The same for one table, whose suffix must also name a format."""
+    from jmls.io.writing import check_destination
+
+    check_destination(target)
+    require_free([target], sources, overwrite)

@@ -1,0 +1,137 @@
+"""`jmls fit`: its options, and the checks that need no data."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jmls.cli import options
+from jmls.cli.destinations import require_free
+from jmls.cli.messages import plain_messages
+
+if TYPE_CHECKING:
+    from jmls.io.table import ReadOptions
+
+_RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
+
+
+@click.command(short_help="Fit a model to measurements in a table file.")
+@click.argument("files", metavar="DATA...", nargs=-1, required=True, type=options.EXISTING_FILE)
+@options.columns_option("--outputs", "The output columns, with commas between.", required=True)
+@options.columns_option("--inputs", "The input columns, if there are any.")
+@click.option("--modes", type=options.Orders(1), required=True, help=f"How many modes. {_RANGE}")
+@click.option(
+    "--states",
+    type=options.Orders(0),
+    help="How many latent states, or a range or list. 0 gives a switching regression.",
+)
+@click.option(
+    "--lags",
+    type=click.IntRange(min=0),
+    metavar="N",
+    default=0,
+    help="Instead of states, regress on this many earlier outputs and inputs (VAR, ARX).",
+)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    required=True,
+    help="Where to write model.json, modes.csv and report.html.",
+)
+@options.overwrite_option
+@options.time_option
+@options.sequence_option
+@click.option(
+    "--known-modes", type=options.Name(), help="A column with the mode, where it is known."
+)
+@click.option(
+    "--fixed",
+    type=options.Assignment(),
+    multiple=True,
+    help="Hold a matrix at a value, as in D=0. Entries given as nan stay free. Can be repeated.",
+)
+@click.option(
+    "--shared", metavar="MATRICES", multiple=True, help="Matrices equal in all modes, as in Q,R."
+)
+@click.option(
+    "--offsets/--no-offsets",
+    default=True,
+    help="Whether each mode has constants in its equations.  [default: offsets]",
+)
+@click.option(
+    "--holdout",
+    type=options.Number(0, 1, max_open=True),
+    metavar="SHARE",
+    help="The last share of the data, to score a second fit on. 0 skips it.  [default: 0.25]",
+)
+@click.option(
+    "--holdout-sequence",
+    type=options.Name(),
+    help="Score on this sequence instead: a value of --sequence, or one of the files.",
+)
+@click.option(
+    "--effort",
+    type=options.Number(0, min_open=True),
+    default=1.0,
+    show_default=True,
+    help="More makes the search longer and more thorough.",
+)
+@click.option(
+    "--jobs", type=click.IntRange(min=1), metavar="N", help="How many cores.  [default: all]"
+)
+@options.seed_option
+@options.reading_options
+def fit(
+    files: tuple[Path, ...],
+    modes: list[int],
+    states: list[int] | None,
+    lags: int,
+    out: Path,
+    overwrite: bool,
+    fixed: tuple[tuple[str, Any], ...],
+    shared: tuple[str, ...],
+    offsets: bool,
+    holdout: float | None,
+    holdout_sequence: str | None,
+    effort: float,
+    jobs: int | None,
+    seed: int,
+    reading: "ReadOptions",
+    **roles: Any,
+) -> None:
+    """Fit a jump Markov linear model to DATA: CSV, TSV, xlsx or MATLAB files.
+
+    Each row is a time step, and each file is a separate experiment.
+
+    \b
+    Example:
+      jmls fit log.csv --inputs u --outputs y --modes 2 --states 1 --out fit
+    """
+    from jmls.cli.fit_run import FitPlan, Targets, run_fit
+    from jmls.cli.sequences import Sequences
+    from jmls.io.measurements import Roles, read_measurements
+
+    if states is None and not lags:
+        raise click.UsageError("Missing option '--states' (or '--lags').")
+    if lags and states not in (None, [0]):
+        raise click.UsageError("--lags takes the place of latent states: leave out --states.")
+    if holdout is not None and holdout_sequence is not None:
+        raise click.UsageError("Give --holdout or --holdout-sequence, not both.")
+    if len(dict(fixed)) < len(fixed):
+        raise click.UsageError("--fixed names one matrix twice.")
+    settings = {
+        "fixed": dict(fixed),
+        "shared": tuple(name for entry in shared for name in entry.replace(",", " ").split()),
+        "offsets": offsets,
+        "effort": effort,
+        "n_jobs": jobs,
+        "seed": seed,
+    }
+    share = 0.25 if holdout is None else holdout
+    plan = FitPlan(files, modes, states or [0], lags, share, holdout_sequence, settings)
+    with plain_messages() as warnings_shown:
+        targets = Targets.within(out)
+        require_free(targets, files, overwrite)
+        data = read_measurements(files, Roles(**roles), reading, n_modes=min(modes))
+        run_fit(plan, Sequences.of(data, lags), targets, warnings_shown)

@@ -1,0 +1,78 @@
+"""`jmls forecast`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import jmls
+from jmls.cli import options
+from jmls.cli.destinations import require_free_table
+from jmls.cli.messages import plain_messages
+
+if TYPE_CHECKING:
+    from jmls.io.table import ReadOptions
+
+
+@click.command(short_help="Forecast the outputs with a saved model.")
+@options.model_argument
+@click.argument("file", metavar="DATA", type=options.EXISTING_FILE)
+@click.option("--future", type=options.EXISTING_FILE, help="A table of the inputs to come.")
+@click.option(
+    "--steps",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="How far to forecast.  [default: the rows of --future]",
+)
+@click.option(
+    "--level",
+    type=options.Number(0, 1, min_open=True, max_open=True),
+    default=0.95,
+    show_default=True,
+    help="The probability of the intervals.",
+)
+@options.table_destination
+@options.renaming_inputs
+@options.renaming_outputs
+@options.seed_option
+@options.reading_options
+def forecast(
+    model_file: Path,
+    file: Path,
+    future: Path | None,
+    steps: int | None,
+    level: float,
+    out: Path,
+    overwrite: bool,
+    inputs: tuple[str, ...],
+    outputs: tuple[str, ...],
+    seed: int,
+    reading: "ReadOptions",
+) -> None:
+    """Forecast the steps that follow DATA, with intervals and mode probabilities."""
+    import numpy as np
+
+    from jmls import lags
+    from jmls.cli.sequences import read_for, read_planned_inputs
+    from jmls.io.measurements import Roles
+    from jmls.io.step_table import assemble, probability_columns
+    from jmls.io.writing import check_destination, write_table
+
+    with plain_messages():
+        require_free_table(out, [model_file, file, future], overwrite)
+        model = jmls.Model.load(model_file)
+        has_inputs = lags.Lags.of(model).n_external > 0
+        if has_inputs and future is None:
+            raise ValueError("the model has inputs: give their coming values with --future")
+        future_u = read_planned_inputs(model, future, steps, inputs, reading)
+        check_destination(out, len(future_u))
+        data = read_for(model, [file], Roles(outputs, inputs), reading)
+        past = data.recordings[0]
+        ahead = lags.forecast(model, past.y, past.u, future_u, level, seed)
+
+        columns = [("steps_ahead", np.arange(1, len(future_u) + 1))]
+        for place, name in enumerate(data.output_names):
+            for part in ("mean", "lower", "upper"):
+                columns.append((f"{name}_{part}", getattr(ahead, part)[:, place]))
+        write_table(out, assemble([*columns, *probability_columns(ahead.mode_probabilities)]))
+        click.echo(f"Wrote {len(future_u):,} steps to {out}")

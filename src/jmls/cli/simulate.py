@@ -1,0 +1,69 @@
+"""`jmls simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import jmls
+from jmls.cli import options
+from jmls.cli.destinations import require_free_table
+from jmls.cli.messages import plain_messages
+
+if TYPE_CHECKING:
+    from jmls.io.table import ReadOptions
+
+
+@click.command(short_help="Draw data from a saved model.")
+@options.model_argument
+@click.argument("file", metavar="[INPUTS]", required=False, type=options.EXISTING_FILE)
+@click.option(
+    "--steps",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The number of time steps.  [default: the rows of INPUTS]",
+)
+@options.table_destination
+@options.renaming_inputs
+@options.seed_option
+@options.reading_options
+def simulate(
+    model_file: Path,
+    file: Path | None,
+    steps: int | None,
+    out: Path,
+    overwrite: bool,
+    inputs: tuple[str, ...],
+    seed: int,
+    reading: "ReadOptions",
+) -> None:
+    """Draw modes and outputs from MODEL, driven by the table INPUTS.
+
+    Without that table, each input is white noise of variance 1.
+    """
+    import numpy as np
+
+    from jmls import lags, memory
+    from jmls.cli.sequences import read_planned_inputs
+    from jmls.io.step_table import assemble, named_columns
+    from jmls.io.writing import check_destination, write_table
+
+    with plain_messages():
+        require_free_table(out, [model_file, file], overwrite)
+        model = jmls.Model.load(model_file)
+        output_names, input_names = lags.channel_names(model)
+        u = read_planned_inputs(model, file, steps, inputs, reading)
+        n_steps = len(u)
+        check_destination(out, n_steps)
+        width = 8 + 3 * (model.n_states + model.n_outputs + len(input_names))
+        memory.require(8 * n_steps * width, f"a simulation of {n_steps:,} steps")
+        is_noise = file is None and bool(input_names)
+        if is_noise:  # from a stream of its own, so that it is independent of the model's noise
+            u = np.random.default_rng([seed, 1]).standard_normal((n_steps, len(input_names)))
+        y, modes = lags.simulate(model, u, seed)
+
+        times = np.round(np.arange(n_steps) * model.dt, 12 - int(np.log10(n_steps * model.dt)))
+        columns = [("time", times), ("mode", modes)]
+        columns += named_columns(input_names, u) + named_columns(output_names, y)
+        write_table(out, assemble(columns, reserved=input_names + output_names))
+        click.echo(f"Wrote {n_steps:,} steps to {out}{', with white noise as input' * is_noise}")

@@ -1,0 +1,46 @@
+"""Reasons to distrust a fit, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jmls.estimation.outcome import Outcome
+from jmls.estimation.problem import Problem
+
+_STUCK_STEPS = 15
+
+
+def diagnose(problem: Problem, outcome: Outcome) -> Iterator[str]:
+    theta, data = outcome.theta, problem.data
+    nz = problem.n_states
+
+    if problem.n_modes > 1:
+        needed = 2 * (theta.CD.shape[2] + max(nz, theta.R.shape[1]))
+        for mode in np.flatnonzero(outcome.occupancy < needed):
+            yield (
+                f"mode {mode} is empty or nearly so: it holds about "
+                f"{max(outcome.occupancy[mode], 0):.0f} of {len(data)} steps, too few to "
+                "determine its parameters; fewer modes may do"
+            )
+
+    C = theta.CD[..., :nz]
+    least_error = np.einsum("kii->ki", C @ theta.Q @ C.mT + theta.R)
+    at_floor = (least_error < 2 * problem.floor) & np.einsum("kii->ki", problem.constraints.free("R"))
+    for output, column in enumerate(data.y.T):
+        label = data.output_label(output)
+        edges = np.flatnonzero(np.r_[True, column[1:] != column[:-1], True])
+        longest = int(np.diff(edges).argmax())
+        first, last = edges[longest], edges[longest + 1] - 1
+        if last - first + 1 >= _STUCK_STEPS:
+            yield (
+                f"{label} is constant from row {first} to row {last}, as from saturation or a "
+                "stuck sensor; variances are kept above a floor. If these are not measurements, "
+                "mark them as missing"
+            )
+        if at_floor[:, output].any():
+            floor = problem.floor[output] * problem.units.y_scale[output] ** 2
+            modes = ", ".join(map(str, np.flatnonzero(at_floor[:, output])))
+            yield (
+                f"the noise variance of {label} is at its floor ({floor:.3g}) in mode {modes}, "
+                "which fits its steps exactly; the likelihood depends on that floor"
+            )

@@ -1,0 +1,118 @@
+"""`jmls.fit`."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from jmls.checks import generator
+from jmls.errors import FitWarning
+from jmls.estimation.diagnostics import diagnose
+from jmls.estimation.methods import METHODS, read_settings
+from jmls.estimation.problem import read_problem
+from jmls.estimation.result import FitResult
+from jmls.model import Model
+from jmls.progress import progress_bar
+
+
+def fit(
+    y: Any,
+    u: Any = None,
+    *,
+    n_modes: int | None = None,
+    n_states: int | None = None,
+    init: Model | None = None,
+    method: str = "auto",
+    fixed: Mapping[str, Any] | None = None,
+    shared: Iterable[str] = (),
+    offsets: bool | None = None,
+    modes: Any = None,
+    seed: Any = 0,
+    progress: bool | None = None,
+    n_iterations: int | None = None,
+    n_particles: int | None = None,
+    n_trajectories: int | None = None,
+    unit_step_share: float | None = None,
+    step_decay: float | None = None,
+    ancestor_sampling: bool | None = None,
+    all_paths: bool | None = None,
+    effort: float | None = None,
+    n_jobs: int | None = None,
+    without: Iterable[str] | None = None,
+) -> FitResult:
+    """Estimate a jump Markov linear model by maximum likelihood.
+
+    Parameters
+    ----------
+    y : array_like, (T, ny) or (T,), or a list of arrays for several sequences
+        Outputs. NaN and masked entries are missing.
+    u : array_like, (T, nu) or (T,), or a list like `y`; optional
+        Inputs, with no gaps.
+    n_modes, n_states : int
+        Required unless `init` is given. `n_states=0` is a switching regression.
+    init : Model, optional
+        Where to start. Without it, the start is searched for.
+    method : {"auto", "rb-psaem", "psaem", "psem"}
+        "auto" searches and stops by itself. The others are the paper's, and run `n_iterations`.
+    fixed : mapping, optional
+        Values that are not estimated, such as ``{"D": 0}``. They are broadcast to the matrix's
+        shape, and NaN entries stay free.
+    shared : iterable of str
+        Matrices that are equal in all modes, such as ``("R",)``.
+    offsets : bool, optional
+        Whether both equations have per-mode constants. Default: yes, unless `init` has none.
+    modes : array_like, (T,), or a list like `y`; optional
+        Known modes, with -1 or NaN where they are not known.
+    seed : int or numpy.random.Generator
+    progress : bool, optional
+        Whether a long fit shows a bar. Default: on a terminal.
+    n_iterations : int
+        Default 300. For "auto" it caps the final climb, and is 2000.
+    n_particles, n_trajectories : int
+        N (3, 20 and 100 for the paper's three methods), and PSEM's M (20).
+    unit_step_share, step_decay : float
+        For "rb-psaem" and "psaem": steps are 1 for this share of the iterations (0.7), and then
+        decay with this exponent (0.7).
+    ancestor_sampling, all_paths : bool
+        For "rb-psaem" and "psaem": set either to False for an ablation.
+    effort : float
+        For "auto": scales the number of starts, and with it the time. Default 1.
+    n_jobs : int
+        For "auto": the number of threads. Default: all cores. It never changes the result.
+    without : iterable of str
+        For "auto": parts of the search to leave out, for an ablation.
+
+    Raises
+    ------
+    ValueError
+        For a bad argument.
+    DivergenceError
+        If the iterates cannot be kept finite.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> truth = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> result = jmls.fit(truth.simulate(n_steps=500).y, n_modes=2, n_states=0)
+    >>> abs(result.model.output_offset.round()).ravel().tolist()
+    [0.0, 9.0]
+    """
+    given = {
+        "n_iterations": n_iterations,
+        "n_particles": n_particles,
+        "n_trajectories": n_trajectories,
+        "unit_step_share": unit_step_share,
+        "step_decay": step_decay,
+        "ancestor_sampling": ancestor_sampling,
+        "all_paths": all_paths,
+        "effort": effort,
+        "n_jobs": n_jobs,
+        "without": without,
+    }
+    settings, rng = read_settings(method, given), generator(seed)
+    problem = read_problem(y, u, modes, init, n_modes, n_states, fixed, shared, offsets)
+    with progress_bar("Fitting", progress) as report:
+        outcome = METHODS[method].run(problem, rng, report, **settings)
+    notes = (*diagnose(problem, outcome), *outcome.warnings)
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=2)
+    return FitResult(problem, outcome, method, notes, int(rng.integers(2**63)))

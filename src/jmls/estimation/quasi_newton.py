@@ -1,0 +1,144 @@
+"""Climbing the collapsed filter's likelihood with BFGS.
+
+EM crawls when the noise is small, because the states then pin the parameters. The curvature of
+the likelihood itself is estimated here from the spread of the gradient between short blocks of
+the data, which one pass gives, and BFGS refines that estimate.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jmls.checks import Array
+from jmls.estimation.coordinates import Coordinates
+from jmls.estimation.problem import Problem
+from jmls.inference.collapsed import CollapsedFilter
+from jmls.inference.engine import Breakdown
+from jmls.inference.parameters import Parameters
+
+_BLOCK_STEPS = 16
+_MOST_BLOCKS = 500
+_MOST_BLOCK_ENTRIES = 4_000_000
+_REFRESH_EVERY = 25
+_RIDGE = 1e-3
+_ABS = 1.0
+_PATIENCE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """Where a climb ended. `height` is the log-likelihood of the scaled data."""
+
+    theta: Parameters
+    height: float
+    n_iterations: int = 0
+    converged: bool = False
+
+
+class Climber:
+    """Not to be shared between threads."""
+
+    def __init__(self, problem: Problem, moves_first_law: bool = True) -> None:
+        self.filter = CollapsedFilter(problem.series, problem.n_states)
+        self.coordinates = Coordinates(problem.constraints, problem.floor, moves_first_law)
+        n_steps, affordable = self.filter.n_steps, _MOST_BLOCK_ENTRIES // self.filter.flat_sums.size
+        wanted = max(n_steps // _BLOCK_STEPS, min(n_steps // 2, 2 * self.coordinates.size))
+        self.n_blocks = max(min(wanted, _MOST_BLOCKS, affordable), 2)
+        self.n_passes = 0
+
+    def height(self, theta: Parameters) -> float:
+        self.n_passes += 1
+        try:
+            height = self.filter.log_likelihood(theta)
+        except Breakdown:
+            return -np.inf
+        return height if np.isfinite(height) else -np.inf
+
+    def occupancy(self, theta: Parameters) -> Array:
+        """About the expected number of steps in each mode."""
+        self.height(theta)
+        return self.filter.differentiate().switches[0].sum(axis=0)
+
+    def climb(
+        self,
+        start: Parameters,
+        n_iterations: int,
+        tolerance: float = 0.01,
+        give_up_above: float = np.inf,
+        watch: Callable[[int, Parameters], None] | None = None,
+    ) -> Summit:
+        """Stop when fresh curvature and several steps have gained less than `tolerance`."""
+        with np.errstate(all="ignore"):
+            x = self.coordinates.pack(start)
+            theta = self.coordinates.unpack(x)
+            heights = [self.height(theta)]
+            if heights[0] == -np.inf or not len(x):
+                return Summit(start, heights[0], converged=heights[0] > -np.inf)
+            age, length = 0, 1.0
+            for iteration in range(1, n_iterations + 1):
+                if age == 0:
+                    slope, inverse = self._fresh_curvature()
+                direction = inverse @ slope
+                found = self._line_search(x, direction, heights[-1], slope @ direction, length)
+                if found is None:
+                    if age == 0:
+                        return Summit(theta, heights[-1], iteration, bool(slope @ direction < 1.0))
+                    age, length = 0, 1.0
+                    self.height(self.coordinates.unpack(x))
+                    continue
+                length, height = found
+                x, theta = x + length * direction, self.coordinates.theta
+                heights.append(height)
+                if watch:
+                    watch(iteration, theta)
+                age += 1
+                is_flat = age >= _PATIENCE and height - heights[-1 - _PATIENCE] < tolerance
+                if is_flat or height > give_up_above:
+                    return Summit(theta, height, iteration, is_flat)
+                if iteration < n_iterations and age < _REFRESH_EVERY:
+                    new_slope = self._slopes(1)[0]
+                    _update_inverse(inverse, length * direction, slope - new_slope)
+                    slope = new_slope
+                else:
+                    age = 0
+                length = min(1.0, 4 * length)
+            return Summit(theta, heights[-1], n_iterations)
+
+    def _slopes(self, n_blocks: int) -> Array:
+        self.n_passes += 1
+        return self.coordinates.gradient(self.filter.differentiate(n_blocks), self.filter.tables)
+
+    def _fresh_curvature(self) -> tuple[Array, Array]:
+        """The gradient, and the inverse of an estimate of the information matrix."""
+        slopes = self._slopes(self.n_blocks)
+        spread = slopes - slopes.mean(axis=0)
+        information = spread.T @ spread
+        diagonal = np.diag(information) + _ABS
+        ridge = _RIDGE if self.n_blocks > len(diagonal) else 0.1
+        information += np.diag(ridge * diagonal + _ABS)
+        unit = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+        if not np.isfinite(unit).all():
+            return np.full(len(unit), np.nan), unit
+        return slopes.sum(axis=0), np.linalg.inv(information / unit) / unit
+
+    def _line_search(
+        self, x: Array, direction: Array, height: float, rate: float, length: float
+    ) -> tuple[float, float] | None:
+        """A step length that gains enough, and the height there; the filter is left at it."""
+        for _ in range(12 if 1e-9 < rate < np.inf else 0):
+            reached = self.height(self.coordinates.unpack(x + length * direction))
+            if reached > height + 1e-4 * length * rate:
+                return length, reached
+            parabola = 0.5 * length * rate / (height + length * rate - reached)
+            length *= min(max(parabola, 0.1), 0.5)
+        return None
+
+
+def _update_inverse(inverse: Array, step: Array, change: Array) -> None:
+    """The BFGS update, skipped where the likelihood is not concave along the step."""
+    curvature, pulled = step @ change, inverse @ change
+    if curvature > 0:
+        half = (0.5 * (1 + change @ pulled / curvature) * step - pulled) / curvature
+        update = half[:, None] * step
+        inverse += update + update.T

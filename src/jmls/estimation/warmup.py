@@ -1,0 +1,27 @@
+"""Compiling the kernels of a shape ahead of time, so that parallel jobs only load them."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+
+from jmls.estimation.fitting import fit
+from jmls.inference.engine import HEAVY_ROWS
+from jmls.model import Model
+
+
+def compile_kernels(n_states: int, n_outputs: int, n_inputs: int, methods: Iterable[str]) -> None:
+    """Compile or load what the methods need for a model of this shape without offsets."""
+    rng = np.random.default_rng(0)
+    model = Model(
+        A=[0.5 * np.eye(n_states)] * 2,
+        B=rng.standard_normal((2, n_states, n_inputs)),
+        C=rng.standard_normal((2, n_outputs, n_states)),
+        Q=[np.eye(n_states)] * 2,
+        R=[np.eye(n_outputs)] * 2,
+        Pi=np.full((2, 2), 0.5),
+    )
+    data = model.simulate(rng.standard_normal((HEAVY_ROWS, n_inputs)))
+    with warnings.catch_warnings(action="ignore"):
+        for method in methods:
+            fit(data.y, data.u, init=model, method=method, n_iterations=1, progress=False)

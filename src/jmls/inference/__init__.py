@@ -1,0 +1,1 @@
+"""Compiled filters and smoothers, and the buffers that they work in."""

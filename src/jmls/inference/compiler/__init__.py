@@ -1,0 +1,1 @@
+"""What the kernels are written with: small matrices, vector lanes and cached compilation."""

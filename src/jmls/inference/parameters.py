@@ -1,0 +1,50 @@
+"""θ in the layout of the two regressions that the M-step solves."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jmls.checks import Array
+from jmls.model import Model
+
+
+class Parameters(NamedTuple):
+    """A model without its checks. Offsets are the coefficients of a last input that is all 1."""
+
+    AB: Array  # (K, nz, nz + nu)
+    Q: Array
+    CD: Array  # (K, ny, nz + nu)
+    R: Array
+    Pi: Array
+    p1: Array
+    m1: Array
+    P1: Array
+
+    @classmethod
+    def of(cls, model: Model, offsets: bool) -> "Parameters":
+        AB, CD = [model.A, model.B], [model.C, model.D]
+        if offsets:
+            AB.append(model.state_offset[..., None])
+            CD.append(model.output_offset[..., None])
+        AB, CD = np.concatenate(AB, axis=2), np.concatenate(CD, axis=2)
+        return cls(AB, model.Q, CD, model.R, model.Pi, model.p1, model.m1, model.P1).copy()
+
+    def to_model(self, offsets: bool, **labels: Any) -> Model:
+        nz, end = len(self.m1), self.AB.shape[2] - offsets
+        return Model(
+            A=self.AB[..., :nz],
+            B=self.AB[..., nz:end],
+            C=self.CD[..., :nz],
+            D=self.CD[..., nz:end],
+            state_offset=self.AB[..., end] if offsets else None,
+            output_offset=self.CD[..., end] if offsets else None,
+            **{name: getattr(self, name) for name in ("Q", "R", "Pi", "p1", "m1", "P1")},
+            **labels,
+        )
+
+    def copy(self) -> "Parameters":
+        return Parameters(*(np.array(array, order="C") for array in self))
+
+
+def has_offsets(model: Model) -> bool:
+    return bool(model.state_offset.any() or model.output_offset.any())

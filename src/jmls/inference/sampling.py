@@ -1,0 +1,73 @@
+"""Drawing indices from weights."""
+
+import numpy as np
+
+from jmls.inference.compiler.jit import step
+from jmls.inference.compiler.small import Small
+
+# Up to this many weights, counting without a branch beats a table.
+FEW = 8
+
+
+@step
+def pick(running_sums: Small, n: int, uniform: float) -> int:
+    """One index below `n`, from the running sums of its weights."""
+    level = uniform * running_sums[n - 1]
+    index = 0
+    for i in range(n - 1):
+        index += running_sums[i] <= level
+    return index
+
+
+@step
+def build_guide(running_sums: Small, n: int, guide: np.ndarray) -> None:
+    """Chen and Asau's guide table with 2n cells, after which a draw takes constant mean time."""
+    n_cells = 2 * n
+    scale = n_cells / running_sums[n - 1]
+    for cell in range(n_cells + 2):
+        guide[cell] = 0
+    for i in range(n - 1):
+        guide[np.uint64(running_sums[i] * scale) + np.uint64(1)] = i + 1
+    first = 0
+    for cell in range(n_cells):
+        first = max(first, guide[cell])
+        guide[cell] = first
+
+
+@step
+def pick_guided(running_sums: Small, n: int, guide: np.ndarray, uniform: float) -> int:
+    """The same as `pick`, after `build_guide`."""
+    level = uniform * running_sums[n - 1]
+    index = np.int64(guide[np.uint64(uniform * (2 * n))])
+    index += running_sums[index] <= level
+    while running_sums[index] <= level:
+        index += 1
+    return index
+
+
+@step
+def draw_mode(law: Small, uniform: float) -> int:
+    """A mode from probabilities that sum to 1. Never one whose probability is 0."""
+    level, total, mode = uniform * (1.0 - 1e-11), 0.0, 0
+    for k in range(len(law) - 1):
+        total += law[k]
+        mode += total <= level
+    return mode
+
+
+@step
+def allowed_mass(law: Small, allowed: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(law)):
+        total += law[k] * allowed[k]
+    return total
+
+
+@step
+def draw_allowed_mode(law: Small, allowed: np.ndarray, uniform: float) -> int:
+    """A mode from `law`, given that it is allowed."""
+    level, total, mode = uniform * allowed_mass(law, allowed), 0.0, 0
+    for k in range(len(law) - 1):
+        total += law[k] * allowed[k]
+        mode += total <= level
+    return mode

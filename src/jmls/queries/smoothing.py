@@ -1,0 +1,135 @@
+"""Algorithm 1, the MCMC smoother, and the most probable mode path."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jmls.checks import generator, one_of, whole_number
+from jmls.inference.engine import Breakdown
+from jmls.inference.hmm import HiddenMarkovSmoother
+from jmls.inference.moments import Marginals, empty_marginals
+from jmls.inference.samplers import (
+    BackwardSimulationSampler,
+    ConditionalSampler,
+    RaoBlackwellisedSampler,
+    Sampler,
+)
+from jmls.inference.viterbi import most_probable_path
+from jmls.model import Model
+from jmls.queries.arguments import OVERFLOW, Query, read_query
+
+_PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
+_EXPLORATION = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Each field has one row for each step, or is a list of such arrays for several sequences."""
+
+    mode_probabilities: Any  # (T, K)
+    state_means: Any  # (T, nz)
+    state_covariances: Any  # (T, nz, nz)
+    output_means: Any  # (T, ny): the outputs without their measurement noise
+
+
+def smooth(
+    model: Model,
+    y: Any,
+    u: Any = None,
+    *,
+    method: str = "auto",
+    n_particles: int | None = None,
+    n_sweeps: int = 200,
+    modes: Any = None,
+    seed: Any = 0,
+) -> Posterior:
+    """Modes and states given all of the data.
+
+    Parameters
+    ----------
+    method : {"auto", "rb-cpf-as", "cpf-as", "ffbsi"}
+        "rb-cpf-as" is the paper's smoother. "auto" is exact for one mode, no state or known
+        modes, and otherwise the paper's smoother with a proposal that tries rare switches more
+        often. The last two are the E-steps of PSAEM and PSEM.
+    n_particles : int
+        Default: 6, 3, 20 and 100 for the four methods.
+    n_sweeps : int
+        The sweeps that are averaged. A tenth as many, and one more, are run first and discarded.
+    modes : array_like, optional
+        Known modes, with -1 or NaN where they are not known.
+    """
+    method, query = one_of("method", method, _PARTICLES), read_query(model, y, u, modes)
+    n = whole_number("n_particles", _PARTICLES[method] if n_particles is None else n_particles, 2)
+    n_sweeps, rng = whole_number("n_sweeps", n_sweeps, 1), generator(seed)
+    try:
+        if method == "auto" and model.n_states == 0:
+            sums = _exact_without_state(query)
+        else:
+            sums = _sample(query, method, n, n_sweeps, rng)
+    except Breakdown as cause:
+        singular = f"{cause}, which method {method!r} cannot handle: use 'rb-cpf-as' or 'auto'"
+        raise ValueError(singular if "singular" in str(cause) else OVERFLOW) from None
+
+    total, nz = sums.modes.sum(axis=1, keepdims=True), model.n_states
+    probabilities, by_mode = sums.modes / total, sums.states / total[..., None]
+    means = by_mode.sum(axis=1)
+    offsets = means - sums.centres
+    covariances = sums.squares / total[..., None] - offsets[:, None] * offsets[..., None]
+    outputs = np.einsum("kij,tkj->ti", query.theta.CD[..., :nz], by_mode)
+    for mode, D in enumerate(query.theta.CD[..., nz:]):
+        outputs += probabilities[:, mode, None] * (query.series.u @ D.T)
+    fields = probabilities, means, (covariances + covariances.mT) / 2, outputs
+    return Posterior(*map(query.data.as_given, fields))
+
+
+def most_probable_modes(model: Model, y: Any, u: Any = None, *, modes: Any = None) -> Any:
+    """The likeliest whole mode path, (T,), or a list of them for several sequences.
+
+    It is exact with no state and on short series. Otherwise the search tells paths apart by their
+    last few modes, as many as the length of the series affords.
+    """
+    query = read_query(model, y, u, modes)
+    try:
+        return query.data.as_given(most_probable_path(query.series, query.theta))
+    except Breakdown:
+        raise ValueError(OVERFLOW) from None
+
+
+def _exact_without_state(query: Query) -> Marginals:
+    chain = HiddenMarkovSmoother(query.series)
+    if not np.isfinite(chain.infer(query.theta)):
+        raise Breakdown
+    return empty_marginals(chain.n_modes, 0, 0, chain.n_steps)._replace(modes=chain.smoothed)
+
+
+def _sample(
+    query: Query, method: str, n_particles: int, n_sweeps: int, rng: np.random.Generator
+) -> Marginals:
+    series, theta = query.series, query.theta
+    common = series, len(theta.m1), rng, n_particles
+    sampler: Sampler
+    if method == "cpf-as":
+        sampler = ConditionalSampler(*common)
+    elif method == "ffbsi":
+        sampler = BackwardSimulationSampler(*common)
+    else:
+        has_one_path = series.allowed.sum() == len(series.y)
+        exploration = _EXPLORATION * (method == "auto")
+        sampler = RaoBlackwellisedSampler(
+            *common, exploration=exploration, many_passes=not has_one_path
+        )
+        if has_one_path:
+            n_sweeps = 1
+        else:
+            sampler.start_from(most_probable_path(series, theta))
+
+    sums = sampler.new_marginals(states=True)
+    for _ in range(n_sweeps // 10):
+        sampler.sweep(theta)
+    sampler.sweep(theta, sums)
+    centres = sums.states.sum(axis=1)
+    sums = sampler.new_marginals(states=True)._replace(centres=centres)
+    for _ in range(n_sweeps):
+        sampler.sweep(theta, sums)
+    return sums

@@ -1,0 +1,134 @@
+"""Plots that judge a fitted model: frequency responses, residuals and held-out predictions."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jmls.analysis.bode import Bode
+from jmls.checks import Array
+from jmls.reporting.fit_labels import label
+from jmls.reporting.fit_plots import MOST_INPUTS, MOST_OUTPUTS, add_mode_legend, set_channel_label
+from jmls.reporting.style import colour, new_figure, styled
+from jmls.validation import HeldOut
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_RESPONSES = 4  # outputs in a Bode plot
+SHOWN_STEPS = 200
+_SWITCHING, _ONE_MODE = "#332288", "#E69F00"  # no mode of a small model has these colours
+
+
+def _draw_modes(axes: "Axes", frequencies: Array, curves: Array, least_span: float) -> None:
+    for mode, curve in enumerate(curves):
+        axes.plot(frequencies, curve, color=colour(mode))
+    axes.set(xscale="log", xlim=(frequencies[0], frequencies[-1]))
+    low, high = axes.get_ylim()
+    spare = max(least_span - (high - low), 0) / 2  # or rounding errors would fill a flat plot
+    axes.set_ylim(low - spare, high + spare)
+
+
+def _set_frequency_label(axes: "Axes", unit: str) -> None:
+    text, properties = label(unit, "unit of time")
+    axes.set_xlabel(f"frequency (rad per {text})", **properties)
+
+
+@styled()
+def plot_bode(bode: Bode, outputs: list[str], inputs: list[str], unit: str) -> "Figure":
+    """Magnitude above phase, for each output and input."""
+    outputs, inputs = outputs[:MOST_RESPONSES], inputs[:MOST_INPUTS]
+    figure = new_figure(0.8 + 2.3 * len(outputs))
+    panels = figure.subplots(2 * len(outputs), len(inputs), sharex=True, squeeze=False)
+    for row, column in np.ndindex(len(outputs), len(inputs)):
+        magnitude, phase = panels[2 * row : 2 * row + 2, column]
+        _draw_modes(magnitude, bode.frequencies, bode.magnitude_db[:, row, column], 2)
+        _draw_modes(phase, bode.frequencies, bode.phase_degrees[:, row, column], 10)
+        source, of_source = label(inputs[column], f"input {column + 1}")
+        target, of_target = label(outputs[row], f"output {row + 1}")
+        families = [*of_source.get("fontfamily", []), *of_target.get("fontfamily", [])]
+        joint = "\n" if len(inputs) > 2 else " "
+        properties = of_source | {"fontfamily": families or None}
+        magnitude.set_title(f"{source} →{joint}{target}", **properties)
+        if column == 0:
+            magnitude.set_ylabel("magnitude (dB)")
+            phase.set_ylabel("phase (°)")
+    for axes in panels[-1]:
+        _set_frequency_label(axes, unit)
+    add_mode_legend(figure, len(bode.magnitude_db))
+    return figure
+
+
+@styled()
+def plot_spectra(frequencies: Array, power_db: Array, outputs: list[str], unit: str) -> "Figure":
+    """The power that each mode's noise gives each output."""
+    outputs = outputs[:MOST_OUTPUTS]
+    n_columns = min(len(outputs), 3)
+    n_rows = -(-len(outputs) // n_columns)
+    figure = new_figure(0.6 + 1.7 * n_rows)
+    for place, name in enumerate(outputs):
+        axes = figure.add_subplot(n_rows, n_columns, place + 1)
+        _draw_modes(axes, frequencies, power_db[:, place], 2)
+        text, properties = label(name, f"output {place + 1}")
+        axes.set_title(text, **properties)
+        _set_frequency_label(axes, unit)
+        if place % n_columns == 0:
+            axes.set_ylabel("power (dB)")
+    add_mode_legend(figure, len(power_db))
+    return figure
+
+
+@styled()
+def plot_residuals(residuals: Array, correlations: Array, outputs: list[str]) -> "Figure":
+    """For each output: the residuals over time, their histogram and their autocorrelation."""
+    outputs = outputs[:MOST_OUTPUTS]
+    figure = new_figure(0.7 + 1.2 * len(outputs))
+    panels = figure.subplots(len(outputs), 3, squeeze=False, sharex="col", width_ratios=[2, 1, 1.3])
+    edges = np.linspace(-5, 5, 41)
+    for place, (over_time, histogram, correlation) in enumerate(panels):
+        values = residuals[:, place]
+        measured = values[np.isfinite(values)]
+        count = max(len(measured), 1)
+        over_time.plot(values, ".", color="0.2", markersize=1.2, markeredgewidth=0)
+        set_channel_label(over_time, outputs[place], "output", place)
+        counts, _ = np.histogram(measured.clip(edges[0], edges[-1]), edges)
+        histogram.stairs(counts / count / np.diff(edges), edges, fill=True, color="0.7")
+        histogram.plot(edges, np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), color="0.1", lw=0.8)
+        bound = 1.96 / np.sqrt(count)
+        correlation.axhspan(-bound, bound, color="0.85", linewidth=0)
+        correlation.bar(np.arange(len(correlations)) + 1, correlations[:, place], 0.6, color="0.2")
+    titles = ("Standardised residual", "Histogram", "Autocorrelation")
+    for column, (title, name) in enumerate(zip(titles, ("step", "residual", "lag"), strict=True)):
+        panels[0, column].set_title(title)
+        panels[-1, column].set_xlabel(name)
+    return figure
+
+
+@styled()
+def plot_held_out(held_out: HeldOut, outputs: list[str], n_modes: int) -> "Figure":
+    """The first held-out steps with both models' predictions, above the running score."""
+    outputs = outputs[:MOST_RESPONSES]
+    n_panels = len(outputs) + (n_modes > 1)
+    figure = new_figure(0.5 + 1.6 * n_panels)
+    panels = figure.subplots(n_panels, 1, squeeze=False)[:, 0]
+    steps = np.arange(len(held_out.rows))
+    shown = slice(SHOWN_STEPS)
+    models = [(held_out.one_mode, "1 mode", _ONE_MODE)]
+    if n_modes > 1:
+        models.append((held_out.switching, f"{n_modes} modes", _SWITCHING))
+    for place, name in enumerate(outputs):
+        axes = panels[place]
+        measured = held_out.switching.y[shown, place]
+        for prediction, text, shade in models:
+            means = np.where(np.isnan(measured), np.nan, prediction.means[shown, place])
+            axes.plot(steps[shown], means, color=shade, linewidth=0.9, label=text)
+        axes.plot(steps[shown], measured, ".", color="0.1", markersize=2.5, label="measured")
+        set_channel_label(axes, name, "output", place)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    if n_modes > 1:
+        panels[-1].plot(steps, held_out.gains, color=_SWITCHING)
+        panels[-1].axhline(0, color=_ONE_MODE, linewidth=0.9)
+        panels[-1].set_ylabel("lead in log-likelihood")
+    panels[-1].set_xlabel("held-out step")
+    figure.align_ylabels(panels)
+    return figure

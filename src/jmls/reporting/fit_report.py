@@ -1,0 +1,168 @@
+"""The page that `jmls fit` writes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jmls.lags import channel_names
+from jmls.model import AXES, Model
+from jmls.reporting import fit_diagnostics, fit_plots
+from jmls.reporting.pages import number, write_page
+from jmls.validation import Diagnostics, HeldOut
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jmls.estimation.result import FitResult
+
+_CLOSE_UP_STEPS = 300
+_MOST_POLES = 8
+_ORDER_HEADINGS = {
+    "n_modes": "Modes",
+    "n_states": "States",
+    "n_parameters": "Parameters",
+    "log_likelihood": "Log-likelihood",
+    "bic": "BIC",
+    "bic_rank": "Rank by BIC",
+    "held_out_log_likelihood": "Held-out log-likelihood",
+    "held_out_rank": "Rank held out",
+    "converged": "Converged",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class FitReport:
+    """Everything that the page shows."""
+
+    sources: list[str]
+    result: "FitResult"
+    timeline: fit_plots.Timeline
+    diagnostics: Diagnostics
+    held_out: HeldOut | None
+    held_out_rows: str
+    orders: "pd.DataFrame | None"
+    time_unit: str
+    mode_names: tuple[str, ...]
+    settings: dict[str, Any]
+    warnings: list[str]
+
+
+def write_report(path: Path, report: FitReport) -> None:
+    """Write the page, with its figures inside it."""
+    model = report.timeline.model
+    outputs, inputs = channel_names(model)
+    write_page(
+        path,
+        "fit.html",
+        report=report,
+        model=model,
+        outputs=outputs,
+        inputs=inputs,
+        figures=_figures(report, outputs, inputs),
+        most={
+            "outputs": fit_plots.MOST_OUTPUTS,
+            "inputs": fit_plots.MOST_INPUTS,
+            "responses": fit_diagnostics.MOST_RESPONSES,
+            "steps": fit_diagnostics.SHOWN_STEPS,
+        },
+        mode_rows=_mode_rows(report, outputs, inputs),
+        held_out_rows=_held_out_rows(report.held_out, model.n_modes, outputs),
+        order_rows=_order_rows(report.orders),
+        matrices=_matrices(model),
+    )
+
+
+def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[str, Any]:
+    timeline, found, unit = report.timeline, report.diagnostics, report.time_unit
+    figures = {
+        "timeline": fit_plots.plot_timeline(timeline),
+        "convergence": fit_plots.plot_convergence(report.result),
+        "residuals": fit_diagnostics.plot_residuals(found.residuals, found.correlations, outputs),
+    }
+    switches = np.flatnonzero(np.diff(timeline.probabilities.argmax(axis=1)))
+    if len(timeline.y) > 3 * _CLOSE_UP_STEPS and len(switches) > 30:  # too many to make out
+        start = max(switches[len(switches) // 2] - _CLOSE_UP_STEPS // 2, 0)
+        window = timeline.window(start, start + _CLOSE_UP_STEPS)
+        figures["close_up"] = fit_plots.plot_timeline(window)
+    if found.bode is not None:
+        figures["bode"] = fit_diagnostics.plot_bode(found.bode, outputs, inputs, unit)
+    if found.spectra is not None:
+        figures["spectra"] = fit_diagnostics.plot_spectra(*found.spectra, outputs, unit)
+    if report.held_out is not None:
+        n_modes = timeline.model.n_modes
+        figures["held_out"] = fit_diagnostics.plot_held_out(report.held_out, outputs, n_modes)
+    return figures
+
+
+def _poles(poles: np.ndarray) -> str:
+    upper = [pole for pole in poles if pole.imag >= 0 and abs(pole) > 1e-12]
+    texts = [
+        number(pole.real, 4) + (f" ± {number(pole.imag, 4)}i" if pole.imag else "")
+        for pole in upper[:_MOST_POLES]
+    ]
+    return ", ".join(texts + ["…"] * (len(upper) > _MOST_POLES)) or "none"
+
+
+def _mode_rows(report: FitReport, outputs: list[str], inputs: list[str]) -> list[dict[str, Any]]:
+    model, found = report.timeline.model, report.diagnostics
+    shares, dwell_times = report.timeline.probabilities.mean(axis=0), model.dwell_times()
+    rows = []
+    for mode in range(model.n_modes):
+        name = f" ({report.mode_names[mode]})" if mode < len(report.mode_names) else ""
+        row: dict[str, Any] = {
+            "Mode": f"{mode}{name}",
+            "Share of steps": f"{shares[mode]:.1%}",
+            "Mean stay (steps)": dwell_times[mode],
+            "Poles": _poles(found.poles[mode]),
+        }
+        if len(outputs) * len(inputs) <= 4:
+            for i, j in np.ndindex(len(outputs), len(inputs)):
+                row[f"Static gain, {inputs[j]} → {outputs[i]}"] = found.gains[mode, i, j]
+        rows.append(row)
+    return rows
+
+
+def _held_out_rows(
+    held_out: HeldOut | None, n_modes: int, outputs: list[str]
+) -> list[dict[str, Any]]:
+    return [
+        {
+            "Model": name,
+            "Log-likelihood": _tenths(prediction.log_likelihood),
+            "For each step": prediction.log_likelihood / prediction.n_measured,
+            **{
+                f"RMS error of {output}": error
+                for output, error in zip(outputs, prediction.rms_errors, strict=True)
+            },
+        }
+        for name, prediction in (held_out.by_name(n_modes) if held_out else {}).items()
+    ]
+
+
+def _tenths(value: float) -> str:
+    return "–" if np.isnan(value) else f"{value:,.1f}".replace("-", "−")
+
+
+def _order_rows(orders: "pd.DataFrame | None") -> list[dict[str, Any]]:
+    def shown(name: str, value: Any) -> Any:
+        if name == "converged":
+            return "yes" if value else "no"
+        return _tenths(value) if name == "bic" or name.endswith("likelihood") else value
+
+    records = [] if orders is None else orders.to_dict("records")
+    return [
+        {heading: shown(name, record[name]) for name, heading in _ORDER_HEADINGS.items()}
+        for record in records
+    ]
+
+
+def _matrices(model: Model) -> str:
+    """Every array of the model, as numpy prints it."""
+    arrays = {name: getattr(model, name) for name in AXES}
+    return "\n\n".join(
+        f"{name} = {np.array2string(array, 100, 4, prefix=f'{name} = ')}"
+        for name, array in arrays.items()
+        if array.size
+    )
