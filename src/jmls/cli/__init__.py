@@ -6,6 +6,7 @@ import jmls
 from jmls.cli.apply import apply
 from jmls.cli.fit import fit
 from jmls.cli.forecast import forecast
+from jmls.cli.reproduce import reproduce
 from jmls.cli.simulate import simulate
 
 
@@ -15,5 +16,5 @@ def main() -> None:
     """Identify jump Markov linear models: linear systems that switch between modes."""
 
 
-for command in (fit, apply, forecast, simulate):
+for command in (fit, apply, forecast, simulate, reproduce):
     main.add_command(command)
