@@ -25,7 +25,9 @@ def diagnose(problem: Problem, outcome: Outcome) -> Iterator[str]:
 
     C = theta.CD[..., :nz]
     least_error = np.einsum("kii->ki", C @ theta.Q @ C.mT + theta.R)
-    at_floor = (least_error < 2 * problem.floor) & np.einsum("kii->ki", problem.constraints.free("R"))
+    at_floor = (least_error < 2 * problem.floor) & np.einsum(
+        "kii->ki", problem.constraints.free("R")
+    )
     for output, column in enumerate(data.y.T):
         label = data.output_label(output)
         edges = np.flatnonzero(np.r_[True, column[1:] != column[:-1], True])

@@ -107,7 +107,9 @@ def _read_sizes(data: Data, init: Model | None, n_modes: Any, n_states: Any) -> 
         for name, size in sizes.items():
             if size != getattr(init, name):
                 source = {"n_outputs": "y", "n_inputs": "u"}.get(name, "the call")
-                raise ValueError(f"init has {name} = {getattr(init, name)}, but {source} has {size}")
+                raise ValueError(
+                    f"init has {name} = {getattr(init, name)}, but {source} has {size}"
+                )
     K, nz, width = sizes["n_modes"], sizes["n_states"], sizes["n_outputs"] + sizes["n_inputs"]
     n_bytes = 8 * K * (len(data) * (4 + nz * nz) + 8 * K + 8 * (2 * nz + width) ** 2)
     memory.require(n_bytes, f"fitting n_modes={K} and n_states={nz} to {len(data):,} rows")

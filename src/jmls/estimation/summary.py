@@ -24,7 +24,9 @@ def summarise(result: "FitResult") -> str:
         f"AIC {result.aic:.1f}, BIC {result.bic:.1f}, with {result.n_parameters} parameters",
     ]
     probabilities = result.mode_probabilities
-    shares = (np.vstack(probabilities) if isinstance(probabilities, list) else probabilities).mean(0)
+    shares = (np.vstack(probabilities) if isinstance(probabilities, list) else probabilities).mean(
+        0
+    )
     for mode, (share, dwell) in enumerate(zip(shares, model.dwell_times(), strict=True)):
         stay = f"mean dwell time {dwell:.3g} steps" if np.isfinite(dwell) else "never left"
         lines += ["", f"Mode {mode}: {share:.1%} of the steps, {stay}", *_describe(model, mode)]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.inference.compiler.jit import ShapedKernel, step
-from jmls.inference.compiler.small import Sizes, Small, add_outer, copy, inner, view, zeros
+from jmls.inference.compiler.small import Sizes, Small, copy, inner, view, zeros
 from jmls.inference.engine import Engine
 from jmls.inference.kalman import Correction, Gaussian, begin, condition, predict
 from jmls.inference.moments import Sums, bind_sums, empty_sums
@@ -137,7 +137,9 @@ def forward(sizes: Sizes, tables: Tables, series: Series, lattice_arrays: Lattic
                     for i in range(n_modes):
                         shares[j, i] *= scale
                     merged = Gaussian(lattice.means[t, j], lattice.covariances[t, j])
-                    _merge(shares[j], lattice.branch_means[j], lattice.branch_covariances[j], merged)
+                    _merge(
+                        shares[j], lattice.branch_means[j], lattice.branch_covariances[j], merged
+                    )
 
             log_likelihood += highest
             pending_factor *= total

@@ -64,7 +64,9 @@ def sweep(
                     if settings.ancestor_sampling and backward_weights(
                         model, u_before, cloud, scratch, t - 1, mode, state
                     ):
-                        cloud.ancestors[t, n - 1] = pick(scratch.running_sums[1], n, uniform(stream))
+                        cloud.ancestors[t, n - 1] = pick(
+                            scratch.running_sums[1], n, uniform(stream)
+                        )
             propagate(model, series, u_before, stream, cloud, scratch, t, t == start, n)
             if settings.conditional:
                 cloud.modes[t, 0, n - 1] = reference_modes[t]

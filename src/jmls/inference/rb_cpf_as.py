@@ -130,7 +130,10 @@ def sweep(
             Omega[stop - 1] = 0.0
             lam[stop - 1] = 0.0
             for t in range(stop - 1, start, -1):
-                later, earlier = Information(Omega[t], lam[t]), Information(Omega[t - 1], lam[t - 1])
+                later, earlier = (
+                    Information(Omega[t], lam[t]),
+                    Information(Omega[t - 1], lam[t - 1]),
+                )
                 step_back(
                     model, series.pattern[t], reference[t], y[t], u[t], u[t - 1], later, earlier
                 )
@@ -194,7 +197,9 @@ def sweep(
                 )
                 if end - first > 1:
                     before = tree.mode[parents + ancestor] if t > start else n_modes
-                    factor = math.sqrt(shrink) * (model.switch[before, mode] / proposal[before, mode])
+                    factor = math.sqrt(shrink) * (
+                        model.switch[before, mode] / proposal[before, mode]
+                    )
                     if restricted:
                         factor *= allowed_mass(proposal[before], series.allowed[t])
                     factors[node - first] *= factor

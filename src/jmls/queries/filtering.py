@@ -117,5 +117,7 @@ def _pool(weights: Array, means: Array, scatter: Array) -> tuple[Array, Array]:
     total = np.maximum(weights.sum(axis=1), 1e-300)
     mean = np.einsum("tk,tki->ti", weights, means) / total[:, None]
     gaps = means - mean[:, None]
-    covariance = (scatter + np.einsum("tk,tki,tkj->tij", weights, gaps, gaps)) / total[:, None, None]
+    covariance = (scatter + np.einsum("tk,tki,tkj->tij", weights, gaps, gaps)) / total[
+        :, None, None
+    ]
     return mean, (covariance + covariance.mT) / 2

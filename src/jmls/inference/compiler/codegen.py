@@ -24,6 +24,8 @@ Size = int | ir.Value
 class SmallType(types.Type):
     """A C-ordered float64 array. `shape` has None for an axis known only at run time."""
 
+    mutable = True  # or numba would turn `x += y` into `x = x + y`
+
     def __init__(self, shape: Sequence[int | None]) -> None:
         self.shape = tuple(shape)
         super().__init__(f"Small{self.shape}")

@@ -10,7 +10,6 @@ import sys
 import tempfile
 import threading
 import time
-
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
