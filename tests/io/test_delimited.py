@@ -58,6 +58,7 @@ SAME_CONTENT = {
     "blank lines and comments": CLEAN.replace("\n1,", "\n\n# valve opened, 2 turns\n  \n1,"),
     "case and spaces": CLEAN.replace("t,u,y", " T , U\xa0, Y "),
     "header as a comment": "# t u y\n0  1.5 -2.25\n1 -1250.5 nan\n 2 3 1e-3\n",
+    "row names of R": '"u" "y"\n"1" 1.5 -2.25\n"2" -1250.5 NA\n"3" 3 0.001\n',
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "text columns": 'when,u,note,y\n1 May,1.5,"a, b\nc",-2.25\n2 May,-1250.5,é,\n,3,5",0.001',
     "padding of a logger": CLEAN + "\0\0\0\0",
@@ -111,6 +112,9 @@ def test_the_name_asked_for_tells_the_code_page(read, name, encoding):
         ("u;y\n1;0.5\n2;1.5\n3;2,5\n", "row 4, column 'y': '2,5' .* decimal point"),
         ("u,y\n1,5,2,5\n", "row 2 has 4 cells, but the header has 2. A decimal comma"),
         ('u,y,note\n1,2,"5 inch\n3,4,x\n5,6,y\n', "row 2: a quote is not closed"),
+        ("when u y\n1 May 1 2\n", "row 2 has 4 cells, but the header has 3"),
+        ('pins,u,y\n"1,5",1,2.250\n', "'2.250' is ambiguous"),
+        ("version;u;y\n1.5;1;2,250\n", "'2,250' is ambiguous"),
         ("u,y,y\n1,2,3\n", "more than one column called 'y'"),
         ("u,y [m]\n1,2\n", r"no column 'y'. Its columns are: 'u', 'y \[m\]'. Did you mean"),
         ("a;b\n1,5;2\n", "Its columns are: 'a', 'b'"),
@@ -162,6 +166,13 @@ def test_names_with_commas_exact_case_and_no_header(read):
     assert_array_equal(read('"p, bar",q\n1,2\n', "q,p, bar", "").y, [[2, 1]])
     assert read("Y,y\n1,2\n", inputs="").y == 2
     assert_clean(read(CLEAN.split("\n", 1)[1], "column3", "column2"))
+
+
+def test_a_value_that_equals_a_name_is_no_header(read):
+    assert_array_equal(read(",0,1\n0,1.5,2\n1,3.5,4\n2,5,6\n", "1", "").y[:, 0], [2, 4, 6])
+    assert_array_equal(read("y,kind\n1,x\n2,y\n3,x\n", inputs="").y[:, 0], [1, 2, 3])
+    with pytest.raises(ValueError, match=r"no column '2'. Its columns are: 'u', 'y'"):
+        read("u,y\n1,2\n3,4\n", "2", "")
 
 
 def test_a_word_of_a_longer_name_is_no_column(read):

@@ -10,6 +10,7 @@ from pathlib import Path
 from jmls import memory
 from jmls.io.encoding import readings
 from jmls.io.grid import HEAD_ROWS, Layout, find_header, read_columns
+from jmls.io.names import Header
 from jmls.io.numbers import is_number
 from jmls.io.rows import Row
 from jmls.io.table import ColumnsNotFound, Request, Table, warn
@@ -55,7 +56,9 @@ def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]
     layouts, failures = {}, {}
     for delimiter, head in heads.items():
         try:
-            layouts[delimiter] = find_header(head, request, source)
+            layouts[delimiter] = _with_row_names(
+                find_header(head, request, source), head, delimiter
+            )
         except ColumnsNotFound as failure:
             failures[delimiter] = failure
 
@@ -68,8 +71,9 @@ def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]
 
     # Spaces also stand inside names and titles, so they split a table only if nothing else does.
     if " " in layouts and not declared:
-        has_other = re.search("[,;|]", "".join(layouts[" "].header.names))
-        if has_other or agreement(" ")[1] < 0.5:
+        names, below = layouts[" "].header.names, heads[" "][layouts[" "].start :]
+        is_only_cut = "\t" not in start and all(len(cells) >= len(names) for _, cells in below)
+        if re.search("[,;|]", "".join(names)) or (agreement(" ")[1] < 0.5 and not is_only_cut):
             del layouts[" "]
     if layouts:
         delimiter = max(layouts, key=agreement)
@@ -80,6 +84,18 @@ def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]
         return n_found, _share_of_numbers(heads[delimiter]), delimiter in start
 
     raise failures[max(failures, key=likelihood)]
+
+
+def _with_row_names(layout: Layout, head: list[Row], delimiter: str) -> Layout:
+    """R's `write.table` numbers the rows, in a first column that has no cell in the header."""
+    names, rows = layout.header.names, [cells for _, cells in head[layout.start :][:20] if cells]
+    numbered = all(
+        len(cells) == len(names) + 1 and cells[0] == str(count) and cells[-1]
+        for count, cells in enumerate(rows, start=1)
+    )
+    if numbered and len(rows) > 1 and delimiter != ",":  # 1,5 and 2,5 can be decimals
+        return Layout(Header(["", *names]), layout.start)
+    return layout
 
 
 def _share_of_numbers(head: list[Row]) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jmls.io.names import Header
-from jmls.io.numbers import marks_in_use
+from jmls.io.numbers import is_number, marks_in_use
 from jmls.io.rows import Row, has_number, missing_steps, sort_rows
 from jmls.io.table import Column, ColumnsNotFound, Request, Table, text_of, warn
 
@@ -26,15 +26,19 @@ class Layout:
 def find_header(head: Sequence[Row], request: Request, source: str) -> Layout:
     """The row among a file's first rows that holds all the names asked for."""
     best: Layout | None = None
-    nearest, most_found, n_numeric = None, 0, 0
+    nearest, most_found, n_numeric, widest = None, 0, 0, 0
     for index, (_, cells) in enumerate(head):
         header = Header([text_of(cell) for cell in cells])
         found, absent = header.search(request.entries)
-        if not absent and (best is None or header.names != best.header.names):
+        width = sum(map(bool, header.names))
+        if width <= widest and all(map(is_number, found)):
+            found, absent = [], found + absent  # values that equal names such as 0 and 1
+        widest = max(widest, width)
+        if not absent and (best is None or _supersedes(header, best.header)):
             best, n_numeric = Layout(header, index + 1), 0
         elif best is not None:
             n_numeric += has_number(cells)
-            if n_numeric > _PREAMBLE_NUMBERS or not absent:
+            if n_numeric > _PREAMBLE_NUMBERS or header.names == best.header.names:
                 break
         elif len(found) > most_found:
             nearest, most_found = header, len(found)
@@ -49,6 +53,12 @@ def find_header(head: Sequence[Row], request: Request, source: str) -> Layout:
     if nearest.names[:1] == ["column1"]:
         absence += " They are numbered because the file has no header row."
     raise ColumnsNotFound(f"{source} {absence}", most_found)
+
+
+def _supersedes(later: Header, earlier: Header) -> bool:
+    """A setting above the header can hold a column's name, but so can a row of data below it."""
+    new, old = (sum(map(is_number, header.names)) for header in (later, earlier))
+    return later.names != earlier.names and (new == 0 or new < old)
 
 
 def _guess_header(head: Sequence[Row]) -> tuple[Header, int]:
@@ -86,12 +96,14 @@ def read_columns(
     data.sort(key=lambda row: row[0])
 
     numbers = np.array([number for number, _ in data])
-    marks = marks_in_use(cell for _, cells in data[:: len(data) // 200 + 1] for cell in cells)
+    sample = [cells for _, cells in data[:: len(data) // 200 + 1]]
+    in_all = marks_in_use(cell for cells in sample for cell in cells)
+    in_used = marks_in_use(c[at] for c in sample for at in places.values() if at < len(c))
 
     def column(name: str) -> Column:
         place = places[name]
         cells = [cells[place] if place < len(cells) else "" for _, cells in data]
-        return Column(name, cells, numbers, source, marks or _usual_marks(cells, delimiter))
+        return Column(name, cells, numbers, source, in_used or _marks(cells, delimiter, in_all))
 
     return {entry: [column(name) for name in group] for entry, group in names.items()}
 
@@ -116,7 +128,8 @@ def _check_widths(data: list[Row], header: Header, source: str, delimiter: str) 
         if any(map(text_of, cells[width:])) or (delimiter == " " and len(cells) < width):
             advice = {
                 ",": "A decimal comma, or a comma in a text, needs quotes around its cell.",
-                " ": "Between spaces, a missing value must be written out, as NaN.",
+                " ": "Between spaces, a missing value must be written out, as NaN, "
+                "and a text with a space needs quotes.",
             }.get(delimiter, f"A text that holds {delimiter!r} needs quotes around it.")
             raise ValueError(
                 f"{source}, row {number} has {len(cells)} cells, but the header has {width}. "
@@ -129,6 +142,14 @@ def _check_widths(data: list[Row], header: Header, source: str, delimiter: str) 
             f"{source}: {len(short):,} row(s), from row {short[0]}, have fewer cells than the "
             "header. Their last cells are taken as missing."
         )
+
+
+def _marks(cells: Sequence[Any], delimiter: str | None, elsewhere: str) -> str:
+    """Unused columns can settle a doubt. They may hold codes, so against custom they raise one."""
+    usual = _usual_marks(cells, delimiter)
+    if not elsewhere:
+        return usual
+    return elsewhere if elsewhere in usual else ",."
 
 
 def _usual_marks(cells: Sequence[Any], delimiter: str | None) -> str:

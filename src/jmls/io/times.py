@@ -15,6 +15,7 @@ from jmls.io.table import Column, ReadOptions, quoted, text_of, warn
 _DAY = 86400.0
 _TOLERANCE = 0.05  # of a step: rounded stamps and a logger's jitter stay below it
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?(?: ?([ap])m)?", re.I)
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)(?!\d),?(.*)")
 
 
@@ -30,7 +31,8 @@ class Times:
 def read_times(column: Column, options: ReadOptions) -> Times:
     """The times in a column, which must have no gaps."""
     first = next((cell for cell in column.cells if not is_missing(cell)), 0.0)
-    in_seconds = not is_number(first)
+    is_compact = all(_COMPACT_DATE.fullmatch(text_of(cell)) for cell in column.cells)
+    in_seconds = is_compact or not is_number(first)
     values = _seconds(column, first) if in_seconds else to_numbers(column, options)
     if np.isnan(values).any():
         index = int(np.isnan(values).argmax())
