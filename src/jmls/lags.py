@@ -7,7 +7,7 @@ record that, so a saved model can be fed again from the plain columns.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from jmls.checks import Array, generator
 from jmls.markov import cumulative
 from jmls.model import Model
 from jmls.simulation import square_root
+
+if TYPE_CHECKING:
+    from jmls.queries.forecasting import Forecast
 
 _FORECAST_PATHS = 10_000
 
@@ -110,8 +113,12 @@ def simulate(model: Model, u: Array, seed: int) -> tuple[Array, np.ndarray]:
     return y[:, 0], modes[:, 0]
 
 
-def forecast(model: Model, y: Array, u: Array, future_u: Array, level: float, seed: int) -> Any:
+def forecast(
+    model: Model, y: Array, u: Array, future_u: Array, level: float, seed: int
+) -> "Forecast":
     """As `jmls.forecast`, from the external inputs. With lags it draws paths, and sums them up."""
+    from jmls.queries.forecasting import Forecast  # numba, which a simulation does without
+
     order = Lags.of(model).order
     if order == 0:
         given, coming = (u, future_u) if model.n_inputs else (None, None)
@@ -126,9 +133,7 @@ def forecast(model: Model, y: Array, u: Array, future_u: Array, level: float, se
     paths, _ = _draw_paths(model, future_u, past, law, _FORECAST_PATHS, seed)
     lower, upper = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=1)
     laws = accumulate(range(len(future_u) - 1), lambda law, _: law @ model.Pi, initial=law)
-    return Forecast(
-        mean=paths.mean(axis=1), lower=lower, upper=upper, mode_probabilities=np.array(list(laws))
-    )
+    return Forecast(paths.mean(axis=1), lower, upper, np.array(list(laws)), level)
 
 
 def _draw_paths(

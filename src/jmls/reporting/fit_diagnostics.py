@@ -29,6 +29,13 @@ def _draw_modes(axes: "Axes", frequencies: Array, curves: Array, least_span: flo
     axes.set_ylim(low - spare, high + spare)
 
 
+def _draw_decibels(axes: "Axes", frequencies: Array, curves: Array) -> None:
+    """A pole or zero at -1 leaves a rounding error as the last point, hundreds of dB away."""
+    curves = curves.copy()
+    curves[abs(curves[:, -1] - curves[:, -2]) > 60, -1] = np.nan
+    _draw_modes(axes, frequencies, curves, 2)
+
+
 def _set_frequency_label(axes: "Axes", unit: str) -> None:
     text, properties = label(unit, "unit of time")
     axes.set_xlabel(f"frequency (rad per {text})", **properties)
@@ -42,7 +49,7 @@ def plot_bode(bode: Bode, outputs: list[str], inputs: list[str], unit: str) -> "
     panels = figure.subplots(2 * len(outputs), len(inputs), sharex=True, squeeze=False)
     for row, column in np.ndindex(len(outputs), len(inputs)):
         magnitude, phase = panels[2 * row : 2 * row + 2, column]
-        _draw_modes(magnitude, bode.frequencies, bode.magnitude_db[:, row, column], 2)
+        _draw_decibels(magnitude, bode.frequencies, bode.magnitude_db[:, row, column])
         _draw_modes(phase, bode.frequencies, bode.phase_degrees[:, row, column], 10)
         source, of_source = label(inputs[column], f"input {column + 1}")
         target, of_target = label(outputs[row], f"output {row + 1}")
@@ -68,7 +75,7 @@ def plot_spectra(frequencies: Array, power_db: Array, outputs: list[str], unit: 
     figure = new_figure(0.6 + 1.7 * n_rows)
     for place, name in enumerate(outputs):
         axes = figure.add_subplot(n_rows, n_columns, place + 1)
-        _draw_modes(axes, frequencies, power_db[:, place], 2)
+        _draw_decibels(axes, frequencies, power_db[:, place])
         text, properties = label(name, f"output {place + 1}")
         axes.set_title(text, **properties)
         _set_frequency_label(axes, unit)

@@ -8,7 +8,7 @@ import numpy as np
 from jmls.checks import Array
 from jmls.lags import channel_names
 from jmls.reporting.fit_labels import label
-from jmls.reporting.style import colour, new_figure, styled
+from jmls.reporting.style import FULL_WIDTH, colour, new_figure, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,14 +74,18 @@ class Timeline:
         return 1.9 + _PANEL_HEIGHT * panels
 
 
-@styled()
 def plot_fit(result: "FitResult") -> "Figure":
     """The data coloured by mode, the mode probabilities, and the log-likelihood by iteration."""
+    from matplotlib import pyplot
+
     timeline = Timeline.of(result)
-    figure = new_figure(timeline.height + 1.8)
-    grid = figure.add_gridspec(2, 1, height_ratios=[timeline.height, 1.8])
-    _draw_timeline(figure.add_subfigure(grid[0]), timeline)
-    _draw_convergence(figure.add_subfigure(grid[1]), result)
+    # A figure of pyplot's, for `show` and notebooks. It is made outside the style, whose end
+    # would undo the settings of a backend that starts up here.
+    figure = pyplot.figure(figsize=(FULL_WIDTH, timeline.height + 1.8), layout="constrained")
+    with styled():
+        grid = figure.add_gridspec(2, 1, height_ratios=[timeline.height, 1.8])
+        _draw_timeline(figure.add_subfigure(grid[0]), timeline)
+        _draw_convergence(figure.add_subfigure(grid[1]), result)
     return figure
 
 
