@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,15 +58,35 @@ class Constraints:
         return fixed + left * (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))
 
     def first_law(self, Pi: Array) -> Array:
-        return stationary_law(Pi) if np.isnan(self.values.p1[0]) else self.values.p1
+        """p1 as fixed, else the stationary law, or even odds if some mode can be left for good."""
+        if self.first_law_is_stationary:
+            return stationary_law(Pi)
+        return np.nan_to_num(self.values.p1, nan=1 / len(Pi))
 
-    @property
+    @cached_property
+    def first_law_is_stationary(self) -> bool:
+        reaches = (self.values.Pi != 0) | np.eye(len(self.values.Pi), dtype=bool)
+        for _ in range(len(reaches).bit_length()):
+            reaches = reaches @ reaches
+        return bool(self.free("p1").all() and reaches.all())
+
+    @cached_property
     def basis_is_free(self) -> bool:
         """Whether every change of the state's basis keeps the constraints."""
         AB, Q, CD, _, _, _, m1, P1 = self.values
         nz = len(m1)
         parts = [AB[..., :nz], *np.moveaxis(AB[..., nz:], 2, 0), CD[..., :nz], Q, m1, P1]
         return all(np.isnan(part).all() or (part == 0).all() for part in parts)
+
+    @cached_property
+    def origin_is_free(self) -> bool:
+        """Whether the last input's coefficients, if they are offsets, take up any shift of z."""
+        nz = len(self.values.m1)
+        return self.free("m1").all() and all(
+            self.free(name)[..., -1].all()
+            and (not self.shared[name][-1] or self.shared[name][:nz].all())
+            for name in ("AB", "CD")
+        )
 
     @property
     def modes_are_alike(self) -> bool:

@@ -58,10 +58,10 @@ class _Root:
 class Coordinates:
     """`pack` and `unpack` convert; `gradient` refers to the point last unpacked."""
 
-    def __init__(self, constraints: Constraints, floor: Array, moves_first_law: bool) -> None:
+    def __init__(self, constraints: Constraints, floor: Array) -> None:
         self.constraints = constraints
         values = constraints.values
-        self.moves_first_law = moves_first_law and bool(constraints.free("p1").any())
+        self.moves_first_law = False  # whether p1 follows Pi as its stationary law
         self.Q, self.R = _Root(values.Q, np.zeros(len(values.m1))), _Root(values.R, floor)
         self.Pi_free = constraints.free("Pi")
         self.Pi_fixed = np.nan_to_num(values.Pi)
@@ -99,6 +99,13 @@ class Coordinates:
         Q, R = self.Q.covariances(Q_root), self.R.covariances(R_root)
         self.theta = Parameters(AB.copy(), Q, CD.copy(), R, Pi, p1, *self.theta[-2:])
         return self.theta
+
+    def directions(self, AB: Array, CD: Array) -> Array:
+        """A stack of changes to the coefficients, as rows of changes to the vector."""
+        flat = np.zeros((len(AB), len(self.entries)))
+        coefficients = np.hstack([part.reshape(len(AB), -1) for part in (AB, CD)])
+        flat[:, : coefficients.shape[1]] = coefficients
+        return flat[:, self.cells[self.firsts]]
 
     def gradient(self, sums: Sums, tables: Tables) -> Array:
         """One row for each block of `sums`, by Fisher's identity."""

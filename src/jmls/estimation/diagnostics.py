@@ -15,8 +15,7 @@ def diagnose(problem: Problem, outcome: Outcome) -> Iterator[str]:
     nz = problem.n_states
 
     if problem.n_modes > 1:
-        needed = 2 * (theta.CD.shape[2] + max(nz, theta.R.shape[1]))
-        for mode in np.flatnonzero(outcome.occupancy < needed):
+        for mode in np.flatnonzero(outcome.occupancy < problem.fewest_steps):
             yield (
                 f"mode {mode} is empty or nearly so: it holds about "
                 f"{max(outcome.occupancy[mode], 0):.0f} of {len(data)} steps, too few to "

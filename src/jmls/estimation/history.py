@@ -57,11 +57,23 @@ class Recorder:
 
     def __init__(self, start: Parameters, clock: Callable[[], float] = cpu_seconds) -> None:
         self._clock, self._started = clock, clock()
+        self.n_earlier = 0
         self._next_power, self._due = 0, 1
         self.points = [(0, 0.0, start.copy())]
 
+    def resume(self, trail: list[tuple[int, Parameters]], n_iterations: int) -> None:
+        """Put a search's iterates first, and spread the clock's time so far over them."""
+        rate, self._started = self._started / max(n_iterations, 1), 0.0
+        self.points += [(iteration, rate * iteration, theta) for iteration, theta in trail]
+        self.n_earlier = n_iterations
+
+    def relabel(self, order: np.ndarray) -> None:
+        self.points = [(k, seconds, theta.relabelled(order)) for k, seconds, theta in self.points]
+
     def offer(self, iteration: int, theta: Parameters, *, is_last: bool = False) -> None:
-        if iteration < self._due and not (is_last and iteration > self.points[-1][0]):
+        if is_last and iteration == self.points[-1][0]:
+            self.points.pop()
+        elif iteration <= self.points[-1][0] or (iteration < self._due and not is_last):
             return
         self.points.append((iteration, self._clock() - self._started, theta.copy()))
         while self._due <= iteration:

@@ -12,13 +12,15 @@ from jmls.inference.parameters import Parameters
 
 # A transition that one sweep happens to miss must stay possible.
 _LEAST_COUNT = 1e-9
-_MOST_ALTERNATIONS = 50
 
 
 class _Equation:
     """One of the model's two regressions, with its constraints."""
 
-    def __init__(self, constraints: Constraints, name: str, noise: str, floor: Array) -> None:
+    def __init__(
+        self, constraints: Constraints, name: str, noise: str, floor: Array, n_alternations: int
+    ) -> None:
+        self.n_alternations = n_alternations
         free = constraints.free(name)
         self.numbering = constraints.numbering(name)
         self.is_plain = bool(
@@ -36,7 +38,7 @@ class _Equation:
             self._closed_form(grams, counts, coefficients, noise)
             return
         # The best coefficients now depend on the noise, so alternate between the two.
-        for _ in range(_MOST_ALTERNATIONS):
+        for _ in range(self.n_alternations):
             before = noise.copy()
             constrained.update_coefficients(grams, noise, self.numbering, coefficients)
             self._closed_form(grams, counts, coefficients, noise)
@@ -59,14 +61,17 @@ class _Equation:
 
 
 class MStep:
-    """Maximises the intermediate quantity in place. The first step's prior is left as it is."""
+    """Maximises the intermediate quantity in place. The first step's prior is left as it is.
 
-    def __init__(self, constraints: Constraints, floor: Array) -> None:
+    Under constraints that tie the coefficients to the noise, one alternation only raises it.
+    """
+
+    def __init__(self, constraints: Constraints, floor: Array, n_alternations: int = 50) -> None:
         self.constraints = constraints
         self.Pi_is_free = bool(constraints.free("Pi").all())
         no_floor = np.full(len(constraints.values.m1), 1e-100)
-        self.dynamics = _Equation(constraints, "AB", "Q", no_floor)
-        self.outputs = _Equation(constraints, "CD", "R", floor)
+        self.dynamics = _Equation(constraints, "AB", "Q", no_floor, n_alternations)
+        self.outputs = _Equation(constraints, "CD", "R", floor, n_alternations)
 
     def __call__(self, sums: Sums, theta: Parameters) -> None:
         """`sums` must have been through `fill_in_missing`."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jmls.estimation.basis import gauge_directions
 from jmls.estimation.constraints import Constraints
 from jmls.inference.parameters import Parameters
 
@@ -20,7 +21,7 @@ def count_parameters(constraints: Constraints, theta: Parameters, offsets: bool)
 
 
 def _gauge_dimension(constraints: Constraints, theta: Parameters, offsets: bool) -> int:
-    nz, nx = theta.AB.shape[1:]
+    nz = len(theta.m1)
     if nz == 0:
         return 0
     if constraints.basis_is_free and not offsets:
@@ -32,22 +33,4 @@ def _gauge_dimension(constraints: Constraints, theta: Parameters, offsets: bool)
     drawn["Q"] = drawn["Q"] @ drawn["Q"].mT
     point = constraints.impose(theta._replace(**drawn))
 
-    # z -> z + E (z, u), where E acts on the states and on the constant input.
-    columns = [*range(nz), nx - 1] if offsets else range(nz)
-    E = np.eye(nx * nx)[[row * nx + column for row in range(nz) for column in columns]]
-    E = E.reshape(-1, 1, nx, nx)
-    mixing, shift = E[..., :nz, :nz], E[..., :nz, :] * (np.arange(nx) >= nz)
-    changes = {
-        "AB": mixing @ point.AB + shift - point.AB @ E,
-        "CD": -point.CD @ E,
-        "Q": mixing @ point.Q + point.Q @ mixing.mT,
-    }
-    violations = []
-    for name, change in changes.items():
-        untied = np.where(constraints.shared[name], change - change[:, :1], 0.0)
-        violations.append(np.where(constraints.free(name), untied, change))
-
-    def rank(parts: list[np.ndarray]) -> int:
-        return int(np.linalg.matrix_rank(np.hstack([p.reshape(len(E), -1) for p in parts]), 1e-8))
-
-    return rank(list(changes.values())) - rank(violations)
+    return len(gauge_directions(constraints, point, offsets)["AB"])

@@ -1,6 +1,7 @@
 """A fit's arguments, checked and turned into a dimensionless problem."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Problem:
     constraints: Constraints
     floor: Array  # the least noise variance of each output
     init: Parameters | None
+    n_rows: int  # of all the data, also in an excerpt
 
     @property
     def n_modes(self) -> int:
@@ -40,6 +42,19 @@ class Problem:
     @property
     def n_states(self) -> int:
         return len(self.constraints.values.m1)
+
+    @cached_property
+    def n_coordinates(self) -> int:
+        """About the number of free parameters."""
+        size = sum(self.constraints.numbering(name).max(initial=-1) + 1 for name in ("AB", "CD"))
+        covariances = sum(np.triu(self.constraints.free(name)).sum() for name in ("Q", "R"))
+        return int(size + covariances + self.constraints.free("Pi").sum())
+
+    @property
+    def fewest_steps(self) -> int:
+        """About the least time that a mode must hold for its parameters to be determined."""
+        _, n_outputs, n_regressors = self.constraints.values.CD.shape
+        return 2 * (n_regressors + max(self.n_states, n_outputs))
 
     def to_model(self, theta: Parameters) -> Model:
         """The model in the user's units, with the fixed entries exactly as given."""
@@ -50,10 +65,12 @@ class Problem:
         return exact.to_model(self.offsets, dt=self.dt, **names)
 
     def excerpt(self, spans: list[tuple[int, int]]) -> "Problem":
-        """The same problem on some of the rows."""
-        data = self.data.windows(spans)
-        series = _series(data, self.units, self.constraints, self.offsets, anywhere=True)
-        return replace(self, data=data, series=series)
+        """The same problem on some of the rows, where a fixed first step's prior does not hold."""
+        data, values = self.data.windows(spans), self.constraints.values
+        unknown = {name: np.nan * getattr(values, name) for name in ("p1", "m1", "P1")}
+        constraints = replace(self.constraints, values=values._replace(**unknown))
+        series = _series(data, self.units, constraints, self.offsets)
+        return replace(self, data=data, series=series, constraints=constraints)
 
 
 def read_problem(
@@ -87,14 +104,13 @@ def read_problem(
     series = _series(data, units, constraints, offsets)
     floor = variance_floor((data.y - units.y_centre) / units.y_scale)
     dt = init.dt if init else 1.0
-    return Problem(data, user_constraints, units, offsets, dt, series, constraints, floor, start)
+    scaled = series, constraints, floor, start
+    return Problem(data, user_constraints, units, offsets, dt, *scaled, len(data))
 
 
-def _series(
-    data: Data, units: Units, constraints: Constraints, offsets: bool, anywhere: bool = False
-) -> Series:
+def _series(data: Data, units: Units, constraints: Constraints, offsets: bool) -> Series:
     Pi, p1 = (np.nan_to_num(law, nan=1.0) for law in (constraints.values.Pi, constraints.values.p1))
-    return Series.of(units.scale_data(data), Pi, p1 + anywhere, offsets)
+    return Series.of(units.scale_data(data), Pi, p1, offsets)
 
 
 def _read_sizes(data: Data, init: Model | None, n_modes: Any, n_states: Any) -> dict[str, int]:

@@ -5,16 +5,20 @@ the likelihood itself is estimated here from the spread of the gradient between 
 the data, which one pass gives, and BFGS refines that estimate.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from jmls.checks import Array
+from jmls.estimation.basis import gauge_directions
 from jmls.estimation.coordinates import Coordinates
 from jmls.estimation.problem import Problem
 from jmls.inference.collapsed import CollapsedFilter
-from jmls.inference.engine import Breakdown
+from jmls.inference.compiler.jit import Shape
+from jmls.inference.engine import HEAVY_ROWS, Breakdown
+from jmls.inference.hmm import HiddenMarkovSmoother
 from jmls.inference.parameters import Parameters
 
 _BLOCK_STEPS = 16
@@ -22,7 +26,7 @@ _MOST_BLOCKS = 500
 _MOST_BLOCK_ENTRIES = 4_000_000
 _REFRESH_EVERY = 25
 _RIDGE = 1e-3
-_ABS = 1.0
+_LEAST_CURVATURE = 1.0
 _PATIENCE = 8
 
 
@@ -36,29 +40,31 @@ class Summit:
     converged: bool = False
 
 
+def height_of(smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters) -> float:
+    """The log-likelihood, or -inf where the filter breaks down."""
+    try:
+        height = smoother.log_likelihood(theta)
+    except Breakdown:
+        return -np.inf
+    return height if math.isfinite(height) else -np.inf
+
+
 class Climber:
     """Not to be shared between threads."""
 
-    def __init__(self, problem: Problem, moves_first_law: bool = True) -> None:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self.filter = CollapsedFilter(problem.series, problem.n_states)
-        self.coordinates = Coordinates(problem.constraints, problem.floor, moves_first_law)
+        self.filter.shape = Shape(self.filter.sizes, problem.n_rows >= HEAVY_ROWS or None)
+        self.coordinates = Coordinates(problem.constraints, problem.floor)
         n_steps, affordable = self.filter.n_steps, _MOST_BLOCK_ENTRIES // self.filter.flat_sums.size
         wanted = max(n_steps // _BLOCK_STEPS, min(n_steps // 2, 2 * self.coordinates.size))
         self.n_blocks = max(min(wanted, _MOST_BLOCKS, affordable), 2)
-        self.n_passes = 0
+        # Beside a prior that is our own guess, a change of basis gains nothing that is real.
+        self.holds_basis = problem.n_states > 0 and problem.constraints.free("P1").all()
 
     def height(self, theta: Parameters) -> float:
-        self.n_passes += 1
-        try:
-            height = self.filter.log_likelihood(theta)
-        except Breakdown:
-            return -np.inf
-        return height if np.isfinite(height) else -np.inf
-
-    def occupancy(self, theta: Parameters) -> Array:
-        """About the expected number of steps in each mode."""
-        self.height(theta)
-        return self.filter.differentiate().switches[0].sum(axis=0)
+        return height_of(self.filter, theta)
 
     def climb(
         self,
@@ -106,7 +112,6 @@ class Climber:
             return Summit(theta, heights[-1], n_iterations)
 
     def _slopes(self, n_blocks: int) -> Array:
-        self.n_passes += 1
         return self.coordinates.gradient(self.filter.differentiate(n_blocks), self.filter.tables)
 
     def _fresh_curvature(self) -> tuple[Array, Array]:
@@ -114,13 +119,24 @@ class Climber:
         slopes = self._slopes(self.n_blocks)
         spread = slopes - slopes.mean(axis=0)
         information = spread.T @ spread
-        diagonal = np.diag(information) + _ABS
+        diagonal = np.diag(information) + _LEAST_CURVATURE
         ridge = _RIDGE if self.n_blocks > len(diagonal) else 0.1
-        information += np.diag(ridge * diagonal + _ABS)
+        information += np.diag(ridge * diagonal + _LEAST_CURVATURE)
         unit = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
         if not np.isfinite(unit).all():
             return np.full(len(unit), np.nan), unit
-        return slopes.sum(axis=0), np.linalg.inv(information / unit) / unit
+        inverse = np.linalg.inv(information / unit) / unit
+        return slopes.sum(axis=0), self._across_bases(inverse) if self.holds_basis else inverse
+
+    def _across_bases(self, inverse: Array) -> Array:
+        """`inverse` for steps at right angles to all changes of basis. BFGS keeps them so."""
+        problem = self.problem
+        changes = gauge_directions(problem.constraints, self.coordinates.theta, problem.offsets)
+        if not len(changes["AB"]):
+            return inverse
+        normals = self.coordinates.directions(changes["AB"], changes["CD"])
+        pulled = normals @ inverse
+        return inverse - pulled.T @ np.linalg.pinv(pulled @ normals.T, hermitian=True) @ pulled
 
     def _line_search(
         self, x: Array, direction: Array, height: float, rate: float, length: float

@@ -72,7 +72,7 @@ class FitResult:
         """Whether the estimate is at a local maximum. Running out of iterations does not count."""
         if self._outcome.converged is not None:
             return self._outcome.converged
-        climber = Climber(self._problem, moves_first_law=False)
+        climber = Climber(self._problem)
         theta = self._outcome.theta
         height = climber.height(theta)
         top = climber.climb(theta, 200, give_up_above=height + _INSIGNIFICANT_GAIN)

@@ -1,15 +1,31 @@
-"""Method "auto"."""
+"""Method "auto": lines of search race on excerpts, and the best optimum is climbed to its top."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from jmls.errors import DivergenceError
+from jmls.estimation.ascent import Ascent
+from jmls.estimation.finish import finish
 from jmls.estimation.history import History, Recorder
+from jmls.estimation.hopping import Line
 from jmls.estimation.outcome import Outcome
 from jmls.estimation.problem import Problem
-from jmls.estimation.quasi_newton import Climber
+from jmls.estimation.workers import Workers
 
-INGREDIENTS: tuple[str, ...] = ()
+INGREDIENTS = ("em", "quasi-newton", "excerpts", "reheat", "realign", "reseed", "split")
+
+_LINES_PER_WAVE = 4
+_MOST_WAVES = 2
+_FEWEST_ROWS = 1000
+_VALUES_PER_PARAMETER = 28
+_WINDOWS = 4
+_FINAL_ROWS_PER_EXCERPT_ROW = 8
+# Optima this close in log-likelihood explain the data equally well.
+_AGREEMENT = 3.0
 
 
 def search(
@@ -21,10 +37,81 @@ def search(
     n_jobs: int | None,
     without: tuple[str, ...],
 ) -> Outcome:
-    if problem.init is None:
-        raise ValueError("init is required")
-    climber, recorder = Climber(problem), Recorder(problem.init)
-    top = climber.climb(problem.init, n_iterations, watch=recorder.offer)
-    recorder.offer(top.n_iterations, top.theta, is_last=True)
-    occupancy = climber.occupancy(top.theta)
-    return Outcome(top.theta, History(problem, recorder.points), occupancy, top.converged)
+    # Threads inside BLAS would only compete with ours, and change the rounding.
+    with threadpool_limits(1, "blas"), np.errstate(all="ignore"), Workers(n_jobs) as workers:
+        ascent = Ascent(problem, without)
+        if problem.init is not None:
+            recorder = Recorder(problem.init)
+            return finish(ascent, problem.init, n_iterations, recorder, report)
+        lines = _race(problem, rng, report, effort, workers, without)
+        winner = lines[0]
+        recorder = Recorder(winner.trail[0][1], workers.cpu_seconds)
+        if winner.best is None:
+            message = "the filter overflowed from every start; check what fixed requires"
+            raise DivergenceError(message, 0, History(problem, recorder.points))
+        recorder.resume(winner.trail[1:], winner.n_iterations)
+        notes = _disagreement(lines)
+        return finish(ascent, winner.best.theta, n_iterations, recorder, report, notes)
+
+
+def _race(
+    problem: Problem,
+    rng: np.random.Generator,
+    report: Callable[[float], None],
+    effort: float,
+    workers: Workers,
+    without: tuple[str, ...],
+) -> list[Line]:
+    """All lines, best first. Another wave of them is run if the best two disagree."""
+    n_outputs = problem.series.y.shape[1]
+    n_rows = max(_FEWEST_ROWS, _VALUES_PER_PARAMETER * problem.n_coordinates // n_outputs)
+    n_rows = round(n_rows / max(problem.series.observed[problem.series.pattern].mean(), 0.05))
+    final = _excerpt(problem, _FINAL_ROWS_PER_EXCERPT_ROW * n_rows, rng)
+    n_lines = math.ceil(_LINES_PER_WAVE * effort)
+    ticks = iter(range(1, 2**62))
+
+    def tick() -> None:
+        workers.check()
+        report(1 - math.exp(-next(ticks) / (8 * n_lines * problem.n_modes)))
+
+    def heat(line: Line) -> None:
+        excerpt = final if "excerpts" in without else _excerpt(problem, n_rows, line.rng)
+        line.begin(excerpt)
+        line.hop(excerpt)
+        if excerpt is not final:
+            line.carry_over(final)
+
+    lines: list[Line] = []
+    for _ in range(_MOST_WAVES):
+        wave = [Line(stream, without, tick) for stream in rng.spawn(n_lines)]
+        workers.map(heat, wave)
+        workers.map(partial(Line.hop, problem=final), _ranked(wave)[: math.ceil(n_lines / 2)])
+        lines = _ranked(lines + wave)
+        if not _disagreement(lines):
+            break
+    return lines
+
+
+def _ranked(lines: Sequence[Line]) -> list[Line]:
+    return sorted(lines, key=lambda line: -line.score)
+
+
+def _excerpt(problem: Problem, n_rows: int, rng: np.random.Generator) -> Problem:
+    """A window from each quarter of the data, or all of it if that is little more."""
+    part, width = len(problem.data) // _WINDOWS, n_rows // _WINDOWS
+    if part < 1.5 * width:
+        return problem
+    starts = part * np.arange(_WINDOWS) + rng.integers(part - width, size=_WINDOWS)
+    excerpt = problem.excerpt([(start, start + width) for start in starts])
+    # Each output must be seen, or nothing would say what it is.
+    return excerpt if excerpt.series.observed.any(axis=0).all() else problem
+
+
+def _disagreement(lines: Sequence[Line]) -> tuple[str, ...]:
+    if len(lines) < 2 or not lines[0].score - lines[1].score > _AGREEMENT:
+        return ()
+    return (
+        f"the best starts disagree: one of {len(lines)} reached this optimum, and the next ended "
+        f"{lines[0].score - lines[1].score:.3g} lower in log-likelihood, so a better one may "
+        "exist; raise effort, or try fewer modes or states",
+    )

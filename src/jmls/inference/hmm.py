@@ -7,6 +7,7 @@ import numpy as np
 from jmls.checks import Array
 from jmls.inference.compiler.jit import Kernel, step
 from jmls.inference.engine import Engine
+from jmls.inference.moments import Sums
 from jmls.inference.parameters import Parameters
 from jmls.inference.series import Series
 
@@ -83,13 +84,14 @@ def _forward_backward(
 
 
 class HiddenMarkovSmoother(Engine):
-    """`infer(theta)` fills the mode probabilities; `collect` turns probabilities into sums."""
+    """`log_likelihood(theta)` fills the mode probabilities, and `differentiate()` the sums."""
 
     def __init__(self, series: Series) -> None:
         (n_steps, n_modes), ny = series.allowed.shape, series.y.shape[1]
         width = ny + series.u.shape[1]
         super().__init__(series, 0, extra_bytes=8 * n_steps * (4 * n_modes + 3 * width))
-        self.predicted, self.filtered, self.smoothed, self._logs = np.empty((4, n_steps, n_modes))
+        self.predicted, self.filtered, self.mode_masses = np.empty((3, n_steps, n_modes))
+        self._logs = np.empty((n_steps, n_modes))
         self.log_densities = np.empty(n_steps)
         columns = np.hstack([series.u, series.y])
         self._groups: list[tuple[slice | np.ndarray, Array]] = []
@@ -97,8 +99,7 @@ class HiddenMarkovSmoother(Engine):
             rows = np.flatnonzero(series.pattern == pattern) if self.n_patterns > 1 else slice(None)
             self._groups.append((rows, np.ascontiguousarray(columns[rows].T)))
 
-    def infer(self, theta: Parameters, temperature: float = 1.0) -> float:
-        """The log-likelihood, with each output's density raised to 1 / `temperature`."""
+    def log_likelihood(self, theta: Parameters) -> float:
         self.load(theta)
         tables = self.tables
         residual_maps = np.concatenate([-tables.WD, tables.W], axis=-1)
@@ -107,20 +108,18 @@ class HiddenMarkovSmoother(Engine):
                 for mode in range(self.n_modes):
                     residuals = residual_maps[pattern, mode] @ columns
                     squares = np.einsum("ct,ct->t", residuals, residuals)
-                    log_density = tables.log_peak[pattern, mode] - 0.5 * squares
-                    self._logs[rows, mode] = log_density / temperature
+                    self._logs[rows, mode] = tables.log_peak[pattern, mode] - 0.5 * squares
         if self.series.restricted.any():
             self._logs[~self.series.allowed] = -np.inf
         self.flat_sums.fill(0.0)
-        per_step = self.predicted, self.filtered, self.smoothed, self.log_densities
+        per_step = self.predicted, self.filtered, self.mode_masses, self.log_densities
         laws = tables.switch, tables.log_switch
         _forward_backward(self._logs, laws, self.series.bounds, per_step, self.sums.switches[0])
         return float(self.log_densities.sum())
 
-    def collect(self, probabilities: Array) -> None:
-        """Fill the output sums for the given (T, K) mode probabilities."""
+    def differentiate(self) -> Sums:
         for pattern, (rows, columns) in enumerate(self._groups):
-            weights = np.ascontiguousarray(probabilities[rows].T)
+            weights = np.ascontiguousarray(self.mode_masses[rows].T)
             self.sums.counts[0, pattern] = weights.sum(axis=1)
             for mode, weight in enumerate(weights):
                 present = weight > 1e-12
@@ -129,3 +128,4 @@ class HiddenMarkovSmoother(Engine):
                 else:
                     chosen = columns
                 self.sums.outputs[0, pattern, mode] = (chosen * weight) @ chosen.T
+        return self.sums

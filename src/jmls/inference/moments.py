@@ -23,6 +23,8 @@ class Sums(NamedTuple):
     counts: Small  # (blocks, patterns, K)
     AB_score: Small  # (blocks, K, nz, nz + nu); see `rts.undo_prediction`
     Q_score: Small  # (blocks, K, nz, nz)
+    first_r: Small  # (blocks, nz): the `rts.Future` of the first states, added up
+    first_H: Small
 
 
 def empty_sums(
@@ -36,6 +38,8 @@ def empty_sums(
         (n_blocks, n_patterns, n_modes),
         (n_blocks, n_modes, nz, nz + nu),
         (n_blocks, n_modes, nz, nz),
+        (n_blocks, nz),
+        (n_blocks, nz, nz),
     ]
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     flat = np.zeros(ends[-1])
@@ -53,6 +57,8 @@ def bind_sums(sums: Sums, sizes: Sizes) -> Sums:
         view(sums.counts, ()),
         view(sums.AB_score, (nz, nz + nu)),
         view(sums.Q_score, (nz, nz)),
+        view(sums.first_r, (nz,)),
+        view(sums.first_H, (nz, nz)),
     )
 
 

@@ -42,6 +42,11 @@ class Parameters(NamedTuple):
             **labels,
         )
 
+    def relabelled(self, order: np.ndarray) -> "Parameters":
+        """θ whose mode k is this one's mode `order[k]`."""
+        by_mode = {name: getattr(self, name)[order] for name in ("AB", "Q", "CD", "R", "p1")}
+        return self._replace(Pi=self.Pi[np.ix_(order, order)], **by_mode).copy()
+
     def copy(self) -> "Parameters":
         return Parameters(*(np.array(array, order="C") for array in self))
 

@@ -72,6 +72,9 @@ def smooth_node(
     if mode_before < len(model.A):
         totals = sums.dynamics[block, mode], sums.AB_score[block, mode], sums.Q_score[block, mode]
         undo_prediction(model.A[mode], u_before, before, mass, future, earlier, totals)
+    else:
+        sums.first_r[block] += future.r
+        sums.first_H[block] += future.H
 
 
 @ShapedKernel

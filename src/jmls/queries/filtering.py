@@ -55,7 +55,7 @@ def log_likelihood(
     query, rng = read_query(model, y, u, modes), generator(seed)
     n_particles = whole_number("n_particles", n_particles, 1)
     if model.n_states == 0:
-        return LogLikelihood(HiddenMarkovSmoother(query.series).infer(query.theta))
+        return LogLikelihood(HiddenMarkovSmoother(query.series).log_likelihood(query.theta))
     particles = DiscreteFilter(query.series, model.n_states, n_particles, moments=False)
     choices = np.log(query.series.allowed.sum(axis=1))
     choices[query.series.bounds[1:] - 1] = 0  # the last step's branches need no room
@@ -106,7 +106,7 @@ def _run(query: Query, n_particles: int, seed: Any) -> tuple[Mixtures, Mixtures,
         LogLikelihood(particles.run(query.theta, rng))
         return particles.predicted, particles.filtered, particles.log_densities
     chain = HiddenMarkovSmoother(query.series)
-    LogLikelihood(chain.infer(query.theta))
+    LogLikelihood(chain.log_likelihood(query.theta))
     nothing = np.empty((*chain.filtered.shape, 0)), np.empty((*chain.filtered.shape, 0, 0))
     predicted = Mixtures(chain.predicted * query.series.allowed, *nothing)
     return predicted, Mixtures(chain.filtered, *nothing), chain.log_densities

@@ -102,7 +102,7 @@ def _last_step(query: Query, rng: np.random.Generator) -> tuple[np.ndarray, ...]
             return particles.final_branches()
     else:
         chain = HiddenMarkovSmoother(query.series)
-        if np.isfinite(chain.infer(query.theta)):
+        if np.isfinite(chain.log_likelihood(query.theta)):
             return chain.filtered[-1], np.arange(n_modes), np.empty((n_modes, 0)), query.theta.Q
     raise ValueError(OVERFLOW)
 

@@ -98,9 +98,9 @@ def most_probable_modes(model: Model, y: Any, u: Any = None, *, modes: Any = Non
 
 def _exact_without_state(query: Query) -> Marginals:
     chain = HiddenMarkovSmoother(query.series)
-    if not np.isfinite(chain.infer(query.theta)):
+    if not np.isfinite(chain.log_likelihood(query.theta)):
         raise Breakdown
-    return empty_marginals(chain.n_modes, 0, 0, chain.n_steps)._replace(modes=chain.smoothed)
+    return empty_marginals(chain.n_modes, 0, 0, chain.n_steps)._replace(modes=chain.mode_masses)
 
 
 def _sample(

@@ -1,0 +1,75 @@
+"""The last climb of method "auto", on all of the data."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jmls.errors import DivergenceError
+from jmls.estimation.ascent import Ascent
+from jmls.estimation.basis import Spread, whiten
+from jmls.estimation.first_step import estimated_prior
+from jmls.estimation.history import History, Recorder
+from jmls.estimation.outcome import Outcome
+from jmls.estimation.quasi_newton import Summit, height_of
+from jmls.inference.parameters import Parameters
+
+_EM_STEPS_FROM_INIT = 100
+_EM_HANDOVER = 0.1
+_EM_TOLERANCE = 1e-4
+
+
+def finish(
+    ascent: Ascent,
+    start: Parameters,
+    n_iterations: int,
+    recorder: Recorder,
+    report: Callable[[float], None],
+    notes: tuple[str, ...] = (),
+) -> Outcome:
+    """`start` is the user's `init`, whose basis and labels are kept, or else the search's best."""
+    problem, is_init = ascent.problem, ascent.problem.init is not None
+    first = done = recorder.n_earlier
+
+    def watch(iteration: int, theta: Parameters) -> None:
+        recorder.offer(done + iteration, theta)
+        report(1 - 0.98 ** (done - first + iteration) if is_init else 0.99)
+
+    top = Summit(problem.constraints.impose(start), -np.inf)
+    if ascent.smooth(top.theta)[0] == -np.inf:
+        message = "the filter overflows at the start; try another init, or none"
+        raise DivergenceError(message, 0, History(problem, recorder.points))
+    if is_init:
+        top = ascent.em(top.theta, min(n_iterations, _EM_STEPS_FROM_INIT), _EM_HANDOVER, watch)
+        done += top.n_iterations
+    theta = _with_prior(ascent, top.theta, is_init) if n_iterations else top.theta
+    n_left = n_iterations - (done - first)
+    if ascent.can_climb:
+        follows_Pi = len(problem.series.bounds) == 2 and problem.constraints.first_law_is_stationary
+        follows_Pi &= np.allclose(theta.p1, problem.constraints.first_law(theta.Pi))
+        ascent.climber.coordinates.moves_first_law = follows_Pi
+        top = ascent.climber.climb(theta, n_left, watch=watch)
+    else:
+        top = ascent.em(theta, n_left, _EM_TOLERANCE, watch)
+    done += top.n_iterations
+    if not top.converged and n_iterations:
+        notes += (
+            f"the last climb had not converged when it ended after {done - first} iterations",
+        )
+
+    theta, occupancy = top.theta, ascent.smooth(top.theta)[1].switches[0].sum(axis=0)
+    if not is_init and problem.constraints.modes_are_alike and (problem.data.modes < 0).all():
+        order = np.argsort(-occupancy, kind="stable")
+        theta, occupancy = theta.relabelled(order), occupancy[order]
+        recorder.relabel(order)
+    recorder.offer(done, theta, is_last=True)
+    return Outcome(theta, History(problem, recorder.points), occupancy, top.converged, notes)
+
+
+def _with_prior(ascent: Ascent, theta: Parameters, is_init: bool) -> Parameters:
+    problem = ascent.problem
+    height, sums = ascent.smooth(theta)
+    spread = Spread.of(sums, problem.offsets)
+    estimated = estimated_prior(theta, sums, spread, problem.constraints)
+    if is_init:
+        return estimated if height_of(ascent.smoother, estimated) > height else theta
+    return whiten(estimated, spread, problem.constraints)[0] if problem.n_states else estimated

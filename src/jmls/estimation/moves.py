@@ -1,0 +1,141 @@
+"""Starts, and the moves that lead from one local optimum toward another."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from jmls.checks import Array
+from jmls.estimation.ascent import Ascent, Optimum
+from jmls.estimation.basis import Spread, change_basis
+from jmls.estimation.partitions import guess_labels
+from jmls.estimation.problem import Problem
+from jmls.inference.parameters import Parameters
+
+Move = Callable[[Optimum], Parameters]
+
+_PERSISTENCE = 0.9
+_LABELLED_STEPS = 10
+_MOST_OF_A_KIND = 4
+
+
+class Moves:
+    """Each start and move is followed by `Constraints.impose`, and by an ascent."""
+
+    def __init__(self, ascent: Ascent, rng: np.random.Generator) -> None:
+        self.ascent, self.problem, self.rng = ascent, ascent.problem, rng
+
+    def round(self) -> list[Move]:
+        """Moves of every kind that applies, in random order."""
+        problem = self.problem
+        has_state, switches = problem.n_states > 0, problem.n_modes > 1
+        has_unknown_modes = int(problem.series.allowed.sum()) > len(problem.data)
+
+        def for_some_modes(move: Callable[..., Parameters]) -> list[Move]:
+            modes = self.rng.permutation(problem.n_modes)[:_MOST_OF_A_KIND]
+            return [partial(move, mode=mode) for mode in modes]
+
+        kinds: dict[str, list[Move]] = {
+            "reheat": [self.reheat] * has_state,
+            "realign": [*for_some_modes(self.realign), self.realign_all] * (has_state and switches),
+            "reseed": for_some_modes(self.reseed) * has_state,
+            "split": [self.split] * min(problem.n_modes, _MOST_OF_A_KIND) * has_unknown_modes,
+        }
+        moves = [move for kind in kinds if kind not in self.ascent.without for move in kinds[kind]]
+        return [moves[index] for index in self.rng.permutation(len(moves))]
+
+    def random_start(self) -> Parameters:
+        """Stable dynamics under much noise, for data and states of unit size."""
+        (K, ny, nx), nz = self.problem.constraints.values.CD.shape, self.problem.n_states
+        AB, CD = self.rng.standard_normal((K, nz, nx)), self.rng.standard_normal((K, ny, nx))
+        AB *= np.where(
+            np.arange(nx) < nz, 0.4 / np.sqrt(max(nz, 1)), 0.5 / np.sqrt(max(nx - nz, 1))
+        )
+        CD *= (np.arange(nx) < nz) / np.sqrt(max(nz, 1))
+        Q, R = (np.tile(0.3 * np.eye(n), (K, 1, 1)) for n in (nz, ny))
+        p1 = np.nan_to_num(self.problem.constraints.values.p1, nan=1 / K)
+        return Parameters(AB, Q, CD, R, _sticky(K), p1, np.zeros(nz), 25 * np.eye(nz))
+
+    def labelled_start(self) -> Parameters:
+        """Modes that begin alike, and are fitted to the parts of a rough partition."""
+        problem, theta = self.problem, self.random_start()
+        for array in theta[:4]:
+            array[:] = array[0]
+        labels = guess_labels(problem, np.arange(len(problem.data)), problem.n_modes, self.rng)
+        return self._fitted_to(labels, theta)
+
+    def reheat(self, optimum: Optimum) -> Parameters:
+        """Much more noise, so that EM reconsiders everything as it cools."""
+        return _heated(optimum.theta, optimum.spread, self.problem, 0.3)
+
+    def realign(self, optimum: Optimum, mode: int) -> Parameters:
+        """Mirror one mode's basis. That keeps its own response, and changes those to switches."""
+        axis = self.rng.standard_normal(self.problem.n_states)
+        mirror = np.eye(len(axis)) - 2 * np.outer(axis, axis) / (axis @ axis)
+        theta = _turned(optimum.theta, optimum.spread, mode, mirror)
+        return _heated(theta, optimum.spread, self.problem, 0.1)
+
+    def realign_all(self, optimum: Optimum) -> Parameters:
+        theta, nz = optimum.theta, self.problem.n_states
+        for mode in range(1, self.problem.n_modes):
+            axes, triangle = np.linalg.qr(self.rng.standard_normal((nz, nz)))
+            theta = _turned(theta, optimum.spread, mode, axes * np.sign(np.diag(triangle)))
+        return _heated(theta, optimum.spread, self.problem, 0.1)
+
+    def reseed(self, optimum: Optimum, mode: int) -> Parameters:
+        """Draw one mode anew."""
+        theta = optimum.theta.copy()
+        fresh = change_basis(self.random_start(), optimum.spread.root, optimum.spread.centre)
+        for array, drawn in zip(theta[:4], fresh[:4], strict=True):
+            array[mode] = drawn[mode]
+        return _heated(theta, optimum.spread, self.problem, 0.05)
+
+    def split(self, optimum: Optimum) -> Parameters:
+        """Merge a mode that seems spare into the others, and divide one that seems overworked."""
+        theta, masses = optimum.theta.copy(), optimum.masses
+        occupancy, K = masses.sum(axis=0), self.problem.n_modes
+        C = theta.CD[..., : self.problem.n_states]
+        noise = np.linalg.slogdet(C @ theta.Q @ C.mT + theta.R)[1]
+        spare = self._favouring_first(np.argsort((masses**8).sum(axis=0)))
+        busy = np.argsort(-occupancy * (noise - noise.min() + 0.1))
+        divided = self._favouring_first(busy[busy != spare])
+
+        theta.R[spare] *= 1e12
+        if self.ascent.smooth(theta)[0] > -np.inf:
+            masses = self.ascent.smoother.mode_masses
+        labels = np.where(np.arange(K) == spare, -np.inf, masses).argmax(axis=1)
+        rows = np.flatnonzero(labels == divided)
+        if len(rows):
+            labels[rows[guess_labels(self.problem, rows, 2, self.rng) == 1]] = spare
+        for array in theta[:4]:
+            array[spare] = array[divided]
+        return self._fitted_to(labels, _heated(theta, optimum.spread, self.problem, 0.02))
+
+    def _favouring_first(self, ranked: np.ndarray) -> int:
+        return int(ranked[(self.rng.geometric(0.5) - 1) % len(ranked)])
+
+    def _fitted_to(self, labels: np.ndarray, theta: Parameters) -> Parameters:
+        n_steps = _LABELLED_STEPS if self.problem.n_states else 1
+        theta = self.ascent.em_with_labels(self.problem.constraints.impose(theta), labels, n_steps)
+        return theta._replace(Pi=0.7 * theta.Pi + 0.3 * _sticky(len(theta.Pi)))
+
+
+def _sticky(n_modes: int) -> Array:
+    Pi = np.full((n_modes, n_modes), (1 - _PERSISTENCE) / max(n_modes - 1, 1))
+    np.fill_diagonal(Pi, 0.0)
+    return Pi + np.diag(1 - Pi.sum(axis=1))
+
+
+def _heated(theta: Parameters, spread: Spread, problem: Problem, share: float) -> Parameters:
+    """θ with this share of the states' variance added to Q, and with no switch ruled out."""
+    return theta._replace(
+        Q=theta.Q + share * spread.root @ spread.root.T,
+        R=theta.R + 0.1 * share * np.eye(len(problem.floor)),
+        Pi=0.7 * theta.Pi + 0.3 * _sticky(problem.n_modes),
+    )
+
+
+def _turned(theta: Parameters, spread: Spread, mode: int, orthogonal: Array) -> Parameters:
+    T = spread.root @ orthogonal @ np.linalg.inv(spread.root)
+    turned = change_basis(theta, T, spread.centre - T @ spread.centre, mode)
+    return turned._replace(m1=theta.m1, P1=theta.P1)
