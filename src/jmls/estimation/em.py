@@ -34,6 +34,8 @@ def run_em(
     recorder = Recorder(theta)
     for k, gamma in enumerate(gammas.tolist(), start=1):
         try:
+            if k == 1:
+                sampler.burn_in(theta)
             sampler.sweep(theta)
             fill_in_missing(sampler, theta)
             if gamma == 1.0:

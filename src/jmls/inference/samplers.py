@@ -14,6 +14,8 @@ from jmls.inference.series import Series
 from jmls.inference.tree_smoother import Futures, smooth_tree
 
 NO_WEIGHT = "no particle has a finite weight"
+EXPLORATION = 0.5
+_BURN_IN = 10
 
 
 class Sampler(Engine, ABC):
@@ -24,6 +26,11 @@ class Sampler(Engine, ABC):
         self.flat_sums.fill(0.0)
         self._sweep(theta, self.no_marginals if marginals is None else marginals)
         self.require_finite_sums()
+
+    def burn_in(self, theta: Parameters) -> None:
+        """Find a first reference path that suits `theta`. The paper leaves that path open."""
+        for _ in range(_BURN_IN):
+            self.sweep(theta)
 
     @abstractmethod
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None: ...
@@ -68,7 +75,7 @@ class RaoBlackwellisedSampler(Sampler):
             np.empty((6, n_particles)),
             np.full(n_particles * n_modes, -1, np.int32),
             np.empty(2 * n_particles + 2, np.int32),
-            self.tables.switch.copy() if exploration else self.tables.switch,
+            np.empty_like(self.tables.switch),
         )
         self.exploration = exploration
         self.futures = empty_futures(n_particles, nz)
@@ -77,11 +84,16 @@ class RaoBlackwellisedSampler(Sampler):
         self.reference[:] = path
         self.settings = self.settings._replace(conditional=True)
 
+    def burn_in(self, theta: Parameters) -> None:
+        own, self.exploration = self.exploration, EXPLORATION
+        super().burn_in(theta)
+        self.exploration = own
+
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
+        self.work.proposal[:] = switch = self.tables.switch
         if self.exploration:
-            switch = self.tables.switch
             even = (switch > 0) / (switch > 0).sum(axis=1, keepdims=True)
-            self.work.proposal[:] = switch + self.exploration * (even - switch)
+            self.work.proposal[:] += self.exploration * (even - switch)
         common = self.shape, self.tables, self.series
         state = self.settings, self.stream, self.reference, self.tree, self.work
         if not rb_cpf_as.sweep(*common, *state):
@@ -151,6 +163,9 @@ class BackwardSimulationSampler(_BootstrapSampler):
     ) -> None:
         super().__init__(series, n_states, rng, n_particles, n_trajectories)
         self.counts = n_particles, n_trajectories
+
+    def burn_in(self, theta: Parameters) -> None:
+        """Its sweeps are independent."""
 
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
         state = self.counts, self.stream, self.cloud, self.scratch

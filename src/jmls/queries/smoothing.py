@@ -10,6 +10,7 @@ from jmls.inference.engine import Breakdown
 from jmls.inference.hmm import HiddenMarkovSmoother
 from jmls.inference.moments import Marginals, empty_marginals
 from jmls.inference.samplers import (
+    EXPLORATION,
     BackwardSimulationSampler,
     ConditionalSampler,
     RaoBlackwellisedSampler,
@@ -20,7 +21,6 @@ from jmls.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
 
 _PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
-_EXPLORATION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def _sample(
         sampler = BackwardSimulationSampler(*common)
     else:
         has_one_path = series.allowed.sum() == len(series.y)
-        exploration = _EXPLORATION * (method == "auto")
+        exploration = EXPLORATION * (method == "auto")
         sampler = RaoBlackwellisedSampler(
             *common, exploration=exploration, many_passes=not has_one_path
         )
