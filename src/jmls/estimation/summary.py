@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jmls.inference.parameters import has_offsets
+from jmls.lags import channel_names, dynamics
 from jmls.model import Model
 
 if TYPE_CHECKING:
@@ -36,18 +38,21 @@ def summarise(result: "FitResult") -> str:
 
 
 def _describe(model: Model, mode: int) -> list[str]:
-    outputs = model.output_names or [f"y{i}" for i in range(model.n_outputs)]
-    inputs = model.input_names or [f"u{i}" for i in range(model.n_inputs)]
-    rows = []
-    if model.n_states:
-        poles = model.poles()[mode]
-        listed = ", ".join(_pole(pole) for pole in poles if pole.imag >= 0)
+    outputs, inputs = channel_names(model)
+    system, rows = dynamics(model), []
+    if system.n_states:
+        poles = system.poles()[mode]
+        # Lagged inputs add poles at the origin, which say nothing.
+        shown = [pole for pole in poles if pole.imag >= 0 and (system is model or abs(pole) > 1e-4)]
+        listed = ", ".join(map(_pole, shown))
         rows.append(("poles", listed + (" (not stable)" if abs(poles[0]) >= 1 else "")))
-    if model.n_inputs:
-        gains = zip(outputs, model.static_gains()[mode], strict=True)
-        rows += [(f"static gain to {name}", _named(inputs, gain)) for name, gain in gains]
-    if model.output_offset.any():
-        rows.append(("output offset", _named(outputs, model.output_offset[mode])))
+    if inputs:
+        gains = zip(outputs, system.static_gains()[mode], strict=True)
+        label = "static gain to" if system.n_states else "coefficients of"
+        rows += [(f"{label} {name}", _named(inputs, gain)) for name, gain in gains]
+    if has_offsets(model):
+        label = "level at zero input" if inputs else "level"
+        rows.append((label, _named(outputs, _level(model, system, mode))))
     rows.append(("measurement noise, std", _named(outputs, np.sqrt(np.diag(model.R[mode])))))
     if model.n_states:
         seen = np.diag(model.C[mode] @ model.Q[mode] @ model.C[mode].T)
@@ -56,9 +61,25 @@ def _describe(model: Model, mode: int) -> list[str]:
     return [f"  {label:<{width}}  {text}" for label, text in rows]
 
 
+def _level(model: Model, system: Model, mode: int) -> np.ndarray:
+    """Where the outputs would settle. Unlike the offsets, it is the same in every basis."""
+    offset, drive = model.output_offset[mode], model.state_offset[mode]
+    if system is not model:  # the state begins with the latest outputs
+        drive = np.pad(offset, (0, system.n_states - len(offset)))
+    try:
+        state = np.linalg.solve(np.eye(system.n_states) - system.A[mode], drive)
+    except np.linalg.LinAlgError:  # an integrator
+        return np.full(len(offset), np.inf)
+    return system.C[mode] @ state + offset
+
+
 def _pole(pole: complex) -> str:
     return f"{pole.real:.4g} ± {pole.imag:.4g}j" if pole.imag else f"{pole.real:.4g}"
 
 
 def _named(names: Iterable[str], values: np.ndarray) -> str:
-    return ", ".join(f"{name}: {value:.4g}" for name, value in zip(names, values, strict=True))
+    return ", ".join(f"{name}: {_number(value)}" for name, value in zip(names, values, strict=True))
+
+
+def _number(value: float) -> str:
+    return f"{value:.4g}" if np.isfinite(value) else "none (a pole at 1)"

@@ -5,6 +5,7 @@ ones are resampled, so no path is held twice. The likelihood estimate is unbiase
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from jmls.inference.tables import Tables, bind
 
 # Branches lighter than this are resampled even when there is room for them.
 _LIGHT = 1e-13
+_POOLED_STEPS = 100
 
 
 class Branches(NamedTuple):
@@ -157,7 +159,9 @@ def _run(
 class DiscreteFilter(Engine):
     """`run` fills `log_densities`, and with `moments` also `predicted` and `filtered`."""
 
-    def __init__(self, series: Series, n_states: int, n_particles: int, *, moments: bool) -> None:
+    def __init__(
+        self, series: Series, n_states: int, n_particles: int, *, moments: bool = False
+    ) -> None:
         (n_steps, n_modes), nz = series.allowed.shape, n_states
         most, rows = n_particles * n_modes, n_steps * moments
         n_bytes = 8 * (2 * most + 4 * rows * n_modes) * (2 + nz + nz**2)
@@ -178,6 +182,25 @@ class DiscreteFilter(Engine):
         inputs = self.shape, self.tables, self.series, new_stream(rng)
         self.n_final = _run(*inputs, *outputs)
         return float(self.log_densities.sum()) if self.n_final else -math.inf
+
+    def pooled_runs(
+        self, theta: Parameters, rng: np.random.Generator, n_runs: int
+    ) -> tuple[float, float]:
+        """The log-likelihood from several runs, and its standard error by the jackknife.
+
+        Densities are averaged over the runs for each block of steps. A run that loses track
+        somewhere then costs nothing, where in a long series every run would have its own lapse.
+        """
+        bounds = self.series.bounds
+        starts = np.concatenate([np.arange(*ends, _POOLED_STEPS) for ends in pairwise(bounds)])
+        runs = np.empty((n_runs, len(starts)))
+        for run in runs:
+            if self.run(theta, rng) == -math.inf:
+                return -math.inf, math.inf
+            run[:] = np.add.reduceat(self.log_densities, starts)
+        left_out = [np.logaddexp.reduce(np.delete(runs, run, axis=0)) for run in range(n_runs)]
+        variance = (n_runs - 1) * np.var(left_out, axis=0).sum()
+        return float((np.logaddexp.reduce(runs) - math.log(n_runs)).sum()), math.sqrt(variance)
 
     def final_branches(self) -> tuple[np.ndarray, ...]:
         """The weights, modes, means and covariances after the last step."""

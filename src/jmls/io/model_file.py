@@ -34,7 +34,7 @@ def decode(
     """The constructor arguments that a document holds."""
     if not isinstance(content, Mapping) or content.get("format") != FORMAT:
         raise ValueError(f'it is not a jmls model: it lacks "format": "{FORMAT}"')
-    version = whole_number("format_version", content.get("format_version"), 1)
+    version = _count(content, "format_version", 1)
     if version > FORMAT_VERSION:
         raise ValueError(
             f"it has format version {version}, which is newer than this jmls reads "
@@ -45,13 +45,20 @@ def decode(
         raise ValueError(f"it is damaged: it lacks {', '.join(absent)}")
     fields = {name: content[name] for name in labels}
     for name, names in axes.items():
-        shape = tuple(whole_number(axis, content[axis], 0) for axis in names)
+        shape = tuple(_count(content, axis, 0) for axis in names)
         array = real_array(name, content[name])
         # Nested lists lose the axes that follow an empty one.
         if array.shape != (shape[: shape.index(0) + 1] if 0 in shape else shape):
             raise ValueError(f"it is damaged: {name} has shape {array.shape} instead of {shape}")
         fields[name] = array.reshape(shape)
     return fields
+
+
+def _count(content: Mapping[str, Any], key: str, least: int) -> int:
+    value = content.get(key)
+    # JSON has one kind of number, and some tools write 2 as 2.0.
+    is_whole = isinstance(value, float) and value.is_integer()
+    return whole_number(key, int(value) if is_whole else value, least)  # type: ignore[arg-type]
 
 
 def write(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:

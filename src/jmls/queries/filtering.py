@@ -49,28 +49,20 @@ def log_likelihood(
     """log p(y), or log p(y, modes) if some modes are known.
 
     It is exact for one mode, no state, known modes, or so few steps that all paths fit in the
-    filter. Otherwise it is the log of the mean of eight unbiased particle estimates, each from
+    filter. Otherwise it pools eight runs of a Rao-Blackwellised particle filter, each with
     `n_particles`. A standard error above about 1 also means that the estimate is too low.
     """
     query, rng = read_query(model, y, u, modes), generator(seed)
     n_particles = whole_number("n_particles", n_particles, 1)
     if model.n_states == 0:
         return LogLikelihood(HiddenMarkovSmoother(query.series).log_likelihood(query.theta))
-    particles = DiscreteFilter(query.series, model.n_states, n_particles, moments=False)
+    particles = DiscreteFilter(query.series, model.n_states, n_particles)
     choices = np.log(query.series.allowed.sum(axis=1))
     choices[query.series.bounds[1:] - 1] = 0  # the last step's branches need no room
     starts = query.series.bounds[:-1]
     if np.add.reduceat(choices, starts).max() <= math.log(n_particles) + 1e-9:
         return LogLikelihood(particles.run(query.theta, rng))
-    runs = np.empty((_N_RUNS, len(starts)))
-    for run in runs:
-        LogLikelihood(particles.run(query.theta, rng))
-        run[:] = np.add.reduceat(particles.log_densities, starts)
-    # The jackknife, for each of the independent sequences.
-    left_out = [np.logaddexp.reduce(np.delete(runs, run, axis=0)) for run in range(_N_RUNS)]
-    variance = (_N_RUNS - 1) * np.var(left_out, axis=0).sum()
-    value = (np.logaddexp.reduce(runs) - math.log(_N_RUNS)).sum()
-    return LogLikelihood(value, math.sqrt(variance), exact=False)
+    return LogLikelihood(*particles.pooled_runs(query.theta, rng, _N_RUNS), exact=False)
 
 
 def filter(

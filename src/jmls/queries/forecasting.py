@@ -97,7 +97,7 @@ def _last_step(query: Query, rng: np.random.Generator) -> tuple[np.ndarray, ...]
     """Weights, modes, state means and covariances given all of the data."""
     n_modes, n_states = query.theta.Q.shape[:2]
     if n_states:
-        particles = DiscreteFilter(query.series, n_states, _FILTER_PARTICLES, moments=False)
+        particles = DiscreteFilter(query.series, n_states, _FILTER_PARTICLES)
         if np.isfinite(particles.run(query.theta, rng)):
             return particles.final_branches()
     else:
