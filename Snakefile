@@ -22,9 +22,10 @@ rule paper:
         paper_targets("paper"),
 
 
+# The studies of `auto` take hours, so they run only by name.
 rule studies:
     input:
-        [study_targets(name) for name in CONFIG.studies],
+        [study_targets(s.name) for s in CONFIG.studies.values() if "auto" not in s.methods],
 
 
 # Each study is a target by its name.

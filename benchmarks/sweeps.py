@@ -19,7 +19,7 @@ from jmls.studies.blocks import block_name
 from jmls.studies.store import read_arrays, write_arrays
 
 STUDY = "comparison"
-REPRODUCE = [sys.executable, "-c", "from jmls.cli import main; main()", "reproduce"]
+REPRODUCE = [sys.executable, "-m", "jmls", "reproduce"]
 
 
 class Cost(NamedTuple):

@@ -47,8 +47,8 @@ studies:
     all_paths: true
     # The iteration counts are ours: they give each method a like span of CPU time.
     rb-psaem: {n_particles: 3, n_iterations: 4000}
-    psaem: {n_particles: 20, n_iterations: 1250}
-    psem: {n_particles: 100, n_trajectories: 20, n_iterations: 250}
+    psaem: {n_particles: 20, n_iterations: 1000}
+    psem: {n_particles: 100, n_trajectories: 20, n_iterations: 125}
     auto: {effort: 1.0, without: []}
 
   example2:
@@ -74,10 +74,20 @@ studies:
     extends: example1
     seeds: 100
 
+  long-run:
+    description: How near the limit does RB-PSAEM end, from the paper's starts?
+    extends: example1
+    seeds: 20
+    methods: [rb-psaem, limit]
+    n_iterations: 1500
+    cases: &examples
+      example1: {}
+      example2: {n_modes: 3, n_states: 2, n_steps: 8000, start_spread: 0.4}
+
   particles:
     description: How many particles does RB-PSAEM need?
     extends: example1
-    seeds: 30
+    seeds: 40
     methods: [rb-psaem, limit]
     n_iterations: 1000
     vary: {n_particles: [2, 3, 5, 10, 30, 100]}
@@ -122,3 +132,31 @@ studies:
     description: How far the start lies from the truth. Beyond 1, signs may be wrong.
     extends: particles
     vary: {start_spread: [0.1, 0.5, 0.9, 2]}
+
+  cold-start:
+    description: Fits from data alone, with each ingredient of the search left out in turn.
+    extends: example1
+    seeds: 50
+    first_seed: 1000
+    methods: [auto, limit]
+    cases: *examples
+    vary:
+      without: [[], [em], [quasi-newton], [excerpts], [reheat], [realign], [reseed], [split]]
+
+  cold-start-families:
+    description: Fits from data alone, on harder kin of Example 2.
+    extends: example2
+    seeds: 20
+    first_seed: 1000
+    methods: [auto, limit]
+    cases:
+      complex poles: {poles: complex}
+      2 inputs, 2 outputs, 4 states: {n_modes: 2, n_inputs: 2, n_outputs: 2, n_states: 4}
+      no input: {n_inputs: 0}
+      10 times the noise: {noise_scale: 10}
+      rare mode: {rare_mode_share: 0.03}
+      dwell time 2: {persistence: 0.5}
+      dwell time 200: {persistence: 0.995}
+      VAR, 4 modes, 4 channels: &var
+        {autoregressive: true, n_states: 0, n_inputs: 0, n_modes: 4, n_outputs: 4, n_steps: 3000}
+      VAR, 12 modes, 12 channels: {<<: *var, n_modes: 12, n_outputs: 12, n_steps: 10000}

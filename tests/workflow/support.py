@@ -15,7 +15,7 @@ from jmls.studies.config import resolve
 ROOT = Path(__file__).parents[2]
 SHIPPED = yaml.safe_load((ROOT / "config/config.yaml").read_bytes())
 SCHEMA = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_bytes())
-REPRODUCE = [sys.executable, "-c", "from jmls.cli import main; main()", "reproduce"]
+REPRODUCE = [sys.executable, "-m", "jmls", "reproduce"]
 
 
 def study_from(**entry):
@@ -25,7 +25,7 @@ def study_from(**entry):
 def write_config(folder, job_seconds=20, **entry):
     """The arguments that select a config with the study `mine`."""
     config = {"job_seconds": job_seconds, "studies": {"mine": entry}}
-    (folder / "mine.yaml").write_text(yaml.safe_dump(config))
+    (folder / "mine.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
     return ["--configfile", "mine.yaml"]
 
 

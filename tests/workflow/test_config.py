@@ -6,6 +6,7 @@ from dataclasses import asdict
 import pytest
 from workflow.support import ROOT, SCHEMA, SHIPPED, study_from
 
+from jmls.estimation.search import INGREDIENTS
 from jmls.studies.config import resolve
 from jmls.studies.schema import ConfigError
 from jmls.studies.systems import EXAMPLE1, EXAMPLE2
@@ -22,6 +23,30 @@ def test_examples_have_the_papers_sizes():
     assert [arm.settings.get("n_particles") for arm in first.arms] == [3, 20, 100, None]
     assert first.settings["psem"]["n_trajectories"] == 20
     assert second.settings["rb-psaem"]["n_iterations"] == 300
+
+
+def test_cold_start_leaves_out_each_ingredient_on_both_examples():
+    study = resolve(SHIPPED, {}, SCHEMA).studies["cold-start"]
+    assert sorted(study.varied["without"]) == sorted([[], *([name] for name in INGREDIENTS)])
+    limits = [arm.scenario for arm in study.arms if arm.method == "limit"]
+    assert limits == [asdict(EXAMPLE1), asdict(EXAMPLE2)]
+
+
+def test_a_case_changes_its_settings_together():
+    cases = {"usual": {}, "large": {"n_modes": 3, "n_steps": 70, "n_particles": 9}}
+    grid = {"methods": ["psem"], "cases": cases, "vary": {"n_iterations": [1, 2]}}
+    changes = {"studies": {"grid": grid, "heir": {"extends": "grid", "n_steps": 50}}}
+    studies = resolve(SHIPPED, changes, SCHEMA).studies
+
+    def sizes(name):
+        arms = {cell.label: cell.arms["psem"] for cell in studies[name].cells}
+        return {
+            label: (arm.scenario["n_modes"], arm.scenario["n_steps"], arm.settings["n_particles"])
+            for label, arm in arms.items()
+        }
+
+    assert list(sizes("grid").values()) == [(2, 3000, 100)] * 2 + [(3, 70, 9)] * 2
+    assert sizes("heir")["large, n_iterations=2"] == (3, 50, 9)
 
 
 def test_grid_shares_data_and_runs_a_method_once_where_it_ignores_a_setting():
@@ -85,6 +110,12 @@ def test_resolved_settings_give_the_same_study():
         ({"vary": {"n_steps": [100, "1e2"]}}, "vary.n_steps.*repeats"),
         ({"methods": ["rbpsaem"]}, "methods.*'rbpsaem'.*one of rb-psaem, psaem, psem, limit"),
         ({"methods": ["psem"], "vary": {"all_paths": [False]}}, "vary.all_paths.*rb-psaem, psaem"),
+        ({"methods": ["auto"], "vary": {"without": [["luck"]]}}, "without: 'luck'.*Allowed: "),
+        ({"cases": {"a": {"T": 50}}}, r"mine.cases.a.T.*Did you mean n_steps\?"),
+        ({"cases": {"a": {"n_steps": 5}}}, "mine.cases.a.n_steps has 5"),
+        ({"cases": {"a": None}}, "mine.cases.a has None, but must be a mapping"),
+        ({"cases": {"a": {"effort": 2}}}, "cases.a.effort is a setting of auto only"),
+        ({"cases": {"a": {"n_steps": 50}}, "vary": {"n_steps": [60]}}, "a.n_steps is under vary"),
         ({"effort": 2}, "mine.effort is a setting of auto only"),
         ({"psem": {"all_paths": False}}, "mine.psem.all_paths.*Allowed: n_iterations"),
         ({"extends": "example3"}, "mine.extends.*Allowed: .*example2"),

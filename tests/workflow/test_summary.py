@@ -51,9 +51,26 @@ def test_summary_counts_a_divergence_and_keeps_it_in_the_median(study_with_a_div
     assert table["median_error"].tolist() == [2.5, 3.5, 1]
     assert table["median_relative_error"].tolist() == pytest.approx([0.25, 0.35, 0.1])
     assert table["median_ratio_to_limit"].tolist() == [2.5, 3.5, 1]
+    assert table["median_relative_error_over_limits"].tolist() == pytest.approx([2.5, 3.5, 1])
     assert table["share_reaching_target"].tolist() == [1, 0.75, 1]
     assert table["median_seconds_to_target"].tolist() == [1, 1, 0.1]
     assert table.loc["auto", "share_beating_truth"] == 0.75
+
+
+def test_a_diverged_limit_flatters_no_method():
+    study = study_from(seeds=3, methods=["psem"])
+    finals = [2, 9, 4], [1, 3, np.inf]
+    runs = {arm.key: runs_ending_in(f) for arm, f in zip(study.arms, finals, strict=True)}
+    row = summary_table(study, runs).iloc[0]
+    assert row["median_ratio_to_limit"] == 2.5
+    assert row["median_relative_error_over_limits"] == pytest.approx(4 / 3)
+
+
+def test_cases_are_paired_only_where_they_share_data():
+    cases = {"usual": {}, "few": {"n_particles": 2}, "short": {"n_steps": 50}}
+    study = study_from(methods=["psem"], cases=cases)
+    table = paired_table(study, {arm.key: runs_ending_in([1, 2]) for arm in study.arms})
+    assert table[["case", "baseline"]].to_numpy().tolist() == [["few", "usual"]]
 
 
 def test_paired_differences_are_by_seed(study_with_a_divergence):

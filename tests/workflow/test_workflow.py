@@ -33,7 +33,7 @@ def test_quick_runs_the_papers_rules_and_logs_each_job(quick):
     for figure in ("figure1", "figure2a", "figure2b"):
         assert (paper / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")
     page = (paper / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 3
+    assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 4
     assert len(re.findall(r">(holds|does not hold|undecided[^<]*)</td>", page)) == 11
 
 
@@ -81,8 +81,10 @@ def test_an_edit_reruns_what_it_affects(quick, tmp_path):
     rules = reruns_after_editing("reporting/paper_figures.py")
     assert rules == {"figure1", "figure2a", "figure2b", "report", "quick"}
     rules = reruns_after_editing("inference/kalman.py")
-    assert {"rb_psaem", "h2_errors", "figure1"} <= rules
+    assert {"rb_psaem", "timing", "h2_errors", "figure1"} <= rules
     assert "simulate" not in rules
+    rules = reruns_after_editing("inference/ffbsi.py")
+    assert rules & {"rb_psaem", "psaem", "psem", "limit", "timing"} == {"psem"}
 
 
 def test_growing_a_study_computes_only_what_is_new(tmp_path):
@@ -118,6 +120,21 @@ def test_a_killed_run_resumes_to_the_numbers_of_a_run_on_other_cores(quick, tmp_
         expected.drop(columns="cpu_seconds"),
         check_exact=True,
     )
+
+
+def test_a_study_reports_diverged_fits_beside_fits_from_data_alone(tmp_path):
+    cases = {"near": {}, "NA": {"start_spread": 1e30}}  # pandas would read this name as missing
+    study = SMALL | {"methods": ["rb-psaem", "auto"], "seeds": 2, "effort": 0.25, "cases": cases}
+    reproduce(tmp_path, *write_config(tmp_path, **study))
+    summary = pd.read_csv(tmp_path / "results/mine/summary.csv", keep_default_na=False)
+    summary = summary.set_index(["case", "method"])
+    assert summary["n_diverged"][summary["n_diverged"] > 0].to_dict() == {("NA", "rb-psaem"): 2}
+    fits = pd.read_csv(tmp_path / "results/mine/fits.csv").query("method == 'auto'")
+    assert (fits.groupby("seed")["error"].nunique() == 1).all()  # auto never sees the start
+    assert (abs(fits["log_likelihood"] - fits["true_log_likelihood"]) < 100).all()
+    page = (tmp_path / "results/mine/report.html").read_text("utf-8")
+    assert "2 fit(s) diverged" in page
+    assert "<td>NA</td>" in page
 
 
 def test_a_bad_study_starts_no_job(tmp_path):

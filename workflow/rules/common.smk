@@ -10,7 +10,7 @@ from jmls.studies import demand
 from jmls.studies.blocks import NAME_PATTERN, block_seeds, plan_blocks, stored_blocks
 from jmls.studies.config import resolve
 from jmls.studies.schema import ConfigError
-from jmls.studies.sources import PACKAGE, source_hash, sources_of, unused_by
+from jmls.studies.sources import source_hash, sources_of, unused_by
 
 HOME = Path(workflow.basedir)
 ENVIRONMENT = str(HOME / "environment.yml")
@@ -42,6 +42,7 @@ wildcard_constraints:
     method=r"[a-z-]+",
     arm=r"[0-9a-f]+",
     scenario=r"[0-9a-f]+",
+    code=r"[0-9a-f]+",
     block=NAME_PATTERN,
     shape=r"\d+-\d+-\d+",
     root="|".join(PAPER_ROOTS.values()),
@@ -141,7 +142,10 @@ def kernel_file(arm):
     )
     if arm.scenario["autoregressive"]:
         inputs += outputs
-    return f"results/.kernels/{arm.method}/{states}-{outputs}-{inputs}"
+    # The hash is in the name and not in `params`: Snakemake does not look for changes behind a
+    # job that is to be rerun, nor follow an `ancient` input from it, so fits would stay stale.
+    code = code_of("fit.py", arm.method)
+    return f"results/.kernels/{arm.method}/{states}-{outputs}-{inputs}_{code}"
 
 
 def memory(megabytes=lambda wildcards: 0):

@@ -1,17 +1,15 @@
 rule compile:
     """Fill numba's cache once for a method and a shape, before any of its fits starts."""
     output:
-        touch("results/.kernels/{method}/{shape}"),
+        touch("results/.kernels/{method}/{shape}_{code}"),
     log:
-        "logs/compile/{method}/{shape}.log",
+        "logs/compile/{method}/{shape}_{code}.log",
     priority: 2
     conda:
         ENVIRONMENT
     resources:
         mem_mb=memory(lambda w: 500),
         runtime=minutes(lambda w: 60),
-    params:
-        code=lambda w: source_hash(PACKAGE.glob("inference/**/*.py")),
     script:
         "../scripts/compile.py"
 

@@ -1,9 +1,9 @@
 rule simulate:
+    """Draw a system, its data and a start for each seed of a block."""
     output:
         "results/{study}/data/{scenario}/{block}.npz",
     log:
         "logs/{study}/simulate/{scenario}/{block}.log",
-    """Draw a system, its data and a start for each seed of a block."""
     localrule: True
     conda:
         ENVIRONMENT

@@ -1,4 +1,5 @@
 rule tables:
+    """Gather a study's scores into its tables, beside its resolved config and the versions."""
     input:
         lambda w: score_files(study_of(w)),
     output:
@@ -11,7 +12,6 @@ rule tables:
         versions="results/{study}/versions.json",
     log:
         "logs/{study}/tables.log",
-    """Gather a study's scores into its tables, beside its resolved config and the versions."""
     localrule: True
     conda:
         ENVIRONMENT

@@ -58,6 +58,12 @@ properties:
             enum: [rb-psaem, psaem, psem, limit, auto]
             description: one of rb-psaem, psaem, psem, limit and auto
         target_error: *positive
+        cases:
+          description: "a mapping from names to settings, such as {long: {n_steps: 9000}}"
+          type: object
+          propertyNames: {pattern: "^[^$]+$", description: a name without $}
+          # Each value is then checked as its setting.
+          additionalProperties: {type: object, description: a mapping of settings}
         vary:
           description: "a mapping from settings to lists, such as {n_particles: [2, 5]}"
           type: object

@@ -10,6 +10,8 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from jmls.studies.study import Study
+
 # The first three are the paper's.
 METHOD_COLOURS = {
     "rb-psaem": "black",
@@ -38,6 +40,8 @@ class StudyResults:
         self._files = {path.stem: path for path in map(Path, paths)}
         self.config_text = self._files["config"].read_text(encoding="utf-8")
         ((self.name, self.settings),) = yaml.safe_load(self.config_text)["studies"].items()
+        study = Study(self.name, self.settings)
+        self.cells, self.varied = study.cells, list(study.varied)
 
     @cached_property
     def versions(self) -> dict[str, str]:
@@ -66,7 +70,7 @@ class StudyResults:
 
     def caveats(self, methods: list[str]) -> str:
         """How many of these methods' points are unstable, and how many of their runs diverged."""
-        rows = self.summary[self.summary["method"].isin(methods)]
+        rows = self.summary[self.summary["method"].isin(methods)].drop_duplicates("arm")
         total = rows.sum(numeric_only=True).get
         text = (
             f"{total('n_unstable_points'):,.0f} of {total('n_points'):,.0f} points (run, iterate, "
@@ -79,6 +83,6 @@ class StudyResults:
         return text + "."
 
     def _table(self, name: str) -> pd.DataFrame:
-        text = {"cell": str, "mode": str, "message": str, "baseline": str}
-        table = pd.read_csv(self._files[name], dtype=text)
-        return table.fillna({"cell": "", "message": ""})
+        # These stay as they are written: an empty cell, or a case called "NA", is not missing.
+        text = ["cell", "arm", "mode", "message", "baseline", *self.varied]
+        return pd.read_csv(self._files[name], converters=dict.fromkeys(text, str))

@@ -1,6 +1,6 @@
 """The figures of any study."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,35 +12,26 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from jmls.reporting.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes
 from jmls.reporting.results import METHOD_COLOURS, StudyResults, method_label
 from jmls.reporting.style import PALETTE, colour, new_figure, styled
+from jmls.studies.study import CASE, label_of
 
 _MOST_BANDS = 3
 _DASHES = ("-", ":", "-.")
 _MOST_INCHES = 60
 
 
+class _Line(NamedTuple):
+    method: str
+    cell: str
+    style: dict[str, Any]
+
+
 @styled()
 def convergence_figure(results: StudyResults) -> Figure:
-    """The median error against CPU time and iterations; in a grid, a row for each method."""
-    methods = [method for method in results.settings["methods"] if method != "limit"]
-    cells = list(results.summary["cell"].unique())
-    if results.settings["vary"]:
-        styles = [
-            {"label": cell, "color": colour(i), "linestyle": _DASHES[i // len(PALETTE) % 3]}
-            for i, cell in enumerate(cells)
-        ]
-        rows = {
-            method_label(m): [(m, cell, style) for cell, style in zip(cells, styles, strict=True)]
-            for m in methods or ["limit"]
-        }
-    else:
-        rows = {
-            "": [
-                (m, "", {"label": method_label(m, results.settings[m]), "color": METHOD_COLOURS[m]})
-                for m in methods
-            ]
-        }
-    n_columns = int(np.clip(105 // (max(map(len, [*cells, method_label("limit")])) + 2), 1, 4))
-    legend_height = 0.17 * (len(cells) // n_columns + 1)
+    """The median error against CPU time and iterations."""
+    rows = _grid_rows(results) if results.varied else _method_row(results)
+    labels = [line.style["label"] for line in next(iter(rows.values()))]
+    n_columns = int(np.clip(105 // (max(map(len, [*labels, method_label("limit")])) + 2), 1, 4))
+    legend_height = 0.17 * (len(labels) // n_columns + 1)
     figure = new_figure(min(0.6 + legend_height + 2.4 * len(rows), _MOST_INCHES))
     panels = figure.subplots(len(rows), 2, sharex="col", sharey=True, squeeze=False)
     drawn = []
@@ -48,7 +39,7 @@ def convergence_figure(results: StudyResults) -> Figure:
         pair[0].set_ylabel(f"{title}\nMedian {H2_ERROR}".strip())
         for axis, axes in zip(AXIS_LABELS, pair, strict=True):
             log_axes(axes, axis)
-            _limit_lines(axes, results)
+            _limit_lines(axes, results, lines)
             for method, cell, style in lines:
                 curve = results.curve(method, axis, cell)
                 axes.plot(curve["at"], curve["median"], **style)
@@ -106,13 +97,39 @@ def outcome_figure(results: StudyResults) -> Figure:
     return figure
 
 
-def _limit_lines(axes: Axes, results: StudyResults) -> None:
-    limits = results.summary.loc[results.summary["method"] == "limit", "median_error"]
-    if limits.nunique() == 1:
-        axes.axhline(limits.iloc[0], color=METHOD_COLOURS["limit"], **LIMIT_LINE)
-        return
-    for index, limit in enumerate(limits):
-        axes.axhline(limit, color=colour(index), **LIMIT_LINE)
+def _method_row(results: StudyResults) -> dict[str, list[_Line]]:
+    """For a study that varies nothing: a line for each method."""
+    lines = [
+        _Line(m, "", {"label": method_label(m, results.settings[m]), "color": METHOD_COLOURS[m]})
+        for m in results.settings["methods"]
+        if m != "limit"
+    ]
+    return {"": lines}
+
+
+def _grid_rows(results: StudyResults) -> dict[str, list[_Line]]:
+    """A line for each cell, in a row for each method; and for each case, if more is varied."""
+    rows: dict[str, list[_Line]] = {}
+    for method in [m for m in results.settings["methods"] if m != "limit"] or ["limit"]:
+        for cell in results.cells:
+            title, columns = method_label(method), cell.columns
+            if CASE in columns and len(columns) > 1:
+                title += f", {columns.pop(CASE)}"
+            lines = rows.setdefault(title, [])
+            dashes = _DASHES[len(lines) // len(PALETTE) % len(_DASHES)]
+            style = {"label": label_of(columns), "color": colour(len(lines)), "linestyle": dashes}
+            lines.append(_Line(method, cell.label, style))
+    return rows
+
+
+def _limit_lines(axes: Axes, results: StudyResults, lines: list[_Line]) -> None:
+    """One line, unless the limit differs between the cells: then each has its cell's colour."""
+    limits = results.summary.query("method == 'limit'").set_index("cell")["median_error"]
+    shades = {limits[line.cell]: line.style["color"] for line in lines}
+    if len(shades) <= 1:
+        shades = {next(iter(shades), limits.iloc[0]): METHOD_COLOURS["limit"]}
+    for limit, shade in shades.items():
+        axes.axhline(limit, color=shade, **LIMIT_LINE)
 
 
 def _medians(

@@ -1,6 +1,6 @@
 """From the shipped config and a user's changes to studies with every setting resolved."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +57,8 @@ def resolve(shipped: Mapping[str, Any], changes: Mapping[str, Any], schema: Any)
             replaces = "extends" in entry and name != ROOT_STUDY
             entries[name] = [entry] if replaces else [*entries.get(name, []), entry]
     studies = {name: _study(name, _layers(name, entries), rules) for name in entries}
+    for name in requested:
+        check_ingredients(studies[name])
     papers = {key: base[key] | changes.get(key, {}) for key in _PAPERS}
     for key, settings in papers.items():
         for role in ("comparison_study", "dynamics_study"):
@@ -86,35 +88,37 @@ def _layers(
 def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any]) -> Study:
     takes = {key: rule["properties"] for key, rule in rules.items() if "properties" in rule}
     method_keys = {key for keys in takes.values() for key in keys}
-    settings: Entry = {"description": "", "vary": {}}
+    variable = {key: rules[key] for key in (*SCENARIO_KEYS, *method_keys)}
+    settings: Entry = {"description": "", "cases": {}, "vary": {}}
     by_method: dict[str, Entry] = {method: {} for method in takes}
     for owner, entry in layers:
         for method, chosen in by_method.items():
             chosen |= {key: entry[key] for key in takes[method] if key in entry}
             chosen |= entry.get(method, {})
-        inherited = {key: values for key, values in settings["vary"].items() if key not in entry}
-        settings |= {key: entry[key] for key in entry if key not in {*method_keys, *takes}}
+        cases = {case: _less(own, entry) for case, own in settings["cases"].items()}
+        vary = _less(settings["vary"], entry)
+        if "cases" in entry:
+            cases = _cases(f"studies.{owner}.cases", entry["cases"], variable)
         if "vary" in entry:
-            variable = {key: rules[key] for key in (*SCENARIO_KEYS, *method_keys)}
-            settings["vary"] = _grid(f"studies.{owner}.vary", entry["vary"], variable)
-        else:
-            settings["vary"] = inherited
+            vary = _grid(f"studies.{owner}.vary", entry["vary"], variable)
+        settings |= _less(entry, {"extends", *method_keys, *takes}) | {"cases": cases, "vary": vary}
         if owner != name:
             settings["description"] = ""
-    settings.pop("extends", None)
+    _check_effects(f"studies.{name}", layers[-1][1], settings, takes)
     methods = [method for method in settings["methods"] if method != LIMIT]
-    for prefix, keys in (("", layers[-1][1]), ("vary.", settings["vary"])):
-        for key in sorted(method_keys & set(keys)):
-            owners = [method for method in takes if key in takes[method]]
-            if not set(owners) & set(methods):
-                raise ConfigError(
-                    f"studies.{name}.{prefix}{key} is a setting of {', '.join(owners)} only, "
-                    f"but the study's methods are {', '.join(settings['methods'])}"
-                )
     study = Study(name, settings | {method: by_method[method] for method in methods})
     for arm in study.arms:
         _check_scenario(f"studies.{name}", arm.scenario)
     return study
+
+
+def _less(entry: Entry, keys: Container[str]) -> Entry:
+    return {key: value for key, value in entry.items() if key not in keys}
+
+
+def _cases(where: str, cases: Entry, rules: Mapping[str, Any]) -> Entry:
+    rule = {"properties": rules, "additionalProperties": False}
+    return {case: checked(own, rule, f"{where}.{case}") for case, own in cases.items()}
 
 
 def _grid(where: str, vary: Entry, rules: Mapping[str, Any]) -> Entry:
@@ -125,6 +129,30 @@ def _grid(where: str, vary: Entry, rules: Mapping[str, Any]) -> Entry:
         rule = {"items": rules[key], "uniqueItems": True, "description": "free of repeats"}
         grid[key] = checked(values, rule, f"{where}.{key}")
     return grid
+
+
+def _check_effects(where: str, own: Entry, settings: Entry, takes: Mapping[str, Entry]) -> None:
+    """Refuse a setting that would change nothing."""
+    cases = {f"cases.{case}.": keys for case, keys in settings["cases"].items()}
+    for prefix, keys in {"": own, "vary.": settings["vary"], **cases}.items():
+        for key in keys:
+            owners = [method for method in takes if key in takes[method]]
+            if owners and not set(owners) & set(settings["methods"]):
+                raise ConfigError(
+                    f"{where}.{prefix}{key} is a setting of {', '.join(owners)} only, "
+                    f"but the study's methods are {', '.join(settings['methods'])}"
+                )
+            if prefix in cases and key in settings["vary"]:
+                raise ConfigError(f"{where}.{prefix}{key} is under vary too; remove one of the two")
+
+
+def check_ingredients(study: Study) -> None:
+    """Refuse a name under `without` that the search does not know."""
+    for name in (name for arm in study.arms for name in arm.settings.get("without", ())):
+        from jmls.estimation.search import INGREDIENTS  # slow to import, so only if needed
+
+        if name not in INGREDIENTS:
+            raise unknown(f"studies.{study.name}.without", name, INGREDIENTS)
 
 
 def _check_scenario(where: str, scenario: Mapping[str, Any]) -> None:

@@ -25,10 +25,10 @@ def fit_seconds(arm: Arm) -> float:
     size = max(scenario["n_states"] + scenario["n_outputs"], 2) / 2
     n_particles = settings.get("n_particles", 0)
     nanoseconds_per_step = {
-        "rb-psaem": (40 + 15 * n_particles) * size**2,
-        "psaem": (30 + 12 * n_particles) * size,
-        "psem": (10 * n_particles + 20 * settings.get("n_trajectories", 0)) * size,
-        "limit": 10_000 * size**3,
+        "rb-psaem": (70 + 16 * n_particles) * size**1.5,
+        "psaem": (130 + 19 * n_particles) * size,
+        "psem": (30 * n_particles + 45 * settings.get("n_trajectories", 0)) * size,
+        "limit": 10_000 * size**2,
         "auto": 200_000 * settings.get("effort", 1) * scenario["n_modes"] * size**2,
     }[arm.method]
     iterations = settings.get("n_iterations", 1)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import product
@@ -11,6 +12,8 @@ from jmls.studies.systems import Scenario
 
 PAPER_METHODS = ("rb-psaem", "psaem", "psem")
 LIMIT = "limit"
+AUTO = "auto"
+CASE = "case"
 SCENARIO_KEYS = tuple(field.name for field in fields(Scenario))
 
 
@@ -47,7 +50,7 @@ class Cell:
 
     @property
     def label(self) -> str:
-        return ", ".join(f"{key}={value}" for key, value in self.columns.items())
+        return label_of(self.columns)
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,9 @@ class Study:
 
     @property
     def varied(self) -> dict[str, list[Any]]:
-        return self.settings["vary"]
+        """The axes of the grid. The names of the cases, if there are any, are the first."""
+        cases = list(self.settings["cases"])
+        return ({CASE: cases} if cases else {}) | self.settings["vary"]
 
     @cached_property
     def seeds(self) -> list[int]:
@@ -81,12 +86,18 @@ class Study:
         return list({arm.key: arm for cell in self.cells for arm in cell.arms.values()}.values())
 
     def _cell(self, values: dict[str, Any]) -> Cell:
-        scenario = {key: values.get(key, self.settings[key]) for key in SCENARIO_KEYS}
+        changed = self.settings["cases"].get(values.get(CASE), {}) | values
+        scenario = {key: changed.get(key, self.settings[key]) for key in SCENARIO_KEYS}
         arms = {}
         for method in (*self.methods, LIMIT):
             own = self.settings.get(method, {})
-            arms[method] = Arm(method, {key: values.get(key, own[key]) for key in own}, scenario)
+            arms[method] = Arm(method, {key: changed.get(key, own[key]) for key in own}, scenario)
         return Cell(values, arms)
+
+
+def label_of(columns: Mapping[str, Any]) -> str:
+    """A cell's name in figures and pages."""
+    return ", ".join(value if key == CASE else f"{key}={value}" for key, value in columns.items())
 
 
 def as_entry(value: Any) -> Any:

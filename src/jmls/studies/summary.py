@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from jmls.checks import Array
-from jmls.studies.bootstrap import mean_of, median_of
+from jmls.studies.bootstrap import Interval, bootstrap, mean_of, median_of
 from jmls.studies.runs import Runs
-from jmls.studies.study import LIMIT, Cell, Study, as_entry
+from jmls.studies.study import AUTO, CASE, LIMIT, Cell, Study, as_entry
 
 
 def fit_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
@@ -30,15 +30,16 @@ def summary_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
     """One row for each cell and method."""
     rows = []
     for cell in study.cells:
+        limit = runs[cell.arms[LIMIT].key]
         for method, arm in cell.arms.items():
             own, fits = runs[arm.key], _outcomes(study, cell, method, runs)
             finite = fits["error"][np.isfinite(fits["error"])]
-            beats_truth = own.log_likelihood > own.true_log_likelihood
             rows.append(
                 {
                     "method": method,
                     **cell.columns,
                     "cell": cell.label,
+                    "arm": arm.key,
                     "n_runs": len(own.seed),
                     "n_diverged": own.diverged.sum(),
                     "n_in_mean": len(finite),
@@ -48,10 +49,11 @@ def summary_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
                     **mean_of(fits["relative_error"]).columns("mean_relative_error"),
                     **median_of(fits["relative_error"]).columns("median_relative_error"),
                     **median_of(fits["ratio_to_limit"]).columns("median_ratio_to_limit"),
+                    **_ratio_of_medians(own, limit).columns("median_relative_error_over_limits"),
                     "median_cpu_seconds": np.median(fits["cpu_seconds"]),
                     "share_reaching_target": np.isfinite(fits["seconds_to_target"]).mean(),
                     **median_of(fits["seconds_to_target"]).columns("median_seconds_to_target"),
-                    "share_beating_truth": beats_truth.mean() if method == "auto" else np.nan,
+                    "share_beating_truth": fits["beats_truth"].mean() if method == AUTO else np.nan,
                     "n_points": own.h2_error[~own.failure].size,
                     "n_unstable_points": own.unstable.sum(),
                 }
@@ -63,7 +65,8 @@ def paired_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
     """Final errors minus a baseline's, seed by seed, where only one thing differs.
 
     Among methods, the baseline is the first. Among a setting's values, it is the one that the
-    study would have without `vary` if that is listed, or else the first.
+    study would have without `vary` if that is listed, or else the first. Cases are paired with the
+    first case only where they share its data.
     """
     names = ["method", *study.varied, "cell", "differs_in", "baseline"]
     rows = []
@@ -76,9 +79,17 @@ def paired_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
 
 
 def error_ratio(errors: Array, others: Array) -> Array:
-    """`errors / others`, and `inf` wherever the error is."""
+    """`errors / others`, but `inf` wherever the error is, and NaN where only the other is."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(np.isinf(errors), np.inf, errors / others)
+        return np.select([np.isinf(errors), np.isinf(others)], [np.inf, np.nan], errors / others)
+
+
+def _ratio_of_medians(own: Runs, limit: Runs) -> Interval:
+    return bootstrap(
+        lambda errors, limits: error_ratio(np.median(errors, axis=1), np.median(limits, axis=1)),
+        own.relative_error[own.last],
+        limit.relative_error[limit.last],
+    )
 
 
 def _outcomes(study: Study, cell: Cell, method: str, runs: Mapping[str, Runs]) -> dict[str, Any]:
@@ -96,7 +107,7 @@ def _outcomes(study: Study, cell: Cell, method: str, runs: Mapping[str, Runs]) -
         "diverged": own.diverged,
         "log_likelihood": own.log_likelihood,
         "true_log_likelihood": own.true_log_likelihood,
-        "beats_truth": beats_truth if method == "auto" else None,
+        "beats_truth": beats_truth if method == AUTO else None,
         "message": own.message,
     }
 
@@ -115,7 +126,8 @@ def _pairs(study: Study) -> Iterator[tuple[Cell, str, str, Any, str]]:
                     (key, value, by_values[repr(cell.values | {key: value})].arms[method])
                 )
             for key, value, arm in others:
-                if arm.key != cell.arms[method].key:
+                own = cell.arms[method]
+                if arm.key != own.key and (key != CASE or arm.scenario == own.scenario):
                     yield cell, method, key, value, arm.key
 
 
