@@ -14,19 +14,22 @@ from jmls.model import AXES, Model
 from jmls.simulation import square_root
 
 _CORRELATION_LAGS = 30
+_PARTICLE_STEPS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class OneStep:
     """Each output's predicted mean and standard deviation given the rows before it, (T, ny).
 
-    `log_densities` is (T,). Several sequences stand end to end.
+    `log_densities` is (T,). Several sequences stand end to end. `is_settled` (T,) is False in the
+    first rows of each, one for each state, whose predictions rest on the prior of the state.
     """
 
     y: Array
     means: Array
     deviations: Array
     log_densities: Array
+    is_settled: np.ndarray
 
     def rows(self, chosen: np.ndarray) -> "OneStep":
         """Only the chosen rows."""
@@ -43,9 +46,14 @@ class OneStep:
         return float(self.log_densities.sum())
 
     @property
+    def errors(self) -> Array:
+        """NaN where not measured or not settled: one blind guess can outweigh all other errors."""
+        return np.where(self.is_settled[:, None], self.y - self.means, np.nan)
+
+    @property
     def rms_errors(self) -> Array:
-        """Each output's root mean square prediction error; NaN if it is never measured."""
-        squares = np.ma.masked_invalid((self.y - self.means) ** 2)
+        """Each output's root mean square error; NaN if it has none."""
+        squares = np.ma.masked_invalid(self.errors**2)
         return np.sqrt(squares.mean(axis=0).filled(np.nan))
 
     @property
@@ -54,17 +62,16 @@ class OneStep:
         return (self.y - self.means) / self.deviations
 
 
-def predict_one_step(
-    model: Model, ys: list[Array], us: list[Array], *, modes: Any = None, seed: int = 0
-) -> OneStep:
-    """Run the filter over each sequence."""
-    filtered = jmls.filter(model, ys, us if model.n_inputs else None, modes=modes, seed=seed)
+def predict_one_step(model: Model, ys: list[Array], us: list[Array], **settings: Any) -> OneStep:
+    """Run `jmls.filter`, with these `settings`, over each sequence."""
+    filtered = jmls.filter(model, ys, us if model.n_inputs else None, **settings)
     variances = np.einsum("tii->ti", np.concatenate(filtered.prediction_covariances))
     return OneStep(
         np.concatenate(ys),
         np.concatenate(filtered.predictions),
         np.sqrt(variances),
         np.concatenate(filtered.log_densities),
+        np.concatenate([np.arange(len(y)) >= model.n_states for y in ys]),
     )
 
 
@@ -81,7 +88,7 @@ def autocorrelations(residuals: Array) -> Array:
 
 def last_share(lengths: list[int], share: float) -> list[int]:
     """For each sequence, how many rows are left for fitting when its last `share` is held out."""
-    return [length - int(share * length) for length in lengths]
+    return [length - round(share * length) for length in lengths]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +136,14 @@ def compare_held_out(
 
     switching = fit(modes, settings)
     one_mode = switching if settings["n_modes"] == 1 else fit(None, _for_one_mode(settings))
-    predictions = (
-        predict_one_step(result.model, ys, us, seed=settings["seed"]).rows(held)
+    # Too few particles score a switching model too low, by some units on real data.
+    n_particles = int(np.clip(_PARTICLE_STEPS // len(held), 128, 1024))
+    first, second = (
+        predict_one_step(result.model, ys, us, n_particles=n_particles, seed=settings["seed"])
         for result in (switching, one_mode)
     )
     converged = switching.converged and one_mode.converged
-    return HeldOut(next(predictions), next(predictions), np.flatnonzero(held), converged)
+    return HeldOut(first.rows(held), second.rows(held), np.flatnonzero(held), converged)
 
 
 def _for_one_mode(settings: dict[str, Any]) -> dict[str, Any]:

@@ -56,6 +56,6 @@ def apply(
             f"over {predicted.n_measured:,} measured steps"
         )
         for name, error in zip(sequences.data.output_names, predicted.rms_errors, strict=True):
-            score = f"{error:.4g}" if error >= 0 else "never measured"
+            score = f"{error:.4g}" if error >= 0 else "too few measurements"
             click.echo(f"One-step RMS error of {name}: {score}")
         click.echo(f"Wrote {out}")

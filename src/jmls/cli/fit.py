@@ -61,7 +61,7 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
 )
 @click.option(
     "--holdout",
-    type=options.Number(0, 1, max_open=True),
+    type=options.Number(0, 0.9),
     metavar="SHARE",
     help="The last share of the data, to score a second fit on. 0 skips it.  [default: 0.25]",
 )

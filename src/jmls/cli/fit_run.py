@@ -65,7 +65,8 @@ def run_fit(
     if orders is not None:
         write_table(targets.orders, {name: orders[name].to_numpy() for name in orders})
         click.echo(orders.to_string(index=False, float_format="{:.1f}".format) + "\n")
-    click.echo(result.summary())
+    summary = result.summary().partition("\n\nWarning: ")[0]  # those have been shown
+    click.echo(summary)
     for mode, name in enumerate(data.mode_names):
         click.echo(f"Mode {mode} is {name!r}.")
     predicted = validation.predict_one_step(
@@ -77,6 +78,7 @@ def run_fit(
     report = FitReport(
         sources=[path.name for path in plan.files],
         result=result,
+        summary=summary,
         timeline=_timeline(result, model, data),
         diagnostics=validation.diagnose(model, predicted),
         held_out=held_out,
@@ -124,7 +126,7 @@ def _fit(plan: FitPlan, sequences: Sequences) -> "tuple[FitResult, pd.DataFrame 
     input_names = lagged_names(data.output_names, data.input_names, plan.n_lags)
     y = [pd.DataFrame(y, columns=list(data.output_names)) for y in sequences.ys]
     u = [pd.DataFrame(u, columns=list(input_names)) for u in sequences.us] if input_names else None
-    settings = plan.settings | {"modes": sequences.modes}
+    settings: dict[str, Any] = plan.settings | {"modes": sequences.modes}
     if len(plan.n_modes) == len(plan.n_states) == 1:
         return jmls.fit(y, u, n_modes=plan.n_modes[0], n_states=plan.n_states[0], **settings), None
     selection = jmls.select_order(

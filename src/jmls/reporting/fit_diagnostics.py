@@ -96,7 +96,7 @@ def plot_residuals(residuals: Array, correlations: Array, outputs: list[str]) ->
         values = residuals[:, place]
         measured = values[np.isfinite(values)]
         count = max(len(measured), 1)
-        over_time.plot(values, ".", color="0.2", markersize=1.2, markeredgewidth=0)
+        over_time.plot(values, ".", color="0.2", markersize=2, markeredgewidth=0)
         set_channel_label(over_time, outputs[place], "output", place)
         counts, _ = np.histogram(measured.clip(edges[0], edges[-1]), edges)
         histogram.stairs(counts / count / np.diff(edges), edges, fill=True, color="0.7")
@@ -113,29 +113,32 @@ def plot_residuals(residuals: Array, correlations: Array, outputs: list[str]) ->
 
 @styled()
 def plot_held_out(held_out: HeldOut, outputs: list[str], n_modes: int) -> "Figure":
-    """The first held-out steps with both models' predictions, above the running score."""
+    """The first held-out steps with both models' predictions and errors, and the running score."""
     outputs = outputs[:MOST_RESPONSES]
-    n_panels = len(outputs) + (n_modes > 1)
-    figure = new_figure(0.5 + 1.6 * n_panels)
-    panels = figure.subplots(n_panels, 1, squeeze=False)[:, 0]
+    figure = new_figure(0.6 + 1.5 * (len(outputs) + (n_modes > 1)))
+    grid = figure.add_gridspec(len(outputs) + (n_modes > 1), 2)
     steps = np.arange(len(held_out.rows))
     shown = slice(SHOWN_STEPS)
     models = [(held_out.one_mode, "1 mode", _ONE_MODE)]
     if n_modes > 1:
         models.append((held_out.switching, f"{n_modes} modes", _SWITCHING))
     for place, name in enumerate(outputs):
-        axes = panels[place]
+        left, right = figure.add_subplot(grid[place, 0]), figure.add_subplot(grid[place, 1])
         measured = held_out.switching.y[shown, place]
+        left.plot(steps[shown], measured, ".", color="0.5", markersize=3, label="measured")
         for prediction, text, shade in models:
-            means = np.where(np.isnan(measured), np.nan, prediction.means[shown, place])
-            axes.plot(steps[shown], means, color=shade, linewidth=0.9, label=text)
-        axes.plot(steps[shown], measured, ".", color="0.1", markersize=2.5, label="measured")
-        set_channel_label(axes, name, "output", place)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+            errors = prediction.errors[shown, place]
+            left.plot(steps[shown], measured - errors, color=shade, linewidth=0.8, label=text)
+            right.plot(steps[shown], errors, color=shade, linewidth=0.8)
+        set_channel_label(left, name, "output", place)
+        right.set_ylabel("error")
+    figure.legend(*left.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    lowest = [left, right]
     if n_modes > 1:
-        panels[-1].plot(steps, held_out.gains, color=_SWITCHING)
-        panels[-1].axhline(0, color=_ONE_MODE, linewidth=0.9)
-        panels[-1].set_ylabel("lead in log-likelihood")
-    panels[-1].set_xlabel("held-out step")
-    figure.align_ylabels(panels)
+        lowest = [lead := figure.add_subplot(grid[-1, :])]
+        lead.plot(steps, held_out.gains, color=_SWITCHING)
+        lead.axhline(0, color=_ONE_MODE, linewidth=0.9)
+        lead.set_ylabel("lead in log-likelihood")
+    for axes in lowest:
+        axes.set_xlabel("held-out step")
     return figure

@@ -1,5 +1,6 @@
 """Plots of a fit over time: the data coloured by mode, and the way to convergence."""
 
+import textwrap
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -21,12 +22,13 @@ MOST_OUTPUTS = 12
 MOST_INPUTS = 4
 _MOST_BINS = 1500
 _PANEL_HEIGHT = 1.0
+_LEVEL: dict[str, Any] = {"rotation": 0, "ha": "right", "va": "center"}
 
 
 def set_channel_label(axes: "Axes", name: str, kind: str, place: int) -> None:
-    """Name the vertical axis after an output or an input."""
+    """Name the vertical axis after an output or an input: level, as the panels are low."""
     text, properties = label(name, f"{kind} {place + 1}")
-    axes.set_ylabel(text, **properties)
+    axes.set_ylabel(textwrap.fill(text, 12), **_LEVEL, **properties)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +167,8 @@ def _draw_probabilities(axes: "Axes", timeline: Timeline) -> None:
     times = np.interp(edges - 0.5, np.arange(n_steps), timeline.times)
     colours = [colour(mode) for mode in range(n_modes)]
     axes.stackplot(times, np.vstack([means, means[-1]]).T, colors=colours, step="post", linewidth=0)
-    axes.set(ylim=(0, 1), yticks=[0, 1], ylabel="probability")
+    axes.set(ylim=(0, 1), yticks=[0, 1])
+    axes.set_ylabel("probability", **_LEVEL)
 
 
 def _draw_convergence(figure: "Figure | SubFigure", result: "FitResult") -> None:
@@ -181,3 +184,6 @@ def _draw_convergence(figure: "Figure | SubFigure", result: "FitResult") -> None
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
         axes.ticklabel_format(axis="y", useOffset=False)
     whole.set_ylabel("log-likelihood")
+    rise = np.nanmax(values) - values[0]
+    if 0 < rise < values[0] - np.nanmin(values):  # a stray iterate would flatten the rest
+        whole.set_ylim(values[0] - 0.2 * rise, values[0] + 1.1 * rise)

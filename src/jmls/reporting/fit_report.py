@@ -38,6 +38,7 @@ class FitReport:
 
     sources: list[str]
     result: "FitResult"
+    summary: str
     timeline: fit_plots.Timeline
     diagnostics: Diagnostics
     held_out: HeldOut | None
@@ -99,7 +100,7 @@ def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[s
 def _poles(poles: np.ndarray) -> str:
     upper = [pole for pole in poles if pole.imag >= 0 and abs(pole) > 1e-12]
     texts = [
-        number(pole.real, 4) + (f" ± {number(pole.imag, 4)}i" if pole.imag else "")
+        number(pole.real, 4) + (f" ± {number(pole.imag, 4)}j" if pole.imag else "")
         for pole in upper[:_MOST_POLES]
     ]
     return ", ".join(texts + ["…"] * (len(upper) > _MOST_POLES)) or "none"
@@ -115,8 +116,9 @@ def _mode_rows(report: FitReport, outputs: list[str], inputs: list[str]) -> list
             "Mode": f"{mode}{name}",
             "Share of steps": f"{shares[mode]:.1%}",
             "Mean stay (steps)": dwell_times[mode],
-            "Poles": _poles(found.poles[mode]),
         }
+        if found.poles.size:
+            row["Poles"] = _poles(found.poles[mode])
         if len(outputs) * len(inputs) <= 4:
             for i, j in np.ndindex(len(outputs), len(inputs)):
                 row[f"Static gain, {inputs[j]} → {outputs[i]}"] = found.gains[mode, i, j]
@@ -153,7 +155,11 @@ def _order_rows(orders: "pd.DataFrame | None") -> list[dict[str, Any]]:
 
     records = [] if orders is None else orders.to_dict("records")
     return [
-        {heading: shown(name, record[name]) for name, heading in _ORDER_HEADINGS.items()}
+        {
+            heading: shown(name, record[name])
+            for name, heading in _ORDER_HEADINGS.items()
+            if name in record
+        }
         for record in records
     ]
 
