@@ -37,6 +37,8 @@ def test_apply_writes_what_the_library_computes(command):
     assert_array_equal(table[["speed_predicted"]], filtered.predictions)
     assert_allclose(table.speed_predicted_sd**2, filtered.prediction_covariances.ravel())
     assert f"{filtered.log_densities.sum():.2f}" in outcome.stdout
+    settled_errors = (DATA.y - filtered.predictions)[1:]
+    assert f"RMS error of speed: {np.sqrt(np.mean(settled_errors**2)):.4g}" in outcome.stdout
 
 
 def test_apply_warns_of_another_sampling_interval(command):
