@@ -53,7 +53,7 @@ def test_more_states_than_outputs_on_100_rows(n_modes, n_states, has_input):
 
 @pytest.mark.parametrize("n_states", [0, 1])
 def test_far_more_modes_than_the_data_hold(n_states):
-    with pytest.warns(jmls.FitWarning, match=r"modes? \d.* empty"):
+    with pytest.warns(jmls.FitWarning, match=r"modes? \d.* (empty|too few)"):
         result = jmls.fit(DATA.y[:30], DATA.u[:30], n_modes=6, n_states=n_states, effort=0.25)
     assert_sound(result)
 

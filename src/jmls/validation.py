@@ -87,8 +87,9 @@ def autocorrelations(residuals: Array) -> Array:
 
 
 def last_share(lengths: list[int], share: float) -> list[int]:
-    """For each sequence, how many rows are left for fitting when its last `share` is held out."""
-    return [length - round(share * length) for length in lengths]
+    """How many rows each sequence keeps without the last `share` of all, as in `select_order`."""
+    n_kept, starts = sum(lengths) - round(share * sum(lengths)), np.cumsum([0, *lengths[:-1]])
+    return np.clip(n_kept - starts, 0, lengths).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +126,8 @@ def compare_held_out(
     held = np.concatenate([np.arange(len(y)) >= n for y, n in zip(ys, n_fitted, strict=True)])
     if np.isnan(np.concatenate(ys)[held]).all():
         raise ValueError("the held-out rows hold no measurement")
+    if held.all():
+        raise ValueError("no row is left to fit")
 
     def starts(arrays: list[np.ndarray]) -> list[np.ndarray]:
         return [array[:n] for array, n in zip(arrays, n_fitted, strict=True) if n]

@@ -72,7 +72,11 @@ def test_writes_the_model_the_modes_and_a_self_contained_report(command):
 
 @pytest.mark.parametrize(
     ("split", "n_fitted"),
-    [("--holdout 0.2", 240), ("--sequence split --holdout-sequence TEST", 200)],
+    [
+        ("--holdout 0.2", 240),
+        ("--sequence split --holdout 0.4", 180),
+        ("--sequence split --holdout-sequence TEST", 200),
+    ],
 )
 def test_the_held_out_score_comes_from_the_other_rows_alone(command, no_report, split, n_fitted):
     table = pd.read_csv("log.csv").assign(split=["train"] * 200 + ["test"] * 100)

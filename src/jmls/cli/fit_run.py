@@ -82,7 +82,7 @@ def run_fit(
         timeline=_timeline(result, model, data),
         diagnostics=validation.diagnose(model, predicted),
         held_out=held_out,
-        held_out_rows=_describe_held_out(plan, sequences),
+        held_out_rows=_describe_held_out(plan),
         orders=orders,
         time_unit=_time_unit(data),
         mode_names=data.mode_names,
@@ -110,12 +110,10 @@ def _rows_to_fit(plan: FitPlan, sequences: Sequences) -> list[int] | None:
     return [0 if place in held else length for place, length in enumerate(lengths)]
 
 
-def _describe_held_out(plan: FitPlan, sequences: Sequences) -> str:
+def _describe_held_out(plan: FitPlan) -> str:
     if plan.holdout_sequence is not None:
         return f"the sequence {plan.holdout_sequence!r}"
-    return (
-        f"the last {100 * plan.holdout:g}% of {'each sequence' if sequences.ys[1:] else 'the rows'}"
-    )
+    return f"the last {100 * plan.holdout:g}% of the rows"
 
 
 def _fit(plan: FitPlan, sequences: Sequences) -> "tuple[FitResult, pd.DataFrame | None]":
@@ -139,7 +137,7 @@ def _score(
     plan: FitPlan, sequences: Sequences, model: "jmls.Model", n_fitted: list[int]
 ) -> validation.HeldOut | None:
     settings = plan.settings | {"n_modes": model.n_modes, "n_states": model.n_states}
-    rows = _describe_held_out(plan, sequences)
+    rows = _describe_held_out(plan)
     try:
         held_out = validation.compare_held_out(
             sequences.ys, sequences.us, sequences.modes, n_fitted, settings
