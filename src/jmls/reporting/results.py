@@ -85,4 +85,7 @@ class StudyResults:
     def _table(self, name: str) -> pd.DataFrame:
         # These stay as they are written: an empty cell, or a case called "NA", is not missing.
         text = ["cell", "arm", "mode", "message", "baseline", *self.varied]
-        return pd.read_csv(self._files[name], converters=dict.fromkeys(text, str))
+        path = self._files[name]
+        gaps = {column: [""] for column in pd.read_csv(path, nrows=0) if column not in text}
+        types = dict.fromkeys(text, str)
+        return pd.read_csv(path, dtype=types, na_values=gaps, keep_default_na=False)
