@@ -44,7 +44,8 @@ class Data:
 
     def output_label(self, column: int) -> str:
         """How a message refers to an output."""
-        return _label("y", self.output_names, column)
+        names = self.output_names
+        return f"output {names[column]!r}" if names else _label("y", None, column)
 
 
 def read_data(

@@ -24,10 +24,8 @@ Watch = Callable[[int, Parameters], None]
 
 _EM_STEPS = 25
 _EM_STEPS_ALONE = 60
-_FIRST_CLIMB, _SECOND_CLIMB = 12, 36
+_CLIMBING_STEPS = 120
 _TOLERANCE = 0.2
-# After its first climb, a candidate this many nats per step short of its rival is dropped.
-_HOPELESS = 0.03
 # Quasi-Newton steps cost the square of this number, and EM is fast without a state.
 _MOST_PARAMETERS, _MOST_PARAMETERS_WITHOUT_STATE = 1500, 300
 
@@ -112,20 +110,15 @@ class Ascent:
         return theta._replace(Pi=self.problem.constraints.transition_matrix(theta.Pi), p1=start.p1)
 
     def ascend(self, start: Parameters, rival: float = -np.inf, em: bool = True) -> Optimum | None:
-        """None if the filter breaks down, or if the score stays far below `rival`."""
+        """None if the filter breaks down, or if the score stays below `rival`."""
         climbs = self.can_climb and self.problem.n_states > 0
         n_steps = _EM_STEPS * (em and "em" not in self.without) if climbs else _EM_STEPS_ALONE
         found = self.assess(self.em(start, n_steps, _TOLERANCE / 4).theta)
         if found is None or not climbs:
             return found
-        summit = self.climber.climb(found.theta, _FIRST_CLIMB, _TOLERANCE)
+        summit = self.climber.climb(found.theta, _CLIMBING_STEPS, _TOLERANCE, rival=rival)
         self.n_iterations += summit.n_iterations
-        if summit.height < rival - _HOPELESS * len(found.masses) - 10:
-            return None
-        if not summit.converged:
-            summit = self.climber.climb(summit.theta, _SECOND_CLIMB, _TOLERANCE)
-            self.n_iterations += summit.n_iterations
-        return self.assess(summit.theta)
+        return self.assess(summit.theta) if summit.height > rival else None
 
     def assess(self, theta: Parameters) -> Optimum | None:
         """θ in a standard basis and with a broad prior, so that scores are comparable."""
@@ -143,11 +136,16 @@ class Ascent:
         return Optimum(theta, score, spread, masses) if np.isfinite(score) else None
 
 
+def log_noise_variances(theta: Parameters) -> Array:
+    """For each mode, the mean log variance of the outputs given the state before."""
+    C = theta.CD[..., : len(theta.m1)]
+    return np.linalg.slogdet(C @ theta.Q @ C.mT + theta.R)[1] / theta.R.shape[1]
+
+
 def _unearned(theta: Parameters, occupancy: Array, fewest_steps: int) -> float:
     """What modes with too few steps gain from having less noise than the others."""
     if occupancy.min() >= fewest_steps:
         return 0.0
-    C = theta.CD[..., : len(theta.m1)]
-    log_volumes = 0.5 * np.linalg.slogdet(C @ theta.Q @ C.mT + theta.R)[1]
+    log_volumes = 0.5 * theta.R.shape[1] * log_noise_variances(theta)
     sharpness = np.maximum(occupancy @ log_volumes / occupancy.sum() - log_volumes, 0)
     return float((occupancy * sharpness)[occupancy < fewest_steps].sum())

@@ -34,9 +34,15 @@ def diagnose(problem: Problem, outcome: Outcome) -> Iterator[str]:
         first, last = edges[longest], edges[longest + 1] - 1
         if last - first + 1 >= _STUCK_STEPS:
             yield (
-                f"{label} is constant from row {first} to row {last}, as from saturation or a "
+                f"{label} is constant from step {first} to step {last}, as from saturation or a "
                 "stuck sensor; variances are kept above a floor. If these are not measurements, "
                 "mark them as missing"
+            )
+        elif (limit := _saturation(column[~np.isnan(column)])) is not None:
+            yield (
+                f"{label} is constant at its extreme value {limit:g} in "
+                f"{np.count_nonzero(column == limit)} steps, as from saturation; variances are "
+                "kept above a floor. If these are not measurements, mark them as missing"
             )
         if at_floor[:, output].any():
             floor = problem.floor[output] * problem.units.y_scale[output] ** 2
@@ -45,3 +51,12 @@ def diagnose(problem: Problem, outcome: Outcome) -> Iterator[str]:
                 f"the noise variance of {label} is at its floor ({floor:.3g}) in mode {modes}, "
                 "which fits its steps exactly; the likelihood depends on that floor"
             )
+
+
+def _saturation(values: np.ndarray) -> float | None:
+    """The lowest or highest value, if it is far more common than any between them."""
+    levels, counts = np.unique(values, return_counts=True)
+    for end in (0, -1) if len(levels) > _STUCK_STEPS else ():
+        if counts[end] >= max(_STUCK_STEPS, 0.02 * len(values), 5 * counts[1:-1].max()):
+            return float(levels[end])
+    return None

@@ -10,6 +10,7 @@ from jmls.estimation.basis import Spread, whiten
 from jmls.estimation.first_step import estimated_prior
 from jmls.estimation.history import History, Recorder
 from jmls.estimation.outcome import Outcome
+from jmls.estimation.polish import polish
 from jmls.estimation.quasi_newton import Summit, height_of
 from jmls.inference.parameters import Parameters
 
@@ -23,6 +24,7 @@ def finish(
     start: Parameters,
     n_iterations: int,
     recorder: Recorder,
+    rng: np.random.Generator,
     report: Callable[[float], None],
     notes: tuple[str, ...] = (),
 ) -> Outcome:
@@ -51,6 +53,9 @@ def finish(
     else:
         top = ascent.em(theta, n_left, _EM_TOLERANCE, watch)
     done += top.n_iterations
+    if "particles" not in ascent.without:
+        top = polish(problem, top, n_iterations - (done - first), rng, watch)
+        done += top.n_iterations
     if not top.converged and n_iterations:
         notes += (
             f"the last climb had not converged when it ended after {done - first} iterations",

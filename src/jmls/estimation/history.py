@@ -71,11 +71,12 @@ class Recorder:
         self.points = [(k, seconds, theta.relabelled(order)) for k, seconds, theta in self.points]
 
     def offer(self, iteration: int, theta: Parameters, *, is_last: bool = False) -> None:
+        since = iteration - self.n_earlier
         if is_last and iteration == self.points[-1][0]:
             self.points.pop()
-        elif iteration <= self.points[-1][0] or (iteration < self._due and not is_last):
+        elif iteration <= self.points[-1][0] or (since < self._due and not is_last):
             return
         self.points.append((iteration, self._clock() - self._started, theta.copy()))
-        while self._due <= iteration:
+        while self._due <= since:
             self._next_power += 1
             self._due = round(10 ** (self._next_power / _POINTS_PER_DECADE))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from jmls.checks import Array
-from jmls.estimation.ascent import Ascent, Optimum
+from jmls.estimation.ascent import Ascent, Optimum, log_noise_variances
 from jmls.estimation.basis import Spread, change_basis
 from jmls.estimation.partitions import guess_labels
 from jmls.estimation.problem import Problem
@@ -66,21 +66,21 @@ class Moves:
 
     def reheat(self, optimum: Optimum) -> Parameters:
         """Much more noise, so that EM reconsiders everything as it cools."""
-        return _heated(optimum.theta, optimum.spread, self.problem, 0.3)
+        return self._heated(optimum.theta, optimum, 0.3)
 
     def realign(self, optimum: Optimum, mode: int) -> Parameters:
         """Mirror one mode's basis. That keeps its own response, and changes those to switches."""
         axis = self.rng.standard_normal(self.problem.n_states)
         mirror = np.eye(len(axis)) - 2 * np.outer(axis, axis) / (axis @ axis)
         theta = _turned(optimum.theta, optimum.spread, mode, mirror)
-        return _heated(theta, optimum.spread, self.problem, 0.1)
+        return self._heated(theta, optimum, 0.1)
 
     def realign_all(self, optimum: Optimum) -> Parameters:
         theta, nz = optimum.theta, self.problem.n_states
         for mode in range(1, self.problem.n_modes):
             axes, triangle = np.linalg.qr(self.rng.standard_normal((nz, nz)))
             theta = _turned(theta, optimum.spread, mode, axes * np.sign(np.diag(triangle)))
-        return _heated(theta, optimum.spread, self.problem, 0.1)
+        return self._heated(theta, optimum, 0.1)
 
     def reseed(self, optimum: Optimum, mode: int) -> Parameters:
         """Draw one mode anew."""
@@ -88,16 +88,15 @@ class Moves:
         fresh = change_basis(self.random_start(), optimum.spread.root, optimum.spread.centre)
         for array, drawn in zip(theta[:4], fresh[:4], strict=True):
             array[mode] = drawn[mode]
-        return _heated(theta, optimum.spread, self.problem, 0.05)
+        return self._heated(theta, optimum, 0.05)
 
     def split(self, optimum: Optimum) -> Parameters:
         """Merge a mode that seems spare into the others, and divide one that seems overworked."""
         theta, masses = optimum.theta.copy(), optimum.masses
         occupancy, K = masses.sum(axis=0), self.problem.n_modes
-        C = theta.CD[..., : self.problem.n_states]
-        noise = np.linalg.slogdet(C @ theta.Q @ C.mT + theta.R)[1]
+        noise = log_noise_variances(theta)
         spare = self._favouring_first(np.argsort((masses**8).sum(axis=0)))
-        busy = np.argsort(-occupancy * (noise - noise.min() + 0.1))
+        busy = np.argsort(-occupancy * (noise - noise.min() + 0.03))
         divided = self._favouring_first(busy[busy != spare])
 
         theta.R[spare] *= 1e12
@@ -109,7 +108,21 @@ class Moves:
             labels[rows[guess_labels(self.problem, rows, 2, self.rng) == 1]] = spare
         for array in theta[:4]:
             array[spare] = array[divided]
-        return self._fitted_to(labels, _heated(theta, optimum.spread, self.problem, 0.02))
+        return self._fitted_to(labels, self._heated(theta, optimum, 0.02))
+
+    def _heated(self, theta: Parameters, optimum: Optimum, share: float) -> Parameters:
+        """θ with no switch ruled out, and about this share of the states' variance added to Q.
+
+        Data with very little noise gets less, since EM could not cool from so high in time.
+        """
+        occupancy, root = optimum.masses.mean(axis=0), optimum.spread.root
+        log_noise = occupancy @ log_noise_variances(optimum.theta) / occupancy.sum()
+        share *= min(100 * np.exp(log_noise), 1.0) ** self.rng.uniform(0.4, 1)
+        return theta._replace(
+            Q=theta.Q + share * root @ root.T,
+            R=theta.R + 0.1 * share * np.eye(len(self.problem.floor)),
+            Pi=0.7 * theta.Pi + 0.3 * _sticky(self.problem.n_modes),
+        )
 
     def _favouring_first(self, ranked: np.ndarray) -> int:
         return int(ranked[(self.rng.geometric(0.5) - 1) % len(ranked)])
@@ -124,15 +137,6 @@ def _sticky(n_modes: int) -> Array:
     Pi = np.full((n_modes, n_modes), (1 - _PERSISTENCE) / max(n_modes - 1, 1))
     np.fill_diagonal(Pi, 0.0)
     return Pi + np.diag(1 - Pi.sum(axis=1))
-
-
-def _heated(theta: Parameters, spread: Spread, problem: Problem, share: float) -> Parameters:
-    """θ with this share of the states' variance added to Q, and with no switch ruled out."""
-    return theta._replace(
-        Q=theta.Q + share * spread.root @ spread.root.T,
-        R=theta.R + 0.1 * share * np.eye(len(problem.floor)),
-        Pi=0.7 * theta.Pi + 0.3 * _sticky(problem.n_modes),
-    )
 
 
 def _turned(theta: Parameters, spread: Spread, mode: int, orthogonal: Array) -> Parameters:

@@ -28,6 +28,7 @@ _REFRESH_EVERY = 25
 _RIDGE = 1e-3
 _LEAST_CURVATURE = 1.0
 _PATIENCE = 8
+_REACH = 2.0  # what is left to gain, at most, over the gain of the last few steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +73,13 @@ class Climber:
         n_iterations: int,
         tolerance: float = 0.01,
         give_up_above: float = np.inf,
+        rival: float = -np.inf,
         watch: Callable[[int, Parameters], None] | None = None,
     ) -> Summit:
-        """Stop when fresh curvature and several steps have gained less than `tolerance`."""
+        """Stop when fresh curvature and several steps have gained less than `tolerance`.
+
+        Stop also when `rival` is out of reach at the present pace.
+        """
         with np.errstate(all="ignore"):
             x = self.coordinates.pack(start)
             theta = self.coordinates.unpack(x)
@@ -100,7 +105,8 @@ class Climber:
                     watch(iteration, theta)
                 age += 1
                 is_flat = age >= _PATIENCE and height - heights[-1 - _PATIENCE] < tolerance
-                if is_flat or height > give_up_above:
+                pace = height - heights[-1 - _PATIENCE] if len(heights) > _PATIENCE else np.inf
+                if is_flat or height > give_up_above or height + _REACH * pace < rival:
                     return Summit(theta, height, iteration, is_flat)
                 if iteration < n_iterations and age < _REFRESH_EVERY:
                     new_slope = self._slopes(1)[0]

@@ -16,10 +16,20 @@ from jmls.estimation.outcome import Outcome
 from jmls.estimation.problem import Problem
 from jmls.estimation.workers import Workers
 
-INGREDIENTS = ("em", "quasi-newton", "excerpts", "reheat", "realign", "reseed", "split")
+INGREDIENTS = (
+    "em",
+    "quasi-newton",
+    "excerpts",
+    "reheat",
+    "realign",
+    "reseed",
+    "split",
+    "particles",
+)
 
 _LINES_PER_WAVE = 4
-_MOST_WAVES = 2
+_MOST_WAVES = (2, 4)  # the more, the cheaper a wave is
+_WAVE_BUDGET = 150_000
 _FEWEST_ROWS = 1000
 _VALUES_PER_PARAMETER = 28
 _WINDOWS = 4
@@ -42,7 +52,7 @@ def search(
         ascent = Ascent(problem, without)
         if problem.init is not None:
             recorder = Recorder(problem.init)
-            return finish(ascent, problem.init, n_iterations, recorder, report)
+            return finish(ascent, problem.init, n_iterations, recorder, rng, report)
         lines = _race(problem, rng, report, effort, workers, without)
         winner = lines[0]
         recorder = Recorder(winner.trail[0][1], workers.cpu_seconds)
@@ -51,7 +61,7 @@ def search(
             raise DivergenceError(message, 0, History(problem, recorder.points))
         recorder.resume(winner.trail[1:], winner.n_iterations)
         notes = _disagreement(lines)
-        return finish(ascent, winner.best.theta, n_iterations, recorder, report, notes)
+        return finish(ascent, winner.best.theta, n_iterations, recorder, rng, report, notes)
 
 
 def _race(
@@ -62,7 +72,7 @@ def _race(
     workers: Workers,
     without: tuple[str, ...],
 ) -> list[Line]:
-    """All lines, best first. Another wave of them is run if the best two disagree."""
+    """All lines, best first. Another wave of them is run while the best ones disagree."""
     n_outputs = problem.series.y.shape[1]
     n_rows = max(_FEWEST_ROWS, _VALUES_PER_PARAMETER * problem.n_coordinates // n_outputs)
     n_rows = round(n_rows / max(problem.series.observed[problem.series.pattern].mean(), 0.05))
@@ -82,14 +92,23 @@ def _race(
             line.carry_over(final)
 
     lines: list[Line] = []
-    for _ in range(_MOST_WAVES):
+    cost = (len(final.data) + _FEWEST_ROWS) * problem.n_modes**2
+    for n_waves in range(1, int(np.clip(_WAVE_BUDGET / cost, *_MOST_WAVES)) + 1):
         wave = [Line(stream, without, tick) for stream in rng.spawn(n_lines)]
         workers.map(heat, wave)
-        workers.map(partial(Line.hop, problem=final), _ranked(wave)[: math.ceil(n_lines / 2)])
+        finalists = _ranked(wave)[: math.ceil(n_lines / 2)]
+        news = [line for line in finalists if not (lines and _agree(line, lines[0]))]
+        workers.map(partial(Line.hop, problem=final), news)
         lines = _ranked(lines + wave)
-        if not _disagreement(lines):
+        # A wrong optimum can be wide enough to catch two lines of the first few.
+        quorum = min(3 if n_waves == 1 else 2, len(lines))
+        if _agree(lines[quorum - 1], lines[0]):
             break
     return lines
+
+
+def _agree(line: Line, other: Line) -> bool:
+    return not abs(line.score - other.score) > _AGREEMENT
 
 
 def _ranked(lines: Sequence[Line]) -> list[Line]:
@@ -108,7 +127,7 @@ def _excerpt(problem: Problem, n_rows: int, rng: np.random.Generator) -> Problem
 
 
 def _disagreement(lines: Sequence[Line]) -> tuple[str, ...]:
-    if len(lines) < 2 or not lines[0].score - lines[1].score > _AGREEMENT:
+    if len(lines) < 2 or _agree(*lines[:2]):
         return ()
     return (
         f"the best starts disagree: one of {len(lines)} reached this optimum, and the next ended "

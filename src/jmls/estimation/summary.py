@@ -74,7 +74,7 @@ def _level(model: Model, system: Model, mode: int) -> np.ndarray:
 
 
 def _pole(pole: complex) -> str:
-    return f"{pole.real:.4g} ± {pole.imag:.4g}j" if pole.imag else f"{pole.real:.4g}"
+    return f"{pole.real:.5g} ± {pole.imag:.4g}j" if pole.imag else f"{pole.real:.5g}"
 
 
 def _named(names: Iterable[str], values: np.ndarray) -> str:

@@ -1,0 +1,60 @@
+"""From the top of the collapsed filter's likelihood toward the top of the exact one.
+
+Where modes are hard to tell apart, or the model suits the data poorly, merging Gaussians shifts
+the optimum. RB-PSAEM has no such bias, so it takes over for as long as it raises the likelihood.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jmls.errors import DivergenceError
+from jmls.estimation.em import run_em, step_sizes
+from jmls.estimation.problem import Problem
+from jmls.estimation.quasi_newton import Summit
+from jmls.inference.discrete_filter import DiscreteFilter
+from jmls.inference.parameters import Parameters
+from jmls.inference.samplers import EXPLORATION, RaoBlackwellisedSampler
+
+# Two likelihoods that differ by less than this have all but the same top.
+_HARMLESS_GAP = 5.0
+_JUDGE_PARTICLES, _JUDGE_RUNS = 32, 4
+_SMOOTHER_PARTICLES = 8
+# A round has about this many steps of data in all, within these numbers of iterations.
+_ROUND_STEPS, _ROUND_ITERATIONS = 400_000, (20, 400)
+_LEAST_GAIN = 1.0
+
+
+def polish(
+    problem: Problem,
+    top: Summit,
+    n_iterations: int,
+    rng: np.random.Generator,
+    watch: Callable[[int, Parameters], None],
+) -> Summit:
+    """`top`, or a θ that the particle filter finds likelier. Its iterations count from 0."""
+    series, n_states = problem.series, problem.n_states
+    if n_states == 0 or series.allowed.sum() == len(series.y) or not n_iterations:
+        return Summit(top.theta, top.height, 0, top.converged)
+    judge = DiscreteFilter(series, n_states, _JUDGE_PARTICLES)
+    theta, (height, error) = top.theta, judge.pooled_runs(top.theta, rng, _JUDGE_RUNS)
+    if abs(height - top.height) < _HARMLESS_GAP:
+        return Summit(theta, height, 0, top.converged)
+
+    sampler = RaoBlackwellisedSampler(
+        series, n_states, rng, _SMOOTHER_PARTICLES, exploration=EXPLORATION
+    )
+    per_round = int(np.clip(_ROUND_STEPS / len(series.y), *_ROUND_ITERATIONS))
+    for done in range(0, n_iterations, per_round):
+        gammas = step_sizes(min(per_round, n_iterations - done), 0.7, 0.7)
+        try:
+            candidate = run_em(problem, sampler, theta, gammas).theta
+        except DivergenceError:
+            return Summit(theta, height, done, top.converged)
+        gain = judge.pooled_runs(candidate, rng, _JUDGE_RUNS)[0] - height
+        if gain > 0:
+            theta, height = candidate, height + gain
+            watch(done + len(gammas), theta)
+        if gain < _LEAST_GAIN + error:
+            return Summit(theta, height, done + len(gammas) * (gain > 0), top.converged)
+    return Summit(theta, height, n_iterations)
