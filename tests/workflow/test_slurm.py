@@ -40,16 +40,18 @@ def test_a_cancelled_study_resumes_to_the_numbers_of_a_local_run(tmp_path):
     # One job at a time and no retries, so that the cancellation ends the run midway.
     process = start(cluster, *on_slurm, "--retries", "0", "--jobs", "1")
     wait_for(lambda: stamps(cluster, SCORES) and not queued_from(cluster), process)
-    finished = stamps(cluster, SCORES)
     while process.poll() is None:
         if submitted := queued_from(cluster):
             subprocess.run(["scancel", *submitted], check=False)
         time.sleep(0.5)
     assert process.returncode != 0
+    finished = stamps(cluster, SCORES)
     assert not (cluster / "results/mine/errors.csv").exists()
 
     output = reproduce(cluster, *on_slurm)
-    assert 0 < output.count("has been submitted with SLURM jobid") < STUDY["seeds"]
+    # One job fits and scores each block that is left, and nothing else is submitted.
+    n_left = len(stamps(cluster, SCORES)) - len(finished)
+    assert output.count("has been submitted with SLURM jobid") == n_left
     assert finished.items() < stamps(cluster, SCORES).items()
     tables = (errors(folder).drop(columns="cpu_seconds") for folder in (local, cluster))
     pd.testing.assert_frame_equal(*tables, check_exact=True)

@@ -33,7 +33,7 @@ def test_quick_runs_the_papers_rules_and_logs_each_job(quick):
     for figure in ("figure1", "figure2a", "figure2b"):
         assert (paper / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")
     page = (paper / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 4
+    assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 3
     assert len(re.findall(r">(holds|does not hold|undecided[^<]*)</td>", page)) == 11
 
 

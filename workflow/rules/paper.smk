@@ -108,7 +108,6 @@ rule report:
         figure1="{root}/figures/figure1.png",
         figure2a="{root}/figures/figure2a.png",
         figure2b="{root}/figures/figure2b.png",
-        medians=lambda w: f"results/{comparison_of(w).name}/figures/convergence.png",
         claims="{root}/claims.csv",
         timing="{root}/timing.csv",
     output:

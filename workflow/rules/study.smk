@@ -50,6 +50,7 @@ use rule convergence_figure as outcome_figure with:
         multiext("results/{study}/figures/outcome", *PRINT_FORMATS),
     log:
         "logs/{study}/outcome_figure.log",
+    localrule: True
     params:
         draw="outcome_figure",
         code=lambda w: code_of("study_figure.py"),

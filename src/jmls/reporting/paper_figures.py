@@ -22,38 +22,41 @@ _BODE_LINES: dict[str, dict[str, Any]] = {
 
 @styled()
 def figure1(results: StudyResults) -> Figure:
-    """The mean error of the three methods, with half a standard deviation on either side."""
-    figure = new_figure(3.2)
-    panels = dict(zip(AXIS_LABELS, figure.subplots(1, 2, sharey=True), strict=True))
-    for axis, axes in panels.items():
-        log_axes(axes, axis)
-        for method in _COMPARED:
-            curve, label = (
-                results.curve(method, axis),
-                method_label(method, results.settings[method]),
+    """The error of the three methods: its mean as in the paper, and below that its median."""
+    figure = new_figure(4.5)
+    rows = figure.subplots(2, 2, sharex="col", sharey="row")
+    for statistic, panels in zip(("mean", "median"), rows, strict=True):
+        fields = []
+        for axis, axes in zip(AXIS_LABELS, panels, strict=True):
+            log_axes(axes, axis)
+            for method in _COMPARED:
+                curve, shade = results.curve(method, axis), METHOD_COLOURS[method]
+                label = method_label(method, results.settings[method])
+                on_top = 3 if method == "rb-psaem" else 2
+                axes.plot(curve["at"], curve[statistic], color=shade, label=label, zorder=on_top)
+                fields.append((axes, curve["at"], *_spread(curve, statistic), shade))
+            limit = results.curve("limit", axis)[statistic].item()
+            axes.axhline(
+                limit, color=METHOD_COLOURS["limit"], label=method_label("limit"), **LIMIT_LINE
             )
-            on_top = 3 if method == "rb-psaem" else 2
-            axes.plot(
-                curve["at"], curve["mean"], color=METHOD_COLOURS[method], label=label, zorder=on_top
-            )
-        limit = results.curve("limit", axis)["mean"].item()
-        axes.axhline(
-            limit, color=METHOD_COLOURS["limit"], label=method_label("limit"), **LIMIT_LINE
-        )
-    for axis, axes in panels.items():
-        for method in _COMPARED:
-            curve = results.curve(method, axis)
-            mean, half = curve["mean"], curve["sd"] / 2
-            band(axes, curve["at"], mean - half, mean + half, METHOD_COLOURS[method])
-    panels["cpu_seconds"].set_ylabel(f"Mean {H2_ERROR}")
+            axes.label_outer()
+        for field in fields:
+            band(*field)
+        panels[0].set_ylabel(f"{statistic.capitalize()} {H2_ERROR}")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     n_runs = results.summary["n_runs"].iloc[0]
     footnote(
         figure,
-        f"Mean over all modes and {n_runs} runs (lines) ± half a standard deviation between runs "
-        f"(fields). {results.caveats(_COMPARED)}",
+        f"Above: mean over all modes and {n_runs} runs ± half a standard deviation between runs. "
+        f"Below: median and quartiles of the runs. {results.caveats(_COMPARED)}",
     )
     return figure
+
+
+def _spread(curve: pd.DataFrame, statistic: str) -> tuple[pd.Series, pd.Series]:
+    if statistic == "median":
+        return curve["lower_quartile"], curve["upper_quartile"]
+    return curve["mean"] - curve["sd"] / 2, curve["mean"] + curve["sd"] / 2
 
 
 @styled()

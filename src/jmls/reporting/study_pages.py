@@ -37,7 +37,7 @@ def write_paper_page(
     settings: Mapping[str, Any],
     files: Mapping[str, Any],
 ) -> None:
-    """`files` has the three figures and `medians` as PNG, and the tables `claims` and `timing`."""
+    """`files` has the three figures as PNG, and the tables `claims` and `timing`."""
     table = pd.read_csv(files["claims"]).fillna({"of": "", "note": ""})
     claims = []
     for _, group in table.groupby("claim", sort=False):

@@ -30,9 +30,10 @@ def timing_table(
         prepare("rb-psaem", truth.n_states, truth.n_outputs, truth.n_inputs)
         sized = dict(settings) | {"n_particles": n_particles, "n_iterations": _ITERATIONS}
         outcomes = [run_fit(problem, "rb-psaem", sized, 0) for _ in range(_REPEATS)]
-        # Other work on the machine can only add time, so the least is the best measure.
+        # The first iteration also draws a first path, so it is left out. Other work on the
+        # machine can only add time, so the least is the best measure.
         seconds = min(
-            (outcome.cpu_seconds[-1] - outcome.cpu_seconds[0]) / outcome.iterations[-1]
+            (outcome.cpu_seconds[-1] - outcome.cpu_seconds[1]) / (outcome.iterations[-1] - 1)
             for outcome in outcomes
         )
         rows.append((varied, n_steps, n_particles, seconds))
