@@ -16,10 +16,11 @@ def diagnose(problem: Problem, outcome: Outcome) -> Iterator[str]:
 
     if problem.n_modes > 1:
         for mode in np.flatnonzero(outcome.occupancy < problem.fewest_steps):
+            held = max(outcome.occupancy[mode], 0)
+            verdict = "is empty or nearly so" if held < 0.02 * len(data) + 1 else "is short of data"
             yield (
-                f"mode {mode} is empty or nearly so: it holds about "
-                f"{max(outcome.occupancy[mode], 0):.0f} of {len(data)} steps, too few to "
-                "determine its parameters; fewer modes may do"
+                f"mode {mode} {verdict}: it holds about {held:.0f} of {len(data)} steps, too few "
+                "to determine its parameters; fewer modes may do"
             )
 
     C = theta.CD[..., :nz]

@@ -15,6 +15,7 @@ from jmls.estimation.quasi_newton import Summit, height_of
 from jmls.inference.parameters import Parameters
 
 _EM_STEPS_FROM_INIT = 100
+_PRIOR_STEPS = 10
 _EM_HANDOVER = 0.1
 _EM_TOLERANCE = 1e-4
 
@@ -70,11 +71,16 @@ def finish(
     return Outcome(theta, History(problem, recorder.points), occupancy, top.converged, notes)
 
 
-def _with_prior(ascent: Ascent, theta: Parameters, is_init: bool) -> Parameters:
-    problem = ascent.problem
-    height, sums = ascent.smooth(theta)
-    spread = Spread.of(sums, problem.offsets)
-    estimated = estimated_prior(theta, sums, spread, problem.constraints)
-    if is_init:
-        return estimated if height_of(ascent.smoother, estimated) > height else theta
-    return whiten(estimated, spread, problem.constraints)[0] if problem.n_states else estimated
+def _with_prior(ascent: Ascent, start: Parameters, is_init: bool) -> Parameters:
+    """θ with the first step's law estimated. The user's own is kept if it is likelier."""
+    problem, theta = ascent.problem, start
+    for _ in range(_PRIOR_STEPS if len(problem.series.bounds) > 2 else 1):
+        sums = ascent.smooth(theta)[1]
+        spread = Spread.of(sums, problem.offsets)
+        theta = estimated_prior(theta, sums, spread, problem.constraints)
+    height = height_of(ascent.smoother, theta)
+    if height == -np.inf or (is_init and height < height_of(ascent.smoother, start)):
+        return start
+    return (
+        theta if is_init or not problem.n_states else whiten(theta, spread, problem.constraints)[0]
+    )

@@ -1,12 +1,15 @@
 """One line of the search: a start, and then moves for as long as they lead to better optima."""
 
-from collections.abc import Callable, Collection
+import threading
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 
 from jmls.estimation.ascent import Ascent, Optimum
-from jmls.estimation.moves import Moves
+from jmls.estimation.moves import Move, Moves, first_moves, round_of_moves
 from jmls.estimation.problem import Problem
+from jmls.estimation.workers import Workers
 from jmls.inference.parameters import Parameters
 
 # A smaller gain in log-likelihood is taken for the same optimum, climbed a little further.
@@ -14,13 +17,24 @@ _NEW_OPTIMUM = 1.5
 _MOST_ROUNDS = 8
 
 
+class Arena:
+    """The rows that some lines search on, with buffers for each thread."""
+
+    def __init__(self, problem: Problem, without: Collection[str]) -> None:
+        self.problem, self.without = problem, without
+        self._own = threading.local()
+
+    def ascent(self) -> Ascent:
+        if not hasattr(self._own, "ascent"):
+            self._own.ascent = Ascent(self.problem, self.without)
+        return self._own.ascent
+
+
 class Line:
     """Its course depends on `rng` alone. `tick` is called after each ascent."""
 
-    def __init__(
-        self, rng: np.random.Generator, without: Collection[str], tick: Callable[[], None]
-    ) -> None:
-        self.rng, self.without, self.tick = rng, without, tick
+    def __init__(self, rng: np.random.Generator, workers: Workers, tick: Callable[[], None]):
+        self.rng, self.workers, self.tick = rng, workers, tick
         self.best: Optimum | None = None
         self.n_iterations = 0
         self.trail: list[tuple[int, Parameters]] = []
@@ -29,40 +43,48 @@ class Line:
     def score(self) -> float:
         return self.best.score if self.best else -np.inf
 
-    def begin(self, problem: Problem) -> None:
-        moves = Moves(Ascent(problem, self.without), self.rng)
-        starts = [moves.labelled_start] * 2 + [moves.random_start] * (problem.n_states > 0)
-        for start in starts:
-            self._try(moves.ascent, start())
+    def begin(self, arena: Arena) -> None:
+        self._try(arena, first_moves(arena.problem))
 
-    def carry_over(self, problem: Problem) -> None:
+    def carry_over(self, arena: Arena) -> None:
         """Go on with other rows of the data."""
         if self.best:
             theta, self.best = self.best.theta, None
-            self._try(Ascent(problem, self.without), theta, em=False)
+            self._try(arena, [lambda moves: theta], em=False)
 
-    def hop(self, problem: Problem) -> None:
+    def hop(self, arena: Arena, at_once: int) -> None:
         """Stop when a round's worth of moves in a row has found nothing new."""
-        moves = Moves(Ascent(problem, self.without), self.rng)
-        n_failures = 0
-        for _ in range(_MOST_ROUNDS):
-            round_of_moves = moves.round()
-            for move in round_of_moves:
-                if self.best is None or n_failures >= len(round_of_moves):
-                    return
-                gain = self._try(moves.ascent, move(self.best))
-                n_failures = 0 if gain > _NEW_OPTIMUM else n_failures + 1
+        next_round = partial(round_of_moves, arena.problem, arena.without, self.rng)
+        moves = next_round()
+        patience = n_left = len(moves)
+        for _ in range(_MOST_ROUNDS * patience // at_once + 1):
+            if self.best is None or n_left == 0:
+                return
+            size = min(at_once, n_left)
+            moves += next_round() if len(moves) < size else []
+            batch, moves = moves[:size], moves[size:]
+            n_left = patience if self._try(arena, batch) > _NEW_OPTIMUM else n_left - size
 
-    def _try(self, ascent: Ascent, theta: Parameters, em: bool = True) -> float:
-        before, start = self.score, ascent.problem.constraints.impose(theta)
-        if not self.trail:
-            self.trail.append((0, start))
-        found = ascent.ascend(start, before, em)
-        self.n_iterations, ascent.n_iterations = self.n_iterations + ascent.n_iterations, 0
-        self.tick()
-        if found is None or found.score <= before:
-            return 0.0
-        self.best = found
-        if found.score > before + _NEW_OPTIMUM and self.n_iterations > self.trail[-1][0]:
-            self.trail.append((self.n_iterations, found.theta))
-        return found.score - before
+    def _try(self, arena: Arena, batch: Sequence[Move], em: bool = True) -> float:
+        """Make each move from the best optimum so far, keep the best result, return the gain."""
+        before = self.score
+
+        def attempt(
+            task: tuple[Move, np.random.Generator],
+        ) -> tuple[Parameters, Optimum | None, int]:
+            (move, rng), ascent = task, arena.ascent()
+            ascent.n_iterations = 0
+            start = arena.problem.constraints.impose(move(Moves(ascent, rng, self.best)))
+            found = ascent.ascend(start, before, em)
+            self.tick()
+            return start, found, ascent.n_iterations
+
+        tasks = list(zip(batch, self.rng.spawn(len(batch)), strict=True))
+        for start, found, n_iterations in self.workers.map(attempt, tasks):
+            self.n_iterations += n_iterations
+            self.trail = self.trail or [(0, start)]
+            if found and found.score > self.score:
+                if found.score > self.score + _NEW_OPTIMUM and n_iterations:
+                    self.trail.append((self.n_iterations, found.theta))
+                self.best = found
+        return self.score - before

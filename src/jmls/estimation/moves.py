@@ -1,6 +1,6 @@
 """Starts, and the moves that lead from one local optimum toward another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 import numpy as np
@@ -12,37 +12,42 @@ from jmls.estimation.partitions import guess_labels
 from jmls.estimation.problem import Problem
 from jmls.inference.parameters import Parameters
 
-Move = Callable[[Optimum], Parameters]
+Move = Callable[["Moves"], Parameters]
 
 _PERSISTENCE = 0.9
 _LABELLED_STEPS = 10
 _MOST_OF_A_KIND = 4
 
 
+def first_moves(problem: Problem) -> list[Move]:
+    return [Moves.labelled_start] * 2 + [Moves.random_start] * (problem.n_states > 0)
+
+
+def round_of_moves(
+    problem: Problem, without: Collection[str], rng: np.random.Generator
+) -> list[Move]:
+    """Moves of every kind that applies, in random order."""
+    modes = rng.permutation(problem.n_modes)[:_MOST_OF_A_KIND]
+    kinds: dict[str, list[Move]] = {}
+    if problem.n_states:
+        kinds["reheat"] = [Moves.reheat]
+        kinds["reseed"] = [partial(Moves.reseed, mode=mode) for mode in modes]
+    if problem.n_states and problem.n_modes > 1:
+        kinds["realign"] = [partial(Moves.realign, mode=mode) for mode in modes]
+        kinds["realign"].append(Moves.realign_all)
+    if problem.series.allowed.sum() > len(problem.data):
+        kinds["split"] = [Moves.split] * len(modes)
+    moves = [move for kind in kinds if kind not in without for move in kinds[kind]]
+    return [moves[index] for index in rng.permutation(len(moves))]
+
+
 class Moves:
-    """Each start and move is followed by `Constraints.impose`, and by an ascent."""
+    """Each method gives a θ to ascend from, which need not meet the constraints yet."""
 
-    def __init__(self, ascent: Ascent, rng: np.random.Generator) -> None:
+    def __init__(self, ascent: Ascent, rng: np.random.Generator, optimum: Optimum | None) -> None:
         self.ascent, self.problem, self.rng = ascent, ascent.problem, rng
-
-    def round(self) -> list[Move]:
-        """Moves of every kind that applies, in random order."""
-        problem = self.problem
-        has_state, switches = problem.n_states > 0, problem.n_modes > 1
-        has_unknown_modes = int(problem.series.allowed.sum()) > len(problem.data)
-
-        def for_some_modes(move: Callable[..., Parameters]) -> list[Move]:
-            modes = self.rng.permutation(problem.n_modes)[:_MOST_OF_A_KIND]
-            return [partial(move, mode=mode) for mode in modes]
-
-        kinds: dict[str, list[Move]] = {
-            "reheat": [self.reheat] * has_state,
-            "realign": [*for_some_modes(self.realign), self.realign_all] * (has_state and switches),
-            "reseed": for_some_modes(self.reseed) * has_state,
-            "split": [self.split] * min(problem.n_modes, _MOST_OF_A_KIND) * has_unknown_modes,
-        }
-        moves = [move for kind in kinds if kind not in self.ascent.without for move in kinds[kind]]
-        return [moves[index] for index in self.rng.permutation(len(moves))]
+        if optimum is not None:  # a start has none
+            self.theta, self.spread, self.masses = optimum.theta, optimum.spread, optimum.masses
 
     def random_start(self) -> Parameters:
         """Stable dynamics under much noise, for data and states of unit size."""
@@ -64,35 +69,35 @@ class Moves:
         labels = guess_labels(problem, np.arange(len(problem.data)), problem.n_modes, self.rng)
         return self._fitted_to(labels, theta)
 
-    def reheat(self, optimum: Optimum) -> Parameters:
+    def reheat(self) -> Parameters:
         """Much more noise, so that EM reconsiders everything as it cools."""
-        return self._heated(optimum.theta, optimum, 0.3)
+        return self._heated(self.theta, 0.3)
 
-    def realign(self, optimum: Optimum, mode: int) -> Parameters:
+    def realign(self, mode: int) -> Parameters:
         """Mirror one mode's basis. That keeps its own response, and changes those to switches."""
         axis = self.rng.standard_normal(self.problem.n_states)
         mirror = np.eye(len(axis)) - 2 * np.outer(axis, axis) / (axis @ axis)
-        theta = _turned(optimum.theta, optimum.spread, mode, mirror)
-        return self._heated(theta, optimum, 0.1)
+        theta = _turned(self.theta, self.spread, mode, mirror)
+        return self._heated(theta, 0.1)
 
-    def realign_all(self, optimum: Optimum) -> Parameters:
-        theta, nz = optimum.theta, self.problem.n_states
+    def realign_all(self) -> Parameters:
+        theta, nz = self.theta, self.problem.n_states
         for mode in range(1, self.problem.n_modes):
             axes, triangle = np.linalg.qr(self.rng.standard_normal((nz, nz)))
-            theta = _turned(theta, optimum.spread, mode, axes * np.sign(np.diag(triangle)))
-        return self._heated(theta, optimum, 0.1)
+            theta = _turned(theta, self.spread, mode, axes * np.sign(np.diag(triangle)))
+        return self._heated(theta, 0.1)
 
-    def reseed(self, optimum: Optimum, mode: int) -> Parameters:
+    def reseed(self, mode: int) -> Parameters:
         """Draw one mode anew."""
-        theta = optimum.theta.copy()
-        fresh = change_basis(self.random_start(), optimum.spread.root, optimum.spread.centre)
+        theta = self.theta.copy()
+        fresh = change_basis(self.random_start(), self.spread.root, self.spread.centre)
         for array, drawn in zip(theta[:4], fresh[:4], strict=True):
             array[mode] = drawn[mode]
-        return self._heated(theta, optimum, 0.05)
+        return self._heated(theta, 0.05)
 
-    def split(self, optimum: Optimum) -> Parameters:
+    def split(self) -> Parameters:
         """Merge a mode that seems spare into the others, and divide one that seems overworked."""
-        theta, masses = optimum.theta.copy(), optimum.masses
+        theta, masses = self.theta.copy(), self.masses
         occupancy, K = masses.sum(axis=0), self.problem.n_modes
         noise = log_noise_variances(theta)
         spare = self._favouring_first(np.argsort((masses**8).sum(axis=0)))
@@ -108,15 +113,15 @@ class Moves:
             labels[rows[guess_labels(self.problem, rows, 2, self.rng) == 1]] = spare
         for array in theta[:4]:
             array[spare] = array[divided]
-        return self._fitted_to(labels, self._heated(theta, optimum, 0.02))
+        return self._fitted_to(labels, self._heated(theta, 0.02))
 
-    def _heated(self, theta: Parameters, optimum: Optimum, share: float) -> Parameters:
+    def _heated(self, theta: Parameters, share: float) -> Parameters:
         """θ with no switch ruled out, and about this share of the states' variance added to Q.
 
         Data with very little noise gets less, since EM could not cool from so high in time.
         """
-        occupancy, root = optimum.masses.mean(axis=0), optimum.spread.root
-        log_noise = occupancy @ log_noise_variances(optimum.theta) / occupancy.sum()
+        occupancy, root = self.masses.mean(axis=0), self.spread.root
+        log_noise = occupancy @ log_noise_variances(self.theta) / occupancy.sum()
         share *= min(100 * np.exp(log_noise), 1.0) ** self.rng.uniform(0.4, 1)
         return theta._replace(
             Q=theta.Q + share * root @ root.T,

@@ -58,6 +58,11 @@ def select_order(
     n_kept = len(data) - round(holdout * len(data))
     if holdout and np.isnan(data.y[n_kept:]).all():
         raise ValueError(f"holdout is {holdout:g}, which holds no measurement: raise it, or use 0")
+    for column in np.flatnonzero(np.isnan(data.y[:n_kept]).all(axis=0) & (n_kept < len(data))):
+        raise ValueError(
+            f"holdout is {holdout:g}, and {data.output_label(column)} has no measurement before "
+            "the held-out steps: lower it, or use 0"
+        )
 
     rows, results = [], {}
     with (

@@ -1,5 +1,6 @@
 """Method "auto": lines of search race on excerpts, and the best optimum is climbed to its top."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,7 +12,7 @@ from jmls.errors import DivergenceError
 from jmls.estimation.ascent import Ascent
 from jmls.estimation.finish import finish
 from jmls.estimation.history import History, Recorder
-from jmls.estimation.hopping import Line
+from jmls.estimation.hopping import Arena, Line
 from jmls.estimation.outcome import Outcome
 from jmls.estimation.problem import Problem
 from jmls.estimation.workers import Workers
@@ -76,29 +77,29 @@ def _race(
     n_outputs = problem.series.y.shape[1]
     n_rows = max(_FEWEST_ROWS, _VALUES_PER_PARAMETER * problem.n_coordinates // n_outputs)
     n_rows = round(n_rows / max(problem.series.observed[problem.series.pattern].mean(), 0.05))
-    final = _excerpt(problem, _FINAL_ROWS_PER_EXCERPT_ROW * n_rows, rng)
+    final = Arena(_excerpt(problem, _FINAL_ROWS_PER_EXCERPT_ROW * n_rows, rng), without)
     n_lines = math.ceil(_LINES_PER_WAVE * effort)
-    ticks = iter(range(1, 2**62))
+    ticks = itertools.count(1)
 
     def tick() -> None:
-        workers.check()
         report(1 - math.exp(-next(ticks) / (8 * n_lines * problem.n_modes)))
 
     def heat(line: Line) -> None:
-        excerpt = final if "excerpts" in without else _excerpt(problem, n_rows, line.rng)
-        line.begin(excerpt)
-        line.hop(excerpt)
-        if excerpt is not final:
+        excerpt = _excerpt(problem, n_rows, line.rng)
+        arena = final if excerpt is problem or "excerpts" in without else Arena(excerpt, without)
+        line.begin(arena)
+        line.hop(arena, at_once=2)
+        if arena is not final:
             line.carry_over(final)
 
     lines: list[Line] = []
-    cost = (len(final.data) + _FEWEST_ROWS) * problem.n_modes**2
+    cost = (len(final.problem.data) + _FEWEST_ROWS) * problem.n_modes**2
     for n_waves in range(1, int(np.clip(_WAVE_BUDGET / cost, *_MOST_WAVES)) + 1):
-        wave = [Line(stream, without, tick) for stream in rng.spawn(n_lines)]
-        workers.map(heat, wave)
+        wave = [Line(stream, workers, tick) for stream in rng.spawn(n_lines)]
+        workers.side_by_side(heat, wave)
         finalists = _ranked(wave)[: math.ceil(n_lines / 2)]
         news = [line for line in finalists if not (lines and _agree(line, lines[0]))]
-        workers.map(partial(Line.hop, problem=final), news)
+        workers.side_by_side(partial(Line.hop, arena=final, at_once=4), news)
         lines = _ranked(lines + wave)
         # A wrong optimum can be wide enough to catch two lines of the first few.
         quorum = min(3 if n_waves == 1 else 2, len(lines))

@@ -3,11 +3,13 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from typing import Any
+from typing import Any, TypeVar
 
 from jmls.inference.compiler.jit import cpu_seconds
+
+Result = TypeVar("Result")
 
 
 def available_cores() -> int:
@@ -15,39 +17,47 @@ def available_cores() -> int:
 
 
 class Workers:
-    """A context. Tasks call `check` now and then, so that an interrupt stops them."""
+    """A context. Leaving it, as on an interrupt, cancels the tasks that have not begun."""
 
     def __init__(self, n_jobs: int | None) -> None:
         self.n_jobs = n_jobs or available_cores()
         self._pool = ThreadPoolExecutor(self.n_jobs, "jmls")
-        self._stopped = threading.Event()
-        self._seconds = [-cpu_seconds()]
+        self._seconds, self._lock = -cpu_seconds(), threading.Lock()
 
     def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stopped.set()
         self._pool.shutdown(cancel_futures=True)
 
-    def map(self, task: Callable[[Any], None], items: Sequence[Any]) -> None:
-        def timed(item: Any) -> None:
+    def map(self, task: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+        """At most `n_jobs` tasks run at a time, whichever threads ask for them."""
+
+        def timed(item: Any) -> Result:
             started = cpu_seconds()
-            task(item)
-            self._seconds.append(cpu_seconds() - started)
+            result = task(item)
+            with self._lock:
+                self._seconds += cpu_seconds() - started
+            return result
 
         if self.n_jobs == 1:
-            for item in items:
-                task(item)
-            return
+            return list(map(task, items))
         # numpy keeps its error settings in the context.
-        for future in [self._pool.submit(copy_context().run, timed, item) for item in items]:
-            future.result()
+        futures = [self._pool.submit(copy_context().run, timed, item) for item in items]
+        return [future.result() for future in futures]
 
-    def check(self) -> None:
-        if self._stopped.is_set():
-            raise CancelledError
+    def side_by_side(self, director: Callable[[Any], None], items: Sequence[Any]) -> None:
+        """Run functions that leave their work to `map`, so that their tasks fill the threads."""
+        if self.n_jobs == 1:
+            self.map(director, items)
+            return
+        directors = ThreadPoolExecutor(2 * self.n_jobs, "jmls-director")
+        try:
+            for future in [directors.submit(copy_context().run, director, item) for item in items]:
+                future.result()
+        finally:
+            directors.shutdown(wait=False, cancel_futures=True)
 
     def cpu_seconds(self) -> float:
         """The CPU time since these were made, of the calling thread and of finished tasks."""
-        return cpu_seconds() + sum(self._seconds)
+        return cpu_seconds() + self._seconds

@@ -91,6 +91,8 @@ def step(function: Callable[..., Any]) -> Any:
 class Kernel:
     """A compiled function for all sizes. Calls release the GIL."""
 
+    checks_types = True
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.name = f"{function.__module__}.{function.__name__}"
@@ -122,14 +124,17 @@ class Kernel:
                 else "its general kernels"
             )
             with event.install_listener("numba:compile", _compilations):
-                self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+                entry_point = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
         spent = getattr(_compilations.spent, "seconds", 0.0)
         _compilations.spent.seconds = spent + time.thread_time() - started
-        return self._dispatcher
+        return self._dispatcher if self.checks_types else entry_point
 
 
 class ShapedKernel(Kernel):
     """A kernel whose first argument is `Sizes`. Python passes a `Shape` in its place."""
+
+    # Its arguments are an engine's own buffers, and checking them would cost a tenth of a pass.
+    checks_types = False
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
