@@ -1,5 +1,6 @@
 # make          reproduce the paper: results/report.html
-# make NAME     run the study NAME of config/config.yaml; `make studies` runs them all
+# make NAME     run the study NAME of config/config.yaml
+# make studies  run every study of the paper's methods
 # make test     run the tests
 # make lint     check format, lints and types
 # make pins     write requirements.txt and environment.yml anew from pyproject.toml

@@ -141,7 +141,16 @@ studies:
     methods: [auto, limit]
     cases: *examples
     vary:
-      without: [[], [em], [quasi-newton], [excerpts], [reheat], [realign], [reseed], [split]]
+      without:
+        - []
+        - [em]
+        - [quasi-newton]
+        - [excerpts]
+        - [reheat]
+        - [realign]
+        - [reseed]
+        - [split]
+        - [particles]
 
   cold-start-families:
     description: Fits from data alone, on harder kin of Example 2.

@@ -17,7 +17,7 @@ from workflow.support import errors, reproduce, stamps, start, wait_for, write_c
 pytestmark = pytest.mark.skipif(
     os.environ.get("JMLS_TEST_SLURM") != "1", reason="set JMLS_TEST_SLURM=1 to submit Slurm jobs"
 )
-STUDY = {"extends": "quick", "seeds": 12, "methods": ["rb-psaem", "psaem", "psem"]}
+STUDY = {"extends": "quick", "seeds": 12, "methods": ["rb-psaem", "psaem"]}
 SCORES = "results/mine/scores/*/*/[0-9]*.npz"
 
 

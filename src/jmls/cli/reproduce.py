@@ -29,7 +29,7 @@ def reproduce(arguments: tuple[str, ...]) -> None:
     \b
     jmls reproduce                          the paper: results/report.html
     jmls reproduce quick                    one study, by its name
-    jmls reproduce studies                  every study
+    jmls reproduce studies                  every study of the paper's methods
     jmls reproduce --configfile mine.yaml   the studies in that file
     jmls reproduce --cores 2                on two cores instead of all
     jmls reproduce --profile slurm          on a Slurm cluster
