@@ -183,7 +183,8 @@ def _draw_convergence(figure: "Figure | SubFigure", result: "FitResult") -> None
         axes.set(xlabel="iteration", title=title)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
         axes.ticklabel_format(axis="y", useOffset=False)
-    whole.set_ylabel("log-likelihood")
+    is_exact = result.model.n_modes == 1 or result.model.n_states == 0
+    whole.set_ylabel("log-likelihood" if is_exact else "approximate\nlog-likelihood")
     rise = np.nanmax(values) - values[0]
     if 0 < rise < values[0] - np.nanmin(values):  # a stray iterate would flatten the rest
         whole.set_ylim(values[0] - 0.2 * rise, values[0] + 1.1 * rise)
