@@ -99,15 +99,16 @@ class Ascent:
         series = self.problem.series
         guess = labels[:, None] == np.arange(self.problem.n_modes)
         allowed = np.where(series.restricted[:, None], series.allowed, guess)
-        self.smoother.series = series._replace(allowed=allowed, restricted=~allowed.all(axis=1))
+        # Labels may need a first mode or a transition that the model rules out.
+        allowed[series.bounds[:-1]] = series.allowed[series.bounds[:-1]]
+        loose = start._replace(Pi=0.99 * start.Pi + 0.01 / len(start.Pi))
+        restricted = np.count_nonzero(~allowed, axis=1) > 0
+        self.smoother.series = series._replace(allowed=allowed, restricted=restricted)
         try:
-            # Labels may need a transition that Pi rules out.
-            loose = start._replace(Pi=0.99 * start.Pi + 0.01 / len(start.Pi), p1=guess.mean(axis=0))
-            self.smoother.series.allowed[series.bounds[:-1]] = True
             theta = self.em(loose, n_steps, _TOLERANCE).theta
         finally:
             self.smoother.series = series
-        return theta._replace(Pi=self.problem.constraints.transition_matrix(theta.Pi), p1=start.p1)
+        return theta._replace(Pi=self.problem.constraints.transition_matrix(theta.Pi))
 
     def ascend(self, start: Parameters, rival: float = -np.inf, em: bool = True) -> Optimum | None:
         """None if the filter breaks down, or if the score stays below `rival`."""

@@ -52,7 +52,7 @@ def whiten(
     """θ with states of unit spread, centred too, as far as the constraints allow."""
     if not constraints.basis_is_free:
         return theta, spread
-    T = np.linalg.inv(spread.root)
+    T = np.linalg.inv(spread.root).astype(float)
     centre = T @ spread.centre
     shift = -centre * constraints.origin_is_free
     return change_basis(theta, T, shift), Spread(centre + shift, np.eye(len(T)))

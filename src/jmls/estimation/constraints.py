@@ -82,7 +82,7 @@ class Constraints:
     def origin_is_free(self) -> bool:
         """Whether the last input's coefficients, if they are offsets, take up any shift of z."""
         nz = len(self.values.m1)
-        return self.free("m1").all() and all(
+        return bool(self.free("m1").all()) and all(
             self.free(name)[..., -1].all()
             and (not self.shared[name][-1] or self.shared[name][:nz].all())
             for name in ("AB", "CD")

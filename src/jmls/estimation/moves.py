@@ -20,7 +20,8 @@ _MOST_OF_A_KIND = 4
 
 
 def first_moves(problem: Problem) -> list[Move]:
-    return [Moves.labelled_start] * 2 + [Moves.random_start] * (problem.n_states > 0)
+    starts: list[Move] = [Moves.labelled_start, Moves.labelled_start, Moves.random_start]
+    return starts if problem.n_states else starts[:2]
 
 
 def round_of_moves(

@@ -58,7 +58,9 @@ def select_order(
     n_kept = len(data) - round(holdout * len(data))
     if holdout and np.isnan(data.y[n_kept:]).all():
         raise ValueError(f"holdout is {holdout:g}, which holds no measurement: raise it, or use 0")
-    for column in np.flatnonzero(np.isnan(data.y[:n_kept]).all(axis=0) & (n_kept < len(data))):
+    for column in np.flatnonzero(
+        np.isnan(data.y[:n_kept]).all(axis=0) & (n_kept < len(data))
+    ).tolist():
         raise ValueError(
             f"holdout is {holdout:g}, and {data.output_label(column)} has no measurement before "
             "the held-out steps: lower it, or use 0"
@@ -70,9 +72,13 @@ def select_order(
         warnings.catch_warnings(action="ignore", category=FitWarning),
     ):
         for K, nz in orders:
-            common = settings | {"n_modes": K, "n_states": nz, "progress": False}
+            common: dict[str, Any] = settings | {"n_modes": K, "n_states": nz, "progress": False}
             result = results[K, nz] = fit(y, u, **common)
-            row = {"n_modes": K, "n_states": nz, "n_parameters": result.n_parameters}
+            row: dict[str, Any] = {
+                "n_modes": K,
+                "n_states": nz,
+                "n_parameters": result.n_parameters,
+            }
             row |= {"log_likelihood": float(result.log_likelihood), "bic": result.bic}
             if holdout:
                 earlier = _arguments(data.windows([(0, n_kept)]))

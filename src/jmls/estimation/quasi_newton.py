@@ -91,10 +91,11 @@ class Climber:
                 if age == 0:
                     slope, inverse = self._fresh_curvature()
                 direction = inverse @ slope
-                found = self._line_search(x, direction, heights[-1], slope @ direction, length)
+                rate = float(slope @ direction)
+                found = self._line_search(x, direction, heights[-1], rate, length)
                 if found is None:
                     if age == 0:
-                        return Summit(theta, heights[-1], iteration, bool(slope @ direction < 1.0))
+                        return Summit(theta, heights[-1], iteration, rate < 1.0)
                     age, length = 0, 1.0
                     self.height(self.coordinates.unpack(x))
                     continue

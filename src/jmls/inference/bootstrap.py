@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import step
+from jmls.inference.compiler.jit import as_index, step
 from jmls.inference.compiler.lanes import (
     LANES,
     WIDTH,
@@ -47,15 +47,22 @@ class Scratch(NamedTuple):
 def empty_cloud(n_steps: int, n_particles: int, nz: int) -> Cloud:
     n_blocks = -(-n_particles // WIDTH)
     shapes = (n_blocks, nz, WIDTH), (n_blocks, WIDTH), (n_blocks, WIDTH)
-    arrays = (np.zeros((n_steps, *shape)) for shape in shapes)
-    return Cloud(*arrays, np.zeros((n_steps, n_blocks * WIDTH), np.uint32))
+    states, modes, log_weights = (np.zeros((n_steps, *shape)) for shape in shapes)
+    return Cloud(states, modes, log_weights, np.zeros((n_steps, n_blocks * WIDTH), np.uint32))
 
 
 def empty_scratch(n_most: int, nz: int) -> Scratch:
     n_blocks = -(-n_most // WIDTH)
     n = n_blocks * WIDTH
-    shapes = (-(-n_blocks * nz // 2) * 2, WIDTH), (n_blocks, WIDTH), (n_blocks, WIDTH), (2, n), n
-    return Scratch(*map(np.zeros, shapes), np.zeros((3, n), int), np.zeros(2 * n + 2, np.int32))
+    return Scratch(
+        noise=np.zeros((-(-n_blocks * nz // 2) * 2, WIDTH)),
+        uniforms=np.zeros((n_blocks, WIDTH)),
+        logs=np.zeros((n_blocks, WIDTH)),
+        running_sums=np.zeros((2, n)),
+        masses=np.zeros(n),
+        indices=np.zeros((3, n), int),
+        guide=np.zeros(2 * n + 2, np.int32),
+    )
 
 
 @step
@@ -73,7 +80,7 @@ def bind_cloud(cloud: Cloud, scratch: Scratch, sizes: Sizes) -> tuple[Cloud, Scr
 @step
 def mode_of(cloud: Cloud, t: int, particle: int) -> int:
     # Rows are contiguous, so an index may run on from the first block into the others.
-    return np.int64(cloud.modes[t, 0, particle])
+    return as_index(cloud.modes[t, 0, particle])
 
 
 @step
@@ -142,7 +149,7 @@ def propagate(
     for i in range(n_particles):
         before = n_modes
         if not is_first:
-            ancestor = np.int64(cloud.ancestors[t, i])
+            ancestor = as_index(cloud.ancestors[t, i])
             before = mode_of(cloud, t - 1, ancestor)
             read_state(cloud, t - 1, ancestor, state)
             write_state(cloud, t, i, state)

@@ -15,7 +15,7 @@ from jmls.inference.bootstrap import (
     weigh,
     write_state,
 )
-from jmls.inference.compiler.jit import ShapedKernel
+from jmls.inference.compiler.jit import ShapedKernel, as_index
 from jmls.inference.compiler.lanes import fill_uniform, largest, uniform
 from jmls.inference.compiler.small import Sizes, view
 from jmls.inference.moments import Marginals, Sums, bind_marginals, bind_sums
@@ -60,7 +60,7 @@ def sweep(
                     cloud.ancestors[t, i] = pick_guided(running_sums, n, scratch.guide, draw)
                 if settings.conditional:
                     cloud.ancestors[t, n - 1] = n - 1
-                    mode, state = np.int64(reference_modes[t]), reference_states[t]
+                    mode, state = as_index(reference_modes[t]), reference_states[t]
                     if settings.ancestor_sampling and backward_weights(
                         model, u_before, cloud, scratch, t - 1, mode, state
                     ):
@@ -84,12 +84,12 @@ def sweep(
         for t in range(stop - 1, start - 1, -1):
             reference_modes[t] = mode_of(cloud, t, drawn)
             read_state(cloud, t, drawn, reference_states[t])
-            drawn = np.int64(cloud.ancestors[t, drawn])
+            drawn = as_index(cloud.ancestors[t, drawn])
             data = series.pattern[t], y[t], u[t], u[max(t - 1, start)]
             n_merged = 0
             for i in range(n_paths):  # paths that meet in an ancestor go on as one
                 particle, mass = paths[i], masses[i]
-                ancestor = np.int64(cloud.ancestors[t, particle])
+                ancestor = as_index(cloud.ancestors[t, particle])
                 link = ancestor if t > start else -1, particle
                 add_particle(model, data, cloud, t, link, mass, sums, marginals)
                 if slots[ancestor] < 0:

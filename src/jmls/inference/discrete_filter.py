@@ -166,8 +166,14 @@ class DiscreteFilter(Engine):
         most, rows = n_particles * n_modes, n_steps * moments
         n_bytes = 8 * (2 * most + 4 * rows * n_modes) * (2 + nz + nz**2)
         super().__init__(series, nz, many_passes=False, extra_bytes=n_bytes)
-        floats = map(np.zeros, ((2, most, nz), (2, most, nz, nz), (2, most), most))
-        self.branches = Branches(*floats, np.zeros((2, most), int), np.zeros(n_particles, int))
+        self.branches = Branches(
+            means=np.zeros((2, most, nz)),
+            covariances=np.zeros((2, most, nz, nz)),
+            weights=np.zeros((2, most)),
+            exponents=np.zeros(most),
+            modes=np.zeros((2, most), int),
+            survivors=np.zeros(n_particles, int),
+        )
         self.predicted, self.filtered = (
             Mixtures(*(np.zeros((rows, n_modes, *[nz] * rank)) for rank in range(3)))
             for _ in range(2)

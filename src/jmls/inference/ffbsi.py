@@ -16,7 +16,7 @@ from jmls.inference.bootstrap import (
     read_state,
     weigh,
 )
-from jmls.inference.compiler.jit import ShapedKernel, step
+from jmls.inference.compiler.jit import ShapedKernel, as_index, step
 from jmls.inference.compiler.lanes import WIDTH, exp, fill_uniform, largest, uniform
 from jmls.inference.compiler.small import Sizes, Small, copy, view, zeros
 from jmls.inference.moments import Marginals, Sums, bind_marginals, bind_sums
@@ -32,7 +32,7 @@ def _resample_systematically(running_sums: Small, n: int, offset: float, out: np
     for i in range(n):
         out[i] = 0
     for i in range(n - 1):
-        begins = np.int64(running_sums[i] * scale + offset)
+        begins = as_index(running_sums[i] * scale + offset)
         if begins < n:
             out[begins] = i + 1
     latest = np.uint32(0)

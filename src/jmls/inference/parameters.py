@@ -26,8 +26,8 @@ class Parameters(NamedTuple):
         if offsets:
             AB.append(model.state_offset[..., None])
             CD.append(model.output_offset[..., None])
-        AB, CD = np.concatenate(AB, axis=2), np.concatenate(CD, axis=2)
-        return cls(AB, model.Q, CD, model.R, model.Pi, model.p1, model.m1, model.P1).copy()
+        equations = np.concatenate(AB, axis=2), model.Q, np.concatenate(CD, axis=2), model.R
+        return cls(*equations, model.Pi, model.p1, model.m1, model.P1).copy()
 
     def to_model(self, offsets: bool, **labels: Any) -> Model:
         nz, end = len(self.m1), self.AB.shape[2] - offsets

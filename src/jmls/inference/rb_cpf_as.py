@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.inference.backward_information import Information, future_density, step_back
-from jmls.inference.compiler.jit import ShapedKernel, step
+from jmls.inference.compiler.jit import ShapedKernel, as_index, step
 from jmls.inference.compiler.lanes import uniform
 from jmls.inference.compiler.small import Sizes, Small, view
 from jmls.inference.kalman import Correction, Gaussian, begin, condition, predict
@@ -161,7 +161,7 @@ def sweep(
 
             for particle in range(n_particles):
                 if particle == n_free:  # line 3
-                    ancestor, mode = reference_node, np.int64(reference[t])
+                    ancestor, mode = reference_node, as_index(reference[t])
                 else:  # lines 7 and 8; at the first step, line 1
                     if n_parents == 1:
                         ancestor = 0
@@ -174,7 +174,7 @@ def sweep(
                         mode = draw_allowed_mode(law, series.allowed[t], uniform(stream))
                     else:
                         mode = draw_mode(law, uniform(stream))
-                node = np.int64(work.child[ancestor * n_modes + mode])
+                node = as_index(work.child[ancestor * n_modes + mode])
                 if node < 0:  # line 11
                     node = end - first
                     work.child[ancestor * n_modes + mode] = node
@@ -185,7 +185,7 @@ def sweep(
                     reference_node = node
 
             for node in range(first, end):  # lines 13 and 14
-                ancestor, mode = np.int64(tree.parent[node]), np.int64(tree.mode[node])
+                ancestor, mode = as_index(tree.parent[node]), as_index(tree.mode[node])
                 work.child[ancestor * n_modes + mode] = -1
                 state = state_of(tree, node)
                 if t > start:

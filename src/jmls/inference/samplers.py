@@ -56,26 +56,29 @@ class RaoBlackwellisedSampler(Sampler):
     ) -> None:
         (n_steps, ny), nz, n_modes = series.y.shape, n_states, series.allowed.shape[1]
         most_nodes = n_steps * (n_particles if n_modes > 1 else 1)
-        node_shapes = (nz,), (nz, nz), (ny, nz), (ny,), (ny,)
         n_bytes = 8 * (most_nodes + n_steps) * (1 + (nz + 2) * (nz + ny)) + 200 * n_particles
         super().__init__(series, nz, many_passes=many_passes, extra_bytes=n_bytes)
         self.settings = rb_cpf_as.Settings(n_particles, False, ancestor_sampling, all_paths)
         self.stream = new_stream(rng)
         self.reference = np.zeros(n_steps, np.int32)
         self.tree = rb_cpf_as.Tree(
-            np.empty(n_steps + 1, np.int64),
-            np.empty(most_nodes, np.uint32),
-            np.empty(most_nodes, np.int32),
-            *(np.empty((most_nodes, *shape)) for shape in node_shapes),
-            np.empty((len(series.bounds) - 1, n_particles)),
+            first=np.empty(n_steps + 1, np.int64),
+            parent=np.empty(most_nodes, np.uint32),
+            mode=np.empty(most_nodes, np.int32),
+            mean=np.empty((most_nodes, nz)),
+            covariance=np.empty((most_nodes, nz, nz)),
+            gain=np.empty((most_nodes, ny, nz)),
+            pull=np.empty((most_nodes, ny)),
+            precision=np.empty((most_nodes, ny)),
+            final_weights=np.empty((len(series.bounds) - 1, n_particles)),
         )
         self.work = rb_cpf_as.Workspace(
-            np.empty((n_steps, nz, nz)),
-            np.empty((n_steps, nz)),
-            np.empty((6, n_particles)),
-            np.full(n_particles * n_modes, -1, np.int32),
-            np.empty(2 * n_particles + 2, np.int32),
-            np.empty_like(self.tables.switch),
+            Omega=np.empty((n_steps, nz, nz)),
+            lam=np.empty((n_steps, nz)),
+            weights=np.empty((6, n_particles)),
+            child=np.full(n_particles * n_modes, -1, np.int32),
+            guide=np.empty(2 * n_particles + 2, np.int32),
+            proposal=np.empty_like(self.tables.switch),
         )
         self.exploration = exploration
         self.futures = empty_futures(n_particles, nz)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jmls.inference.compiler.jit import step
+from jmls.inference.compiler.jit import as_index, step
 from jmls.inference.compiler.small import Small
 
 # Up to this many weights, counting without a branch beats a table.
@@ -38,7 +38,7 @@ def build_guide(running_sums: Small, n: int, guide: np.ndarray) -> None:
 def pick_guided(running_sums: Small, n: int, guide: np.ndarray, uniform: float) -> int:
     """The same as `pick`, after `build_guide`."""
     level = uniform * running_sums[n - 1]
-    index = np.int64(guide[np.uint64(uniform * (2 * n))])
+    index = as_index(guide[np.uint64(uniform * (2 * n))])
     index += running_sums[index] <= level
     while running_sums[index] <= level:
         index += 1

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel
+from jmls.inference.compiler.jit import ShapedKernel, as_index
 from jmls.inference.compiler.small import Sizes, view, zeros
 from jmls.inference.engine import Breakdown, Engine
 from jmls.inference.kalman import Correction, Gaussian, begin, condition, predict
@@ -69,7 +69,7 @@ def _search(
         if final[best] == -math.inf:
             return False
         for t in range(stop - 1, start - 1, -1):
-            path[t], best = best % n_modes, np.int64(came_from[t, best])
+            path[t], best = best % n_modes, as_index(came_from[t, best])
     return True
 
 

@@ -58,7 +58,7 @@ def forecast(
     memory.require(48 * size, f"a forecast of {len(future):,} steps with {n_paths:,} paths")
     weights, last_modes, means, covariances = _last_step(query, rng)
 
-    law = np.bincount(last_modes, weights, model.n_modes)
+    law: Any = np.bincount(last_modes, weights, model.n_modes)
     by_mode = (np.eye(model.n_modes)[last_modes].T * weights) @ means  # E[z 1(s = k)]
     drawn = np.searchsorted(cumulative(weights), _stratified(n_paths, rng), side="right")
     path_modes, means, covariances = last_modes[drawn], means[drawn], covariances[drawn]
@@ -71,7 +71,8 @@ def forecast(
         for h in range(len(future)):
             drive = model.B @ inputs[h] + model.state_offset
             direct = model.D @ inputs[h + 1] + model.output_offset
-            probabilities[h] = law = law @ model.Pi
+            law = law @ model.Pi
+            probabilities[h] = law
             by_mode = np.matvec(model.A, model.Pi.T @ by_mode) + law[:, None] * drive
             mean[h] = np.matvec(model.C, by_mode).sum(axis=0) + law @ direct
 

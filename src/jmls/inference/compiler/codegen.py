@@ -6,10 +6,10 @@ floating-point operations in the same order, so they give the same bits.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
@@ -18,7 +18,9 @@ INDEX = ir.IntType(64)
 _WIDEST_VECTOR = 16
 _MOST_UNROLLED = 16
 
-Size = int | ir.Value
+Size: TypeAlias = int | ir.Value
+# numba's own annotation counts the typing context among the caller's arguments.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 class SmallType(types.Type):

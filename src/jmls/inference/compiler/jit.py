@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numba
+import numpy as np
 import platformdirs
 from filelock import FileLock
 from numba.core import event
@@ -26,6 +27,9 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 _LARGEST_SPECIALISED = 32
 # About what compiling takes, so waiting this long at most doubles the best possible cost.
 _SECONDS_BEFORE_SPECIALISING = 3.0
+
+# Makes an index of a stored number. Inside a kernel the result is a plain int.
+as_index: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 class Shape(NamedTuple):

@@ -11,9 +11,17 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from jmls.inference.compiler.codegen import DOUBLE, INDEX, Block, call, each, lanes_of, splat
+from jmls.inference.compiler.codegen import (
+    DOUBLE,
+    INDEX,
+    Block,
+    call,
+    each,
+    intrinsic,
+    lanes_of,
+    splat,
+)
 from jmls.inference.compiler.small import emits, read
 
 WIDTH = 8

@@ -15,7 +15,7 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, lower_builtin, lower_getattr, type_callable
+from numba.extending import lower_builtin, lower_getattr, type_callable
 
 from jmls.inference.compiler.codegen import (
     Block,
@@ -24,6 +24,7 @@ from jmls.inference.compiler.codegen import (
     call,
     each,
     index,
+    intrinsic,
     multiply,
     plus,
     product,
@@ -250,7 +251,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Bl
     small, key = signature.args[:2]
     block = Block.of(builder, small, values[0])
     if isinstance(key, types.BaseTuple):
-        positions = list(zip(key, cgutils.unpack_tuple(builder, values[1]), strict=True))
+        positions = list(zip(key.types, cgutils.unpack_tuple(builder, values[1]), strict=True))
     else:
         positions = [] if key == types.ellipsis else [(key, values[1])]
     for kind, value in positions:

@@ -1,0 +1,117 @@
+"""The cost of an iteration, beside statsmodels' Kalman smoother, and how it grows with T and N."""
+
+import os
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.tsa.statespace import kalman_smoother as sm
+from table import row
+
+import jmls
+from jmls.studies.systems import EXAMPLE1, EXAMPLE2, Problem, Scenario, draw_problem
+
+SHAPES = (
+    ("Example 1", EXAMPLE1, 15),
+    ("Example 2", EXAMPLE2, 10),
+    ("4 states, 2 outputs", replace(EXAMPLE1, n_states=4, n_outputs=2), 3),
+    ("12 states, 12 outputs", replace(EXAMPLE1, n_states=12, n_outputs=12), 0.5),
+)
+PARTICLES = {"rb-psaem": 3, "psaem": 20, "psem": 100}
+SYSTEMS, REPEATS = 3, 3
+
+
+def least_seconds(task: Callable[[], object]) -> float:
+    """The least CPU time of a few calls, so that neither compiling nor other load counts."""
+    times = []
+    for _ in range(REPEATS):
+        began = time.process_time()
+        task()
+        times.append(time.process_time() - began)
+    return min(times)
+
+
+def smoother_pass(problem: Problem) -> float:
+    """Seconds for states, covariances and lag-one covariances.
+
+    statsmodels gets the easier of two tasks: the true mode path, or one mode throughout.
+    """
+    return min(_smoother_pass(problem, path) for path in (problem.modes, problem.modes[:1]))
+
+
+def _smoother_pass(problem: Problem, path: np.ndarray) -> float:
+    model = problem.truth
+    following = np.roll(path, -1)
+    smoother = sm.KalmanSmoother(model.n_outputs, model.n_states)
+    smoother.bind(problem.y.copy())
+    arrays = {
+        "design": model.C[path],
+        "obs_cov": model.R[path],
+        "transition": model.A[following],
+        "state_intercept": np.matvec(model.B[following], problem.u),
+        "state_cov": model.Q[following],
+    }
+    for name, array in arrays.items():
+        smoother[name] = np.asfortranarray(np.moveaxis(array, 0, -1))
+    smoother["selection"] = np.eye(model.n_states)
+    smoother.initialize_known(model.m1, model.P1)
+    smoother.smoother_output = sm.SMOOTHER_STATE | sm.SMOOTHER_STATE_COV | sm.SMOOTHER_STATE_AUTOCOV
+    return least_seconds(smoother.smooth)
+
+
+def iteration(problem: Problem, method: str, n_iterations: int, n_particles: int) -> float:
+    """Seconds for one iteration: a whole call of `fit`, set-up included, over their number."""
+    settings = {"method": method, "n_iterations": n_iterations, "n_particles": n_particles}
+
+    def run() -> None:
+        jmls.fit(problem.y, problem.u, init=problem.start, fixed=problem.fixed, **settings)
+
+    return least_seconds(run) / n_iterations
+
+
+def nanoseconds_per_particle(scenario: Scenario, method: str, n_particles: int) -> float:
+    """For each step of the data. The conditional filters' ten burn-in sweeps count as work."""
+    n_iterations = max(int(1e7 / (scenario.n_steps * n_particles)), 2)
+    seconds = n_iterations * iteration(draw_problem(scenario, 0), method, n_iterations, n_particles)
+    return 1e9 * seconds / (n_iterations + 10 * (method != "psem")) / scenario.n_steps / n_particles
+
+
+def peak_megabytes() -> float:
+    script = (
+        "import dataclasses, jmls; from jmls.studies.systems import *;"
+        "p = draw_problem(dataclasses.replace(EXAMPLE2, n_steps=10**6), 0);"
+        "jmls.fit(p.y, p.u, init=p.start, method='rb-psaem', n_iterations=3)"
+    )
+    process = subprocess.Popen([sys.executable, "-c", script])
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        sys.exit("the fit of a million steps failed")
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", jmls.FitWarning)
+    for name, scenario, target in SHAPES:
+        problems = [draw_problem(scenario, seed) for seed in range(SYSTEMS)]
+        n_iterations = 60 if scenario.n_states > 4 else 500
+        times = [(smoother_pass(p), iteration(p, "rb-psaem", n_iterations, 3)) for p in problems]
+        peer, ours = 1e3 * np.mean(times, axis=0)
+        detail = f"{ours:.3g} ms against {peer:.3g} ms"
+        row(f"RB-PSAEM iterations per pass, {name}", peer / ours, f">= {target}", detail)
+    for name, scenario, _ in SHAPES[:2]:
+        for method, n_particles in PARTICLES.items():
+            cost = nanoseconds_per_particle(scenario, method, n_particles)
+            row(f"ns per particle and step, {method}, N={n_particles}, {name}", cost)
+    short, long = (
+        nanoseconds_per_particle(replace(EXAMPLE2, n_steps=T), "rb-psaem", 3)
+        for T in (10**4, 10**6)
+    )
+    row("Cost per step, T=1e6 over T=1e4", long / short, "<= 1.5")
+    for method in PARTICLES:
+        few, many = (nanoseconds_per_particle(EXAMPLE2, method, N) for N in (10, 100))
+        row(f"Cost per particle, N=100 over N=10, {method}", many / few, "<= 1.5")
+    row("Peak MB, T=1e6, 2 states, N=3", peak_megabytes(), "<= 1000")

@@ -1,0 +1,64 @@
+"""What a user waits for: compiling, starting up, and the search from data alone."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+
+import numpy as np
+from kernels import smoother_pass
+from table import row
+
+import jmls
+from jmls.studies.systems import EXAMPLE1, EXAMPLE2, Problem, draw_problem
+
+FIT = (
+    "import jmls; from jmls.studies.systems import *;"
+    "p = draw_problem(Scenario(n_states={}, n_steps={}), 0);"
+    "jmls.fit(p.y, p.u, {})"
+)
+ALONE = "n_modes=2, n_states=p.truth.n_states, effort=0.25"
+SYSTEMS = 4
+
+
+def wall_seconds(*arguments: str, cache: str) -> float:
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    began = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def search_seconds(problem: Problem, n_jobs: int) -> float:
+    sizes = {"n_modes": problem.truth.n_modes, "n_states": problem.truth.n_states}
+    began = time.perf_counter()
+    jmls.fit(problem.y, problem.u, **sizes, offsets=False, fixed=problem.fixed, n_jobs=n_jobs)
+    return time.perf_counter() - began
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", jmls.FitWarning)
+    for name, arguments in (("auto", ALONE), ("rb-psaem", "init=p.start, method='rb-psaem'")):
+        with tempfile.TemporaryDirectory() as cache:
+            for label, n_states in (("after installation", 1), ("of a new shape", 2)):
+                seconds = wall_seconds("-c", FIT.format(n_states, 3000, arguments), cache=cache)
+                row(f"Seconds for the first fit {label}, {name}", seconds, "<= 20")
+    with tempfile.TemporaryDirectory() as cache:
+        small = FIT.format(1, 200, "init=p.start, n_iterations=1")
+        wall_seconds("-c", small, cache=cache)
+        for label, target, arguments in (
+            ("jmls --help", "<= 0.3", ("-m", "jmls", "--help")),
+            ("a new process to start a small fit", "<= 1.5", ("-c", small)),
+        ):
+            seconds = min(wall_seconds(*arguments, cache=cache) for _ in range(3))
+            row(f"Seconds for {label}", seconds, target)
+
+    for name, scenario, budget in (("Example 1", EXAMPLE1, 500), ("Example 2", EXAMPLE2, 1500)):
+        problems = [draw_problem(scenario, seed) for seed in range(SYSTEMS)]
+        search_seconds(problems[0], 2)
+        times = [(smoother_pass(p), search_seconds(p, 1), search_seconds(p, 2)) for p in problems]
+        peer, one, two = np.mean(times, axis=0)
+        label = f"A fit from data alone in smoother passes, {name}"
+        row(label, one / peer, f"<= {budget}", f"{one:.2f} s")
+        row(f"That fit on two cores against one, {name}", one / two, ">= 1.7")
