@@ -17,7 +17,7 @@ def real_array(name: str, value: Any) -> Array:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
         if np.ma.isMaskedArray(value):
-            return np.array(value.astype(float).filled(np.nan), order="C")
+            return np.array(np.ma.filled(value.astype(float), np.nan), dtype=float, order="C")
         if np.asarray(value).dtype.kind in "mM":
             raise TypeError("it holds dates or durations")
         return np.array(value, dtype=float, order="C")

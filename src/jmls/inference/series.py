@@ -24,8 +24,9 @@ class Series(NamedTuple):
     def of(cls, data: Data, Pi: Array, p1: Array, offsets: bool) -> "Series":
         """Of `Pi` and `p1`, only the zeros matter."""
         present = ~np.isnan(data.y)
+        pattern: np.ndarray
         if present.all():
-            observed, pattern = present[:1], np.zeros(len(data))
+            observed, pattern = present[:1], np.zeros(len(data), int)
         else:
             observed, pattern = np.unique(present, axis=0, return_inverse=True)
         u = np.column_stack([data.u, np.ones(len(data))]) if offsets else data.u
@@ -37,7 +38,7 @@ class Series(NamedTuple):
             pattern.astype(np.int32),
             observed.copy(),
             allowed,
-            ~allowed.all(axis=1),
+            np.count_nonzero(~allowed, axis=1) > 0,
         )
 
 

@@ -89,7 +89,7 @@ def cache_folder() -> Path:
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. It is inlined, and cannot be called from Python."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
 class Kernel:
@@ -117,11 +117,12 @@ class Kernel:
         # Two processes that add to numba's index at once can corrupt it.
         with _compilations.lock, FileLock(cache_folder() / f"{self.name}.lock"):
             if self._dispatcher is None:
-                users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+                config: Any = numba.config
+                users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
                 try:
                     self._dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(self.function)
                 finally:
-                    numba.config.CACHE_DIR = users_folder
+                    config.CACHE_DIR = users_folder
             _compilations.subject = (
                 "kernels for {} state(s), {} output(s) and {} input(s)".format(*sizes)
                 if sizes

@@ -251,7 +251,9 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Bl
     small, key = signature.args[:2]
     block = Block.of(builder, small, values[0])
     if isinstance(key, types.BaseTuple):
-        positions = list(zip(key.types, cgutils.unpack_tuple(builder, values[1]), strict=True))
+        positions = list(
+            zip(signature.args[1], cgutils.unpack_tuple(builder, values[1]), strict=True)
+        )
     else:
         positions = [] if key == types.ellipsis else [(key, values[1])]
     for kind, value in positions:
