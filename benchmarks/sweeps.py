@@ -4,6 +4,7 @@ Run it on an idle machine: python benchmarks/sweeps.py
 """
 
 import argparse
+import math
 import os
 import subprocess
 import sys
@@ -57,7 +58,8 @@ def megabytes_in(folder: Path) -> float:
     return sum(path.stat().st_size for path in folder.rglob("*")) / 1e6
 
 
-def measure(root: Path, n_seeds: int, *, one_core: bool) -> None:
+def measure_sweep(root: Path, n_seeds: int, *, one_core: bool) -> Path:
+    """Run a sweep with the kernels compiled, and return its folder."""
     run(root / "warm", 1, "--until", "compile")
     sweep = root / "two cores"
     two = run(sweep, n_seeds, "--cores", "2")
@@ -70,30 +72,35 @@ def measure(root: Path, n_seeds: int, *, one_core: bool) -> None:
     if one_core:
         speedup = run(root / "one core", n_seeds, "--cores", "1").wall_seconds / two.wall_seconds
         print(f"  two cores against one: {speedup:.2f} times as fast (target: 1.7 or more)")
-    for size, targets in ((1000, ("30 s", "1,000 MB")), (10_000, ("none", "none"))):
-        folder, times = root / str(size), -(-size // n_seeds)
-        planning = run(folder, size, "--dry-run")
-        repeat_scores(sweep, folder, n_seeds, times)
-        gathering = run(folder, size, "--cores", "1")
-        print(f"{size:,} seeds:")
-        print(f"  planning: {planning.wall_seconds:.1f} s (target: {targets[0]})")
-        print(
-            f"  tables, figures and page: {gathering.cpu_seconds:.0f} CPU s, "
-            f"at most {gathering.peak_mb:.0f} MB (target: {targets[1]})"
-        )
+    return sweep
+
+
+def measure_scale(root: Path, sweep: Path, n_seeds: int, size: int) -> None:
+    """Plan a sweep of `size` seeds, and aggregate one made of copies of `sweep`."""
+    folder = root / "large"
+    planning = run(folder, size, "--dry-run")
+    repeat_scores(sweep, folder, n_seeds, math.ceil(size / n_seeds))
+    gathering = run(folder, size, "--cores", "1")
+    print(f"{size:,} seeds:")
+    print(f"  planning: {planning.wall_seconds:.1f} s (target for 1,000: under 30 s)")
+    print(
+        f"  tables, figures and page: {gathering.cpu_seconds:.0f} CPU s, "
+        f"at most {gathering.peak_mb:.0f} MB (target for 1,000: under 1,000 MB)"
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=100, help="the sweep's size (default: 100)")
+    parser.add_argument(
+        "--large", type=int, default=1000, help="the size to plan and aggregate (default: 1000)"
+    )
     parser.add_argument("--skip-one-core", action="store_true", help="halves the CPU time")
-    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="a new folder for the results")
     arguments = parser.parse_args()
-    if arguments.keep and arguments.keep.exists():
-        parser.error(f"{arguments.keep} exists, and results in it would not be computed again")
     with tempfile.TemporaryDirectory() as scratch:
-        root = arguments.keep or Path(scratch)
-        measure(root, arguments.seeds, one_core=not arguments.skip_one_core)
+        root = Path(scratch)
+        sweep = measure_sweep(root, arguments.seeds, one_core=not arguments.skip_one_core)
+        measure_scale(root, sweep, arguments.seeds, arguments.large)
 
 
 if __name__ == "__main__":

@@ -98,7 +98,7 @@ def test_labels_and_basis_do_not_matter(seed, order, n_inputs):
 @pytest.mark.parametrize("poles", [(1.3, 0.5, -0.2), (1.3, -1.1, 2.0), (-1.05, 1.2, 0.9)])
 def test_unstable_estimate_is_infinite_but_has_a_distance(poles):
     truth = random_model(0, n_modes=1, n_states=3, n_inputs=2, n_outputs=2)
-    estimate = truth.replace(A=[np.diag(poles) + np.triu(np.ones((3, 3)), 1)])
+    estimate = truth.replace(A=[np.diag(poles) + np.triu(np.ones((3, 3)), 1)], D=truth.D + 5)
     assert jmls.h2_error(estimate, truth) == [np.inf]
     expected = quadrature(response(estimate, 0) - response(truth, 0))
     assert circle_distance(estimate, truth) == pytest.approx([expected], rel=1e-9)
