@@ -89,7 +89,8 @@ def cache_folder() -> Path:
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. It is inlined, and cannot be called from Python."""
-    return numba.njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 class Kernel:
