@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from core.exact import enumerate_paths, random_data, random_model
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import jmls
 from jmls.estimation.basis import change_basis
@@ -155,3 +156,11 @@ def test_the_first_steps_law_is_learnt_from_many_sequences():
     assert model.p1[model.A.argmax()] > 0.85
     assert model.m1[0] == pytest.approx(5, abs=0.3)
     assert model.P1[0, 0] < 1.2
+
+
+def test_data_without_noise_gives_the_exact_system_and_a_warning():
+    u = np.random.default_rng(0).standard_normal(400)
+    result = jmls.fit(lfilter([0, 1, 0.5], [1, -1.2, 0.5], u), u, n_modes=1, n_states=2)
+    poles = np.sort_complex(result.model.poles()[0])
+    assert_allclose(poles, np.sort_complex(np.roots([1, -1.2, 0.5])), atol=1e-4)
+    assert any("floor" in note for note in result.warnings)

@@ -4,14 +4,15 @@ Where modes are hard to tell apart, or the model suits the data poorly, merging 
 the optimum. RB-PSAEM has no such bias, so it takes over for as long as it raises the likelihood.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from jmls.errors import DivergenceError
 from jmls.estimation.em import run_em, step_sizes
 from jmls.estimation.problem import Problem
-from jmls.estimation.quasi_newton import Summit
+from jmls.estimation.quasi_newton import Summit, height_of
+from jmls.inference.collapsed import CollapsedFilter
 from jmls.inference.discrete_filter import DiscreteFilter
 from jmls.inference.parameters import Parameters
 from jmls.inference.samplers import EXPLORATION, RaoBlackwellisedSampler
@@ -25,6 +26,23 @@ _ROUND_STEPS, _ROUND_ITERATIONS = 400_000, (20, 400)
 _LEAST_GAIN = 1.0
 
 
+def vetted(problem: Problem, ranked: Sequence[Parameters]) -> int:
+    """Which θ to go on with: the first, unless the collapsed filter flatters it most."""
+    if _is_exact(problem):
+        return 0
+    judge = DiscreteFilter(problem.series, problem.n_states, _JUDGE_PARTICLES)
+    collapsed = CollapsedFilter(problem.series, problem.n_states)
+    heights = (judge.pooled_runs(theta, np.random.default_rng(0), _JUDGE_RUNS) for theta in ranked)
+    first = next(heights)[0]
+    if first > height_of(collapsed, ranked[0]) - 4 * _HARMLESS_GAP:
+        return 0
+    return int(np.argmax([first + _HARMLESS_GAP, *(height for height, _ in heights)]))
+
+
+def _is_exact(problem: Problem) -> bool:
+    return problem.n_states == 0 or int(problem.series.allowed.sum()) == len(problem.data)
+
+
 def polish(
     problem: Problem,
     top: Summit,
@@ -34,7 +52,7 @@ def polish(
 ) -> Summit:
     """`top`, or a θ that the particle filter finds likelier. Its iterations count from 0."""
     series, n_states = problem.series, problem.n_states
-    if n_states == 0 or series.allowed.sum() == len(series.y) or not n_iterations:
+    if _is_exact(problem) or not n_iterations:
         return Summit(top.theta, top.height, 0, top.converged)
     judge = DiscreteFilter(series, n_states, _JUDGE_PARTICLES)
     theta, (height, error) = top.theta, judge.pooled_runs(top.theta, rng, _JUDGE_RUNS)

@@ -153,7 +153,7 @@ class Climber:
             reached = self.height(self.coordinates.unpack(x + length * direction))
             if reached > height + 1e-4 * length * rate:
                 return length, reached
-            parabola = 0.5 * length * rate / (height + length * rate - reached)
+            parabola = 0.5 * length * rate / max(height + length * rate - reached, 1e-300)
             length *= min(max(parabola, 0.1), 0.5)
         return None
 

@@ -14,6 +14,7 @@ from jmls.estimation.finish import finish
 from jmls.estimation.history import History, Recorder
 from jmls.estimation.hopping import Arena, Line
 from jmls.estimation.outcome import Outcome
+from jmls.estimation.polish import vetted
 from jmls.estimation.problem import Problem
 from jmls.estimation.workers import Workers
 
@@ -55,14 +56,16 @@ def search(
             recorder = Recorder(problem.init)
             return finish(ascent, problem.init, n_iterations, recorder, rng, report)
         lines = _race(problem, rng, report, effort, workers, without)
-        winner = lines[0]
-        recorder = Recorder(winner.trail[0][1], workers.cpu_seconds)
-        if winner.best is None:
+        found = [(line, line.best.theta) for line in lines if line.best]
+        if not found:
             message = "the filter overflowed from every start; check what fixed requires"
-            raise DivergenceError(message, 0, History(problem, recorder.points))
+            raise DivergenceError(message, 0, History(problem, [(0, 0.0, lines[0].trail[0][1])]))
+        choice = 0 if "particles" in without else vetted(problem, [theta for _, theta in found])
+        winner, theta = found[choice]
+        recorder = Recorder(winner.trail[0][1], workers.cpu_seconds)
         recorder.resume(winner.trail[1:], winner.n_iterations)
         notes = _disagreement(lines)
-        return finish(ascent, winner.best.theta, n_iterations, recorder, rng, report, notes)
+        return finish(ascent, theta, n_iterations, recorder, rng, report, notes)
 
 
 def _race(
