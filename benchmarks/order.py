@@ -6,7 +6,7 @@ import warnings
 import jmls
 from jmls.studies.systems import EXAMPLE1, EXAMPLE2, draw_problem
 
-FIRST_SEED = 2000
+FIRST_SEED = 3000
 
 
 def main() -> None:

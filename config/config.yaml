@@ -137,7 +137,7 @@ studies:
     description: Fits from data alone, with each ingredient of the search left out in turn.
     extends: example1
     seeds: 50
-    first_seed: 2000 # the search was developed on seeds below this
+    first_seed: 3000 # the search was developed on seeds below this
     methods: [auto, limit]
     cases: *examples
     vary:
@@ -156,7 +156,7 @@ studies:
     description: Fits from data alone, on harder kin of Example 2.
     extends: example2
     seeds: 20
-    first_seed: 2000
+    first_seed: 3000
     methods: [auto, limit]
     cases:
       complex poles: {poles: complex}

@@ -164,3 +164,15 @@ def test_data_without_noise_gives_the_exact_system_and_a_warning():
     poles = np.sort_complex(result.model.poles()[0])
     assert_allclose(poles, np.sort_complex(np.roots([1, -1.2, 0.5])), atol=1e-4)
     assert any("floor" in note for note in result.warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_modes_that_differ_only_in_the_sign_of_their_state_are_told_apart(seed):
+    truth = jmls.Model(
+        **{"A": [[[0.55]]] * 2, "B": [[[4.5]], [[-4.5]]], "C": [[[-4.0]], [[4.0]]]},
+        **{"Q": [[[0.05]]] * 2, "R": [[[0.03]]] * 2, "Pi": [[0.9, 0.1], [0.1, 0.9]]},
+    )
+    u = draw_problem(Scenario(n_steps=1000), seed).u
+    y = truth.simulate(u, seed=seed).y
+    result = jmls.fit(y, u, n_modes=2, n_states=1, offsets=False, fixed={"D": 0}, effort=0.25)
+    assert result.log_likelihood > jmls.log_likelihood(truth, y, u) - 3

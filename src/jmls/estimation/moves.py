@@ -38,6 +38,7 @@ def round_of_moves(
         kinds["realign"].append(Moves.realign_all)
     if problem.series.allowed.sum() > len(problem.data):
         kinds["split"] = [Moves.split] * len(modes)
+        kinds["split"] += [Moves.twin] * (problem.n_states > 0)
     moves = [move for kind in kinds if kind not in without for move in kinds[kind]]
     return [moves[index] for index in rng.permutation(len(moves))]
 
@@ -76,10 +77,7 @@ class Moves:
 
     def realign(self, mode: int) -> Parameters:
         """Mirror one mode's basis. That keeps its own response, and changes those to switches."""
-        axis = self.rng.standard_normal(self.problem.n_states)
-        mirror = np.eye(len(axis)) - 2 * np.outer(axis, axis) / (axis @ axis)
-        theta = _turned(self.theta, self.spread, mode, mirror)
-        return self._heated(theta, 0.1)
+        return self._heated(_turned(self.theta, self.spread, mode, self._mirror()), 0.1)
 
     def realign_all(self) -> Parameters:
         theta, nz = self.theta, self.problem.n_states
@@ -115,6 +113,25 @@ class Moves:
         for array in theta[:4]:
             array[spare] = array[divided]
         return self._fitted_to(labels, self._heated(theta, 0.02))
+
+    def twin(self) -> Parameters:
+        """Make a brief mode the mirror image of a busy one.
+
+        Two modes with one response but opposite bases pass for one mode, with a second that only
+        marks the switches.
+        """
+        theta = self.theta.copy()
+        brief = self._favouring_first(np.argsort(np.diag(theta.Pi)))
+        busy = np.argsort(-self.masses.sum(axis=0))
+        copied = self._favouring_first(busy[busy != brief])
+        for array in theta[:4]:
+            array[brief] = array[copied]
+        theta = _turned(theta, self.spread, brief, self._mirror())
+        return self._heated(theta._replace(Pi=_sticky(len(theta.Pi))), 0.05)
+
+    def _mirror(self) -> Array:
+        axis = self.rng.standard_normal(self.problem.n_states)
+        return np.eye(len(axis)) - 2 * np.outer(axis, axis) / (axis @ axis)
 
     def _heated(self, theta: Parameters, share: float) -> Parameters:
         """θ with no switch ruled out, and about this share of the states' variance added to Q.
