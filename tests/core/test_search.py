@@ -137,11 +137,11 @@ def test_starts_that_disagree_are_reported():
 
 
 def test_particles_raise_the_likelihood_where_the_collapsed_filter_is_biased():
-    problem = draw_problem(Scenario(n_modes=3, n_inputs=0, n_steps=1500), 0)
-    y = np.cumsum(problem.y) * 0.05 + problem.y[:, 0] ** 2  # no model of this class suits it
-    rough = jmls.fit(y, n_modes=2, n_states=2, effort=0.25, without="particles")
-    polished = jmls.fit(y, n_modes=2, n_states=2, effort=0.25)
-    assert polished.log_likelihood > rough.log_likelihood + 2
+    scenario = Scenario(n_modes=3, n_states=2, n_inputs=0, n_steps=1500, persistence=0.7)
+    problem = draw_problem(scenario, 3)
+    rough = jmls.fit(problem.y, init=problem.truth, without="particles")
+    assert rough.history.log_likelihoods[-1] > rough.log_likelihood + 20
+    assert jmls.fit(problem.y, init=problem.truth).log_likelihood > rough.log_likelihood + 10
 
 
 def test_the_first_steps_law_is_learnt_from_many_sequences():
