@@ -71,7 +71,7 @@ def write_fits(path: FilePath, data: FilePath, method: str, settings: Mapping[st
 
 
 def run_fit(problem: Problem, method: str, settings: Mapping[str, Any], seed: int) -> Outcome:
-    """One fit. A numerical failure is an outcome like any other."""
+    """One fit. A divergence is an outcome like any other; a bug is not."""
     outcome = Outcome()
     fit_seed = int(stream(seed, "fit").integers(2**32))
     arguments = _arguments(problem, method) | dict(settings)
@@ -79,7 +79,7 @@ def run_fit(problem: Problem, method: str, settings: Mapping[str, Any], seed: in
     try:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             result = fit(problem.y, problem.inputs, seed=fit_seed, progress=False, **arguments)
-    except (ArithmeticError, np.linalg.LinAlgError) as error:
+    except (DivergenceError, np.linalg.LinAlgError) as error:
         iteration = 0
         if isinstance(error, DivergenceError) and error.history is not None:
             outcome.record(error.history)
