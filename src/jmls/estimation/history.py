@@ -22,7 +22,8 @@ class History:
     ----------
     iterations : ndarray
     cpu_seconds : ndarray
-        CPU time up to each iterate, without compilation.
+        CPU time up to each iterate, without compilation. A search's iterates are the optima of
+        its winning line, and the whole search's time is spread evenly over that line.
     models : tuple of Model
     log_likelihoods : ndarray
         From the collapsed filter, a close and deterministic approximation.
