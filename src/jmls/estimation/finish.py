@@ -12,6 +12,7 @@ from jmls.estimation.history import History, Recorder
 from jmls.estimation.outcome import Outcome
 from jmls.estimation.polish import polish
 from jmls.estimation.quasi_newton import Summit, height_of
+from jmls.estimation.workers import Workers
 from jmls.inference.parameters import Parameters
 
 _EM_STEPS_FROM_INIT = 100
@@ -26,6 +27,7 @@ def finish(
     n_iterations: int,
     recorder: Recorder,
     rng: np.random.Generator,
+    workers: Workers,
     report: Callable[[float], None],
     notes: tuple[str, ...] = (),
 ) -> Outcome:
@@ -55,7 +57,7 @@ def finish(
         top = ascent.em(theta, n_left, _EM_TOLERANCE, watch)
     done += top.n_iterations
     if "particles" not in ascent.without:
-        top = polish(problem, top, n_iterations - (done - first), rng, watch)
+        top = polish(problem, top, n_iterations - (done - first), rng, workers, watch)
         done += top.n_iterations
     if not top.converged and n_iterations:
         notes += (

@@ -12,8 +12,9 @@ from jmls.errors import DivergenceError
 from jmls.estimation.em import run_em, step_sizes
 from jmls.estimation.problem import Problem
 from jmls.estimation.quasi_newton import Summit, height_of
+from jmls.estimation.workers import Workers
 from jmls.inference.collapsed import CollapsedFilter
-from jmls.inference.discrete_filter import DiscreteFilter
+from jmls.inference.discrete_filter import DiscreteFilter, pool
 from jmls.inference.parameters import Parameters
 from jmls.inference.samplers import EXPLORATION, RaoBlackwellisedSampler
 
@@ -26,13 +27,24 @@ _ROUND_STEPS, _ROUND_ITERATIONS = 400_000, (20, 400)
 _LEAST_GAIN = 1.0
 
 
-def vetted(problem: Problem, ranked: Sequence[Parameters]) -> int:
+def _judged(
+    problem: Problem, theta: Parameters, rng: np.random.Generator, workers: Workers
+) -> tuple[float, float]:
+    """The particle filter's log-likelihood, and its standard error."""
+
+    def run(stream: np.random.Generator) -> np.ndarray:
+        judge = DiscreteFilter(problem.series, problem.n_states, _JUDGE_PARTICLES)
+        return judge.run_by_block(theta, stream)
+
+    return pool(workers.map(run, rng.spawn(_JUDGE_RUNS)))
+
+
+def vetted(problem: Problem, ranked: Sequence[Parameters], workers: Workers) -> int:
     """Which θ to go on with: the first, unless the collapsed filter flatters it most."""
     if _is_exact(problem):
         return 0
-    judge = DiscreteFilter(problem.series, problem.n_states, _JUDGE_PARTICLES)
     collapsed = CollapsedFilter(problem.series, problem.n_states)
-    heights = (judge.pooled_runs(theta, np.random.default_rng(0), _JUDGE_RUNS) for theta in ranked)
+    heights = (_judged(problem, theta, np.random.default_rng(0), workers) for theta in ranked)
     first = next(heights)[0]
     if first > height_of(collapsed, ranked[0]) - 4 * _HARMLESS_GAP:
         return 0
@@ -48,14 +60,14 @@ def polish(
     top: Summit,
     n_iterations: int,
     rng: np.random.Generator,
+    workers: Workers,
     watch: Callable[[int, Parameters], None],
 ) -> Summit:
     """`top`, or a θ that the particle filter finds likelier. Its iterations count from 0."""
     series, n_states = problem.series, problem.n_states
     if _is_exact(problem) or not n_iterations:
         return Summit(top.theta, top.height, 0, top.converged)
-    judge = DiscreteFilter(series, n_states, _JUDGE_PARTICLES)
-    theta, (height, error) = top.theta, judge.pooled_runs(top.theta, rng, _JUDGE_RUNS)
+    theta, (height, error) = top.theta, _judged(problem, top.theta, rng, workers)
     if abs(height - top.height) < _HARMLESS_GAP:
         return Summit(theta, height, 0, top.converged)
 
@@ -69,7 +81,7 @@ def polish(
             candidate = run_em(problem, sampler, theta, gammas).theta
         except DivergenceError:
             return Summit(theta, height, done, top.converged)
-        gain = judge.pooled_runs(candidate, rng, _JUDGE_RUNS)[0] - height
+        gain = _judged(problem, candidate, rng, workers)[0] - height
         if gain > 0:
             theta, height = candidate, height + gain
             watch(done + len(gammas), theta)

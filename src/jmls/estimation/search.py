@@ -53,19 +53,19 @@ def search(
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"), Workers(n_jobs) as workers:
         ascent = Ascent(problem, without)
         if problem.init is not None:
-            recorder = Recorder(problem.init)
-            return finish(ascent, problem.init, n_iterations, recorder, rng, report)
+            recorder = Recorder(problem.init, workers.cpu_seconds)
+            return finish(ascent, problem.init, n_iterations, recorder, rng, workers, report)
         lines = _race(problem, rng, report, effort, workers, without)
         found = [(line, line.best.theta) for line in lines if line.best]
         if not found:
             message = "the filter overflowed from every start; check what fixed requires"
             raise DivergenceError(message, 0, History(problem, [(0, 0.0, lines[0].trail[0][1])]))
-        choice = 0 if "particles" in without else vetted(problem, [theta for _, theta in found])
-        winner, theta = found[choice]
+        optima = [theta for _, theta in found]
+        winner, theta = found[0 if "particles" in without else vetted(problem, optima, workers)]
         recorder = Recorder(winner.trail[0][1], workers.cpu_seconds)
         recorder.resume(winner.trail[1:], winner.n_iterations)
         notes = _disagreement(lines)
-        return finish(ascent, theta, n_iterations, recorder, rng, report, notes)
+        return finish(ascent, theta, n_iterations, recorder, rng, workers, report, notes)
 
 
 def _race(

@@ -5,6 +5,7 @@ ones are resampled, so no path is held twice. The likelihood estimate is unbiase
 """
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -189,27 +190,30 @@ class DiscreteFilter(Engine):
         self.n_final = _run(*inputs, *outputs)
         return float(self.log_densities.sum()) if self.n_final else -math.inf
 
-    def pooled_runs(
-        self, theta: Parameters, rng: np.random.Generator, n_runs: int
-    ) -> tuple[float, float]:
-        """The log-likelihood from several runs, and its standard error by the jackknife.
-
-        Densities are averaged over the runs for each block of steps. A run that loses track
-        somewhere then costs nothing, where in a long series every run would have its own lapse.
-        """
+    def run_by_block(self, theta: Parameters, rng: np.random.Generator) -> np.ndarray:
+        """The log density of each block of steps, for `pool`."""
         bounds = self.series.bounds
         starts = np.concatenate([np.arange(*ends, _POOLED_STEPS) for ends in pairwise(bounds)])
-        runs = np.empty((n_runs, len(starts)))
-        for run in runs:
-            if self.run(theta, rng) == -math.inf:
-                return -math.inf, math.inf
-            run[:] = np.add.reduceat(self.log_densities, starts)
-        left_out = [np.logaddexp.reduce(np.delete(runs, run, axis=0)) for run in range(n_runs)]
-        variance = (n_runs - 1) * np.var(left_out, axis=0).sum()
-        return float((np.logaddexp.reduce(runs) - math.log(n_runs)).sum()), math.sqrt(variance)
+        if self.run(theta, rng) == -math.inf:
+            return np.full(len(starts), -math.inf)
+        return np.add.reduceat(self.log_densities, starts)
 
     def final_branches(self) -> tuple[np.ndarray, ...]:
         """The weights, modes, means and covariances after the last step."""
         arrays, side = self.branches, (self.n_steps - 1) % 2
         fields = arrays.weights, arrays.modes, arrays.means, arrays.covariances
         return tuple(field[side, : self.n_final] for field in fields)
+
+
+def pool(runs: Sequence[np.ndarray]) -> tuple[float, float]:
+    """The log-likelihood from several runs, and its standard error by the jackknife.
+
+    Densities are averaged over the runs for each block of steps. A run that loses track
+    somewhere then costs nothing, where in a long series every run would have its own lapse.
+    """
+    if np.isneginf(runs).any():
+        return -math.inf, math.inf
+    n_runs = len(runs)
+    left_out = [np.logaddexp.reduce(np.delete(runs, run, axis=0)) for run in range(n_runs)]
+    variance = (n_runs - 1) * np.var(left_out, axis=0).sum()
+    return float((np.logaddexp.reduce(runs) - math.log(n_runs)).sum()), math.sqrt(variance)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jmls.checks import Array, generator, whole_number
-from jmls.inference.discrete_filter import DiscreteFilter, Mixtures
+from jmls.inference.discrete_filter import DiscreteFilter, Mixtures, pool
 from jmls.inference.hmm import HiddenMarkovSmoother
 from jmls.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
@@ -62,7 +62,8 @@ def log_likelihood(
     starts = query.series.bounds[:-1]
     if np.add.reduceat(choices, starts).max() <= math.log(n_particles) + 1e-9:
         return LogLikelihood(particles.run(query.theta, rng))
-    return LogLikelihood(*particles.pooled_runs(query.theta, rng, _N_RUNS), exact=False)
+    runs = [particles.run_by_block(query.theta, rng) for _ in range(_N_RUNS)]
+    return LogLikelihood(*pool(runs), exact=False)
 
 
 def filter(
