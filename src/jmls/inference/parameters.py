@@ -48,7 +48,7 @@ class Parameters(NamedTuple):
         return self._replace(Pi=self.Pi[np.ix_(order, order)], **by_mode).copy()
 
     def copy(self) -> "Parameters":
-        return Parameters(*(np.array(array, order="C") for array in self))
+        return Parameters(*[array.copy() for array in self])
 
 
 def has_offsets(model: Model) -> bool:

@@ -94,9 +94,11 @@ def step(function: Callable[..., Any]) -> Any:
 
 
 class Kernel:
-    """A compiled function for all sizes. Calls release the GIL."""
+    """A compiled function for all sizes, which does not pass over the data."""
 
     checks_types = True
+    # Handing the GIL to another thread and waiting for it would take longer than the call.
+    releases_gil = False
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -121,7 +123,8 @@ class Kernel:
                 config: Any = numba.config
                 users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
                 try:
-                    self._dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(self.function)
+                    compiled = numba.njit(cache=True, nogil=self.releases_gil, **_OPTIONS)
+                    self._dispatcher = compiled(self.function)
                 finally:
                     config.CACHE_DIR = users_folder
             _compilations.subject = (
@@ -141,6 +144,7 @@ class ShapedKernel(Kernel):
 
     # Its arguments are an engine's own buffers, and checking them would cost a tenth of a pass.
     checks_types = False
+    releases_gil = True
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
