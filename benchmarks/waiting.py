@@ -6,6 +6,8 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 from kernels import smoother_pass
@@ -31,14 +33,19 @@ def wall_seconds(*arguments: str, cache: str) -> float:
 
 
 def search_seconds(problem: Problem, n_jobs: int) -> float:
+    warnings.simplefilter("ignore", jmls.FitWarning)
     sizes = {"n_modes": problem.truth.n_modes, "n_states": problem.truth.n_states}
     began = time.perf_counter()
     jmls.fit(problem.y, problem.u, **sizes, offsets=False, fixed=problem.fixed, n_jobs=n_jobs)
     return time.perf_counter() - began
 
 
+def side_by_side_seconds(processes: ProcessPoolExecutor, problem: Problem) -> float:
+    """The time for each of two fits that share nothing: the best that two cores can do here."""
+    return max(processes.map(search_seconds, [problem] * 2, [1] * 2)) / 2
+
+
 def main() -> None:
-    warnings.simplefilter("ignore", jmls.FitWarning)
     for name, arguments in (("auto", ALONE), ("rb-psaem", "init=p.start, method='rb-psaem'")):
         with tempfile.TemporaryDirectory() as cache:
             for label, n_states in (("after installation", 1), ("of a new shape", 2)):
@@ -57,8 +64,15 @@ def main() -> None:
     for name, scenario, budget in (("Example 1", EXAMPLE1, 500), ("Example 2", EXAMPLE2, 1500)):
         problems = [draw_problem(scenario, seed) for seed in range(SYSTEMS)]
         search_seconds(problems[0], 2)
-        times = [(smoother_pass(p), search_seconds(p, 1), search_seconds(p, 2)) for p in problems]
-        peer, one, two = np.mean(times, axis=0)
+        times = []
+        with ProcessPoolExecutor(2, get_context("spawn")) as processes:
+            side_by_side_seconds(processes, problems[0])
+            for problem in problems:
+                threads = [search_seconds(problem, n_jobs) for n_jobs in (1, 2)]
+                apart = side_by_side_seconds(processes, problem)
+                times.append((smoother_pass(problem), *threads, apart))
+        peer, one, two, apart = np.mean(times, axis=0)
         label = f"A fit from data alone in smoother passes, {name}"
         row(label, one / peer, f"<= {budget}", f"{one:.2f} s")
-        row(f"That fit on two cores against one, {name}", one / two, ">= 1.7")
+        detail = f"{one / apart:.2f} for two separate processes"
+        row(f"That fit on two cores against one, {name}", one / two, ">= 1.7", detail)
