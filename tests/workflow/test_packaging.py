@@ -7,6 +7,7 @@ import tomllib
 import zipfile
 from importlib.metadata import packages_distributions
 
+import click
 import pytest
 import yaml
 from packaging.requirements import Requirement
@@ -77,3 +78,12 @@ def test_arguments_for_snakemake(given, passed, tmp_path, monkeypatch):
     monkeypatch.delenv("SNAKEMAKE_PROFILE", raising=False)
     expected = [word.format(profiles=ROOT / "workflow/profiles") for word in passed.split()]
     assert snakemake_arguments(given.split())[4:] == expected
+
+
+@pytest.mark.parametrize("given", ["--configfile mine.yaml", "--configfile=mine.yaml"])
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_config_in_another_encoding_is_refused_by_name(given, encoding, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.yaml").write_text("studies: {mine: {description: Schön}}", encoding)
+    with pytest.raises(click.UsageError, match=r"mine\.yaml is not UTF-8"):
+        snakemake_arguments(given.split())

@@ -84,8 +84,13 @@ properties:
         poles: {enum: [real, complex], description: real or complex}
         max_pole:
           {type: number, exclusiveMinimum: 0, maximum: 1, description: "a number in (0, 1]"}
-        max_gain: *positive
-        noise_scale: *positive
+        max_gain:
+          {type: number, minimum: 1.0e-6, maximum: 1.0e+6, description: a number from 1e-6 to 1e6}
+        noise_scale:
+          description: a number from 1e-12 to 1e12
+          type: number
+          minimum: 1.0e-12
+          maximum: 1.0e+12
         persistence: &below_1
           {type: number, minimum: 0, exclusiveMaximum: 1, description: "a number in [0, 1)"}
         rare_mode_share:

@@ -62,6 +62,8 @@ def snakemake_arguments(arguments: list[str]) -> list[str]:
         elif option.startswith("--configfile") and rest[-1] != option and not _is_config(argument):
             targets.append(argument)  # Snakemake would take it for one more config file
             continue
+        if option.startswith("--configfile"):
+            _check_encoding(Path(argument.partition("=")[2] if argument == option else argument))
         rest.append(argument)
     return [*defaults, *targets, *rest]
 
@@ -73,6 +75,16 @@ def _split_profile(arguments: list[str]) -> list[str]:
 
 def _is_config(argument: str) -> bool:
     return argument.endswith(_CONFIG_SUFFIXES)
+
+
+def _check_encoding(config: Path) -> None:
+    """Snakemake answers any other encoding with a traceback that does not name the file."""
+    try:
+        config.read_text(encoding="utf-8")
+    except UnicodeDecodeError:
+        raise click.UsageError(f"{config} is not UTF-8 text: save it as UTF-8") from None
+    except OSError:
+        pass  # Snakemake reports that itself
 
 
 def _is_shipped_slurm(profile: str) -> bool:

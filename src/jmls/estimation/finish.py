@@ -60,9 +60,7 @@ def finish(
         top = polish(problem, top, n_iterations - (done - first), rng, workers, watch)
         done += top.n_iterations
     if not top.converged and n_iterations:
-        notes += (
-            f"the last climb had not converged when it ended after {done - first} iterations",
-        )
+        notes += (f"the last climb had not converged when it ended, in iteration {done - first}",)
 
     theta, occupancy = top.theta, ascent.smooth(top.theta)[1].switches[0].sum(axis=0)
     if not is_init and problem.constraints.modes_are_alike and (problem.data.modes < 0).all():
