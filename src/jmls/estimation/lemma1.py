@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jmls.inference.compiler.jit import Kernel, step
+from jmls.inference.compiler.jit import BriefKernel, step
 from jmls.inference.compiler.small import Small, copy, symmetric, view, zeros
 from jmls.inference.linalg import cholesky, solve_lower, solve_upper
 
@@ -59,7 +59,7 @@ def _set_if_above_floor(
     return True
 
 
-@Kernel
+@BriefKernel
 def regress(
     grams: np.ndarray,
     counts: np.ndarray,

@@ -1,4 +1,4 @@
-"""Threads for independent tasks. The kernels release the GIL."""
+"""Threads for independent tasks. The passes over the data release the GIL."""
 
 import os
 import threading

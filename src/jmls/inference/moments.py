@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.checks import Array
-from jmls.inference.compiler.jit import Kernel, step
+from jmls.inference.compiler.jit import BriefKernel, step
 from jmls.inference.compiler.small import Sizes, Small, add_corner, view
 from jmls.inference.parameters import Parameters
 
@@ -79,7 +79,7 @@ def _complete(gram: Small, AB: Small, Q: Small, AB_score: Small, Q_score: Small,
             gram[nx + i, nx + j] = 0.5 * (Phi[i, j] + Phi[j, i])
 
 
-@Kernel
+@BriefKernel
 def complete_dynamics(theta: Parameters, arrays: Sums) -> None:
     """Fill in the rows of z[t] in `dynamics`, the paper's Ψ and Φ, from the Kalman smoother's."""
     sums = bind_sums(arrays, (0, 0, 0))

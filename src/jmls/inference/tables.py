@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import Kernel, step
+from jmls.inference.compiler.jit import BriefKernel, step
 from jmls.inference.compiler.small import Sizes, Small, copy, view
 from jmls.inference.linalg import cholesky, solve_lower
 from jmls.inference.parameters import Parameters
@@ -99,7 +99,7 @@ def _whiten(R: Small, CD: Small, observed: np.ndarray, W: Small, WC: Small, WD: 
     return log_peak
 
 
-@Kernel
+@BriefKernel
 def fill_tables(theta: Parameters, observed: np.ndarray, tables: Tables) -> bool:
     """Fill `tables` for `theta`, and say whether each R is positive definite."""
     out = bind(tables, (len(theta.m1), observed.shape[1], tables.B.shape[2]))

@@ -94,11 +94,10 @@ def step(function: Callable[..., Any]) -> Any:
 
 
 class Kernel:
-    """A compiled function for all sizes, which does not pass over the data."""
+    """A compiled function for all sizes."""
 
     checks_types = True
-    # Handing the GIL to another thread and waiting for it would take longer than the call.
-    releases_gil = False
+    releases_gil = True
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -139,12 +138,18 @@ class Kernel:
         return self._dispatcher if self.checks_types else entry_point
 
 
+class BriefKernel(Kernel):
+    """A kernel that does not pass over the data."""
+
+    # Handing the GIL to another thread and waiting for it would take longer than the call.
+    releases_gil = False
+
+
 class ShapedKernel(Kernel):
     """A kernel whose first argument is `Sizes`. Python passes a `Shape` in its place."""
 
     # Its arguments are an engine's own buffers, and checking them would cost a tenth of a pass.
     checks_types = False
-    releases_gil = True
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
