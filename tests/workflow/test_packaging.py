@@ -1,5 +1,6 @@
 """The pins follow pyproject.toml, and the wheel carries the workflow."""
 
+import os
 import re
 import subprocess
 import sys
@@ -87,3 +88,12 @@ def test_a_config_in_another_encoding_is_refused_by_name(given, encoding, tmp_pa
     (tmp_path / "mine.yaml").write_text("studies: {mine: {description: Schön}}", encoding)
     with pytest.raises(click.UsageError, match=r"mine\.yaml is not UTF-8"):
         snakemake_arguments(given.split())
+
+
+def test_a_config_from_a_pipe_is_left_for_snakemake():
+    reading, writing = os.pipe()
+    os.write(writing, b"{}")
+    os.close(writing)
+    with open(reading, "rb") as pipe:
+        snakemake_arguments(["--configfile", f"/dev/fd/{reading}"])
+        assert pipe.read() == b"{}"

@@ -80,7 +80,8 @@ def _is_config(argument: str) -> bool:
 def _check_encoding(config: Path) -> None:
     """Snakemake answers any other encoding with a traceback that does not name the file."""
     try:
-        config.read_text(encoding="utf-8")
+        if config.is_file():  # a pipe can be read only once
+            config.read_text(encoding="utf-8")
     except UnicodeDecodeError:
         raise click.UsageError(f"{config} is not UTF-8 text: save it as UTF-8") from None
     except OSError:
