@@ -14,7 +14,7 @@ from jmls.estimation.problem import Problem
 from jmls.estimation.quasi_newton import Summit, height_of
 from jmls.estimation.workers import Workers
 from jmls.inference.collapsed import CollapsedFilter
-from jmls.inference.discrete_filter import DiscreteFilter, pool
+from jmls.inference.discrete_filter import DiscreteFilter, pool_runs
 from jmls.inference.parameters import Parameters
 from jmls.inference.samplers import EXPLORATION, RaoBlackwellisedSampler
 
@@ -36,7 +36,7 @@ def _judged(
         judge = DiscreteFilter(problem.series, problem.n_states, _JUDGE_PARTICLES)
         return judge.run_by_block(theta, stream)
 
-    return pool(workers.map(run, rng.spawn(_JUDGE_RUNS)))
+    return pool_runs(workers.map(run, rng.spawn(_JUDGE_RUNS)))
 
 
 def vetted(problem: Problem, ranked: Sequence[Parameters], workers: Workers) -> int:

@@ -191,7 +191,7 @@ class DiscreteFilter(Engine):
         return float(self.log_densities.sum()) if self.n_final else -math.inf
 
     def run_by_block(self, theta: Parameters, rng: np.random.Generator) -> np.ndarray:
-        """The log density of each block of steps, for `pool`."""
+        """The log density of each block of steps, for `pool_runs`."""
         bounds = self.series.bounds
         starts = np.concatenate([np.arange(*ends, _POOLED_STEPS) for ends in pairwise(bounds)])
         if self.run(theta, rng) == -math.inf:
@@ -205,7 +205,7 @@ class DiscreteFilter(Engine):
         return tuple(field[side, : self.n_final] for field in fields)
 
 
-def pool(runs: Sequence[np.ndarray]) -> tuple[float, float]:
+def pool_runs(runs: Sequence[np.ndarray]) -> tuple[float, float]:
     """The log-likelihood from several runs, and its standard error by the jackknife.
 
     Densities are averaged over the runs for each block of steps. A run that loses track

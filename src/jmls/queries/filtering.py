@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jmls.checks import Array, generator, whole_number
-from jmls.inference.discrete_filter import DiscreteFilter, Mixtures, pool
+from jmls.inference.discrete_filter import DiscreteFilter, Mixtures, pool_runs
 from jmls.inference.hmm import HiddenMarkovSmoother
 from jmls.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
@@ -63,7 +63,7 @@ def log_likelihood(
     if np.add.reduceat(choices, starts).max() <= math.log(n_particles) + 1e-9:
         return LogLikelihood(particles.run(query.theta, rng))
     runs = [particles.run_by_block(query.theta, rng) for _ in range(_N_RUNS)]
-    return LogLikelihood(*pool(runs), exact=False)
+    return LogLikelihood(*pool_runs(runs), exact=False)
 
 
 def filter(
