@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace import kalman_smoother as sm
 from table import row
 
 import jmls
-from jmls.studies.systems import EXAMPLE1, EXAMPLE2, Problem, Scenario, draw_problem
+from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Problem, Scenario, draw_problem
 
 SHAPES = (
     ("Example 1", EXAMPLE1, 15),
@@ -82,7 +82,7 @@ def nanoseconds_per_particle(scenario: Scenario, method: str, n_particles: int) 
 
 def peak_megabytes() -> float:
     script = (
-        "import dataclasses, jmls; from jmls.studies.systems import *;"
+        "import dataclasses, jmls; from jmls.studies.jobs.systems import *;"
         "p = draw_problem(dataclasses.replace(EXAMPLE2, n_steps=10**6), 0);"
         "jmls.fit(p.y, p.u, init=p.start, method='rb-psaem', n_iterations=3)"
     )

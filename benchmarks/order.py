@@ -4,7 +4,7 @@ import argparse
 import warnings
 
 import jmls
-from jmls.studies.systems import EXAMPLE1, EXAMPLE2, draw_problem
+from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, draw_problem
 
 FIRST_SEED = 3000
 

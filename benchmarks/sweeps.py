@@ -16,8 +16,8 @@ from typing import NamedTuple
 import pandas as pd
 import yaml
 
-from jmls.studies.blocks import block_name
-from jmls.studies.store import read_arrays, write_arrays
+from jmls.studies.jobs.store import read_arrays, write_arrays
+from jmls.studies.plan.blocks import block_name
 
 STUDY = "comparison"
 REPRODUCE = [sys.executable, "-m", "jmls", "reproduce"]

@@ -14,10 +14,10 @@ from kernels import smoother_pass
 from table import row
 
 import jmls
-from jmls.studies.systems import EXAMPLE1, EXAMPLE2, Problem, draw_problem
+from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Problem, draw_problem
 
 FIT = (
-    "import jmls; from jmls.studies.systems import *;"
+    "import jmls; from jmls.studies.jobs.systems import *;"
     "p = draw_problem(Scenario(n_states={}, n_steps={}), 0);"
     "jmls.fit(p.y, p.u, {})"
 )

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from core.exact import enumerate_paths, random_data, random_model
+from exact import enumerate_paths, random_data, random_model
 from motor import MOTOR, TWO_SENSORS, run, share_recovered
 from numpy.testing import assert_allclose, assert_array_equal
 

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jmls.analysis.h2 import h2_error
-    from jmls.errors import DivergenceError, FitWarning
     from jmls.estimation.fitting import fit
     from jmls.estimation.order import select_order
     from jmls.estimation.result import FitResult
-    from jmls.model import Model
+    from jmls.model.model import Model
     from jmls.queries.filtering import filter, log_likelihood
     from jmls.queries.forecasting import forecast
     from jmls.queries.smoothing import most_probable_modes, smooth
+    from jmls.support.errors import DivergenceError, FitWarning
 
 __version__ = "0.1.0"
 
@@ -33,10 +33,10 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts without numba.
 _HOMES = {
-    "DivergenceError": "errors",
+    "DivergenceError": "support.errors",
     "FitResult": "estimation.result",
-    "FitWarning": "errors",
-    "Model": "model",
+    "FitWarning": "support.errors",
+    "Model": "model.model",
     "filter": "queries.filtering",
     "fit": "estimation.fitting",
     "forecast": "queries.forecasting",

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import jmls
 from jmls.analysis.h2 import circle_distance, h2_norm
 from jmls.analysis.matching import match_modes
-from jmls.studies.systems import EXAMPLE1, draw_system
+from jmls.studies.jobs.systems import EXAMPLE1, draw_system
 
 CIRCLE = np.exp(2j * np.pi * np.arange(4096) / 4096)[:, None, None]
 

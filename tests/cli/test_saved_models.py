@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import jmls
-from jmls import lags, validation
+from jmls.analysis import validation
+from jmls.model import lags
 
 DATA = run()
 # y[t] = 0.5 u[t] + 1.2 y[t-1] + 0.3 u[t-1] - 0.5 y[t-2] - 0.1 u[t-2] + noise of deviation 0.1

@@ -12,7 +12,7 @@ import pytest
 from workflow.support import ROOT, errors, jobs, reproduce, stamps, start, wait_for, write_config
 
 import jmls
-from jmls.studies.systems import Scenario, draw_problem, stream
+from jmls.studies.jobs.systems import Scenario, draw_problem, stream
 
 COLUMNS = ["method", "seed", "iteration", "cpu_seconds", "mode", "h2_error", "relative_h2_error"]
 SMALL = {"extends": "quick", "methods": ["rb-psaem"]}
@@ -78,12 +78,12 @@ def test_an_edit_reruns_what_it_affects(quick, tmp_path):
         path.write_bytes(original)  # which leaves it touched
         return set(jobs(output))
 
-    rules = reruns_after_editing("reporting/paper_figures.py")
+    rules = reruns_after_editing("studies/pages/paper_figures.py")
     assert rules == {"figure1", "figure2a", "figure2b", "report", "quick"}
-    rules = reruns_after_editing("inference/kalman.py")
+    rules = reruns_after_editing("inference/steps/kalman.py")
     assert {"rb_psaem", "timing", "h2_errors", "figure1"} <= rules
     assert "simulate" not in rules
-    rules = reruns_after_editing("inference/ffbsi.py")
+    rules = reruns_after_editing("inference/particle/ffbsi.py")
     assert rules & {"rb_psaem", "psaem", "psem", "limit", "timing"} == {"psem"}
 
 

@@ -6,11 +6,11 @@ import yaml
 from filelock import FileLock, Timeout
 from snakemake.exceptions import WorkflowError
 
-from jmls.studies import demand
-from jmls.studies.blocks import NAME_PATTERN, block_seeds, plan_blocks, stored_blocks
-from jmls.studies.config import resolve
-from jmls.studies.schema import ConfigError
-from jmls.studies.sources import source_hash, sources_of, unused_by
+from jmls.studies.plan import demand
+from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, plan_blocks, stored_blocks
+from jmls.studies.plan.config import resolve
+from jmls.studies.plan.schema import ConfigError
+from jmls.studies.plan.sources import source_hash, sources_of, unused_by
 
 HOME = Path(workflow.basedir)
 ENVIRONMENT = str(HOME / "environment.yml")

@@ -1,6 +1,6 @@
-from jmls.studies.logs import logged
-from jmls.studies.responses import bode_table
-from jmls.studies.tables import write_table
+from jmls.studies.findings.responses import bode_table
+from jmls.studies.findings.tables import write_table
+from jmls.studies.jobs.logs import logged
 
 with logged(snakemake.log[0]):
     table = bode_table(snakemake.input.fits, snakemake.input.data, snakemake.params.seed)

@@ -1,8 +1,8 @@
-from jmls.studies.claims import claim_table
-from jmls.studies.logs import logged
-from jmls.studies.runs import gather
-from jmls.studies.study import Study
-from jmls.studies.tables import write_table
+from jmls.studies.findings.claims import claim_table
+from jmls.studies.findings.runs import gather
+from jmls.studies.findings.tables import write_table
+from jmls.studies.jobs.logs import logged
+from jmls.studies.plan.study import Study
 
 with logged(snakemake.log[0]):
     files = snakemake.input

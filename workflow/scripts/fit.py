@@ -1,5 +1,5 @@
-from jmls.studies.fits import write_fits
-from jmls.studies.logs import logged
+from jmls.studies.jobs.fits import write_fits
+from jmls.studies.jobs.logs import logged
 
 with logged(snakemake.log[0]):
     params = snakemake.params

@@ -1,6 +1,6 @@
-from jmls.studies.blocks import block_seeds
-from jmls.studies.datasets import write_problems
-from jmls.studies.logs import logged
+from jmls.studies.jobs.datasets import write_problems
+from jmls.studies.jobs.logs import logged
+from jmls.studies.plan.blocks import block_seeds
 
 with logged(snakemake.log[0]):
     seeds = block_seeds(snakemake.wildcards.block)

@@ -1,6 +1,6 @@
-from jmls.reporting.results import StudyResults
-from jmls.reporting.study_pages import write_study_page
-from jmls.studies.logs import logged
+from jmls.studies.jobs.logs import logged
+from jmls.studies.pages.results import StudyResults
+from jmls.studies.pages.study_pages import write_study_page
 
 with logged(snakemake.log[0]):
     files = snakemake.input

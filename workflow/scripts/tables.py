@@ -1,10 +1,10 @@
-from jmls.studies.curves import curve_table
-from jmls.studies.logs import logged
-from jmls.studies.provenance import write_config, write_versions
-from jmls.studies.runs import gather
-from jmls.studies.study import Study
-from jmls.studies.summary import fit_table, paired_table, summary_table
-from jmls.studies.tables import write_errors, write_table
+from jmls.studies.findings.curves import curve_table
+from jmls.studies.findings.runs import gather
+from jmls.studies.findings.summary import fit_table, paired_table, summary_table
+from jmls.studies.findings.tables import write_errors, write_table
+from jmls.studies.jobs.logs import logged
+from jmls.studies.jobs.provenance import write_config, write_versions
+from jmls.studies.plan.study import Study
 
 with logged(snakemake.log[0]):
     study, output = Study(snakemake.wildcards.study, snakemake.params.settings), snakemake.output

@@ -1,6 +1,6 @@
-from jmls.studies.logs import logged
-from jmls.studies.tables import write_table
-from jmls.studies.timing import timing_table
+from jmls.studies.findings.tables import write_table
+from jmls.studies.jobs.logs import logged
+from jmls.studies.jobs.timing import timing_table
 
 with logged(snakemake.log[0]):
     params = snakemake.params

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jmls.checks import Array, real_array
-from jmls.model import Model
+from jmls.model.model import Model
+from jmls.support.checks import Array, real_array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ import numpy as np
 
 from jmls.analysis.matching import match_transfers, require_comparable
 from jmls.analysis.transfer import Transfers
-from jmls.checks import Array
-from jmls.model import Model
+from jmls.model.model import Model
+from jmls.support.checks import Array
 
 
 def h2_error(estimate: Model, truth: Model) -> Array:

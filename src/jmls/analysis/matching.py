@@ -3,8 +3,8 @@
 import numpy as np
 
 from jmls.analysis.transfer import Transfers
-from jmls.checks import Array
-from jmls.model import Model
+from jmls.model.model import Model
+from jmls.support.checks import Array
 
 
 def match_modes(estimate: Model, truth: Model) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.checks import Array
-from jmls.simulation import square_root
+from jmls.model.simulation import square_root
+from jmls.support.checks import Array
 
 # Closer to the unit circle than this, a pole cannot be told from one on it.
 _ON_CIRCLE = 1e-12

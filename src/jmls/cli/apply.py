@@ -38,10 +38,10 @@ def apply(
     The table is like the modes.csv of `jmls fit`. The log-likelihood and the prediction errors
     are printed.
     """
+    from jmls.analysis.validation import predict_one_step
     from jmls.cli.sequences import read_sequences
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination
-    from jmls.validation import predict_one_step
 
     with plain_messages():
         require_free_table(out, [model_file, *files], overwrite)

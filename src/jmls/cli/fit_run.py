@@ -9,12 +9,12 @@ import click
 import numpy as np
 
 import jmls
-from jmls import validation
+from jmls.analysis import validation
 from jmls.cli.sequences import Sequences
 from jmls.io.measurements import Measurements
 from jmls.io.names import Header
 from jmls.io.writing import write_table
-from jmls.lags import lagged_names
+from jmls.model.lags import lagged_names
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import FitReport, write_report
 

@@ -52,11 +52,11 @@ def forecast(
     """Forecast the steps that follow DATA, with intervals and mode probabilities."""
     import numpy as np
 
-    from jmls import lags
     from jmls.cli.sequences import read_for, read_planned_inputs
     from jmls.io.measurements import Roles
     from jmls.io.step_table import assemble, probability_columns
     from jmls.io.writing import check_destination, write_table
+    from jmls.model import lags
 
     with plain_messages():
         require_free_table(out, [model_file, file, future], overwrite)

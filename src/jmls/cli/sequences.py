@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from jmls import memory
-from jmls.checks import Array
+from jmls.analysis.validation import OneStep
 from jmls.io.measurements import Measurements, Roles, read_measurements
 from jmls.io.step_table import mode_table
 from jmls.io.table import ReadOptions, warn
 from jmls.io.writing import write_table
-from jmls.lags import Lags, channel_names, with_lags
-from jmls.model import Model
-from jmls.validation import OneStep
+from jmls.model.lags import Lags, channel_names, with_lags
+from jmls.model.model import Model
+from jmls.support import memory
+from jmls.support.checks import Array
 
 _DT_TOLERANCE = 0.05
 

@@ -43,10 +43,11 @@ def simulate(
     """
     import numpy as np
 
-    from jmls import lags, memory
     from jmls.cli.sequences import read_planned_inputs
     from jmls.io.step_table import assemble, named_columns
     from jmls.io.writing import check_destination, write_table
+    from jmls.model import lags
+    from jmls.support import memory
 
     with plain_messages():
         require_free_table(out, [model_file, file], overwrite)

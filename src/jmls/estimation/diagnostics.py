@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jmls.estimation.outcome import Outcome
-from jmls.estimation.problem import Problem
+from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.problem.problem import Problem
 
 _STUCK_STEPS = 15
 

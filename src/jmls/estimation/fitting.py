@@ -4,14 +4,14 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jmls.checks import generator
-from jmls.errors import FitWarning
 from jmls.estimation.diagnostics import diagnose
 from jmls.estimation.methods import METHODS, read_settings
-from jmls.estimation.problem import read_problem
+from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.result import FitResult
-from jmls.model import Model
-from jmls.progress import progress_bar
+from jmls.model.model import Model
+from jmls.support.checks import generator
+from jmls.support.errors import FitWarning
+from jmls.support.progress import progress_bar
 
 
 def fit(

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jmls.checks import flag, number_within, one_of, whole_number
-from jmls.estimation.em import run_em, step_sizes
-from jmls.estimation.outcome import Outcome
-from jmls.estimation.problem import Problem
-from jmls.estimation.search import INGREDIENTS, search
-from jmls.inference.samplers import (
+from jmls.estimation.em.algorithm3 import run_em, step_sizes
+from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.problem.problem import Problem
+from jmls.estimation.search.race import INGREDIENTS, search
+from jmls.inference.particle.samplers import (
     BackwardSimulationSampler,
     ConditionalSampler,
     RaoBlackwellisedSampler,
     Sampler,
 )
+from jmls.support.checks import flag, number_within, one_of, whole_number
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.checks import number_within, whole_number
-from jmls.data import Data, read_data
-from jmls.errors import FitWarning
+from jmls.data.sequences import Data, read_data
 from jmls.estimation.fitting import fit
 from jmls.estimation.result import FitResult
-from jmls.model import Model
-from jmls.progress import progress_bar
+from jmls.model.model import Model
 from jmls.queries.filtering import filter
+from jmls.support.checks import number_within, whole_number
+from jmls.support.errors import FitWarning
+from jmls.support.progress import progress_bar
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.estimation.history import History
-from jmls.estimation.outcome import Outcome
-from jmls.estimation.parameter_count import count_parameters
-from jmls.estimation.problem import Problem
-from jmls.estimation.quasi_newton import Climber
-from jmls.estimation.summary import summarise
+from jmls.estimation.climb.quasi_newton import Climber
+from jmls.estimation.em.history import History
+from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.problem.parameter_count import count_parameters
+from jmls.estimation.problem.problem import Problem
 from jmls.queries.filtering import LogLikelihood, log_likelihood
 from jmls.queries.smoothing import smooth
+from jmls.reporting.fit_summary import summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

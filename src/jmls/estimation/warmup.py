@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from jmls.estimation.fitting import fit
-from jmls.inference.engine import HEAVY_ROWS
-from jmls.model import Model
+from jmls.inference.steps.engine import HEAVY_ROWS
+from jmls.model.model import Model
 
 
 def compile_kernels(n_states: int, n_outputs: int, n_inputs: int, methods: Iterable[str]) -> None:

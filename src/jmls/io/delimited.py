@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from jmls import memory
 from jmls.io.encoding import readings
 from jmls.io.grid import HEAD_ROWS, Layout, find_header, read_columns
 from jmls.io.names import Header
 from jmls.io.numbers import is_number
 from jmls.io.rows import Row
 from jmls.io.table import ColumnsNotFound, Request, Table, warn
+from jmls.support import memory
 
 _DELIMITERS = ";\t,| "
 _HEAD_CHARACTERS = 2**20

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jmls import memory
 from jmls.io.names import Header
 from jmls.io.table import Column, Request, Table
+from jmls.support import memory
 
 _OBJECT_ADVICE = (
     "Only MATLAB can read a table, timetable, timeseries, iddata, string or datetime. Save plain "

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jmls.checks import Array
-from jmls.data import UNKNOWN_MODE
+from jmls.data.sequences import UNKNOWN_MODE
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.reading import read_table
 from jmls.io.table import Column, ReadOptions, Request, quoted, text_of, warn
 from jmls.io.times import Times, read_times, sampling_interval
+from jmls.support.checks import Array
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.checks import Array
 from jmls.io.table import Column, ReadOptions, quoted, text_of, warn
+from jmls.support.checks import Array
 
 _MISSING = re.compile(
     r"|-+|\?+|\.+|[-+]?nan(\(\w*\))?|-?1\.#(qnan|ind)0*|#?n[./]? ?[adv]\.?|<na>|nat|\\n"

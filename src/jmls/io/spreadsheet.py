@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from jmls import memory
 from jmls.io.grid import HEAD_ROWS, find_header, read_columns
 from jmls.io.names import Header
 from jmls.io.rows import Row
 from jmls.io.table import ColumnsNotFound, Request, Table, text_of
+from jmls.support import memory
 
 _BYTES_PER_XML_BYTE = 5
 

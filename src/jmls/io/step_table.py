@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jmls.checks import Array
 from jmls.io.measurements import Measurements
+from jmls.support.checks import Array
 
 Columns = list[tuple[str, np.ndarray]]
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jmls.checks import Array
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.table import Column, ReadOptions, quoted, text_of, warn
+from jmls.support.checks import Array
 
 _DAY = 86400.0
 _TOLERANCE = 0.05  # of a step: rounded stamps and a logger's jitter stay below it

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jmls.files import write_atomically
+from jmls.support.files import write_atomically
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")

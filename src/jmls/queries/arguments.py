@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from jmls.data import Data, read_data
-from jmls.inference.parameters import Parameters, has_offsets
-from jmls.inference.series import Series
-from jmls.model import Model
+from jmls.data.sequences import Data, read_data
+from jmls.inference.steps.parameters import Parameters, has_offsets
+from jmls.inference.steps.series import Series
+from jmls.model.model import Model
 
 OVERFLOW = (
     "the filter overflowed: the model is unstable over a long gap in y, "

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jmls.checks import Array, generator, whole_number
-from jmls.inference.discrete_filter import DiscreteFilter, Mixtures, pool_runs
-from jmls.inference.hmm import HiddenMarkovSmoother
-from jmls.model import Model
+from jmls.inference.filters.discrete_filter import DiscreteFilter, Mixtures, pool_runs
+from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
+from jmls.support.checks import Array, generator, whole_number
 
 _N_RUNS = 8
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jmls import memory
-from jmls.checks import Array, generator, number_within, whole_number
-from jmls.inference.discrete_filter import DiscreteFilter
-from jmls.inference.hmm import HiddenMarkovSmoother
-from jmls.markov import cumulative
-from jmls.model import Model
+from jmls.inference.filters.discrete_filter import DiscreteFilter
+from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.model.chain import cumulative
+from jmls.model.model import Model
+from jmls.model.simulation import planned_inputs
 from jmls.queries.arguments import OVERFLOW, Query, read_query
-from jmls.simulation import planned_inputs
+from jmls.support import memory
+from jmls.support.checks import Array, generator, number_within, whole_number
 
 _FILTER_PARTICLES = 128
 

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from jmls.checks import generator, one_of, whole_number
-from jmls.inference.engine import Breakdown
-from jmls.inference.hmm import HiddenMarkovSmoother
-from jmls.inference.moments import Marginals, empty_marginals
-from jmls.inference.samplers import (
+from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.inference.filters.viterbi import most_probable_path
+from jmls.inference.particle.samplers import (
     EXPLORATION,
     BackwardSimulationSampler,
     ConditionalSampler,
     RaoBlackwellisedSampler,
     Sampler,
 )
-from jmls.inference.viterbi import most_probable_path
-from jmls.model import Model
+from jmls.inference.steps.engine import Breakdown
+from jmls.inference.steps.moments import Marginals, empty_marginals
+from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
+from jmls.support.checks import generator, one_of, whole_number
 
 _PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
 

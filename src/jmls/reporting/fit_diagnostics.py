@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jmls.analysis.bode import Bode
-from jmls.checks import Array
+from jmls.analysis.validation import HeldOut
 from jmls.reporting.fit_labels import label
 from jmls.reporting.fit_plots import MOST_INPUTS, MOST_OUTPUTS, add_mode_legend, set_channel_label
 from jmls.reporting.style import colour, new_figure, styled
-from jmls.validation import HeldOut
+from jmls.support.checks import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

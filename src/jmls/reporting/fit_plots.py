@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.checks import Array
-from jmls.lags import channel_names
+from jmls.model.lags import channel_names
 from jmls.reporting.fit_labels import label
 from jmls.reporting.style import FULL_WIDTH, colour, new_figure, styled
+from jmls.support.checks import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
     from jmls.estimation.result import FitResult
-    from jmls.model import Model
+    from jmls.model.model import Model
 
 MOST_OUTPUTS = 12
 MOST_INPUTS = 4

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.lags import channel_names
-from jmls.model import AXES, Model
+from jmls.analysis.validation import Diagnostics, HeldOut
+from jmls.model.lags import channel_names
+from jmls.model.model import AXES, Model
 from jmls.reporting import fit_diagnostics, fit_plots
 from jmls.reporting.pages import number, write_page
-from jmls.validation import Diagnostics, HeldOut
 
 if TYPE_CHECKING:
     import pandas as pd

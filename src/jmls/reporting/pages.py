@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jmls
-from jmls.files import write_atomically
 from jmls.reporting.style import styled
+from jmls.support.files import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

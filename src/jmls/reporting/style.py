@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from jmls.files import write_atomically
+from jmls.support.files import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,1 @@
+"""Measurements as users hold them, brought into one layout and checked."""

@@ -1,0 +1,167 @@
+"""Climbing the collapsed filter's likelihood with BFGS.
+
+EM crawls when the noise is small, because the states then pin the parameters. The curvature of
+the likelihood itself is estimated here from the spread of the gradient between short blocks of
+the data, which one pass gives, and BFGS refines that estimate.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jmls.estimation.climb.coordinates import Coordinates
+from jmls.estimation.problem.basis import gauge_directions
+from jmls.estimation.problem.problem import Problem
+from jmls.inference.compiler.jit import Shape
+from jmls.inference.filters.collapsed import CollapsedFilter
+from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.inference.steps.engine import HEAVY_ROWS, Breakdown
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array
+
+_BLOCK_STEPS = 16
+_MOST_BLOCKS = 500
+_MOST_BLOCK_ENTRIES = 4_000_000
+_REFRESH_EVERY = 25
+_RIDGE = 1e-3
+_LEAST_CURVATURE = 1.0
+_PATIENCE = 8
+_REACH = 2.0  # what is left to gain, at most, over the gain of the last few steps
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """Where a climb ended. `height` is the log-likelihood of the scaled data."""
+
+    theta: Parameters
+    height: float
+    n_iterations: int = 0
+    converged: bool = False
+
+
+def height_of(smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters) -> float:
+    """The log-likelihood, or -inf where the filter breaks down."""
+    try:
+        height = smoother.log_likelihood(theta)
+    except Breakdown:
+        return -np.inf
+    return height if math.isfinite(height) else -np.inf
+
+
+class Climber:
+    """Not to be shared between threads."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.filter = CollapsedFilter(problem.series, problem.n_states)
+        self.filter.shape = Shape(self.filter.sizes, problem.n_rows >= HEAVY_ROWS or None)
+        self.coordinates = Coordinates(problem.constraints, problem.floor)
+        n_steps, affordable = self.filter.n_steps, _MOST_BLOCK_ENTRIES // self.filter.flat_sums.size
+        wanted = max(n_steps // _BLOCK_STEPS, min(n_steps // 2, 2 * self.coordinates.size))
+        self.n_blocks = max(min(wanted, _MOST_BLOCKS, affordable), 2)
+        # Beside a prior that is our own guess, a change of basis gains nothing that is real.
+        self.holds_basis = problem.n_states > 0 and problem.constraints.free("P1").all()
+
+    def height(self, theta: Parameters) -> float:
+        return height_of(self.filter, theta)
+
+    def climb(
+        self,
+        start: Parameters,
+        n_iterations: int,
+        tolerance: float = 0.01,
+        give_up_above: float = np.inf,
+        rival: float = -np.inf,
+        watch: Callable[[int, Parameters], None] | None = None,
+    ) -> Summit:
+        """Stop when fresh curvature and several steps have gained less than `tolerance`.
+
+        Stop also when `rival` is out of reach at the present pace.
+        """
+        with np.errstate(all="ignore"):
+            x = self.coordinates.pack(start)
+            theta = self.coordinates.unpack(x)
+            heights = [self.height(theta)]
+            if heights[0] == -np.inf or not len(x):
+                return Summit(start, heights[0], converged=heights[0] > -np.inf)
+            age, length = 0, 1.0
+            for iteration in range(1, n_iterations + 1):
+                if age == 0:
+                    slope, inverse = self._fresh_curvature()
+                direction = inverse @ slope
+                rate = float(slope @ direction)
+                found = self._line_search(x, direction, heights[-1], rate, length)
+                if found is None:
+                    if age == 0:
+                        return Summit(theta, heights[-1], iteration, rate < 1.0)
+                    age, length = 0, 1.0
+                    self.height(self.coordinates.unpack(x))
+                    continue
+                length, height = found
+                x, theta = x + length * direction, self.coordinates.theta
+                heights.append(height)
+                if watch:
+                    watch(iteration, theta)
+                age += 1
+                is_flat = age >= _PATIENCE and height - heights[-1 - _PATIENCE] < tolerance
+                pace = height - heights[-1 - _PATIENCE] if len(heights) > _PATIENCE else np.inf
+                if is_flat or height > give_up_above or height + _REACH * pace < rival:
+                    return Summit(theta, height, iteration, is_flat)
+                if iteration < n_iterations and age < _REFRESH_EVERY:
+                    new_slope = self._slopes(1)[0]
+                    _update_inverse(inverse, length * direction, slope - new_slope)
+                    slope = new_slope
+                else:
+                    age = 0
+                length = min(1.0, 4 * length)
+            return Summit(theta, heights[-1], n_iterations)
+
+    def _slopes(self, n_blocks: int) -> Array:
+        return self.coordinates.gradient(self.filter.differentiate(n_blocks), self.filter.tables)
+
+    def _fresh_curvature(self) -> tuple[Array, Array]:
+        """The gradient, and the inverse of an estimate of the information matrix."""
+        slopes = self._slopes(self.n_blocks)
+        spread = slopes - slopes.mean(axis=0)
+        information = spread.T @ spread
+        diagonal = np.diag(information) + _LEAST_CURVATURE
+        ridge = _RIDGE if self.n_blocks > len(diagonal) else 0.1
+        information += np.diag(ridge * diagonal + _LEAST_CURVATURE)
+        unit = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+        if not np.isfinite(unit).all():
+            return np.full(len(unit), np.nan), unit
+        inverse = np.linalg.inv(information / unit) / unit
+        return slopes.sum(axis=0), self._across_bases(inverse) if self.holds_basis else inverse
+
+    def _across_bases(self, inverse: Array) -> Array:
+        """`inverse` for steps at right angles to all changes of basis. BFGS keeps them so."""
+        problem = self.problem
+        changes = gauge_directions(problem.constraints, self.coordinates.theta, problem.offsets)
+        if not len(changes["AB"]):
+            return inverse
+        normals = self.coordinates.directions(changes["AB"], changes["CD"])
+        pulled = normals @ inverse
+        return inverse - pulled.T @ np.linalg.pinv(pulled @ normals.T, hermitian=True) @ pulled
+
+    def _line_search(
+        self, x: Array, direction: Array, height: float, rate: float, length: float
+    ) -> tuple[float, float] | None:
+        """A step length that gains enough, and the height there; the filter is left at it."""
+        for _ in range(12 if 1e-9 < rate < np.inf else 0):
+            reached = self.height(self.coordinates.unpack(x + length * direction))
+            if reached > height + 1e-4 * length * rate:
+                return length, reached
+            parabola = 0.5 * length * rate / max(height + length * rate - reached, 1e-300)
+            length *= min(max(parabola, 0.1), 0.5)
+        return None
+
+
+def _update_inverse(inverse: Array, step: Array, change: Array) -> None:
+    """The BFGS update, skipped where the likelihood is not concave along the step."""
+    curvature, pulled = step @ change, inverse @ change
+    if curvature > 0:
+        half = (0.5 * (1 + change @ pulled / curvature) * step - pulled) / curvature
+        update = half[:, None] * step
+        inverse += update + update.T

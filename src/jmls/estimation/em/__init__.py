@@ -1,0 +1,1 @@
+"""The paper's Algorithm 3 and Lemma 1."""

@@ -1,0 +1,83 @@
+"""The iterates that a fit keeps."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from jmls.estimation.problem.problem import Problem
+from jmls.inference.compiler.jit import cpu_seconds
+from jmls.inference.filters.collapsed import CollapsedFilter
+from jmls.inference.steps.parameters import Parameters
+from jmls.model.model import Model
+from jmls.support.checks import Array
+
+_POINTS_PER_DECADE = 12
+
+
+class History:
+    """The start, the last iterate, and about twelve iterates for each factor of ten between.
+
+    Attributes
+    ----------
+    iterations : ndarray
+    cpu_seconds : ndarray
+        CPU time up to each iterate, without compilation. A search's iterates are the optima of
+        its winning line, and the whole search's time is spread evenly over that line.
+    models : tuple of Model
+    log_likelihoods : ndarray
+        From the collapsed filter, a close and deterministic approximation.
+    """
+
+    def __init__(self, problem: Problem, points: list[tuple[int, float, Parameters]]) -> None:
+        self._problem = problem
+        self._thetas = [theta for _, _, theta in points]
+        self.iterations = np.array([iteration for iteration, _, _ in points])
+        self.cpu_seconds = np.array([seconds for _, seconds, _ in points])
+
+    def __len__(self) -> int:
+        return len(self.iterations)
+
+    def __repr__(self) -> str:
+        return f"History({len(self)} of the iterates from 0 to {self.iterations[-1]})"
+
+    @cached_property
+    def models(self) -> tuple[Model, ...]:
+        return tuple(map(self._problem.to_model, self._thetas))
+
+    @cached_property
+    def log_likelihoods(self) -> Array:
+        problem = self._problem
+        collapsed = CollapsedFilter(problem.series, problem.n_states, many_passes=False)
+        shift = (~np.isnan(problem.data.y)).sum(axis=0) @ np.log(problem.units.y_scale)
+        return np.array([collapsed.log_likelihood(theta) for theta in self._thetas]) - shift
+
+
+class Recorder:
+    """Offered every iterate, it keeps the ones of a `History`."""
+
+    def __init__(self, start: Parameters, clock: Callable[[], float] = cpu_seconds) -> None:
+        self._clock, self._started = clock, clock()
+        self.n_earlier = 0
+        self._next_power, self._due = 0, 1
+        self.points = [(0, 0.0, start.copy())]
+
+    def resume(self, trail: list[tuple[int, Parameters]], n_iterations: int) -> None:
+        """Put a search's iterates first, and spread the clock's time so far over them."""
+        rate, self._started = self._started / max(n_iterations, 1), 0.0
+        self.points += [(iteration, rate * iteration, theta) for iteration, theta in trail]
+        self.n_earlier = n_iterations
+
+    def relabel(self, order: np.ndarray) -> None:
+        self.points = [(k, seconds, theta.relabelled(order)) for k, seconds, theta in self.points]
+
+    def offer(self, iteration: int, theta: Parameters, *, is_last: bool = False) -> None:
+        since = iteration - self.n_earlier
+        if is_last and iteration == self.points[-1][0]:
+            self.points.pop()
+        elif iteration <= self.points[-1][0] or (since < self._due and not is_last):
+            return
+        self.points.append((iteration, self._clock() - self._started, theta.copy()))
+        while self._due <= since:
+            self._next_power += 1
+            self._due = round(10 ** (self._next_power / _POINTS_PER_DECADE))

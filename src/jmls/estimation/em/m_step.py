@@ -1,0 +1,106 @@
+"""The M-step that all methods share."""
+
+import numpy as np
+
+from jmls.estimation.em import constrained
+from jmls.estimation.em.lemma1 import EMPTY, RESOLUTION, regress
+from jmls.estimation.problem.constraints import Constraints
+from jmls.inference.steps.engine import Engine
+from jmls.inference.steps.moments import Sums
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array
+
+# A transition that one sweep happens to miss must stay possible.
+_LEAST_COUNT = 1e-9
+
+
+class _Equation:
+    """One of the model's two regressions, with its constraints."""
+
+    def __init__(
+        self, constraints: Constraints, name: str, noise: str, floor: Array, n_alternations: int
+    ) -> None:
+        self.n_alternations = n_alternations
+        free = constraints.free(name)
+        self.numbering = constraints.numbering(name)
+        self.is_plain = bool(
+            (free == free[:, :1]).all() and not (free & constraints.shared[name]).any()
+        )
+        self.free_columns = free.any(axis=1) & self.is_plain
+        self.free_noise = constraints.free(noise)
+        self.noise_is_shared = bool(constraints.shared[noise])
+        self.noise_is_plain = bool(self.free_noise.all()) and not self.noise_is_shared
+        self.floor = floor
+        self.scatters = np.zeros(self.free_noise.shape)
+
+    def maximise(self, grams: Array, counts: Array, coefficients: Array, noise: Array) -> None:
+        if self.is_plain:
+            self._closed_form(grams, counts, coefficients, noise)
+            return
+        # The best coefficients now depend on the noise, so alternate between the two.
+        for _ in range(self.n_alternations):
+            before = noise.copy()
+            constrained.update_coefficients(grams, noise, self.numbering, coefficients)
+            self._closed_form(grams, counts, coefficients, noise)
+            spread = np.sqrt(np.einsum("kii->ki", noise))
+            if (abs(noise - before) <= 1e-7 * spread[:, None] * spread[..., None]).all():
+                break
+
+    def _closed_form(self, grams: Array, counts: Array, coefficients: Array, noise: Array) -> None:
+        settings = self.free_columns, self.floor, self.noise_is_plain
+        if regress(grams, counts, *settings, coefficients, noise, self.scatters):
+            return
+        squares = np.einsum("kii->ki", grams)[:, -len(self.floor) :]
+        n_modes = len(counts)
+        for modes in [list(range(n_modes))] if self.noise_is_shared else np.c_[:n_modes]:
+            count, free = counts[modes].sum(), self.free_noise[modes[0]]
+            if count >= EMPTY and free.any():
+                floor = np.maximum(self.floor, RESOLUTION * squares[modes].sum(axis=0) / count)
+                sample = self.scatters[modes].sum(axis=0) / count
+                noise[modes] = constrained.best_covariance(sample, free, floor, noise[modes[0]])
+
+
+class MStep:
+    """Maximises the intermediate quantity in place. The first step's prior is left as it is.
+
+    Under constraints that tie the coefficients to the noise, one alternation only raises it.
+    """
+
+    def __init__(self, constraints: Constraints, floor: Array, n_alternations: int = 50) -> None:
+        self.constraints = constraints
+        self.Pi_is_free = bool(constraints.free("Pi").all())
+        no_floor = np.full(len(constraints.values.m1), 1e-100)
+        self.dynamics = _Equation(constraints, "AB", "Q", no_floor, n_alternations)
+        self.outputs = _Equation(constraints, "CD", "R", floor, n_alternations)
+
+    def __call__(self, sums: Sums, theta: Parameters) -> None:
+        """`sums` must have been through `fill_in_missing`."""
+        switches = sums.switches[0, :-1]
+        if len(theta.m1):
+            self.dynamics.maximise(sums.dynamics[0], switches.sum(axis=0), theta.AB, theta.Q)
+        self.outputs.maximise(sums.outputs[0, 0], sums.counts[0, 0], theta.CD, theta.R)
+        weights = switches + _LEAST_COUNT * (theta.Pi + 1e-3)
+        if self.Pi_is_free:
+            np.divide(weights, weights.sum(axis=1, keepdims=True), out=theta.Pi)
+        else:
+            theta.Pi[:] = self.constraints.transition_matrix(weights)
+
+
+def fill_in_missing(engine: Engine, theta: Parameters) -> None:
+    """Gather the output sums of all patterns in the first, with missing channels as latent.
+
+    A row with no output at all says nothing about C, D or R, and is left out.
+    """
+    observed, sums = engine.series.observed, engine.sums
+    if len(observed) == 1:
+        return
+    useful = observed.any(axis=1)
+    W, grams, counts = engine.tables.W[useful], sums.outputs[0, useful], sums.counts[0, useful]
+    nx = theta.CD.shape[2]
+    gain = theta.R @ W.mT @ W  # from the observed residuals to all of them
+    expand = np.zeros_like(grams)
+    expand[..., :nx, :nx] = np.eye(nx)
+    expand[..., nx:, :nx], expand[..., nx:, nx:] = theta.CD - gain @ theta.CD, gain
+    filled = expand @ grams @ expand.mT
+    filled[..., nx:, nx:] += counts[..., None, None] * (theta.R - gain @ theta.R)
+    sums.outputs[0, 0], sums.counts[0, 0] = filled.sum(axis=0), counts.sum(axis=0)

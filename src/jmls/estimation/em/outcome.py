@@ -1,0 +1,16 @@
+"""What a fitting method hands back."""
+
+from dataclasses import dataclass
+
+from jmls.estimation.em.history import History
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    theta: Parameters
+    history: History
+    occupancy: Array  # the expected number of steps in each mode
+    converged: bool | None = None  # None: the method has no test of its own
+    warnings: tuple[str, ...] = ()

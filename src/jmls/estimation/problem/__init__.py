@@ -1,0 +1,1 @@
+"""A fit's arguments as one problem: constraints, units and bases."""

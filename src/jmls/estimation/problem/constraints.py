@@ -1,0 +1,181 @@
+"""The arguments `fixed` and `shared`: which entries of θ are free, and which are tied."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jmls.inference.steps.parameters import Parameters
+from jmls.model.chain import stationary_law
+from jmls.model.model import AXES, checked_covariance
+from jmls.support.checks import Array, one_of, real_array
+
+_SHAREABLE = ("A", "B", "C", "D", "Q", "R", "state_offset", "output_offset")
+_COLUMNS = {"AB": ("A", "B", "state_offset"), "CD": ("C", "D", "output_offset")}
+OFFSETS = ("state_offset", "output_offset")
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """`values` is NaN where free. `shared` has a flag for Q, R and each column of AB and CD."""
+
+    values: Parameters
+    shared: dict[str, np.ndarray]
+
+    def free(self, name: str) -> np.ndarray:
+        return np.isnan(getattr(self.values, name))
+
+    def numbering(self, name: str, free: np.ndarray | None = None) -> np.ndarray:
+        """An index for each free entry, the same for tied ones, and -1 for the others."""
+        free = self.free(name) if free is None else free
+        cells = np.arange(free.size).reshape(free.shape)
+        cells = np.where(self.shared.get(name, False), cells[:1], cells)
+        numbers = np.full(free.shape, -1)
+        numbers[free] = np.unique(cells[free], return_inverse=True)[1]
+        return numbers
+
+    def impose(self, theta: Parameters) -> Parameters:
+        """A valid θ near `theta` that meets the constraints."""
+        arrays = theta.copy()._asdict()
+        for name, shared in self.shared.items():
+            arrays[name] = np.where(shared, arrays[name].mean(axis=0), arrays[name])
+        for name, array in arrays.items():
+            arrays[name] = np.where(self.free(name), array, getattr(self.values, name))
+        for name in ("Q", "R"):
+            pairs = zip(arrays[name], self.free(name), strict=True)
+            arrays[name] = np.array([_completed(name, *pair) for pair in pairs])
+        arrays["Pi"] = self.transition_matrix(theta.Pi)
+        return Parameters(**arrays).copy()
+
+    def transition_matrix(self, weights: Array) -> Array:
+        """What the fixed entries leave of each row, divided in proportion to `weights`."""
+        free = self.free("Pi")
+        fixed = np.where(free, 0.0, self.values.Pi)
+        weights = np.maximum(weights, 1e-300) * free
+        left = np.maximum(1 - fixed.sum(axis=1, keepdims=True), 0)
+        return fixed + left * (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))
+
+    def first_law(self, Pi: Array) -> Array:
+        """p1 as fixed, else the stationary law, or even odds if some mode can be left for good."""
+        if self.first_law_is_stationary:
+            return stationary_law(Pi)
+        return np.nan_to_num(self.values.p1, nan=1 / len(Pi))
+
+    @cached_property
+    def first_law_is_stationary(self) -> bool:
+        reaches = (self.values.Pi != 0) | np.eye(len(self.values.Pi), dtype=bool)
+        for _ in range(len(reaches).bit_length()):
+            reaches = reaches @ reaches
+        return bool(self.free("p1").all() and reaches.all())
+
+    @cached_property
+    def basis_is_free(self) -> bool:
+        """Whether every change of the state's basis keeps the constraints."""
+        AB, Q, CD, _, _, _, m1, P1 = self.values
+        nz = len(m1)
+        parts = [AB[..., :nz], *np.moveaxis(AB[..., nz:], 2, 0), CD[..., :nz], Q, m1, P1]
+        return all(np.isnan(part).all() or (part == 0).all() for part in parts)
+
+    @cached_property
+    def origin_is_free(self) -> bool:
+        """Whether the last input's coefficients, if they are offsets, take up any shift of z."""
+        nz = len(self.values.m1)
+        return bool(self.free("m1").all()) and all(
+            self.free(name)[..., -1].all()
+            and (not self.shared[name][-1] or self.shared[name][:nz].all())
+            for name in ("AB", "CD")
+        )
+
+    @property
+    def modes_are_alike(self) -> bool:
+        """Whether every relabelling of the modes keeps the constraints."""
+        AB, Q, CD, R, Pi, p1, *_ = (np.nan_to_num(part, nan=np.inf) for part in self.values)
+        on_diagonal = np.eye(len(Pi), dtype=bool)
+        parts = AB, Q, CD, R, p1, Pi[on_diagonal], Pi[~on_diagonal]
+        return all((part == part[:1]).all() for part in parts)
+
+
+def read_constraints(fixed: Any, shared: Any, sizes: dict[str, int], offsets: bool) -> Constraints:
+    """Check the two arguments against the model's sizes."""
+    names = (shared,) if isinstance(shared, str) else () if shared is None else shared
+    if not np.iterable(names):
+        raise ValueError(f'shared must list names of matrices, such as ("R",), not {shared!r}')
+    tied = {one_of("each name in shared", name, _SHAREABLE) for name in names}
+    values = {name: np.full([sizes[axis] for axis in axes], np.nan) for name, axes in AXES.items()}
+    for name, value in fixed_items(fixed).items():
+        values[name] = _fixed_array(name, value, values[name].shape)
+    for name in tied:
+        values[name] = _tie(name, values[name])
+    if sizes["n_modes"] == 1:
+        values["Pi"], values["p1"] = np.ones((1, 1)), np.ones(1)
+
+    flags = {name: np.array(name in tied) for name in ("Q", "R")}
+    for joined, parts in _COLUMNS.items():
+        blocks = {name: np.atleast_3d(values[name]) for name in parts[: 2 + offsets]}
+        values[joined] = np.concatenate(list(blocks.values()), axis=2)
+        flags[joined] = np.concatenate([np.full(b.shape[2], n in tied) for n, b in blocks.items()])
+    return Constraints(Parameters(*(values[name] for name in Parameters._fields)), flags)
+
+
+def fixed_items(fixed: Any) -> dict[str, Any]:
+    """`fixed` as a dict whose keys are known."""
+    if fixed is not None and not isinstance(fixed, Mapping):
+        raise ValueError(f'fixed must map names to values, such as {{"D": 0}}, not {fixed!r}')
+    return {one_of("each key of fixed", name, AXES): value for name, value in (fixed or {}).items()}
+
+
+def _fixed_array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    label = f"fixed[{name!r}]"
+    given = real_array(label, value)
+    try:
+        array = np.array(np.broadcast_to(given, shape))
+    except ValueError:
+        raise ValueError(
+            f"{label} has shape {given.shape}, which does not broadcast to {shape}, "
+            f"that is ({', '.join(AXES[name])})"
+        ) from None
+    free = np.isnan(array)
+    if np.isinf(array).any():
+        raise ValueError(f"{label} must hold finite numbers, and NaN for free entries")
+    if name in ("p1", "m1", "P1") and free.any() and not free.all():
+        raise ValueError(f"{label} must be fixed as a whole, with no NaN")
+    if name in ("Pi", "p1"):
+        sums = np.nansum(array, axis=-1)
+        if (array < 0).any() or (np.where(free.any(axis=-1), sums - 1, abs(sums - 1)) > 1e-6).any():
+            raise ValueError(f"{label} must hold probabilities that sum to 1 along each row")
+        array = array / np.where(free.any(axis=-1), 1, sums)[..., None]
+    if name in ("Q", "R", "P1"):
+        array = np.where(free, array.mT, array)
+        if not np.allclose(array, array.mT, atol=0, equal_nan=True):
+            raise ValueError(f"{label} must be symmetric")
+        variances = np.einsum("...ii->...i", array)
+        if (variances <= 0 if name == "R" else variances < 0).any():
+            raise ValueError(f"{label} must have positive variances, not {np.nanmin(variances):g}")
+        silent = (variances[..., None] == 0) | (variances[..., None, :] == 0)
+        array = np.where(silent & np.isnan(array), 0.0, array)
+        if not np.isnan(array).any():
+            array = checked_covariance(label, array, definite=name == "R")
+    return array
+
+
+def _tie(name: str, values: Array) -> Array:
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    if (lowest < highest).any():
+        raise ValueError(f"shared names {name}, but fixed[{name!r}] differs between the modes")
+    return np.array(np.broadcast_to(lowest, values.shape))
+
+
+def _completed(name: str, covariance: Array, free: np.ndarray) -> Array:
+    """Move the free entries toward a dominant diagonal until the matrix is a covariance."""
+    if free.all() or not free.any():
+        return covariance
+    live = np.ix_(*[np.diag(covariance) > 0] * 2)
+    factors = np.where(free, np.where(np.eye(len(free)), 2.0, 0.5), 1.0)
+    for _ in range(100):
+        spread = np.sqrt(np.diag(covariance[live]))
+        if (np.linalg.eigvalsh(covariance[live] / np.outer(spread, spread)) > 1e-10).all():
+            return covariance
+        covariance = covariance * factors
+    raise ValueError(f"fixed[{name!r}] has entries that no positive definite matrix was found for")

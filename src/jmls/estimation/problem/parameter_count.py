@@ -1,0 +1,36 @@
+"""The number of parameters that the data can tell apart, for AIC and BIC."""
+
+import numpy as np
+
+from jmls.estimation.problem.basis import gauge_directions
+from jmls.estimation.problem.constraints import Constraints
+from jmls.inference.steps.parameters import Parameters
+
+
+def count_parameters(constraints: Constraints, theta: Parameters, offsets: bool) -> int:
+    """Free entries, less the changes of the state's basis and origin that keep the constraints.
+
+    The first step's prior is not counted.
+    """
+    numberings = {name: constraints.numbering(name) for name in ("AB", "CD")}
+    for name in ("Q", "R"):
+        numberings[name] = constraints.numbering(name, np.triu(constraints.free(name)))
+    n_free = sum(numbers.max(initial=-1) + 1 for numbers in numberings.values())
+    n_free += np.maximum(constraints.free("Pi").sum(axis=1) - 1, 0).sum()
+    return int(n_free) - _gauge_dimension(constraints, theta, offsets)
+
+
+def _gauge_dimension(constraints: Constraints, theta: Parameters, offsets: bool) -> int:
+    nz = len(theta.m1)
+    if nz == 0:
+        return 0
+    if constraints.basis_is_free and not offsets:
+        return nz * nz
+    # Generic values in the free entries, so that the count does not depend on the estimate.
+    rng = np.random.default_rng(0)
+    shapes = {name: getattr(theta, name).shape for name in ("AB", "CD", "Q")}
+    drawn = {name: rng.standard_normal(shape) for name, shape in shapes.items()}
+    drawn["Q"] = drawn["Q"] @ drawn["Q"].mT
+    point = constraints.impose(theta._replace(**drawn))
+
+    return len(gauge_directions(constraints, point, offsets)["AB"])

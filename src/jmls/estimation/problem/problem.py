@@ -1,0 +1,167 @@
+"""A fit's arguments, checked and turned into a dimensionless problem."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jmls.data.sequences import Data, read_data
+from jmls.estimation.problem.constraints import OFFSETS, Constraints, fixed_items, read_constraints
+from jmls.estimation.problem.units import Units, variance_floor
+from jmls.inference.steps.engine import require_supported_sizes
+from jmls.inference.steps.parameters import Parameters, has_offsets
+from jmls.inference.steps.series import Series
+from jmls.model.model import Model
+from jmls.support import memory
+from jmls.support.checks import Array, flag, whole_number
+
+_FEWEST_ROWS = 3
+_WIDEST_SCALE = 1e140
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`data` and `user_constraints` are in the user's units, and the rest is scaled."""
+
+    data: Data
+    user_constraints: Constraints
+    units: Units
+    offsets: bool
+    dt: float
+    series: Series
+    constraints: Constraints
+    floor: Array  # the least noise variance of each output
+    init: Parameters | None
+    n_rows: int  # of all the data, also in an excerpt
+
+    @property
+    def n_modes(self) -> int:
+        return len(self.constraints.values.p1)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.constraints.values.m1)
+
+    @cached_property
+    def n_coordinates(self) -> int:
+        """About the number of free parameters."""
+        size = sum(self.constraints.numbering(name).max(initial=-1) + 1 for name in ("AB", "CD"))
+        covariances = sum(np.triu(self.constraints.free(name)).sum() for name in ("Q", "R"))
+        return int(size + covariances + self.constraints.free("Pi").sum())
+
+    @property
+    def fewest_steps(self) -> int:
+        """About the least time that a mode must hold for its parameters to be determined."""
+        _, n_outputs, n_regressors = self.constraints.values.CD.shape
+        return 2 * (n_regressors + max(self.n_states, n_outputs))
+
+    def to_model(self, theta: Parameters) -> Model:
+        """The model in the user's units, with the fixed entries exactly as given."""
+        unscaled = self.units.inverse().scale_parameters(theta)
+        pairs = zip(self.user_constraints.values, unscaled, strict=True)
+        exact = Parameters(*(np.where(np.isnan(fixed), free, fixed) for fixed, free in pairs))
+        names = {"input_names": self.data.input_names, "output_names": self.data.output_names}
+        return exact.to_model(self.offsets, dt=self.dt, **names)
+
+    def excerpt(self, spans: list[tuple[int, int]]) -> "Problem":
+        """The same problem on some of the rows, where a fixed first step's prior does not hold."""
+        data, values = self.data.windows(spans), self.constraints.values
+        unknown = {name: np.nan * getattr(values, name) for name in ("p1", "m1", "P1")}
+        constraints = replace(self.constraints, values=values._replace(**unknown))
+        series = _series(data, self.units, constraints, self.offsets)
+        return replace(self, data=data, series=series, constraints=constraints)
+
+
+def read_problem(
+    y: Any,
+    u: Any,
+    modes: Any,
+    init: Any,
+    n_modes: Any,
+    n_states: Any,
+    fixed: Any,
+    shared: Any,
+    offsets: Any,
+) -> Problem:
+    if init is not None and not isinstance(init, Model):
+        raise ValueError(f"init must be a jmls.Model, not {type(init).__name__}")
+    names = (init.input_names, init.output_names) if init else ()
+    data = read_data(y, u, modes, *names)
+    sizes = _read_sizes(data, init, n_modes, n_states)
+    _require_variation(data)
+    offsets = _read_offsets(offsets, init, fixed)
+    user_constraints = read_constraints(fixed, shared, sizes, offsets)
+    start = None
+    if init is not None:
+        start = Parameters.of(init, offsets)
+        Pi = user_constraints.values.Pi
+        Pi[np.isnan(Pi) & (init.Pi == 0)] = 0.0
+    units = Units.of(data, user_constraints, offsets, start)
+    constraints = replace(user_constraints, values=units.scale_parameters(user_constraints.values))
+    if start is not None:
+        start = constraints.impose(units.scale_parameters(start))
+    series = _series(data, units, constraints, offsets)
+    floor = variance_floor((data.y - units.y_centre) / units.y_scale)
+    dt = init.dt if init else 1.0
+    scaled = series, constraints, floor, start
+    return Problem(data, user_constraints, units, offsets, dt, *scaled, len(data))
+
+
+def _series(data: Data, units: Units, constraints: Constraints, offsets: bool) -> Series:
+    Pi, p1 = (np.nan_to_num(law, nan=1.0) for law in (constraints.values.Pi, constraints.values.p1))
+    return Series.of(units.scale_data(data), Pi, p1, offsets)
+
+
+def _read_sizes(data: Data, init: Model | None, n_modes: Any, n_states: Any) -> dict[str, int]:
+    sizes = {"n_outputs": data.y.shape[1], "n_inputs": data.u.shape[1]}
+    for name, value, least in (("n_modes", n_modes, 1), ("n_states", n_states, 0)):
+        if value is None and init is None:
+            raise ValueError(f"{name} is required when there is no init model")
+        sizes[name] = whole_number(name, getattr(init, name) if value is None else value, least)
+    if init is not None:
+        for name, size in sizes.items():
+            if size != getattr(init, name):
+                source = {"n_outputs": "y", "n_inputs": "u"}.get(name, "the call")
+                raise ValueError(
+                    f"init has {name} = {getattr(init, name)}, but {source} has {size}"
+                )
+    K, nz, width = sizes["n_modes"], sizes["n_states"], sizes["n_outputs"] + sizes["n_inputs"]
+    n_bytes = 8 * K * (len(data) * (4 + nz * nz) + 8 * K + 8 * (2 * nz + width) ** 2)
+    memory.require(n_bytes, f"fitting n_modes={K} and n_states={nz} to {len(data):,} rows")
+    require_supported_sizes(nz, sizes["n_outputs"], sizes["n_inputs"] + 1)
+    return sizes
+
+
+def _read_offsets(offsets: Any, init: Model | None, fixed: Any) -> bool:
+    given = [name for name, value in fixed_items(fixed).items() if name in OFFSETS]
+    if offsets is None:
+        return init is None or has_offsets(init) or bool(given)
+    if not flag("offsets", offsets):
+        if init is not None and has_offsets(init):
+            raise ValueError("offsets is False, but init has offsets that are not zero")
+        if any(np.any(fixed[name]) for name in given):
+            raise ValueError(f"offsets is False, but fixed gives {given[0]} a value")
+    return bool(offsets)
+
+
+def _require_variation(data: Data) -> None:
+    present = ~np.isnan(data.y)
+    n_rows = np.count_nonzero(present.any(axis=1))
+    if n_rows < _FEWEST_ROWS:
+        raise ValueError(
+            f"y has {n_rows} observation(s), too few to tell signal from noise: "
+            f"a fit needs at least {_FEWEST_ROWS} time steps with a measurement"
+        )
+    for index, (column, seen) in enumerate(zip(data.y.T, present.T, strict=True)):
+        label, values = data.output_label(index), column[seen]
+        if not len(values):
+            raise ValueError(f"{label} is missing throughout: leave it out")
+        width = np.ptp(values)
+        if width <= 1e-14 * abs(values[0]):
+            raise ValueError(
+                f"{label} is constant throughout ({values[0]:g}), so it has no noise or dynamics "
+                "to estimate: leave it out"
+            )
+        if not 1 / _WIDEST_SCALE < width < _WIDEST_SCALE:
+            raise ValueError(f"{label} spans {width:g}, whose square is out of range: rescale it")

@@ -1,0 +1,1 @@
+"""Fitting from data alone."""

@@ -1,0 +1,152 @@
+"""From any θ to the local optimum above it: EM while it is fast, then quasi-Newton steps.
+
+EM's cautious steps settle which mode explains what, where long steps would lock in a poor guess.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jmls.estimation.climb.quasi_newton import Climber, Summit, height_of
+from jmls.estimation.em.m_step import MStep, fill_in_missing
+from jmls.estimation.problem.basis import Spread, whiten
+from jmls.estimation.problem.problem import Problem
+from jmls.estimation.search.first_step import broad_prior
+from jmls.inference.filters.collapsed import CollapsedFilter
+from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.inference.steps.moments import Sums, complete_dynamics
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array
+
+Watch = Callable[[int, Parameters], None]
+
+_EM_STEPS = 25
+_EM_STEPS_ALONE = 60
+_CLIMBING_STEPS = 120
+_TOLERANCE = 0.2
+# Quasi-Newton steps cost the square of this number, and EM is fast without a state.
+_MOST_PARAMETERS, _MOST_PARAMETERS_WITHOUT_STATE = 1500, 300
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """`score` is the log-likelihood, less what nearly empty modes gain by fitting exactly."""
+
+    theta: Parameters
+    score: float
+    spread: Spread
+    masses: Array  # (T, K): about the smoothed mode probabilities
+
+
+class Ascent:
+    """Local optimisation on one problem. Not to be shared between threads."""
+
+    def __init__(self, problem: Problem, without: Collection[str] = ()) -> None:
+        self.problem, self.without = problem, without
+        self.maximise = MStep(problem.constraints, problem.floor, n_alternations=1)
+        self.smoother: CollapsedFilter | HiddenMarkovSmoother = (
+            self.climber.filter if problem.n_states else HiddenMarkovSmoother(problem.series)
+        )
+        self.n_iterations = 0
+
+    @cached_property
+    def climber(self) -> Climber:
+        return Climber(self.problem)
+
+    @property
+    def can_climb(self) -> bool:
+        most = _MOST_PARAMETERS if self.problem.n_states else _MOST_PARAMETERS_WITHOUT_STATE
+        return self.problem.n_coordinates <= most and "quasi-newton" not in self.without
+
+    def smooth(self, theta: Parameters) -> tuple[float, Sums]:
+        """The log-likelihood, which is -inf after a breakdown, and the expected statistics."""
+        height = height_of(self.smoother, theta)
+        if height > -np.inf:
+            self.smoother.differentiate()
+            if not np.isfinite(self.smoother.flat_sums).all():
+                height = -np.inf
+        return height, self.smoother.sums
+
+    def em(
+        self, start: Parameters, n_steps: int, tolerance: float, watch: Watch | None = None
+    ) -> Summit:
+        """The highest of the iterates, since the collapsed filter's EM is not quite monotone."""
+        theta, best, last = start.copy(), Summit(start, -np.inf), -np.inf
+        for step in range(n_steps + 1):
+            height, sums = self.smooth(theta)
+            if height > best.height:
+                best = Summit(theta.copy(), height)
+                if watch:
+                    watch(step, theta)
+            is_flat = abs(height - last) < tolerance
+            if height == -np.inf or is_flat or step == n_steps:
+                break
+            last = height
+            if len(theta.m1):
+                complete_dynamics(theta, sums)
+            try:
+                fill_in_missing(self.smoother, theta)
+                self.maximise(sums, theta)
+            except np.linalg.LinAlgError:
+                break
+        self.n_iterations += step
+        return Summit(best.theta, best.height, step, is_flat)
+
+    def em_with_labels(self, start: Parameters, labels: np.ndarray, n_steps: int) -> Parameters:
+        """EM as if `labels` were the modes, where the modes are not known."""
+        series = self.problem.series
+        guess = labels[:, None] == np.arange(self.problem.n_modes)
+        allowed = np.where(series.restricted[:, None], series.allowed, guess)
+        # Labels may need a first mode or a transition that the model rules out.
+        allowed[series.bounds[:-1]] = series.allowed[series.bounds[:-1]]
+        loose = start._replace(Pi=0.99 * start.Pi + 0.01 / len(start.Pi))
+        restricted = np.count_nonzero(~allowed, axis=1) > 0
+        self.smoother.series = series._replace(allowed=allowed, restricted=restricted)
+        try:
+            theta = self.em(loose, n_steps, _TOLERANCE).theta
+        finally:
+            self.smoother.series = series
+        return theta._replace(Pi=self.problem.constraints.transition_matrix(theta.Pi))
+
+    def ascend(self, start: Parameters, rival: float = -np.inf, em: bool = True) -> Optimum | None:
+        """None if the filter breaks down, or if the score stays below `rival`."""
+        climbs = self.can_climb and self.problem.n_states > 0
+        n_steps = _EM_STEPS * (em and "em" not in self.without) if climbs else _EM_STEPS_ALONE
+        found = self.assess(self.em(start, n_steps, _TOLERANCE / 4).theta)
+        if found is None or not climbs:
+            return found
+        summit = self.climber.climb(found.theta, _CLIMBING_STEPS, _TOLERANCE, rival=rival)
+        self.n_iterations += summit.n_iterations
+        return self.assess(summit.theta) if summit.height > rival else None
+
+    def assess(self, theta: Parameters) -> Optimum | None:
+        """θ in a standard basis and with a broad prior, so that scores are comparable."""
+        problem = self.problem
+        height, sums = self.smooth(theta)
+        if height == -np.inf:
+            return None
+        spread = Spread.of(sums, problem.offsets)
+        masses = self.smoother.mode_masses.clip(0, 1)
+        if problem.n_states:
+            theta, spread = whiten(theta, spread, problem.constraints)
+            theta = broad_prior(theta, spread, problem.constraints)
+            height = height_of(self.smoother, theta)
+        score = height - _unearned(theta, masses.sum(axis=0), problem.fewest_steps)
+        return Optimum(theta, score, spread, masses) if np.isfinite(score) else None
+
+
+def log_noise_variances(theta: Parameters) -> Array:
+    """For each mode, the mean log variance of the outputs given the state before."""
+    C = theta.CD[..., : len(theta.m1)]
+    return np.linalg.slogdet(C @ theta.Q @ C.mT + theta.R)[1] / theta.R.shape[1]
+
+
+def _unearned(theta: Parameters, occupancy: Array, fewest_steps: int) -> float:
+    """What modes with too few steps gain from having less noise than the others."""
+    if occupancy.min() >= fewest_steps:
+        return 0.0
+    log_volumes = 0.5 * theta.R.shape[1] * log_noise_variances(theta)
+    sharpness = np.maximum(occupancy @ log_volumes / occupancy.sum() - log_volumes, 0)
+    return float((occupancy * sharpness)[occupancy < fewest_steps].sum())

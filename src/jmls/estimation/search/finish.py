@@ -1,0 +1,86 @@
+"""The last climb of method "auto", on all of the data."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jmls.estimation.climb.quasi_newton import Summit, height_of
+from jmls.estimation.em.history import History, Recorder
+from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.problem.basis import Spread, whiten
+from jmls.estimation.search.ascent import Ascent
+from jmls.estimation.search.first_step import estimated_prior
+from jmls.estimation.search.polish import polish
+from jmls.estimation.search.workers import Workers
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.errors import DivergenceError
+
+_EM_STEPS_FROM_INIT = 100
+_PRIOR_STEPS = 10
+_EM_HANDOVER = 0.1
+_EM_TOLERANCE = 1e-4
+
+
+def finish(
+    ascent: Ascent,
+    start: Parameters,
+    n_iterations: int,
+    recorder: Recorder,
+    rng: np.random.Generator,
+    workers: Workers,
+    report: Callable[[float], None],
+    notes: tuple[str, ...] = (),
+) -> Outcome:
+    """`start` is the user's `init`, whose basis and labels are kept, or else the search's best."""
+    problem, is_init = ascent.problem, ascent.problem.init is not None
+    first = done = recorder.n_earlier
+
+    def watch(iteration: int, theta: Parameters) -> None:
+        recorder.offer(done + iteration, theta)
+        report(1 - 0.98 ** (done - first + iteration) if is_init else 0.99)
+
+    top = Summit(problem.constraints.impose(start), -np.inf)
+    if ascent.smooth(top.theta)[0] == -np.inf:
+        message = "the filter overflows at the start; try another init, or none"
+        raise DivergenceError(message, 0, History(problem, recorder.points))
+    if is_init:
+        top = ascent.em(top.theta, min(n_iterations, _EM_STEPS_FROM_INIT), _EM_HANDOVER, watch)
+        done += top.n_iterations
+    theta = _with_prior(ascent, top.theta, is_init) if n_iterations else top.theta
+    n_left = n_iterations - (done - first)
+    if ascent.can_climb:
+        follows_Pi = len(problem.series.bounds) == 2 and problem.constraints.first_law_is_stationary
+        follows_Pi &= np.allclose(theta.p1, problem.constraints.first_law(theta.Pi))
+        ascent.climber.coordinates.moves_first_law = follows_Pi
+        top = ascent.climber.climb(theta, n_left, watch=watch)
+    else:
+        top = ascent.em(theta, n_left, _EM_TOLERANCE, watch)
+    done += top.n_iterations
+    if "particles" not in ascent.without:
+        top = polish(problem, top, n_iterations - (done - first), rng, workers, watch)
+        done += top.n_iterations
+    if not top.converged and n_iterations:
+        notes += (f"the last climb had not converged when it ended, in iteration {done - first}",)
+
+    theta, occupancy = top.theta, ascent.smooth(top.theta)[1].switches[0].sum(axis=0)
+    if not is_init and problem.constraints.modes_are_alike and (problem.data.modes < 0).all():
+        order = np.argsort(-occupancy, kind="stable")
+        theta, occupancy = theta.relabelled(order), occupancy[order]
+        recorder.relabel(order)
+    recorder.offer(done, theta, is_last=True)
+    return Outcome(theta, History(problem, recorder.points), occupancy, top.converged, notes)
+
+
+def _with_prior(ascent: Ascent, start: Parameters, is_init: bool) -> Parameters:
+    """θ with the first step's law estimated. The user's own is kept if it is likelier."""
+    problem, theta = ascent.problem, start
+    for _ in range(_PRIOR_STEPS if len(problem.series.bounds) > 2 else 1):
+        sums = ascent.smooth(theta)[1]
+        spread = Spread.of(sums, problem.offsets)
+        theta = estimated_prior(theta, sums, spread, problem.constraints)
+    height = height_of(ascent.smoother, theta)
+    if height == -np.inf or (is_init and height < height_of(ascent.smoother, start)):
+        return start
+    return (
+        theta if is_init or not problem.n_states else whiten(theta, spread, problem.constraints)[0]
+    )

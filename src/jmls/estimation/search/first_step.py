@@ -1,0 +1,42 @@
+"""The law of a sequence's first mode and state, which one sequence says little about."""
+
+import numpy as np
+
+from jmls.estimation.problem.basis import Spread
+from jmls.estimation.problem.constraints import Constraints
+from jmls.inference.steps.moments import Sums
+from jmls.inference.steps.parameters import Parameters
+
+_BROAD = 25.0
+
+
+def broad_prior(theta: Parameters, spread: Spread, constraints: Constraints) -> Parameters:
+    """θ with a first state that is all but unknown, for a search."""
+    m1, P1 = spread.centre, _BROAD * spread.root @ spread.root.T
+    return _unless_fixed(theta, constraints, m1=m1, P1=P1)
+
+
+def estimated_prior(
+    theta: Parameters, sums: Sums, spread: Spread, constraints: Constraints
+) -> Parameters:
+    """θ with the first steps' own moments, and one more sequence that starts at a typical step.
+
+    Maximum likelihood would make one sequence's first step certain, and the model useless for
+    any other sequence.
+    """
+    first_modes = np.maximum(sums.switches[0, -1], 0)
+    n, P = first_modes.sum(), theta.P1
+    typical, first = spread.centre - theta.m1, P @ sums.first_r[0]
+    mean = (first + typical) / (n + 1)
+    squares = n * P + P @ sums.first_H[0] @ P
+    squares += spread.root @ spread.root.T + np.outer(typical, typical)
+    variances, axes = np.linalg.eigh(squares / (n + 1) - np.outer(mean, mean))
+    root = axes * np.sqrt(abs(variances))
+    p1 = constraints.first_law(theta.Pi)
+    if n > 1.5:
+        p1 = (first_modes + p1) / (n + 1)
+    return _unless_fixed(theta, constraints, m1=theta.m1 + mean, P1=root @ root.T, p1=p1)
+
+
+def _unless_fixed(theta: Parameters, constraints: Constraints, **prior: np.ndarray) -> Parameters:
+    return theta._replace(**{k: v for k, v in prior.items() if constraints.free(k).all()})

@@ -1,0 +1,168 @@
+"""Starts, and the moves that lead from one local optimum toward another."""
+
+from collections.abc import Callable, Collection
+from functools import partial
+
+import numpy as np
+
+from jmls.estimation.problem.basis import Spread, change_basis
+from jmls.estimation.problem.problem import Problem
+from jmls.estimation.search.ascent import Ascent, Optimum, log_noise_variances
+from jmls.estimation.search.partitions import guess_labels
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array
+
+Move = Callable[["Moves"], Parameters]
+
+_PERSISTENCE = 0.9
+_LABELLED_STEPS = 10
+_MOST_OF_A_KIND = 4
+
+
+def first_moves(problem: Problem) -> list[Move]:
+    starts: list[Move] = [Moves.labelled_start, Moves.labelled_start, Moves.random_start]
+    return starts if problem.n_states else starts[:2]
+
+
+def round_of_moves(
+    problem: Problem, without: Collection[str], rng: np.random.Generator
+) -> list[Move]:
+    """Moves of every kind that applies, in random order."""
+    modes = rng.permutation(problem.n_modes)[:_MOST_OF_A_KIND]
+    kinds: dict[str, list[Move]] = {}
+    if problem.n_states:
+        kinds["reheat"] = [Moves.reheat]
+        kinds["reseed"] = [partial(Moves.reseed, mode=mode) for mode in modes]
+    if problem.n_states and problem.n_modes > 1:
+        kinds["realign"] = [partial(Moves.realign, mode=mode) for mode in modes]
+        kinds["realign"].append(Moves.realign_all)
+    if problem.series.allowed.sum() > len(problem.data):
+        kinds["split"] = [Moves.split] * len(modes)
+        kinds["split"] += [Moves.twin] * (problem.n_states > 0)
+    moves = [move for kind in kinds if kind not in without for move in kinds[kind]]
+    return [moves[index] for index in rng.permutation(len(moves))]
+
+
+class Moves:
+    """Each method gives a θ to ascend from, which need not meet the constraints yet."""
+
+    def __init__(self, ascent: Ascent, rng: np.random.Generator, optimum: Optimum | None) -> None:
+        self.ascent, self.problem, self.rng = ascent, ascent.problem, rng
+        if optimum is not None:  # a start has none
+            self.theta, self.spread, self.masses = optimum.theta, optimum.spread, optimum.masses
+
+    def random_start(self) -> Parameters:
+        """Stable dynamics under much noise, for data and states of unit size."""
+        (K, ny, nx), nz = self.problem.constraints.values.CD.shape, self.problem.n_states
+        AB, CD = self.rng.standard_normal((K, nz, nx)), self.rng.standard_normal((K, ny, nx))
+        AB *= np.where(
+            np.arange(nx) < nz, 0.4 / np.sqrt(max(nz, 1)), 0.5 / np.sqrt(max(nx - nz, 1))
+        )
+        CD *= (np.arange(nx) < nz) / np.sqrt(max(nz, 1))
+        Q, R = (np.tile(0.3 * np.eye(n), (K, 1, 1)) for n in (nz, ny))
+        p1 = np.nan_to_num(self.problem.constraints.values.p1, nan=1 / K)
+        return Parameters(AB, Q, CD, R, _sticky(K), p1, np.zeros(nz), 25 * np.eye(nz))
+
+    def labelled_start(self) -> Parameters:
+        """Modes that begin alike, and are fitted to the parts of a rough partition."""
+        problem, theta = self.problem, self.random_start()
+        for array in theta[:4]:
+            array[:] = array[0]
+        labels = guess_labels(problem, np.arange(len(problem.data)), problem.n_modes, self.rng)
+        return self._fitted_to(labels, theta)
+
+    def reheat(self) -> Parameters:
+        """Much more noise, so that EM reconsiders everything as it cools."""
+        return self._heated(self.theta, 0.3)
+
+    def realign(self, mode: int) -> Parameters:
+        """Mirror one mode's basis. That keeps its own response, and changes those to switches."""
+        return self._heated(_turned(self.theta, self.spread, mode, self._mirror()), 0.1)
+
+    def realign_all(self) -> Parameters:
+        theta, nz = self.theta, self.problem.n_states
+        for mode in range(1, self.problem.n_modes):
+            axes, triangle = np.linalg.qr(self.rng.standard_normal((nz, nz)))
+            theta = _turned(theta, self.spread, mode, axes * np.sign(np.diag(triangle)))
+        return self._heated(theta, 0.1)
+
+    def reseed(self, mode: int) -> Parameters:
+        """Draw one mode anew."""
+        theta = self.theta.copy()
+        fresh = change_basis(self.random_start(), self.spread.root, self.spread.centre)
+        for array, drawn in zip(theta[:4], fresh[:4], strict=True):
+            array[mode] = drawn[mode]
+        return self._heated(theta, 0.05)
+
+    def split(self) -> Parameters:
+        """Merge a mode that seems spare into the others, and divide one that seems overworked."""
+        theta, masses = self.theta.copy(), self.masses
+        occupancy, K = masses.sum(axis=0), self.problem.n_modes
+        noise = log_noise_variances(theta)
+        spare = self._favouring_first(np.argsort((masses**8).sum(axis=0)))
+        busy = np.argsort(-occupancy * (noise - noise.min() + 0.03))
+        divided = self._favouring_first(busy[busy != spare])
+
+        theta.R[spare] *= 1e12
+        if self.ascent.smooth(theta)[0] > -np.inf:
+            masses = self.ascent.smoother.mode_masses
+        labels = np.where(np.arange(K) == spare, -np.inf, masses).argmax(axis=1)
+        rows = np.flatnonzero(labels == divided)
+        if len(rows):
+            labels[rows[guess_labels(self.problem, rows, 2, self.rng) == 1]] = spare
+        for array in theta[:4]:
+            array[spare] = array[divided]
+        return self._fitted_to(labels, self._heated(theta, 0.02))
+
+    def twin(self) -> Parameters:
+        """Make a brief mode the mirror image of a busy one.
+
+        Two modes with one response but opposite bases pass for one mode, with a second that only
+        marks the switches.
+        """
+        theta = self.theta.copy()
+        brief = self._favouring_first(np.argsort(np.diag(theta.Pi)))
+        busy = np.argsort(-self.masses.sum(axis=0))
+        copied = self._favouring_first(busy[busy != brief])
+        for array in theta[:4]:
+            array[brief] = array[copied]
+        theta = _turned(theta, self.spread, brief, self._mirror())
+        return self._heated(theta._replace(Pi=_sticky(len(theta.Pi))), 0.05)
+
+    def _mirror(self) -> Array:
+        axis = self.rng.standard_normal(self.problem.n_states)
+        return np.eye(len(axis)) - 2 * np.outer(axis, axis) / (axis @ axis)
+
+    def _heated(self, theta: Parameters, share: float) -> Parameters:
+        """θ with no switch ruled out, and about this share of the states' variance added to Q.
+
+        Data with very little noise gets less, since EM could not cool from so high in time.
+        """
+        occupancy, root = self.masses.mean(axis=0), self.spread.root
+        log_noise = occupancy @ log_noise_variances(self.theta) / occupancy.sum()
+        share *= min(100 * np.exp(log_noise), 1.0) ** self.rng.uniform(0.4, 1)
+        return theta._replace(
+            Q=theta.Q + share * root @ root.T,
+            R=theta.R + 0.1 * share * np.eye(len(self.problem.floor)),
+            Pi=0.7 * theta.Pi + 0.3 * _sticky(self.problem.n_modes),
+        )
+
+    def _favouring_first(self, ranked: np.ndarray) -> int:
+        return int(ranked[(self.rng.geometric(0.5) - 1) % len(ranked)])
+
+    def _fitted_to(self, labels: np.ndarray, theta: Parameters) -> Parameters:
+        n_steps = _LABELLED_STEPS if self.problem.n_states else 1
+        theta = self.ascent.em_with_labels(self.problem.constraints.impose(theta), labels, n_steps)
+        return theta._replace(Pi=0.7 * theta.Pi + 0.3 * _sticky(len(theta.Pi)))
+
+
+def _sticky(n_modes: int) -> Array:
+    Pi = np.full((n_modes, n_modes), (1 - _PERSISTENCE) / max(n_modes - 1, 1))
+    np.fill_diagonal(Pi, 0.0)
+    return Pi + np.diag(1 - Pi.sum(axis=1))
+
+
+def _turned(theta: Parameters, spread: Spread, mode: int, orthogonal: Array) -> Parameters:
+    T = spread.root @ orthogonal @ np.linalg.inv(spread.root)
+    turned = change_basis(theta, T, spread.centre - T @ spread.centre, mode)
+    return turned._replace(m1=theta.m1, P1=theta.P1)

@@ -1,0 +1,140 @@
+"""Method "auto": lines of search race on excerpts, and the best optimum is climbed to its top."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from jmls.estimation.em.history import History, Recorder
+from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.problem.problem import Problem
+from jmls.estimation.search.ascent import Ascent
+from jmls.estimation.search.finish import finish
+from jmls.estimation.search.hopping import Arena, Line
+from jmls.estimation.search.polish import vetted
+from jmls.estimation.search.workers import Workers
+from jmls.support.errors import DivergenceError
+
+INGREDIENTS = (
+    "em",
+    "quasi-newton",
+    "excerpts",
+    "reheat",
+    "realign",
+    "reseed",
+    "split",
+    "particles",
+)
+
+_LINES_PER_WAVE = 4
+_MOST_WAVES = (2, 4)  # the more, the cheaper a wave is
+_WAVE_BUDGET = 150_000
+_FEWEST_ROWS = 1000
+_VALUES_PER_PARAMETER = 28
+_WINDOWS = 4
+_FINAL_ROWS_PER_EXCERPT_ROW = 8
+# Optima this close in log-likelihood explain the data equally well.
+_AGREEMENT = 3.0
+
+
+def search(
+    problem: Problem,
+    rng: np.random.Generator,
+    report: Callable[[float], None],
+    n_iterations: int,
+    effort: float,
+    n_jobs: int | None,
+    without: tuple[str, ...],
+) -> Outcome:
+    # Threads inside BLAS would only compete with ours, and change the rounding.
+    with threadpool_limits(1, "blas"), np.errstate(all="ignore"), Workers(n_jobs) as workers:
+        ascent = Ascent(problem, without)
+        if problem.init is not None:
+            recorder = Recorder(problem.init, workers.cpu_seconds)
+            return finish(ascent, problem.init, n_iterations, recorder, rng, workers, report)
+        lines = _race(problem, rng, report, effort, workers, without)
+        found = [(line, line.best.theta) for line in lines if line.best]
+        if not found:
+            message = "the filter overflowed from every start; check what fixed requires"
+            raise DivergenceError(message, 0, History(problem, [(0, 0.0, lines[0].trail[0][1])]))
+        optima = [theta for _, theta in found]
+        winner, theta = found[0 if "particles" in without else vetted(problem, optima, workers)]
+        recorder = Recorder(winner.trail[0][1], workers.cpu_seconds)
+        recorder.resume(winner.trail[1:], winner.n_iterations)
+        notes = _disagreement(lines)
+        return finish(ascent, theta, n_iterations, recorder, rng, workers, report, notes)
+
+
+def _race(
+    problem: Problem,
+    rng: np.random.Generator,
+    report: Callable[[float], None],
+    effort: float,
+    workers: Workers,
+    without: tuple[str, ...],
+) -> list[Line]:
+    """All lines, best first. Another wave of them is run while the best ones disagree."""
+    n_outputs = problem.series.y.shape[1]
+    n_rows = max(_FEWEST_ROWS, _VALUES_PER_PARAMETER * problem.n_coordinates // n_outputs)
+    n_rows = round(n_rows / max(problem.series.observed[problem.series.pattern].mean(), 0.05))
+    final = Arena(_excerpt(problem, _FINAL_ROWS_PER_EXCERPT_ROW * n_rows, rng), without)
+    n_lines = math.ceil(_LINES_PER_WAVE * effort)
+    ticks = itertools.count(1)
+
+    def tick() -> None:
+        report(1 - math.exp(-next(ticks) / (8 * n_lines * problem.n_modes)))
+
+    def heat(line: Line) -> None:
+        excerpt = _excerpt(problem, n_rows, line.rng)
+        arena = final if excerpt is problem or "excerpts" in without else Arena(excerpt, without)
+        line.begin(arena)
+        line.hop(arena, at_once=2)
+        if arena is not final:
+            line.carry_over(final)
+
+    lines: list[Line] = []
+    cost = (len(final.problem.data) + _FEWEST_ROWS) * problem.n_modes**2
+    for n_waves in range(1, int(np.clip(_WAVE_BUDGET / cost, *_MOST_WAVES)) + 1):
+        wave = [Line(stream, workers, tick) for stream in rng.spawn(n_lines)]
+        workers.side_by_side(heat, wave)
+        finalists = _ranked(wave)[: math.ceil(n_lines / 2)]
+        news = [line for line in finalists if not (lines and _agree(line, lines[0]))]
+        workers.side_by_side(partial(Line.hop, arena=final, at_once=4), news)
+        lines = _ranked(lines + wave)
+        # A wrong optimum can be wide enough to catch two lines of the first few.
+        quorum = min(3 if n_waves == 1 else 2, len(lines))
+        if _agree(lines[quorum - 1], lines[0]):
+            break
+    return lines
+
+
+def _agree(line: Line, other: Line) -> bool:
+    return not abs(line.score - other.score) > _AGREEMENT
+
+
+def _ranked(lines: Sequence[Line]) -> list[Line]:
+    return sorted(lines, key=lambda line: -line.score)
+
+
+def _excerpt(problem: Problem, n_rows: int, rng: np.random.Generator) -> Problem:
+    """A window from each quarter of the data, or all of it if that is little more."""
+    part, width = len(problem.data) // _WINDOWS, n_rows // _WINDOWS
+    if part < 1.5 * width:
+        return problem
+    starts = part * np.arange(_WINDOWS) + rng.integers(part - width, size=_WINDOWS)
+    excerpt = problem.excerpt([(start, start + width) for start in starts])
+    # Each output must be seen, or nothing would say what it is.
+    return excerpt if excerpt.series.observed.any(axis=0).all() else problem
+
+
+def _disagreement(lines: Sequence[Line]) -> tuple[str, ...]:
+    if len(lines) < 2 or _agree(*lines[:2]):
+        return ()
+    return (
+        f"the best starts disagree: one of {len(lines)} reached this optimum, and the next ended "
+        f"{lines[0].score - lines[1].score:.3g} lower in log-likelihood, so a better one may "
+        "exist; raise effort, or try fewer modes or states",
+    )

@@ -1,0 +1,1 @@
+"""The collapsed, exact and discrete filters, and Viterbi's algorithm."""

@@ -1,0 +1,180 @@
+"""The three particle smoothers behind one interface. Each sweep is an E-step."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from jmls.inference.compiler.lanes import new_stream
+from jmls.inference.particle import cpf_as, ffbsi, rb_cpf_as
+from jmls.inference.particle.cloud import empty_cloud, empty_scratch
+from jmls.inference.particle.tree_smoother import Futures, smooth_tree
+from jmls.inference.steps.engine import Breakdown, Engine
+from jmls.inference.steps.moments import Marginals, complete_dynamics
+from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.series import Series
+
+NO_WEIGHT = "no particle has a finite weight"
+EXPLORATION = 0.5
+_BURN_IN = 10
+
+
+class Sampler(Engine, ABC):
+    """After `sweep`, `sums` holds that sweep's estimate of the expected statistics."""
+
+    def sweep(self, theta: Parameters, marginals: Marginals | None = None) -> None:
+        self.load(theta)
+        self.flat_sums.fill(0.0)
+        self._sweep(theta, self.no_marginals if marginals is None else marginals)
+        self.require_finite_sums()
+
+    def burn_in(self, theta: Parameters) -> None:
+        """Find a first reference path that suits `theta`. The paper leaves that path open."""
+        for _ in range(_BURN_IN):
+            self.sweep(theta)
+
+    @abstractmethod
+    def _sweep(self, theta: Parameters, marginals: Marginals) -> None: ...
+
+
+class RaoBlackwellisedSampler(Sampler):
+    """Algorithm 2. Its first sweep draws the first reference path, unless `start_from` gave one.
+
+    The paper proposes modes from `Pi`, so a rare switch is rarely tried. `exploration` is the
+    share of proposals that are spread evenly over the possible modes instead.
+    """
+
+    def __init__(
+        self,
+        series: Series,
+        n_states: int,
+        rng: np.random.Generator,
+        n_particles: int = 3,
+        ancestor_sampling: bool = True,
+        all_paths: bool = True,
+        exploration: float = 0.0,
+        many_passes: bool = True,
+    ) -> None:
+        (n_steps, ny), nz, n_modes = series.y.shape, n_states, series.allowed.shape[1]
+        most_nodes = n_steps * (n_particles if n_modes > 1 else 1)
+        n_bytes = 8 * (most_nodes + n_steps) * (1 + (nz + 2) * (nz + ny)) + 200 * n_particles
+        super().__init__(series, nz, many_passes=many_passes, extra_bytes=n_bytes)
+        self.settings = rb_cpf_as.Settings(n_particles, False, ancestor_sampling, all_paths)
+        self.stream = new_stream(rng)
+        self.reference = np.zeros(n_steps, np.int32)
+        self.tree = rb_cpf_as.Tree(
+            first=np.empty(n_steps + 1, np.int64),
+            parent=np.empty(most_nodes, np.uint32),
+            mode=np.empty(most_nodes, np.int32),
+            mean=np.empty((most_nodes, nz)),
+            covariance=np.empty((most_nodes, nz, nz)),
+            gain=np.empty((most_nodes, ny, nz)),
+            pull=np.empty((most_nodes, ny)),
+            precision=np.empty((most_nodes, ny)),
+            final_weights=np.empty((len(series.bounds) - 1, n_particles)),
+        )
+        self.work = rb_cpf_as.Workspace(
+            Omega=np.empty((n_steps, nz, nz)),
+            lam=np.empty((n_steps, nz)),
+            weights=np.empty((6, n_particles)),
+            child=np.full(n_particles * n_modes, -1, np.int32),
+            guide=np.empty(2 * n_particles + 2, np.int32),
+            proposal=np.empty_like(self.tables.switch),
+        )
+        self.exploration = exploration
+        self.futures = empty_futures(n_particles, nz)
+
+    def start_from(self, path: np.ndarray) -> None:
+        self.reference[:] = path
+        self.settings = self.settings._replace(conditional=True)
+
+    def burn_in(self, theta: Parameters) -> None:
+        own, self.exploration = self.exploration, EXPLORATION
+        super().burn_in(theta)
+        self.exploration = own
+
+    def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
+        self.work.proposal[:] = switch = self.tables.switch
+        if self.exploration:
+            even = (switch > 0) / (switch > 0).sum(axis=1, keepdims=True)
+            self.work.proposal[:] += self.exploration * (even - switch)
+        common = self.shape, self.tables, self.series
+        state = self.settings, self.stream, self.reference, self.tree, self.work
+        if not rb_cpf_as.sweep(*common, *state):
+            raise Breakdown(NO_WEIGHT)
+        if not self.settings.conditional:
+            self.start_from(self.reference)
+        smooth_tree(*common, self.tree, self.futures, self.sums, marginals)
+        complete_dynamics(theta, self.sums)
+
+
+class _BootstrapSampler(Sampler):
+    """Particles that carry the state as well as the mode."""
+
+    def __init__(
+        self,
+        series: Series,
+        n_states: int,
+        rng: np.random.Generator,
+        n_particles: int,
+        n_paths: int,
+    ) -> None:
+        n_bytes = 8 * (len(series.y) * (n_particles + 8) + 3 * n_paths) * (n_states + 3)
+        super().__init__(series, n_states, extra_bytes=n_bytes)
+        self.stream = new_stream(rng)
+        self.cloud = empty_cloud(self.n_steps, n_particles, n_states)
+        self.scratch = empty_scratch(max(n_particles, n_paths), n_states)
+
+    def load(self, theta: Parameters) -> None:
+        super().load(theta)
+        if not self.tables.Q_root.diagonal(axis1=1, axis2=2).all():
+            raise Breakdown("Q is singular")
+
+
+class ConditionalSampler(_BootstrapSampler):
+    """The conditional particle filter with ancestor sampling on mode and state together."""
+
+    def __init__(
+        self,
+        series: Series,
+        n_states: int,
+        rng: np.random.Generator,
+        n_particles: int = 20,
+        ancestor_sampling: bool = True,
+        all_paths: bool = True,
+    ) -> None:
+        super().__init__(series, n_states, rng, n_particles, n_particles)
+        self.settings = rb_cpf_as.Settings(n_particles, False, ancestor_sampling, all_paths)
+        self.reference = np.zeros(self.n_steps, np.int32), np.zeros((self.n_steps, n_states))
+
+    def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
+        state = self.settings, self.stream, self.reference, self.cloud, self.scratch
+        if not cpf_as.sweep(self.shape, self.tables, self.series, *state, self.sums, marginals):
+            raise Breakdown(NO_WEIGHT)
+        self.settings = self.settings._replace(conditional=True)
+
+
+class BackwardSimulationSampler(_BootstrapSampler):
+    """A forward particle filter, then trajectories simulated backward."""
+
+    def __init__(
+        self,
+        series: Series,
+        n_states: int,
+        rng: np.random.Generator,
+        n_particles: int = 100,
+        n_trajectories: int = 20,
+    ) -> None:
+        super().__init__(series, n_states, rng, n_particles, n_trajectories)
+        self.counts = n_particles, n_trajectories
+
+    def burn_in(self, theta: Parameters) -> None:
+        """Its sweeps are independent."""
+
+    def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
+        state = self.counts, self.stream, self.cloud, self.scratch
+        if not ffbsi.sweep(self.shape, self.tables, self.series, *state, self.sums, marginals):
+            raise Breakdown(NO_WEIGHT)
+
+
+def empty_futures(n_nodes: int, nz: int) -> Futures:
+    return Futures(*(np.zeros((2, n_nodes, *[nz] * rank)) for rank in range(3)))

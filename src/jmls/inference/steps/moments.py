@@ -1,0 +1,117 @@
+"""The sums that the smoothers collect."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.inference.compiler.jit import BriefKernel, step
+from jmls.inference.compiler.small import Sizes, Small, add_corner, view
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array
+
+
+class Sums(NamedTuple):
+    """Expected sums over time, for each block of steps. Only a gradient uses several blocks.
+
+    `switches` is the paper's S⁽¹⁾; `dynamics` and `outputs` are the two halves of its S⁽³⁾.
+    """
+
+    switches: Small  # (blocks, K + 1, K); the last row counts first modes
+    dynamics: Small  # (blocks, K, n, n): Gram matrix of (z[t-1], u[t-1], z[t])
+    outputs: Small  # (blocks, patterns, K, n, n): Gram matrix of (z[t], u[t], y[t])
+    counts: Small  # (blocks, patterns, K)
+    AB_score: Small  # (blocks, K, nz, nz + nu); see `rts.undo_prediction`
+    Q_score: Small  # (blocks, K, nz, nz)
+    first_r: Small  # (blocks, nz): the `rts.Future` of the first states, added up
+    first_H: Small
+
+
+def empty_sums(
+    n_blocks: int, n_modes: int, n_patterns: int, nz: int, ny: int, nu: int
+) -> tuple[Array, Sums]:
+    """A vector of zeros, and the sums as views of it."""
+    shapes = [
+        (n_blocks, n_modes + 1, n_modes),
+        (n_blocks, n_modes, 2 * nz + nu, 2 * nz + nu),
+        (n_blocks, n_patterns, n_modes, nz + nu + ny, nz + nu + ny),
+        (n_blocks, n_patterns, n_modes),
+        (n_blocks, n_modes, nz, nz + nu),
+        (n_blocks, n_modes, nz, nz),
+        (n_blocks, nz),
+        (n_blocks, nz, nz),
+    ]
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    flat = np.zeros(ends[-1])
+    return flat, Sums(*map(np.reshape, np.split(flat, ends[:-1]), shapes))
+
+
+@step
+def bind_sums(sums: Sums, sizes: Sizes) -> Sums:
+    """The arrays as small matrices. Adding sizes works for ints and for tuples alike."""
+    nz, ny, nu = sizes
+    return Sums(
+        view(sums.switches, ()),
+        view(sums.dynamics, (nz + nu + nz, nz + nu + nz)),
+        view(sums.outputs, (nz + nu + ny, nz + nu + ny)),
+        view(sums.counts, ()),
+        view(sums.AB_score, (nz, nz + nu)),
+        view(sums.Q_score, (nz, nz)),
+        view(sums.first_r, (nz,)),
+        view(sums.first_H, (nz, nz)),
+    )
+
+
+@step
+def _complete(gram: Small, AB: Small, Q: Small, AB_score: Small, Q_score: Small, n: float) -> None:
+    nz, nx = len(Q), len(gram) - len(Q)
+    noise_x = Q @ AB_score
+    Psi = 0.0 * AB
+    for i in range(nz):
+        for j in range(nx):
+            Psi[i, j] = noise_x[i, j] + AB[i] @ gram[j]
+    Phi = AB @ noise_x.T
+    add_corner(Phi, Psi @ AB.T + n * Q + Q @ Q_score @ Q)
+    for i in range(nz):
+        for j in range(nx):
+            gram[nx + i, j] = gram[j, nx + i] = Psi[i, j]
+        for j in range(nz):
+            gram[nx + i, nx + j] = 0.5 * (Phi[i, j] + Phi[j, i])
+
+
+@BriefKernel
+def complete_dynamics(theta: Parameters, arrays: Sums) -> None:
+    """Fill in the rows of z[t] in `dynamics`, the paper's Ψ and Φ, from the Kalman smoother's."""
+    sums = bind_sums(arrays, (0, 0, 0))
+    AB, Q = view(theta.AB, ()), view(theta.Q, ())
+    for k in range(len(Q)):
+        n = 0.0
+        for before in range(len(Q)):
+            n += sums.switches[0, before, k]
+        _complete(sums.dynamics[0, k], AB[k], Q[k], sums.AB_score[0, k], sums.Q_score[0, k], n)
+
+
+class Marginals(NamedTuple):
+    """Sums over sweeps for each step. Kernels skip an array that has no rows."""
+
+    modes: Small  # (T, K)
+    states: Small  # (T, K, nz): E[z 1(s = k)]
+    squares: Small  # (T, nz, nz): E[(z - centre)(z - centre)ᵀ]
+    centres: Small  # (T, nz): a guess of the mean, so that the variance is not lost to rounding
+
+
+def empty_marginals(n_modes: int, nz: int, mode_rows: int, state_rows: int) -> Marginals:
+    shapes = (n_modes, nz), (nz, nz), (nz,)
+    states = (np.zeros((state_rows, *shape)) for shape in shapes)
+    return Marginals(np.zeros((mode_rows, n_modes)), *states)
+
+
+@step
+def bind_marginals(marginals: Marginals, sizes: Sizes) -> Marginals:
+    nz = sizes[0]
+    return Marginals(
+        view(marginals.modes, ()),
+        view(marginals.states, (nz,)),
+        view(marginals.squares, (nz, nz)),
+        view(marginals.centres, (nz,)),
+    )

@@ -1,0 +1,65 @@
+"""Data in the layout that the kernels read."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.data.sequences import UNKNOWN_MODE, Data
+from jmls.support.checks import Array
+
+
+class Series(NamedTuple):
+    """All sequences end to end."""
+
+    y: Array  # 0 where missing
+    u: Array
+    bounds: np.ndarray  # sequence i is rows bounds[i] to bounds[i + 1]
+    pattern: np.ndarray  # (T,): the row of `observed` that applies
+    observed: np.ndarray  # (patterns, ny): which outputs were measured
+    allowed: np.ndarray  # (T, K): the modes that agree with the known ones
+    restricted: np.ndarray  # (T,): whether any mode is ruled out
+
+    @classmethod
+    def of(cls, data: Data, Pi: Array, p1: Array, offsets: bool) -> "Series":
+        """Of `Pi` and `p1`, only the zeros matter."""
+        present = ~np.isnan(data.y)
+        pattern: np.ndarray
+        if present.all():
+            observed, pattern = present[:1], np.zeros(len(data), int)
+        else:
+            observed, pattern = np.unique(present, axis=0, return_inverse=True)
+        u = np.column_stack([data.u, np.ones(len(data))]) if offsets else data.u
+        allowed = _allowed_modes(data, Pi > 0, p1 > 0)
+        return cls(
+            np.ascontiguousarray(np.where(present, data.y, 0.0)),
+            np.array(u, order="C"),
+            data.bounds.astype(np.int64),
+            pattern.astype(np.int32),
+            observed.copy(),
+            allowed,
+            np.count_nonzero(~allowed, axis=1) > 0,
+        )
+
+
+def _allowed_modes(data: Data, can_switch: np.ndarray, can_start: np.ndarray) -> np.ndarray:
+    n_modes = len(can_start)
+    known = data.modes[:, None]
+    if known.max() == UNKNOWN_MODE:
+        return np.ones((len(data), n_modes), dtype=bool)
+    if known.max() >= n_modes:
+        raise ValueError(
+            f"modes is {known.max()} in row {known.argmax()}, "
+            f"but with {n_modes} mode(s) the largest is {n_modes - 1}"
+        )
+    allowed = (known == UNKNOWN_MODE) | (known == np.arange(n_modes))
+    for start, stop in pairwise(data.bounds):
+        if not can_switch.all():
+            # Ruling out dead ends here means that no particle can run into one.
+            for t in range(stop - 2, start - 1, -1):
+                allowed[t] &= can_switch @ allowed[t + 1]
+                if not allowed[t].any():
+                    raise ValueError(f"modes is impossible from row {t}: it needs a zero of Pi")
+        if not (allowed[start] & can_start).any():
+            raise ValueError(f"modes is impossible from row {start}: it needs a zero of p1")
+    return allowed

@@ -1,0 +1,126 @@
+"""What the filters look up for each mode, computed once for each θ.
+
+Outputs are whitened: with `W R Wᵀ = I`, the channels of `W y` have independent unit noise and can
+be used one at a time, with no matrix inverse. For each pattern of missing outputs, `W` has zero
+rows and columns at the missing ones, and the filters need no other case for them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.inference.compiler.jit import BriefKernel, step
+from jmls.inference.compiler.small import Sizes, Small, copy, view
+from jmls.inference.steps.linalg import cholesky, solve_lower
+from jmls.inference.steps.parameters import Parameters
+
+
+class Tables(NamedTuple):
+    A: Small  # (K, nz, nz)
+    B: Small  # (K, nz, nu)
+    Q: Small
+    Q_root: Small  # Q = Q_rootᵀ Q_root
+    Q_whitener: Small  # Q_root⁻ᵀ
+    W: Small  # (patterns, K, ny, ny)
+    WC: Small  # (patterns, K, ny, nz)
+    WD: Small  # (patterns, K, ny, nu)
+    log_peak: Small  # (patterns, K): the log of the output noise's density at 0
+    switch: Small  # (K + 1, K): Pi, with p1 as the row of a mode K that precedes the first step
+    log_switch: Small
+    m1: Small
+    P1: Small
+    P1_root: Small
+
+
+def empty_tables(n_modes: int, n_patterns: int, nz: int, ny: int, nu: int) -> Tables:
+    dynamics = [(n_modes, nz, n) for n in (nz, nu, nz, nz, nz)]
+    sensors = [(n_patterns, n_modes, ny, n) for n in (ny, nz, nu)]
+    rest = [(n_patterns, n_modes), *[(n_modes + 1, n_modes)] * 2, (nz,), (nz, nz), (nz, nz)]
+    return Tables(*map(np.zeros, dynamics + sensors + rest))
+
+
+@step
+def bind(tables: Tables, sizes: Sizes) -> Tables:
+    """The arrays as small matrices."""
+    nz, ny, nu = sizes
+    return Tables(
+        view(tables.A, (nz, nz)),
+        view(tables.B, (nz, nu)),
+        view(tables.Q, (nz, nz)),
+        view(tables.Q_root, (nz, nz)),
+        view(tables.Q_whitener, (nz, nz)),
+        view(tables.W, (ny, ny)),
+        view(tables.WC, (ny, nz)),
+        view(tables.WD, (ny, nu)),
+        view(tables.log_peak, ()),
+        view(tables.switch, ()),
+        view(tables.log_switch, ()),
+        view(tables.m1, (nz,)),
+        view(tables.P1, (nz, nz)),
+        view(tables.P1_root, (nz, nz)),
+    )
+
+
+@step
+def _split_columns(matrix: Small, left: Small, right: Small) -> None:
+    for i in range(len(matrix)):
+        n_left = len(left[i])
+        for j in range(n_left):
+            left[i, j] = matrix[i, j]
+        for j in range(len(right[i])):
+            right[i, j] = matrix[i, n_left + j]
+
+
+@step
+def _invert_transposed(root: Small, inverse: Small) -> None:
+    inverse[...] = 0.0
+    for i in range(len(root)):
+        inverse[i, i] = 1.0
+        solve_lower(root, inverse[i])
+    inverse[...] = inverse.T
+
+
+@step
+def _whiten(R: Small, CD: Small, observed: np.ndarray, W: Small, WC: Small, WD: Small) -> float:
+    ny = len(R)
+    seen, root = copy(R), copy(R)
+    for i in range(ny):
+        for j in range(ny):
+            if not (observed[i] and observed[j]):
+                seen[i, j] = 0.0
+    cholesky(seen, root)
+    log_peak = 0.0
+    for i in range(ny):
+        if observed[i]:
+            log_peak -= math.log(root[i, i]) + 0.5 * math.log(2 * math.pi)
+    _invert_transposed(root, W)
+    _split_columns(W @ CD, WC, WD)
+    return log_peak
+
+
+@BriefKernel
+def fill_tables(theta: Parameters, observed: np.ndarray, tables: Tables) -> bool:
+    """Fill `tables` for `theta`, and say whether each R is positive definite."""
+    out = bind(tables, (len(theta.m1), observed.shape[1], tables.B.shape[2]))
+    AB, Q, CD, R = view(theta.AB, ()), view(theta.Q, ()), view(theta.CD, ()), view(theta.R, ())
+    n_modes = len(Q)
+    total = 0.0
+    for k in range(n_modes):
+        _split_columns(AB[k], out.A[k], out.B[k])
+        out.Q[k] = Q[k]
+        cholesky(Q[k], out.Q_root[k])
+        _invert_transposed(out.Q_root[k], out.Q_whitener[k])
+        out.switch[k] = view(theta.Pi, ())[k]
+        for p in range(len(observed)):
+            peak = _whiten(R[k], CD[k], observed[p], out.W[p, k], out.WC[p, k], out.WD[p, k])
+            out.log_peak[p, k] = peak
+            total += peak
+    out.switch[n_modes] = view(theta.p1, ())
+    for before in range(n_modes + 1):
+        for k in range(n_modes):
+            out.log_switch[before, k] = math.log(out.switch[before, k])
+    out.m1[...] = view(theta.m1, ())
+    out.P1[...] = view(theta.P1, ())
+    cholesky(out.P1, out.P1_root)
+    return abs(total) < math.inf

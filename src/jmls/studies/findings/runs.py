@@ -1,0 +1,107 @@
+"""The scored fits of an arm, gathered from its blocks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from jmls.studies.jobs.store import FilePath, read_arrays
+from jmls.studies.plan.study import Study
+from jmls.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """One fit for each of a study's seeds, in their order, and the fits' iterates end to end.
+
+    `circle_error` is the H2 error, but for an unstable mode its distance on the unit circle.
+    A diverged fit ends in an iterate whose errors are all infinite.
+    """
+
+    seed: np.ndarray
+    n_iterates: np.ndarray
+    diverged: np.ndarray
+    message: np.ndarray
+    log_likelihood: Array
+    true_log_likelihood: Array
+    true_norm: Array  # (fits, K)
+    iteration: np.ndarray
+    cpu_seconds: Array
+    h2_error: Array  # (iterates, K)
+    circle_error: Array  # (iterates, K)
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The fit of each iterate."""
+        return np.repeat(np.arange(len(self.seed)), self.n_iterates)
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        """The last iterate of each fit."""
+        return np.cumsum(self.n_iterates) - 1
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """The first iterate of each fit."""
+        return self.last + 1 - self.n_iterates
+
+    @cached_property
+    def error(self) -> Array:
+        """Each iterate's error: the mean over its modes."""
+        return self.circle_error.mean(axis=1)
+
+    @cached_property
+    def relative_error(self) -> Array:
+        """The same with each mode's error as a share of the true mode's norm."""
+        return (self.circle_error / self.true_norm[self.owner]).mean(axis=1)
+
+    @property
+    def failure(self) -> np.ndarray:
+        """Whether an iterate is the one that marks a divergence."""
+        marks = np.zeros(len(self.iteration), dtype=bool)
+        marks[self.last] = self.diverged
+        return marks
+
+    @property
+    def unstable(self) -> np.ndarray:
+        """Which modes of which iterates are unstable, (iterates, K)."""
+        return np.isinf(self.h2_error) & ~self.failure[:, None]
+
+    def seconds_to(self, relative_error: float) -> Array:
+        """Each fit's CPU time at its first iterate that is this good; `inf` if there is none."""
+        seconds = np.where(self.relative_error <= relative_error, self.cpu_seconds, np.inf)
+        return np.where(self.diverged, np.inf, np.minimum.reduceat(seconds, self.first))
+
+    def latest(self, axis: str, grid: Array) -> np.ndarray:
+        """Each fit's latest iterate at each `iteration` or `cpu_seconds` of a grid."""
+        progress = getattr(self, axis)
+        passed = [np.add.reduceat(progress <= point, self.first, dtype=int) for point in grid]
+        return self.first[:, None] + np.maximum(np.transpose(passed) - 1, 0)
+
+
+def gather(study: Study, paths: Iterable[FilePath]) -> dict[str, Runs]:
+    """The runs of each arm by its key, from files in folders that are named by those keys."""
+    files: dict[str, list[Path]] = {}
+    for path in map(Path, paths):
+        files.setdefault(path.parent.name, []).append(path)
+    return {arm.key: _read(files[arm.key], study.seeds) for arm in study.arms}
+
+
+def _read(paths: Sequence[Path], seeds: Sequence[int]) -> Runs:
+    blocks = [read_arrays(path) for path in paths]
+    stored = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    # Blocks may hold seeds that the study has since dropped.
+    position = {seed: index for index, seed in enumerate(stored["fit.seed"].tolist())}
+    fits = np.array([position[seed] for seed in seeds])
+    ends = np.cumsum(stored["fit.n_iterates"])
+    iterates = np.concatenate(
+        [np.arange(ends[i] - stored["fit.n_iterates"][i], ends[i]) for i in fits]
+    )
+    return Runs(
+        **{
+            name.partition(".")[2]: values[fits if name.startswith("fit.") else iterates]
+            for name, values in stored.items()
+        }
+    )

@@ -1,0 +1,144 @@
+"""What a study found: each fit's outcome, statistics over the seeds, and paired differences.
+
+A diverged fit has an infinite error. It counts as that in medians and shares, is left out of means,
+and is counted beside them.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jmls.studies.findings.intervals import Interval, bootstrap, mean_of, median_of
+from jmls.studies.findings.runs import Runs
+from jmls.studies.plan.study import AUTO, CASE, LIMIT, Cell, Study, as_entry
+from jmls.support.checks import Array
+
+
+def fit_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
+    """One row for each cell, method and seed."""
+    parts = [
+        pd.DataFrame({"method": method, **cell.columns, **_outcomes(study, cell, method, runs)})
+        for cell in study.cells
+        for method in cell.arms
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def summary_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
+    """One row for each cell and method."""
+    rows = []
+    for cell in study.cells:
+        limit = runs[cell.arms[LIMIT].key]
+        for method, arm in cell.arms.items():
+            own, fits = runs[arm.key], _outcomes(study, cell, method, runs)
+            finite = fits["error"][np.isfinite(fits["error"])]
+            rows.append(
+                {
+                    "method": method,
+                    **cell.columns,
+                    "cell": cell.label,
+                    "arm": arm.key,
+                    "n_runs": len(own.seed),
+                    "n_diverged": own.diverged.sum(),
+                    "n_in_mean": len(finite),
+                    **mean_of(fits["error"]).columns("mean_error"),
+                    "sd_error": finite.std(ddof=1) if len(finite) > 1 else np.nan,
+                    **median_of(fits["error"]).columns("median_error"),
+                    **mean_of(fits["relative_error"]).columns("mean_relative_error"),
+                    **median_of(fits["relative_error"]).columns("median_relative_error"),
+                    **median_of(fits["ratio_to_limit"]).columns("median_ratio_to_limit"),
+                    **_ratio_of_medians(own, limit).columns("median_relative_error_over_limits"),
+                    "median_cpu_seconds": np.median(fits["cpu_seconds"]),
+                    "share_reaching_target": np.isfinite(fits["seconds_to_target"]).mean(),
+                    **median_of(fits["seconds_to_target"]).columns("median_seconds_to_target"),
+                    "share_beating_truth": fits["beats_truth"].mean() if method == AUTO else np.nan,
+                    "n_points": own.h2_error[~own.failure].size,
+                    "n_unstable_points": own.unstable.sum(),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def paired_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
+    """Final errors minus a baseline's, seed by seed, where only one thing differs.
+
+    Among methods, the baseline is the first. Among a setting's values, it is the one that the
+    study would have without `vary` if that is listed, or else the first. Cases are paired with the
+    first case only where they share its data.
+    """
+    names = ["method", *study.varied, "cell", "differs_in", "baseline"]
+    rows = []
+    for cell, method, key, value, baseline in _pairs(study):
+        own, other = (runs[name] for name in (cell.arms[method].key, baseline))
+        head = [method, *cell.columns.values(), cell.label, key, as_entry(value)]
+        difference = _differences(own.error[own.last], other.error[other.last])
+        rows.append(dict(zip(names, head, strict=True)) | difference)
+    return pd.DataFrame(rows, columns=[*names, *_differences(np.ones(1), np.ones(1))])
+
+
+def error_ratio(errors: Array, others: Array) -> Array:
+    """`errors / others`, but `inf` wherever the error is, and NaN where only the other is."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.select([np.isinf(errors), np.isinf(others)], [np.inf, np.nan], errors / others)
+
+
+def _ratio_of_medians(own: Runs, limit: Runs) -> Interval:
+    return bootstrap(
+        lambda errors, limits: error_ratio(np.median(errors, axis=1), np.median(limits, axis=1)),
+        own.relative_error[own.last],
+        limit.relative_error[limit.last],
+    )
+
+
+def _outcomes(study: Study, cell: Cell, method: str, runs: Mapping[str, Runs]) -> dict[str, Any]:
+    own, limit = runs[cell.arms[method].key], runs[cell.arms[LIMIT].key]
+    beats_truth = own.log_likelihood > own.true_log_likelihood
+    return {
+        "seed": own.seed,
+        "iteration": own.iteration[own.last],
+        "cpu_seconds": own.cpu_seconds[own.last],
+        "error": own.error[own.last],
+        "relative_error": own.relative_error[own.last],
+        "ratio_to_limit": error_ratio(own.error[own.last], limit.error[limit.last]),
+        "seconds_to_target": own.seconds_to(study.settings["target_error"]),
+        "unstable": own.unstable[own.last].any(axis=1),
+        "diverged": own.diverged,
+        "log_likelihood": own.log_likelihood,
+        "true_log_likelihood": own.true_log_likelihood,
+        "beats_truth": beats_truth if method == AUTO else None,
+        "message": own.message,
+    }
+
+
+def _pairs(study: Study) -> Iterator[tuple[Cell, str, str, Any, str]]:
+    """Each cell and method, what sets it apart from a baseline, and that baseline's arm."""
+    by_values = {repr(cell.values): cell for cell in study.cells}
+    first_method = study.methods[0]
+    for cell in study.cells:
+        for method in study.methods:
+            others = [("method", first_method, cell.arms[first_method])]
+            for key, values in study.varied.items():
+                usual = (study.settings | study.settings.get(method, {})).get(key)
+                value = usual if usual in values else values[0]
+                others.append(
+                    (key, value, by_values[repr(cell.values | {key: value})].arms[method])
+                )
+            for key, value, arm in others:
+                own = cell.arms[method]
+                if arm.key != own.key and (key != CASE or arm.scenario == own.scenario):
+                    yield cell, method, key, value, arm.key
+
+
+def _differences(errors: Array, baseline: Array) -> dict[str, Any]:
+    both = np.isfinite(errors) & np.isfinite(baseline)
+    differences = errors[both] - baseline[both]
+    return {
+        "n_pairs": both.sum(),
+        "n_left_out": (~both).sum(),
+        **mean_of(differences).columns("mean_difference"),
+        **median_of(differences).columns("median_difference"),
+        **median_of(error_ratio(errors[both], baseline[both])).columns("median_ratio"),
+        "share_lower": (errors < baseline).mean(),
+    }

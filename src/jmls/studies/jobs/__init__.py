@@ -1,0 +1,1 @@
+"""What the jobs do: draw systems and data, fit, and score."""

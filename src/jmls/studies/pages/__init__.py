@@ -1,0 +1,1 @@
+"""The figures and pages of the studies and of the paper."""

@@ -1,0 +1,91 @@
+"""A study's stored tables, and the words and colours for what they hold."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from jmls.studies.plan.study import Study
+
+# The first three are the paper's.
+METHOD_COLOURS = {
+    "rb-psaem": "black",
+    "psaem": "#1040e0",
+    "psem": "#e01010",
+    "auto": "#009E73",
+    "limit": "0.4",
+}
+
+
+def method_label(method: str, settings: Mapping[str, Any] | None = None) -> str:
+    """A method's name, with its particle counts if `settings` are given."""
+    label = {"limit": "Limit (true modes known)", "auto": "auto"}.get(method, method.upper())
+    counts = [
+        f"{symbol} = {settings[key]}"
+        for key, symbol in (("n_particles", "N"), ("n_trajectories", "M"))
+        if settings and key in settings
+    ]
+    return ", ".join([label, *counts])
+
+
+class StudyResults:
+    """A study's tables, config and versions, given their files."""
+
+    def __init__(self, paths: Iterable[str | os.PathLike[str]]) -> None:
+        self._files = {path.stem: path for path in map(Path, paths)}
+        self.config_text = self._files["config"].read_text(encoding="utf-8")
+        ((self.name, self.settings),) = yaml.safe_load(self.config_text)["studies"].items()
+        study = Study(self.name, self.settings)
+        self.cells, self.varied = study.cells, list(study.varied)
+
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        return json.loads(self._files["versions"].read_bytes())
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return self._table("summary")
+
+    @cached_property
+    def paired(self) -> pd.DataFrame:
+        return self._table("paired")
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        return self._table("curves")
+
+    @cached_property
+    def fits(self) -> pd.DataFrame:
+        return self._table("fits")
+
+    def curve(self, method: str, axis: str, cell: str = "", mode: object = "all") -> pd.DataFrame:
+        """The points of one line."""
+        wanted = {"method": method, "axis": axis, "cell": cell, "mode": str(mode)}
+        return self.curves[(self.curves[list(wanted)] == pd.Series(wanted)).all(axis=1)]
+
+    def caveats(self, methods: list[str]) -> str:
+        """How many of these methods' points are unstable, and how many of their runs diverged."""
+        rows = self.summary[self.summary["method"].isin(methods)].drop_duplicates("arm")
+        total = rows.sum(numeric_only=True).get
+        text = (
+            f"{total('n_unstable_points'):,.0f} of {total('n_points'):,.0f} points (run, iterate, "
+            "mode) are unstable and count by their distance on the unit circle. "
+            f"{total('n_diverged'):,.0f} of {total('n_runs'):,.0f} runs diverged"
+        )
+        left_out = total("n_runs") - total("n_in_mean")
+        if left_out:
+            text += f"; {left_out:,.0f} with an infinite error are in the medians but in no mean"
+        return text + "."
+
+    def _table(self, name: str) -> pd.DataFrame:
+        # These stay as they are written: an empty cell, or a case called "NA", is not missing.
+        text = ["cell", "arm", "mode", "message", "baseline", *self.varied]
+        path = self._files[name]
+        gaps = {column: [""] for column in pd.read_csv(path, nrows=0) if column not in text}
+        types = dict.fromkeys(text, str)
+        return pd.read_csv(path, dtype=types, na_values=gaps, keep_default_na=False)

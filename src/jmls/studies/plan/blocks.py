@@ -1,0 +1,77 @@
+"""Dealing a study's seeds into blocks, each of which is one job and one file.
+
+A process takes about as long to start as a fit takes to run, so a job holds many fits. A block is
+named by its seeds, and a plan keeps the blocks that exist: more seeds only add blocks. No number
+depends on how the seeds were dealt.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+
+from jmls.studies.plan.demand import data_size, fit_seconds
+from jmls.studies.plan.study import Study
+
+NAME_PATTERN = r"\d+(?:-\d+)?(?:_\d+(?:-\d+)?)*"
+_MAX_NAME_LENGTH = 100
+_MAX_BLOCK_NUMBERS = 5_000_000
+# A large study gets jobs of up to this many times `job_seconds`, to stay near this many jobs.
+_MAX_STRETCH = 15
+_JOBS_WANTED = 100
+
+
+def block_name(seeds: Sequence[int]) -> str:
+    """The name of a block with these rising seeds, such as 0-9_17."""
+    runs = groupby(enumerate(seeds), key=lambda item: item[1] - item[0])
+    ranges = ([seed for _, seed in run] for _, run in runs)
+    return "_".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in ranges)
+
+
+def block_seeds(name: str) -> list[int]:
+    """The inverse of `block_name`."""
+    ranges = (part.split("-") for part in name.split("_"))
+    return [seed for ends in ranges for seed in range(int(ends[0]), int(ends[-1]) + 1)]
+
+
+def stored_blocks(*folders: Path) -> set[str]:
+    """The names of the blocks that have a file in any of the folders."""
+    names = (path.stem for folder in folders for path in folder.glob("*.npz"))
+    return {name for name in names if re.fullmatch(NAME_PATTERN, name)}
+
+
+def plan_blocks(
+    study: Study, stored: Mapping[str, Iterable[str]], job_seconds: float
+) -> dict[str, list[str]]:
+    """For each arm's key, blocks that cover the study's seeds: those `stored`, and new ones."""
+    plan, missing = {}, {}
+    for arm in study.arms:
+        plan[arm.key], missing[arm.key] = _cover(study.seeds, stored[arm.key])
+    seconds = {arm.key: len(missing[arm.key]) * fit_seconds(arm) for arm in study.arms}
+    length = min(max(sum(seconds.values()) / _JOBS_WANTED, job_seconds), _MAX_STRETCH * job_seconds)
+    for arm in study.arms:
+        seeds = missing[arm.key]
+        for_memory = math.ceil(len(seeds) * data_size(arm.scenario) / _MAX_BLOCK_NUMBERS)
+        n_blocks = min(max(round(seconds[arm.key] / length), for_memory), len(seeds))
+        plan[arm.key] = sorted(plan[arm.key] + _deal(seeds, n_blocks), key=block_seeds)
+    return plan
+
+
+def _cover(seeds: Sequence[int], stored: Iterable[str]) -> tuple[list[str], list[int]]:
+    """The stored blocks that are of use, and the seeds that they leave."""
+    missing, kept = set(seeds), []
+    for name in sorted(stored):
+        if not missing.isdisjoint(block_seeds(name)):
+            kept.append(name)
+            missing.difference_update(block_seeds(name))
+    return kept, sorted(missing)
+
+
+def _deal(seeds: Sequence[int], n_blocks: int) -> list[str]:
+    names = []
+    for index in range(n_blocks):
+        part = seeds[index * len(seeds) // n_blocks : (index + 1) * len(seeds) // n_blocks]
+        name = block_name(part)
+        names += [name] if len(name) <= _MAX_NAME_LENGTH or len(part) == 1 else _deal(part, 2)
+    return names

@@ -1,0 +1,65 @@
+"""Rough time and memory of the jobs, to size blocks and requests to a cluster.
+
+No result depends on these numbers.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jmls.studies.plan.study import Arm, Study
+
+_PROCESS_MB = 700  # Python with numba and Snakemake, while compiling
+_SPARE_MINUTES = 10
+_SLOWEST_MACHINE = 5
+
+
+def data_size(scenario: Mapping[str, Any]) -> int:
+    """The count of numbers in one run's data."""
+    return scenario["n_steps"] * (1 + scenario["n_inputs"] + 2 * scenario["n_outputs"])
+
+
+def fit_seconds(arm: Arm) -> float:
+    """The CPU time of one fit."""
+    scenario, settings = arm.scenario, arm.settings
+    size = max(scenario["n_states"] + scenario["n_outputs"], 2) / 2
+    n_particles = settings.get("n_particles", 0)
+    nanoseconds_per_step = {
+        "rb-psaem": (70 + 16 * n_particles) * size**1.5,
+        "psaem": (130 + 19 * n_particles) * size,
+        "psem": (30 * n_particles + 45 * settings.get("n_trajectories", 0)) * size,
+        "limit": 10_000 * size**2,
+        "auto": 200_000 * settings.get("effort", 1) * scenario["n_modes"] * size**2,
+    }[arm.method]
+    iterations = settings.get("n_iterations", 1)
+    return 0.02 + iterations * (5e-5 + 1e-9 * nanoseconds_per_step * scenario["n_steps"])
+
+
+def fit_mb(arm: Arm, n_seeds: int) -> float:
+    """The memory of a job of fits, beyond that of the process."""
+    scenario = arm.scenario
+    state = 4 + 2 * scenario["n_states"]
+    if arm.method not in ("psaem", "psem"):
+        state += 2 * scenario["n_states"] ** 2
+    particles = scenario["n_steps"] * (arm.settings.get("n_particles", 30) + 5) * state
+    return 8e-6 * particles + data_mb(scenario, n_seeds)
+
+
+def data_mb(scenario: Mapping[str, Any], n_seeds: int) -> float:
+    """The memory of a job that holds the data of a block."""
+    return 24e-6 * n_seeds * data_size(scenario)
+
+
+def table_mb(study: Study) -> float:
+    """The memory of a job that holds the errors of a whole study."""
+    return 0.01 * len(study.seeds) * sum(arm.scenario["n_modes"] for arm in study.arms)
+
+
+def memory_request(megabytes: float, attempt: int) -> int:
+    """Megabytes to ask for; twice as many on each retry."""
+    return math.ceil(_PROCESS_MB + 1.5 * megabytes) * 2 ** (attempt - 1)
+
+
+def time_request(seconds: float, attempt: int) -> int:
+    """Minutes to ask for; twice as many on each retry."""
+    return math.ceil(_SPARE_MINUTES + _SLOWEST_MACHINE * seconds / 60) * 2 ** (attempt - 1)

@@ -1,0 +1,121 @@
+"""The M-step and the EM loop."""
+
+import numpy as np
+import pytest
+from exact import enumerate_paths, random_data, random_model
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+
+import jmls
+from jmls.estimation.climb.coordinates import Coordinates
+from jmls.estimation.em.algorithm3 import step_sizes
+from jmls.estimation.em.m_step import MStep
+from jmls.estimation.problem.problem import read_problem
+from jmls.inference.steps.moments import empty_sums
+from jmls.inference.steps.parameters import Parameters
+
+pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
+nan = np.nan
+
+
+def intermediate_quantity(theta, exact):
+    """The expected log density of modes, states and outputs, less the first step's prior."""
+    total = (exact.switches * np.log(theta.Pi)).sum()
+    equations = (
+        (theta.AB, theta.Q, exact.dynamics, exact.switches.sum(axis=0)),
+        (theta.CD, theta.R, exact.outputs, exact.modes.sum(axis=0)),
+    )
+    for equation in equations:
+        for coefficients, noise, gram, count in zip(*equation, strict=True):
+            H = np.hstack([-coefficients, np.eye(len(noise))])
+            total -= 0.5 * count * np.linalg.slogdet(noise)[1]
+            total -= 0.5 * np.trace(np.linalg.solve(noise, H @ gram @ H.T))
+    return total
+
+
+@pytest.mark.parametrize(
+    ("fixed", "shared"),
+    [
+        ({}, ()),
+        ({"B": 0, "D": 0}, ()),
+        ({"A": [[nan, 0.3], [0, nan]], "C": [[1, 0], [nan, nan]]}, ()),
+        ({}, ("R", "Q")),
+        ({"D": 0}, ("A", "C")),
+        ({"R": [[nan, 0], [0, nan]], "Q": [[0.3, nan], [nan, nan]]}, ("B",)),
+        ({"Pi": [[0.7, nan], [nan, nan]]}, ("D", "R")),
+    ],
+)
+def test_the_m_step_maximises_the_intermediate_quantity(fixed, shared):
+    model = random_model(1, ny=2)
+    y, u = random_data(model, 9)
+    exact = enumerate_paths(model, y, u)
+    constraints = read_problem(y, u, None, model, None, None, fixed, shared, False).user_constraints
+    sums, floor = empty_sums(1, 2, 1, 2, 2, 1)[1], np.full(2, 1e-12)
+    sums.switches[0, :-1], sums.counts[0, 0] = exact.switches, exact.modes.sum(axis=0)
+    sums.dynamics[0], sums.outputs[0, 0] = exact.dynamics, exact.outputs
+    start = constraints.impose(Parameters.of(model, False))
+    theta = start.copy()
+    MStep(constraints, floor)(sums, theta)
+
+    for found, allowed in zip(theta, constraints.impose(theta), strict=True):
+        assert_allclose(found, allowed, atol=1e-12)
+    coordinates = Coordinates(constraints, floor)
+    rival = minimize(
+        lambda x: -intermediate_quantity(coordinates.unpack(x), exact), coordinates.pack(start)
+    )
+    assert intermediate_quantity(theta, exact) == pytest.approx(-rival.fun, abs=1e-4)
+
+
+def test_with_one_mode_an_iteration_is_exact_em():
+    model = random_model(2, K=1, ny=2)
+    y, u = random_data(model, 15)
+    y[3], y[5, 0] = nan, nan
+    exact = enumerate_paths(model, y, u)
+    found = jmls.fit(y, u, init=model, method="rb-psaem", n_iterations=1).model
+    for gram, count, coefficients, noise in (
+        (exact.dynamics[0], 14, np.hstack([found.A[0], found.B[0]]), found.Q[0]),
+        (exact.outputs[0], 14, np.hstack([found.C[0], found.D[0]]), found.R[0]),
+    ):
+        Sigma, Psi, Phi = gram[:3, :3], gram[3:, :3], gram[3:, 3:]
+        assert_allclose(coefficients, Psi @ np.linalg.inv(Sigma), atol=1e-9)
+        assert_allclose(noise, (Phi - Psi @ np.linalg.solve(Sigma, Psi.T)) / count, atol=1e-9)
+
+
+@pytest.mark.parametrize("fixed", [{}, {"D": 0, "C": [[1, nan], [0, 1]]}])
+def test_with_one_mode_no_iteration_lowers_the_likelihood(fixed):
+    y, u = random_data(random_model(3, K=1, ny=2), 80, missing=0.1)
+    model, heights = random_model(4, K=1, ny=2), []
+    for _ in range(40):
+        model = jmls.fit(y, u, init=model, fixed=fixed, method="rb-psaem", n_iterations=1).model
+        heights.append(jmls.log_likelihood(model, y, u))
+    assert np.diff(heights).min() > -1e-9
+    assert heights[-1] > heights[0] + 5
+
+
+def test_step_sizes():
+    assert_allclose(step_sizes(10, 0.7, 0.5), [1] * 8 + [2**-0.5, 3**-0.5])
+    assert_allclose(step_sizes(3, 0, 1), [1, 1 / 2, 1 / 3])
+
+
+@pytest.mark.parametrize("method", ["rb-psaem", "psaem", "psem", "auto"])
+@pytest.mark.parametrize("trouble", ["unstable", "far off", "no noise"])
+def test_a_bad_start_ends_finite_or_with_an_error_that_says_so(method, trouble):
+    truth = random_model(5)
+    y, u = random_data(truth, 200)
+    changes = {
+        "unstable": {"A": 40 * truth.A},
+        "far off": {"D": truth.D + 1e6},
+        "no noise": {"Q": 1e-12 * truth.Q, "R": 1e-12 * truth.R},
+    }
+    try:
+        result = jmls.fit(
+            y, u, init=truth.replace(**changes[trouble]), method=method, n_iterations=20
+        )
+    except jmls.DivergenceError as error:
+        stopped = error
+    else:
+        assert np.isfinite(result.log_likelihood)
+        assert np.isfinite(result.mode_probabilities).all()
+        return
+    assert f"iteration {stopped.iteration}" in str(stopped) or "at the start" in str(stopped)
+    assert stopped.history.models[0].n_modes == 2

@@ -1,0 +1,152 @@
+"""Summaries and verdicts, on runs whose answers are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from workflow.support import study_from
+
+from jmls.studies.findings import claims
+from jmls.studies.findings.curves import curve_table
+from jmls.studies.findings.intervals import mean_of, median_of
+from jmls.studies.findings.runs import Runs
+from jmls.studies.findings.summary import paired_table, summary_table
+
+ITERATIONS = np.array([0, 1, 10, 100])
+
+
+def runs_ending_in(finals, seconds_per_iteration=0.01):
+    """Errors of 1000, 100, 10 and 1 times the final one; an infinite one diverged at the end."""
+    finals = np.array(finals, dtype=float)
+    errors = np.outer(np.where(np.isinf(finals), 1, finals), [1000, 100, 10, 1])
+    errors[:, -1] = finals
+    by_mode = errors.reshape(-1, 1) * [0.5, 1.5]
+    return Runs(
+        seed=np.arange(len(finals)),
+        n_iterates=np.full(len(finals), 4),
+        diverged=np.isinf(finals),
+        message=np.full(len(finals), ""),
+        log_likelihood=np.arange(len(finals)),
+        true_log_likelihood=np.full(len(finals), 0.5),
+        true_norm=np.full((len(finals), 2), 10.0),
+        iteration=np.tile(ITERATIONS, len(finals)),
+        cpu_seconds=np.tile(ITERATIONS * seconds_per_iteration, len(finals)),
+        h2_error=by_mode,
+        circle_error=by_mode,
+    )
+
+
+@pytest.fixture(scope="module")
+def study_with_a_divergence():
+    study = study_from(seeds=4, methods=["rb-psaem", "auto"], target_error=1.5)
+    finals = [1, 2, 3, 6], [2, 5, 1, np.inf], [1, 1, 1, 2]
+    return study, {arm.key: runs_ending_in(f) for arm, f in zip(study.arms, finals, strict=True)}
+
+
+def test_summary_counts_a_divergence_and_keeps_it_in_the_median(study_with_a_divergence):
+    table = summary_table(*study_with_a_divergence).set_index("method")
+    assert table["n_diverged"].tolist() == [0, 1, 0]
+    assert table["n_in_mean"].tolist() == [4, 3, 4]
+    assert table["mean_error"].tolist() == pytest.approx([3, 8 / 3, 1.25])
+    assert table["median_error"].tolist() == [2.5, 3.5, 1]
+    assert table["median_relative_error"].tolist() == pytest.approx([0.25, 0.35, 0.1])
+    assert table["median_ratio_to_limit"].tolist() == [2.5, 3.5, 1]
+    assert table["median_relative_error_over_limits"].tolist() == pytest.approx([2.5, 3.5, 1])
+    assert table["share_reaching_target"].tolist() == [1, 0.75, 1]
+    assert table["median_seconds_to_target"].tolist() == [1, 1, 0.1]
+    assert table.loc["auto", "share_beating_truth"] == 0.75
+
+
+def test_a_diverged_limit_flatters_no_method():
+    study = study_from(seeds=3, methods=["psem"])
+    finals = [2, 9, 4], [1, 3, np.inf]
+    runs = {arm.key: runs_ending_in(f) for arm, f in zip(study.arms, finals, strict=True)}
+    row = summary_table(study, runs).iloc[0]
+    assert row["median_ratio_to_limit"] == 2.5
+    assert row["median_relative_error_over_limits"] == pytest.approx(4 / 3)
+
+
+def test_cases_are_paired_only_where_they_share_data():
+    cases = {"usual": {}, "few": {"n_particles": 2}, "short": {"n_steps": 50}}
+    study = study_from(methods=["psem"], cases=cases)
+    table = paired_table(study, {arm.key: runs_ending_in([1, 2]) for arm in study.arms})
+    assert table[["case", "baseline"]].to_numpy().tolist() == [["few", "usual"]]
+
+
+def test_paired_differences_are_by_seed(study_with_a_divergence):
+    (row,) = paired_table(*study_with_a_divergence).itertuples()
+    assert (row.method, row.baseline, row.n_pairs, row.n_left_out) == ("auto", "rb-psaem", 3, 1)
+    assert (row.mean_difference, row.median_difference) == (pytest.approx(2 / 3), 1)
+    assert (row.median_ratio, row.share_lower) == (2, 0.25)
+
+
+def test_a_cell_is_paired_with_the_usual_value_or_else_the_first():
+    study = study_from(
+        methods=["psem"], vary={"n_particles": [2, 3], "n_steps": [50, 60]}, n_steps=60
+    )
+    runs = {
+        arm.key: runs_ending_in([arm.settings.get("n_particles", 1) * arm.scenario["n_steps"]] * 2)
+        for arm in study.arms
+    }
+    table = paired_table(study, runs).set_index(["n_particles", "n_steps", "differs_in"])
+    assert table["mean_difference"].to_dict() == {
+        (2, 50, "n_steps"): -20,
+        (3, 50, "n_steps"): -30,
+        (3, 50, "n_particles"): 50,
+        (3, 60, "n_particles"): 60,
+    }
+
+
+def test_curves_hold_each_runs_latest_iterate(study_with_a_divergence):
+    table = curve_table(*study_with_a_divergence).query("method == 'auto' and mode == 'all'")
+    by_iteration = table.query("axis == 'iteration'")
+    assert by_iteration["at"].tolist() == [1, 10, 100]
+    assert by_iteration["mean"].tolist() == pytest.approx([800 / 3, 80 / 3, 8 / 3])
+    assert by_iteration["sd"].iloc[-1] == pytest.approx(np.std([2, 5, 1], ddof=1))
+    between = table.query("axis == 'cpu_seconds' and 0.1 < `at` < 1")
+    assert between["median"].unique().tolist() == [15]
+
+
+@pytest.mark.parametrize(("ours", "statistic"), [(mean_of, np.mean), (median_of, np.median)])
+def test_intervals_match_scipys(ours, statistic):
+    values = np.random.default_rng(1).lognormal(size=400)
+    theirs = stats.bootstrap([values], statistic, method="percentile", rng=0).confidence_interval
+    assert ours(values)[1:] == pytest.approx(tuple(theirs), abs=0.05 * (theirs.high - theirs.low))
+
+
+@pytest.mark.parametrize(
+    ("factor", "verdict"),
+    [(2, "holds"), (0.5, "does not hold"), (np.tile([0.2, 2], 5), "undecided, leans for")],
+)
+def test_verdicts_follow_the_errors(factor, verdict):
+    finals = np.arange(1.0, 11)
+    runs = {
+        "rb-psaem": runs_ending_in(finals),
+        "psaem": runs_ending_in(factor * finals),
+        "psem": runs_ending_in(9 * finals),
+    }
+    verdicts = [c.verdict for c in claims.accuracy_claims(runs) if "mean error" in c.claim]
+    assert verdicts == [verdict] * 3
+
+
+def test_a_slow_baseline_loses_per_second_only():
+    finals = np.arange(1.0, 11)
+    runs = {"rb-psaem": runs_ending_in(finals)}
+    runs |= dict.fromkeys(["psaem", "psem"], runs_ending_in(0.8 * finals, 0.05))
+    verdicts = {claim.claim: claim.verdict for claim in claims.accuracy_claims(runs)}
+    assert verdicts["Lower variance between runs, at equal CPU time"] == "holds"
+    assert verdicts["Lower variance between runs, at equal iterations"] == "does not hold"
+    assert claims.time_claim(runs, target=1).measured["PSEM"].value == pytest.approx(0.2)
+
+
+def test_quadratic_cost_is_not_linear():
+    sizes = np.array([10, 30, 100] * 2)
+    timing = pd.DataFrame(
+        {
+            "varied": ["n_steps"] * 3 + ["n_particles"] * 3,
+            "n_steps": sizes,
+            "n_particles": sizes,
+            "seconds_per_iteration": sizes ** np.repeat([1, 2], 3),
+        }
+    )
+    assert [claim.verdict for claim in claims.cost_claims(timing)] == ["holds", "does not hold"]
