@@ -12,7 +12,7 @@ from jmls.studies.plan.study import Study
 from jmls.support.files import write_atomically
 
 
-def write_table(path: FilePath, parts: Iterable[pd.DataFrame]) -> None:
+def write_csv(path: FilePath, parts: Iterable[pd.DataFrame]) -> None:
     """Write tables with the same columns as one CSV file, holding one at a time."""
     with write_atomically(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         for index, part in enumerate(parts):
@@ -26,7 +26,7 @@ def write_errors(path: FilePath, study: Study, runs: Mapping[str, Runs]) -> None
         for cell in study.cells
         for method in study.methods
     )
-    write_table(path, parts)
+    write_csv(path, parts)
 
 
 def _errors(method: str, varied: Mapping[str, Any], runs: Runs) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jmls.studies.jobs.store import FilePath, pack_models, read_arrays, unpack_model, write_arrays
-from jmls.studies.jobs.systems import Problem, Scenario, draw_problem
+from jmls.studies.jobs.systems import Instance, Scenario, draw_problem
 
 
 def write_problems(path: FilePath, scenario: Mapping[str, Any], seeds: Sequence[int]) -> None:
@@ -25,10 +25,10 @@ def write_problems(path: FilePath, scenario: Mapping[str, Any], seeds: Sequence[
     print(f"drew {len(seeds)} system(s) with {dict(scenario)}")
 
 
-def read_problems(path: FilePath) -> Iterator[tuple[int, Problem]]:
+def read_problems(path: FilePath) -> Iterator[tuple[int, Instance]]:
     """Each stored seed with its problem."""
     arrays = read_arrays(path)
     for index, seed in enumerate(arrays["seed"].tolist()):
         truth, start = (unpack_model(role, arrays, index) for role in ("truth", "start"))
         y, u, modes = (arrays[name][index] for name in ("y", "u", "modes"))
-        yield seed, Problem(truth, start, y, u, modes.astype(int))
+        yield seed, Instance(truth, start, y, u, modes.astype(int))

@@ -15,12 +15,12 @@ from jmls.model.model import Model
 from jmls.queries.filtering import log_likelihood
 from jmls.studies.jobs.datasets import read_problems
 from jmls.studies.jobs.store import FilePath, pack_models, write_arrays
-from jmls.studies.jobs.systems import Problem, stream
+from jmls.studies.jobs.systems import Instance, stream
 from jmls.support.errors import DivergenceError, FitWarning
 
 
 @dataclass
-class Outcome:
+class FitRecord:
     """What one fit gave. The last of its iterates is the estimate, unless it diverged."""
 
     iterations: list[int] = field(default_factory=list)
@@ -45,7 +45,7 @@ def prepare(method: str, n_states: int, n_outputs: int, n_inputs: int) -> None:
 def write_fits(path: FilePath, data: FilePath, method: str, settings: Mapping[str, Any]) -> None:
     """Fit each problem in the file `data`."""
     print(f"{method} with {dict(settings)}")
-    outcomes: dict[int, Outcome] = {}
+    outcomes: dict[int, FitRecord] = {}
     for seed, problem in read_problems(data):
         if not outcomes:
             truth = problem.truth
@@ -70,9 +70,9 @@ def write_fits(path: FilePath, data: FilePath, method: str, settings: Mapping[st
     write_arrays(path, arrays)
 
 
-def run_fit(problem: Problem, method: str, settings: Mapping[str, Any], seed: int) -> Outcome:
+def run_fit(problem: Instance, method: str, settings: Mapping[str, Any], seed: int) -> FitRecord:
     """One fit. A divergence is an outcome like any other; a bug is not."""
-    outcome = Outcome()
+    outcome = FitRecord()
     fit_seed = int(stream(seed, "fit").integers(2**32))
     arguments = _arguments(problem, method) | dict(settings)
     began = time.process_time()
@@ -100,7 +100,7 @@ def run_fit(problem: Problem, method: str, settings: Mapping[str, Any], seed: in
     return outcome
 
 
-def _arguments(problem: Problem, method: str) -> dict[str, Any]:
+def _arguments(problem: Instance, method: str) -> dict[str, Any]:
     truth = problem.truth
     if method == "limit":
         start: dict[str, Any] = {"init": truth, "modes": problem.modes, "n_jobs": 1}

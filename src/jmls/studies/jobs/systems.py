@@ -6,33 +6,11 @@ from typing import Any
 import numpy as np
 
 from jmls.model.model import Model
+from jmls.studies.plan.scenario import Scenario
 from jmls.support.checks import Array
 
 # Each part has a random stream of its own: a change of one setting leaves the other parts alone.
 _STREAMS = ("system", "input", "noise", "start", "fit")
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """How to draw a system, its data and a start. The defaults are the paper's Example 1.
-
-    `config/README.md` describes each setting.
-    """
-
-    n_modes: int = 2
-    n_states: int = 1
-    n_inputs: int = 1
-    n_outputs: int = 1
-    autoregressive: bool = False
-    poles: str = "real"
-    max_pole: float = 1.0
-    max_gain: float = 5.0
-    noise_scale: float = 1.0
-    persistence: float = 0.9
-    rare_mode_share: float | None = None
-    n_steps: int = 3000
-    input_pole: float = 0.8
-    start_spread: float = 0.5
 
 
 EXAMPLE1 = Scenario()
@@ -40,7 +18,7 @@ EXAMPLE2 = Scenario(n_modes=3, n_states=2, n_steps=8000, start_spread=0.4)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Instance:
     """The true model, its data `y` (T, ny), `u` (T, nu) and `modes` (T,), and a start."""
 
     truth: Model
@@ -60,12 +38,15 @@ class Problem:
         return {"D": 0} if self.truth.n_states and self.truth.n_inputs else {}
 
 
+Problem = Instance  # until the benchmarks use the new name
+
+
 def stream(seed: int, part: str) -> np.random.Generator:
     """The random numbers for one part of run `seed`."""
     return np.random.default_rng([seed, _STREAMS.index(part)])
 
 
-def draw_problem(scenario: Scenario, seed: int) -> Problem:
+def draw_problem(scenario: Scenario, seed: int) -> Instance:
     """The system, data and start of one run."""
     truth = draw_system(scenario, stream(seed, "system"))
     u = low_pass_noise(
@@ -77,7 +58,9 @@ def draw_problem(scenario: Scenario, seed: int) -> Problem:
     else:
         data = truth.simulate(u if u.size else None, n_steps=len(u), seed=noise)
         y, modes = data.y, data.modes
-    return Problem(truth, perturb(truth, scenario.start_spread, stream(seed, "start")), y, u, modes)
+    return Instance(
+        truth, perturb(truth, scenario.start_spread, stream(seed, "start")), y, u, modes
+    )
 
 
 def draw_system(scenario: Scenario, rng: np.random.Generator) -> Model:

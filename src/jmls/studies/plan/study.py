@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
-from jmls.studies.jobs.systems import Scenario
+from jmls.studies.plan.scenario import Scenario
 
 PAPER_METHODS = ("rb-psaem", "psaem", "psem")
 LIMIT = "limit"
