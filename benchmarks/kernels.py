@@ -13,7 +13,7 @@ from statsmodels.tsa.statespace import kalman_smoother as sm
 from table import row
 
 import jmls
-from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Problem, Scenario, draw_problem
+from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Instance, Scenario, draw_problem
 
 SHAPES = (
     ("Example 1", EXAMPLE1, 15),
@@ -35,7 +35,7 @@ def least_seconds(task: Callable[[], object]) -> float:
     return min(times)
 
 
-def smoother_pass(problem: Problem) -> float:
+def smoother_pass(problem: Instance) -> float:
     """Seconds for states, covariances and lag-one covariances.
 
     statsmodels gets the easier of two tasks: the true mode path, or one mode throughout.
@@ -43,7 +43,7 @@ def smoother_pass(problem: Problem) -> float:
     return min(_smoother_pass(problem, path) for path in (problem.modes, problem.modes[:1]))
 
 
-def _smoother_pass(problem: Problem, path: np.ndarray) -> float:
+def _smoother_pass(problem: Instance, path: np.ndarray) -> float:
     model = problem.truth
     following = np.roll(path, -1)
     smoother = sm.KalmanSmoother(model.n_outputs, model.n_states)
@@ -63,7 +63,7 @@ def _smoother_pass(problem: Problem, path: np.ndarray) -> float:
     return least_seconds(smoother.smooth)
 
 
-def iteration(problem: Problem, method: str, n_iterations: int, n_particles: int) -> float:
+def iteration(problem: Instance, method: str, n_iterations: int, n_particles: int) -> float:
     """Seconds for one iteration: a whole call of `fit`, set-up included, over their number."""
     settings = {"method": method, "n_iterations": n_iterations, "n_particles": n_particles}
 

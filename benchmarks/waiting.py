@@ -14,7 +14,7 @@ from kernels import smoother_pass
 from table import row
 
 import jmls
-from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Problem, draw_problem
+from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Instance, draw_problem
 
 FIT = (
     "import jmls; from jmls.studies.jobs.systems import *;"
@@ -32,7 +32,7 @@ def wall_seconds(*arguments: str, cache: str) -> float:
     return time.perf_counter() - began
 
 
-def search_seconds(problem: Problem, n_jobs: int) -> float:
+def search_seconds(problem: Instance, n_jobs: int) -> float:
     warnings.simplefilter("ignore", jmls.FitWarning)
     sizes = {"n_modes": problem.truth.n_modes, "n_states": problem.truth.n_states}
     began = time.perf_counter()
@@ -40,7 +40,7 @@ def search_seconds(problem: Problem, n_jobs: int) -> float:
     return time.perf_counter() - began
 
 
-def side_by_side_seconds(processes: ProcessPoolExecutor, problem: Problem) -> float:
+def side_by_side_seconds(processes: ProcessPoolExecutor, problem: Instance) -> float:
     """The time for each of two fits that share nothing: the best that two cores can do here."""
     return max(processes.map(search_seconds, [problem] * 2, [1] * 2)) / 2
 
