@@ -23,6 +23,7 @@ class Roles:
     time: str | None = None
     sequence: str | None = None
     known_modes: str | None = None
+    covariates: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Recording:
     label: str
     y: Array
     u: Array
+    covariates: Array
     modes: np.ndarray | None = None
     times: Array | None = None
     stamps: np.ndarray | None = None
@@ -48,6 +50,14 @@ class Measurements:
     dt: float | None = None
     in_seconds: bool = False
     mode_names: tuple[str, ...] = ()  # if the known modes are given as text
+    covariate_names: tuple[str, ...] = ()
+
+    def describe_step(self) -> str | None:
+        """A sentence on the time step that was read, or None without a time column."""
+        if self.time_name is None:
+            return None
+        step = "unknown" if self.dt is None else f"{self.dt:.6g}{' s' * self.in_seconds}"
+        return f"Time step: {step}, from the column {self.time_name!r}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +67,15 @@ class _File:
     path: Path
     outputs: list[Column]
     inputs: list[Column]
+    covariates: list[Column]
     time: Column | None
     sequence: Column | None
     known_modes: Column | None
 
     @property
-    def names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        return tuple(c.name for c in self.outputs), tuple(c.name for c in self.inputs)
+    def names(self) -> list[tuple[str, ...]]:
+        groups = (self.outputs, self.inputs, self.covariates)
+        return [tuple(column.name for column in group) for group in groups]
 
 
 def read_measurements(
@@ -76,21 +88,25 @@ def read_measurements(
     for file in files:
         if file.names != files[0].names:
             raise ValueError(f"{file.path} does not have as many channels as {files[0].path}")
-        n_rows = len((file.outputs + file.inputs)[0].cells)
+        n_rows = len((file.outputs + file.inputs + file.covariates)[0].cells)
         y = _matrix(file.outputs, n_rows, options)
         u = _matrix(file.inputs, n_rows, options)
-        _require_no_gaps(file.inputs, u)
+        covariates = _matrix(file.covariates, n_rows, options)
+        _require_no_gaps(file.inputs, u, "input")
+        _require_no_gaps(file.covariates, covariates, "covariate")
         modes = _modes(file.known_modes, mode_names, options, n_modes) if file.known_modes else None
         times = read_times(file.time, options) if file.time else None
         values, stamps = (times.values, _stamps(times)) if times else (None, None)
         for label, rows in _sequences(file, n_rows, several_files=len(files) > 1).items():
             cut = (None if extra is None else extra[rows] for extra in (modes, values, stamps))
-            recordings.append(Recording(label, y[rows], u[rows], *cut))
+            recordings.append(Recording(label, y[rows], u[rows], covariates[rows], *cut))
             if times:
                 timed.append((times, rows))
     return Measurements(
         recordings,
-        *files[0].names,
+        output_names=files[0].names[0],
+        input_names=files[0].names[1],
+        covariate_names=files[0].names[2],
         time_name=files[0].time.name if files[0].time else None,
         dt=sampling_interval(timed) if timed else None,
         in_seconds=bool(timed) and timed[0][0].in_seconds,
@@ -104,22 +120,24 @@ def _read_file(path: Path, roles: Roles, options: ReadOptions) -> _File:
         "--sequence": roles.sequence,
         "--known-modes": roles.known_modes,
     }
-    entries = (*roles.outputs, *roles.inputs, *filter(None, singles.values()))
+    entries = (*roles.outputs, *roles.inputs, *roles.covariates, *filter(None, singles.values()))
     if not all(entry.strip(", ") for entry in entries):
         raise ValueError("a column name is empty")
     table = read_table(path, Request(entries, roles.outputs, options))
     for option, entry in singles.items():
         if entry and len(table[entry]) != 1:
             raise ValueError(f"{option} takes one column, but {entry!r} is {len(table[entry])}")
-    outputs, inputs = (
+    outputs, inputs, covariates = (
         [column for entry in group for column in table[entry]]
-        for group in (roles.outputs, roles.inputs)
+        for group in (roles.outputs, roles.inputs, roles.covariates)
     )
     names = [column.name for column in outputs + inputs]
     for name in names:
         if names.count(name) > 1:
             raise ValueError(f"the column {name!r} is named twice among the inputs and outputs")
-    return _File(path, outputs, inputs, *(table[e][0] if e else None for e in singles.values()))
+    return _File(
+        path, outputs, inputs, covariates, *(table[e][0] if e else None for e in singles.values())
+    )
 
 
 def _matrix(columns: list[Column], n_rows: int, options: ReadOptions) -> Array:
@@ -129,15 +147,15 @@ def _matrix(columns: list[Column], n_rows: int, options: ReadOptions) -> Array:
     return matrix
 
 
-def _require_no_gaps(inputs: list[Column], u: Array) -> None:
+def _require_no_gaps(inputs: list[Column], u: Array, kind: str) -> None:
     gaps = np.argwhere(np.isnan(u))
     if len(gaps):
         row, place = gaps[0]
         cell = inputs[place].cells[row]
         others = f" There are {len(gaps):,} gaps in all." if len(gaps) > 1 else ""
         raise ValueError(
-            f"{inputs[place].where(row)}: the input is missing"
-            f"{f' ({quoted(cell)})' if text_of(cell) else ''}. Outputs may have gaps, but inputs "
+            f"{inputs[place].where(row)}: the {kind} is missing"
+            f"{f' ({quoted(cell)})' if text_of(cell) else ''}. Outputs may have gaps, but {kind}s "
             f"may not: fill it in, or split the data there.{others}"
         )
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from jmls.data.names import shortened
+
 
 class TableWarning(UserWarning):
     """The file was read, but part of it was skipped or could have been meant another way."""
@@ -68,8 +70,7 @@ def text_of(cell: Any) -> str:
 
 def quoted(cell: Any) -> str:
     """A cell as a message shows it."""
-    text = text_of(cell)
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+    return shortened(text_of(cell))
 
 
 def warn(message: str) -> None:

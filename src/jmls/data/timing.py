@@ -1,0 +1,124 @@
+"""The time step of some data, and whether their rows are in order and evenly spaced."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.support.checks import Array
+
+DAY = 86400.0
+_TOLERANCE = 0.05  # of a step: rounded stamps and a logger's jitter stay below it
+_RECURRING = 0.2  # odd steps with this share can be the clock's doing, and not lost rows
+
+
+class Timing(NamedTuple):
+    """`step` is None if the times do not tell it."""
+
+    step: float | None
+    warning: str | None = None
+
+
+def check_times(
+    sequences: Sequence[Array],
+    where: Callable[[int, int], str],
+    *,
+    in_seconds: bool = False,
+    remedy: str = "Sort the rows with the oldest first.",
+) -> Timing:
+    """The step of the finite times of some sequences. `where(sequence, row)` names a row.
+
+    The step is the span over the number of steps, with gaps left out of both. Times that run
+    backwards are a ValueError that ends in `remedy`. `in_seconds` allows for calendar months.
+    """
+    steps = [np.diff(times) for times in sequences]
+    for sequence, own in enumerate(steps):
+        if runs_backwards(own):
+            row = 1 + int((own < 0).argmax())
+            raise ValueError(f"{where(sequence, row)}: time runs backwards. {remedy}")
+    pooled = np.concatenate(steps)
+    if not pooled.size:
+        return Timing(None)
+    if not (pooled > 0).any():
+        sequence = next(place for place, own in enumerate(steps) if own.size)
+        return Timing(None, f"{where(sequence, 1)}: the time never advances")
+
+    usual = _usual(pooled)
+    counted = pooled[_are_counted(sequences, pooled, usual, in_seconds)]
+    largest = max(float(abs(times).max()) for times in sequences if len(times))
+    step = _rounded(float(counted.mean()), error=float(np.spacing(largest)) / len(counted))
+    uneven = _are_uneven(pooled, usual, in_seconds)
+    if not uneven.any():
+        return Timing(step)
+
+    first, ends = int(uneven.argmax()), np.cumsum([len(own) for own in steps])
+    sequence = int(np.searchsorted(ends, first, side="right"))
+    row = first - int(ends[sequence]) + len(steps[sequence]) + 1
+    unit = " s" if in_seconds else ""
+    return Timing(
+        step,
+        f"uneven time steps: {uneven.sum():,} of {len(pooled):,} differ from the usual "
+        f"{usual:.6g}{unit}. The first is {pooled[first]:.6g}{unit}, before "
+        f"{where(sequence, row)}. The model takes each row as one step of {step:.6g}{unit}: "
+        "resample the data, add rows with missing outputs, or split it into sequences.",
+    )
+
+
+def runs_backwards(steps: Array) -> bool:
+    """Whether most of the steps that move go back."""
+    return bool((steps < 0).sum() > (steps > 0).sum())
+
+
+def count_uneven(steps: Array, *, in_seconds: bool) -> int:
+    """How many steps differ from the usual one, or do not go forward."""
+    if not (steps > 0).any():
+        return len(steps)
+    return int(_are_uneven(steps, _usual(steps), in_seconds).sum())
+
+
+def _usual(steps: Array) -> float:
+    return float(np.quantile(steps[steps > 0], 0.5, method="lower"))
+
+
+def _is_month(usual: float, in_seconds: bool) -> bool:
+    return in_seconds and 27.9 * DAY <= usual <= 31.1 * DAY
+
+
+def _are_uneven(steps: Array, usual: float, in_seconds: bool) -> np.ndarray:
+    if _is_month(usual, in_seconds):
+        return abs(steps - 29.5 * DAY) > 1.6 * DAY
+    return abs(steps - usual) > _TOLERANCE * usual
+
+
+def _are_counted(
+    sequences: Sequence[Array], steps: Array, usual: float, in_seconds: bool
+) -> np.ndarray:
+    """The steps that lead from one sample to the next: no gaps, resets or stray repeats."""
+
+    def recur(marked: np.ndarray) -> bool:
+        return marked.sum() >= max(3, _RECURRING * len(steps))
+
+    multiples = steps / usual
+    long = np.quantile(steps[steps > 0], 0.9, method="lower")
+    if (abs(multiples - multiples.round()) > 0.25).mean() > 0.1:  # jitter, on no grid
+        return (steps >= 0) & (steps <= 2 * long)
+    single = multiples.round() == 1
+    if recur(steps == 0):  # several rows for each tick of a coarse clock
+        return single | (steps == 0)
+    is_calendar = in_seconds and usual > 0.9 * DAY
+    if recur(~single) and not is_calendar and max(map(_drift, sequences)) < long:
+        return steps >= 0  # even times, stamped in bursts or rounded to the clock's tick
+    return single
+
+
+def _drift(times: Array) -> float:
+    """The width of the band around even times that holds these."""
+    if len(times) < 2:
+        return 0.0
+    return float(np.ptp(times - np.linspace(times[0], times[-1], len(times))))
+
+
+def _rounded(step: float, error: float) -> float:
+    """Without the digits that come from the rounding of large stamps."""
+    digits = np.clip(np.log10(step) - np.log10(max(error, 5e-324)), 3, 9)
+    return float(f"{step:.{int(digits)}g}")
