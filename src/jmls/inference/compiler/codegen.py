@@ -13,6 +13,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from jmls.inference.compiler import bounds
+
 DOUBLE = ir.DoubleType()
 INDEX = ir.IntType(64)
 _WIDEST_VECTOR = 16
@@ -125,7 +127,18 @@ class Block:
     def reshaped(self, *shape: Size) -> "Block":
         return Block(self.builder, self.data, shape)
 
+    def part(self, position: Size) -> "Block":
+        """One entry of the first axis. That of a vector has the shape (1,)."""
+        builder, shape = self.builder, self.shape[1:] or (1,)
+        bounds.require(builder, position, "<", self.shape[0], "an index is out of bounds")
+        offset = index(product(builder, [position, product(builder, shape)]))
+        return Block(builder, builder.gep(self.data, [offset], inbounds=True), shape)
+
     def address(self, row: Size, column: Size, width: int = 1) -> ir.Value:
+        if bounds.ARE_CHECKED:
+            last = plus(self.builder, column, width - 1)
+            bounds.require(self.builder, row, "<", self.n_rows, "an operand has too few rows")
+            bounds.require(self.builder, last, "<", self.n_columns, "an operand is too short")
         offset = plus(self.builder, product(self.builder, [row, self.n_columns]), column)
         pointer = self.builder.gep(self.data, [index(offset)], inbounds=True)
         return self.builder.bitcast(pointer, lanes_of(DOUBLE, width).as_pointer())

@@ -1,29 +1,26 @@
-"""When kernels are compiled, and where they are kept.
+"""When kernels are compiled.
 
 A kernel exists in a general form, for all sizes, and in a faster form for each shape that has
 been worth compiling. The two give the same bits, so the choice never changes a result.
 """
 
-import hashlib
-import os
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
-import llvmlite.binding
 import numba
 import numpy as np
-import platformdirs
-from filelock import FileLock
 from numba.core import event
+
+from jmls.inference.compiler import bounds
+from jmls.inference.compiler.cache import KernelCache
 
 # Kernels allocate nothing, so they run without numba's reference counting.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS["boundscheck"] = bounds.ARE_CHECKED
 _LARGEST_SPECIALISED = 32
 # About what compiling takes, so waiting this long at most doubles the best possible cost.
 _SECONDS_BEFORE_SPECIALISING = 3.0
@@ -65,28 +62,6 @@ def cpu_seconds() -> float:
     return time.thread_time() - getattr(_compilations.spent, "seconds", 0.0)
 
 
-@cache
-def cache_folder() -> Path:
-    """A writable folder for this version of the kernels on this kind of processor."""
-    # numba's own check misses edits to a callee in another file.
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    machine = llvmlite.binding.get_host_cpu_name(), sys.version_info[:2], numba.__version__
-    digest.update(repr((__file__, machine)).encode())
-    name = f"kernels-{digest.hexdigest()[:16]}"
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir("jmls")):
-        try:
-            if root:
-                (folder := Path(root, name)).mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
-        except OSError:
-            continue
-    print("jmls: no cache folder is writable; set NUMBA_CACHE_DIR to one", file=sys.stderr)
-    return Path(tempfile.mkdtemp(prefix="jmls-"))
-
-
 def step(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. It is inlined, and cannot be called from Python."""
     options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
@@ -101,9 +76,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self.name = f"{function.__module__}.{function.__name__}"
         self.__doc__ = function.__doc__
-        self._dispatcher: Any = None
         self._forms: dict[Any, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -114,25 +87,23 @@ class Kernel:
             self._forms[sizes] = self._load(sizes, arguments)
         return self._forms[sizes]
 
+    @cached_property
+    def _dispatcher(self) -> Any:
+        dispatcher: Any = numba.njit(nogil=self.releases_gil, **_OPTIONS)(self.function)
+        dispatcher._cache = KernelCache(dispatcher)
+        return dispatcher
+
     def _load(self, sizes: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         started = time.thread_time()
-        # Two processes that add to numba's index at once can corrupt it.
-        with _compilations.lock, FileLock(cache_folder() / f"{self.name}.lock"):
-            if self._dispatcher is None:
-                config: Any = numba.config
-                users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
-                try:
-                    compiled = numba.njit(cache=True, nogil=self.releases_gil, **_OPTIONS)
-                    self._dispatcher = compiled(self.function)
-                finally:
-                    config.CACHE_DIR = users_folder
+        signature = _signature(arguments)
+        with _compilations.lock, self._dispatcher._cache.turn_to_compile(signature):
             _compilations.subject = (
                 "kernels for {} state(s), {} output(s) and {} input(s)".format(*sizes)
                 if sizes
                 else "its general kernels"
             )
             with event.install_listener("numba:compile", _compilations):
-                entry_point = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+                entry_point = self._dispatcher.compile(signature)
         spent = getattr(_compilations.spent, "seconds", 0.0)
         _compilations.spent.seconds = spent + time.thread_time() - started
         return self._dispatcher if self.checks_types else entry_point
@@ -159,11 +130,9 @@ class ShapedKernel(Kernel):
         sizes = shape.sizes
         if sizes in self._forms and shape.specialised is not False:
             return self._forms[sizes](_as_types(sizes), *rest)
-        if self._is_worth_specialising(shape):
+        if self._is_worth_specialising(shape, rest):
             arguments = _as_types(sizes), *rest
-            form = self._form(sizes, arguments)
-            self._marker(sizes).touch()
-            return form(*arguments)
+            return self._form(sizes, arguments)(*arguments)
         form = self._form(None, (sizes, *rest))
         started = time.thread_time()
         result = form(sizes, *rest)
@@ -171,17 +140,19 @@ class ShapedKernel(Kernel):
         self._general_seconds[sizes] = self._general_seconds.get(sizes, 0.0) + spent
         return result
 
-    def _marker(self, sizes: tuple[int, ...]) -> Path:
-        return cache_folder() / "{}-{}-{}-{}.ready".format(self.name, *sizes)
-
-    def _is_worth_specialising(self, shape: Shape) -> bool:
+    def _is_worth_specialising(self, shape: Shape, rest: tuple[Any, ...]) -> bool:
         if max(shape.sizes) > _LARGEST_SPECIALISED:
             return False
         if shape.specialised is not None:
             return shape.specialised
-        if self._general_seconds.get(shape.sizes, 0.0) > _SECONDS_BEFORE_SPECIALISING:
-            return True
-        return shape.sizes not in self._general_seconds and self._marker(shape.sizes).exists()
+        if shape.sizes in self._general_seconds:
+            return self._general_seconds[shape.sizes] > _SECONDS_BEFORE_SPECIALISING
+        with _compilations.lock:
+            return self._dispatcher._cache.holds(_signature((_as_types(shape.sizes), *rest)))
+
+
+def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(numba.typeof, arguments))
 
 
 @cache

@@ -138,8 +138,8 @@ def fill_normal(typing: Any, stream: Any, target: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         counter = _counter(context, builder, stream, values[0])
         block = Block.of(builder, target, values[1])
-        pairs = block.reshaped(2 * WIDTH)
-        for pair in each(builder, builder.lshr(block.n_rows, INDEX(1))):
+        pairs = block.reshaped(builder.lshr(block.n_rows, INDEX(1)), 2 * WIDTH)
+        for pair in each(builder, pairs.shape[0]):
             for half, draws in enumerate(_Vectors(builder, WIDTH).normal_pair(counter)):
                 pairs.store(pair, half * WIDTH, draws)
         return context.get_dummy_value()

@@ -1,7 +1,8 @@
 """Small matrices for kernels, with numpy's notation and none of its overhead.
 
 `view` wraps a numpy array. Views support indexing by integers, `x[...] = y`, `len`, `@`, `.T`,
-and `+ - *` with each other or with a scalar. There is no broadcasting and no bounds check.
+and `+ - *` with each other or with a scalar. There is no broadcasting, and indices and shapes are
+checked only in the debugging mode of `bounds`.
 
 The result of an operation lives on the stack until the function that made it returns, and is
 overwritten when the same expression runs again. So a `@step` never returns one, and a `@kernel`
@@ -17,6 +18,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_builtin, lower_getattr, type_callable
 
+from jmls.inference.compiler import bounds
 from jmls.inference.compiler.codegen import (
     Block,
     Size,
@@ -82,6 +84,7 @@ def view(typing: Any, array: Any, sizes: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
         actual = cgutils.unpack_tuple(builder, source.shape)
         axes = [run if known is None else known for known, run in zip(shape, actual, strict=True)]
+        bounds.require_same(builder, actual, axes)
         return Block(builder, source.data, axes).value()
 
     return SmallType(shape)(array, sizes), lower
@@ -165,6 +168,7 @@ def inner(typing: Any, left: Any, right: Any) -> Any:
     """The sum of the entrywise product."""
 
     def emit(builder: Any, x: Block, y: Block) -> Any:
+        bounds.require_same(builder, x.shape, y.shape)
         size = product(builder, x.shape)
         total = Block.on_stack(builder, [1])
         return multiply(x.reshaped(size), y.reshaped(size, 1), total).load(0, 0)
@@ -187,9 +191,15 @@ def _arithmetic_type(left: Any, right: Any) -> Any:
     return smalls[0] if smalls and has_scalar else None
 
 
+def _require_same_shape(builder: Any, left: Any, right: Any) -> None:
+    if isinstance(left, Block) and isinstance(right, Block):
+        bounds.require_same(builder, left.shape, right.shape)
+
+
 def _define_arithmetic(function: Any, instruction: str, *, in_place: bool) -> None:
     def emit(builder: Any, left: Any, right: Any) -> Block:
         shape = left.shape if isinstance(left, Block) else right.shape
+        _require_same_shape(builder, left, right)
         out = left if in_place else Block.on_stack(builder, shape)
         apply = getattr(builder, instruction)
         return out.fill(lambda *at: apply(read(builder, left, *at), read(builder, right, *at)))
@@ -211,6 +221,7 @@ def _matmul_type(left: Any, right: Any) -> Any:
 
 
 def _emit_matmul(builder: Any, left: Block, right: Block) -> Any:
+    bounds.require_same(builder, left.shape, right.shape[:1])
     shape = left.shape[:-1] + right.shape[1:]
     out = Block.on_stack(builder, shape or [1])
     columns = right.shape[1] if len(right.shape) == 2 else 1
@@ -257,9 +268,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Bl
     else:
         positions = [] if key == types.ellipsis else [(key, values[1])]
     for kind, value in positions:
-        shape = block.shape[1:] or (1,)
-        position = context.cast(builder, value, kind, types.int64)
-        block = Block(builder, block.reshaped(product(builder, shape)).address(position, 0), shape)
+        block = block.part(context.cast(builder, value, kind, types.int64))
     return block, len(positions) == len(small.shape)
 
 
@@ -271,6 +280,7 @@ def _lower_getitem(context: Any, builder: Any, signature: Any, values: Any) -> A
 def _lower_setitem(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     block, _ = _locate(context, builder, signature, values)
     source = _unwrap(context, builder, signature.args[2], values[2])
+    _require_same_shape(builder, block, source)
     block.fill(lambda *at: read(builder, source, *at))
     return context.get_dummy_value()
 

@@ -1,0 +1,103 @@
+"""A digest of all that a kernel's machine code depends on.
+
+It follows the names that the kernel uses to its steps and constants, in whichever module they are.
+It reads them from memory, as numba does. So it holds no path, time or line number, and a file
+that is edited after its import cannot pass old code off as new.
+"""
+
+import hashlib
+import sys
+from collections.abc import Iterator
+from importlib.resources import files
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba import types
+
+# No kernel names the operators of small matrices, so their source counts whole, as of this import.
+_OPERATORS = tuple(
+    hashlib.sha256(files(__package__).joinpath(name).read_bytes()).hexdigest()
+    for name in ("bounds.py", "codegen.py", "small.py")
+)
+_VERSIONS = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
+
+
+def fingerprint(function: FunctionType, *circumstances: Any) -> str:
+    """Changes if the code that `function` runs, or one of the `circumstances`, does."""
+    walk = _Walk({__name__.partition(".")[0], _package_of(function)})
+    words = walk.words((_OPERATORS, _VERSIONS, function, circumstances))
+    return hashlib.sha256("\0".join(words).encode()).hexdigest()[:32]
+
+
+def _package_of(value: Any) -> str:
+    return str(getattr(value, "__module__", "")).partition(".")[0]
+
+
+def _names_in(code: CodeType) -> set[str]:
+    nested = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*map(_names_in, nested))
+
+
+class _Walk:
+    """Describes values in words. Functions and classes of other packages are only named."""
+
+    def __init__(self, packages: set[str]) -> None:
+        self.packages = packages
+        self.seen: dict[int, int] = {}
+
+    def words(self, value: Any) -> Iterator[str]:
+        if isinstance(value, tuple | list):
+            yield f"{type(value).__name__} of {len(value)} {getattr(value, '_fields', '')}"
+            for item in value:
+                yield from self.words(item)
+        elif isinstance(value, dict):
+            yield from self.words(list(value.items()))
+        elif isinstance(value, set | frozenset):
+            yield from self.words(sorted(value, key=repr))
+        elif isinstance(value, np.ndarray):
+            yield f"{value.dtype} {value.shape} {value.strides} {value.tobytes().hex()}"
+        elif isinstance(value, CodeType):
+            yield repr((value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames))
+            yield from self.words(value.co_consts)
+        elif isinstance(value, types.BaseTuple):  # its own name leaves out the names of the fields
+            yield from self.words((getattr(value, "instance_class", None), value.types))
+        elif isinstance(value, ModuleType):
+            yield value.__name__
+        elif hasattr(value, "__qualname__"):
+            yield f"{getattr(value, '__module__', '')}.{value.__qualname__}"
+            if id(value) in self.seen:
+                yield f"as number {self.seen[id(value)]}"
+            elif _package_of(value) in self.packages:
+                self.seen[id(value)] = len(self.seen)
+                yield from self.words(self._parts(value))
+        elif type(value).__repr__ is object.__repr__:  # which would be an address
+            is_own = _package_of(value) in self.packages
+            yield from self.words((type(value), vars(value) if is_own else None))
+        else:
+            yield repr(value)
+
+    def _parts(self, value: Any) -> Any:
+        if isinstance(value, FunctionType):
+            cells = [cell.cell_contents for cell in value.__closure__ or ()]
+            used = self._look_up(sorted(_names_in(value.__code__)), value.__globals__)
+            return value.__code__, value.__defaults__, value.__kwdefaults__, cells, used
+        if hasattr(value, "__wrapped__"):  # a step, an intrinsic or a class method
+            return value.__wrapped__, getattr(value, "targetoptions", None)
+        if hasattr(value, "_fields"):  # a kernel cannot call the methods of a named tuple
+            return value._fields, value._field_defaults
+        members = getattr(value, "__dict__", {}).items()
+        methods = [member for _, member in members if hasattr(member, "__qualname__")]
+        return methods, dict(getattr(value, "__members__", {}))
+
+    def _look_up(self, names: list[str], scope: dict[str, Any], *outer: ModuleType) -> list[Any]:
+        """What the names mean in a scope, and in the modules that they lead to."""
+        found = [(name, scope[name]) for name in names if name in scope]
+        modules = [value for _, value in found if isinstance(value, ModuleType)]
+        return found + [
+            self._look_up(names, vars(module), module, *outer)
+            for module in modules
+            if module.__name__.partition(".")[0] in self.packages and module not in outer
+        ]
