@@ -1,28 +1,24 @@
 """Refusing a request that cannot fit in memory, before any of it is allocated."""
 
 import sys
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
+
+from jmls.support import cgroups
 
 _ALWAYS_FITS = 2**26
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @cache
 def limit() -> int:
-    """The bytes this process may use: the least of RAM, a container's limit and `ulimit -v`."""
+    """The bytes this process may use: the least of RAM, its cgroups' limits and `ulimit -v`."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    limits = [psutil.virtual_memory().total, *cgroups.memory_limits()]
     if sys.platform != "win32":
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(size for size in limits if size > 0)
+    return int(min(size for size in limits if size > 0))
 
 
 def require(n_bytes: float, what: str) -> None:
