@@ -2,7 +2,7 @@
 # make NAME     run the study NAME of config/config.yaml
 # make studies  run every study of the paper's methods
 # make test     run the tests
-# make lint     check format, lints and types
+# make lint     check format, lints, layers and types
 # make pins     write requirements.txt and environment.yml anew from pyproject.toml
 # ARGS goes to Snakemake, or to pytest: make ARGS="--cores 1"
 
@@ -13,7 +13,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 .PHONY: paper install test lint pins
 
 paper: .venv/installed
-	$(BIN)/jmls reproduce $(ARGS)
+	@$(BIN)/jmls reproduce $(ARGS)
 
 .DEFAULT:
 	@$(MAKE) --no-print-directory paper ARGS='$@ $(ARGS)'
@@ -26,6 +26,7 @@ test: .venv/installed-dev
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	PATH="$(CURDIR)/$(BIN):$$PATH" snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
@@ -34,15 +35,15 @@ pins: | $(BIN)/python
 	$(BIN)/python .ci/pin.py
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jmls needs Python 3.11 or later: try make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) .ci/check_python.py
+	@$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml requirements.txt | $(BIN)/python
 	@echo "Installing jmls and its pinned dependencies into .venv"
-	$(INSTALL) --editable .
-	touch $@
+	@$(INSTALL) --editable .
+	@touch $@
 
 .venv/installed-dev: pyproject.toml requirements.txt | $(BIN)/python
 	@echo "Installing jmls and its pinned development tools into .venv"
-	$(INSTALL) --editable '.[dev,slurm]'
-	touch $@ .venv/installed
+	@$(INSTALL) --editable '.[dev,slurm]'
+	@touch $@ .venv/installed

@@ -10,6 +10,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+from check_python import NEWEST
+
 ROOT = Path(__file__).parents[1]
 HEADER = "# Written by `make pins` from pyproject.toml.\n"
 
@@ -30,9 +32,10 @@ def main() -> None:
     lines = [f"{name}=={pins[name]}\n" for name in sorted(pins)]
     (ROOT / "requirements.txt").write_text(HEADER + "".join(lines))
     direct = [f"      - {name}=={pins[name]}\n" for name in map(name_of, project["dependencies"])]
+    python = f"python{project['requires-python']},<{NEWEST[0]}.{NEWEST[1] + 1}"
     (ROOT / "environment.yml").write_text(
         f"{HEADER}name: jmls\nchannels:\n  - conda-forge\ndependencies:\n"
-        f"  - python{project['requires-python']}\n  - pip\n  - pip:\n{''.join(direct)}"
+        f"  - {python}\n  - pip\n  - pip:\n{''.join(direct)}"
     )
 
 

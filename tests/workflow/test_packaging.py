@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -22,6 +23,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 DIRECT = [Requirement(line) for line in PROJECT["dependencies"]]
 LINES = (ROOT / "requirements.txt").read_text().splitlines()
 PINS = dict(line.split("==") for line in LINES if not line.startswith("#"))
+PYTHONS = runpy.run_path(str(ROOT / ".ci/check_python.py"))
 
 
 def test_every_requirement_is_pinned_within_its_range():
@@ -32,8 +34,26 @@ def test_every_requirement_is_pinned_within_its_range():
 
 def test_environment_lists_the_dependencies_at_their_pins():
     python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert python == f"python{PROJECT['requires-python']}"
+    assert python == f"python{PROJECT['requires-python']},<3.{PYTHONS['NEWEST'][1] + 1}"
     assert pip["pip"] == [f"{r.name}=={PINS[r.name]}" for r in DIRECT]
+
+
+@pytest.mark.parametrize(
+    ("minor", "message"),
+    [(10, "Python 3.10 is too old"), (11, ""), (14, ""), (15, "Python 3.15 is too new")],
+)
+def test_make_refuses_a_python_that_the_pins_do_not_cover(minor, message, tmp_path):
+    """The stand-in runs a script under another version number, and makes no environment."""
+    python = tmp_path / "python"
+    pretend = f"import runpy, sys; sys.version_info = (3, {minor}, 0); "
+    pretend += "runpy.run_path(sys.argv[1], run_name='__main__')"
+    python.write_text(f'#!/bin/sh\n[ "$1" = -m ] || exec "{sys.executable}" -c "{pretend}" "$1"\n')
+    python.chmod(0o755)
+    make = ["make", f"PYTHON={python}", f"BIN={tmp_path}/bin", f"{tmp_path}/bin/python"]
+    made = subprocess.run(make, cwd=ROOT, capture_output=True, text=True)
+    assert (made.returncode != 0) == bool(message)
+    assert message in made.stderr
+    assert ("make PYTHON=python3.14" in made.stderr) == bool(message)
 
 
 def test_the_dependencies_are_what_the_code_imports():
