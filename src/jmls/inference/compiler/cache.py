@@ -60,7 +60,7 @@ class KernelCache(NullCache):
         with ExitStack() as stack:
             if not self.holds(signature):
                 path = (folders()[-1] / self._name(signature)).with_suffix(".lock")
-                with suppress(OSError, NotImplementedError):  # a timeout is an OSError
+                with suppress(Exception):  # a timeout, or any way of having no locks
                     lock = FileLock(path, timeout=_LONGEST_WAIT_SECONDS)
                     lock.acquire()
                     stack.callback(_release, lock, path)

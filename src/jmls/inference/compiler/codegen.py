@@ -17,6 +17,7 @@ from jmls.inference.compiler import bounds
 
 DOUBLE = ir.DoubleType()
 INDEX = ir.IntType(64)
+WIDTH = 8  # of a row of lanes
 _WIDEST_VECTOR = 16
 _MOST_UNROLLED = 16
 
@@ -130,7 +131,6 @@ class Block:
     def part(self, position: Size) -> "Block":
         """One entry of the first axis. That of a vector has the shape (1,)."""
         builder, shape = self.builder, self.shape[1:] or (1,)
-        bounds.require(builder, position, "<", self.shape[0], "an index is out of bounds")
         offset = index(product(builder, [position, product(builder, shape)]))
         return Block(builder, builder.gep(self.data, [offset], inbounds=True), shape)
 

@@ -7,6 +7,7 @@ that is edited after its import cannot pass old code off as new.
 
 import hashlib
 import sys
+import uuid
 from collections.abc import Iterator
 from importlib.resources import files
 from types import CodeType, FunctionType, ModuleType
@@ -16,6 +17,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba import types
+from numba.core.typing.templates import builtin_registry
 
 # No kernel names the operators of small matrices, so their source counts whole, as of this import.
 _OPERATORS = tuple(
@@ -23,6 +25,7 @@ _OPERATORS = tuple(
     for name in ("bounds.py", "codegen.py", "small.py")
 )
 _VERSIONS = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
+_first_meanings: dict[FunctionType, list[Any]] = {}
 
 
 def fingerprint(function: FunctionType, *circumstances: Any) -> str:
@@ -41,12 +44,26 @@ def _names_in(code: CodeType) -> set[str]:
     return set(code.co_names).union(*map(_names_in, nested))
 
 
+def _has_changed(function: FunctionType, used: list[Any]) -> bool:
+    """After a module is reloaded, numba may still hold a step compiled with the old constants."""
+
+    def identities(items: list[Any]) -> list[Any]:
+        return [identities(item) if isinstance(item, list) else id(item[1]) for item in items]
+
+    return identities(_first_meanings.setdefault(function, used)) != identities(used)
+
+
 class _Walk:
     """Describes values in words. Functions and classes of other packages are only named."""
 
     def __init__(self, packages: set[str]) -> None:
         self.packages = packages
         self.seen: dict[int, int] = {}
+        self.overloads: dict[int, list[Any]] = {}
+        for stub, kind in builtin_registry.globals:
+            for template in getattr(kind, "templates", ()):
+                if _package_of(body := getattr(template, "_overload_func", None)) in packages:
+                    self.overloads.setdefault(id(stub), []).append((body, template._jit_options))
 
     def words(self, value: Any) -> Iterator[str]:
         if isinstance(value, tuple | list):
@@ -83,14 +100,22 @@ class _Walk:
         if isinstance(value, FunctionType):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             used = self._look_up(sorted(_names_in(value.__code__)), value.__globals__)
-            return value.__code__, value.__defaults__, value.__kwdefaults__, cells, used
+            if _has_changed(value, used):
+                return uuid.uuid4().hex
+            defaults = value.__defaults__, value.__kwdefaults__
+            return value.__code__, defaults, cells, used, self.overloads.get(id(value))
         if hasattr(value, "__wrapped__"):  # a step, an intrinsic or a class method
             return value.__wrapped__, getattr(value, "targetoptions", None)
+        members = getattr(value, "__dict__", {})
+        numbers = [
+            (name, member)
+            for name, member in members.items()
+            if isinstance(member, int | float) and not name.startswith("__")
+        ]
         if hasattr(value, "_fields"):  # a kernel cannot call the methods of a named tuple
-            return value._fields, value._field_defaults
-        members = getattr(value, "__dict__", {}).items()
-        methods = [member for _, member in members if hasattr(member, "__qualname__")]
-        return methods, dict(getattr(value, "__members__", {}))
+            return numbers, value._fields, value._field_defaults
+        methods = [member for member in members.values() if hasattr(member, "__qualname__")]
+        return numbers, methods, dict(getattr(value, "__members__", {}))
 
     def _look_up(self, names: list[str], scope: dict[str, Any], *outer: ModuleType) -> list[Any]:
         """What the names mean in a scope, and in the modules that they lead to."""

@@ -80,12 +80,12 @@ class Kernel:
         self._forms: dict[Any, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._form(None, arguments)(*arguments)
+        return self._form(None, type(arguments[0]), arguments)(*arguments)
 
-    def _form(self, sizes: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        if sizes not in self._forms:
-            self._forms[sizes] = self._load(sizes, arguments)
-        return self._forms[sizes]
+    def _form(self, sizes: Any, kind: type, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        if (sizes, kind) not in self._forms:
+            self._forms[sizes, kind] = self._load(sizes, arguments)
+        return self._forms[sizes, kind]
 
     @cached_property
     def _dispatcher(self) -> Any:
@@ -117,7 +117,10 @@ class BriefKernel(Kernel):
 
 
 class ShapedKernel(Kernel):
-    """A kernel whose first argument is `Sizes`. Python passes a `Shape` in its place."""
+    """A kernel whose first argument is `Sizes`. Python passes a `Shape` in its place.
+
+    The class of the second argument selects a form too, and must settle the types of all others.
+    """
 
     # Its arguments are an engine's own buffers, and checking them would cost a tenth of a pass.
     checks_types = False
@@ -127,17 +130,17 @@ class ShapedKernel(Kernel):
         self._general_seconds: dict[Any, float] = {}
 
     def __call__(self, shape: Shape, *rest: Any) -> Any:
-        sizes = shape.sizes
-        if sizes in self._forms and shape.specialised is not False:
-            return self._forms[sizes](_as_types(sizes), *rest)
+        sizes, kind = key = shape.sizes, type(rest[0])
+        if key in self._forms and shape.specialised is not False:
+            return self._forms[key](_as_types(sizes), *rest)
         if self._is_worth_specialising(shape, rest):
             arguments = _as_types(sizes), *rest
-            return self._form(sizes, arguments)(*arguments)
-        form = self._form(None, (sizes, *rest))
+            return self._form(sizes, kind, arguments)(*arguments)
+        form = self._form(None, kind, (sizes, *rest))
         started = time.thread_time()
         result = form(sizes, *rest)
         spent = time.thread_time() - started
-        self._general_seconds[sizes] = self._general_seconds.get(sizes, 0.0) + spent
+        self._general_seconds[key] = self._general_seconds.get(key, 0.0) + spent
         return result
 
     def _is_worth_specialising(self, shape: Shape, rest: tuple[Any, ...]) -> bool:
@@ -145,8 +148,8 @@ class ShapedKernel(Kernel):
             return False
         if shape.specialised is not None:
             return shape.specialised
-        if shape.sizes in self._general_seconds:
-            return self._general_seconds[shape.sizes] > _SECONDS_BEFORE_SPECIALISING
+        if (seconds := self._general_seconds.get((shape.sizes, type(rest[0])))) is not None:
+            return seconds > _SECONDS_BEFORE_SPECIALISING
         with _compilations.lock:
             return self._dispatcher._cache.holds(_signature((_as_types(shape.sizes), *rest)))
 

@@ -15,6 +15,7 @@ from numba import types
 from jmls.inference.compiler.codegen import (
     DOUBLE,
     INDEX,
+    WIDTH,
     Block,
     call,
     each,
@@ -24,7 +25,6 @@ from jmls.inference.compiler.codegen import (
 )
 from jmls.inference.compiler.small import emits, read
 
-WIDTH = 8
 LANES = (0,) * WIDTH
 _INCREMENT = 0x9E3779B97F4A7C15
 _MIXERS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))

@@ -2,7 +2,8 @@
 
 `view` wraps a numpy array. Views support indexing by integers, `x[...] = y`, `len`, `@`, `.T`,
 and `+ - *` with each other or with a scalar. There is no broadcasting, and indices and shapes are
-checked only in the debugging mode of `bounds`.
+checked only in the debugging mode of `bounds`. Two liberties are allowed: `a @ b` may leave the
+last rows of `b` unused, and in rows of lanes `x[0, i]` runs on into the later rows.
 
 The result of an operation lives on the stack until the function that made it returns, and is
 overwritten when the same expression runs again. So a `@step` never returns one, and a `@kernel`
@@ -20,6 +21,7 @@ from numba.extending import lower_builtin, lower_getattr, type_callable
 
 from jmls.inference.compiler import bounds
 from jmls.inference.compiler.codegen import (
+    WIDTH,
     Block,
     Size,
     SmallType,
@@ -221,7 +223,7 @@ def _matmul_type(left: Any, right: Any) -> Any:
 
 
 def _emit_matmul(builder: Any, left: Block, right: Block) -> Any:
-    bounds.require_same(builder, left.shape, right.shape[:1])
+    bounds.require(builder, left.n_columns, "<=", right.shape[0], "shapes do not match")
     shape = left.shape[:-1] + right.shape[1:]
     out = Block.on_stack(builder, shape or [1])
     columns = right.shape[1] if len(right.shape) == 2 else 1
@@ -267,8 +269,15 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Bl
         )
     else:
         positions = [] if key == types.ellipsis else [(key, values[1])]
-    for kind, value in positions:
-        block = block.part(context.cast(builder, value, kind, types.int64))
+    rows_left: Size = 1
+    for axis, (kind, value) in enumerate(positions):
+        position = context.cast(builder, value, kind, types.int64)
+        if bounds.ARE_CHECKED:
+            is_lane = small.shape[axis:] == (WIDTH,)
+            end = product(builder, [block.shape[0], rows_left if is_lane else 1])
+            bounds.require(builder, position, "<", end, "an index is out of bounds")
+            rows_left = builder.sub(index(end), position)
+        block = block.part(position)
     return block, len(positions) == len(small.shape)
 
 

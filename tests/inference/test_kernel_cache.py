@@ -1,0 +1,321 @@
+"""Trouble with the kernel cache may cost time, and never a result."""
+
+import errno
+import fcntl
+import importlib
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+
+import pytest
+from filelock import FileLock
+
+from jmls.inference.compiler import cache
+from jmls.inference.compiler.jit import Shape
+
+SOURCES = {
+    "constants": "OFFSET = 1\nUNUSED = 0",
+    "steps": """
+from typing import NamedTuple
+from numba.extending import overload
+from jmls.inference.compiler.jit import step
+from toy import constants
+
+class Pair(NamedTuple):
+    left: int
+    right: int
+
+@step
+def scaled(x):
+    return 10 * x + constants.OFFSET
+
+def chosen(x): ...
+
+@overload(chosen)
+def _choose(x):
+    return lambda x: x + 0
+""",
+    "kernels": """
+from jmls.inference.compiler.jit import Kernel, ShapedKernel
+from toy.steps import Pair, chosen, scaled
+
+@Kernel
+def compute(pair):
+    return scaled(pair.left)
+
+@Kernel
+def compute_chosen(pair):
+    return chosen(pair.left)
+
+@ShapedKernel
+def first(sizes, pair):
+    return pair.left
+""",
+}
+ANSWER = 21
+LONG_AGO = time.time() - 40 * 24 * 3600
+
+
+class Toy:
+    """A package with kernels. Each `start` imports it anew, as a new process would."""
+
+    def __init__(self, root):
+        self.root = root
+        self.cache = root / "cache" / "jmls-kernels"
+        (root / "toy").mkdir()
+        for name, source in SOURCES.items():
+            (root / "toy" / f"{name}.py").write_text(source)
+
+    def edit(self, name, old, new):
+        path = self.root / "toy" / f"{name}.py"
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new))
+
+    def forget(self):
+        for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
+            del sys.modules[name]
+        for remembered in (cache.folders, cache._remove_unused, cache._report_unsaved):
+            remembered.cache_clear()
+
+    def start(self):
+        self.forget()
+        importlib.invalidate_caches()
+        return importlib.import_module("toy.kernels")
+
+    def run(self, kernels=None, name="compute"):
+        """The kernel's answer, and whether it had to be compiled."""
+        kernels = kernels or self.start()
+        kernel = getattr(kernels, name)
+        return kernel(kernels.Pair(2, 3)), bool(kernel._dispatcher.stats.cache_misses)
+
+    def entry(self):
+        (path,) = self.cache.iterdir()
+        return path
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(cache.platformdirs, "user_cache_dir", lambda _: str(tmp_path / "user"))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(tmp_path)
+    package = Toy(tmp_path)
+    yield package
+    package.forget()
+
+
+def failing(code):
+    def fail(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    return fail
+
+
+def test_a_kernel_outlasts_a_move_and_edits_that_it_does_not_reach(toy, monkeypatch):
+    assert toy.run() == (ANSWER, True)
+    toy.edit("constants", "UNUSED = 0", "UNUSED = 5")
+    toy.edit("steps", "@step", "# A comment\n@step")
+    (toy.root / "elsewhere").mkdir()
+    shutil.move(toy.root / "toy", toy.root / "elsewhere")
+    monkeypatch.syspath_prepend(toy.root / "elsewhere")
+    assert toy.run() == (ANSWER, False)
+
+
+def test_each_edit_that_a_kernel_reaches_compiles_it_again(toy):
+    assert toy.run() == (ANSWER, True)
+    for *edit, answer in [
+        ("constants", "OFFSET = 1", "OFFSET = 2", 22),
+        ("steps", "10 * x +", "10 * x -", 18),
+        ("steps", "left: int\n    right: int", "right: int\n    left: int", 28),
+        ("kernels", "scaled(pair.left)", "scaled(pair.right)", 18),
+    ]:
+        toy.edit(*edit)
+        assert toy.run() == (answer, True)
+
+
+def test_an_edit_of_an_overload_compiles_its_users_again(toy):
+    assert toy.run(name="compute_chosen") == (2, True)
+    assert toy.run(name="compute_chosen") == (2, False)
+    toy.edit("steps", "x + 0", "x + 5")
+    assert toy.run(name="compute_chosen") == (7, True)
+
+
+def test_code_edited_between_import_and_first_call_is_not_kept_as_the_new_code(toy):
+    kernels = toy.start()
+    toy.edit("steps", "10 * x", "100 * x")
+    assert toy.run(kernels) == (ANSWER, True)
+    assert toy.run() == (201, True)
+
+
+def test_a_step_compiled_before_a_reload_is_not_kept_as_the_new_code(toy):
+    kernels = toy.start()
+    toy.run(kernels)
+    toy.edit("constants", "OFFSET = 1", "OFFSET = 7")
+    importlib.reload(sys.modules["toy.constants"])
+    assert toy.run(importlib.reload(kernels))[0] == ANSWER  # numba holds on to the old step
+    assert toy.run() == (27, True)
+
+
+def test_a_shape_that_was_compiled_once_is_used_at_once(toy):
+    def is_specialised(specialised):
+        kernels = toy.start()
+        assert kernels.first(Shape((1, 2, 0), specialised), kernels.Pair(2, 3)) == 2
+        ((sizes, _),) = kernels.first._forms
+        return sizes is not None
+
+    assert [is_specialised(wish) for wish in (None, True, None, False)] == [0, 1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: b"",
+        lambda content: content[: len(content) // 2],
+        lambda content: bytes(len(content)),
+        # This one would still load.
+        lambda content: content.replace(b"pair.left", b"pair.lift"),
+    ],
+    ids=["empty", "cut", "zeroed", "altered"],
+)
+def test_a_damaged_entry_is_replaced(toy, damage):
+    toy.run()
+    content = toy.entry().read_bytes()
+    assert damage(content) != content
+    toy.entry().write_bytes(damage(content))
+    assert toy.run() == (ANSWER, True)
+    assert toy.run() == (ANSWER, False)
+
+
+def test_a_full_quota_leaves_no_file_and_is_reported(toy, capsys):
+    kernels = toy.start()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        result = toy.run(kernels)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert result == (ANSWER, True)
+    assert not list(toy.cache.iterdir())
+    assert f"cannot keep kernels in {toy.cache}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_still_keeps_kernels(toy, code, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", failing(code))
+    assert toy.run() == (ANSWER, True)
+    assert toy.run() == (ANSWER, False)
+
+
+def test_a_lock_that_is_never_released_only_costs_time(toy, monkeypatch):
+    toy.run()
+    entry = toy.entry()
+    entry.unlink()
+    monkeypatch.setattr(cache, "_LONGEST_WAIT_SECONDS", 0.1)
+    with FileLock(entry.with_suffix(".lock")):
+        assert toy.run() == (ANSWER, True)
+    assert entry.exists()
+
+
+def test_a_read_only_folder_is_read_and_new_kernels_go_to_the_users_own(toy, monkeypatch):
+    toy.run()
+    # Permissions would not stop root.
+    create, refuse = tempfile.TemporaryFile, failing(errno.EROFS)
+    monkeypatch.setattr(
+        tempfile, "TemporaryFile", lambda dir: refuse() if dir == toy.cache else create(dir=dir)
+    )
+    monkeypatch.setattr(os, "utime", refuse)
+    assert toy.run() == (ANSWER, False)
+    toy.edit("constants", "OFFSET = 1", "OFFSET = 2")
+    assert [toy.run(), toy.run()] == [(22, True), (22, False)]
+    assert len(list(toy.cache.iterdir())) == len(list(toy.root.glob("user/*/*"))) == 1
+
+
+def test_kernels_run_with_no_folder_at_all(toy, capsys):
+    for name in ("cache", "user"):
+        (toy.root / name).write_text("a file is in the way")
+    assert toy.run() == (ANSWER, True)
+    assert "set NUMBA_CACHE_DIR" in capsys.readouterr().err
+
+
+def test_the_folder_may_be_deleted_during_a_run(toy):
+    toy.run()
+    kernels = toy.start()
+    assert toy.run(kernels) == (ANSWER, False)
+    shutil.rmtree(toy.root / "cache")
+    assert toy.run(kernels) == (ANSWER, False)
+    assert toy.run(kernels, "compute_chosen") == (2, True)
+    assert toy.entry().suffix == ".kernel"
+
+
+def test_of_processes_that_start_together_one_compiles(toy):
+    program = "from toy.kernels import *; print(flush=True); input(); print(compute(Pair(2, 3)))"
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    command = [sys.executable, "-c", program]
+    processes = [subprocess.Popen(command, cwd=toy.root, text=True, **pipes) for _ in range(2)]
+    for process in processes:
+        process.stdout.readline()
+    for process in processes:
+        print(file=process.stdin, flush=True)
+    answers, notes = zip(*(process.communicate() for process in processes), strict=True)
+    assert answers == (f"{ANSWER}\n",) * 2
+    assert sum("compiling" in note for note in notes) == 1
+    assert toy.run() == (ANSWER, False)
+
+
+def test_the_real_kernels_have_the_same_names_in_every_process():
+    program = """
+import gc, importlib, pkgutil, jmls
+from jmls.inference.compiler.fingerprint import fingerprint
+from jmls.inference.compiler.jit import Kernel
+for package in ("inference", "estimation"):
+    for module in pkgutil.walk_packages([f"{jmls.__path__[0]}/{package}"], f"jmls.{package}."):
+        importlib.import_module(module.name)
+print(*sorted(fingerprint(k.function) for k in gc.get_objects() if issubclass(type(k), Kernel)))
+"""
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", program], env=os.environ | {"PYTHONHASHSEED": seed}
+        ).split()
+        for seed in "12"
+    )
+    assert first == second
+    assert len(set(first)) == len(first) > 10
+
+
+def test_only_our_own_long_unused_files_are_removed(toy):
+    toy.run()
+    used_again, key = toy.entry(), "0123456789abcdef"
+    removed = [
+        f"jmls-kernels/jmls.old.sweep-{key * 2}.kernel",
+        f"jmls-kernels/jmls.old.sweep-{key * 2}.lock",
+        f"jmls-kernels/.jmls.old.sweep-{key * 2}.0123abcd.kernel",
+        f"kernels-{key}/jmls.inference.rb_cpf_as.sweep.lock",
+        f"kernels-{key}/jmls.inference.rb_cpf_as.sweep-1-1-1.ready",
+        f"kernels-{key}/inference_5f1e/rb_cpf_as.sweep-102.py311.nbi",
+        f"kernels-{key}/inference_5f1e/rb_cpf_as.sweep-102.py311.1.nbc",
+    ]
+    kept = [
+        "jmls-kernels/notes.kernel",
+        "other_5f1e/other.function-1.py311.nbi",
+        f"kernels-{'1' * 16}/other.function-1.py311.nbi",
+        f"kernels-{'2' * 16}/jmls.inference.rb_cpf_as.sweep.lock",
+        f"kernels-{'2' * 16}/thesis.tex",
+        f"kernels-{'3' * 16}/jmls.inference.rb_cpf_as.sweep.lock",
+        f"kernels-{'3' * 16}/inference_5f1e/rb_cpf_as.sweep-102.py311.1.nbc",
+    ]
+    root = toy.cache.parent
+    for name in removed + kept:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+    for path in root.rglob("*"):
+        os.utime(path, (LONG_AGO, LONG_AGO))
+    os.utime(root / kept[-1], (time.time(), LONG_AGO))  # read lately
+    assert toy.run() == (ANSWER, False)
+    assert toy.run(name="compute_chosen") == (2, True)
+    assert [name for name in removed + kept if (root / name).exists()] == kept
+    assert not (root / f"kernels-{key}").exists()
+    assert used_again.exists()
