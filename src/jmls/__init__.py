@@ -3,24 +3,29 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jmls.support.version import VERSION
+
 if TYPE_CHECKING:
     from jmls.analysis.h2 import h2_error
     from jmls.estimation.fitting import fit
     from jmls.estimation.order import select_order
+    from jmls.estimation.report import write_report
     from jmls.estimation.result import FitResult
     from jmls.model.model import Model
     from jmls.queries.filtering import filter, log_likelihood
     from jmls.queries.forecasting import forecast
     from jmls.queries.smoothing import most_probable_modes, smooth
+    from jmls.reporting.comparison import compare
     from jmls.support.errors import DivergenceError, FitWarning
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "DivergenceError",
     "FitResult",
     "FitWarning",
     "Model",
+    "compare",
     "filter",
     "fit",
     "forecast",
@@ -29,6 +34,7 @@ __all__ = [
     "most_probable_modes",
     "select_order",
     "smooth",
+    "write_report",
 ]
 
 # Loaded on first use, so that the command line starts without numba.
@@ -37,6 +43,7 @@ _HOMES = {
     "FitResult": "estimation.result",
     "FitWarning": "support.errors",
     "Model": "model.model",
+    "compare": "reporting.comparison",
     "filter": "queries.filtering",
     "fit": "estimation.fitting",
     "forecast": "queries.forecasting",
@@ -45,6 +52,7 @@ _HOMES = {
     "most_probable_modes": "queries.smoothing",
     "select_order": "estimation.order",
     "smooth": "queries.smoothing",
+    "write_report": "estimation.report",
 }
 
 

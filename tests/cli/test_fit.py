@@ -24,7 +24,7 @@ QUICK = "fit log.csv --inputs u --outputs y --modes 1 --states 0 --holdout 0 --o
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing the page takes longer than these fits."""
-    monkeypatch.setattr(fit_run, "write_report", lambda path, report: path.write_text("page"))
+    monkeypatch.setattr(fit_run, "write_fit_page", lambda path, report: path.write_text("page"))
 
 
 class Page(HTMLParser):

@@ -12,8 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import jmls
-from jmls.analysis import validation
-from jmls.model import lags
+from jmls.analysis.bode import output_spectra
 
 DATA = run()
 # y[t] = 0.5 u[t] + 1.2 y[t-1] + 0.3 u[t-1] - 0.5 y[t-2] - 0.1 u[t-2] + noise of deviation 0.1
@@ -100,14 +99,14 @@ def test_a_model_with_lags_takes_the_plain_columns(command):
 def test_the_responses_of_a_model_with_lags_are_those_of_its_polynomials():
     point = np.exp(0.3j)
     expected = np.polyval(NUMERATOR, point) / np.polyval(DENOMINATOR, point)
-    assert lags.dynamics(ARX).to_control()[0](point) == pytest.approx(expected)
-    frequencies, power = validation.output_spectra(ARX)
+    assert ARX.to_control()[0](point) == pytest.approx(expected)
+    frequencies, power = output_spectra(ARX)
     response = 0.1 / np.polyval(DENOMINATOR, np.exp(1j * frequencies))
     assert_allclose(power[0, 0], 20 * np.log10(abs(response)))
 
 
 def test_the_noise_spectrum_of_a_model_with_a_state():
-    frequencies, power = validation.output_spectra(MOTOR)
+    frequencies, power = output_spectra(MOTOR)
     expected = 0.001 / abs(np.exp(1j * frequencies) - MOTOR.A[:, 0]) ** 2 + 0.002
     assert_allclose(power[:, 0], 10 * np.log10(expected))
 

@@ -40,7 +40,7 @@ def test_format_version_1_opens_whole(file):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "newer"),
+        ('"format_version": 1', '"format_version": 3', "newer"),
         ('"jmls-model"', '"other"', "not a jmls model"),
         ('"m1": [7.0],', "", "lacks m1"),
         ("[[[0.9]], [[0.5]]]", "[[[0.9]]]", "A has shape"),

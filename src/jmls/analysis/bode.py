@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jmls.model.model import Model
+from jmls.model.model import Model, dynamics
+from jmls.model.paths import square_root
 from jmls.support.checks import Array, real_array
 
 
@@ -46,3 +47,19 @@ def _grid(model: Model) -> Array:
     """Frequencies that reach a decade below the slowest pole, within five decades."""
     slowest = abs(1 - model.poles()).min(initial=1)
     return np.geomspace(np.clip(slowest / 10, 1e-5 * np.pi, 1e-2), np.pi, 400) / model.dt
+
+
+def output_spectra(model: Model) -> tuple[Array, Array]:
+    """Frequencies (F,), and the power in dB (K, ny, F) that each mode's noise gives each output.
+
+    White noise of variance 1 has 0 dB.
+    """
+    system, root = dynamics(model.replace(delay=0)), square_root(model.R)
+    if not model.lags:
+        B = np.concatenate([square_root(model.Q), np.zeros_like(model.C.mT)], axis=-1)
+        D = np.concatenate([np.zeros_like(model.C), root], axis=-1)
+    else:  # the noise of an output is fed back through its lags
+        B, D = np.eye(system.n_states, model.n_outputs) @ root, root
+    bode = bode_data(system.replace(B=B, D=D, input_names=None))
+    power = np.nansum(10 ** (bode.magnitude_db / 10), axis=2)
+    return bode.frequencies, 10 * np.log10(np.where(power > 0, power, np.nan))

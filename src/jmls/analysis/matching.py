@@ -39,8 +39,8 @@ def require_comparable(estimate: Model, truth: Model) -> None:
                 f"{name} must be a Model, such as result.model, not a {type(model).__name__}"
             )
     for size in ("n_modes", "n_inputs", "n_outputs"):
-        if getattr(estimate, size) != getattr(truth, size):
+        first, second = (getattr(m, size.replace("_in", "_plain_in")) for m in (estimate, truth))
+        if first != second:
             raise ValueError(
-                f"estimate and truth must have the same {size}, "
-                f"but have {getattr(estimate, size)} and {getattr(truth, size)}"
+                f"estimate and truth must have the same {size}, but have {first} and {second}"
             )

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.model.simulation import square_root
+from jmls.model.lags import response
+from jmls.model.paths import square_root
 from jmls.support.checks import Array
 
 # Closer to the unit circle than this, a pole cannot be told from one on it.
@@ -29,6 +30,11 @@ class Transfers:
         It leads from the input to the output. A model without an input is driven by its noise
         alone, so there it leads from the mode's unit-variance innovations to the output.
         """
+        if getattr(model, "lags", 0) or getattr(model, "delay", 0):
+            A, B, C, D = response(model)
+            root = square_root(model.R)
+            from_noise = np.eye(A.shape[-1], model.n_outputs) @ root
+            return cls(A, B, C, D) if D.size else cls(A, from_noise, C, root)
         if model.D.shape[-1]:
             return cls(model.A, model.B, model.C, model.D)
         return _innovation_form(model.A, model.C, model.Q, model.R)

@@ -2,16 +2,16 @@
 
 import click
 
-import jmls
 from jmls.cli.apply import apply
 from jmls.cli.fit import fit
 from jmls.cli.forecast import forecast
 from jmls.cli.reproduce import reproduce
 from jmls.cli.simulate import simulate
+from jmls.support.version import VERSION
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(jmls.__version__, prog_name="jmls")
+@click.version_option(VERSION, prog_name="jmls")
 def main() -> None:
     """Identify jump Markov linear models: linear systems that switch between modes."""
 

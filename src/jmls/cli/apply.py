@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-import jmls
 from jmls.cli import options
 from jmls.cli.destinations import require_free_table
 from jmls.cli.messages import plain_messages
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 @options.table_destination
 @options.renaming_inputs
 @options.renaming_outputs
+@options.columns_option("--covariates", "The covariates' columns, if not those in the model.")
 @options.time_option
 @options.sequence_option
 @options.seed_option
@@ -38,24 +38,26 @@ def apply(
     The table is like the modes.csv of `jmls fit`. The log-likelihood and the prediction errors
     are printed.
     """
-    from jmls.analysis.validation import predict_one_step
-    from jmls.cli.sequences import read_sequences
+    from jmls.analysis.residuals import predict_one_step
+    from jmls.cli.sequences import as_data, read_for, write_modes
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination
+    from jmls.model.model import Model
+    from jmls.queries.smoothing import smooth
 
     with plain_messages():
         require_free_table(out, [model_file, *files], overwrite)
-        model = jmls.Model.load(model_file)
-        sequences = read_sequences(model, files, Roles(**roles), reading)
-        check_destination(out, len(sequences.complete))
-        predicted = predict_one_step(model, sequences.ys, sequences.us, seed=seed)
-        posterior = jmls.smooth(model, sequences.ys, sequences.inputs, seed=seed)
-        sequences.write_modes(out, posterior.mode_probabilities, predicted)
+        model = Model.load(model_file)
+        measurements = read_for(model, files, Roles(**roles), reading)
+        data = as_data(measurements)
+        check_destination(out, len(data))
+        predicted = predict_one_step(model, data, seed=seed)
+        write_modes(out, measurements, smooth(model, data, seed=seed).mode_probabilities, predicted)
         click.echo(
             f"Log-likelihood: {predicted.log_likelihood:.2f} "
             f"over {predicted.n_measured:,} measured steps"
         )
-        for name, error in zip(sequences.data.output_names, predicted.rms_errors, strict=True):
+        for name, error in zip(measurements.output_names, predicted.rms_errors, strict=True):
             score = f"{error:.4g}" if error >= 0 else "too few measurements"
             click.echo(f"One-step RMS error of {name}: {score}")
         click.echo(f"Wrote {out}")

@@ -27,10 +27,22 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
 )
 @click.option(
     "--lags",
+    type=options.Orders(0),
+    help="Instead of states, regress on this many earlier outputs and inputs (VAR, ARX).",
+)
+@click.option(
+    "--delay",
     type=click.IntRange(min=0),
     metavar="N",
     default=0,
-    help="Instead of states, regress on this many earlier outputs and inputs (VAR, ARX).",
+    help="The inputs act this many steps late.",
+)
+@click.option(
+    "--rank-by",
+    type=click.Choice(["bic", "held-out", "free-run"]),
+    default="bic",
+    show_default=True,
+    help="What chooses among several orders.",
 )
 @click.option(
     "--out",
@@ -86,7 +98,9 @@ def fit(
     files: tuple[Path, ...],
     modes: list[int],
     states: list[int] | None,
-    lags: int,
+    lags: list[int] | None,
+    delay: int,
+    rank_by: str,
     out: Path,
     overwrite: bool,
     fixed: tuple[tuple[str, Any], ...],
@@ -109,12 +123,12 @@ def fit(
       jmls fit log.csv --inputs u --outputs y --modes 2 --states 1 --out fit
     """
     from jmls.cli.fit_run import FitPlan, Targets, run_fit
-    from jmls.cli.sequences import Sequences
     from jmls.io.measurements import Roles, read_measurements
 
-    if states is None and not lags:
+    lags = lags or [0]
+    if states is None and not any(lags):
         raise click.UsageError("Missing option '--states' (or '--lags').")
-    if lags and states not in (None, [0]):
+    if any(lags) and states not in (None, [0]):
         raise click.UsageError("--lags takes the place of latent states: leave out --states.")
     if holdout is not None and holdout_sequence is not None:
         raise click.UsageError("Give --holdout or --holdout-sequence, not both.")
@@ -124,14 +138,16 @@ def fit(
         "fixed": dict(fixed),
         "shared": tuple(name for entry in shared for name in entry.replace(",", " ").split()),
         "offsets": offsets,
+        "delay": delay,
         "effort": effort,
         "n_jobs": jobs,
         "seed": seed,
     }
     share = 0.25 if holdout is None else holdout
-    plan = FitPlan(files, modes, states or [0], lags, share, holdout_sequence, settings)
+    orders = {"n_modes": modes, "n_states": states or [0], "lags": lags}
+    plan = FitPlan(files, orders, rank_by.replace("-", "_"), share, holdout_sequence, settings)
     with plain_messages() as warnings_shown:
         targets = Targets.within(out)
         require_free(targets, files, overwrite)
         data = read_measurements(files, Roles(**roles), reading, n_modes=min(modes))
-        run_fit(plan, Sequences.of(data, lags), targets, warnings_shown)
+        run_fit(plan, data, targets, warnings_shown)

@@ -1,27 +1,26 @@
 """The steps of `jmls fit`: fit, save, score on held-out rows, report."""
 
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
 
-import jmls
-from jmls.analysis import validation
-from jmls.cli.sequences import Sequences
+from jmls.analysis.residuals import predict_one_step
+from jmls.cli.sequences import as_data, tell_step, write_modes
+from jmls.data.names import Names
+from jmls.data.sequences import Data
+from jmls.estimation.fitting import fit
+from jmls.estimation.held_out import Split
+from jmls.estimation.order import OrderSelection, select_order
+from jmls.estimation.report import fit_report, held_out
+from jmls.estimation.result import FitResult
 from jmls.io.measurements import Measurements
-from jmls.io.names import Header
 from jmls.io.writing import write_table
-from jmls.model.lags import lagged_names
+from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
-from jmls.reporting.fit_report import FitReport, write_report
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from jmls.estimation.result import FitResult
+from jmls.reporting.fit_report import write_fit_page
 
 
 @dataclass(frozen=True)
@@ -29,9 +28,8 @@ class FitPlan:
     """What `jmls fit` was asked for. `settings` are further arguments of `jmls.fit`."""
 
     files: tuple[Path, ...]
-    n_modes: list[int]
-    n_states: list[int]
-    n_lags: int
+    orders: dict[str, list[int]]
+    rank_by: str
     holdout: float
     holdout_sequence: str | None
     settings: dict[str, Any]
@@ -52,110 +50,76 @@ class Targets(NamedTuple):
 
 
 def run_fit(
-    plan: FitPlan, sequences: Sequences, targets: Targets, warnings_shown: list[str]
+    plan: FitPlan, measurements: Measurements, targets: Targets, warnings_shown: list[str]
 ) -> None:
     """Each result is written as soon as it exists, so that a later failure loses nothing."""
-    data, seed = sequences.data, plan.settings["seed"]
-    n_fitted = _rows_to_fit(plan, sequences)
-    result, orders = _fit(plan, sequences)
-    model = result.model.replace(dt=data.dt or 1.0)
+    tell_step(measurements)
+    data = as_data(measurements)
+    split = _split(plan, measurements, data)
+    result, selection = _fit(plan, data)
+    model = result.model.replace(dt=measurements.dt or 1.0)
     model.save(targets.model)
     for earlier in targets[1:]:  # these describe the replaced model
         earlier.unlink(missing_ok=True)
-    if orders is not None:
-        write_table(targets.orders, {name: orders[name].to_numpy() for name in orders})
-        click.echo(orders.to_string(index=False, float_format="{:.1f}".format) + "\n")
-    summary = result.summary().partition("\n\nWarning: ")[0]  # those have been shown
-    click.echo(summary)
-    for mode, name in enumerate(data.mode_names):
-        click.echo(f"Mode {mode} is {name!r}.")
-    predicted = validation.predict_one_step(
-        model, sequences.ys, sequences.us, modes=sequences.modes, seed=seed
-    )
-    sequences.write_modes(targets.modes, result.mode_probabilities, predicted)
-
-    held_out = None if n_fitted is None else _score(plan, sequences, model, n_fitted)
-    report = FitReport(
+    if selection is not None:
+        _write_frame(targets.orders, selection.table)
+        click.echo(f"{selection}\n")
+    predicted = predict_one_step(model, data, seed=plan.settings["seed"])
+    write_modes(targets.modes, measurements, result.mode_probabilities, predicted)
+    report = fit_report(
+        result,
+        one_step=predicted,
+        held_out=None,
         sources=[path.name for path in plan.files],
-        result=result,
-        summary=summary,
-        timeline=_timeline(result, model, data),
-        diagnostics=validation.diagnose(model, predicted),
-        held_out=held_out,
-        held_out_rows=_describe_held_out(plan),
-        orders=orders,
-        time_unit=_time_unit(data),
-        mode_names=data.mode_names,
-        settings=plan.settings | {"lags": plan.n_lags},
-        warnings=list(dict.fromkeys([*warnings_shown, *result.warnings])),
+        timeline=_timeline(result, model, measurements),
+        orders=selection and selection.table,
+        time_unit=_time_unit(measurements),
+        mode_names=measurements.mode_names,
     )
-    write_report(targets.report, report)
+    click.echo(report.summary)
+    for mode, name in enumerate(measurements.mode_names):
+        click.echo(f"Mode {mode} is {name!r}.")
+
+    if scores := held_out(result, split) if split else None:
+        click.echo(f"\n{scores.describe()}")
+    notes = list(dict.fromkeys([*warnings_shown, *result.warnings]))
+    write_fit_page(targets.report, replace(report, held_out=scores, warnings=notes))
     click.echo(f"\nWrote {', '.join(str(path) for path in targets if path.exists())}")
 
 
-def _rows_to_fit(plan: FitPlan, sequences: Sequences) -> list[int] | None:
-    """How many rows of each sequence are not held out, or None if no score is wanted."""
-    lengths = [len(y) for y in sequences.ys]
-    if plan.holdout_sequence is None:
-        return validation.last_share(lengths, plan.holdout) if plan.holdout else None
-    labels = [recording.label for recording in sequences.data.recordings]
+def _write_frame(path: Path, frame: Any) -> None:
+    write_table(path, {name: frame[name].to_numpy() for name in frame})
+
+
+def _split(plan: FitPlan, measurements: Measurements, data: Data) -> Split | None:
+    """None if no held-out score is wanted."""
     name = plan.holdout_sequence
-    held = Header(labels).positions(name) or Header(labels).positions(str(Path(name)))
+    if name is None:
+        return Split.last_share(data, plan.holdout) if plan.holdout else None
+    labels = Names([recording.label for recording in measurements.recordings])
+    held = labels.positions(name) or labels.positions(str(Path(name)))
     if not held:
         raise ValueError(
-            f"--holdout-sequence: the data {Header(labels).describe_absence(name, 'sequence')}"
+            f"--holdout-sequence: the data {labels.describe_absence(name, 'sequence')}"
         )
-    if len(held) == len(labels):
+    n_fitted = np.diff(data.bounds)
+    n_fitted[held] = 0
+    if not n_fitted.any():
         raise ValueError("--holdout-sequence leaves nothing to fit: there is no other sequence")
-    return [0 if place in held else length for place, length in enumerate(lengths)]
+    return Split(data, n_fitted, f"the sequence {name!r}")
 
 
-def _describe_held_out(plan: FitPlan) -> str:
-    if plan.holdout_sequence is not None:
-        return f"the sequence {plan.holdout_sequence!r}"
-    return f"the last {100 * plan.holdout:g}% of the rows"
-
-
-def _fit(plan: FitPlan, sequences: Sequences) -> "tuple[FitResult, pd.DataFrame | None]":
+def _fit(plan: FitPlan, data: Data) -> tuple[FitResult, OrderSelection | None]:
     """The fit to all the data, and the ranking if there are several candidates."""
-    import pandas as pd
-
-    data = sequences.data
-    input_names = lagged_names(data.output_names, data.input_names, plan.n_lags)
-    y = [pd.DataFrame(y, columns=list(data.output_names)) for y in sequences.ys]
-    u = [pd.DataFrame(u, columns=list(input_names)) for u in sequences.us] if input_names else None
-    settings: dict[str, Any] = plan.settings | {"modes": sequences.modes}
-    if len(plan.n_modes) == len(plan.n_states) == 1:
-        return jmls.fit(y, u, n_modes=plan.n_modes[0], n_states=plan.n_states[0], **settings), None
-    selection = jmls.select_order(
-        y, u, n_modes=plan.n_modes, n_states=plan.n_states, holdout=plan.holdout, **settings
-    )
-    return selection.best, selection.table
+    if all(len(sizes) == 1 for sizes in plan.orders.values()):
+        order = {name: sizes[0] for name, sizes in plan.orders.items()}
+        return fit(data, **order | plan.settings), None
+    ranking = {"holdout": plan.holdout, "rank_by": plan.rank_by}
+    selection = select_order(data, **plan.orders | ranking | plan.settings)
+    return selection.best, selection
 
 
-def _score(
-    plan: FitPlan, sequences: Sequences, model: "jmls.Model", n_fitted: list[int]
-) -> validation.HeldOut | None:
-    settings = plan.settings | {"n_modes": model.n_modes, "n_states": model.n_states}
-    rows = _describe_held_out(plan)
-    try:
-        held_out = validation.compare_held_out(
-            sequences.ys, sequences.us, sequences.modes, n_fitted, settings
-        )
-    except (ValueError, ArithmeticError) as error:
-        warnings.warn(f"there is no held-out score: without {rows}, {error}", stacklevel=1)
-        return None
-    click.echo(f"\nOne-step prediction of {rows}, by models fitted to the rest:")
-    for name, prediction in held_out.by_name(model.n_modes).items():
-        errors = ", ".join(f"{error:.4g}" for error in prediction.rms_errors)
-        click.echo(
-            f"  {name + ':':<9} log-likelihood {prediction.log_likelihood:,.1f} "
-            f"({prediction.log_likelihood / prediction.n_measured:.3f} a step), RMS error {errors}"
-        )
-    return held_out
-
-
-def _timeline(result: "FitResult", model: "jmls.Model", data: Measurements) -> Timeline:
+def _timeline(result: FitResult, model: Model, data: Measurements) -> Timeline:
     """Against the time column, if it rises from the first row to the last."""
     timeline = replace(Timeline.of(result), model=model)
     if data.time_name is None or (data.in_seconds and len(data.recordings) > 1):

@@ -1,11 +1,10 @@
 """`jmls forecast`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-import jmls
 from jmls.cli import options
 from jmls.cli.destinations import require_free_table
 from jmls.cli.messages import plain_messages
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
 @options.table_destination
 @options.renaming_inputs
 @options.renaming_outputs
+@options.columns_option("--covariates", "The covariates' columns, if not those in the model.")
 @options.seed_option
 @options.reading_options
 def forecast(
@@ -44,31 +44,37 @@ def forecast(
     level: float,
     out: Path,
     overwrite: bool,
-    inputs: tuple[str, ...],
-    outputs: tuple[str, ...],
     seed: int,
     reading: "ReadOptions",
+    **roles: Any,
 ) -> None:
     """Forecast the steps that follow DATA, with intervals and mode probabilities."""
     import numpy as np
 
-    from jmls.cli.sequences import read_for, read_planned_inputs
+    from jmls.cli.sequences import as_data, read_for, read_planned_inputs
     from jmls.io.measurements import Roles
     from jmls.io.step_table import assemble, probability_columns
     from jmls.io.writing import check_destination, write_table
-    from jmls.model import lags
+    from jmls.model.model import Model
+    from jmls.queries import forecasting
 
     with plain_messages():
         require_free_table(out, [model_file, file, future], overwrite)
-        model = jmls.Model.load(model_file)
-        has_inputs = lags.Lags.of(model).n_external > 0
-        if has_inputs and future is None:
-            raise ValueError("the model has inputs: give their coming values with --future")
-        future_u = read_planned_inputs(model, future, steps, inputs, reading)
+        model = Model.load(model_file)
+        if model.n_plain_inputs + model.n_covariates and future is None:
+            kind = "inputs" if model.n_plain_inputs else "covariates"
+            raise ValueError(f"the model has {kind}: give their coming values with --future")
+        future_u, covariates = read_planned_inputs(model, future, steps, Roles(**roles), reading)
         check_destination(out, len(future_u))
-        data = read_for(model, [file], Roles(outputs, inputs), reading)
-        past = data.recordings[0]
-        ahead = lags.forecast(model, past.y, past.u, future_u, level, seed)
+        data = read_for(model, [file], Roles(**roles), reading)
+        ahead = forecasting.forecast(
+            model,
+            as_data(data),
+            future_u=future_u,
+            future_covariates=covariates,
+            level=level,
+            seed=seed,
+        )
 
         columns = [("steps_ahead", np.arange(1, len(future_u) + 1))]
         for place, name in enumerate(data.output_names):

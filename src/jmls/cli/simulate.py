@@ -1,11 +1,10 @@
 """`jmls simulate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-import jmls
 from jmls.cli import options
 from jmls.cli.destinations import require_free_table
 from jmls.cli.messages import plain_messages
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
 )
 @options.table_destination
 @options.renaming_inputs
+@options.columns_option("--covariates", "The covariates' columns, if not those in the model.")
 @options.seed_option
 @options.reading_options
 def simulate(
@@ -33,38 +33,42 @@ def simulate(
     steps: int | None,
     out: Path,
     overwrite: bool,
-    inputs: tuple[str, ...],
     seed: int,
     reading: "ReadOptions",
+    **roles: Any,
 ) -> None:
     """Draw modes and outputs from MODEL, driven by the table INPUTS.
 
-    Without that table, each input is white noise of variance 1.
+    Without that table, each input and covariate is white noise of variance 1.
     """
     import numpy as np
 
     from jmls.cli.sequences import read_planned_inputs
+    from jmls.io.measurements import Roles
     from jmls.io.step_table import assemble, named_columns
     from jmls.io.writing import check_destination, write_table
     from jmls.model import lags
+    from jmls.model.model import Model
     from jmls.support import memory
 
     with plain_messages():
         require_free_table(out, [model_file, file], overwrite)
-        model = jmls.Model.load(model_file)
+        model = Model.load(model_file)
         output_names, input_names = lags.channel_names(model)
-        u = read_planned_inputs(model, file, steps, inputs, reading)
+        given_names = input_names + lags.covariate_labels(model)
+        u, covariates = read_planned_inputs(model, file, steps, Roles(**roles), reading)
         n_steps = len(u)
         check_destination(out, n_steps)
-        width = 8 + 3 * (model.n_states + model.n_outputs + len(input_names))
+        width = 8 + 3 * (model.n_states + model.n_outputs + len(given_names))
         memory.require(8 * n_steps * width, f"a simulation of {n_steps:,} steps")
-        is_noise = file is None and bool(input_names)
+        is_noise = file is None and bool(given_names)
         if is_noise:  # from a stream of its own, so that it is independent of the model's noise
-            u = np.random.default_rng([seed, 1]).standard_normal((n_steps, len(input_names)))
-        y, modes = lags.simulate(model, u, seed)
+            noise = np.random.default_rng([seed, 1]).standard_normal((n_steps, len(given_names)))
+            u, covariates = np.hsplit(noise, [len(input_names)])
+        run = model.simulate(u, covariates=covariates, seed=seed)
 
         times = np.round(np.arange(n_steps) * model.dt, 12 - int(np.log10(n_steps * model.dt)))
-        columns = [("time", times), ("mode", modes)]
-        columns += named_columns(input_names, u) + named_columns(output_names, y)
-        write_table(out, assemble(columns, reserved=input_names + output_names))
+        columns = [("time", times), ("mode", run.modes)]
+        columns += named_columns(given_names + output_names, np.hstack([u, covariates, run.y]))
+        write_table(out, assemble(columns, reserved=given_names + output_names))
         click.echo(f"Wrote {n_steps:,} steps to {out}{', with white noise as input' * is_noise}")

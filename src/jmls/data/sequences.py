@@ -10,6 +10,8 @@ from jmls.support.checks import Array, real_array
 
 Names = tuple[str, ...] | None
 UNKNOWN_MODE = -1
+_PER_STEP = ("y", "u", "modes", "covariates", "drivers", "complete")
+_UNSET: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +25,33 @@ class Data:
     is_list: bool = False
     input_names: Names = None
     output_names: Names = None
+    covariate_names: Names = None
+    covariates: Array = _UNSET
+    # The known things that can drive the switch into each step: u, the last measured y, and the
+    # covariates. They keep the user's units when y and u are replaced.
+    drivers: Array = _UNSET
+    complete: np.ndarray = _UNSET  # (T,): whether a row has all its lagged and delayed values
+    given_bounds: np.ndarray = _UNSET  # of the user's sequences, which a delay divides further
+
+    def __post_init__(self) -> None:
+        unset = {name for name, value in vars(self).items() if value is None}
+        if "covariates" in unset:
+            vars(self)["covariates"] = np.empty((len(self), 0))
+        if "drivers" in unset:
+            held = held_values(self.y, self.bounds)
+            previous = np.concatenate([held[:1], held[:-1]])
+            vars(self)["drivers"] = np.hstack([self.u, previous, self.covariates])
+        if "complete" in unset:
+            vars(self)["complete"] = np.ones(len(self), dtype=bool)
+        if "given_bounds" in unset:
+            vars(self)["given_bounds"] = self.bounds
 
     def __len__(self) -> int:
         return len(self.y)
 
     def as_given(self, per_step: np.ndarray) -> Any:
         """A per-step result as one array, or as a list if the data came as a list."""
-        return np.split(per_step, self.bounds[1:-1]) if self.is_list else per_step
+        return np.split(per_step, self.given_bounds[1:-1]) if self.is_list else per_step
 
     def windows(self, spans: list[tuple[int, int]]) -> "Data":
         """The rows in `spans`, each span cut where a sequence ends."""
@@ -40,7 +62,11 @@ class Data:
         pieces = [np.arange(*piece) for edges in cuts for piece in pairwise(edges)]
         rows = np.concatenate(pieces)
         bounds = np.cumsum([0, *map(len, pieces)])
-        return replace(self, y=self.y[rows], u=self.u[rows], modes=self.modes[rows], bounds=bounds)
+        per_step = {name: getattr(self, name)[rows] for name in _PER_STEP}
+        return replace(self, bounds=bounds, given_bounds=bounds, **per_step)
+
+    def without_modes(self) -> "Data":
+        return replace(self, modes=np.full(len(self), UNKNOWN_MODE))
 
     def output_label(self, column: int) -> str:
         """How a message refers to an output."""
@@ -48,46 +74,88 @@ class Data:
         return f"output {names[column]!r}" if names else _label("y", None, column)
 
 
+def held_values(columns: Array, bounds: np.ndarray) -> Array:
+    """Each gap filled with the value before it, or at the start of a sequence with the first."""
+    missing = np.isnan(columns)
+    if not missing.any():
+        return columns
+    held = np.empty_like(columns)
+    for start, stop in pairwise(bounds):
+        gaps = missing[start:stop]
+        rows = np.where(gaps, gaps.argmin(axis=0), np.arange(stop - start)[:, None])
+        held[start:stop] = np.take_along_axis(columns[start:stop], np.maximum.accumulate(rows), 0)
+    return np.nan_to_num(held)
+
+
 def read_data(
-    y: Any, u: Any, modes: Any = None, input_names: Names = None, output_names: Names = None
+    y: Any,
+    u: Any,
+    modes: Any = None,
+    input_names: Names = None,
+    output_names: Names = None,
+    covariates: Any = None,
+    covariate_names: Names = None,
 ) -> Data:
-    """Check the arguments `y`, `u` and `modes`. Tables are put in the order of the given names."""
+    """Check the arguments that hold data. Tables are put in the order of the given names.
+
+    Inside the package, `y` may be a `Data` that stands for all of them.
+    """
+    if isinstance(y, Data):
+        return y
     is_list = _is_list_of_sequences(y)
-    ys = list(y) if is_list else [y]
-    us = _per_sequence("u", u, len(ys), is_list)
-    known = _per_sequence("modes", modes, len(ys), is_list)
-    output_names = output_names or _names_of(ys[0])
-    input_names = input_names or _names_of(us[0])
-    for i in range(len(ys)):
+    count = len(y) if is_list else 1
+    given = {"y": y, "u": u, "covariates": covariates, "modes": modes}
+    parts = {name: _per_sequence(name, value, count, is_list) for name, value in given.items()}
+    names = {"y": output_names, "u": input_names, "covariates": covariate_names}
+    names = {name: own or _names_of(parts[name][0]) for name, own in names.items()}
+    for i in range(count):
         tag = f"[{i}]" if is_list else ""
-        _require_same_index(tag, ys[i], us[i])
-        ys[i] = _read_columns(f"y{tag}", ys[i], output_names, allow_gaps=True)
-        n_steps = len(ys[i])
-        us[i] = (
-            np.empty((n_steps, 0)) if us[i] is None else read_inputs(f"u{tag}", us[i], input_names)
-        )
-        known[i] = _read_modes(f"modes{tag}", known[i], n_steps)
-        if len(us[i]) != n_steps:
-            raise ValueError(
-                f"y{tag} has {n_steps} rows but u{tag} has {len(us[i])}: "
-                "each needs one row for each time step"
-            )
-        for name, arrays in (("y", ys), ("u", us)):
-            if arrays[i].shape[1] != arrays[0].shape[1]:
+        _require_same_index(tag, parts["y"][i], parts["u"][i])
+        parts["y"][i] = _read_columns(f"y{tag}", parts["y"][i], names["y"], allow_gaps=True)
+        n_steps = len(parts["y"][i])
+        parts["modes"][i] = _read_modes(f"modes{tag}", parts["modes"][i], n_steps)
+        for name in ("u", "covariates"):
+            value = np.empty((n_steps, 0)) if parts[name][i] is None else parts[name][i]
+            parts[name][i] = read_inputs(f"{name}{tag}", value, names[name])
+        for name, arrays in parts.items():
+            if len(arrays[i]) != n_steps:
+                raise ValueError(
+                    f"y{tag} has {n_steps} rows but {name}{tag} has {len(arrays[i])}: "
+                    "each needs one row for each time step"
+                )
+            if arrays[i].shape[1:] != arrays[0].shape[1:]:
                 raise ValueError(
                     f"{name}{tag} has {arrays[i].shape[1]} column(s), "
                     f"but {name}[0] has {arrays[0].shape[1]}"
                 )
-    if ys[0].shape[1] == 0:
+    if parts["y"][0].shape[1] == 0:
         raise ValueError("y must have at least one column")
-    bounds = np.cumsum([0, *map(len, ys)])
-    y, u, modes = map(np.concatenate, (ys, us, known))
-    return Data(y, u, modes, bounds, is_list, input_names, output_names)
+    return Data(
+        **{name: np.concatenate(arrays) for name, arrays in parts.items()},
+        bounds=np.cumsum([0, *map(len, parts["y"])]),
+        is_list=is_list,
+        input_names=names["u"],
+        output_names=names["y"],
+        covariate_names=names["covariates"],
+    )
 
 
 def read_inputs(name: str, u: Any, names: Names = None) -> Array:
     """One sequence of inputs as a finite (T, nu) array."""
     return _read_columns(name, u, names, allow_gaps=False)
+
+
+def count_columns(value: Any) -> int | None:
+    """The width of one sequence, or of a list's first. None if it is no rectangular array."""
+    if value is None:
+        return 0
+    if isinstance(value, Data):
+        return value.u.shape[1]
+    try:
+        shape = np.shape(value[0] if _is_list_of_sequences(value) else value)
+    except ValueError:
+        return None
+    return shape[1] if len(shape) > 1 else 1
 
 
 def _is_list_of_sequences(y: Any) -> bool:

@@ -20,6 +20,8 @@ def fit(
     *,
     n_modes: int | None = None,
     n_states: int | None = None,
+    lags: int | None = None,
+    delay: int | None = None,
     init: Model | None = None,
     method: str = "auto",
     fixed: Mapping[str, Any] | None = None,
@@ -49,6 +51,10 @@ def fit(
         Inputs, with no gaps.
     n_modes, n_states : int
         Required unless `init` is given. `n_states=0` is a switching regression.
+    lags : int, optional
+        In place of states, regress on this many earlier outputs and inputs: a switching VAR or ARX.
+    delay : int, optional
+        The input acts this many steps late. The first `delay` rows of a sequence are not fitted.
     init : Model, optional
         Where to start. Without it, the start is searched for.
     method : {"auto", "rb-psaem", "psaem", "psem"}
@@ -109,10 +115,15 @@ def fit(
         "without": without,
     }
     settings, rng = read_settings(method, given), generator(seed)
-    problem = read_problem(y, u, modes, init, n_modes, n_states, fixed, shared, offsets)
+    problem = read_problem(
+        y, u, modes, init, n_modes, n_states, fixed, shared, offsets, lags=lags, delay=delay
+    )
     with progress_bar("Fitting", progress) as report:
         outcome = METHODS[method].run(problem, rng, report, **settings)
     notes = (*diagnose(problem, outcome), *outcome.warnings)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    return FitResult(problem, outcome, method, notes, int(rng.integers(2**63)))
+    again: dict[str, Any] = {"n_modes": problem.n_modes, "n_states": problem.n_states, "init": init}
+    again |= {"lags": problem.lags, "delay": problem.delay, "offsets": problem.offsets}
+    again |= {"fixed": fixed, "shared": shared, "method": method, "seed": seed, **settings}
+    return FitResult(problem, outcome, again, notes, int(rng.integers(2**63)))

@@ -35,27 +35,32 @@ class FitResult:
     """
 
     def __init__(
-        self, problem: Problem, outcome: Outcome, method: str, warnings: tuple[str, ...], seed: int
+        self,
+        problem: Problem,
+        outcome: Outcome,
+        settings: dict[str, Any],
+        warnings: tuple[str, ...],
+        seed: int,
     ) -> None:
         self._problem, self._outcome, self._seed = problem, outcome, seed
         self.model = problem.to_model(outcome.theta)
-        self.method = method
+        self._settings = settings  # the arguments of `fit` that would make such a fit of other data
+        self.method: str = settings["method"]
         self.history: History = outcome.history
         self.warnings = warnings
 
     @property
     def y(self) -> Any:
         """The outputs that were fitted: (T, ny), or a list of such arrays."""
-        return self._problem.data.as_given(self._problem.data.y.copy())
+        return self._problem.given.as_given(self._problem.given.y.copy())
 
     @property
     def u(self) -> Any:
         """The inputs that were fitted: (T, nu), or a list of such arrays."""
-        return self._problem.data.as_given(self._problem.data.u.copy())
+        return self._problem.given.as_given(self._problem.given.u.copy())
 
     def _ask(self, question: Any) -> Any:
-        modes = self._problem.data.as_given(self._problem.data.modes)
-        return question(self.model, self.y, self.u, modes=modes, seed=self._seed)
+        return question(self.model, self._problem.given, seed=self._seed)
 
     @cached_property
     def mode_probabilities(self) -> Any:

@@ -40,3 +40,10 @@ def cumulative(laws: Array) -> Array:
     """Running sums along the last axis that end at exactly 1, for sampling by inversion."""
     sums = np.cumsum(laws, axis=-1)
     return sums / sums[..., -1:]
+
+
+def driven_laws(rows: Array, weights: Array, drivers: Array) -> Array:
+    """Rows of `Pi`, (..., K), tilted by their `weights` (..., K, n) and the `drivers` (..., n)."""
+    logits = np.where(rows > 0, np.matvec(weights, drivers), -np.inf)
+    odds = rows * np.exp(logits - logits.max(axis=-1, keepdims=True))
+    return odds / odds.sum(axis=-1, keepdims=True)

@@ -1,169 +1,127 @@
-"""Switching VAR and ARX models: regressions whose inputs include earlier outputs and inputs.
+"""Switching VAR and ARX models, and inputs that act late.
 
-The inputs of such a model are u[t], then y[t-1], u[t-1], y[t-2], u[t-2] and so on. Their names
-record that, so a saved model can be fed again from the plain columns.
+A model with lags is a regression on u[t], then y[t-1], u[t-1], y[t-2], u[t-2] and so on.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import accumulate
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import jmls
-from jmls.model.chain import cumulative
-from jmls.model.model import Model
-from jmls.model.simulation import square_root
+from jmls.data.regressors import default_names, lagged_names
+from jmls.data.sequences import Names, count_columns
+from jmls.model.arguments import checked_names
+from jmls.model.fields import ModelFields
 from jmls.support import memory
-from jmls.support.checks import Array, generator
-
-if TYPE_CHECKING:
-    from jmls.queries.forecasting import Forecast
-
-_FORECAST_PATHS = 10_000
+from jmls.support.checks import Array, whole_number
 
 
-def lagged_names(outputs: Sequence[str], inputs: Sequence[str], order: int) -> tuple[str, ...]:
-    """The names of the regressors."""
-    past = (f"{name}[t-{lag}]" for lag in range(1, order + 1) for name in (*outputs, *inputs))
-    return (*inputs, *past)
+def lags_in_names(inputs: Names, outputs: Names) -> int:
+    """The number of lags that these names spell out, or 0."""
+    if inputs and outputs and f"{outputs[0]}[t-1]" in inputs:
+        n_plain = inputs.index(f"{outputs[0]}[t-1]")
+        lags = (len(inputs) - n_plain) // (len(outputs) + n_plain)
+        if inputs == lagged_names(outputs, inputs[:n_plain], lags):
+            return lags
+    return 0
 
 
-def with_lags(y: Array, u: Array, order: int) -> tuple[Array, Array, np.ndarray]:
-    """The outputs, the regressors, and which rows have all their regressors.
-
-    The other rows, at the start and after a missing output, stay as steps with no measurement,
-    so that the mode chain keeps its timing.
-    """
-    now = np.hstack([y, u])
-    n_steps, width = now.shape
-    memory.require(3 * 8 * n_steps * width * order, f"{order:,} lags of {n_steps:,} rows")
-    past = np.full((n_steps, order, width), np.nan)
-    for lag in range(1, min(order + 1, n_steps)):
-        past[lag:, lag - 1] = now[:-lag]
-    complete = ~np.isnan(past).any(axis=(1, 2))
-    # Any value would do, but one of the data's own size leaves their scaling alone.
-    typical = np.ma.masked_invalid(now).mean(axis=0).filled(0)
-    filled = np.where(np.isnan(past), typical, past).reshape(n_steps, -1)
-    return np.where(complete[:, None], y, np.nan), np.hstack([u, filled]), complete
-
-
-@dataclass(frozen=True)
-class Lags:
-    """How a model's inputs divide: `n_external` of them are measured, the rest are lags."""
-
-    order: int
-    n_external: int
-
-    @classmethod
-    def of(cls, model: Model) -> "Lags":
-        """The lags that a model's input names record. Any other model has order 0."""
-        inputs, outputs = model.input_names, model.output_names
-        if model.n_states == 0 and inputs and outputs and f"{outputs[0]}[t-1]" in inputs:
-            n_external = inputs.index(f"{outputs[0]}[t-1]")
-            order = (len(inputs) - n_external) // (len(outputs) + n_external)
-            if inputs == lagged_names(outputs, inputs[:n_external], order):
-                return cls(order, n_external)
-        return cls(0, model.n_inputs)
-
-
-def channel_names(model: Model) -> tuple[list[str], list[str]]:
-    """The names of the outputs, and of the inputs that are not lags."""
-
-    def names(given: tuple[str, ...] | None, letter: str, count: int) -> list[str]:
-        numbered = [f"{letter}_{place + 1}" for place in range(count)]
-        return list(given or ([letter] if count == 1 else numbered))
-
-    inputs = names(model.input_names, "u", model.n_inputs)[: Lags.of(model).n_external]
-    return names(model.output_names, "y", model.n_outputs), inputs
-
-
-def dynamics(model: Model) -> Model:
-    """A model whose modes have the same response to the external inputs, with the lags as state.
-
-    It serves for poles, gains and Bode plots. Its noise is not that of `model`.
-    """
-    lags = Lags.of(model)
-    if lags.order == 0:
-        return model
-    n_external, n_outputs = lags.n_external, model.n_outputs
-    D, C = model.D[..., :n_external], model.D[..., n_external:]
-    n_states = C.shape[-1]
-    A = np.tile(np.eye(n_states, k=-(n_outputs + n_external)), (model.n_modes, 1, 1))
-    B = np.tile(np.eye(n_states, n_external, k=-n_outputs), (model.n_modes, 1, 1))
-    A[:, :n_outputs], B[:, :n_outputs] = C, D
-    names = model.input_names and model.input_names[:n_external]
-    return Model(
-        **{"A": A, "B": B, "C": C, "D": D, "Q": 0 * A, "R": model.R, "Pi": model.Pi},
-        dt=model.dt,
-        input_names=names,
-        output_names=model.output_names,
-    )
-
-
-def simulate(model: Model, u: Array, seed: int) -> tuple[Array, np.ndarray]:
-    """Outputs and modes for the external inputs `u`. Lags before the first step are zero."""
-    lags = Lags.of(model)
-    if lags.order == 0:
-        run = model.simulate(u if u.size else None, n_steps=len(u), seed=seed)
-        return run.y, run.modes
-    rest = np.zeros((lags.order, model.n_outputs + lags.n_external))
-    y, modes = _draw_paths(model, u, rest, model.p1, 1, seed)
-    return y[:, 0], modes[:, 0]
-
-
-def forecast(
-    model: Model, y: Array, u: Array, future_u: Array, level: float, seed: int
-) -> "Forecast":
-    """As `jmls.forecast`, from the external inputs. With lags it draws paths, and sums them up."""
-    from jmls.queries.forecasting import Forecast  # numba, which a simulation does without
-
-    order = Lags.of(model).order
-    if order == 0:
-        given, coming = (u, future_u) if model.n_inputs else (None, None)
-        n_steps = len(future_u)
-        return jmls.forecast(
-            model, y, given, future_u=coming, n_steps=n_steps, level=level, seed=seed
+def checked_lags(
+    lags: Any, sizes: Mapping[str, int], inputs: Any, outputs: Names
+) -> tuple[int, Names]:
+    """A model's `lags` and `input_names`. With lags, the plain inputs' names are enough."""
+    n_inputs, n_outputs = sizes["n_inputs"], sizes["n_outputs"]
+    if lags is None or whole_number("lags", lags, 0) == 0:
+        inputs = checked_names("input_names", inputs, n_inputs)
+        is_open = lags is None and sizes["n_states"] == 0
+        return lags_in_names(inputs, outputs) if is_open else 0, inputs
+    if sizes["n_states"]:
+        raise ValueError("lags take the place of a latent state: a model cannot have both")
+    n_plain, rest = divmod(n_inputs - lags * n_outputs, lags + 1)
+    if n_plain < 0 or rest:
+        raise ValueError(
+            f"D has {n_inputs} column(s), but {lags} lag(s) of {n_outputs} output(s) need "
+            f"{lags * n_outputs}, and {lags + 1} more for each input"
         )
-    past = np.hstack([y, u])[-order:]
-    if len(past) < order or np.isnan(past).any():
-        raise ValueError(f"a forecast with {order} lag(s) needs all outputs in as many last rows")
-    law = jmls.filter(model, *with_lags(y, u, order)[:2]).mode_probabilities[-1] @ model.Pi
-    paths, _ = _draw_paths(model, future_u, past, law, _FORECAST_PATHS, seed)
-    lower, upper = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=1)
-    laws = accumulate(range(len(future_u) - 1), lambda law, _: law @ model.Pi, initial=law)
-    return Forecast(paths.mean(axis=1), lower, upper, np.array(list(laws)), level)
+    if isinstance(inputs, list | tuple) and len(inputs) == n_plain:
+        plain = checked_names("input_names", inputs, n_plain) or ()
+        inputs = lagged_names(outputs or default_names("y", n_outputs), plain, lags)
+    return int(lags), checked_names("input_names", inputs, n_inputs)
 
 
-def _draw_paths(
-    model: Model, u: Array, past: Array, first_law: Array, n_paths: int, seed: int
-) -> tuple[Array, np.ndarray]:
-    """Outputs (T, n_paths, ny) and modes (T, n_paths), each output feeding the next steps.
+def plain_input_names(model: ModelFields) -> Names:
+    """The names of the inputs that are not lags, if the model has names."""
+    return model.input_names and model.input_names[: model.n_plain_inputs]
 
-    `past` holds the rows [y, u] before the first step, oldest first.
-    """
-    n_steps = len(u)
-    size = 8 * n_steps * n_paths * (2 * model.n_outputs + 2)
-    memory.require(size, f"a simulation of {n_steps:,} steps")
-    rng = generator(seed)
-    y = rng.standard_normal((n_steps, n_paths, model.n_outputs))
-    uniforms = rng.random((n_steps, n_paths, 1))
-    modes = np.empty((n_steps, n_paths), dtype=np.int64)
-    roots, thresholds = square_root(model.R), cumulative(np.vstack([model.Pi, first_law]))
-    n_external, width = u.shape[1], past.shape[1]
-    regressors = np.tile(np.concatenate([u[0], past[::-1].ravel()]), (n_paths, 1))
-    lagged = regressors[:, n_external:]
-    mode = np.full(n_paths, model.n_modes)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for t in range(n_steps):
-            regressors[:, :n_external] = u[t]
-            mode = modes[t] = (thresholds[mode] <= uniforms[t]).sum(axis=1)
-            signal = np.matvec(model.D[mode], regressors) + model.output_offset[mode]
-            y[t] = signal + np.matvec(roots[mode], y[t])
-            lagged[:, width:] = lagged[:, :-width]
-            lagged[:, : model.n_outputs], lagged[:, model.n_outputs : width] = y[t], u[t]
-    finite = np.isfinite(y).all(axis=(1, 2))
-    if not finite.all():
-        raise ValueError(f"the model is unstable: its output overflows at step {finite.argmin()}")
-    return y, modes
+
+def channel_names(model: ModelFields) -> tuple[list[str], list[str]]:
+    """What to call the outputs, and the inputs that are not lags."""
+    outputs = model.output_names or default_names("y", model.n_outputs)
+    return list(outputs), list(plain_input_names(model) or default_names("u", model.n_plain_inputs))
+
+
+def covariate_labels(model: ModelFields) -> list[str]:
+    """What to call the covariates."""
+    return list(model.covariate_names or default_names("x", model.n_covariates))
+
+
+def holds_regressors(model: ModelFields, u: Any) -> bool:
+    """Whether `u` has a lag model's regressors in full, and not its plain inputs."""
+    if not model.lags or count_columns(u) != model.n_inputs:
+        return False
+    columns = getattr(u[0] if isinstance(u, list | tuple) else u, "columns", None)
+    if columns is None or model.input_names is None:
+        return True
+    # A wider table can have that many columns by chance.
+    plain, past = model.input_names[: model.n_plain_inputs], model.input_names[-1]
+    return not plain or past in list(columns) or not set(plain) <= set(columns)
+
+
+class Response(NamedTuple):
+    """Each mode's way from the plain inputs to the outputs, in state-space form."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+
+def response(model: ModelFields, *, with_delay: bool = True) -> Response:
+    """With lags, the state is the lagged regressors. A delay appends the inputs on their way."""
+    system = Response(model.A, model.B, model.C, model.D)
+    if model.lags:
+        n_plain, n_outputs = model.n_plain_inputs, model.n_outputs
+        D, C = model.D[..., :n_plain], model.D[..., n_plain:]
+        A = np.tile(np.eye(C.shape[-1], k=-(n_outputs + n_plain)), (model.n_modes, 1, 1))
+        B = np.tile(np.eye(C.shape[-1], n_plain, k=-n_outputs), (model.n_modes, 1, 1))
+        A[:, :n_outputs], B[:, :n_outputs] = C, D
+        system = Response(A, B, C, D)
+    return _after_delay(system, model.delay) if with_delay and model.delay else system
+
+
+def _after_delay(system: Response, delay: int) -> Response:
+    n_modes, n_own, n_inputs = system.B.shape
+    size = n_own + delay * n_inputs
+    memory.require(16 * n_modes * size**2, f"the states of a delay of {delay:,} steps")
+    A, B = np.zeros((n_modes, size, size)), np.zeros((n_modes, size, n_inputs))
+    C = np.zeros((*system.C.shape[:2], size))
+    A[:, :n_own, :n_own], C[..., :n_own] = system.A, system.C
+    A[:, :n_own, -n_inputs:], C[..., -n_inputs:] = system.B, system.D
+    A[:, n_own:, n_own:] = np.eye(size - n_own, k=-n_inputs)
+    B[:, n_own : n_own + n_inputs] = np.eye(n_inputs)
+    return Response(A, B, C, 0 * system.D)
+
+
+def lagged_output_columns(model: ModelFields) -> np.ndarray:
+    """The regressors that are earlier outputs, the latest first."""
+    firsts = model.n_plain_inputs + (model.n_outputs + model.n_plain_inputs) * np.arange(model.lags)
+    return (firsts[:, None] + np.arange(model.n_outputs)).ravel()
+
+
+def feedback_matrices(model: ModelFields) -> Array:
+    """What carries each mode's past forward: `A`, or the companion matrix of the lagged outputs."""
+    if not model.lags:
+        return model.A
+    A = np.tile(np.eye(model.lags * model.n_outputs, k=-model.n_outputs), (model.n_modes, 1, 1))
+    A[:, : model.n_outputs] = model.D[..., lagged_output_columns(model)]
+    return A

@@ -1,36 +1,57 @@
-"""The model file: JSON with a format version, the model's sizes and its arrays."""
+"""The model file: JSON with a format version, the model's sizes and its arrays.
+
+A model is written in the lowest version that holds all of it, so older code opens what it can.
+"""
 
 import json
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jmls.model.fields import ALL_AXES, AXES, WEIGHT_AXES, ModelFields
+from jmls.model.lags import lags_in_names
 from jmls.support.checks import real_array, whole_number
 from jmls.support.files import write_atomically
 
 FORMAT = "jmls-model"
-FORMAT_VERSION = 1
-_SIZES = ("n_modes", "n_states", "n_inputs", "n_outputs")
+FORMAT_VERSION = 2
+_SIZES = ("n_modes", "n_states", "n_inputs", "n_outputs", "n_covariates", "n_drivers")
+_KEYS: dict[int, tuple[str, ...]] = {1: (*_SIZES[:4], *AXES, "dt", "input_names", "output_names")}
+_KEYS[2] = (
+    *_KEYS[1],
+    *("n_covariates", "n_drivers", *WEIGHT_AXES, "driver_centres", "covariate_names"),
+    *("degrees_of_freedom", "lags", "delay"),
+)
 
 
-def encode(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """A model's constructor arguments as a document."""
-    sizes = (*fields["B"].shape, fields["R"].shape[1])
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION}
-    content.update(zip(_SIZES, sizes, strict=True))
-    for name, value in fields.items():
+def encode(model: ModelFields) -> dict[str, Any]:
+    """A model as a document."""
+    version = 1 if _fits_version_1(model) else 2
+    content: dict[str, Any] = {"format": FORMAT, "format_version": version}
+    for name in _KEYS[version]:
+        value = getattr(model, name)
         if isinstance(value, np.ndarray):
             value = value.tolist()
         content[name] = list(value) if isinstance(value, tuple) else value
+    if content.get("degrees_of_freedom") == math.inf:  # JSON has no infinity
+        content["degrees_of_freedom"] = None
     return content
 
 
-def decode(
-    content: Any, axes: Mapping[str, Sequence[str]], labels: Sequence[str]
-) -> dict[str, Any]:
+def _fits_version_1(model: ModelFields) -> bool:
+    """Version 1 knows lags only by the names of the inputs."""
+    named_lags = 0 if model.n_states else lags_in_names(model.input_names, model.output_names)
+    is_plain = not (
+        model.is_driven or model.driver_centres.any() or model.n_covariates or model.delay
+    )
+    return is_plain and model.degrees_of_freedom == math.inf and model.lags == named_lags
+
+
+def decode(content: Any) -> dict[str, Any]:
     """The constructor arguments that a document holds."""
     if not isinstance(content, Mapping) or content.get("format") != FORMAT:
         raise ValueError(f'it is not a jmls model: it lacks "format": "{FORMAT}"')
@@ -40,11 +61,15 @@ def decode(
             f"it has format version {version}, which is newer than this jmls reads "
             f"(up to {FORMAT_VERSION}); upgrade jmls"
         )
-    absent = [key for key in (*_SIZES, *axes, *labels) if content.get(key, ...) is ...]
+    absent = [key for key in _KEYS[version] if content.get(key, ...) is ...]
     if absent:
         raise ValueError(f"it is damaged: it lacks {', '.join(absent)}")
-    fields = {name: content[name] for name in labels}
-    for name, names in axes.items():
+    fields = {name: content[name] for name in _KEYS[version] if name not in _SIZES}
+    if version > 1:
+        fields |= {name: _count(content, name, 0) for name in ("lags", "delay")}
+        if fields["degrees_of_freedom"] is None:
+            del fields["degrees_of_freedom"]
+    for name, names in (ALL_AXES if version > 1 else AXES).items():
         shape = tuple(_count(content, axis, 0) for axis in names)
         array = real_array(name, content[name])
         # Nested lists lose the axes that follow an empty one.

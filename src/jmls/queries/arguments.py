@@ -2,9 +2,11 @@
 
 from typing import Any, NamedTuple
 
+from jmls.data.regressors import with_regressors
 from jmls.data.sequences import Data, read_data
 from jmls.inference.steps.parameters import Parameters, has_offsets
 from jmls.inference.steps.series import Series
+from jmls.model.lags import holds_regressors, plain_input_names
 from jmls.model.model import Model
 
 OVERFLOW = (
@@ -14,22 +16,36 @@ OVERFLOW = (
 
 
 class Query(NamedTuple):
-    data: Data
+    data: Data  # with the model's regressors as its inputs
     series: Series
     theta: Parameters
 
 
-def read_query(model: Any, y: Any, u: Any, modes: Any) -> Query:
+def read_query(model: Any, y: Any, u: Any, modes: Any, covariates: Any = None) -> Query:
+    return query_of(*read_for_model(model, y, u, modes, covariates))
+
+
+def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> tuple[Model, Data]:
+    """The data as given, and the model that takes them: without its lags if `u` holds those."""
     if not isinstance(model, Model):
         hint = "; pass result.model" if hasattr(model, "model") else ""
         raise ValueError(f"model must be a jmls.Model, not {type(model).__name__}{hint}")
-    data = read_data(y, u, modes, model.input_names, model.output_names)
+    if holds_regressors(model, y if isinstance(y, Data) else u):
+        model = model.replace(lags=0, delay=0)
+    names = plain_input_names(model), model.output_names
+    data = read_data(y, u, modes, *names, covariates, model.covariate_names)
     for name, array, size, kind in (
         ("y", data.y, model.n_outputs, "output"),
-        ("u", data.u, model.n_inputs, "input"),
+        ("u", data.u, model.n_plain_inputs, "input"),
+        ("covariates", data.covariates, model.n_covariates, "covariate"),
     ):
         if array.shape[1] != size:
             found = f"has {array.shape[1]} column(s)" if array.shape[1] else "is not given"
             raise ValueError(f"{name} {found}, but the model has {size} {kind}(s)")
-    offsets = has_offsets(model)
+    return model, data
+
+
+def query_of(model: Model, given: Data) -> Query:
+    """The query of data that `read_for_model` has checked."""
+    data, offsets = with_regressors(given, model.lags, model.delay), has_offsets(model)
     return Query(data, Series.of(data, model.Pi, model.p1, offsets), Parameters.of(model, offsets))

@@ -1,20 +1,27 @@
 """Future outputs given the data so far and the future inputs."""
 
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jmls.inference.filters.discrete_filter import DiscreteFilter
-from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.data.sequences import Data
 from jmls.model.chain import cumulative
 from jmls.model.model import Model
+from jmls.model.paths import has_known_chain
 from jmls.model.simulation import planned_inputs
-from jmls.queries.arguments import OVERFLOW, Query, read_query
+from jmls.model.stability import instability, variance_growth
+from jmls.queries.arguments import read_for_model
+from jmls.queries.origins import Origins, advance_at_random, stratified
 from jmls.support import memory
 from jmls.support.checks import Array, generator, number_within, whole_number
+from jmls.support.errors import FitWarning
 
-_FILTER_PARTICLES = 128
+# Quantiles of drawn outputs need this many times the paths of a mixture of Gaussians.
+_DRAWN_PER_GAUSSIAN = 5
+_HARMLESS_GROWTH = 1.1  # of the variance, over the whole forecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,75 +44,140 @@ def forecast(
     n_steps: int | None = None,
     level: float = 0.95,
     modes: Any = None,
+    covariates: Any = None,
+    future_covariates: Any = None,
+    draws: Sequence[Model] | None = None,
     n_paths: int = 2000,
     seed: Any = 0,
 ) -> Forecast:
     """Forecast the steps after one sequence. `future_u[0]` is the input at the first of them.
 
-    Means and mode probabilities follow exactly from the filter's last step. The limits are the
-    quantiles of a mixture with one Gaussian for each of `n_paths` drawn mode paths, so they are
-    exact for one mode. They take the model as true, and leave out the error in its parameters.
+    Means and mode probabilities follow exactly from the filter's last step, unless the state or
+    the outputs drive the switches. The limits are the quantiles of a mixture with one Gaussian for
+    each of `n_paths` drawn mode paths, so they are exact for one mode. With lags, driven switching
+    or heavy tails, they are those of five times as many drawn outputs.
+
+    The limits take the model as true. With `draws=result.draw_models(200)` they include the error
+    in its parameters.
     """
+    model, given = read_for_model(model, y, u, modes, covariates)
+    _require_continuable(model, given)
+    rng, level = generator(seed), number_within("level", level, 0, 1, ends=False)
+    n_paths = whole_number("n_paths", n_paths, 1)
+    inputs, covariates = planned_inputs(model, "future_", future_u, future_covariates, n_steps)
+    n_steps, tails = len(inputs), np.array([(1 - level) / 2, (1 + level) / 2])
+    size = n_paths * (1 + model.n_states + model.n_outputs) ** 2 + n_steps * model.n_outputs
+    memory.require(48 * size, f"a forecast of {n_steps:,} steps with {n_paths:,} paths")
+    inputs = np.vstack([given.u[len(given) - model.delay :], inputs])[:n_steps]
+    future, origin = _Future(inputs, covariates), Origins.at_end(model, given, rng)
+    n_drawn = _DRAWN_PER_GAUSSIAN * n_paths
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        if model.lags or model.is_driven or model.degrees_of_freedom < np.inf:
+            mean, probabilities, limits = _from_paths([origin], future, n_drawn, tails, rng)
+        else:
+            limits = _mixture_limits(origin, future, n_paths, tails, rng)
+        if has_known_chain(model):
+            mean, probabilities = _exact_means(origin, future)
+        if draws is not None:
+            origins = [Origins.at_end(draw, given, rng) for draw in _checked_draws(draws, model)]
+            limits = _from_paths(origins, future, n_drawn, tails, rng)[2]
+    finite = np.isfinite(limits).all(axis=(1, 2)) & np.isfinite(mean).all(axis=1)
+    if not finite.all():
+        raise _overflow(int(finite.argmin()))
+    if (growth := variance_growth(model)) > _HARMLESS_GROWTH ** (1 / n_steps):
+        warnings.warn(
+            f"{instability(model, growth)}. Rare paths then set the mean, which can lie outside "
+            "the limits: trust the limits, and only a few steps ahead",
+            FitWarning,
+            stacklevel=2,
+        )
+    return Forecast(mean, limits[:, 0], limits[:, 1], probabilities, level)
+
+
+@dataclass(frozen=True, eq=False)
+class _Future:
+    inputs: Array  # as they act, after any delay
+    covariates: Array
+
+    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        return zip(self.inputs[:, None], self.covariates[:, None], strict=True)
+
+
+def _overflow(step: int) -> ValueError:
+    return ValueError(f"the model is unstable: its forecast overflows at step {step + 1}")
+
+
+def _require_continuable(model: Model, given: Data) -> None:
+    if len(given.bounds) > 2:
+        raise ValueError("y must be one sequence, the one to continue, not a list of several")
+    if len(given) <= model.delay:
+        raise ValueError(f"a forecast with a delay of {model.delay} needs more rows than that")
+    last = given.y[model.delay :][-model.lags :]
+    if model.lags and (len(last) < model.lags or np.isnan(last).any()):
+        raise ValueError(
+            f"a forecast with {model.lags} lag(s) needs all outputs in as many last rows"
+        )
+
+
+def _checked_draws(draws: Any, model: Model) -> list[Model]:
+    listed = list(draws) if np.iterable(draws) else []
+    sizes = ("n_inputs", "n_outputs", "n_covariates", "lags", "delay")
+    if not listed or not all(
+        isinstance(draw, Model) and all(getattr(draw, n) == getattr(model, n) for n in sizes)
+        for draw in listed
+    ):
+        raise ValueError("draws must be models like this one, as from result.draw_models(200)")
+    return listed
+
+
+def _exact_means(origin: Origins, future: _Future) -> tuple[Array, Array]:
+    path = origin.mean_path()
+    steps = [(path.advance(*known), path.law) for known in future]
+    means, laws = zip(*steps, strict=True)
+    return np.concatenate(means), np.concatenate(laws)
+
+
+def _from_paths(
+    origins: list[Origins], future: _Future, n_paths: int, tails: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """The means, mode probabilities and limits of drawn paths, as many from each origin."""
+    groups = [origin.paths(-(-n_paths // len(origins)), rng) for origin in origins]
+    means, laws, limits = [], [], []
+    for known in future:
+        signals = np.hstack([advance_at_random(paths, *known, rng) for paths in groups])[0]
+        means.append(signals.mean(axis=0))
+        modes = np.ravel([paths.modes for paths in groups])
+        laws.append(np.bincount(modes, minlength=origins[0].model.n_modes) / len(modes))
+        limits.append(np.quantile(np.hstack([paths.outputs for paths in groups])[0], tails, axis=0))
+    return np.array(means), np.array(laws), np.array(limits)
+
+
+def _mixture_limits(
+    origin: Origins, future: _Future, n_paths: int, tails: Array, rng: np.random.Generator
+) -> Array:
+    """Given a mode path, the outputs are Gaussian."""
     from scipy.special import ndtri
 
-    query, rng = read_query(model, y, u, modes), generator(seed)
-    if len(query.data.bounds) > 2:
-        raise ValueError("y must be one sequence, the one to continue, not a list of several")
-    level = number_within("level", level, 0, 1, ends=False)
-    n_paths = whole_number("n_paths", n_paths, 1) if model.n_modes > 1 else 1
-    future = planned_inputs(model, "future_u", future_u, n_steps)
-    size = n_paths * (1 + model.n_states + model.n_outputs) ** 2 + len(future) * model.n_outputs
-    memory.require(48 * size, f"a forecast of {len(future):,} steps with {n_paths:,} paths")
-    weights, last_modes, means, covariances = _last_step(query, rng)
-
-    law: Any = np.bincount(last_modes, weights, model.n_modes)
-    by_mode = (np.eye(model.n_modes)[last_modes].T * weights) @ means  # E[z 1(s = k)]
-    drawn = np.searchsorted(cumulative(weights), _stratified(n_paths, rng), side="right")
-    path_modes, means, covariances = last_modes[drawn], means[drawn], covariances[drawn]
-    tails = np.array([(1 - level) / 2, (1 + level) / 2])
-
-    mean, limits = np.empty((len(future), model.n_outputs)), []
-    probabilities = np.empty((len(future), model.n_modes))
-    inputs = np.vstack([query.data.u[-1:], future])
-    with np.errstate(over="ignore", invalid="ignore"):
-        for h in range(len(future)):
-            drive = model.B @ inputs[h] + model.state_offset
-            direct = model.D @ inputs[h + 1] + model.output_offset
-            law = law @ model.Pi
-            probabilities[h] = law
-            by_mode = np.matvec(model.A, model.Pi.T @ by_mode) + law[:, None] * drive
-            mean[h] = np.matvec(model.C, by_mode).sum(axis=0) + law @ direct
-
-            thresholds = cumulative(model.Pi)[path_modes]
-            path_modes = (thresholds <= _stratified(n_paths, rng)[:, None]).sum(axis=1)
-            A, C = model.A[path_modes], model.C[path_modes]
-            means = np.matvec(A, means) + drive[path_modes]
-            covariances = A @ covariances @ A.mT + model.Q[path_modes]
-            spreads = np.sqrt(np.einsum("nii->ni", C @ covariances @ C.mT + model.R[path_modes]))
-            centres = np.matvec(C, means) + direct[path_modes]
-            if not np.isfinite([centres, spreads]).all():
-                raise ValueError(f"the model is unstable: its forecast overflows at step {h + 1}")
-            limits.append([_quantile(centres, spreads, tail, ndtri(tail)) for tail in tails])
-    lower, upper = np.moveaxis(np.array(limits), 1, 0)
-    return Forecast(mean, lower, upper, probabilities, level)
-
-
-def _stratified(n: int, rng: np.random.Generator) -> Array:
-    return (rng.permutation(n) + 0.999999 * rng.random(n)) / n
-
-
-def _last_step(query: Query, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Weights, modes, state means and covariances given all of the data."""
-    n_modes, n_states = query.theta.Q.shape[:2]
-    if n_states:
-        particles = DiscreteFilter(query.series, n_states, _FILTER_PARTICLES)
-        if np.isfinite(particles.run(query.theta, rng)):
-            return particles.final_branches()
-    else:
-        chain = HiddenMarkovSmoother(query.series)
-        if np.isfinite(chain.log_likelihood(query.theta)):
-            return chain.filtered[-1], np.arange(n_modes), np.empty((n_modes, 0)), query.theta.Q
-    raise ValueError(OVERFLOW)
+    model, limits = origin.model, []
+    shape = (n_paths if model.n_modes > 1 else 1,)
+    drawn = np.searchsorted(cumulative(origin.weights[0]), stratified(shape, rng), side="right")
+    modes, means = origin.modes[drawn], origin.means[0, drawn]
+    covariances = origin.covariances[0, drawn]
+    inputs = np.vstack([origin.regressors, future.inputs])
+    for h in range(len(future.inputs)):
+        drive = model.B @ inputs[h] + model.state_offset
+        direct = model.D @ inputs[h + 1] + model.output_offset
+        modes = (cumulative(model.Pi)[modes] <= stratified(shape, rng)[:, None]).sum(axis=1)
+        A, C = model.A[modes], model.C[modes]
+        means = np.matvec(A, means) + drive[modes]
+        covariances = A @ covariances @ A.mT + model.Q[modes]
+        spreads = np.sqrt(np.einsum("nii->ni", C @ covariances @ C.mT + model.R[modes]))
+        centres = np.matvec(C, means) + direct[modes]
+        if not np.isfinite([centres, spreads]).all():
+            raise _overflow(h)
+        limits.append([_quantile(centres, spreads, tail, ndtri(tail)) for tail in tails])
+    return np.array(limits)
 
 
 def _quantile(centres: Array, spreads: Array, tail: float, score: float) -> Array:

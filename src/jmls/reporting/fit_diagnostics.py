@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jmls.analysis.bode import Bode
-from jmls.analysis.validation import HeldOut
+from jmls.reporting.comparison import MODEL_COLOURS, comparison_height, draw_comparisons
 from jmls.reporting.fit_labels import label
 from jmls.reporting.fit_plots import MOST_INPUTS, MOST_OUTPUTS, add_mode_legend, set_channel_label
+from jmls.reporting.held_out import HeldOut
 from jmls.reporting.style import colour, new_figure, styled
 from jmls.support.checks import Array
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 MOST_RESPONSES = 4  # outputs in a Bode plot
 SHOWN_STEPS = 200
-_SWITCHING, _ONE_MODE = "#332288", "#E69F00"  # no mode of a small model has these colours
+_SWITCHING, _ONE_MODE = MODEL_COLOURS
 
 
 def _draw_modes(axes: "Axes", frequencies: Array, curves: Array, least_span: float) -> None:
@@ -112,19 +113,47 @@ def plot_residuals(residuals: Array, correlations: Array, outputs: list[str]) ->
 
 
 @styled()
-def plot_held_out(held_out: HeldOut, outputs: list[str], n_modes: int) -> "Figure":
+def plot_input_correlations(
+    correlations: Array, residuals: Array, outputs: list[str], inputs: list[str]
+) -> "Figure":
+    """For each output and input, the residuals' correlation with the earlier inputs."""
+    outputs, inputs = outputs[:MOST_RESPONSES], inputs[:MOST_INPUTS]
+    figure = new_figure(0.6 + 1.1 * len(outputs))
+    panels = figure.subplots(len(outputs), len(inputs), sharex=True, sharey="row", squeeze=False)
+    for row, column in np.ndindex(panels.shape):
+        axes, bound = panels[row, column], 1.96 / np.sqrt(np.isfinite(residuals[:, row]).sum() or 1)
+        axes.axhspan(-bound, bound, color="0.85", linewidth=0)
+        axes.bar(np.arange(len(correlations)), correlations[:, row, column], 0.6, color="0.2")
+        set_channel_label(panels[row, 0], outputs[row], "output", row)
+        text, properties = label(inputs[column], f"input {column + 1}")
+        panels[0, column].set_title(f"Correlation with {text}", **properties)
+        panels[-1, column].set_xlabel("lag of the input")
+    return figure
+
+
+@styled()
+def plot_free_runs(held_out: HeldOut) -> "Figure":
+    """The held-out rows, and each model's simulation of them."""
+    runs = {name: score.free_run for name, score in held_out.by_name.items() if score.free_run}
+    figure = new_figure(comparison_height(next(iter(runs.values())).model))
+    draw_comparisons(figure, runs)
+    return figure
+
+
+@styled()
+def plot_held_out(held_out: HeldOut, outputs: list[str]) -> "Figure":
     """The first held-out steps with both models' predictions and errors, and the running score."""
-    outputs = outputs[:MOST_RESPONSES]
+    outputs, n_modes = outputs[:MOST_RESPONSES], held_out.n_modes
     figure = new_figure(0.6 + 1.5 * (len(outputs) + (n_modes > 1)))
     grid = figure.add_gridspec(len(outputs) + (n_modes > 1), 2)
-    steps = np.arange(len(held_out.rows))
+    steps = np.arange(len(held_out.gains))
     shown = slice(SHOWN_STEPS)
-    models = [(held_out.one_mode, "1 mode", _ONE_MODE)]
+    models = [(held_out.one_mode.one_step, "1 mode", _ONE_MODE)]
     if n_modes > 1:
-        models.append((held_out.switching, f"{n_modes} modes", _SWITCHING))
+        models.append((held_out.switching.one_step, f"{n_modes} modes", _SWITCHING))
     for place, name in enumerate(outputs):
         left, right = figure.add_subplot(grid[place, 0]), figure.add_subplot(grid[place, 1])
-        measured = held_out.switching.y[shown, place]
+        measured = held_out.switching.one_step.y[shown, place]
         left.plot(steps[shown], measured, ".", color="0.5", markersize=3, label="measured")
         for prediction, text, shade in models:
             errors = prediction.errors[shown, place]

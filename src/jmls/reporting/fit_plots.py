@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jmls.model.lags import channel_names
+from jmls.model.model import Model
 from jmls.reporting.fit_labels import label
+from jmls.reporting.fitted import Fitted
 from jmls.reporting.style import FULL_WIDTH, colour, new_figure, styled
 from jmls.support.checks import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
-
-    from jmls.estimation.result import FitResult
-    from jmls.model.model import Model
 
 MOST_OUTPUTS = 12
 MOST_INPUTS = 4
@@ -35,7 +34,7 @@ def set_channel_label(axes: "Axes", name: str, kind: str, place: int) -> None:
 class Timeline:
     """A fit's rows, with its sequences end to end. `starts` are the first rows of later ones."""
 
-    model: "Model"
+    model: Model
     y: Array
     u: Array
     probabilities: Array
@@ -44,7 +43,7 @@ class Timeline:
     time_name: str = "step"
 
     @classmethod
-    def of(cls, result: "FitResult") -> "Timeline":
+    def of(cls, result: Fitted) -> "Timeline":
         """The timeline of a result, counted in steps."""
 
         def listed(value: Any) -> list[Array]:
@@ -52,13 +51,11 @@ class Timeline:
 
         ys = listed(result.y)
         y = np.concatenate(ys).reshape(-1, result.model.n_outputs)
-        u = np.concatenate(listed(result.u)) if result.model.n_inputs else np.empty((len(y), 0))
+        u = np.concatenate(listed(result.u))
         probabilities = np.concatenate(listed(result.mode_probabilities))
         starts = np.cumsum([len(sequence) for sequence in ys])[:-1]
         times = np.arange(len(y), dtype=float)
-        return cls(
-            result.model, y, u.reshape(len(y), -1) if u.size else u, probabilities, starts, times
-        )
+        return cls(result.model, y, u, probabilities, starts, times)
 
     def window(self, start: int, stop: int) -> "Timeline":
         """Only the rows from `start` to `stop`."""
@@ -76,7 +73,7 @@ class Timeline:
         return 1.9 + _PANEL_HEIGHT * panels
 
 
-def plot_fit(result: "FitResult") -> "Figure":
+def plot_fit(result: Fitted) -> "Figure":
     """The data coloured by mode, the mode probabilities, and the log-likelihood by iteration."""
     from matplotlib import pyplot
 
@@ -100,7 +97,7 @@ def plot_timeline(timeline: Timeline) -> "Figure":
 
 
 @styled()
-def plot_convergence(result: "FitResult") -> "Figure":
+def plot_convergence(result: Fitted) -> "Figure":
     """The log-likelihood by iteration."""
     figure = new_figure(2.0)
     _draw_convergence(figure, result)
@@ -171,7 +168,7 @@ def _draw_probabilities(axes: "Axes", timeline: Timeline) -> None:
     axes.set_ylabel("probability", **_LEVEL)
 
 
-def _draw_convergence(figure: "Figure | SubFigure", result: "FitResult") -> None:
+def _draw_convergence(figure: "Figure | SubFigure", result: Fitted) -> None:
     from matplotlib.ticker import MaxNLocator
 
     iterations = np.asarray(result.history.iterations)

@@ -1,33 +1,41 @@
 """The page that `jmls fit` writes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.analysis.validation import Diagnostics, HeldOut
+from jmls.analysis import residuals
+from jmls.analysis.bode import bode_data, output_spectra
+from jmls.data.sequences import Data
+from jmls.model.fields import ALL_AXES, AXES
 from jmls.model.lags import channel_names
-from jmls.model.model import AXES, Model
+from jmls.model.model import Model
 from jmls.reporting import fit_diagnostics, fit_plots
+from jmls.reporting.fitted import Fitted
+from jmls.reporting.held_out import HeldOut
 from jmls.reporting.pages import number, write_page
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from jmls.estimation.result import FitResult
 
 _CLOSE_UP_STEPS = 300
 _MOST_POLES = 8
 _ORDER_HEADINGS = {
     "n_modes": "Modes",
     "n_states": "States",
+    "lags": "Lags",
     "n_parameters": "Parameters",
     "log_likelihood": "Log-likelihood",
     "bic": "BIC",
     "bic_rank": "Rank by BIC",
     "held_out_log_likelihood": "Held-out log-likelihood",
     "held_out_rank": "Rank held out",
+    "free_run_rmse": "Free run, RMS error",
+    "one_mode_free_run_rmse": "That of one mode",
+    "free_run_rank": "Rank by free run",
     "converged": "Converged",
 }
 
@@ -36,21 +44,21 @@ _ORDER_HEADINGS = {
 class FitReport:
     """Everything that the page shows."""
 
-    sources: list[str]
-    result: "FitResult"
+    result: Fitted
+    given: Data
     summary: str
     timeline: fit_plots.Timeline
-    diagnostics: Diagnostics
+    one_step: residuals.OneStep
     held_out: HeldOut | None
-    held_out_rows: str
-    orders: "pd.DataFrame | None"
-    time_unit: str
-    mode_names: tuple[str, ...]
     settings: dict[str, Any]
     warnings: list[str]
+    sources: Sequence[str] = ()
+    orders: "pd.DataFrame | None" = None
+    time_unit: str = "step"
+    mode_names: tuple[str, ...] = ()
 
 
-def write_report(path: Path, report: FitReport) -> None:
+def write_fit_page(path: Path, report: FitReport) -> None:
     """Write the page, with its figures inside it."""
     model = report.timeline.model
     outputs, inputs = channel_names(model)
@@ -69,31 +77,39 @@ def write_report(path: Path, report: FitReport) -> None:
             "steps": fit_diagnostics.SHOWN_STEPS,
         },
         mode_rows=_mode_rows(report, outputs, inputs),
-        held_out_rows=_held_out_rows(report.held_out, model.n_modes, outputs),
+        held_out_rows=_held_out_rows(report.held_out, outputs),
+        free_run_rows=_free_run_rows(report.held_out, outputs),
         order_rows=_order_rows(report.orders),
         matrices=_matrices(model),
     )
 
 
 def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[str, Any]:
-    timeline, found, unit = report.timeline, report.diagnostics, report.time_unit
+    timeline, model, unit = report.timeline, report.timeline.model, report.time_unit
+    errors = report.one_step.residuals
     figures = {
         "timeline": fit_plots.plot_timeline(timeline),
         "convergence": fit_plots.plot_convergence(report.result),
-        "residuals": fit_diagnostics.plot_residuals(found.residuals, found.correlations, outputs),
+        "residuals": fit_diagnostics.plot_residuals(
+            errors, residuals.autocorrelations(errors), outputs
+        ),
     }
     switches = np.flatnonzero(np.diff(timeline.probabilities.argmax(axis=1)))
     if len(timeline.y) > 3 * _CLOSE_UP_STEPS and len(switches) > 30:  # too many to make out
         start = max(switches[len(switches) // 2] - _CLOSE_UP_STEPS // 2, 0)
         window = timeline.window(start, start + _CLOSE_UP_STEPS)
         figures["close_up"] = fit_plots.plot_timeline(window)
-    if found.bode is not None:
-        figures["bode"] = fit_diagnostics.plot_bode(found.bode, outputs, inputs, unit)
-    if found.spectra is not None:
-        figures["spectra"] = fit_diagnostics.plot_spectra(*found.spectra, outputs, unit)
+    if inputs:
+        figures["bode"] = fit_diagnostics.plot_bode(bode_data(model), outputs, inputs, unit)
+        figures["input_correlations"] = fit_diagnostics.plot_input_correlations(
+            residuals.input_correlations(errors, report.given.u), errors, outputs, inputs
+        )
+    else:
+        figures["spectra"] = fit_diagnostics.plot_spectra(*output_spectra(model), outputs, unit)
     if report.held_out is not None:
-        n_modes = timeline.model.n_modes
-        figures["held_out"] = fit_diagnostics.plot_held_out(report.held_out, outputs, n_modes)
+        figures["held_out"] = fit_diagnostics.plot_held_out(report.held_out, outputs)
+        if report.held_out.switching.free_run:
+            figures["free_run"] = fit_diagnostics.plot_free_runs(report.held_out)
     return figures
 
 
@@ -107,7 +123,8 @@ def _poles(poles: np.ndarray) -> str:
 
 
 def _mode_rows(report: FitReport, outputs: list[str], inputs: list[str]) -> list[dict[str, Any]]:
-    model, found = report.timeline.model, report.diagnostics
+    model = report.timeline.model
+    poles, gains = model.poles(), model.static_gains()
     shares, dwell_times = report.timeline.probabilities.mean(axis=0), model.dwell_times()
     rows = []
     for mode in range(model.n_modes):
@@ -115,20 +132,20 @@ def _mode_rows(report: FitReport, outputs: list[str], inputs: list[str]) -> list
         row: dict[str, Any] = {
             "Mode": f"{mode}{name}",
             "Share of steps": f"{shares[mode]:.1%}",
-            "Mean stay (steps)": dwell_times[mode],
         }
-        if found.poles.size:
-            row["Poles"] = _poles(found.poles[mode])
+        if not model.is_driven:
+            row["Mean stay (steps)"] = dwell_times[mode]
+        if poles.size:
+            row["Poles"] = _poles(poles[mode])
         if len(outputs) * len(inputs) <= 4:
             for i, j in np.ndindex(len(outputs), len(inputs)):
-                row[f"Static gain, {inputs[j]} → {outputs[i]}"] = found.gains[mode, i, j]
+                row[f"Static gain, {inputs[j]} → {outputs[i]}"] = gains[mode, i, j]
         rows.append(row)
     return rows
 
 
-def _held_out_rows(
-    held_out: HeldOut | None, n_modes: int, outputs: list[str]
-) -> list[dict[str, Any]]:
+def _held_out_rows(held_out: HeldOut | None, outputs: list[str]) -> list[dict[str, Any]]:
+    scores = held_out.by_name if held_out else {}
     return [
         {
             "Model": name,
@@ -139,8 +156,19 @@ def _held_out_rows(
                 for output, error in zip(outputs, prediction.rms_errors, strict=True)
             },
         }
-        for name, prediction in (held_out.by_name(n_modes) if held_out else {}).items()
+        for name, prediction in ((name, score.one_step) for name, score in scores.items())
     ]
+
+
+def _free_run_rows(held_out: HeldOut | None, outputs: list[str]) -> list[dict[str, Any]]:
+    rows = []
+    for name, score in (held_out.by_name if held_out else {}).items():
+        if run := score.free_run:
+            row: dict[str, Any] = {"Model": name}
+            for output, error, fit in zip(outputs, run.rmse, run.fit_percent, strict=True):
+                row |= {f"RMS error of {output}": error, f"Fit to {output}": f"{number(fit)}%"}
+            rows.append(row)
+    return rows
 
 
 def _tenths(value: float) -> str:
@@ -166,9 +194,9 @@ def _order_rows(orders: "pd.DataFrame | None") -> list[dict[str, Any]]:
 
 def _matrices(model: Model) -> str:
     """Every array of the model, as numpy prints it."""
-    arrays = {name: getattr(model, name) for name in AXES}
+    arrays = {name: getattr(model, name) for name in ALL_AXES}
     return "\n\n".join(
         f"{name} = {np.array2string(array, 100, 4, prefix=f'{name} = ')}"
         for name, array in arrays.items()
-        if array.size
+        if array.size and (name in AXES or array.any())
     )

@@ -1,25 +1,24 @@
 """A fit as text."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jmls.inference.steps.parameters import has_offsets
-from jmls.model.lags import channel_names, dynamics
-from jmls.model.model import Model
-
-if TYPE_CHECKING:
-    from jmls.estimation.result import FitResult
+from jmls.model.lags import channel_names
+from jmls.model.model import Model, dynamics
+from jmls.reporting.fitted import Fitted
 
 
-def summarise(result: "FitResult") -> str:
+def summarise(result: Fitted) -> str:
     model, likelihood = result.model, result.log_likelihood
     precision = "exact" if likelihood.exact else f"standard error {likelihood.standard_error:.2g}"
     verdict = "converged" if result.converged else "NOT converged"
+    memory = f"{model.lags} lag(s)" if model.lags else f"{model.n_states} state(s)"
+    late = f" acting {model.delay} step(s) late" if model.delay else ""
     lines = [
-        f"Jump Markov linear model: {model.n_modes} mode(s), {model.n_states} state(s), "
-        f"{model.n_inputs} input(s), {model.n_outputs} output(s)",
+        f"Jump Markov linear model: {model.n_modes} mode(s), {memory}, "
+        f"{model.n_plain_inputs} input(s){late}, {model.n_outputs} output(s)",
         f"Fitted by {result.method} to {result.n_observations} steps: "
         f"{verdict} after {result.history.iterations[-1]} iterations",
         f"Log-likelihood {likelihood:.2f} ({precision})",
@@ -39,12 +38,10 @@ def summarise(result: "FitResult") -> str:
 
 def _describe(model: Model, mode: int) -> list[str]:
     outputs, inputs = channel_names(model)
-    system, rows = dynamics(model), []
+    system, rows = dynamics(model.replace(delay=0)), []
     if system.n_states:
-        poles = system.poles()[mode]
-        # Lagged inputs add poles at the origin, which say nothing.
-        shown = [pole for pole in poles if pole.imag >= 0 and (system is model or abs(pole) > 1e-4)]
-        listed = ", ".join(map(_pole, shown))
+        poles = model.poles()[mode]
+        listed = ", ".join(_pole(pole) for pole in poles if pole.imag >= 0)
         rows.append(("poles", listed + (" (not stable)" if abs(poles[0]) >= 1 else "")))
     if inputs:
         gains = zip(outputs, system.static_gains()[mode], strict=True)
@@ -64,7 +61,7 @@ def _describe(model: Model, mode: int) -> list[str]:
 def _level(model: Model, system: Model, mode: int) -> np.ndarray:
     """Where the outputs would settle. Unlike the offsets, it is the same in every basis."""
     offset, drive = model.output_offset[mode], model.state_offset[mode]
-    if system is not model:  # the state begins with the latest outputs
+    if model.lags:  # the state begins with the latest outputs
         drive = np.pad(offset, (0, system.n_states - len(offset)))
     try:
         state = np.linalg.solve(np.eye(system.n_states) - system.A[mode], drive)

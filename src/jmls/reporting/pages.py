@@ -8,9 +8,9 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jmls
 from jmls.reporting.style import styled
 from jmls.support.files import write_atomically
+from jmls.support.version import VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +28,7 @@ def write_page(path: str | os.PathLike[str], template: str, **content: Any) -> N
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, embedded=embedded)
-    page = environment.get_template(template).render(version=jmls.__version__, **content)
+    page = environment.get_template(template).render(version=VERSION, **content)
     with write_atomically(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
 

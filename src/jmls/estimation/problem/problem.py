@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from jmls.data.regressors import with_regressors
 from jmls.data.sequences import Data, read_data
 from jmls.estimation.problem.constraints import OFFSETS, Constraints, fixed_items, read_constraints
 from jmls.estimation.problem.units import Units, variance_floor
 from jmls.inference.steps.engine import require_supported_sizes
 from jmls.inference.steps.parameters import Parameters, has_offsets
 from jmls.inference.steps.series import Series
+from jmls.model.lags import holds_regressors, plain_input_names
 from jmls.model.model import Model
 from jmls.support import memory
 from jmls.support.checks import Array, flag, whole_number
@@ -34,6 +37,9 @@ class Problem:
     floor: Array  # the least noise variance of each output
     init: Parameters | None
     n_rows: int  # of all the data, also in an excerpt
+    given: Data  # the plain columns, from which `data` has its regressors
+    lags: int = 0
+    delay: int = 0
 
     @property
     def n_modes(self) -> int:
@@ -62,7 +68,8 @@ class Problem:
         pairs = zip(self.user_constraints.values, unscaled, strict=True)
         exact = Parameters(*(np.where(np.isnan(fixed), free, fixed) for fixed, free in pairs))
         names = {"input_names": self.data.input_names, "output_names": self.data.output_names}
-        return exact.to_model(self.offsets, dt=self.dt, **names)
+        timing = {"dt": self.dt, "lags": self.lags or None, "delay": self.delay}
+        return exact.to_model(self.offsets, **timing, **names)
 
     def excerpt(self, spans: list[tuple[int, int]]) -> "Problem":
         """The same problem on some of the rows, where a fixed first step's prior does not hold."""
@@ -83,12 +90,26 @@ def read_problem(
     fixed: Any,
     shared: Any,
     offsets: Any,
+    *,
+    lags: Any = None,
+    delay: Any = None,
+    covariates: Any = None,
 ) -> Problem:
     if init is not None and not isinstance(init, Model):
         raise ValueError(f"init must be a jmls.Model, not {type(init).__name__}")
-    names = (init.input_names, init.output_names) if init else ()
-    data = read_data(y, u, modes, *names)
-    sizes = _read_sizes(data, init, n_modes, n_states)
+    lags = whole_number("lags", getattr(init, "lags", 0) if lags is None else lags, 0)
+    delay = whole_number("delay", getattr(init, "delay", 0) if delay is None else delay, 0)
+    if lags and n_states not in (None, 0):
+        raise ValueError("lags take the place of latent states: leave out n_states")
+    if init is not None and holds_regressors(init, y if isinstance(y, Data) else u):
+        data = given = read_data(
+            y, u, modes, init.input_names, init.output_names, covariates, init.covariate_names
+        )
+    else:
+        names = (plain_input_names(init), init.output_names) if init else (None, None)
+        given = read_data(y, u, modes, *names, covariates, init.covariate_names if init else None)
+        data = _regression_data(given, lags, delay)
+    sizes = _read_sizes(data, init, n_modes, 0 if lags else n_states)
     _require_variation(data)
     offsets = _read_offsets(offsets, init, fixed)
     user_constraints = read_constraints(fixed, shared, sizes, offsets)
@@ -105,7 +126,24 @@ def read_problem(
     floor = variance_floor((data.y - units.y_centre) / units.y_scale)
     dt = init.dt if init else 1.0
     scaled = series, constraints, floor, start
-    return Problem(data, user_constraints, units, offsets, dt, *scaled, len(data))
+    return Problem(
+        data, user_constraints, units, offsets, dt, *scaled, len(data), given, lags, delay
+    )
+
+
+def _regression_data(given: Data, lags: int, delay: int) -> Data:
+    """Without the rows that come before the first delayed input."""
+    if delay and not given.u.size:
+        raise ValueError(f"delay is {delay}, but there is no input u to delay")
+    longest = int(np.diff(given.bounds).max())
+    if lags + delay >= longest:
+        needs = [f"{lags:,} lags"] * bool(lags) + [f"{delay:,} steps of delay"] * bool(delay)
+        raise ValueError(f"{' and '.join(needs)} need more than the {longest:,} rows here")
+    data = with_regressors(given, lags, delay)
+    spans = [
+        (start + delay, stop) for start, stop in pairwise(given.bounds) if start + delay < stop
+    ]
+    return data.windows(spans) if delay else data
 
 
 def _series(data: Data, units: Units, constraints: Constraints, offsets: bool) -> Series:

@@ -1,0 +1,160 @@
+"""`jmls.compare`: a model's free run, or its predictions some steps ahead, beside the data."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jmls.data.sequences import Data
+from jmls.model.lags import channel_names
+from jmls.model.model import Model
+from jmls.queries.arguments import read_for_model
+from jmls.queries.prediction import predict_ahead, usual_warmup
+from jmls.reporting.fit_plots import MOST_OUTPUTS, set_channel_label
+from jmls.reporting.style import FULL_WIDTH, styled
+from jmls.support import memory
+from jmls.support.checks import Array, generator, whole_number
+from jmls.support.errors import FitWarning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FREE_RUN_PATHS, _HORIZON_PATHS = 256, 64
+MODEL_COLOURS = ("#332288", "#E69F00")  # no mode of a small model has these
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Predictions beside measurements. The scores have one entry for each output."""
+
+    model: Model
+    horizon: int | None
+    _data: Data
+    _predictions: Array
+    _is_predicted: np.ndarray
+
+    @property
+    def predictions(self) -> Any:
+        """(T, ny), or a list of such arrays. The warm-up rows repeat the measurements."""
+        return self._data.as_given(self._predictions)
+
+    @property
+    def _scored(self) -> np.ma.MaskedArray:
+        return np.ma.masked_invalid(self._data.y[self._is_predicted])
+
+    @property
+    def rmse(self) -> Array:
+        """The root mean square error after the warm-up; `inf` if the run overflows."""
+        measured = self._scored
+        with np.errstate(over="ignore", invalid="ignore"):
+            errors = np.where(
+                measured.mask, 0, measured.data - self._predictions[self._is_predicted]
+            )
+            squares = np.nan_to_num((errors**2).sum(axis=0), nan=np.inf, posinf=np.inf)
+            return np.sqrt(squares / measured.count(axis=0))
+
+    @property
+    def fit_percent(self) -> Array:
+        """100 for a perfect match, and 0 for one no better than the measurements' own mean."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 100 * (1 - self.rmse / self._scored.std(axis=0).filled(np.nan))
+
+    @property
+    def _title(self) -> str:
+        return "Free run" if self.horizon is None else f"{self.horizon} step(s) ahead"
+
+    def __repr__(self) -> str:
+        scores = zip(channel_names(self.model)[0], self.rmse, self.fit_percent, strict=True)
+        lines = [f"  {name}: RMS error {rmse:.4g}, fit {fit:.4g}%" for name, rmse, fit in scores]
+        return "\n".join([f"{self._title}, over {self._is_predicted.sum():,} rows", *lines])
+
+    def plot(self) -> "Figure":
+        """Each output's measurements and predictions."""
+        from matplotlib import pyplot
+
+        size = FULL_WIDTH, comparison_height(self.model)
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        with styled():
+            draw_comparisons(figure, {self._title.lower(): self})
+        return figure
+
+
+def compare(
+    model: Model,
+    y: Any,
+    u: Any = None,
+    *,
+    warmup: int | None = None,
+    horizon: int | None = None,
+    covariates: Any = None,
+    n_paths: int | None = None,
+    seed: Any = 0,
+) -> Comparison:
+    """Predict the outputs from the inputs alone, or `horizon` steps ahead, and score that.
+
+    A prediction is the mean of the model's paths, with modes that are drawn. It is exact unless
+    the state or the outputs drive the switches.
+
+    Parameters
+    ----------
+    warmup : int, optional
+        The first rows of each sequence, which tell the state and are not scored. Default: 50, or
+        a fifth of a shorter sequence. It is lengthened to cover any lags and delay. With 0, a
+        free run starts as `Model.simulate` does.
+    horizon : int, optional
+        Predict each row from the outputs up to this many rows before it.
+    n_paths : int, optional
+        The paths that are averaged where the mean is not exact. Default: 256, or with a horizon 64.
+    """
+    model, given = read_for_model(model, y, u, None, covariates)
+    warmup = usual_warmup(given) if warmup is None else whole_number("warmup", warmup, 0)
+    horizon = None if horizon is None else whole_number("horizon", horizon, 1)
+    usual = _HORIZON_PATHS if horizon else FREE_RUN_PATHS
+    n_paths = usual if n_paths is None else whole_number("n_paths", n_paths, 1)
+    width = model.n_modes + model.n_states + model.n_inputs + model.n_outputs
+    memory.require(24 * n_paths * width**2, f"a comparison with {n_paths:,} paths")
+    warmups = np.full(len(given.bounds) - 1, min(warmup, len(given)))
+    predicted = predict_ahead(model, given, warmups, horizon, n_paths, generator(seed))
+    for column in np.flatnonzero(np.isnan(given.y[predicted[1]]).all(axis=0)).tolist():
+        raise ValueError(
+            f"{given.output_label(column)} has no measurement after the warm-up of "
+            f"{max(warmup, model.lags + model.delay)} row(s), so there is nothing to compare with"
+        )
+    comparison = Comparison(model, horizon, given, *predicted)
+    if np.isinf(comparison.rmse).any():
+        note = "the model is unstable: its predictions overflow, so their error is infinite"
+        warnings.warn(note, FitWarning, stacklevel=2)
+    return comparison
+
+
+def comparison_height(model: Model) -> float:
+    """The inches that `draw_comparisons` needs."""
+    return 0.8 + 1.6 * min(model.n_outputs, MOST_OUTPUTS)
+
+
+def draw_comparisons(figure: "Figure", comparisons: dict[str, Comparison]) -> None:
+    """One or two models' predictions of the same data, from shortly before the first of them."""
+    main = next(iter(comparisons.values()))
+    data, names = main._data, channel_names(main.model)[0][:MOST_OUTPUTS]
+    steps = np.arange(max(main._is_predicted.argmax() - 50, 0), len(data))
+    panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
+    for place, (axes, name) in enumerate(zip(panels, names, strict=True)):
+        measured = data.y[steps, place]
+        marker = "." if np.isnan(measured).any() else ""
+        axes.plot(steps, measured, color="0.6", lw=1.2, marker=marker, ms=2, label="measured")
+        low, high = axes.get_ylim()
+        for (text, comparison), shade in zip(comparisons.items(), MODEL_COLOURS, strict=False):
+            values = np.where(comparison._is_predicted, comparison._predictions[:, place], np.nan)
+            # A run that blows up would flatten everything else.
+            values = values[steps].clip(low - 10 * (high - low), high + 10 * (high - low))
+            label = f"{text}: fit {comparison.fit_percent[place]:.3g}%"
+            axes.plot(
+                steps, values, color=shade, lw=0.8, label=label, zorder=3 + (comparison is main)
+            )
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(max(bottom, low - (high - low) / 2), min(top, high + (high - low) / 2))
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 0.97), ncols=3)
+        axes.margins(x=0)
+        set_channel_label(axes, name, "output", place)
+    panels[-1].set_xlabel("step")
