@@ -34,6 +34,7 @@ def as_data(measurements: Measurements) -> Data:
         input_names=measurements.input_names or None,
         output_names=measurements.output_names,
         covariate_names=measurements.covariate_names or None,
+        is_screened=True,
     )
 
 

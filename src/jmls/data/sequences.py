@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from jmls.data.frames import check_alignment, check_index, is_frame, names_of, read_frame
 from jmls.support.checks import Array, real_array
+from jmls.support.errors import caution
 
 Names = tuple[str, ...] | None
 UNKNOWN_MODE = -1
 _PER_STEP = ("y", "u", "modes", "covariates", "drivers", "complete")
 _UNSET: Any = None
+_MOST_NOTES = 5  # many sequences tend to have the same fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Data:
     drivers: Array = _UNSET
     complete: np.ndarray = _UNSET  # (T,): whether a row has all its lagged and delayed values
     given_bounds: np.ndarray = _UNSET  # of the user's sequences, which a delay divides further
+    notes: tuple[str, ...] = ()  # the warnings that their labels drew
+    is_screened: bool = False  # whether a file's reader has warned of fill values and spikes
 
     def __post_init__(self) -> None:
         unset = {name for name, value in vars(self).items() if value is None}
@@ -73,6 +78,24 @@ class Data:
         names = self.output_names
         return f"output {names[column]!r}" if names else _label("y", None, column)
 
+    def channel_label(self, column: int) -> str:
+        """The same for the outputs, inputs and covariates, counted in that order."""
+        column -= self.y.shape[1]
+        if column < 0:
+            return self.output_label(column + self.y.shape[1])
+        kind, name, names = "input", "u", self.input_names
+        if column >= self.u.shape[1]:
+            column -= self.u.shape[1]
+            kind, name, names = "covariate", "covariates", self.covariate_names
+        return f"{kind} {names[column]!r}" if names else _label(name, None, column)
+
+    def row_label(self, row: int) -> str:
+        """A row's number, within its sequence if there are several."""
+        if len(self.given_bounds) == 2:
+            return str(row)
+        sequence = int(np.searchsorted(self.given_bounds, row, side="right")) - 1
+        return f"{row - self.given_bounds[sequence]} of sequence {sequence}"
+
 
 def held_values(columns: Array, bounds: np.ndarray) -> Array:
     """Each gap filled with the value before it, or at the start of a sequence with the first."""
@@ -107,16 +130,22 @@ def read_data(
     given = {"y": y, "u": u, "covariates": covariates, "modes": modes}
     parts = {name: _per_sequence(name, value, count, is_list) for name, value in given.items()}
     names = {"y": output_names, "u": input_names, "covariates": covariate_names}
-    names = {name: own or _names_of(parts[name][0]) for name, own in names.items()}
+    names = {name: own or names_of(parts[name][0]) for name, own in names.items()}
+    notes: list[str] = []
     for i in range(count):
         tag = f"[{i}]" if is_list else ""
-        _require_same_index(tag, parts["y"][i], parts["u"][i])
-        parts["y"][i] = _read_columns(f"y{tag}", parts["y"][i], names["y"], allow_gaps=True)
+        others = {f"{name}{tag}": parts[name][i] for name in ("u", "covariates", "modes")}
+        check_alignment(parts["y"][i], others, notes)
+        indexed = next((n for n in parts if hasattr(parts[n][i], "iloc")), "y")
+        check_index(f"{indexed}{tag}", parts[indexed][i], notes)
+        parts["y"][i] = _read_columns(f"y{tag}", parts["y"][i], names["y"], notes, allow_gaps=True)
         n_steps = len(parts["y"][i])
         parts["modes"][i] = _read_modes(f"modes{tag}", parts["modes"][i], n_steps)
         for name in ("u", "covariates"):
             value = np.empty((n_steps, 0)) if parts[name][i] is None else parts[name][i]
-            parts[name][i] = read_inputs(f"{name}{tag}", value, names[name])
+            parts[name][i] = _read_columns(
+                f"{name}{tag}", value, names[name], notes, allow_gaps=False
+            )
         for name, arrays in parts.items():
             if len(arrays[i]) != n_steps:
                 raise ValueError(
@@ -130,6 +159,8 @@ def read_data(
                 )
     if parts["y"][0].shape[1] == 0:
         raise ValueError("y must have at least one column")
+    for note in notes[:_MOST_NOTES]:
+        caution(note)
     return Data(
         **{name: np.concatenate(arrays) for name, arrays in parts.items()},
         bounds=np.cumsum([0, *map(len, parts["y"])]),
@@ -137,12 +168,18 @@ def read_data(
         input_names=names["u"],
         output_names=names["y"],
         covariate_names=names["covariates"],
+        notes=tuple(notes[:_MOST_NOTES]),
     )
 
 
 def read_inputs(name: str, u: Any, names: Names = None) -> Array:
     """One sequence of inputs as a finite (T, nu) array."""
-    return _read_columns(name, u, names, allow_gaps=False)
+    notes: list[str] = []
+    check_index(name, u, notes)
+    columns = _read_columns(name, u, names, notes, allow_gaps=False)
+    for note in notes:
+        caution(note)
+    return columns
 
 
 def count_columns(value: Any) -> int | None:
@@ -162,7 +199,7 @@ def _is_list_of_sequences(y: Any) -> bool:
     """A list of arrays is several sequences; plain nested lists are the rows of one."""
     if not isinstance(y, list | tuple) or not y:
         return False
-    if getattr(y[0], "ndim", 0) > 0:
+    if getattr(y[0], "shape", ()):
         return True
     if not all(isinstance(item, list | tuple) and item for item in y):
         return False
@@ -177,43 +214,14 @@ def _per_sequence(name: str, value: Any, count: int, is_list: bool) -> list[Any]
     return list(value)
 
 
-def _is_pandas(value: Any) -> bool:
-    return hasattr(value, "iloc")
-
-
-def _names_of(value: Any) -> Names:
-    if not _is_pandas(value):
-        return None
-    names = tuple(value.columns) if value.ndim == 2 else (value.name,)
-    return names if all(isinstance(name, str) for name in names) else None
-
-
 def _label(name: str, names: Names, column: int) -> str:
     return f"column {names[column]!r} of {name}" if names else f"column {column} of {name}"
 
 
-def _require_same_index(tag: str, y: Any, u: Any) -> None:
-    if not (_is_pandas(y) and _is_pandas(u)) or len(y) != len(u) or y.index.equals(u.index):
-        return
-    if set(y.index) == set(u.index):
-        raise ValueError(f"y{tag} and u{tag} have the same index in different orders: sort both")
-
-
-def _read_table(name: str, table: Any, names: Names) -> Array:
-    own_names = _names_of(table)
-    frame = table.to_frame() if table.ndim == 1 else table
-    if names and own_names and own_names != names and sorted(own_names) == sorted(names):
-        frame = frame[list(names)]
-    columns = np.empty(frame.shape)
-    for index, (label, column) in enumerate(frame.items()):
-        if column.dtype.kind not in "mMc":
-            column = column.astype(object).where(column.notna(), np.nan)
-        columns[:, index] = real_array(f"column {label!r} of {name}", column.to_numpy())
-    return columns
-
-
-def _read_columns(name: str, value: Any, names: Names, *, allow_gaps: bool) -> Array:
-    columns = _read_table(name, value, names) if _is_pandas(value) else real_array(name, value)
+def _read_columns(
+    name: str, value: Any, names: Names, notes: list[str], *, allow_gaps: bool
+) -> Array:
+    columns = read_frame(name, value, names, notes) if is_frame(value) else real_array(name, value)
     if columns.ndim not in (1, 2) or len(columns) == 0:
         raise ValueError(
             f"{name} must have shape (T,) or (T, channels) with T at least 1, "
@@ -233,7 +241,7 @@ def _read_columns(name: str, value: Any, names: Names, *, allow_gaps: bool) -> A
 def _read_modes(name: str, value: Any, n_steps: int) -> np.ndarray:
     if value is None:
         return np.full(n_steps, UNKNOWN_MODE)
-    modes = _read_columns(name, value, None, allow_gaps=True)
+    modes = _read_columns(name, value, None, [], allow_gaps=True)
     if modes.shape != (n_steps, 1):
         raise ValueError(f"{name} must have shape ({n_steps},), one mode for each row of y")
     modes = np.nan_to_num(modes[:, 0], nan=UNKNOWN_MODE)

@@ -1,56 +1,130 @@
-"""Reasons to distrust a fit, in words."""
+"""Reasons to distrust a fit, in words: the check of its data before it, and its own after."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from jmls.analysis.feedback import inputs_under_feedback
+from jmls.data.faults import dependence_faults, value_faults
+from jmls.data.sequences import Data
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
+from jmls.inference.filters.viterbi import most_probable_path
+from jmls.inference.steps.engine import Breakdown
+from jmls.model.model import Model
+from jmls.model.stability import instability, variance_growth
 
 _STUCK_STEPS = 15
+_MOST_LISTED = 8
+_ALWAYS_ALLOWED_MODES = 6
+_TRANSITIONS_PER_ROW = 4
+# A mode flickers if it is this unlikely to stay, or is brief beside a mode that lasts.
+_FLICKER_STAY, _BRIEF_DWELL, _DWELL_CONTRAST = 0.38, 3.0, 8.0
+# An estimate of a pole at 1 exceeds it by up to about this, over the number of rows.
+_UNIT_ROOT_SLACK = 6.0
+_SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 
 
-def diagnose(problem: Problem, outcome: Outcome) -> Iterator[str]:
-    theta, data = outcome.theta, problem.data
-    nz = problem.n_states
+def data_faults(problem: Problem, *, allows_spikes: bool) -> Iterator[str]:
+    """What is wrong before the fit starts. Hopeless data are a ValueError."""
+    data, given = problem.data, problem.given
+    _require_enough_rows(problem)
+    yield from value_faults(given, allows_spikes=allows_spikes)
+    if len(data) == len(given) and problem.constraints.free("CD").any():
+        yield from dependence_faults(given, offsets=problem.offsets)
+    n_unusable = (np.minimum(np.diff(given.bounds), problem.lags + problem.delay)).sum()
+    n_lost = _n_measured(given) - _n_measured(data) - n_unusable
+    if problem.lags and n_lost > 0:
+        yield f"{n_lost:,} row(s) are not used, because an output is missing among their lags"
 
+
+def _n_measured(data: Data) -> int:
+    return int(np.count_nonzero(~np.isnan(data.y).all(axis=1)))
+
+
+def _require_enough_rows(problem: Problem) -> None:
+    n_rows = _n_measured(problem.data)
+    most = min(2 * n_rows // problem.fewest_steps, int((_TRANSITIONS_PER_ROW * n_rows) ** 0.5))
+    is_guided = problem.init is not None or (problem.data.modes >= 0).all()
+    if problem.n_modes > max(most, _ALWAYS_ALLOWED_MODES) and not is_guided:
+        raise ValueError(
+            f"n_modes is {problem.n_modes}, but {n_rows:,} measured rows cannot determine more "
+            f"than about {max(most, 1)} mode(s) of this size: use fewer modes, or more data"
+        )
+
+
+def fit_faults(problem: Problem, outcome: Outcome, model: Model) -> Iterator[str]:
+    """What the estimate shows."""
     if problem.n_modes > 1:
-        for mode in np.flatnonzero(outcome.occupancy < problem.fewest_steps):
-            held = max(outcome.occupancy[mode], 0)
-            verdict = "is empty or nearly so" if held < 0.02 * len(data) + 1 else "is short of data"
-            yield (
-                f"mode {mode} {verdict}: it holds about {held:.0f} of {len(data)} steps, too few "
-                "to determine its parameters; fewer modes may do"
-            )
+        yield from _weak_modes(problem, outcome, model)
+    yield from _resting_outputs(problem)
+    yield from _floors(problem, outcome)
+    yield from _feedback(problem, model)
+    if (growth := variance_growth(model)) > 1 + _UNIT_ROOT_SLACK / len(problem.data):
+        yield (
+            f"{instability(model, growth)}. Unless the plant is unstable, do not trust long "
+            "simulations or forecasts: remove a trend, or try fewer modes or focus='simulation'"
+        )
 
-    C = theta.CD[..., :nz]
-    least_error = np.einsum("kii->ki", C @ theta.Q @ C.mT + theta.R)
-    at_floor = (least_error < 2 * problem.floor) & np.einsum(
-        "kii->ki", problem.constraints.free("R")
-    )
+
+def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[str]:
+    n_rows, dwell_times = len(problem.data), model.dwell_times()
+    few = max(problem.fewest_steps, min(10, 0.2 * n_rows / problem.n_modes), min(n_rows / 200, 30))
+    is_short = outcome.occupancy < few
+    for mode in np.flatnonzero(is_short).tolist():
+        held = max(outcome.occupancy[mode], 0)
+        verdict = "is empty or nearly so" if held < 0.02 * n_rows + 1 else "is short of data"
+        yield (
+            f"mode {mode} {verdict}: it holds about {held:.0f} of {n_rows} steps"
+            f"{_rows_of(mode, problem, outcome)}, too few to determine its parameters; "
+            "fewer modes may do"
+        )
+    if model.is_driven or (problem.data.modes >= 0).mean() > 0.5:
+        return
+    is_brief = dwell_times < min(_BRIEF_DWELL, dwell_times.max() / _DWELL_CONTRAST)
+    flickers = (np.diag(model.Pi) < _FLICKER_STAY) | is_brief
+    for mode in np.flatnonzero(flickers & ~is_short & np.diag(problem.constraints.free("Pi"))):
+        yield (
+            f"mode {mode} flickers: a visit lasts {dwell_times[mode]:.2g} steps on average"
+            f"{_rows_of(mode, problem, outcome)}, so it may stand for outliers or missed dynamics "
+            "and not for a regime. If modes should last, say how long with dwell_time "
+            "(--dwell-time); or try fewer modes, or noise='student-t'"
+        )
+
+
+def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
+    if outcome.converged is None:  # the paper's methods are timed, and keep to their own kernels
+        return ""
+    try:
+        path = most_probable_path(problem.series, outcome.theta)
+    except Breakdown:
+        return ""
+    given = problem.given
+    places = np.arange(len(given)) - np.repeat(given.bounds[:-1], np.diff(given.bounds))
+    rows = np.flatnonzero(places >= problem.delay * (len(path) < len(given)))[path == mode]
+    listed = ", ".join(map(given.row_label, rows[:_MOST_LISTED].tolist()))
+    return f" (rows {listed}{' and more' * (len(rows) > _MOST_LISTED)})" if listed else ""
+
+
+def _resting_outputs(problem: Problem) -> Iterator[str]:
+    data = problem.given
+    advice = "variances are kept above a floor. If these are not measurements, mark them as missing"
+    if problem.n_modes > 1 and not problem.constraints.shared["R"]:
+        advice += f"; if they are, {_SHARE_NOISE}, or one mode may be spent on that value alone"
     for output, column in enumerate(data.y.T):
         label = data.output_label(output)
         edges = np.flatnonzero(np.r_[True, column[1:] != column[:-1], True])
         longest = int(np.diff(edges).argmax())
-        first, last = edges[longest], edges[longest + 1] - 1
+        first, last = int(edges[longest]), int(edges[longest + 1]) - 1
         if last - first + 1 >= _STUCK_STEPS:
             yield (
-                f"{label} is constant from step {first} to step {last}, as from saturation or a "
-                "stuck sensor; variances are kept above a floor. If these are not measurements, "
-                "mark them as missing"
+                f"{label} is constant from step {data.row_label(first)} to step "
+                f"{data.row_label(last)}, as from saturation or a stuck or resting sensor; {advice}"
             )
         elif (limit := _saturation(column[~np.isnan(column)])) is not None:
             yield (
                 f"{label} is constant at its extreme value {limit:g} in "
-                f"{np.count_nonzero(column == limit)} steps, as from saturation; variances are "
-                "kept above a floor. If these are not measurements, mark them as missing"
-            )
-        if at_floor[:, output].any():
-            floor = problem.floor[output] * problem.units.y_scale[output] ** 2
-            modes = ", ".join(map(str, np.flatnonzero(at_floor[:, output])))
-            yield (
-                f"the noise variance of {label} is at its floor ({floor:.3g}) in mode {modes}, "
-                "which fits its steps exactly; the likelihood depends on that floor"
+                f"{np.count_nonzero(column == limit)} steps, as from saturation; {advice}"
             )
 
 
@@ -61,3 +135,56 @@ def _saturation(values: np.ndarray) -> float | None:
         if counts[end] >= max(_STUCK_STEPS, 0.02 * len(values), 5 * counts[1:-1].max()):
             return float(levels[end])
     return None
+
+
+def _floors(problem: Problem, outcome: Outcome) -> Iterator[str]:
+    """Outputs, and combinations of them, that a mode fits down to the floor of the variance."""
+    theta, data = outcome.theta, problem.data
+    C = theta.CD[..., : problem.n_states]
+    root = np.sqrt(problem.floor)
+    least_error = (C @ theta.Q @ C.mT + theta.R) / np.outer(root, root)
+    is_free = np.einsum("kii->ki", problem.constraints.free("R"))
+    at_floor = (np.einsum("kii->ki", least_error) < 2) & is_free
+    for output in np.flatnonzero(at_floor.any(axis=0)).tolist():
+        floor = problem.floor[output] * problem.units.y_scale[output] ** 2
+        modes = np.flatnonzero(at_floor[:, output])
+        remedy = (
+            "If it is computed from other columns, leave it out"
+            if len(modes) == problem.n_modes
+            else f"To keep a mode from being spent on such steps, {_SHARE_NOISE}"
+        )
+        yield (
+            f"the noise variance of {data.output_label(output)} is at its floor ({floor:.3g}) in "
+            f"mode {', '.join(map(str, modes))}, which fits its steps exactly; the likelihood "
+            f"depends on that floor. {remedy}"
+        )
+    modes_by_outputs: dict[tuple[int, ...], list[int]] = {}
+    for mode, covariance in enumerate(least_error):
+        rest = np.flatnonzero(~at_floor[mode] & is_free[mode])
+        variances, axes = np.linalg.eigh(covariance[np.ix_(rest, rest)])
+        if len(rest) and variances[0] < 2:
+            involved = np.linalg.norm(axes[:, variances < 2], axis=1)
+            outputs = tuple(rest[involved > 0.02 * involved.max()].tolist())
+            modes_by_outputs.setdefault(outputs, []).append(mode)
+    for outputs, shown in modes_by_outputs.items():
+        yield (
+            f"a combination of {', '.join(map(data.output_label, outputs[:_MOST_LISTED]))} has "
+            f"its noise variance at the floor in mode {', '.join(map(str, shown))}; the likelihood "
+            "depends on that floor. If one of them is computed from the others, leave it out"
+        )
+
+
+def _feedback(problem: Problem, model: Model) -> Iterator[str]:
+    n_states, n_inputs, given = problem.n_states, model.n_plain_inputs, problem.given
+    is_free = problem.constraints.free("CD")[..., n_states : n_states + n_inputs].any(axis=(0, 1))
+    has_dynamics = n_states or model.lags
+    if model.delay or not has_dynamics or not is_free.any() or given.u.shape[1] > n_inputs:
+        return
+    remedy = "delay=1 (--delay 1)" if model.lags else "fixed={'D': 0} (--fixed D=0)"
+    for column in inputs_under_feedback(given):
+        if is_free[column]:
+            yield (
+                f"{given.channel_label(given.y.shape[1] + column)} seems to be set by feedback "
+                "from the outputs. In a closed loop the direct term D learns the controller and "
+                f"not the plant: unless the input acts within its own step, fit with {remedy}"
+            )

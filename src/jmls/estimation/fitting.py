@@ -1,16 +1,15 @@
 """`jmls.fit`."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jmls.estimation.diagnostics import diagnose
+from jmls.estimation.diagnostics import data_faults, fit_faults
 from jmls.estimation.methods import METHODS, read_settings
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.result import FitResult
 from jmls.model.model import Model
 from jmls.support.checks import generator
-from jmls.support.errors import FitWarning
+from jmls.support.errors import caution
 from jmls.support.progress import progress_bar
 
 
@@ -118,11 +117,15 @@ def fit(
     problem = read_problem(
         y, u, modes, init, n_modes, n_states, fixed, shared, offsets, lags=lags, delay=delay
     )
+    early = tuple(data_faults(problem, allows_spikes=False))
+    for note in early:
+        caution(note)
     with progress_bar("Fitting", progress) as report:
         outcome = METHODS[method].run(problem, rng, report, **settings)
-    notes = (*diagnose(problem, outcome), *outcome.warnings)
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=2)
+    late = (*fit_faults(problem, outcome, problem.to_model(outcome.theta)), *outcome.warnings)
+    for note in late:
+        caution(note)
+    notes = (*problem.given.notes, *early, *late)
     again: dict[str, Any] = {"n_modes": problem.n_modes, "n_states": problem.n_states, "init": init}
     again |= {"lags": problem.lags, "delay": problem.delay, "offsets": problem.offsets}
     again |= {"fixed": fixed, "shared": shared, "method": method, "seed": seed, **settings}

@@ -16,7 +16,7 @@ from jmls.estimation.result import FitResult
 from jmls.model.model import Model
 from jmls.queries.filtering import filter
 from jmls.support.checks import number_within, one_of, whole_number
-from jmls.support.errors import FitWarning
+from jmls.support.errors import FitWarning, caution
 from jmls.support.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -96,7 +96,8 @@ def select_order(
     table = _ranked(rows, rank_by)
     best = results[table.n_modes[0], table["lags" if len(all_lags) > 1 else "n_states"][0]]
     for note in best.warnings:
-        warnings.warn(note, FitWarning, stacklevel=2)
+        if note not in given.notes:
+            caution(note)
     return OrderSelection(table if any(all_lags) else table.drop(columns="lags"), results, best)
 
 

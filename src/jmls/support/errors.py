@@ -1,10 +1,16 @@
 """The exception and the warning that a fit can give."""
 
+import inspect
+import os
+import warnings
+from pathlib import Path
 from typing import Any
+
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 class FitWarning(UserWarning):
-    """The fit is finite and usable, but something about it deserves a look."""
+    """The result is finite and usable, but something about it or its data deserves a look."""
 
 
 class DivergenceError(ArithmeticError):
@@ -14,3 +20,11 @@ class DivergenceError(ArithmeticError):
         super().__init__(message)
         self.iteration = iteration
         self.history = history
+
+
+def caution(note: str) -> None:
+    """Issue a `FitWarning` that points to the caller's own line, however deep this call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(note, FitWarning, stacklevel=level)
