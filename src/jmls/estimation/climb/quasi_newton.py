@@ -7,6 +7,7 @@ the data, which one pass gives, and BFGS refines that estimate.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +25,9 @@ from jmls.support.checks import Array
 _BLOCK_STEPS = 16
 _MOST_BLOCKS = 500
 _MOST_BLOCK_ENTRIES = 4_000_000
-_REFRESH_EVERY = 25
-_RIDGE = 1e-3
+_REFRESH_EVERY = 40
+_RIDGE = 1e-5
+_BENDING = 2.0
 _LEAST_CURVATURE = 1.0
 _PATIENCE = 8
 _REACH = 2.0  # what is left to gain, at most, over the gain of the last few steps
@@ -110,30 +112,36 @@ class Climber:
                 if is_flat or height > give_up_above or height + _REACH * pace < rival:
                     return Summit(theta, height, iteration, is_flat)
                 if iteration < n_iterations and age < _REFRESH_EVERY:
-                    new_slope = self._slopes(1)[0]
+                    new_slope = self.slopes(1)[0]
                     _update_inverse(inverse, length * direction, slope - new_slope)
                     slope = new_slope
                 else:
                     age = 0
-                length = min(1.0, 4 * length)
+                length = min(1.0, 2 * length)
             return Summit(theta, heights[-1], n_iterations)
 
-    def _slopes(self, n_blocks: int) -> Array:
+    def slopes(self, n_blocks: int) -> Array:
+        """The gradient of the last `height`, in one row for each block of the data."""
         return self.coordinates.gradient(self.filter.differentiate(n_blocks), self.filter.tables)
 
     def _fresh_curvature(self) -> tuple[Array, Array]:
         """The gradient, and the inverse of an estimate of the information matrix."""
-        slopes = self._slopes(self.n_blocks)
+        slopes = self.slopes(self.n_blocks)
         spread = slopes - slopes.mean(axis=0)
         information = spread.T @ spread
         diagonal = np.diag(information) + _LEAST_CURVATURE
         ridge = _RIDGE if self.n_blocks > len(diagonal) else 0.1
-        information += np.diag(ridge * diagonal + _LEAST_CURVATURE)
+        # The model has products of coordinates, so a direction that looks flat soon bends into
+        # steep ones. A step δ does so by δ², which acts like the root of their curvature.
+        bending = _BENDING * np.sqrt(np.median(diagonal))
+        information += np.diag(ridge * diagonal + bending)
         unit = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
-        if not np.isfinite(unit).all():
-            return np.full(len(unit), np.nan), unit
-        inverse = np.linalg.inv(information / unit) / unit
-        return slopes.sum(axis=0), self._across_bases(inverse) if self.holds_basis else inverse
+        if np.isfinite(unit).all():
+            with suppress(np.linalg.LinAlgError):
+                inverse = np.linalg.inv(information / unit) / unit
+                inverse = self._across_bases(inverse) if self.holds_basis else inverse
+                return slopes.sum(axis=0), inverse
+        return np.full(len(unit), np.nan), unit
 
     def _across_bases(self, inverse: Array) -> Array:
         """`inverse` for steps at right angles to all changes of basis. BFGS keeps them so."""

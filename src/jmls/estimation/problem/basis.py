@@ -21,7 +21,7 @@ class Spread(NamedTuple):
         """Without offsets the origin has a meaning, and is the centre."""
         nz, n_regressors = sums.AB_score.shape[-2:]
         moments = sums.outputs.sum(axis=(0, 1, 2)) / sums.counts.sum()
-        centre = moments[:nz, n_regressors - 1] if offsets else np.zeros(nz)
+        centre = moments[:nz, n_regressors - 1].copy() if offsets else np.zeros(nz)
         variances, axes = np.linalg.eigh(moments[:nz, :nz] - np.outer(centre, centre))
         least = 1e-10 * abs(variances).max(initial=0.0) + 1e-100
         return cls(centre, axes * np.sqrt(np.maximum(variances, least)) @ axes.T)

@@ -13,7 +13,7 @@ from jmls.estimation.climb.quasi_newton import Climber, Summit, height_of
 from jmls.estimation.em.m_step import MStep, fill_in_missing
 from jmls.estimation.problem.basis import Spread, whiten
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.first_step import broad_prior
+from jmls.estimation.search.first_step import broad_prior, estimated_prior, has_many_first_steps
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.inference.steps.moments import Sums, complete_dynamics
@@ -25,6 +25,8 @@ Watch = Callable[[int, Parameters], None]
 _EM_STEPS = 25
 _EM_STEPS_ALONE = 60
 _CLIMBING_STEPS = 120
+# After its first steps, EM gives up on a distant rival that it would take this many more to reach.
+_GRACE_STEPS, _DISTANT, _HOPELESS_STEPS = 8, 20.0, 80
 _TOLERANCE = 0.2
 # Quasi-Newton steps cost the square of this number, and EM is fast without a state.
 _MOST_PARAMETERS, _MOST_PARAMETERS_WITHOUT_STATE = 1500, 300
@@ -70,29 +72,61 @@ class Ascent:
         return height, self.smoother.sums
 
     def em(
-        self, start: Parameters, n_steps: int, tolerance: float, watch: Watch | None = None
+        self,
+        start: Parameters,
+        n_steps: int,
+        tolerance: float,
+        watch: Watch | None = None,
+        rival: float = -np.inf,
     ) -> Summit:
-        """The highest of the iterates, since the collapsed filter's EM is not quite monotone."""
-        theta, best, last = start.copy(), Summit(start, -np.inf), -np.inf
+        """The highest of the iterates, since the collapsed filter's EM is not quite monotone.
+
+        Its height is -inf if `rival` was out of reach.
+        """
+        theta, best, heights = start.copy(), Summit(start, -np.inf), [-np.inf]
         for step in range(n_steps + 1):
             height, sums = self.smooth(theta)
             if height > best.height:
                 best = Summit(theta.copy(), height)
                 if watch:
                     watch(step, theta)
-            is_flat = abs(height - last) < tolerance
+            is_flat = abs(height - heights[-1]) < tolerance
+            if step >= _GRACE_STEPS:
+                pace = (height - heights[-3]) / 3
+                if rival - height > max(_DISTANT, _HOPELESS_STEPS * pace):
+                    best = Summit(start, -np.inf)
+                    break
             if height == -np.inf or is_flat or step == n_steps:
                 break
-            last = height
-            if len(theta.m1):
-                complete_dynamics(theta, sums)
+            heights.append(height)
             try:
-                fill_in_missing(self.smoother, theta)
-                self.maximise(sums, theta)
+                theta = self._maximised(sums, theta, theta)
             except np.linalg.LinAlgError:
                 break
         self.n_iterations += step
         return Summit(best.theta, best.height, step, is_flat)
+
+    def _maximised(self, sums: Sums, smoothed: Parameters, theta: Parameters) -> Parameters:
+        """The M-step for the sums of `smoothed`. It overwrites `theta`."""
+        problem = self.problem
+        if problem.n_states:
+            complete_dynamics(smoothed, sums)
+        if has_many_first_steps(problem):
+            spread = Spread.of(sums, problem.offsets)
+            prior = estimated_prior(smoothed, sums, spread, problem.constraints)
+            theta = theta._replace(p1=prior.p1, m1=prior.m1, P1=prior.P1)
+        fill_in_missing(self.smoother, smoothed)
+        self.maximise(sums, theta)
+        return theta
+
+    def projected(self, unconstrained: Parameters) -> Parameters:
+        """The θ within the constraints that best explains the states of one outside them."""
+        constraints = self.problem.constraints
+        theta = constraints.impose(unconstrained)
+        height, sums = self.smooth(unconstrained)
+        if height == -np.inf:
+            return theta
+        return constraints.impose(self._maximised(sums, unconstrained, theta))
 
     def em_with_labels(self, start: Parameters, labels: np.ndarray, n_steps: int) -> Parameters:
         """EM as if `labels` were the modes, where the modes are not known."""
@@ -114,7 +148,8 @@ class Ascent:
         """None if the filter breaks down, or if the score stays below `rival`."""
         climbs = self.can_climb and self.problem.n_states > 0
         n_steps = _EM_STEPS * (em and "em" not in self.without) if climbs else _EM_STEPS_ALONE
-        found = self.assess(self.em(start, n_steps, _TOLERANCE / 4).theta)
+        settled = self.em(start, n_steps, _TOLERANCE / 4, rival=rival)
+        found = self.assess(settled.theta) if settled.height > -np.inf else None
         if found is None or not climbs:
             return found
         summit = self.climber.climb(found.theta, _CLIMBING_STEPS, _TOLERANCE, rival=rival)
@@ -122,7 +157,7 @@ class Ascent:
         return self.assess(summit.theta) if summit.height > rival else None
 
     def assess(self, theta: Parameters) -> Optimum | None:
-        """θ in a standard basis and with a broad prior, so that scores are comparable."""
+        """θ in a standard basis and with a standard prior, so that scores are comparable."""
         problem = self.problem
         height, sums = self.smooth(theta)
         if height == -np.inf:
@@ -130,8 +165,11 @@ class Ascent:
         spread = Spread.of(sums, problem.offsets)
         masses = self.smoother.mode_masses.clip(0, 1)
         if problem.n_states:
+            if has_many_first_steps(problem):
+                theta = estimated_prior(theta, sums, spread, problem.constraints)
+            else:
+                theta = broad_prior(theta, spread, problem.constraints)
             theta, spread = whiten(theta, spread, problem.constraints)
-            theta = broad_prior(theta, spread, problem.constraints)
             height = height_of(self.smoother, theta)
         score = height - _unearned(theta, masses.sum(axis=0), problem.fewest_steps)
         return Optimum(theta, score, spread, masses) if np.isfinite(score) else None

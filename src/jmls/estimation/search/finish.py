@@ -9,14 +9,14 @@ from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.basis import Spread, whiten
 from jmls.estimation.search.ascent import Ascent
-from jmls.estimation.search.first_step import estimated_prior
+from jmls.estimation.search.first_step import estimated_prior, has_many_first_steps
 from jmls.estimation.search.polish import polish
 from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import DivergenceError
 
 _EM_STEPS_FROM_INIT = 100
-_PRIOR_STEPS = 10
+_PRIOR_STEPS, _PRIOR_TURNS = 10, 5
 _EM_HANDOVER = 0.1
 _EM_TOLERANCE = 1e-4
 
@@ -53,6 +53,14 @@ def finish(
         follows_Pi &= np.allclose(theta.p1, problem.constraints.first_law(theta.Pi))
         ascent.climber.coordinates.moves_first_law = follows_Pi
         top = ascent.climber.climb(theta, n_left, watch=watch)
+        # The climb holds the first step's law, so where that matters the two take turns.
+        for _ in range(_PRIOR_TURNS * has_many_first_steps(problem)):
+            theta = _with_prior(ascent, top.theta, is_init)
+            n_left = n_iterations - (done - first) - top.n_iterations
+            if n_left <= 0 or ascent.climber.height(theta) < top.height + _EM_HANDOVER:
+                break
+            done += top.n_iterations
+            top = ascent.climber.climb(theta, n_left, watch=watch)
     else:
         top = ascent.em(theta, n_left, _EM_TOLERANCE, watch)
     done += top.n_iterations
@@ -75,7 +83,9 @@ def _with_prior(ascent: Ascent, start: Parameters, is_init: bool) -> Parameters:
     """θ with the first step's law estimated. The user's own is kept if it is likelier."""
     problem, theta = ascent.problem, start
     for _ in range(_PRIOR_STEPS if len(problem.series.bounds) > 2 else 1):
-        sums = ascent.smooth(theta)[1]
+        height, sums = ascent.smooth(theta)
+        if height == -np.inf:
+            return start
         spread = Spread.of(sums, problem.offsets)
         theta = estimated_prior(theta, sums, spread, problem.constraints)
     height = height_of(ascent.smoother, theta)

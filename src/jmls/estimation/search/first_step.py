@@ -4,10 +4,18 @@ import numpy as np
 
 from jmls.estimation.problem.basis import Spread
 from jmls.estimation.problem.constraints import Constraints
+from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.moments import Sums
 from jmls.inference.steps.parameters import Parameters
 
 _BROAD = 25.0
+# From this many sequences on, a broad prior would cost more than a wrong model does.
+_MANY_SEQUENCES = 9
+
+
+def has_many_first_steps(problem: Problem) -> bool:
+    """Whether the first step's law is estimated all along, and not only at the end."""
+    return len(problem.series.bounds) > _MANY_SEQUENCES
 
 
 def broad_prior(theta: Parameters, spread: Spread, constraints: Constraints) -> Parameters:

@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.ascent import Ascent, Optimum
+from jmls.estimation.search.free_basis import conforming_starts, with_free_basis
 from jmls.estimation.search.moves import Move, Moves, first_moves, round_of_moves
 from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
@@ -44,7 +46,19 @@ class Line:
         return self.best.score if self.best else -np.inf
 
     def begin(self, arena: Arena) -> None:
-        self._try(arena, first_moves(arena.problem))
+        """Draw starts. If the constraints pin the basis, some come from a search without them."""
+        if relaxed := with_free_basis(arena.problem):
+            scout, open_arena = (
+                Line(self.rng, self.workers, self.tick),
+                Arena(relaxed, arena.without),
+            )
+            scout.begin(open_arena)
+            scout.hop(open_arena, at_once=2)
+            self.n_iterations += scout.n_iterations
+            if scout.best:
+                self._try(arena, conforming_starts(arena.problem, scout.best, self.rng))
+        for start in first_moves(arena.problem):
+            self._try(arena, [start])
 
     def carry_over(self, arena: Arena) -> None:
         """Go on with other rows of the data."""
@@ -71,18 +85,21 @@ class Line:
 
         def attempt(
             task: tuple[Move, np.random.Generator],
-        ) -> tuple[Parameters, Optimum | None, int]:
+        ) -> tuple[Parameters | None, Optimum | None, int]:
             (move, rng), ascent = task, arena.ascent()
             ascent.n_iterations = 0
-            start = arena.problem.constraints.impose(move(Moves(ascent, rng, self.best)))
-            found = ascent.ascend(start, before, em)
+            start = found = None
+            with suppress(np.linalg.LinAlgError):  # a move may lead anywhere
+                start = arena.problem.constraints.impose(move(Moves(ascent, rng, self.best)))
+                found = ascent.ascend(start, before, em)
             self.tick()
             return start, found, ascent.n_iterations
 
         tasks = list(zip(batch, self.rng.spawn(len(batch)), strict=True))
         for start, found, n_iterations in self.workers.map(attempt, tasks):
             self.n_iterations += n_iterations
-            self.trail = self.trail or [(0, start)]
+            if start is not None and not self.trail:
+                self.trail.append((0, start))
             if found and found.score > self.score:
                 if found.score > self.score + _NEW_OPTIMUM and n_iterations:
                     self.trail.append((self.n_iterations, found.theta))

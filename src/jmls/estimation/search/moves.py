@@ -20,8 +20,8 @@ _MOST_OF_A_KIND = 4
 
 
 def first_moves(problem: Problem) -> list[Move]:
-    starts: list[Move] = [Moves.labelled_start, Moves.labelled_start, Moves.random_start]
-    return starts if problem.n_states else starts[:2]
+    starts: list[Move] = [Moves.random_start, Moves.labelled_start, Moves.labelled_start]
+    return starts if problem.n_states else starts[1:]
 
 
 def round_of_moves(
@@ -145,6 +145,7 @@ class Moves:
             Q=theta.Q + share * root @ root.T,
             R=theta.R + 0.1 * share * np.eye(len(self.problem.floor)),
             Pi=0.7 * theta.Pi + 0.3 * _sticky(self.problem.n_modes),
+            p1=0.7 * theta.p1 + 0.3 / self.problem.n_modes,
         )
 
     def _favouring_first(self, ranked: np.ndarray) -> int:

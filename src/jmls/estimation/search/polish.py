@@ -39,16 +39,22 @@ def _judged(
     return pool_runs(workers.map(run, rng.spawn(_JUDGE_RUNS)))
 
 
+def _glanced(problem: Problem, theta: Parameters, rng: np.random.Generator) -> float:
+    """One run of the particle filter, which mostly shows that there is no gap to measure."""
+    judge = DiscreteFilter(problem.series, problem.n_states, _JUDGE_PARTICLES)
+    return float(judge.run_by_block(theta, rng).sum())
+
+
 def vetted(problem: Problem, ranked: Sequence[Parameters], workers: Workers) -> int:
     """Which θ to go on with: the first, unless the collapsed filter flatters it most."""
     if _is_exact(problem):
         return 0
     collapsed = CollapsedFilter(problem.series, problem.n_states)
-    heights = (_judged(problem, theta, np.random.default_rng(0), workers) for theta in ranked)
-    first = next(heights)[0]
-    if first > height_of(collapsed, ranked[0]) - 4 * _HARMLESS_GAP:
+    rough = _glanced(problem, ranked[0], np.random.default_rng(0))
+    if rough > height_of(collapsed, ranked[0]) - 4 * _HARMLESS_GAP:
         return 0
-    return int(np.argmax([first + _HARMLESS_GAP, *(height for height, _ in heights)]))
+    heights = [_judged(problem, theta, np.random.default_rng(0), workers)[0] for theta in ranked]
+    return int(np.argmax([heights[0] + _HARMLESS_GAP, *heights[1:]]))
 
 
 def _is_exact(problem: Problem) -> bool:
@@ -66,6 +72,8 @@ def polish(
     """`top`, or a θ that the particle filter finds likelier. Its iterations count from 0."""
     series, n_states = problem.series, problem.n_states
     if _is_exact(problem) or not n_iterations:
+        return Summit(top.theta, top.height, 0, top.converged)
+    if abs(_glanced(problem, top.theta, rng) - top.height) < _HARMLESS_GAP / 2:
         return Summit(top.theta, top.height, 0, top.converged)
     theta, (height, error) = top.theta, _judged(problem, top.theta, rng, workers)
     if abs(height - top.height) < _HARMLESS_GAP:

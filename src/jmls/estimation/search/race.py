@@ -13,6 +13,7 @@ from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.ascent import Ascent
 from jmls.estimation.search.finish import finish
+from jmls.estimation.search.first_step import has_many_first_steps
 from jmls.estimation.search.hopping import Arena, Line
 from jmls.estimation.search.polish import vetted
 from jmls.estimation.search.workers import Workers
@@ -38,6 +39,8 @@ _WINDOWS = 4
 _FINAL_ROWS_PER_EXCERPT_ROW = 8
 # Optima this close in log-likelihood explain the data equally well.
 _AGREEMENT = 3.0
+# A wrong optimum can be wide enough to catch two lines of the first few.
+_QUORUM = 3
 
 
 def search(
@@ -100,15 +103,22 @@ def _race(
     for n_waves in range(1, int(np.clip(_WAVE_BUDGET / cost, *_MOST_WAVES)) + 1):
         wave = [Line(stream, workers, tick) for stream in rng.spawn(n_lines)]
         workers.side_by_side(heat, wave)
-        finalists = _ranked(wave)[: math.ceil(n_lines / 2)]
-        news = [line for line in finalists if not (lines and _agree(line, lines[0]))]
+        known, lines = lines[:1], _ranked(lines + wave)
+        if _n_agreeing(lines) >= _QUORUM:
+            break
+        news: list[Line] = []
+        for line in _ranked(wave)[: math.ceil(n_lines / 2)]:
+            if not any(_agree(line, other) for other in known + news):
+                news.append(line)
         workers.side_by_side(partial(Line.hop, arena=final, at_once=4), news)
-        lines = _ranked(lines + wave)
-        # A wrong optimum can be wide enough to catch two lines of the first few.
-        quorum = min(3 if n_waves == 1 else 2, len(lines))
-        if _agree(lines[quorum - 1], lines[0]):
+        lines = _ranked(lines)
+        if _n_agreeing(lines) >= min(_QUORUM if n_waves == 1 else 2, len(lines)):
             break
     return lines
+
+
+def _n_agreeing(ranked: Sequence[Line]) -> int:
+    return sum(_agree(line, ranked[0]) for line in ranked)
 
 
 def _agree(line: Line, other: Line) -> bool:
@@ -125,6 +135,11 @@ def _excerpt(problem: Problem, n_rows: int, rng: np.random.Generator) -> Problem
     if part < 1.5 * width:
         return problem
     starts = part * np.arange(_WINDOWS) + rng.integers(part - width, size=_WINDOWS)
+    if has_many_first_steps(problem):
+        # Windows begin where a sequence does, if one is near.
+        bounds = problem.series.bounds
+        firsts = bounds[np.searchsorted(bounds, starts, "right") - 1]
+        starts = np.where(starts - firsts < width // 2, firsts, starts)
     excerpt = problem.excerpt([(start, start + width) for start in starts])
     # Each output must be seen, or nothing would say what it is.
     return excerpt if excerpt.series.observed.any(axis=0).all() else problem

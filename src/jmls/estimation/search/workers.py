@@ -1,6 +1,5 @@
 """Threads for independent tasks. The passes over the data release the GIL."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,12 +7,9 @@ from contextvars import copy_context
 from typing import Any, TypeVar
 
 from jmls.inference.compiler.jit import cpu_seconds
+from jmls.support.cores import available_cores
 
 Result = TypeVar("Result")
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers:
