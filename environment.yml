@@ -19,6 +19,7 @@ dependencies:
       - openpyxl==3.1.5
       - pandas==3.1.2
       - platformdirs==4.16.0
+      - polars==2.2.0
       - psutil==7.2.2
       - pyyaml==6.0.5
       - rich==15.0.0

@@ -130,11 +130,20 @@ def test_matlab_version_7_3(tmp_path):
         arrays = {"u": (U[None], "double"), "run/y": (Y.T, "double"), "T": ([[1, 2]], "table")}
         for name, (array, kind) in arrays.items():
             file.create_dataset(name, data=array).attrs["MATLAB_class"] = np.bytes_(kind)
+        # Neither a petabyte nor a struct or cell that holds itself matters, if no option names it.
+        file.create_dataset("video", (2**24, 2**23), "f8", chunks=(8, 8))
+        file["run/parent"] = file["run"]
+        loop = file.create_dataset("loop", (1, 1), h5py.ref_dtype)
+        loop[0, 0] = loop.ref
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     assert_array_equal(read(path).recordings[0].y, Y)
     with pytest.raises(ValueError, match=r"'T' is a MATLAB object.*table2struct"):
         read(path, "T")
+    assert_array_equal(read(path, "y_2").recordings[0].y, Y[:, 1:])
+    for name, message in (("video", "of memory"), ("loop", "holds several arrays")):
+        with pytest.raises(ValueError, match=message):
+            read(path, name)
 
 
 @pytest.mark.parametrize("name", ["testdouble_7.4_GLNX86.mat", "testhdf5_7.4_GLNX86.mat"])

@@ -97,8 +97,15 @@ def test_a_written_table_reads_back_under_its_names(tmp_path, suffix):
     path = tmp_path / f"table{suffix}"
     write_awkward_table(path)
     y = read_measurements([path], Roles(tuple(NAMES)), ReadOptions()).recordings[0].y
-    rounding = 1e-15 if suffix == ".xlsx" else 0
-    np.testing.assert_allclose(y, np.tile(VALUES[:, None], len(NAMES)), rtol=rounding)
+    assert_array_equal(y, np.tile(VALUES[:, None], len(NAMES)))
+
+
+def test_a_workbook_keeps_an_infinity_as_text(tmp_path):
+    write_table(tmp_path / "table.xlsx", {"y": np.array([np.inf, -np.inf])})
+    assert list(openpyxl.load_workbook(tmp_path / "table.xlsx").active.values)[1:] == [
+        ("inf",),
+        ("-inf",),
+    ]
 
 
 def test_no_text_is_written_as_a_formula(tmp_path):

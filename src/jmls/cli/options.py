@@ -105,7 +105,10 @@ def _as_read_options(command: Callable[..., Any]) -> Callable[..., Any]:
     def run(**arguments: Any) -> Any:
         from jmls.io.table import ReadOptions
 
-        given = {key: arguments.pop(key) for key in ("encoding", "sheet", "empty_rows", "missing")}
+        keys = ("encoding", "sheet", "empty_rows", "missing", "time_format", "reverse")
+        given = {key: arguments.pop(key, None) for key in keys}
+        if given["time_format"] is not None and not arguments.get("time"):
+            raise click.UsageError("--time-format describes the column of --time: give that too.")
         decimal = {"point": ".", "comma": ",", None: None}[arguments.pop("decimal")]
         return command(reading=ReadOptions(decimal=decimal, **given), **arguments)
 
@@ -114,7 +117,9 @@ def _as_read_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 # The command gets these as one argument, `reading`.
 reading_options = stacked(
-    click.option("--sheet", type=Name(), help="The worksheet, if several have the columns."),
+    click.option(
+        "--sheet", type=Name(), help="The worksheet, or the file in a zip, if there are several."
+    ),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
     click.option(
         "--decimal",
@@ -132,10 +137,16 @@ reading_options = stacked(
         type=click.Choice(["skip", "missing"]),
         help="Whether an empty row is spacing, or a time step with no measurement.",
     ),
+    click.option("--reverse", is_flag=True, help="Read the rows from the last to the first."),
     _as_read_options,
 )
-time_option = click.option(
-    "--time", type=Name(), help="The column of times. Uneven steps draw a warning."
+time_option = stacked(
+    click.option("--time", type=Name(), help="The column of times. Uneven steps draw a warning."),
+    click.option(
+        "--time-format",
+        metavar="FORMAT",
+        help="The format of those times, if they leave it open, as in %d/%m/%Y or %M:%S.",
+    ),
 )
 sequence_option = click.option(
     "--sequence", type=Name(), help="A column whose values tell separate experiments apart."

@@ -15,7 +15,7 @@ _MARK = re.compile(
     r"-?(9{3,}(\.9+)?|99\.9+|[67]9{3,}|8{4,}|3276[78]|214748364[78])"
     r"|-99|-999\.25|-127|6553[45]|4294967295"
 )
-_HUGE = 1e19  # netCDF's 9.97e36, SCPI's overload 9.9e37, the largest float32, 1e20 and 1e30
+HUGE = 1e19  # netCDF's 9.97e36, SCPI's overload 9.9e37, the largest float32, 1e20 and 1e30
 _MOST_MARKS = 4
 _LEAST_ROWS = 12  # fewer do not show what is usual
 _SPIKE = 5  # a spike's least height, in upper quartiles of the moves from row to row
@@ -75,9 +75,9 @@ def _fill_values(values: Array) -> list[float]:
         return []
     ends = {*levels[:_MOST_MARKS].tolist(), *levels[-_MOST_MARKS:].tolist()}
     commonest = float(levels[counts.argmax()])
-    marks = [v for v in ends | {commonest} if _MARK.fullmatch(f"{v:.7g}") or _is_limit(v)]
-    if (abs(levels) >= _HUGE).sum() <= _MOST_MARKS:
-        marks += [v for v in ends if abs(v) >= _HUGE]
+    marks = [value for value in ends | {commonest} if is_usual_mark(value)]
+    if (abs(levels) >= HUGE).sum() <= _MOST_MARKS:
+        marks += [v for v in ends if abs(v) >= HUGE]
     is_other = ~np.isin(levels, marks)
     if not is_other.any():
         return []
@@ -87,7 +87,7 @@ def _fill_values(values: Array) -> list[float]:
 
     def is_fill(mark: float) -> bool:
         distance = max(others[0] - mark, mark - others[-1])
-        if abs(mark) >= _HUGE:
+        if abs(mark) >= HUGE:
             return distance > 1000 * abs(others).max()
         if mark <= -999 and (others[0] >= 0 or counts[levels == mark][0] > 4 * repeats.max()):
             return True
@@ -97,8 +97,9 @@ def _fill_values(values: Array) -> list[float]:
     return sorted({*filter(is_fill, marks), *stuck})
 
 
-def _is_limit(value: float) -> bool:
-    return value.is_integer() and _MARK.fullmatch(f"{value:.0f}") is not None
+def is_usual_mark(value: float) -> bool:
+    """Whether loggers are known to write this number where they have no measurement."""
+    return _MARK.fullmatch(f"{value:.0f}" if value.is_integer() else f"{value:.7g}") is not None
 
 
 def _stuck_far_out(levels: Array, counts: np.ndarray) -> list[float]:

@@ -4,28 +4,40 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
+from typing import BinaryIO
 
 from jmls.io.encoding import readings
-from jmls.io.grid import HEAD_ROWS, Layout, find_header, read_columns
-from jmls.io.names import Header
-from jmls.io.numbers import is_number
+from jmls.io.grid import read_columns
+from jmls.io.header import HEAD_ROWS, Layout, find_header
+from jmls.io.numbers import is_number, is_stamp
 from jmls.io.rows import Row
 from jmls.io.table import ColumnsNotFound, Request, Table, warn
 from jmls.support import memory
 
-_DELIMITERS = ";\t,| "
+DELIMITERS = ";\t,| "
 _HEAD_CHARACTERS = 2**20
 _BYTES_PER_CHARACTER = 20  # each short cell becomes a Python string
 
 
-def read_delimited(path: Path, request: Request) -> Table:
+@contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    earlier = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(earlier)
+
+
+@_cells_of_any_length()
+def read_delimited(file: BinaryIO, request: Request, source: str) -> Table:
     """The columns asked for. The encoding and delimiter are those in which their names appear."""
-    source = str(path)
-    memory.require(_BYTES_PER_CHARACTER * path.stat().st_size, f"reading {source}")
+    memory.require(_BYTES_PER_CHARACTER * file.seek(0, io.SEEK_END), f"reading {source}")
+    file.seek(0)
     failures = []
-    for text, code_page in readings(path.read_bytes(), request.options.encoding, source):
+    for text, code_page in readings(file.read(), request.options.encoding, source):
         if not text.strip():
             raise ValueError(f"{source} is empty")
         try:
@@ -35,6 +47,11 @@ def read_delimited(path: Path, request: Request) -> Table:
             if "".join(request.entries).isascii():
                 break
             continue
+        if isinstance(layout, _WithRowNames) and layout.is_doubtful:
+            warn(
+                f"{source}: each row has one cell more than the header. The first is taken as "
+                "the row's name, as R writes it. If it is not, give every column a name."
+            )
         rows = islice(_rows(text, delimiter, source, check_quotes=True), layout.start, None)
         table = read_columns(rows, layout.header, request, source, delimiter)
         if code_page:
@@ -50,14 +67,14 @@ def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]
     declared = re.match(r'"?sep=(.)"?\s', start, flags=re.IGNORECASE)  # Excel's first line
     heads = {
         delimiter: list(islice(_rows(start, delimiter, source), HEAD_ROWS))
-        for delimiter in (declared[1] if declared else _DELIMITERS)
+        for delimiter in (declared[1] if declared else DELIMITERS)
         if delimiter in start or delimiter == ";"
     }
     layouts, failures = {}, {}
     for delimiter, head in heads.items():
         try:
             layouts[delimiter] = _with_row_names(
-                find_header(head, request, source), head, delimiter
+                find_header(head, request, source), head, delimiter, start
             )
         except ColumnsNotFound as failure:
             failures[delimiter] = failure
@@ -86,16 +103,34 @@ def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]
     raise failures[max(failures, key=likelihood)]
 
 
-def _with_row_names(layout: Layout, head: list[Row], delimiter: str) -> Layout:
-    """R's `write.table` numbers the rows, in a first column that has no cell in the header."""
+@dataclass(frozen=True)
+class _WithRowNames(Layout):
+    is_doubtful: bool
+
+
+def _with_row_names(layout: Layout, head: list[Row], delimiter: str, text: str) -> Layout:
+    """R's `write.table` names the rows, in a first column that has no cell in the header."""
     names, rows = layout.header.names, [cells for _, cells in head[layout.start :][:20] if cells]
-    numbered = all(
-        len(cells) == len(names) + 1 and cells[0] == str(count) and cells[-1]
-        for count, cells in enumerate(rows, start=1)
+    labels = [cells[0] for cells in rows]
+    if (
+        any(len(cells) != len(names) + 1 for cells in rows)
+        or not any(cells[-1] for cells in rows)
+        or len(set(labels)) < len(labels)
+    ):
+        return layout
+    are_quoted = all(
+        re.search(f'[\r\n]"{re.escape(label)}"', text)
+        and not (is_stamp(label) and not is_number(label))
+        for label in labels
     )
-    if numbered and len(rows) > 1 and delimiter != ",":  # 1,5 and 2,5 can be decimals
-        return Layout(Header(["", *names]), layout.start)
-    return layout
+    are_counted = labels == [str(count + 1) for count in range(len(labels))]
+    are_possible = len(rows) > 1 and all(re.fullmatch(r"[1-9]\d*|[^\W\d].*", x) for x in labels)
+    if delimiter == ",":  # 1,5 can be a decimal, and 1,234.5 can have grouped digits
+        are_possible &= any(re.match(r"-|\d{0,2}\.", cells[1]) for cells in rows)
+    if not (are_quoted or are_possible):
+        return layout
+    is_doubtful = not (are_quoted or (are_counted and delimiter != ","))
+    return _WithRowNames(layout.header.shifted(), layout.start, is_doubtful)
 
 
 def _share_of_numbers(head: list[Row]) -> float:
@@ -109,15 +144,11 @@ def _rows(text: str, delimiter: str, source: str, *, check_quotes: bool = False)
         lines = (line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
-    try:
-        for cells in reader:
-            if check_quotes and reader.line_num > number:
-                _require_closed_quotes(cells, delimiter, f"{source}, row {number}")
-            yield number, cells
-            number = reader.line_num + 1
-    except csv.Error:
-        if check_quotes:
-            raise ValueError(f"{source}, row {number}: a quote is never closed") from None
+    for cells in reader:
+        if check_quotes and reader.line_num > number:
+            _require_closed_quotes(cells, delimiter, f"{source}, row {number}")
+        yield number, cells
+        number = reader.line_num + 1
 
 
 def _require_closed_quotes(cells: list[str], delimiter: str, where: str) -> None:
@@ -130,7 +161,7 @@ def _require_closed_quotes(cells: list[str], delimiter: str, where: str) -> None
 
 
 def _warn_of_guessed_text(table: Table, code_page: str) -> None:
-    for column in (column for columns in table.values() for column in columns):
+    for column in (column for columns in table.columns.values() for column in columns):
         for index, cell in enumerate(column.cells):
             if not cell.isascii() and any(map(str.isalpha, re.sub(r"[\0-\x7f]", "", cell))):
                 warn(

@@ -66,5 +66,5 @@ def _cleaned(text: str, source: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     start = text[:4096]
     if len(re.findall(r"[\0-\x08\x0e-\x19]", start)) > 1 + len(start) / 50:
-        raise ValueError(f"{source} is not a CSV, TSV, xlsx or MATLAB file: it holds binary data")
+        raise ValueError(f"{source} is no kind of table file that is read: it holds binary data")
     return text

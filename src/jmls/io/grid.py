@@ -1,77 +1,20 @@
 """From the rows of a text file or a worksheet to the columns that were asked for."""
 
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jmls.io.names import Header
-from jmls.io.numbers import is_number, marks_in_use
-from jmls.io.rows import Row, has_number, missing_steps, sort_rows
-from jmls.io.table import Column, ColumnsNotFound, Request, Table, text_of, warn
+from jmls.io.names import Header, is_time_name
+from jmls.io.numbers import is_number, is_stamp, marks_in_use
+from jmls.io.rows import Row, drop_units_and_footers, missing_steps, sort_rows
+from jmls.io.runs import run_labels, split_runs
+from jmls.io.table import Column, Request, Table, text_of, warn
 
-HEAD_ROWS = 500  # the header is looked for this far down
-_PREAMBLE_NUMBERS = 5  # more rows of numbers than this are data, and not settings above a header
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The column names, and the index of the first row below them."""
-
-    header: Header
-    start: int
-
-
-def find_header(head: Sequence[Row], request: Request, source: str) -> Layout:
-    """The row among a file's first rows that holds all the names asked for."""
-    best: Layout | None = None
-    nearest, most_found, n_numeric, widest = None, 0, 0, 0
-    for index, (_, cells) in enumerate(head):
-        header = Header([text_of(cell) for cell in cells])
-        found, absent = header.search(request.entries)
-        width = sum(map(bool, header.names))
-        if width <= widest and all(map(is_number, found)):
-            found, absent = [], found + absent  # values that equal names such as 0 and 1
-        widest = max(widest, width)
-        if not absent and (best is None or _supersedes(header, best.header)):
-            best, n_numeric = Layout(header, index + 1), 0
-        elif best is not None:
-            n_numeric += has_number(cells)
-            if n_numeric > _PREAMBLE_NUMBERS or header.names == best.header.names:
-                break
-        elif len(found) > most_found:
-            nearest, most_found = header, len(found)
-    if best is not None:
-        return best
-
-    if nearest is None:
-        nearest, start = _guess_header(head)
-        if not nearest.search(request.entries)[1]:
-            return Layout(nearest, start)
-    absence = nearest.describe_absence(nearest.search(request.entries)[1][0])
-    if nearest.names[:1] == ["column1"]:
-        absence += " They are numbered because the file has no header row."
-    raise ColumnsNotFound(f"{source} {absence}", most_found)
-
-
-def _supersedes(later: Header, earlier: Header) -> bool:
-    """A setting above the header can hold a column's name, but so can a row of data below it."""
-    new, old = (sum(map(is_number, header.names)) for header in (later, earlier))
-    return later.names != earlier.names and (new == 0 or new < old)
-
-
-def _guess_header(head: Sequence[Row]) -> tuple[Header, int]:
-    """The widest row of text, or numbered columns if the rows of numbers are wider."""
-    filled = [sum(bool(text_of(cell)) for cell in cells) for _, cells in head]
-    numeric = [index for index, (_, cells) in enumerate(head) if has_number(cells)]
-    width = int(np.median([filled[index] for index in numeric])) if numeric else 0
-    start = next((index for index in numeric if filled[index] >= width), len(head))
-    above = max(range(start), key=filled.__getitem__, default=None)
-    if above is not None and (filled[above] >= width - 1 > 0 or filled[above] >= width):
-        return Header([text_of(cell) for cell in head[above][1]]), above + 1
-    count = max((len(cells) for _, cells in head[start:]), default=0)
-    return Header([f"column{place + 1}" for place in range(count)]), start
+# Writers end a row early where these last columns have nothing to say.
+_OPTIONAL = re.compile(r"(?i)(comment|note|remark|annotation|event|marker)s?|start|increment|")
+_MOST_SPARE_TIMES = 3
 
 
 def read_columns(
@@ -81,8 +24,10 @@ def read_columns(
     names = {entry: header.split(entry) for entry in request.entries}
     places = {name: header.position(name, source) for group in names.values() for name in group}
     data, empty = sort_rows(rows, header.names, source)
+    data, titles = split_runs(data, len(header.names), source)
+    data = drop_units_and_footers(data, source)
     if delimiter is not None:
-        _check_widths(data, header, source, delimiter)
+        check_widths(data, header, max(places.values()), source, delimiter)
 
     named = {place for place, name in enumerate(header.names) if name}
     outputs = {places[name] for entry in request.outputs for name in names[entry]}
@@ -100,12 +45,29 @@ def read_columns(
     in_all = marks_in_use(cell for cells in sample for cell in cells)
     in_used = marks_in_use(c[at] for c in sample for at in places.values() if at < len(c))
 
-    def column(name: str) -> Column:
-        place = places[name]
+    def column(name: str, place: int) -> Column:
         cells = [cells[place] if place < len(cells) else "" for _, cells in data]
-        return Column(name, cells, numbers, source, in_used or _marks(cells, delimiter, in_all))
+        return Column(
+            name, cells, numbers, source, in_used or decimal_marks(cells, delimiter, in_all)
+        )
 
-    return {entry: [column(name) for name in group] for entry, group in names.items()}
+    spare = _time_places(header, data[0][1]) if request.wants_spare_times else []
+    return Table(
+        {entry: [column(name, places[name]) for name in group] for entry, group in names.items()},
+        [column(header.names[at], at) for at in spare if at not in places.values()],
+        Column("run", run_labels(titles, numbers.tolist()), numbers, source) if titles else None,
+    )
+
+
+def _time_places(header: Header, cells: Sequence[Any]) -> list[int]:
+    """The columns whose name or first cell speaks of times."""
+    places = [
+        place
+        for place, (name, cell) in enumerate(zip(header.names, cells, strict=False))
+        if is_time_name(name)
+        or (not is_number(cell) and (is_stamp(cell) or re.search(r"\b(19|20)\d\d", text_of(cell))))
+    ]
+    return places[:_MOST_SPARE_TIMES]
 
 
 def _warn_of_empty_cells(data: list[Row], empty: list[Row], source: str) -> None:
@@ -117,15 +79,18 @@ def _warn_of_empty_cells(data: list[Row], empty: list[Row], source: str) -> None
         )
 
 
-def _check_widths(data: list[Row], header: Header, source: str, delimiter: str) -> None:
+def check_widths(
+    data: list[Row], header: Header, last_used: int, source: str, delimiter: str
+) -> None:
     """A row with a cell too many or too few may have its values under the wrong names."""
     width = len(header.names)
-    named = max(place for place, name in enumerate(header.names) if name) + 1
+    needed = (at for at, name in enumerate(header.names) if not _OPTIONAL.fullmatch(name))
+    named = max([last_used, *needed]) + 1
     short = []
     for number, cells in data:
         if len(cells) == width:
             continue
-        if any(map(text_of, cells[width:])) or (delimiter == " " and len(cells) < width):
+        if any(map(text_of, cells[width:])) or (delimiter == " " and len(cells) < named):
             advice = {
                 ",": "A decimal comma, or a comma in a text, needs quotes around its cell.",
                 " ": "Between spaces, a missing value must be written out, as NaN, "
@@ -144,7 +109,7 @@ def _check_widths(data: list[Row], header: Header, source: str, delimiter: str) 
         )
 
 
-def _marks(cells: Sequence[Any], delimiter: str | None, elsewhere: str) -> str:
+def decimal_marks(cells: Sequence[Any], delimiter: str | None, elsewhere: str) -> str:
     """Unused columns can settle a doubt. They may hold codes, so against custom they raise one."""
     usual = _usual_marks(cells, delimiter)
     if not elsewhere:

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from jmls.data.screening import find_suspects
 from jmls.data.sequences import UNKNOWN_MODE
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.reading import read_table
 from jmls.io.table import Column, ReadOptions, Request, quoted, text_of, warn
-from jmls.io.times import Times, read_times, sampling_interval
+from jmls.io.times import check_spare_times, read_times, sampling_interval, spoken
 from jmls.support.checks import Array
 
 
@@ -51,13 +52,17 @@ class Measurements:
     in_seconds: bool = False
     mode_names: tuple[str, ...] = ()  # if the known modes are given as text
     covariate_names: tuple[str, ...] = ()
+    time_format: str | None = None
 
     def describe_step(self) -> str | None:
         """A sentence on the time step that was read, or None without a time column."""
         if self.time_name is None:
             return None
-        step = "unknown" if self.dt is None else f"{self.dt:.6g}{' s' * self.in_seconds}"
-        return f"Time step: {step}, from the column {self.time_name!r}."
+        step = "unknown" if self.dt is None else f"{self.dt:.9g}{' s' * self.in_seconds}"
+        if self.in_seconds and self.dt and self.dt >= 60:
+            step += f" ({spoken(self.dt)})"
+        format = f", read as {self.time_format}" if self.time_format else ""
+        return f"Time step: {step}, from the column {self.time_name!r}{format}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,8 @@ class _File:
     time: Column | None
     sequence: Column | None
     known_modes: Column | None
+    runs: Column | None
+    spare_times: list[Column]
 
     @property
     def names(self) -> list[tuple[str, ...]]:
@@ -79,9 +86,17 @@ class _File:
 
 
 def read_measurements(
-    paths: Sequence[Path], roles: Roles, options: ReadOptions, n_modes: int | None = None
+    paths: Sequence[Path],
+    roles: Roles,
+    options: ReadOptions,
+    n_modes: int | None = None,
+    *,
+    heavy_tails: bool = False,
 ) -> Measurements:
-    """Read and check the files. Known modes must be below `n_modes`."""
+    """Read and check the files. Known modes must be below `n_modes`.
+
+    With `heavy_tails` the model expects spikes in the outputs, so they draw no warning.
+    """
     files = [_read_file(path, roles, options) for path in paths]
     mode_names = _mode_names([file.known_modes for file in files if file.known_modes], n_modes)
     recordings, timed = [], []
@@ -92,12 +107,15 @@ def read_measurements(
         y = _matrix(file.outputs, n_rows, options)
         u = _matrix(file.inputs, n_rows, options)
         covariates = _matrix(file.covariates, n_rows, options)
-        _require_no_gaps(file.inputs, u, "input")
-        _require_no_gaps(file.covariates, covariates, "covariate")
+        require_no_gaps(file.inputs, u, "input")
+        require_no_gaps(file.covariates, covariates, "covariate")
+        _warn_of_suspects(file, y, np.hstack([u, covariates]), heavy_tails)
         modes = _modes(file.known_modes, mode_names, options, n_modes) if file.known_modes else None
         times = read_times(file.time, options) if file.time else None
-        values, stamps = (times.values, _stamps(times)) if times else (None, None)
-        for label, rows in _sequences(file, n_rows, several_files=len(files) > 1).items():
+        values, stamps = (times.values, times.stamps) if times else (None, None)
+        sequences = _sequences(file, n_rows, several_files=len(files) > 1)
+        check_spare_times(file.spare_times, list(sequences.values()), options)
+        for label, rows in sequences.items():
             cut = (None if extra is None else extra[rows] for extra in (modes, values, stamps))
             recordings.append(Recording(label, y[rows], u[rows], covariates[rows], *cut))
             if times:
@@ -108,9 +126,10 @@ def read_measurements(
         input_names=files[0].names[1],
         covariate_names=files[0].names[2],
         time_name=files[0].time.name if files[0].time else None,
-        dt=sampling_interval(timed) if timed else None,
+        dt=sampling_interval(timed, options) if timed else None,
         in_seconds=bool(timed) and timed[0][0].in_seconds,
         mode_names=mode_names,
+        time_format=timed[0][0].format if timed else None,
     )
 
 
@@ -123,7 +142,8 @@ def _read_file(path: Path, roles: Roles, options: ReadOptions) -> _File:
     entries = (*roles.outputs, *roles.inputs, *roles.covariates, *filter(None, singles.values()))
     if not all(entry.strip(", ") for entry in entries):
         raise ValueError("a column name is empty")
-    table = read_table(path, Request(entries, roles.outputs, options))
+    whole = read_table(path, Request(entries, roles.outputs, options, roles.time is None))
+    table = whole.columns
     for option, entry in singles.items():
         if entry and len(table[entry]) != 1:
             raise ValueError(f"{option} takes one column, but {entry!r} is {len(table[entry])}")
@@ -135,8 +155,9 @@ def _read_file(path: Path, roles: Roles, options: ReadOptions) -> _File:
     for name in names:
         if names.count(name) > 1:
             raise ValueError(f"the column {name!r} is named twice among the inputs and outputs")
+    time, sequence, modes = (table[entry][0] if entry else None for entry in singles.values())
     return _File(
-        path, outputs, inputs, covariates, *(table[e][0] if e else None for e in singles.values())
+        path, outputs, inputs, covariates, time, sequence, modes, whole.runs, whole.spare_times
     )
 
 
@@ -147,7 +168,8 @@ def _matrix(columns: list[Column], n_rows: int, options: ReadOptions) -> Array:
     return matrix
 
 
-def _require_no_gaps(inputs: list[Column], u: Array, kind: str) -> None:
+def require_no_gaps(inputs: list[Column], u: Array, kind: str) -> None:
+    """Raise ValueError at the first NaN of `u`, which holds the columns `inputs`."""
     gaps = np.argwhere(np.isnan(u))
     if len(gaps):
         row, place = gaps[0]
@@ -160,21 +182,34 @@ def _require_no_gaps(inputs: list[Column], u: Array, kind: str) -> None:
         )
 
 
-def _stamps(times: Times) -> np.ndarray:
-    if not times.in_seconds:
-        return times.values
-    return np.array([text_of(cell) for cell in times.column.cells], dtype=object)
+def _warn_of_suspects(file: _File, y: Array, u: Array, heavy_tails: bool) -> None:
+    columns = file.outputs + file.inputs + file.covariates
+    for suspect in find_suspects(y, u):
+        column, value = columns[suspect.column], suspect.fill_value
+        if suspect.is_input:
+            remedy = "If that is a fault, fill in the true values, or split the data there."
+        elif value is None and heavy_tails:
+            continue
+        elif value is None:
+            remedy = "If they are faults, empty those cells, or fit with --noise student-t."
+        else:
+            remedy = f"If it marks a missing value, give --missing={value:.10g}."
+        warn(
+            f"{column.source}, {suspect.describe(f'column {column.name!r}', column.rows)} {remedy}"
+        )
 
 
 def _sequences(file: _File, n_rows: int, *, several_files: bool) -> dict[str, np.ndarray]:
     """The rows of each sequence, by label."""
-    column = file.sequence
+    column = file.sequence or file.runs
     if column is None:
         return {str(file.path): np.arange(n_rows)}
     groups: dict[str, list[int]] = {}
     for index, label in enumerate(map(text_of, column.cells)):
         if not label:
             raise ValueError(f"{column.where(index)}: the cell is empty, but must name a sequence")
+        if file.runs and file.sequence:
+            label = f"{file.runs.cells[index]}:{label}"
         groups.setdefault(label, []).append(index)
     for label, rows in groups.items():
         jumps = np.flatnonzero(np.diff(rows) > 1)

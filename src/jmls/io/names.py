@@ -1,12 +1,43 @@
 """Finding the columns that a user names in a file's header."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
 from jmls.data.names import Names
 
+_TIME_NAME = re.compile(
+    r"(?i)[#% ]*(t|ts|x_value|year|day|month|period|quarter|epoch|elapsed|utc|datum|zeit|fecha"
+    r"|(\w+[ _.])?(date|time)[ _]?(time|stamp)?|(\w+[ _.])?stamp)"
+    r"([ _]?(utc|[mnuµ]?s))?( ?[(\[/].*)?"
+)
+_COUNTDOWN = re.compile(r"(?i)remain|left|rest|due|expir")
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a column of this name is likely to hold each row's time."""
+    return _TIME_NAME.fullmatch(name) is not None and not _COUNTDOWN.search(name)
+
+
+def numbered(count: int) -> list[str]:
+    """The names that choose columns by their place."""
+    return [f"column{place + 1}" for place in range(count)]
+
 
 class Header(Names):
-    """A row of column names."""
+    """A row of column names. Each row of `aliases` gives the columns further names."""
+
+    def __init__(self, names: Sequence[str], aliases: Iterable[Sequence[str]] = ()) -> None:
+        super().__init__(names)
+        self._aliases = [Names(row) for row in aliases]
+
+    def positions(self, name: str) -> list[int]:
+        """Where `name` stands: nowhere, once, or several times."""
+        matches = (alias.positions(name) for alias in self._aliases)
+        return super().positions(name) or next(filter(None, matches), [])
+
+    def shifted(self) -> "Header":
+        """With a column of no name in front."""
+        return Header(["", *self.names], (["", *alias.names] for alias in self._aliases))
 
     def split(self, entry: str) -> list[str]:
         """The names in a comma-separated list. A comma that is part of a name here is kept."""
@@ -26,11 +57,15 @@ class Header(Names):
 
     def position(self, name: str, source: str) -> int:
         """The one place of a name that is here."""
-        first, *others = self.positions(name)
-        if others:
+        places = self.positions(name)
+        if len(places) > 1:
+            by_place = numbered(len(self.names))
+            choices = [
+                self.names[at] if self.positions(self.names[at]) == [at] else by_place[at]
+                for at in places[:8]
+            ]
             raise ValueError(
-                f"{source} has more than one column called {name!r}: {self.names[first]!r} in "
-                f"place {first + 1} and {self.names[others[0]]!r} in place {others[0] + 1}. "
-                "Give the exact name, or rename one of them."
+                f"{source} has more than one column called {name!r}. "
+                f"Choose one as {' or '.join(map(repr, choices))}."
             )
-        return first
+        return places[0]

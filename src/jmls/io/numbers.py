@@ -1,6 +1,5 @@
 """Cells as numbers: decimal commas, digit groups, and the spellings of minus and of a gap."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -9,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.io.table import Column, ReadOptions, quoted, text_of, warn
+from jmls.data.screening import HUGE
+from jmls.io.table import Column, ReadOptions, quoted, text_of
 from jmls.support.checks import Array
 
 _MISSING = re.compile(
@@ -19,7 +19,7 @@ _MISSING = re.compile(
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2015\u2212"), "-")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _TRUTH = {"true": 1.0, "false": 0.0}
-_USUAL_SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -999.25)
+_LONGEST_SHOWN = 200
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -66,6 +66,11 @@ def parse_number(cell: Any, mark: str) -> float | None:
     return float(f"{match['sign']}0{whole}.{match['fraction'] or 0}e{match['power'] or 0}")
 
 
+def is_stamp(cell: Any) -> bool:
+    """Whether a cell starts as a date or a clock time does."""
+    return re.match(r"\d+[-/.:]\d", text_of(cell)) is not None
+
+
 def is_number(cell: Any) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return any(parse_number(cell, mark) is not None for mark in _NUMBER)
@@ -87,12 +92,27 @@ def to_numbers(column: Column, options: ReadOptions) -> Array:
     if values is None:
         values = _read_any(column, options)
     for spelling in options.missing:
-        values[values == parse_number(spelling.replace(",", "."), ".")] = np.nan
+        values[is_marked(values, spelling)] = np.nan
     if np.isinf(values).any():
         index = int(np.isinf(values).argmax())
-        raise ValueError(f"{column.where(index)}: {quoted(column.cells[index])} is not finite")
-    _warn_of_sentinel(column, values)
+        raise ValueError(
+            f"{column.where(index)}: {quoted(column.cells[index])} is not finite. "
+            f"If it marks an overload, give --missing={values[index]}."
+        )
     return values
+
+
+def is_marked(values: Array, spelling: str) -> np.ndarray:
+    """Which values equal a mark of --missing. One as huge as 9.97e36 may be given in short."""
+    if _plain(spelling) in ("inf", "+inf", "-inf"):
+        return np.isinf(values)
+    mark = parse_number(spelling.replace(",", "."), ".")
+    if mark is None:
+        return np.zeros(values.shape, dtype=bool)
+    if HUGE <= abs(mark) < np.inf:
+        return abs(values / mark - 1) < 0.01
+    with np.errstate(over="ignore"):
+        return (values == mark) | (values == float(np.float32(mark)))  # -999.9 in single precision
 
 
 def _read_plain(column: Column, options: ReadOptions) -> Array | None:
@@ -146,6 +166,8 @@ def _read_any(column: Column, options: ReadOptions) -> Array:
 def _describe_non_number(column: Column, index: int, mark: str) -> str:
     cell = column.cells[index]
     problem = f"{column.where(index)}: {quoted(cell)} is not a number"
+    if len(text_of(cell)) > _LONGEST_SHOWN:
+        return f"{problem}, but a text of {len(text_of(cell)):,} characters"
     if is_number(cell):
         return f"{problem} with a decimal {_MARK_NAMES[mark]}, which this column is read with"
     if text_of(cell).startswith("="):
@@ -153,13 +175,3 @@ def _describe_non_number(column: Column, index: int, mark: str) -> str:
     if re.search(r"\d", text_of(cell)):
         return problem
     return f"{problem}. If it marks a missing value, give --missing {quoted(cell)}."
-
-
-def _warn_of_sentinel(column: Column, values: Array) -> None:
-    lowest = np.nanmin(values, initial=math.inf)
-    others = values[values > lowest]
-    if lowest in _USUAL_SENTINELS and others.size and others.min() - lowest > np.ptp(others):
-        warn(
-            f"{column.where(int(np.nanargmin(values)))}: {lowest:g} is far from all other values. "
-            f"If it marks a missing value, give --missing={lowest:g}."
-        )

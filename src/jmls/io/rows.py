@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from jmls.io.numbers import is_missing, is_number
+from jmls.io.numbers import is_missing, is_number, is_stamp
 from jmls.io.table import quoted, text_of, warn
 
 # A row's number in the file, and its cells. A blank line has no cells, and ",," has empty ones.
@@ -33,13 +33,18 @@ def sort_rows(rows: Iterable[Row], names: list[str], source: str) -> tuple[list[
             empty.append(row)
         elif first.lstrip("\ufeff") == names[0] and _repeats(cells, names):
             repeats.append(number)
-        elif not _is_comment(first, cells, len(names)):
+        elif not is_comment(first, cells, len(names)):
             data.append(row)
     if repeats:
         warn(
             f"{source}, row {repeats[0]}: the header stands again and is skipped. "
             "If a new experiment starts there, give each experiment a file of its own."
         )
+    return data, empty
+
+
+def drop_units_and_footers(data: list[Row], source: str) -> list[Row]:
+    """The rows without those of units at the top, and of totals or remarks at the end."""
     for _ in range(_MOST_UNIT_ROWS):
         if len(data) > 1 and _is_units(data[0][1], data[1:50]):
             number, cells = data.pop(0)
@@ -51,7 +56,7 @@ def sort_rows(rows: Iterable[Row], names: list[str], source: str) -> tuple[list[
         warn(f"{source}, row {number} is skipped as a footer: it starts with {quoted(label)}")
     if not data:
         raise ValueError(f"{source} has no rows of data below its header")
-    return data, empty
+    return data
 
 
 def _repeats(cells: Sequence[Any], names: list[str]) -> bool:
@@ -59,7 +64,7 @@ def _repeats(cells: Sequence[Any], names: list[str]) -> bool:
     return texts == names and not all(is_number(name) for name in names if name)
 
 
-def _is_comment(first: str, cells: Sequence[Any], width: int) -> bool:
+def is_comment(first: str, cells: Sequence[Any], width: int) -> bool:
     """A row that starts with # is data if it looks like data: #N/A, #DIV/0! and #12 are cells."""
     if not first.startswith(("#", "%", "//", "```")):
         return False
@@ -68,25 +73,28 @@ def _is_comment(first: str, cells: Sequence[Any], width: int) -> bool:
     return first.startswith("# ") or len(cells) != width or not has_number(cells[1:])
 
 
-def _is_stamp(cell: Any) -> bool:
-    return re.match(r"\d+[-/.:]\d", text_of(cell)) is not None
-
-
-def _cells_at(place: int, rows: Sequence[Row]) -> list[Any]:
+def cells_at(place: int, rows: Sequence[Row]) -> list[Any]:
+    """The cells of one column, in the rows that reach it."""
     return [cells[place] for _, cells in rows if place < len(cells)]
 
 
 def _is_units(cells: Sequence[Any], below: Sequence[Row]) -> bool:
     """Units are words above numbers. A first row with its outputs missing has no such word."""
     texts = {place: text_of(cell) for place, cell in enumerate(cells) if text_of(cell)}
-    if has_number(cells) or any(map(_is_stamp, cells)):
+    # An oscilloscope puts its start and increment here, in columns that hold nothing else.
+    texts = {
+        place: text
+        for place, text in texts.items()
+        if not is_number(text) or any(map(text_of, cells_at(place, below)))
+    }
+    if not texts or has_number(texts.values()) or any(map(is_stamp, texts.values())):
         return False
-    if any(text in _cells_at(place, below) for place, text in texts.items()):
+    if any(text in cells_at(place, below) for place, text in texts.items()):
         return False
     if all(re.fullmatch(r"[-=_+:|]+|[\[(].*[\])]", text) for text in texts.values()):
         return True
     return len(cells) > 1 and any(
-        not is_missing(text) and has_number(_cells_at(place, below[:3]))
+        not is_missing(text) and has_number(cells_at(place, below[:3]))
         for place, text in texts.items()
     )
 
@@ -95,9 +103,9 @@ def _is_footer(row: Row, above: Sequence[Row]) -> bool:
     """A row of totals, or a remark that stands apart from the table or alone in its row."""
     number, cells = row
     (place, label), *others = ((at, text_of(c)) for at, c in enumerate(cells) if text_of(c))
-    if is_number(label) or is_missing(label) or _is_stamp(label):
+    if is_number(label) or is_missing(label) or is_stamp(label):
         return False
-    if label in _cells_at(place, above):
+    if label in cells_at(place, above):
         return False
     if _SUMMARY.fullmatch(label.lower().rstrip(":")):
         return True

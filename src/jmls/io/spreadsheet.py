@@ -4,32 +4,34 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from datetime import datetime, timedelta
+from typing import Any, BinaryIO
 
-from jmls.io.grid import HEAD_ROWS, find_header, read_columns
+from jmls.io.grid import read_columns
+from jmls.io.header import HEAD_ROWS, find_header
 from jmls.io.names import Header
 from jmls.io.rows import Row
-from jmls.io.table import ColumnsNotFound, Request, Table, text_of
+from jmls.io.table import ColumnsNotFound, Request, Table, reporting_damage, text_of
 from jmls.support import memory
 
 _BYTES_PER_XML_BYTE = 5
+_FIRST_DATE, _LAST_DAY = 61, 2_900_000  # fewer days are a duration, and more pass the year 9999
 
 
-def read_spreadsheet(path: Path, request: Request) -> Table:
+def read_spreadsheet(file: BinaryIO, request: Request, source: str) -> Table:
     """The columns asked for, from the one sheet that has them."""
-    with _reading(path), zipfile.ZipFile(path) as archive:
+    with _reading(source), zipfile.ZipFile(file) as archive:
         size = sum(member.file_size for member in archive.infolist())
-    memory.require(_BYTES_PER_XML_BYTE * size, f"reading {path}")
-    with _workbook(path, values=True) as book:
+    memory.require(_BYTES_PER_XML_BYTE * size, f"reading {source}")
+    with _workbook(file, source, values=True) as book:
         visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
-    titles = _chosen_titles(list(visible), request.options.sheet, path)
+    titles = _chosen_titles(list(visible), request.options.sheet, source)
     sources = {
-        title: f"{path}, sheet {title!r}" if len(visible) > 1 else str(path) for title in titles
+        title: f"{source}, sheet {title!r}" if len(visible) > 1 else source for title in titles
     }
 
     layouts, failures = {}, []
-    for title, head in _read_sheets(path, titles, HEAD_ROWS).items():
+    for title, head in _read_sheets(file, source, titles, HEAD_ROWS).items():
         try:
             layouts[title] = find_header(head, request, sources[title])
         except ColumnsNotFound as failure:
@@ -40,38 +42,42 @@ def read_spreadsheet(path: Path, request: Request) -> Table:
     title, *rivals = [title for title in layouts if visible[title]] or layouts
     if rivals:
         raise ValueError(
-            f"{path} has these columns on several sheets: "
+            f"{source} has these columns on several sheets: "
             f"{', '.join(map(repr, [title, *rivals]))}. Choose one with --sheet."
         )
-    rows = _read_sheets(path, [title], None)[title][layouts[title].start :]
+    rows = _read_sheets(file, source, [title], None)[title][layouts[title].start :]
     return read_columns(rows, layouts[title].header, request, sources[title], None)
 
 
-def _chosen_titles(titles: list[str], sheet: str | None, path: Path) -> list[str]:
+def _chosen_titles(titles: list[str], sheet: str | None, source: str) -> list[str]:
     if not titles:
-        raise ValueError(f"{path} has no worksheet")
+        raise ValueError(f"{source} has no worksheet")
     if sheet is None:
         return titles
     header = Header(titles)
     if not header.positions(sheet):
-        raise ValueError(f"{path} {header.describe_absence(sheet, 'sheet')}")
+        raise ValueError(f"{source} {header.describe_absence(sheet, 'sheet')}")
     return [titles[header.positions(sheet)[0]]]
 
 
-def _read_sheets(path: Path, titles: list[str], n_rows: int | None) -> dict[str, list[Row]]:
+def _read_sheets(
+    file: BinaryIO, source: str, titles: list[str], n_rows: int | None
+) -> dict[str, list[Row]]:
     """Each sheet's values. A formula that was never computed stays as its text, not as a gap."""
-    with _workbook(path, values=False) as book:
+    with _workbook(file, source, values=False) as book:
         sheets = {
-            title: [[cell.value for cell in row] for row in _rows(book[title], n_rows)]
+            title: [
+                [_value(cell, book.epoch) for cell in row] for row in _rows(book[title], n_rows)
+            ]
             for title in titles
         }
     for title, rows in sheets.items():
         if any(_is_formula(cell) for row in rows for cell in row):
-            with _workbook(path, values=True) as book:
+            with _workbook(file, source, values=True) as book:
                 for row, stored in zip(rows, _rows(book[title], n_rows), strict=True):
                     for place, cell in enumerate(stored):
                         if cell.value is not None or cell.data_type != "n":
-                            row[place] = cell.value
+                            row[place] = _value(cell, book.epoch)
     return {
         title: [(number, _trimmed(row)) for number, row in enumerate(rows, start=1)]
         for title, rows in sheets.items()
@@ -93,23 +99,29 @@ def _rows(sheet: Any, n_rows: int | None) -> Iterator[Any]:
     return sheet.iter_rows(max_row=n_rows)
 
 
+def _value(cell: Any, epoch: datetime) -> Any:
+    """A cell's value, with the dates and times that a workbook stores as counts of days."""
+    days = cell.value
+    if cell.data_type != "n" or days is None or cell.number_format == "General" or not cell.is_date:
+        return days
+    if not abs(days) < _LAST_DAY:
+        return "#VALUE!"
+    if days < _FIRST_DATE or "[h" in cell.number_format.lower():
+        return timedelta(days=days) if not 0 <= days < 1 else (epoch + timedelta(days=days)).time()
+    # Fifteen digits, which is all that some programs store, give a date to 10 microseconds.
+    return epoch + timedelta(days=days // 1, seconds=round(days % 1 * 86400, 5))
+
+
 @contextmanager
-def _workbook(path: Path, *, values: bool) -> Iterator[Any]:
+def _workbook(file: BinaryIO, source: str, *, values: bool) -> Iterator[Any]:
     import openpyxl
 
-    # Given a name, openpyxl would judge the file by its suffix.
-    with path.open("rb") as file, _reading(path), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions that are not read
-        yield openpyxl.load_workbook(file, read_only=True, data_only=values)
+    # The warnings are about styles and extensions that are not read.
+    with _reading(source), warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(file, read_only=True, data_only=values)
+        book._date_formats = set()  # or openpyxl would round times to milliseconds
+        yield book
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:  # the zip and XML parsers raise many kinds
-        raise ValueError(
-            f"{path} is damaged or is not an xlsx workbook ({error}). Save it as xlsx or CSV."
-        ) from None
+def _reading(source: str) -> Any:
+    return reporting_damage(source, "is not an xlsx workbook")

@@ -1,8 +1,9 @@
 """What every reader of a table file takes and returns."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ class ReadOptions:
     sheet: str | None = None
     empty_rows: str | None = None  # "skip" or "missing"
     missing: tuple[str, ...] = ()  # further spellings of a missing value
+    time_format: str | None = None  # as for strptime, or "number"
+    reverse: bool = False  # the newest row comes first
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Request:
     entries: tuple[str, ...]
     outputs: tuple[str, ...] = ()  # the entries that may be missing for a whole time step
     options: ReadOptions = ReadOptions()
+    wants_spare_times: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +60,32 @@ class Column:
         """How a message refers to a cell."""
         return f"{self.source}, row {self.rows[index]}, column {self.name!r}"
 
+    def take(self, indexes: np.ndarray) -> "Column":
+        """Some of the cells, in a given order."""
+        cells = self.cells
+        taken = cells[indexes] if isinstance(cells, np.ndarray) else [cells[i] for i in indexes]
+        return replace(self, cells=taken, rows=self.rows[indexes])
 
-# For each entry of a request, the columns that it names.
-Table = dict[str, list[Column]]
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """For each entry of a request, the columns that it names."""
+
+    columns: dict[str, list[Column]]
+    spare_times: list[Column] = field(default_factory=list)  # unasked for, but they look like times
+    runs: Column | None = None  # each row's run, if lines of text divide the table
+
+    def reversed(self) -> "Table":
+        """With the last row first."""
+
+        def turn(column: Column) -> Column:
+            return replace(column, cells=column.cells[::-1], rows=column.rows[::-1])
+
+        return Table(
+            {entry: list(map(turn, group)) for entry, group in self.columns.items()},
+            list(map(turn, self.spare_times)),
+            self.runs and turn(self.runs),
+        )
 
 
 def text_of(cell: Any) -> str:
@@ -71,6 +98,17 @@ def text_of(cell: Any) -> str:
 def quoted(cell: Any) -> str:
     """A cell as a message shows it."""
     return shortened(text_of(cell))
+
+
+@contextmanager
+def reporting_damage(source: str, alternative: str, *also: type[BaseException]) -> Iterator[None]:
+    """Turn the many kinds of error that a format's parser raises into one ValueError."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (Exception, *also) as error:
+        raise ValueError(f"{source} is damaged or {alternative} ({error})") from None
 
 
 def warn(message: str) -> None:

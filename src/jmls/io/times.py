@@ -1,151 +1,185 @@
-"""A column of times: numbers, dates or clock times, and how evenly they are spaced."""
+"""A column of times: numbers, or dates and clock times in the one format that fits all rows."""
 
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from decimal import Decimal
 
 import numpy as np
 
+from jmls.data.timing import DAY, check_times, count_uneven
+from jmls.io.dates import Odds, Reading, reading_in, readings
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.table import Column, ReadOptions, quoted, text_of, warn
 from jmls.support.checks import Array
 
-_DAY = 86400.0
-_TOLERANCE = 0.05  # of a step: rounded stamps and a logger's jitter stay below it
-_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?(?: ?([ap])m)?", re.I)
-_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)(?!\d),?(.*)")
+_DIGIT_DATES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_LONG_NUMBER = re.compile(r"(?=.{16})\d{9,}(\.\d+)?")  # as seconds since 1970 to the nanosecond
+_LONGEST_STAMP = 100
+_SPARE_ROWS = 2000
+_UNITS = {"year": 365.25 * DAY, "month": 30.44 * DAY, "day": DAY, "hour": 3600, "minute": 60}
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """`values` are in the column's own unit, or in seconds if it holds dates or clock times."""
+    """`values` are in the column's own unit, or in seconds if they were read in a `format`.
+
+    `stamps` are the times as a table should repeat them.
+    """
 
     column: Column
     values: Array
-    in_seconds: bool
+    stamps: np.ndarray
+    format: str | None = None
+
+    @property
+    def in_seconds(self) -> bool:
+        return self.format is not None
 
 
-def read_times(column: Column, options: ReadOptions) -> Times:
-    """The times in a column, which must have no gaps."""
+def read_times(column: Column, options: ReadOptions, *, settle: bool = False) -> Times:
+    """The times in a column, which must have no gaps. `settle` takes any format that fits."""
     first = next((cell for cell in column.cells if not is_missing(cell)), 0.0)
-    is_compact = all(_COMPACT_DATE.fullmatch(text_of(cell)) for cell in column.cells)
-    in_seconds = is_compact or not is_number(first)
-    values = _seconds(column, first) if in_seconds else to_numbers(column, options)
-    if np.isnan(values).any():
-        index = int(np.isnan(values).argmax())
-        raise ValueError(
-            f"{column.where(index)}: {quoted(column.cells[index])} is not a time. "
-            "Correct it, or leave out --time."
-        )
-    return Times(column, values, in_seconds)
-
-
-def _seconds(column: Column, first: Any) -> Array:
+    is_plain = options.time_format == "number" or (is_number(first) and not options.time_format)
+    if is_plain:
+        return _read_numbers(column, options)
     texts = [text_of(cell) for cell in column.cells]
-    if _CLOCK.fullmatch(text_of(first)):
-        seconds = np.array([_clock_seconds(text) for text in texts])
-        past_midnight = np.diff(seconds, prepend=seconds[0]) < -_DAY / 2
-        return seconds + _DAY * np.cumsum(past_midnight)
-    if not _DAY_AND_MONTH.fullmatch(text_of(first)):
-        return _date_seconds(texts)
+    stamps = [" ".join(text.split()).strip("'") * (len(text) < _LONGEST_STAMP) for text in texts]
+    found = [reading_in(stamps, options.time_format)] if options.time_format else readings(stamps)
+    fitting = [reading for reading in found if not np.isnan(reading.seconds).any()]
+    if not fitting:
+        raise ValueError(_describe_misfit(column, found))
+    best = _choose(column, fitting, settle)
+    return Times(column, best.seconds - best.seconds.min(), np.array(texts, object), best.format)
 
-    day_first, month_first = (
-        _date_seconds([_year_first(text, day, month) for text in texts])
-        for day, month in ((1, 2), (2, 1))
-    )
-    better, worse = sorted((day_first, month_first), key=_disorder)
-    if _disorder(better) == _disorder(worse) == (0, 0) and len(texts) > 1:
-        # Dots are never used with the month first.
-        if "." in text_of(first)[:3] or np.array_equal(np.diff(better), np.diff(worse)):
-            return day_first
-        raise ValueError(
-            f"{column.where(1)}: {quoted(texts[1])} is ambiguous: the day or the month can come "
-            "first. Write dates as 2024-02-01, or leave out --time."
+
+def _read_numbers(column: Column, options: ReadOptions) -> Times:
+    values = to_numbers(column, options)
+    if np.isnan(values).any():
+        raise ValueError(_describe_misfit(column, [Reading("", values)]))
+    if values.min() < 1e5:
+        return Times(column, values, values)
+    texts = [text_of(cell) for cell in column.cells]
+    exact = np.array(texts, object)
+    format = _DIGIT_DATES.get(len(texts[0]))
+    is_dated = all(re.fullmatch(r"(19|20)\d+", t) and len(t) == len(texts[0]) for t in texts)
+    if format and is_dated and not options.time_format:
+        seconds = reading_in(texts, format).seconds
+        # A count can pass for 202401 or 2024020112, so these must show that they are dates.
+        is_clear = len(texts[0]) not in (6, 10) or _disorder(seconds) < _disorder(values)
+        if is_clear and not np.isnan(seconds).any():
+            return Times(column, seconds - seconds.min(), exact, format)
+    if any(map(_LONG_NUMBER.fullmatch, texts)) and all(
+        re.fullmatch(r"\d+\.?\d*", t) for t in texts
+    ):
+        return Times(
+            column, np.array([float(Decimal(t) - Decimal(texts[0])) for t in texts]), exact
         )
-    return better
+    return Times(column, values, values)
 
 
-def _clock_seconds(text: str) -> float:
-    match = _CLOCK.fullmatch(text)
-    if match is None:
-        return np.nan
-    days, hours, minutes, seconds = (int(part or 0) for part in match.groups()[:4])
-    if match[5] and match[4] is None:  # 12:30.5 is minutes and seconds
-        hours, minutes, seconds = 0, hours, minutes
-    if match[6]:
-        hours = hours % 12 + 12 * (match[6].lower() == "p")
-    fraction = float("0." + match[5][1:]) if match[5] else 0.0
-    return days * _DAY + 3600 * hours + 60 * minutes + seconds + fraction
+def _describe_misfit(column: Column, found: list[Reading]) -> str:
+    nearest = min(found, key=lambda reading: np.isnan(reading.seconds).sum(), default=None)
+    index = int(np.isnan(nearest.seconds).argmax()) if nearest else 0
+    has_format = (
+        nearest and nearest.format and (len(found) == 1 or not np.isnan(nearest.seconds).all())
+    )
+    return (
+        f"{column.where(index)}: {quoted(column.cells[index])} is not a time"
+        f"{f' in the format {nearest.format!r}' if nearest and has_format else ''}. "
+        "Correct it, give the column's format with --time-format, or leave out --time."
+    )
 
 
-def _year_first(text: str, day: int, month: int) -> str:
-    match = _DAY_AND_MONTH.fullmatch(text)
-    if match is None or int(match[month]) > 12:
-        return ""
-    year = int(match[3])
-    if year < 100:
-        year += 2000 if year < 69 else 1900
-    return f"{year}-{match[month]:0>2}-{match[day]:0>2}{match[4]}"
+def _disorder(seconds: Array) -> int:
+    return min(count_uneven(sign * np.diff(seconds), in_seconds=True) for sign in (1, -1))
 
 
-def _date_seconds(texts: list[str]) -> Array:
-    import pandas as pd
-
-    cleaned = pd.Series([re.sub(r"(:\d\d),(\d)", r"\1.\2", text) for text in texts])
-    dates = pd.to_datetime(cleaned, format="ISO8601", utc=True, errors="coerce")
-    if dates.isna().any():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the names of time zones
-            dates = pd.to_datetime(cleaned, format="mixed", utc=True, errors="coerce")
-    return (dates - dates.min()).dt.total_seconds().to_numpy(dtype=float)
+def _usual_step(reading: Reading) -> float:
+    steps = abs(np.diff(reading.seconds))
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
 
 
-def _disorder(seconds: Array) -> tuple[int, int]:
-    """How badly a reading of dates fits: the unreadable ones, then the uneven steps."""
-    steps = np.diff(seconds)
-    n_unread = int(np.isnan(seconds).sum())
-    if n_unread or not steps.size:
-        return n_unread, 0
-    return 0, int(_is_uneven(steps, float(np.median(steps)), in_seconds=True).sum())
+def _choose(column: Column, fitting: list[Reading], settle: bool) -> Reading:
+    """The most even reading. One as even, with another step, draws a warning or a refusal."""
+    fitting.sort(key=lambda r: (_disorder(r.seconds), r.odds, np.ptp(r.seconds)))
+    best, *others = fitting
+    rivals = [
+        other
+        for other in others
+        if _disorder(other.seconds) == _disorder(best.seconds)
+        and other.odds <= max(best.odds, Odds.UNUSUAL)
+        and not np.isclose(_usual_step(other), _usual_step(best), rtol=0.15, atol=0)
+    ]
+    if not rivals or settle:
+        return best
+    rival = rivals[0]
+    if {best.format, rival.format} == {"%H:%M", "%M:%S"}:
+        doubt = "it can be hours and minutes, or minutes and seconds"
+    else:
+        is_year = any(reading.format.startswith("%y") for reading in (best, rival))
+        doubt = f"the day or the {'year' if is_year else 'month'} can come first"
+    ours, theirs = (f"{r.format!r} (steps of {spoken(_usual_step(r))})" for r in (best, rival))
+    problem = f"{column.where(1)}: {quoted(column.cells[1])} is ambiguous: {doubt}."
+    if rival.odds == best.odds and (_disorder(best.seconds) == 0 or best.format == "%M:%S"):
+        raise ValueError(f"{problem} Give --time-format {ours} or {theirs}.")
+    warn(f"{problem} It is read as with --time-format {ours}. The other is {theirs}.")
+    return best
 
 
-def _is_uneven(steps: Array, usual: float, *, in_seconds: bool) -> np.ndarray:
-    if in_seconds and 28 * _DAY <= usual <= 31 * _DAY:  # calendar months
-        return abs(steps - 29.5 * _DAY) > 1.6 * _DAY
-    return (abs(steps - usual) > _TOLERANCE * usual) | (steps <= 0)
+def spoken(seconds: float) -> str:
+    """A duration in the largest unit that it fills."""
+    for unit, size in _UNITS.items():
+        is_calendar = size > DAY
+        count = round(seconds / size, 0 if is_calendar else 2)
+        if count >= 1 and (not is_calendar or abs(seconds / size - count) < 0.09):
+            return f"{count:g} {unit}{'s' * (count != 1)}"
+    return f"{seconds:.6g} s"
 
 
-def sampling_interval(sequences: Sequence[tuple[Times, np.ndarray]]) -> float | None:
-    """The usual step within sequences, each given by its rows. Warns of steps that differ."""
-    steps = [np.diff(times.values[rows]) for times, rows in sequences]
-    pooled = np.concatenate(steps)
-    if not pooled.size:
-        return None
-    for (times, rows), own in zip(sequences, steps, strict=True):
-        if own.size and np.median(own) < 0:
-            raise ValueError(
-                f"{times.column.where(rows[1 + (own < 0).argmax()])}: time runs backwards. "
-                "Sort the rows with the oldest first."
-            )
-    first = sequences[0][0]
-    if not (pooled > 0).any():
-        warn(f"{first.column.source}: the time in column {first.column.name!r} never advances")
-        return None
+def sampling_interval(
+    sequences: Sequence[tuple[Times, np.ndarray]], options: ReadOptions
+) -> float | None:
+    """The step within sequences, each given by its rows. Warns of steps that differ."""
+    step, warning = check_times(
+        [times.values[rows] for times, rows in sequences],
+        lambda sequence, row: sequences[sequence][0].column.where(sequences[sequence][1][row]),
+        in_seconds=sequences[0][0].in_seconds,
+        remedy=_remedy_for_order(options),
+    )
+    if warning:
+        warn(warning)
+    return step
 
-    usual = float(np.quantile(pooled[pooled > 0], 0.5, method="lower"))
-    uneven = _is_uneven(pooled, usual, in_seconds=first.in_seconds)
-    unit = " s" if first.in_seconds else ""
-    for (times, rows), own in zip(sequences, steps, strict=True):
-        odd = np.flatnonzero(_is_uneven(own, usual, in_seconds=first.in_seconds))
-        if odd.size:
+
+def _remedy_for_order(options: ReadOptions) -> str:
+    if options.reverse:
+        return "Leave out --reverse, or sort the rows."
+    return "Give --reverse if the newest row comes first, or sort the rows."
+
+
+def check_spare_times(
+    columns: Sequence[Column], sequences: Sequence[np.ndarray], options: ReadOptions
+) -> None:
+    """Warn if a column of times that no option names runs backwards, or starts again."""
+    rows = max(sequences, key=len)
+    if len(rows) < 3:
+        return
+    for column in (whole.take(rows[:_SPARE_ROWS]) for whole in columns):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                values = read_times(column, replace(options, time_format=None), settle=True).values
+        except ValueError:
+            continue
+        steps = np.diff(values)
+        back, forward = np.flatnonzero(steps < 0), np.flatnonzero(steps > 0)
+        if len(back) >= max(2, 3 * len(forward)):
+            warn(f"{column.where(back[0] + 1)}: time runs backwards. {_remedy_for_order(options)}")
+        elif len(columns) == 1 and 0 < 3 * len(back) < len(forward) and not values[back + 1].any():
             warn(
-                f"uneven time steps: {uneven.sum():,} of {len(pooled):,} differ from the usual "
-                f"{usual:.6g}{unit}. The first is {own[odd[0]]:.6g}{unit}, before "
-                f"{times.column.where(rows[odd[0] + 1])}. The model takes each row as one step: "
-                "resample the data, add rows with missing outputs, or split it into sequences."
+                f"{column.where(back[0] + 1)}: time starts again. If a new experiment begins "
+                "there, give --sequence, or give each experiment a file of its own."
             )
-            break
-    return float(f"{pooled[~uneven].mean():.9g}")
+        if back.size or forward.size:
+            return

@@ -1,6 +1,7 @@
 """Writing tables in which a name or a label stays text, also when a spreadsheet opens them."""
 
 import csv
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -78,6 +79,18 @@ def _write_workbook(path: Path, columns: Mapping[str, np.ndarray]) -> None:
         cell.data_type = "s"
         return cell
 
+    def exact(value: Any) -> Any:
+        """openpyxl would write 16 digits, and nothing for an infinity."""
+        if not isinstance(value, float):
+            return value
+        if math.isinf(value):
+            return str(value)
+        if float(f"{value:.16g}") == value:
+            return value
+        cell = openpyxl.cell.WriteOnlyCell(sheet, repr(value))
+        cell.data_type = "n"
+        return cell
+
     for row in _rows(columns, text_cell):
-        sheet.append(row)
+        sheet.append([exact(value) for value in row])
     book.save(path)

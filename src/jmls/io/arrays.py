@@ -1,0 +1,143 @@
+"""NumPy's .npy and .npz files, and Parquet. Nothing in them is unpickled."""
+
+import math
+import zipfile
+from collections.abc import Callable
+from functools import cache, partial
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+
+from jmls.io.names import numbered
+from jmls.io.packed import require_unpacked_size
+from jmls.io.table import Request, Table, reporting_damage
+from jmls.io.variables import Unreadable, read_variables
+from jmls.support import memory
+
+_OBJECTS = Unreadable(
+    "holds Python objects, which only a pickle can store, and a pickle could run code. "
+    "Save it as numbers or as text."
+)
+
+
+def read_npy(file: BinaryIO, request: Request, source: str) -> Table:
+    """The fields of an array of records, or else `column1`, `column2`, ..."""
+    n_bytes, dtype = _peek(file, source)
+    if dtype.hasobject:
+        raise ValueError(f"{source} {_OBJECTS.reason}")
+    memory.require(3 * n_bytes, f"reading {source}")
+    array = _load(file, source)
+    if dtype.names:
+        fields = {name: partial(_cells, array[name]) for name in dtype.names}
+        return read_variables(fields, request, source, "column")
+    array = np.squeeze(array)
+    if array.ndim > 2 or array.size == 0:
+        raise ValueError(f"{source} has size {array.shape}, but must be a vector or a matrix")
+    array = np.atleast_2d(array)
+    parts = array.T if len(array) >= array.shape[1] else array
+    columns = {
+        n: partial(_cells, part) for n, part in zip(numbered(len(parts)), parts, strict=True)
+    }
+    return read_variables(columns, request, source, "column", "The file gives them no names.")
+
+
+def read_npz(archive: zipfile.ZipFile, request: Request, source: str) -> Table:
+    """The arrays asked for, by the rules for MATLAB's variables."""
+    unpacked: list[int] = []
+
+    def open_member(member: str) -> IO[bytes]:
+        with reporting_damage(source, "is not a NumPy file"):
+            return archive.open(member)
+
+    @cache
+    def whole(member: str, n_bytes: int) -> np.ndarray:
+        memory.require(3 * n_bytes, f"reading {source}")
+        if archive.getinfo(member).compress_type != zipfile.ZIP_STORED:
+            unpacked.append(n_bytes)
+            require_unpacked_size(sum(unpacked), source)
+        with open_member(member) as file:
+            return _load(file, source)
+
+    def load(member: str, n_bytes: int, dtype: np.dtype, field: str | None) -> Any:
+        if dtype.hasobject:
+            return _OBJECTS
+        return _cells(whole(member, n_bytes)[field] if field else whole(member, n_bytes))
+
+    variables: dict[str, Callable[[], Any]] = {}
+    for member in (name for name in archive.namelist() if name.endswith(".npy")):
+        with open_member(member) as file:
+            n_bytes, dtype = _peek(file, source)
+        for field in dtype.names or [None]:
+            name = member.removesuffix(".npy") + (f".{field}" if field else "")
+            variables[name] = partial(load, member, n_bytes, dtype, field)
+    return read_variables(variables, request, source, "array")
+
+
+def _peek(file: IO[bytes], source: str) -> tuple[int, np.dtype]:
+    """An array's size in bytes and its type, from its header."""
+    npy = np.lib.format
+    with reporting_damage(source, "is not a NumPy file"):
+        is_first_version = npy.read_magic(file) == (1, 0)
+        read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read(file)
+    return math.prod(shape) * max(dtype.itemsize, 1), dtype
+
+
+def _load(file: IO[bytes], source: str) -> np.ndarray:
+    with reporting_damage(source, "is not a NumPy file"):
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _cells(array: np.ndarray) -> Any:
+    """Numbers as they are, and dates and durations as the texts that a table would hold."""
+    array = np.squeeze(array)
+    if array.dtype.kind == "V":
+        return Unreadable("holds records within records, or raw bytes")
+    if array.dtype.kind == "S":
+        return np.char.decode(array, "utf-8", "replace")
+    if array.dtype.kind == "m":
+        return array.astype("timedelta64[us]").astype(object)
+    return array.astype(str) if array.dtype.kind == "M" else array
+
+
+def read_parquet(file: BinaryIO, request: Request, source: str) -> Table:
+    """The columns asked for. Fields of a struct are named as in a MATLAB file."""
+    import polars as pl  # not pyarrow, which pandas would then import at every start
+
+    def parquet_errors() -> Any:
+        return reporting_damage(source, "is not a Parquet file", pl.exceptions.PanicException)
+
+    with parquet_errors():
+        frame = pl.scan_parquet(file.read())
+        schema, n_rows = frame.collect_schema(), frame.select(pl.len()).collect().item()
+    unpacked: list[int] = []
+
+    def count(n_bytes: int) -> None:
+        unpacked.append(n_bytes)
+        require_unpacked_size(sum(unpacked), source)
+
+    def load(column: Any, dtype: Any) -> Any:
+        if dtype.is_nested() or dtype in (pl.Binary, pl.Object):
+            return Unreadable(f"has the type {dtype}, but must hold one value in each row")
+        count(8 * n_rows)
+        with parquet_errors():
+            series = frame.select(column).collect().to_series()
+            if dtype.is_integer() and not series.has_nulls():
+                return series.to_numpy()  # exact, for times in nanoseconds
+            if dtype.is_numeric() or dtype == pl.Boolean:
+                return series.cast(pl.Float64).to_numpy()
+            if dtype == pl.Duration:
+                return series.to_list()
+            texts = series.dt.to_string() if dtype.is_temporal() else series.cast(pl.String)
+        count(int(texts.str.len_bytes().cast(pl.Int64).sum()))
+        with parquet_errors():
+            return texts.to_list()
+
+    variables: dict[str, Callable[[], Any]] = {}
+    for place, (name, dtype) in enumerate(schema.items()):
+        for field in dtype.fields if isinstance(dtype, pl.Struct) else ():
+            inner = pl.nth(place).struct.field(field.name)
+            variables[f"{name}.{field.name}"] = partial(load, inner, field.dtype)
+        variables[name] = partial(load, pl.nth(place), dtype)
+    return read_variables(variables, request, source, "column")

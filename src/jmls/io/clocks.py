@@ -1,0 +1,91 @@
+"""The time of day in a stamp, apart from its date."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.data.timing import DAY
+from jmls.support.checks import Array
+
+HOUR = 3600.0
+_CLOCK = re.compile(r"(?<!\d)(\d\d?|^\d+):(\d\d?)(?::(\d\d?))?(?:([.,:])(\d+))?(?!\d)")
+_DAYS = re.compile(r"(-?\d+) ?d(?:ays?)?,? \+?")
+_OFFSET = re.compile(
+    r"(?:(?<=\d)|(?<=\s)|UTC|GMT)([-+])(\d\d?):?(\d\d)?(?=$| ?[(\[]| [A-Z]| \d{4}$)"
+)
+_HALF = re.compile(r"(?i)(?<![a-z])(?:(a\.? ?m\b\.?|上午|午前|오전)|(p\.? ?m\b\.?|下午|午後|오후))")
+# Only changes of zone matter to a step, and the usual change is to summer time.
+_SUMMER = re.compile(r"\b([A-Z]{1,2}DT|[CEWM]EST|[MO]ESZ|[BI]ST|Daylight|Summer)\b")
+# File names allow no colons, so some loggers write 2024-02-01_12-30-00 or 20240201T123000.
+_WITHOUT_COLONS = re.compile(
+    r"(\d{8}|\d{6}(?=[ T_-])|\d+[-/._ ][^\W_]+[-/._ ]\d+(?=\D))[ T_,-]*"
+    r"(\d\d?)(?:[-._ h]?(\d\d)(?:[-._ m]?(\d\d)(?:([-._, ]?)(\d+))?s?)?)?(?!\d)"
+)
+
+
+class Stamp(NamedTuple):
+    """A cell taken apart. `fields` are the two or three numbers of its clock, or none."""
+
+    date: str
+    fields: tuple[int, ...] = ()
+    mark: str = ""  # before the fraction
+    fraction: str = ""
+    shift: float = 0.0  # the seconds that days, a zone and PM add
+
+
+def split_stamp(text: str) -> Stamp:
+    """The clock in a cell, and the text that is left for the date."""
+    shift = 0.0
+    if days := _DAYS.match(text):
+        text, shift = text[days.end() :], int(days[1]) * DAY
+    offset = _OFFSET.search(text)
+    if offset and (":" in text[: offset.start()] or offset[1] == "+"):
+        shift -= int(offset[1] + "1") * (HOUR * int(offset[2]) + 60 * int(offset[3] or 0))
+        text = text[: offset.start()] + text[offset.end() :]
+    elif _SUMMER.search(text):
+        shift -= HOUR
+
+    if matches := list(_CLOCK.finditer(text)):
+        *numbers, mark, fraction = matches[-1].groups()
+        date = f"{text[: matches[-1].start()]} {text[matches[-1].end() :]}"
+    elif match := _WITHOUT_COLONS.match(text):
+        *numbers, mark, fraction = match.groups("0")[1:]
+        date, mark = f"{match[1]} {text[match.end() :]}", "."
+    else:
+        return Stamp(text)
+    fields = [int(number) for number in numbers if number]
+    if half := _HALF.search(date):
+        date = date.replace(half[0], " ")
+        fields = [fields[0] % 12 + 12 * bool(half[2]), *fields[1:], 0][:3]
+    return Stamp(date.strip(), tuple(fields), mark or "", fraction or "", shift)
+
+
+def clock_seconds(stamps: Sequence[Stamp], *, minutes_first: bool, has_date: bool) -> Array:
+    """Each clock in seconds, or NaN. `minutes_first` says what a clock of two numbers means."""
+    # After a colon stands a count, as of milliseconds, which may have no zeros in front.
+    width = max((len(stamp.fraction) for stamp in stamps if stamp.mark == ":"), default=0)
+
+    def seconds(stamp: Stamp) -> float:
+        if not stamp.fields:
+            return 0.0 if has_date else math.nan
+        if max(stamp.fields[1:]) > 60 or (has_date and stamp.fields[0] > 24):
+            return math.nan
+        if len(stamp.fields) == 2 and stamp.fraction and not minutes_first:
+            return math.nan
+        fields = (0, *stamp.fields)[-3:] if minutes_first else (*stamp.fields, 0)[:3]
+        digits = stamp.fraction.zfill(width) if stamp.mark == ":" else stamp.fraction
+        total = HOUR * fields[0] + 60 * fields[1] + fields[2] + float(f"0.{digits}")
+        return (-total if stamp.date == "-" else total) + stamp.shift
+
+    return np.array([seconds(stamp) for stamp in stamps])
+
+
+def unwrapped(seconds: Array, period: float) -> Array:
+    """Times that start again after each `period`, as a clock does at midnight, counted on."""
+    steps = np.diff(seconds, prepend=seconds[0])
+    if (steps < 0).sum() > (steps > 0).sum() + 1:  # the newest row comes first
+        return seconds - period * np.cumsum(steps > period / 2)
+    return seconds + period * np.cumsum(steps < -period / 2)
