@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -196,3 +197,11 @@ def test_a_workbook_keeps_times_finer_than_a_millisecond(tmp_path, kind):
     book.save(tmp_path / "log.xlsx")
     data = read_measurements([tmp_path / "log.xlsx"], Roles(("y",), time="t"), ReadOptions())
     assert data.dt == 0.0025
+
+
+def test_every_example_in_the_manual_is_read(read):
+    manual = (Path(__file__).parents[2] / "docs" / "tables.md").read_text(encoding="utf-8")
+    examples = re.findall(r"`(.+?)`", manual.split("| Kind | Examples |")[1].split("\n\n")[0])
+    assert len(examples) > 20
+    for example in examples:
+        assert read([example]).in_seconds, example

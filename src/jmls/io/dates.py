@@ -160,7 +160,8 @@ def _fields(date: str) -> str:
     date = _QUARTER.sub(lambda match: f" {[*_MONTHS][3 * int(match[1] or match[2]) - 3]} ", date)
     if week := re.fullmatch(r"(\d{4})[- ]?W ?(\d\d?)(?:-(\d))?", date):
         return f"{week[1]} W {week[2]} {week[3] or 1}"
-    fields, has_other_words = [], False
+    fields: list[str] = []
+    has_other_words = False
     for word in re.findall(r"\d+|[^\W\d_]+", _REGION.sub("", date)):
         months = [name for name, start in _MONTHS.items() if re.match(start, word.lower())]
         fields += [word] if word.isdigit() else months

@@ -132,7 +132,9 @@ def _are_distinct(names: list[str]) -> bool:
 def _joined_names(levels: list[list[str]], width: int) -> list[list[str]]:
     """Names such as nose_x from adjacent rows, the shortest first. A merged cell spans its gaps."""
     rows = [[*level, *[""] * width][:width] for level in levels if any(level[1:])]
-    spanned = [list(accumulate(row, lambda left, cell: cell or left)) for row in rows]
+    spanned: list[list[str]] = [
+        list(accumulate(row, lambda left, cell: cell or left)) for row in rows
+    ]
     return [
         ["_".join(filter(None, parts)) for parts in zip(*spanned[top:low], rows[low], strict=True)]
         for depth in range(1, len(rows))

@@ -103,11 +103,12 @@ def quoted(cell: Any) -> str:
 @contextmanager
 def reporting_damage(source: str, alternative: str, *also: type[BaseException]) -> Iterator[None]:
     """Turn the many kinds of error that a format's parser raises into one ValueError."""
+    kinds = (Exception, *also)
     try:
         yield
     except MemoryError:
         raise
-    except (Exception, *also) as error:
+    except kinds as error:
         raise ValueError(f"{source} is damaged or {alternative} ({error})") from None
 
 

@@ -50,7 +50,7 @@ def _rows(columns: Mapping[str, np.ndarray], as_text: Any) -> Iterator[list[Any]
         yield from zip(*chunk, strict=True)
 
 
-def _guarded(text: str) -> str:
+def guarded(text: str) -> str:
     """With the apostrophe that keeps a spreadsheet from running it as a formula."""
     return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
 
@@ -64,7 +64,7 @@ def _write_text(path: Path, columns: Mapping[str, np.ndarray], delimiter: str) -
     quoting: Any = csv.QUOTE_NONNUMERIC if ";" in text or "\t" in text else csv.QUOTE_MINIMAL
     with path.open("w", encoding=encoding, errors="replace", newline="") as file:
         writer = csv.writer(file, delimiter=delimiter, quoting=quoting, lineterminator="\n")
-        writer.writerows(_rows(columns, _guarded))
+        writer.writerows(_rows(columns, guarded))
 
 
 def _write_workbook(path: Path, columns: Mapping[str, np.ndarray]) -> None:
