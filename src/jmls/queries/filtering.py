@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from jmls.inference.filters.discrete_filter import DiscreteFilter, Mixtures, pool_runs
+from jmls.inference.compiler.jit import Shape
+from jmls.inference.filters.branches import Mixtures, empty_mixtures
+from jmls.inference.filters.discrete_filter import DiscreteFilter, pool_runs
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.inference.filters.pooling import empty_pooled, pool_modes, sensors_of
 from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
+from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
 
 _N_RUNS = 8
@@ -44,73 +46,80 @@ class Filtered:
 
 
 def log_likelihood(
-    model: Model, y: Any, u: Any = None, *, modes: Any = None, n_particles: int = 32, seed: Any = 0
+    model: Model,
+    y: Any,
+    u: Any = None,
+    *,
+    modes: Any = None,
+    covariates: Any = None,
+    n_particles: int | None = None,
+    seed: Any = 0,
 ) -> LogLikelihood:
     """log p(y), or log p(y, modes) if some modes are known.
 
     It is exact for one mode, no state, known modes, or so few steps that all paths fit in the
-    filter. Otherwise it pools eight runs of a Rao-Blackwellised particle filter, each with
-    `n_particles`. A standard error above about 1 also means that the estimate is too low.
+    filter. Otherwise the filter merges the mode paths that are alike, and the standard error is
+    how far a much coarser filter is from it.
+
+    With `n_particles`, it pools eight runs of a Rao-Blackwellised particle filter instead, which
+    use `seed`. A standard error above about 1 then also means that the estimate is too low.
     """
-    query, rng = read_query(model, y, u, modes), generator(seed)
-    n_particles = whole_number("n_particles", n_particles, 1)
+    query, rng = read_query(model, y, u, modes, covariates), generator(seed)
+    n_particles = _checked(n_particles)
     if model.n_states == 0:
         return LogLikelihood(HiddenMarkovSmoother(query.series).log_likelihood(query.theta))
-    particles = DiscreteFilter(query.series, model.n_states, n_particles)
-    choices = np.log(query.series.allowed.sum(axis=1))
-    choices[query.series.bounds[1:] - 1] = 0  # the last step's branches need no room
-    starts = query.series.bounds[:-1]
-    if np.add.reduceat(choices, starts).max() <= math.log(n_particles) + 1e-9:
-        return LogLikelihood(particles.run(query.theta, rng))
-    runs = [particles.run_by_block(query.theta, rng) for _ in range(_N_RUNS)]
+    paths = DiscreteFilter(query.series, model.n_states, n_particles)
+    if paths.is_exact:
+        return LogLikelihood(paths.run(query.theta, rng))
+    if n_particles is None:
+        return LogLikelihood(*paths.run_with_error(query.theta, rng), exact=False)
+    runs = [paths.run_by_block(query.theta, rng) for _ in range(_N_RUNS)]
     return LogLikelihood(*pool_runs(runs), exact=False)
 
 
 def filter(
-    model: Model, y: Any, u: Any = None, *, modes: Any = None, n_particles: int = 128, seed: Any = 0
+    model: Model,
+    y: Any,
+    u: Any = None,
+    *,
+    modes: Any = None,
+    covariates: Any = None,
+    n_particles: int | None = None,
+    seed: Any = 0,
 ) -> Filtered:
     """Modes and states given the outputs so far, and one-step predictions of the outputs.
 
-    It is exact in the same cases as `log_likelihood`, and otherwise one run of its filter.
+    It is exact in the same cases as `log_likelihood`, and otherwise one run of its filter: the
+    one that merges, or with `n_particles` the particle filter. A row that lacks some of a model's
+    lagged or delayed values counts as not measured, and its prediction is NaN.
     """
-    query = read_query(model, y, u, modes)
-    predicted, filtered, log_densities = _run(query, n_particles, seed)
-    theta, nz = query.theta, model.n_states
-    C, D = theta.CD[..., :nz], theta.CD[..., nz:]
-    output_means = np.einsum("kij,tkj->tki", C, predicted.means)
-    output_means += np.einsum("kij,tj->tki", D, query.series.u)
-    output_scatter = np.einsum("tk,kij->tij", predicted.weights, theta.R)
-    for mode in range(model.n_modes):
-        output_scatter += C[mode] @ predicted.scatters[:, mode] @ C[mode].T
-    fields = (
-        filtered.weights,
-        *_pool(filtered.weights, filtered.means, filtered.scatters.sum(axis=1)),
-        *_pool(predicted.weights, output_means, output_scatter),
-        log_densities,
-    )
-    return Filtered(*map(query.data.as_given, fields))
+    query = read_query(model, y, u, modes, covariates)
+    predicted, filtered, log_densities = filter_by_mode(query, n_particles, seed)
+    n_steps, sizes = len(log_densities), (model.n_states, model.n_outputs, query.series.u.shape[1])
+    memory.require(8 * n_steps * model.n_outputs**2, f"the predictions of {n_steps:,} steps")
+    pooled = empty_pooled(n_steps, *sizes[:2])
+    pool_modes(Shape(sizes), sensors_of(query.theta), query.series.u, (predicted, filtered), pooled)
+    pooled.predictions[~query.data.complete] = math.nan
+    pooled.prediction_covariances[~query.data.complete] = math.nan
+    return Filtered(*map(query.data.as_given, (filtered.weights, *pooled, log_densities)))
 
 
-def _run(query: Query, n_particles: int, seed: Any) -> tuple[Mixtures, Mixtures, Array]:
-    n_particles, rng = whole_number("n_particles", n_particles, 1), generator(seed)
+def filter_by_mode(
+    query: Query, n_particles: int | None = None, seed: Any = 0
+) -> tuple[Mixtures, Mixtures, Array]:
+    """Each step's predicted and filtered moments in each mode, and its log density."""
+    n_particles, rng = _checked(n_particles), generator(seed)
     n_states = len(query.theta.m1)
     if n_states:
-        particles = DiscreteFilter(query.series, n_states, n_particles, moments=True)
-        LogLikelihood(particles.run(query.theta, rng))
-        return particles.predicted, particles.filtered, particles.log_densities
+        paths = DiscreteFilter(query.series, n_states, n_particles, moments=True)
+        LogLikelihood(paths.run(query.theta, rng))
+        return paths.predicted, paths.filtered, paths.log_densities
     chain = HiddenMarkovSmoother(query.series)
     LogLikelihood(chain.log_likelihood(query.theta))
-    nothing = np.empty((*chain.filtered.shape, 0)), np.empty((*chain.filtered.shape, 0, 0))
-    predicted = Mixtures(chain.predicted * query.series.allowed, *nothing)
-    return predicted, Mixtures(chain.filtered, *nothing), chain.log_densities
+    nothing = empty_mixtures(chain.n_steps, chain.n_modes, 0)
+    predicted = nothing._replace(weights=chain.predicted * query.series.allowed)
+    return predicted, nothing._replace(weights=chain.filtered), chain.log_densities
 
 
-def _pool(weights: Array, means: Array, scatter: Array) -> tuple[Array, Array]:
-    """The mean and covariance over the modes. `scatter` is the weighted sum of theirs."""
-    total = np.maximum(weights.sum(axis=1), 1e-300)
-    mean = np.einsum("tk,tki->ti", weights, means) / total[:, None]
-    gaps = means - mean[:, None]
-    covariance = (scatter + np.einsum("tk,tki,tkj->tij", weights, gaps, gaps)) / total[
-        :, None, None
-    ]
-    return mean, (covariance + covariance.mT) / 2
+def _checked(n_particles: Any) -> int | None:
+    return None if n_particles is None else whole_number("n_particles", n_particles, 1)

@@ -1,4 +1,4 @@
-"""Algorithm 1, the MCMC smoother, and the most probable mode path."""
+"""Modes and states given all of the data, with Algorithm 1 among the smoothers; the best path."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.inference.filters.lattice_smoother import smooth_lattice
 from jmls.inference.filters.viterbi import most_probable_path
 from jmls.inference.particle.samplers import (
     EXPLORATION,
@@ -21,6 +22,7 @@ from jmls.queries.arguments import OVERFLOW, Query, read_query
 from jmls.support.checks import generator, one_of, whole_number
 
 _PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
+_SWEEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class Posterior:
     mode_probabilities: Any  # (T, K)
     state_means: Any  # (T, nz)
     state_covariances: Any  # (T, nz, nz)
-    output_means: Any  # (T, ny): the outputs without their measurement noise
+    output_means: Any  # (T, ny): the outputs without their measurement noise; NaN if lags lack
 
 
 def smooth(
@@ -40,8 +42,9 @@ def smooth(
     *,
     method: str = "auto",
     n_particles: int | None = None,
-    n_sweeps: int = 200,
+    n_sweeps: int | None = None,
     modes: Any = None,
+    covariates: Any = None,
     seed: Any = 0,
 ) -> Posterior:
     """Modes and states given all of the data.
@@ -49,24 +52,29 @@ def smooth(
     Parameters
     ----------
     method : {"auto", "rb-cpf-as", "cpf-as", "ffbsi"}
-        "rb-cpf-as" is the paper's smoother. "auto" is exact for one mode, no state or known
-        modes, and otherwise the paper's smoother with a proposal that tries rare switches more
-        often. The last two are the E-steps of PSAEM and PSEM.
+        "auto" is exact for one mode, no state or known modes. Otherwise it is a deterministic
+        pass back over the mode paths that `filter` keeps; or, if `n_particles` or `n_sweeps` is
+        given, the paper's smoother with a proposal that tries rare switches more often.
+        "rb-cpf-as" is the paper's smoother. The last two are the E-steps of PSAEM and PSEM.
     n_particles : int
-        Default: 6, 3, 20 and 100 for the four methods.
+        For the samplers. Default: 6, 3, 20 and 100 for the four methods.
     n_sweeps : int
-        The sweeps that are averaged. A tenth as many, and one more, are run first and discarded.
+        The sweeps that are averaged: 200 by default. A tenth as many, and one more, are run first
+        and discarded.
     modes : array_like, optional
         Known modes, with -1 or NaN where they are not known.
     """
-    method, query = one_of("method", method, _PARTICLES), read_query(model, y, u, modes)
+    method, query = one_of("method", method, _PARTICLES), read_query(model, y, u, modes, covariates)
     n = whole_number("n_particles", _PARTICLES[method] if n_particles is None else n_particles, 2)
-    n_sweeps, rng = whole_number("n_sweeps", n_sweeps, 1), generator(seed)
+    sweeps = whole_number("n_sweeps", _SWEEPS if n_sweeps is None else n_sweeps, 1)
+    rng = generator(seed)
     try:
         if method == "auto" and model.n_states == 0:
             sums = _exact_without_state(query)
+        elif method == "auto" and n_particles is None and n_sweeps is None:
+            sums = smooth_lattice(query.series, query.theta)
         else:
-            sums = _sample(query, method, n, n_sweeps, rng)
+            sums = _sample(query, method, n, sweeps, rng)
     except Breakdown as cause:
         singular = f"{cause}, which method {method!r} cannot handle: use 'rb-cpf-as' or 'auto'"
         raise ValueError(singular if "singular" in str(cause) else OVERFLOW) from None
@@ -79,17 +87,20 @@ def smooth(
     outputs = np.einsum("kij,tkj->ti", query.theta.CD[..., :nz], by_mode)
     for mode, D in enumerate(query.theta.CD[..., nz:]):
         outputs += probabilities[:, mode, None] * (query.series.u @ D.T)
+    outputs[~query.data.complete] = np.nan
     fields = probabilities, means, (covariances + covariances.mT) / 2, outputs
     return Posterior(*map(query.data.as_given, fields))
 
 
-def most_probable_modes(model: Model, y: Any, u: Any = None, *, modes: Any = None) -> Any:
+def most_probable_modes(
+    model: Model, y: Any, u: Any = None, *, modes: Any = None, covariates: Any = None
+) -> Any:
     """The likeliest whole mode path, (T,), or a list of them for several sequences.
 
-    It is exact with no state and on short series. Otherwise the search tells paths apart by their
-    last few modes, as many as the length of the series affords.
+    It is exact with no state and on short series. Otherwise the search gives up a path once another
+    leads it by more than the difference between their states could make up.
     """
-    query = read_query(model, y, u, modes)
+    query = read_query(model, y, u, modes, covariates)
     try:
         return query.data.as_given(most_probable_path(query.series, query.theta))
     except Breakdown:
@@ -100,7 +111,7 @@ def _exact_without_state(query: Query) -> Marginals:
     chain = HiddenMarkovSmoother(query.series)
     if not np.isfinite(chain.log_likelihood(query.theta)):
         raise Breakdown
-    return empty_marginals(chain.n_modes, 0, 0, chain.n_steps)._replace(modes=chain.mode_masses)
+    return empty_marginals(chain.n_modes, 0, 0, chain.n_steps)._replace(modes=chain.smooth())
 
 
 def _sample(

@@ -1,7 +1,8 @@
-"""Fearnhead and Clifford's particle filter: Rao-Blackwellised, and with no proposal.
+"""A filter over mode paths with a Kalman filter along each, and with no proposal.
 
-Each particle branches into every mode. Heavy branches are kept with their weights, and the light
-ones are resampled, so no path is held twice. The likelihood estimate is unbiased.
+Each path branches into every mode, and the branches are then cut down to the room that there is.
+By default those that are alike are merged, which is deterministic. With `n_particles` it is
+Fearnhead and Clifford's particle filter instead, whose likelihood estimate is unbiased.
 """
 
 import math
@@ -11,184 +12,174 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, step
+from jmls.inference.compiler.jit import ShapedKernel
 from jmls.inference.compiler.lanes import new_stream, uniform
-from jmls.inference.compiler.small import Sizes, Small, add_outer, view, zeros
+from jmls.inference.compiler.small import Sizes, view, zeros
+from jmls.inference.filters.branches import (
+    Branches,
+    Components,
+    Mixtures,
+    bind_branches,
+    bind_components,
+    bind_mixtures,
+    branch_out,
+    copy_component,
+    empty_branches,
+    empty_components,
+    empty_mixtures,
+    weigh,
+)
+from jmls.inference.filters.reduction import SPARE_ROOM, Limits, Merger, merge_alike, resample
 from jmls.inference.steps.engine import Engine
-from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
+from jmls.inference.steps.kalman import Correction
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 
-# Branches lighter than this are resampled even when there is room for them.
-_LIGHT = 1e-13
 _POOLED_STEPS = 100
+_ROOM_FOR_EACH_MODE = 8
+_COARSE_TOLERANCE, _TOLERANCE, _FINE_TOLERANCE = 1e-4, 1e-6, 1e-7
+_HARMFUL = 1e-3
+_HARMLESS_ERROR = 0.05
 
 
-class Branches(NamedTuple):
-    """The branches of two successive steps, indexed by the step's parity."""
+class Lattice(NamedTuple):
+    """A record of the merging, for the smoother. Its steps count from the first one recorded."""
 
-    means: Small  # (2, N K, nz)
-    covariances: Small
-    weights: Small  # (2, N K)
-    exponents: Small  # (N K,)
-    modes: np.ndarray  # (2, N K)
-    survivors: np.ndarray  # (N,)
-
-
-class Mixtures(NamedTuple):
-    """The weight, mean and weighted scatter of a group of branches, for each step and group."""
-
-    weights: Small
-    means: Small
-    scatters: Small
+    nodes: Components  # what each step kept, after the parents of the first
+    first_node: np.ndarray  # step i has the nodes from first_node[i + 1] up to first_node[i + 2]
+    first_link: np.ndarray  # and the links from first_link[i] up to first_link[i + 1]
+    ends: np.ndarray  # (links, 2): a branch's parent and node, each counted within its step
+    shares: np.ndarray  # (links,): its part of that node's weight
 
 
-@step
-def _bind_mixtures(mixtures: Mixtures, sizes: Sizes) -> Mixtures:
-    nz = sizes[0]
-    means, scatters = view(mixtures.means, (nz,)), view(mixtures.scatters, (nz, nz))
-    return Mixtures(view(mixtures.weights, ()), means, scatters)
+class Workspace(NamedTuple):
+    """What a run needs to go on from where it stopped."""
+
+    branches: Branches
+    merger: Merger  # its merged components are the parents of the next step
+    counts: np.ndarray  # (2,): of those parents, and of the last step's branches
+    stream: np.ndarray  # empty when merging
 
 
-@step
-def _mix_in(mixtures: Mixtures, t: int, mode: int, weight: float, state: Gaussian) -> None:
-    """Welford's update, which keeps the spread accurate when the mean is far from 0."""
-    mixtures.weights[t, mode] += weight
-    share = weight / mixtures.weights[t, mode]
-    gap = state.mean - mixtures.means[t, mode]
-    mixtures.means[t, mode] += share * gap
-    mixtures.scatters[t, mode] += weight * state.covariance
-    add_outer(mixtures.scatters[t, mode], gap, weight * (1.0 - share) * gap)
-
-
-@step
-def _resample(weights: Small, n: int, offset: float, survivors: np.ndarray) -> int:
-    """Choose at most `len(survivors)` of `n` normalised weights, keeping their expectations."""
-    room = len(survivors)
-    threshold, n_heavy = _LIGHT, -1
-    if n > room:
-        threshold = 1.0 / room
-        while threshold > _LIGHT:
-            light, count = 0.0, 0
-            for i in range(n):
-                is_heavy = weights[i] >= threshold
-                count += is_heavy
-                light += 0.0 if is_heavy else weights[i]
-            if count <= n_heavy or count >= room:
-                break
-            n_heavy, threshold = count, max(light / (room - count), _LIGHT)
-    n_kept, level = 0, offset * threshold
-    for i in range(n):
-        if weights[i] < threshold:
-            level -= weights[i]
-            if level >= 0.0:
-                continue
-            level += threshold
-            weights[i] = threshold
-        if n_kept < room:
-            survivors[n_kept] = i
-            n_kept += 1
-    return n_kept
+def empty_lattice(n_steps: int, n_nodes: int, n_modes: int, nz: int) -> Lattice:
+    firsts, n_links = np.zeros((2, n_steps + 2), np.int64), n_nodes * n_modes
+    ends, shares = np.zeros((n_links, 2), np.int32), np.zeros(n_links)
+    return Lattice(empty_components(n_nodes, nz), firsts[0], firsts[1], ends, shares)
 
 
 @ShapedKernel
-def _run(
+def run_filter(
     sizes: Sizes,
     tables: Tables,
     series: Series,
-    stream: np.ndarray,
-    branches: Branches,
-    log_densities: np.ndarray,
-    mixture_arrays: tuple[Mixtures, Mixtures],
+    span: tuple[int, int],
+    limits: Limits,
+    work: Workspace,
+    outputs: tuple[np.ndarray, Mixtures, Mixtures, Lattice],
 ) -> int:
-    """Filter the sequences. Returns the number of final branches, or 0 after an overflow."""
-    nz, ny, nu = sizes
-    model, y, u = bind(tables, sizes), view(series.y, (ny,)), view(series.u, (nu,))
-    predicted = _bind_mixtures(mixture_arrays[0], sizes)
-    filtered = _bind_mixtures(mixture_arrays[1], sizes)
-    means, covariances = view(branches.means, (nz,)), view(branches.covariances, (nz, nz))
-    weights, exponents = view(branches.weights, ()), view(branches.exponents, ())
-    n_modes, keeps_moments, n = len(model.A), len(predicted.weights) > 0, 0
-    correction = Correction(zeros((ny, nz)), zeros((ny,)), zeros((ny,)))
+    """Filter the steps in `span`, or as many as the lattice holds, and return the next step.
 
-    for sequence in range(len(series.bounds) - 1):
-        start, stop = series.bounds[sequence], series.bounds[sequence + 1]
-        for t in range(start, stop):
-            now, before, n_parents = t & 1, ~t & 1, 1
-            if t > start:
-                n_parents = _resample(weights[before], n, uniform(stream), branches.survivors)
-            n, highest = 0, -math.inf
-            # In this order, branches with a like recent history are neighbours when resampled.
-            for mode in range(n_modes):
-                for k in range(n_parents):
-                    i = branches.survivors[k] if t > start else 0
-                    prior = model.switch[branches.modes[before, i] if t > start else n_modes, mode]
-                    prior *= weights[before, i] if t > start else 1.0
-                    if prior == 0.0 or not series.allowed[t, mode]:
-                        continue
-                    state = Gaussian(means[now, n], covariances[now, n])
-                    if t > start:
-                        parent = Gaussian(means[before, i], covariances[before, i])
-                        predict(model, mode, u[t - 1], parent, state)
-                    else:
-                        begin(model, state)
-                    if keeps_moments:
-                        _mix_in(predicted, t, mode, prior, state)
-                    exponents[n], shrink = condition(
-                        model, series.pattern[t], mode, y[t], u[t], state, correction
-                    )
-                    highest = max(highest, exponents[n])
-                    weights[now, n], branches.modes[now, n] = prior * math.sqrt(shrink), mode
-                    n += 1
-            total = 0.0
-            for i in range(n):
-                gap = exponents[i] - highest
-                weights[now, i] *= 0.0 if gap < -200.0 else math.exp(gap)
-                total += weights[now, i]
-            log_densities[t] = highest + math.log(total)
-            if not abs(log_densities[t]) < math.inf:
-                return 0
-            for i in range(n):
-                weights[now, i] /= total
-                if keeps_moments and weights[now, i] > 0.0:
-                    state = Gaussian(means[now, i], covariances[now, i])
-                    _mix_in(filtered, t, branches.modes[now, i], weights[now, i], state)
-    return n
+    Outputs with no rows are skipped. After an overflow it returns -1 and keeps the parents.
+    """
+    nz, ny, nu = sizes
+    model, data = bind(tables, sizes), (series, view(series.y, (ny,)), view(series.u, (nu,)))
+    log_densities, lattice = outputs[0], outputs[3]
+    predicted, filtered = bind_mixtures(outputs[1], sizes), bind_mixtures(outputs[2], sizes)
+    branches, nodes = bind_branches(work.branches, sizes), bind_components(lattice.nodes, sizes)
+    kept, new = bind_components(work.merger.merged, sizes), branches.components
+    merger = Merger(kept, work.merger.target, work.merger.tolerance)
+    correction = Correction(zeros((ny, nz)), zeros((ny,)), zeros((ny,)))
+    counts, sequence, n_nodes, n_links = work.counts, 0, 0, 0
+
+    for t in range(span[0], span[1] + 1):
+        if len(nodes.weights):
+            for i in range(counts[0]):
+                copy_component(kept, i, nodes, n_nodes + i)
+            n_nodes += counts[0]
+            lattice.first_node[t - span[0] + 1], lattice.first_link[t - span[0]] = n_nodes, n_links
+            if n_nodes + 2 * len(branches.laws) > len(nodes.weights):
+                return t
+        if t == span[1]:
+            break
+        while series.bounds[sequence + 1] <= t:
+            sequence += 1
+        age = t - series.bounds[sequence]
+        parents = kept, counts[0] if age else 0
+        n = branch_out(model, data, t, parents, branches, correction, predicted)
+        log_densities[t] = weigh(branches, n, t, filtered)
+        if not abs(log_densities[t]) < math.inf:
+            return -1
+        counts[1] = n
+        if not len(work.stream):
+            counts[0] = merge_alike(new, n, age, limits, merger)
+        elif t + 1 < series.bounds[sequence + 1]:
+            counts[0] = resample(new, n, uniform(work.stream), limits.room, kept)
+        for i in range(n if len(nodes.weights) else 0):
+            node = merger.target[i]
+            if node >= 0:
+                lattice.ends[n_links, 0], lattice.ends[n_links, 1] = branches.parent[i], node
+                lattice.shares[n_links] = new.weights[i] / kept.weights[node]
+                n_links += 1
+    return span[1]
+
+
+def all_paths_fit(series: Series, room: int) -> bool:
+    """Whether no sequence has more mode paths than `room`, so that a filter is exact."""
+    choices = np.log(series.allowed @ np.ones(series.allowed.shape[1]))
+    choices[series.bounds[1:] - 1] = 0  # the last step's branches need no room
+    return bool(np.add.reduceat(choices, series.bounds[:-1]).max() <= math.log(room) + 1e-9)
+
+
+def default_limits(n_modes: int) -> Limits:
+    return Limits(max(min(_ROOM_FOR_EACH_MODE * n_modes, 32), 2 * n_modes), _TOLERANCE, _HARMFUL)
 
 
 class DiscreteFilter(Engine):
     """`run` fills `log_densities`, and with `moments` also `predicted` and `filtered`."""
 
     def __init__(
-        self, series: Series, n_states: int, n_particles: int, *, moments: bool = False
+        self,
+        series: Series,
+        n_states: int,
+        n_particles: int | None = None,
+        *,
+        moments: bool = False,
     ) -> None:
         (n_steps, n_modes), nz = series.allowed.shape, n_states
-        most, rows = n_particles * n_modes, n_steps * moments
-        n_bytes = 8 * (2 * most + 4 * rows * n_modes) * (2 + nz + nz**2)
+        self.resamples = n_particles is not None
+        n_parents = n_particles or max(default_limits(n_modes).room, SPARE_ROOM)
+        self.is_exact = all_paths_fit(series, n_parents)
+        uses_all_room = self.resamples or self.is_exact
+        self.limits = Limits(n_parents) if uses_all_room else default_limits(n_modes)
+        most, rows = n_parents * n_modes, n_steps * moments
+        n_bytes = 8 * (2 * most + 4 * rows * n_modes) * (4 + nz + nz**2)
         super().__init__(series, nz, many_passes=False, extra_bytes=n_bytes)
-        self.branches = Branches(
-            means=np.zeros((2, most, nz)),
-            covariances=np.zeros((2, most, nz, nz)),
-            weights=np.zeros((2, most)),
-            exponents=np.zeros(most),
-            modes=np.zeros((2, most), int),
-            survivors=np.zeros(n_particles, int),
+        self.work = Workspace(
+            empty_branches(n_parents, n_modes, nz),
+            Merger(empty_components(most, nz), np.zeros(most, np.int64), np.zeros(1)),
+            counts=np.zeros(2, np.int64),
+            stream=np.zeros(int(self.resamples), np.uint64),
         )
-        self.predicted, self.filtered = (
-            Mixtures(*(np.zeros((rows, n_modes, *[nz] * rank)) for rank in range(3)))
-            for _ in range(2)
-        )
+        self.predicted, self.filtered = (empty_mixtures(rows, n_modes, nz) for _ in range(2))
         self.log_densities = np.zeros(n_steps)
-        self.n_final = 0
+        self.lattice = empty_lattice(0, 0, n_modes, nz)
+
+    def arguments(self, start: int, stop: int) -> tuple[object, ...]:
+        """Those of `run_filter` after the sizes."""
+        outputs = self.log_densities, self.predicted, self.filtered, self.lattice
+        return self.tables, self.series, (start, stop), self.limits, self.work, outputs
 
     def run(self, theta: Parameters, rng: np.random.Generator) -> float:
         """The log-likelihood; -inf after an overflow."""
         self.load(theta)
-        outputs = self.branches, self.log_densities, (self.predicted, self.filtered)
-        inputs = self.shape, self.tables, self.series, new_stream(rng)
-        self.n_final = _run(*inputs, *outputs)
-        return float(self.log_densities.sum()) if self.n_final else -math.inf
+        if self.resamples:
+            self.work.stream[:] = new_stream(rng)
+        for array in (*self.predicted, *self.filtered):
+            array.fill(0.0)
+        if run_filter(self.shape, *self.arguments(0, self.n_steps)) < 0:
+            return -math.inf
+        return float(self.log_densities.sum())
 
     def run_by_block(self, theta: Parameters, rng: np.random.Generator) -> np.ndarray:
         """The log density of each block of steps, for `pool_runs`."""
@@ -198,11 +189,28 @@ class DiscreteFilter(Engine):
             return np.full(len(starts), -math.inf)
         return np.add.reduceat(self.log_densities, starts)
 
+    def run_with_error(self, theta: Parameters, rng: np.random.Generator) -> tuple[float, float]:
+        """The log-likelihood by merging, and how far a much coarser filter is from it.
+
+        Where the usual limits leave it in doubt, they become the coarser of the two.
+        """
+        usual, runs = self.limits, []
+        coarse = Limits(usual.room // 2, _COARSE_TOLERANCE, early_steps=0)
+        for limits in (coarse, usual, Limits(len(self.work.branches.laws), _FINE_TOLERANCE)):
+            self.limits = limits
+            runs.append(self.run_by_block(theta, rng))
+            with np.errstate(invalid="ignore"):
+                gaps = runs[-1] - runs[-2] if len(runs) > 1 else np.array([math.inf])
+            # Gaps of both signs may cancel by chance, and those of one sign add up.
+            error = float(np.maximum(abs(gaps.sum()), np.linalg.norm(gaps)))
+            if error < _HARMLESS_ERROR:
+                break
+        self.limits = usual
+        return float(runs[-1].sum()), math.inf if math.isnan(error) else error
+
     def final_branches(self) -> tuple[np.ndarray, ...]:
         """The weights, modes, means and covariances after the last step."""
-        arrays, side = self.branches, (self.n_steps - 1) % 2
-        fields = arrays.weights, arrays.modes, arrays.means, arrays.covariances
-        return tuple(field[side, : self.n_final] for field in fields)
+        return tuple(field[: self.work.counts[1]] for field in self.work.branches.components)
 
 
 def pool_runs(runs: Sequence[np.ndarray]) -> tuple[float, float]:

@@ -1,23 +1,90 @@
-"""The most probable mode path, by a Viterbi search over the last few modes.
+"""The most probable mode path, by a Viterbi search with a Kalman filter along each candidate.
 
-For each history of `depth` modes, the best path that ends in it survives, with its Kalman filter.
-That is exact with no state, or when the series is no longer than `depth`.
+A candidate is given up when another in the same mode leads it by more than the difference between
+their states could make up. That is exact with no state. On a short series all paths are tried.
 """
 
 import math
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index
-from jmls.inference.compiler.small import Sizes, view, zeros
+from jmls.inference.compiler.jit import ShapedKernel, as_index, step
+from jmls.inference.compiler.small import Sizes, Small, view, zeros
+from jmls.inference.filters.branches import (
+    Branches,
+    Components,
+    Mixtures,
+    bind_branches,
+    bind_components,
+    bind_mixtures,
+    branch_out,
+    copy_component,
+    empty_branches,
+    empty_components,
+    empty_mixtures,
+    state_of,
+)
+from jmls.inference.filters.discrete_filter import all_paths_fit
+from jmls.inference.filters.reduction import squared_distance
 from jmls.inference.steps.engine import Breakdown, Engine
-from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
+from jmls.inference.steps.kalman import Correction
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 
-_MOST_HISTORIES = 4096
-_BRANCH_BUDGET = 2_000_000
+_MOST_CANDIDATES, _FEWEST_CANDIDATES = 4096, 32
+_CANDIDATE_BUDGET = 200_000
+# Later outputs are trusted to lie within about this many standard deviations.
+_SURPRISE = 8.0
+# However far apart two states are, the model seldom lets a long lead be lost.
+_FAR = 10.0
+
+
+@step
+def _surprise_needed(new: Components, scores: Small, i: int, leader: int) -> float:
+    """The surprise s at which candidate i draws level, if it gains s (d + d²) at a distance d."""
+    lead = scores[leader] - scores[i]
+    if i == leader or lead < 0.0:
+        return 0.0
+    squared = squared_distance(state_of(new, leader), state_of(new, i), math.inf)
+    return lead / min(squared**0.5 + squared, _FAR) if squared > 0.0 else math.inf
+
+
+@step
+def _rank(new: Components, scores: Small, n: int, needs: Small) -> None:
+    """Set what each candidate needs to catch the leader of its mode, and its neighbours."""
+    first = 0
+    while first < n:
+        leader, end = first, first
+        while end < n and new.modes[end] == new.modes[first]:
+            leader = end if scores[end] > scores[leader] else leader
+            end += 1
+        last = -1
+        for i in range(first, end):
+            needs[i] = _surprise_needed(new, scores, i, leader)
+            if needs[i] >= _SURPRISE:
+                continue
+            if last >= 0:
+                ahead, behind = (i, last) if scores[i] > scores[last] else (last, i)
+                if ahead != leader and behind != leader:
+                    need = _surprise_needed(new, scores, behind, ahead)
+                    needs[behind] = max(needs[behind], need)
+            last = i if needs[i] < _SURPRISE else last
+        needs[leader], first = -1.0, end
+
+
+@step
+def _cut_off(needs: Small, n: int, room: int) -> float:
+    """The need below which at most `room` candidates lie. Each mode's leader is among them."""
+    limit = _SURPRISE
+    while limit > 1e-9:
+        count = 0
+        for i in range(n):
+            count += needs[i] < limit
+        if count <= room:
+            return limit
+        limit *= 0.85
+    return 0.0
 
 
 @ShapedKernel
@@ -25,66 +92,63 @@ def _search(
     sizes: Sizes,
     tables: Tables,
     series: Series,
-    buffers: tuple[np.ndarray, np.ndarray, np.ndarray],
-    came_from: np.ndarray,
+    keeps_all: bool,
+    work: tuple[Components, Branches, Mixtures, np.ndarray],
+    trail: tuple[np.ndarray, np.ndarray],
     path: np.ndarray,
 ) -> bool:
-    """A history is a number in base K, with the latest mode as its last digit."""
+    """`trail` has each step's first row, and a row (parent, mode) for each candidate kept."""
     nz, ny, nu = sizes
-    model, y, u = bind(tables, sizes), view(series.y, (ny,)), view(series.u, (nu,))
-    scores, means = view(buffers[0], ()), view(buffers[1], (nz,))
-    covariances = view(buffers[2], (nz, nz))
-    n_modes, n_histories = len(model.A), came_from.shape[1]
+    model, data = bind(tables, sizes), (series, view(series.y, (ny,)), view(series.u, (nu,)))
+    kept, branches = bind_components(work[0], sizes), bind_branches(work[1], sizes)
+    unwanted, rows = bind_mixtures(work[2], sizes), view(work[3], ())
+    new, scores, kept_scores, needs = branches.components, branches.exponents, rows[0], rows[1]
     correction = Correction(zeros((ny, nz)), zeros((ny,)), zeros((ny,)))
-    state = Gaussian(zeros((nz,)), zeros((nz, nz)))
+    firsts, steps = trail
 
     for sequence in range(len(series.bounds) - 1):
         start, stop = series.bounds[sequence], series.bounds[sequence + 1]
+        n_kept, n_rows, best = 0, 0, 0
+        kept_scores[0] = 0.0
         for t in range(start, stop):
-            now, before = t & 1, ~t & 1
-            scores[now] = -math.inf
-            for history in range(n_histories if t > start else 1):
-                for mode in range(n_modes):
-                    score = model.log_switch[history % n_modes if t > start else n_modes, mode]
-                    score += scores[before, history] if t > start else 0.0
-                    if score == -math.inf or not series.allowed[t, mode]:
-                        continue
-                    if t > start:
-                        parent = Gaussian(means[before, history], covariances[before, history])
-                        predict(model, mode, u[t - 1], parent, state)
-                    else:
-                        begin(model, state)
-                    exponent, shrink = condition(
-                        model, series.pattern[t], mode, y[t], u[t], state, correction
-                    )
-                    score += exponent + 0.5 * math.log(shrink)
-                    extended = (history * n_modes + mode) % n_histories
-                    if score > scores[now, extended]:
-                        scores[now, extended], came_from[t, extended] = score, history
-                        means[now, extended] = state.mean
-                        covariances[now, extended] = state.covariance
-        best, final = 0, scores[(stop - 1) & 1]
-        for history in range(n_histories):
-            best = history if final[history] > final[best] else best
-        if final[best] == -math.inf:
-            return False
-        for t in range(stop - 1, start - 1, -1):
-            path[t], best = best % n_modes, as_index(came_from[t, best])
+            n = branch_out(model, data, t, (kept, n_kept), branches, correction, unwanted)
+            best = 0
+            for i in range(n):
+                scores[i] += kept_scores[branches.parent[i]] + math.log(new.weights[i])
+                best = i if scores[i] > scores[best] else best
+            if n == 0 or not abs(scores[best]) < math.inf:
+                return False
+            if t == stop - 1:
+                break
+            limit = 0.0
+            if not keeps_all:
+                _rank(new, scores, n, needs)
+                limit = _cut_off(needs, n, len(kept.weights))
+            firsts[t], n_kept = n_rows, 0
+            for i in range(n):
+                if keeps_all or needs[i] < limit:
+                    copy_component(new, i, kept, n_kept)
+                    kept.weights[n_kept], kept_scores[n_kept] = 1.0, scores[i] - scores[best]
+                    steps[n_rows, 0], steps[n_rows, 1] = branches.parent[i], new.modes[i]
+                    n_kept, n_rows = n_kept + 1, n_rows + 1
+        path[stop - 1], best = new.modes[best], branches.parent[best]
+        for t in range(stop - 2, start - 1, -1):
+            path[t], best = steps[firsts[t] + best, 1], as_index(steps[firsts[t] + best, 0])
     return True
 
 
 def most_probable_path(series: Series, theta: Parameters) -> np.ndarray:
     (n_steps, n_modes), nz = series.allowed.shape, len(theta.m1)
-    n = n_modes
-    if nz and n_modes > 1:
-        affordable = max(_BRANCH_BUDGET // (n_steps * n_modes), min(n_modes**2, 16))
-        while n * n_modes <= min(affordable, _MOST_HISTORIES):
-            n *= n_modes
-    n_bytes = 2 * n_steps * n + 16 * n * (nz + 1) ** 2
+    affordable = min(max(_CANDIDATE_BUDGET // n_steps, _FEWEST_CANDIDATES), _MOST_CANDIDATES)
+    room = max(affordable, 2 * n_modes) if nz else n_modes
+    longest = int(np.diff(series.bounds).max())
+    n_bytes = 4 * longest * room + 8 * room * (n_modes + 1) * (nz + 3) ** 2
     engine = Engine(series, nz, many_passes=False, extra_bytes=n_bytes)
     engine.load(theta)
-    buffers = tuple(np.zeros((2, n, *[nz] * rank)) for rank in range(3))
-    came_from, path = np.zeros((n_steps, n), np.uint16), np.zeros(n_steps, np.int64)
-    if not _search(engine.shape, engine.tables, series, buffers, came_from, path):
+    candidates = empty_components(room, nz), empty_branches(room, n_modes, nz)
+    work = *candidates, empty_mixtures(0, n_modes, nz), np.zeros((2, room * n_modes))
+    trail = np.zeros(n_steps, np.int64), np.zeros((longest * room, 2), np.uint16)
+    path, keeps_all = np.zeros(n_steps, np.int64), all_paths_fit(series, room)
+    if not _search(engine.shape, engine.tables, series, keeps_all, work, trail, path):
         raise Breakdown("no mode path has a finite likelihood")
     return path

@@ -1,0 +1,128 @@
+"""The densities and sums of a model with no state, for many rows at a time.
+
+Without a state the rows do not depend on each other. A tile holds some rows with one pattern of
+missing outputs, one in each lane of a few vectors.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.inference.compiler.jit import step
+from jmls.inference.compiler.lanes import LANES, WIDTH, exp
+from jmls.inference.compiler.small import Small, zeros
+from jmls.inference.steps.series import Series
+from jmls.inference.steps.tables import Tables
+
+_VECTORS = 4
+TILE_ROWS = _VECTORS * WIDTH
+TILE = (0,) * TILE_ROWS
+TILE_BY_VECTOR = (0,) * _VECTORS, LANES
+# A row with less of a mode than this adds nothing to that mode's sums.
+_NEGLIGIBLE = 1e-12
+
+
+class Tiles(NamedTuple):
+    order: np.ndarray  # (T,): the rows, sorted by pattern
+    firsts: np.ndarray  # tile i has the rows order[firsts[i] : firsts[i + 1]]
+    values: Small  # (tiles, nu + ny, TILE_ROWS)
+
+    @classmethod
+    def of(cls, series: Series) -> "Tiles":
+        order = np.argsort(series.pattern, kind="stable")
+        ends = np.cumsum(np.bincount(series.pattern)).tolist()
+        firsts = np.concatenate(
+            [np.arange(a, b, TILE_ROWS) for a, b in zip([0, *ends], ends, strict=False)]
+        )
+        rows = order[np.minimum(firsts[:, None] + np.arange(TILE_ROWS), len(order) - 1)]
+        values = np.hstack([series.u, series.y]).take(rows, axis=0).mT
+        return cls(order, np.append(firsts, len(order)), np.ascontiguousarray(values))
+
+
+@step
+def _whitened_squares(W: Small, WD: Small, values: Small, squares: Small) -> None:
+    """|W y - WD u|² for each lane. Skipping zeros halves a full W, and leaves a diagonal one."""
+    total, residual, nu = zeros((TILE,)), zeros((TILE,)), len(values) - len(W)
+    for channel in range(len(W)):
+        residual[...] = 0.0
+        for k in range(nu):
+            residual -= WD[channel, k] * values[k]
+        for k in range(len(W)):
+            if W[channel, k] != 0.0:
+                residual += W[channel, k] * values[nu + k]
+        total += residual * residual
+    squares[...] = total
+
+
+@step
+def fill_densities(
+    model: Tables, series: Series, tiles: Tiles, tile: int, out: tuple[Small, Small, Small]
+) -> None:
+    """For a tile's rows: each mode's log density, the highest, and each density over that one."""
+    logs, highest, ratios = out
+    first, n_modes = tiles.firsts[tile], len(model.A)
+    n_rows, pattern = tiles.firsts[tile + 1] - first, series.pattern[tiles.order[first]]
+    lanes = zeros((n_modes, TILE))
+    for mode in range(n_modes):
+        W, WD = model.W[pattern, mode], model.WD[pattern, mode]
+        _whitened_squares(W, WD, tiles.values[tile], lanes[mode])
+    for lane in range(n_rows):
+        t, best = tiles.order[first + lane], -math.inf
+        for mode in range(n_modes):
+            log = model.log_peak[pattern, mode] - 0.5 * lanes[mode, lane]
+            logs[t, mode] = log if series.allowed[t, mode] else -math.inf
+            best = max(best, logs[t, mode])
+        highest[t] = best
+        for mode in range(n_modes):
+            lanes[mode, lane] = logs[t, mode] - best
+    for mode in range(n_modes):
+        densities = exp(lanes[mode])
+        for lane in range(n_rows):
+            ratios[tiles.order[first + lane], mode] = densities[lane]
+
+
+@step
+def _add_gram(gram: Small, gathered: Small) -> None:
+    """Add the weighted Gram matrix of a tile whose last row holds the weights."""
+    width = len(gram)
+    for i in range(width):
+        weighted = gathered[i] * gathered[width]
+        for j in range(i + 1):
+            other = gathered[j]
+            x = weighted[0] * other[0] + weighted[1] * other[1]
+            x += weighted[2] * other[2] + weighted[3] * other[3]
+            gram[i, j] += ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]))
+
+
+@step
+def add_sums(
+    tiles: Tiles, span: tuple[int, int], masses: Small, mode: int, gathered: Small, gram: Small
+) -> float:
+    """Add E[ξ ξᵀ] in `mode` for ξ = (u, y) over the tiles in `span`, and return the mode's mass.
+
+    Most rows belong to one mode, so each mode first gathers its own into full tiles.
+    """
+    width, n, total = len(gram), 0, 0.0
+    for tile in range(span[0], span[1]):
+        first = tiles.firsts[tile]
+        for lane in range(tiles.firsts[tile + 1] - first):
+            mass = masses[tiles.order[first + lane], mode]
+            total += mass
+            if mass > _NEGLIGIBLE:
+                vector, place = n >> 3, n & 7
+                for i in range(width):
+                    gathered[i, vector, place] = tiles.values[tile, i, lane]
+                gathered[width, vector, place] = mass
+                n += 1
+                if n == TILE_ROWS:
+                    _add_gram(gram, gathered)
+                    n = 0
+    if n:
+        for lane in range(n, TILE_ROWS):
+            gathered[width, lane >> 3, lane & 7] = 0.0
+        _add_gram(gram, gathered)
+    for i in range(width):
+        for j in range(i):
+            gram[j, i] = gram[i, j]
+    return total
