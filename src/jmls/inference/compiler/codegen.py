@@ -13,8 +13,6 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from jmls.inference.compiler import bounds
-
 DOUBLE = ir.DoubleType()
 INDEX = ir.IntType(64)
 WIDTH = 8  # of a row of lanes
@@ -135,10 +133,6 @@ class Block:
         return Block(builder, builder.gep(self.data, [offset], inbounds=True), shape)
 
     def address(self, row: Size, column: Size, width: int = 1) -> ir.Value:
-        if bounds.ARE_CHECKED:
-            last = plus(self.builder, column, width - 1)
-            bounds.require(self.builder, row, "<", self.n_rows, "an operand has too few rows")
-            bounds.require(self.builder, last, "<", self.n_columns, "an operand is too short")
         offset = plus(self.builder, product(self.builder, [row, self.n_columns]), column)
         pointer = self.builder.gep(self.data, [index(offset)], inbounds=True)
         return self.builder.bitcast(pointer, lanes_of(DOUBLE, width).as_pointer())

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numba
@@ -64,8 +64,9 @@ def cpu_seconds() -> float:
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. It is inlined, and cannot be called from Python."""
-    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    # With every check inlined, compiling takes several times as long.
+    options: dict[str, Any] = {"forceinline": not bounds.ARE_CHECKED, "no_cpython_wrapper": True}
+    return numba.njit(**_OPTIONS, **options)(function)
 
 
 class Kernel:
@@ -106,7 +107,9 @@ class Kernel:
                 entry_point = self._dispatcher.compile(signature)
         spent = getattr(_compilations.spent, "seconds", 0.0)
         _compilations.spent.seconds = spent + time.thread_time() - started
-        return self._dispatcher if self.checks_types else entry_point
+        if self.checks_types:
+            return self._dispatcher
+        return partial(_call_checked, entry_point, signature) if bounds.ARE_CHECKED else entry_point
 
 
 class BriefKernel(Kernel):
@@ -156,6 +159,13 @@ class ShapedKernel(Kernel):
 
 def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(map(numba.typeof, arguments))
+
+
+def _call_checked(form: Callable[..., Any], signature: tuple[Any, ...], *arguments: Any) -> Any:
+    for position, kinds in enumerate(zip(signature, _signature(arguments), strict=True)):
+        if kinds[0] != kinds[1]:
+            raise TypeError("argument {} was {} at first, and is now {}".format(position, *kinds))
+    return form(*arguments)
 
 
 @cache

@@ -23,7 +23,7 @@ from jmls.inference.compiler.codegen import (
     lanes_of,
     splat,
 )
-from jmls.inference.compiler.small import emits, read
+from jmls.inference.compiler.small import emits, read, require_same_shape
 
 LANES = (0,) * WIDTH
 _INCREMENT = 0x9E3779B97F4A7C15
@@ -163,6 +163,8 @@ def put_where(typing: Any, target: Any, source: Any, left: Any, right: Any) -> A
     """Copy `source` into `target` in the lanes where `left >= right`."""
 
     def emit(builder: Any, out: Block, new: Any, x: Any, y: Any) -> None:
+        for operand in (new, x, y):
+            require_same_shape(builder, out, operand)
         chosen = builder.fcmp_ordered(">=", *(read(builder, side, 0, 0, WIDTH) for side in (x, y)))
         out.fill(lambda *at: builder.select(chosen, read(builder, new, *at), out.load(*at)))
 

@@ -75,6 +75,12 @@ def read(builder: Any, operand: Any, row: Size, column: Size, width: int) -> Any
     return splat(builder, operand, width)
 
 
+def require_same_shape(builder: Any, left: Any, right: Any) -> None:
+    """Emit the debugging mode's check of two operands, of which one may be a scalar."""
+    if isinstance(left, Block) and isinstance(right, Block):
+        bounds.require_same(builder, left.shape, right.shape)
+
+
 @intrinsic
 def view(typing: Any, array: Any, sizes: Any) -> Any:
     """A C-ordered float64 array whose last axes have the given sizes."""
@@ -116,6 +122,7 @@ def symmetric(typing: Any, matrix: Any) -> Any:
     """The lower triangle, mirrored. Unstable dynamics would amplify any asymmetry."""
 
     def emit(builder: Any, source: Block) -> Block:
+        bounds.require_same(builder, [source.n_rows], [source.n_columns])
         out = Block.on_stack(builder, source.shape)
         for row in each(builder, source.n_rows, most=8):
             for column in each(builder, plus(builder, row, 1)):
@@ -147,6 +154,7 @@ def add_outer(typing: Any, matrix: Any, left: Any, right: Any) -> Any:
     """Add `left rightᵀ` to the top left corner of `matrix`."""
 
     def emit(builder: Any, out: Block, x: Block, y: Block) -> None:
+        bounds.require_within(builder, [x.n_columns, y.n_columns], [out.n_rows, out.n_columns])
         for row, column, width in out.reshaped(x.n_columns, y.n_columns).cells():
             terms = splat(builder, x.load(0, row), width), y.load(0, column, width)
             out.store(row, column, call(builder, "fmuladd", *terms, out.load(row, column, width)))
@@ -159,6 +167,7 @@ def add_corner(typing: Any, matrix: Any, corner: Any) -> Any:
     """Add `corner` to the top left corner of `matrix`."""
 
     def emit(builder: Any, out: Block, source: Block) -> None:
+        bounds.require_within(builder, source.shape, out.shape)
         for cell in source.cells():
             out.store(*cell[:2], builder.fadd(out.load(*cell), source.load(*cell)))
 
@@ -193,15 +202,10 @@ def _arithmetic_type(left: Any, right: Any) -> Any:
     return smalls[0] if smalls and has_scalar else None
 
 
-def _require_same_shape(builder: Any, left: Any, right: Any) -> None:
-    if isinstance(left, Block) and isinstance(right, Block):
-        bounds.require_same(builder, left.shape, right.shape)
-
-
 def _define_arithmetic(function: Any, instruction: str, *, in_place: bool) -> None:
     def emit(builder: Any, left: Any, right: Any) -> Block:
         shape = left.shape if isinstance(left, Block) else right.shape
-        _require_same_shape(builder, left, right)
+        require_same_shape(builder, left, right)
         out = left if in_place else Block.on_stack(builder, shape)
         apply = getattr(builder, instruction)
         return out.fill(lambda *at: apply(read(builder, left, *at), read(builder, right, *at)))
@@ -223,7 +227,7 @@ def _matmul_type(left: Any, right: Any) -> Any:
 
 
 def _emit_matmul(builder: Any, left: Block, right: Block) -> Any:
-    bounds.require(builder, left.n_columns, "<=", right.shape[0], "shapes do not match")
+    bounds.require_within(builder, [left.n_columns], right.shape[:1])
     shape = left.shape[:-1] + right.shape[1:]
     out = Block.on_stack(builder, shape or [1])
     columns = right.shape[1] if len(right.shape) == 2 else 1
@@ -275,7 +279,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Bl
         if bounds.ARE_CHECKED:
             is_lane = small.shape[axis:] == (WIDTH,)
             end = product(builder, [block.shape[0], rows_left if is_lane else 1])
-            bounds.require(builder, position, "<", end, "an index is out of bounds")
+            bounds.require_index(builder, position, end)
             rows_left = builder.sub(index(end), position)
         block = block.part(position)
     return block, len(positions) == len(small.shape)
@@ -289,7 +293,7 @@ def _lower_getitem(context: Any, builder: Any, signature: Any, values: Any) -> A
 def _lower_setitem(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     block, _ = _locate(context, builder, signature, values)
     source = _unwrap(context, builder, signature.args[2], values[2])
-    _require_same_shape(builder, block, source)
+    require_same_shape(builder, block, source)
     block.fill(lambda *at: read(builder, source, *at))
     return context.get_dummy_value()
 
