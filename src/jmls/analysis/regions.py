@@ -1,0 +1,205 @@
+"""When each mode of a driven model takes over, in terms of what was measured.
+
+A latent state's basis is arbitrary, so its weights say little. Each mode is instead matched with
+the simple rule on the named channels that picks out its steps best.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise, permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.data.regressors import with_regressors
+from jmls.data.sequences import Data, held_values
+from jmls.model.lags import channel_names, covariate_labels, lagged_output_columns
+from jmls.model.model import Model
+from jmls.support.checks import Array
+
+_BINS = 200
+_AVERAGES = (4, 16, 64)  # steps of an input that stand in for a state that no output shows
+_LEAST_GAIN = 0.05  # in overlap, for a rule to get longer or less plain
+_FAIR_RULE = 0.5  # the least lead of a rule's share of a mode's steps over that of the others
+_MOST_ROWS = 50_000
+
+
+class Signal(NamedTuple):
+    """Something that is known before each step's mode is drawn."""
+
+    name: str
+    values: Array
+    is_plain: bool = True
+
+
+class Condition(NamedTuple):
+    signal: Signal
+    lower: float
+    upper: float
+
+    @property
+    def holds(self) -> np.ndarray:
+        return (self.lower < self.signal.values) & (self.signal.values <= self.upper)
+
+    def __str__(self) -> str:
+        spread = self.signal.values.std()
+        lower, upper = (_rounded(limit, spread) for limit in (self.lower, self.upper))
+        if np.isfinite([self.lower, self.upper]).all():
+            return f"{self.signal.name} is between {lower} and {upper}"
+        side = f"above {lower}" if self.upper == np.inf else f"below {upper}"
+        return f"{self.signal.name} is {side}"
+
+
+class Region(NamedTuple):
+    """A mode's rule, and the shares of its own steps and of the others that meet it."""
+
+    conditions: tuple[Condition, ...]
+    share: float  # of all steps that are in the mode
+    own: float
+    others: float
+
+
+def describe_regions(model: Model, data: Data, probabilities: Array) -> list[str]:
+    """Sentences on when each mode takes over; none if the switching is not driven.
+
+    `data` has the plain columns, and `probabilities` (T, K) has all sequences end to end.
+    """
+    if not model.is_driven:
+        return []
+    signals, probabilities = read_signals(model, data, probabilities)
+    regions = find_regions(signals, probabilities)
+    switches = list(_switches(model, data)) if _has_memory(model) else []
+    sentences = []
+    for mode, region in enumerate(regions):
+        rule = " and ".join(map(str, region.conditions))
+        evidence = f"{region.own:.0%} of its steps and {region.others:.0%} of the others"
+        if not region.conditions:
+            sentences.append(f"Mode {mode} holds {region.share:.0%} of the steps, by no rule.")
+        elif region.own - region.others >= _FAIR_RULE:
+            sentences.append(f"Mode {mode} takes over when {rule} (true of {evidence}).")
+        elif not switches:
+            sentences.append(
+                f"Mode {mode} follows no simple rule on the channels. It is likelier when {rule} "
+                f"(true of {evidence})."
+            )
+    return sentences + switches
+
+
+def read_signals(model: Model, data: Data, probabilities: Array) -> tuple[list[Signal], Array]:
+    """What the weights can depend on, and the probabilities, for steps that follow another."""
+    outputs, inputs = channel_names(model)
+    nz, n_plain = model.n_states, model.n_plain_inputs
+    used = model.switch_weights.any(axis=(0, 1))
+    on_inputs, on_outputs, on_covariates = np.split(used[nz:], np.cumsum(model.D.shape[:0:-1]))
+    on_lags = on_inputs[lagged_output_columns(model)].reshape(-1, len(outputs))
+    on_state, u = used[:nz].any(), with_regressors(data, 0, model.delay).u[:, :n_plain]
+    y = _earlier(held_values(data.y, data.bounds), data.bounds)
+
+    signals = []
+    for column, name in enumerate(outputs):
+        if on_state or on_outputs[column] or on_lags[:, column].any():
+            signals.append(Signal(f"the last {name}", y[:, column]))
+        if on_state or on_lags[1:, column].any():
+            change = y[:, column] - _earlier(y, data.bounds)[:, column]
+            signals.append(Signal(f"the last change of {name}", change))
+    on_earlier = np.delete(on_inputs, lagged_output_columns(model))[n_plain:]
+    for column, name in enumerate(inputs):
+        before = _earlier(u[:, column], data.bounds)
+        if on_inputs[column]:
+            signals.append(Signal(name, u[:, column]))
+        if on_state or on_earlier[column::n_plain].any():
+            signals.append(Signal(f"the last {name}", before, is_plain=not on_state))
+        for n_steps in _AVERAGES if on_state else ():
+            average = _averaged(before, n_steps, data.bounds)
+            signals.append(Signal(f"the {n_steps}-step mean of {name}", average, is_plain=False))
+    for name, values, counts in zip(
+        covariate_labels(model), data.covariates.T, on_covariates, strict=True
+    ):
+        signals += [Signal(name, values)] * bool(counts)
+
+    rows = np.setdiff1d(np.flatnonzero(np.isfinite(probabilities).all(axis=1)), data.bounds)
+    if len(rows) > _MOST_ROWS:
+        rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
+    return [each._replace(values=each.values[rows]) for each in signals], probabilities[rows]
+
+
+def find_regions(signals: list[Signal], probabilities: Array) -> list[Region]:
+    """For each mode, one or two conditions whose steps overlap most with its own."""
+    regions = []
+    for own in probabilities.T:
+        conditions: list[Condition] = []
+        inside, overlap = np.ones(len(own), dtype=bool), 0.0
+        while len(conditions) < 2 and 0.5 < own.sum() < len(own) - 0.5:
+            left = [each for each in signals if all(each is not c.signal for c in conditions)]
+            found = [
+                _best_interval(signal, own, inside) for signal in left if np.ptp(signal.values)
+            ]
+            gain, condition = max(found, key=lambda pair: pair[0], default=(-1.0, None))
+            if condition is None or (conditions and gain < overlap + _LEAST_GAIN):
+                break
+            conditions.append(condition)
+            inside &= condition.holds
+            overlap = own[inside].sum() / (own.sum() + (1 - own)[inside].sum())
+        shares = (part[inside].sum() / max(part.sum(), 1e-300) for part in (own, 1 - own))
+        regions.append(Region(tuple(conditions), own.sum() / max(len(own), 1), *shares))
+    return regions
+
+
+def _best_interval(signal: Signal, own: Array, inside: np.ndarray) -> tuple[float, Condition]:
+    """The overlap is the intersection over the union, less a little for what is harder to read."""
+    levels = np.unique(signal.values)
+    cuts = np.quantile(signal.values, np.linspace(0, 1, _BINS + 1), method="lower")
+    below = np.unique(np.searchsorted(levels, cuts).clip(max=len(levels) - 2))
+    edges = np.r_[-np.inf, (levels[below] + levels[below + 1]) / 2, np.inf]
+    bins = np.searchsorted(edges, signal.values[inside])
+    hits, misses = (np.bincount(bins, x[inside], len(edges)).cumsum() for x in (own, 1 - own))
+    overlap = (hits - hits[:, None]) / (own.sum() + abs(misses - misses[:, None]))
+    overlap[1:, :-1] -= _LEAST_GAIN / 2
+    overlap[0, -1] = overlap[np.tril_indices(len(edges))] = -1.0
+    lower, upper = np.unravel_index(overlap.argmax(), overlap.shape)
+    score = overlap[lower, upper] - _LEAST_GAIN * (not signal.is_plain)
+    return float(score), Condition(signal, float(edges[lower]), float(edges[upper]))
+
+
+def _has_memory(model: Model) -> bool:
+    """Whether the odds of a mode depend on the mode before it."""
+    weights = model.switch_weights - model.switch_weights[:, :1]
+    return not (np.allclose(weights, weights[0]) and np.allclose(model.Pi, model.Pi[0]))
+
+
+def _switches(model: Model, data: Data) -> Iterator[str]:
+    """For each switch that is possible, the measured driver that moves its odds most."""
+    drivers = with_regressors(data, model.lags, model.delay).drivers
+    outputs, inputs = channel_names(model)
+    names = [*(model.input_names or inputs), *(f"the last {name}" for name in outputs)]
+    names += covariate_labels(model)
+    weights, spreads = model.switch_weights[..., model.n_states :], drivers.std(axis=0)
+    for old, new in permutations(range(model.n_modes), 2):
+        slopes = weights[old, new] - weights[old, old]
+        column = int(abs(slopes * spreads).argmax())
+        if model.Pi[old, new] > 0 and model.Pi[old, old] > 0 and slopes[column] * spreads[column]:
+            step = _rounded(np.log(2) / abs(slopes[column]), 0.0)
+            way = "rises" if slopes[column] > 0 else "falls"
+            yield (
+                f"The odds of a switch from mode {old} to mode {new} double each time "
+                f"{names[column]} {way} by {step}."
+            )
+
+
+def _earlier(values: Array, bounds: np.ndarray) -> Array:
+    """The values one step before, and at a sequence's start the first."""
+    rows = np.arange(len(values)) - 1
+    rows[bounds[:-1]] += 1
+    return values[rows]
+
+
+def _averaged(values: Array, n_steps: int, bounds: np.ndarray) -> Array:
+    stops = np.arange(1, len(values) + 1)
+    firsts = np.concatenate([np.full(stop - start, start) for start, stop in pairwise(bounds)])
+    starts, sums = np.maximum(stops - n_steps, firsts), np.r_[0, np.cumsum(values)]
+    return (sums[stops] - sums[starts]) / (stops - starts)
+
+
+def _rounded(value: float, spread: float) -> str:
+    """With three digits, or as many as it takes to show a hundredth of `spread`."""
+    more = np.log10(abs(value) / spread) if 0 < spread < abs(value) < np.inf else 0
+    return f"{float(f'{value:.{3 + int(more)}g}'):.12g}"
