@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, multivariate_t, norm
 
 import jmls
 
@@ -35,15 +35,39 @@ def random_model(seed, K=2, nz=2, ny=1, nu=1, *, offsets=False, singular=False):
     )
 
 
-def random_data(model, T, seed=0, missing=0.0):
+def with_gate(model, seed, *drivers, n_covariates=0, size=1.0):
+    """`model` with random weights for some of "state", "input" and "output", and for covariates."""
+    rng, K = np.random.default_rng(seed), model.n_modes
+    widths = {"state": model.n_states, "input": model.n_inputs, "output": model.n_outputs}
+    widths = {name: widths[name] for name in drivers} | {"covariate": n_covariates}
+    weights = {f"{n}_weights": size * rng.standard_normal((K, K, w)) for n, w in widths.items()}
+    centres = 0.3 * rng.standard_normal(model.n_inputs + model.n_outputs + n_covariates)
+    return model.replace(**weights, driver_centres=centres)
+
+
+def transition_matrices(model, y, u, covariates=None):
+    """The law of the switch into each step, (T, K, K), where the state has no weights.
+
+    An output that drives it must be measured in the first row.
+    """
+    laws, last = [model.Pi], np.nan_to_num(y[0])
+    for t in range(1, len(y)):
+        last = np.where(np.isnan(y[t - 1]), last, y[t - 1])
+        x = np.r_[u[t], last, [] if covariates is None else covariates[t]] - model.driver_centres
+        odds = model.Pi * np.exp(model.switch_weights[..., model.n_states :] @ x)
+        laws.append(odds / odds.sum(axis=1, keepdims=True))
+    return np.array(laws)
+
+
+def random_data(model, T, seed=0, missing=0.0, covariates=None):
     rng = np.random.default_rng(seed)
     u = 1.5 * rng.standard_normal((T, model.n_inputs))
-    y = model.simulate(u, seed=rng).y
+    y = model.simulate(u, covariates=covariates, seed=rng).y
     y[rng.random(y.shape) < missing] = np.nan
     return y, u
 
 
-def given_path(model, y, u, path):
+def given_path(model, y, u, path, covariates=None):
     """log p(y, path), and the mean and covariance of all states and all outputs, stacked."""
     T, nz = len(y), model.n_states
     path = list(path)
@@ -62,24 +86,26 @@ def given_path(model, y, u, path):
     seen = T * nz + np.flatnonzero(~np.isnan(y.ravel()))
     values, S = y[~np.isnan(y)], covariance[np.ix_(seen, seen)]
     with np.errstate(divide="ignore"):
-        log_joint = np.log([model.p1[path[0]], *model.Pi[path[:-1], path[1:]]]).sum()
+        laws = transition_matrices(model, y, u, covariates)
+        log_joint = np.log([model.p1[path[0]], *laws[range(1, T), path[:-1], path[1:]]]).sum()
     if len(seen):
         log_joint += multivariate_normal(mean[seen], S).logpdf(values)
     gain = np.linalg.solve(S, covariance[seen]).T
     return log_joint, mean + gain @ (values - mean[seen]), covariance - gain @ covariance[seen]
 
 
-def enumerate_paths(model, y, u, modes=None):
+def enumerate_paths(model, y, u, modes=None, covariates=None):
     """The exact posterior. `dynamics` and `outputs` are the two halves of the paper's S3."""
     (T, ny), K, nz, nu = y.shape, model.n_modes, model.n_states, model.n_inputs
     choices = [range(K) if modes is None or modes[t] < 0 else [modes[t]] for t in range(T)]
     paths = list(itertools.product(*choices))
-    answers = [given_path(model, y, u, path) for path in paths]
+    answers = [given_path(model, y, u, path, covariates) for path in paths]
     logs = np.array([answer[0] for answer in answers])
     out = SimpleNamespace(
         log_likelihood=logsumexp(logs),
         best_path=np.array(paths[logs.argmax()]),
         modes=np.zeros((T, K)),
+        pairs=np.zeros((T, K, K)),
         switches=np.zeros((K, K)),
         dynamics=np.zeros((K, 2 * nz + nu, 2 * nz + nu)),
         outputs=np.zeros((K, nz + nu + ny, nz + nu + ny)),
@@ -97,6 +123,7 @@ def enumerate_paths(model, y, u, modes=None):
             if not np.isnan(y[t]).all():
                 out.outputs[mode] += square[np.ix_(*[np.r_[z[t], inputs[t], outputs[t]]] * 2)]
             if t:
+                out.pairs[t, path[t - 1], mode] += weight
                 out.switches[path[t - 1], mode] += weight
                 out.dynamics[mode] += square[np.ix_(*[np.r_[z[t - 1], inputs[t - 1], z[t]]] * 2)]
     second = second - np.outer(first, first)
@@ -104,3 +131,45 @@ def enumerate_paths(model, y, u, modes=None):
     out.state_covariances = second[z[:, :, None], z[:, None]]
     out.y_covariances = second[outputs[:, :, None], outputs[:, None]]
     return out
+
+
+def on_a_grid(model, y, u, covariates=None, half_width=12.0, n_points=601):
+    """The posterior of a model with one state and any gate or noise, with z on a fine grid."""
+    (T, _), K = y.shape, model.n_modes
+    z, h = np.linspace(-half_width, half_width, n_points, retstep=True)
+    known = transition_matrices(model, y, u, covariates)
+    evidence, scales = np.ones((2, T, K, n_points))
+    for t, k in itertools.product(range(T), range(K)):
+        if (seen := ~np.isnan(y[t])).any():
+            noise = (y[t] - model.D[k] @ u[t] - model.output_offset[k] - model.C[k].T * z[:, None])[
+                :, seen
+            ]
+            R, dof = model.R[k][np.ix_(seen, seen)], model.degrees_of_freedom
+            evidence[t, k] = multivariate_t(shape=R, df=dof).pdf(noise)
+            squares = np.vecdot(noise, np.linalg.solve(R, noise.T).T)
+            scales[t, k] = (1 + seen.sum() / dof) / (1 + squares / dof)
+
+    def moves(t):
+        """The law of the switch (i, j, z before), and that of the state (j, z before, z)."""
+        odds = known[t, ..., None] * np.exp(model.state_weights * z)
+        means = model.A[:, 0] * z + model.B[:, 0] @ u[t - 1, :, None] + model.state_offset
+        steps = h * norm.pdf(z, means[..., None], np.sqrt(model.Q))
+        return odds / odds.sum(axis=1, keepdims=True), steps
+
+    forward, backward = evidence.copy(), np.ones_like(evidence)
+    forward[0] *= h * model.p1[:, None] * norm.pdf(z, model.m1, np.sqrt(model.P1[0]))
+    for t in range(1, T):
+        law, steps = moves(t)
+        forward[t] *= np.vecmat(np.einsum("ia,ija->ja", forward[t - 1], law), steps)
+    for t in range(T - 1, 0, -1):
+        law, steps = moves(t)
+        backward[t - 1] = (law * np.matvec(steps, evidence[t] * backward[t])).sum(axis=1)
+    posterior = forward * backward / forward[-1].sum()
+    means = posterior.sum(axis=1) @ z
+    return SimpleNamespace(
+        log_likelihood=np.log(forward[-1].sum()),
+        modes=posterior.sum(axis=2),
+        states=means[:, None],
+        state_covariances=(posterior.sum(axis=1) @ z**2 - means**2)[:, None, None],
+        row_weights=(posterior * scales).sum(axis=(1, 2)),
+    )

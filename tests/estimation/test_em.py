@@ -49,8 +49,9 @@ def test_the_m_step_maximises_the_intermediate_quantity(fixed, shared):
     model = random_model(1, ny=2)
     y, u = random_data(model, 9)
     exact = enumerate_paths(model, y, u)
-    constraints = read_problem(y, u, None, model, None, None, fixed, shared, False).user_constraints
-    sums, floor = empty_sums(1, 2, 1, 2, 2, 1)[1], np.full(2, 1e-12)
+    problem = read_problem(y, u, None, model, None, None, fixed, shared, False)
+    constraints, floor = problem.user_constraints, np.full(2, 1e-12)
+    sums = empty_sums(problem.series, 2)[1]
     sums.switches[0, :-1], sums.counts[0, 0] = exact.switches, exact.modes.sum(axis=0)
     sums.dynamics[0], sums.outputs[0, 0] = exact.dynamics, exact.outputs
     start = constraints.impose(Parameters.of(model, False))

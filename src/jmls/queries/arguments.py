@@ -2,12 +2,14 @@
 
 from typing import Any, NamedTuple
 
+from jmls.data.faults import fill_value_faults
 from jmls.data.regressors import with_regressors
 from jmls.data.sequences import Data, read_data
 from jmls.inference.steps.parameters import Parameters, has_offsets
 from jmls.inference.steps.series import Series
 from jmls.model.lags import holds_regressors, plain_input_names
 from jmls.model.model import Model
+from jmls.support.errors import caution
 
 OVERFLOW = (
     "the filter overflowed: the model is unstable over a long gap in y, "
@@ -42,10 +44,12 @@ def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> t
         if array.shape[1] != size:
             found = f"has {array.shape[1]} column(s)" if array.shape[1] else "is not given"
             raise ValueError(f"{name} {found}, but the model has {size} {kind}(s)")
+    for note in () if isinstance(y, Data) else fill_value_faults(data):
+        caution(note)
     return model, data
 
 
 def query_of(model: Model, given: Data) -> Query:
     """The query of data that `read_for_model` has checked."""
     data, offsets = with_regressors(given, model.lags, model.delay), has_offsets(model)
-    return Query(data, Series.of(data, model.Pi, model.p1, offsets), Parameters.of(model, offsets))
+    return Query(data, Series.for_model(data, model, offsets), Parameters.of(model, offsets))

@@ -1,18 +1,22 @@
 """θ as an unconstrained vector, and the log-likelihood's gradient with respect to it.
 
 Coefficients are their own coordinates. A covariance is its floor plus L Lᵀ, with the lower
-triangle of L as coordinates, and each row of Pi is a softmax.
+triangle of L as coordinates, and each row of Pi is a softmax. Switching weights are their own
+coordinates, and the log of the degrees of freedom is a logistic function between its bounds.
 """
 
 import numpy as np
 
-from jmls.estimation.problem.constraints import Constraints
-from jmls.inference.steps.moments import Sums
-from jmls.inference.steps.parameters import Parameters
+from jmls.estimation.problem.constraints import DOF_BOUNDS, Constraints
+from jmls.inference.steps.moments import Sums, count_steps
+from jmls.inference.steps.parameters import WEIGHTS, Parameters
 from jmls.inference.steps.tables import Tables
+from jmls.inference.steps.tails import dof_score
 from jmls.support.checks import Array
 
-_LOWEST_LOGIT = -25.0
+# The limit of a logit, and the least probability to start from. Drivers may outweigh far more.
+_PLAIN_LIMITS, _DRIVEN_LIMITS = (25.0, 1e-9), (330.0, 1e-140)
+_LOG_DOF_RANGE = np.log(DOF_BOUNDS[1] / DOF_BOUNDS[0])
 
 
 class _Root:
@@ -21,7 +25,8 @@ class _Root:
     def __init__(self, fixed: Array, floor: Array) -> None:
         self.fixed, self.free = fixed, np.isnan(fixed)
         self.floor = self.free * np.diag(floor)
-        self.is_mixed = bool(self.free.any() and not self.free.all())
+        is_diagonal = not fixed[:, ~np.eye(len(floor), dtype=bool)].any()
+        self.is_mixed = bool(self.free.any() and not self.free.all()) and not is_diagonal
         self.cells = [(i, j) for j in range(len(floor)) for i in range(j, len(floor))]
 
     def of(self, covariances: Array) -> Array:
@@ -68,6 +73,9 @@ class Coordinates:
         self.Pi_left = np.maximum(1 - self.Pi_fixed.sum(axis=1, keepdims=True), 0)
         numberings = [constraints.numbering(name) for name in ("AB", "CD", "Pi")]
         numberings += [constraints.numbering(n, np.tril(constraints.free(n))) for n in ("Q", "R")]
+        numberings += [constraints.numbering(name) for name in (*WEIGHTS, "degrees_of_freedom")]
+        self.logit_limit, self.least_switch = _DRIVEN_LIMITS if values.is_driven else _PLAIN_LIMITS
+        self.dof_is_free = bool(constraints.free("degrees_of_freedom")[0])
         self.size, pieces = 0, []
         for numbers in numberings:
             pieces.append(np.where(numbers >= 0, numbers + self.size, -1).ravel())
@@ -83,21 +91,37 @@ class Coordinates:
     def pack(self, theta: Parameters) -> Array:
         """The vector of `theta`, which also supplies what is not a coordinate."""
         self.theta = theta
-        logits = np.log(np.maximum(theta.Pi, 1e-9))
-        arrays = theta.AB, theta.CD, logits, self.Q.of(theta.Q), self.R.of(theta.R)
+        logits = np.log(np.maximum(theta.Pi, self.least_switch))
+        place = (np.log(theta.degrees_of_freedom / DOF_BOUNDS[0]) / _LOG_DOF_RANGE).clip(
+            1e-4, 1 - 1e-4
+        )
+        roots, gate = (
+            (self.Q.of(theta.Q), self.R.of(theta.R)),
+            (theta.state_weights, theta.driver_weights),
+        )
+        arrays = theta.AB, theta.CD, logits, *roots, *gate, np.log(place / (1 - place))
         for part, array in zip(self.parts, arrays, strict=True):
             part[:] = array
         return self.entries[self.cells[self.firsts]]
 
     def unpack(self, x: Array) -> Parameters:
         self.entries[self.cells] = x[self.numbers]
-        AB, CD, logits, Q_root, R_root = self.parts
-        weights = np.exp(logits.clip(_LOWEST_LOGIT, -_LOWEST_LOGIT)) * self.Pi_free
+        AB, CD, logits, Q_root, R_root, state_weights, driver_weights, dof = self.parts
+        weights = np.exp(logits.clip(-self.logit_limit, self.logit_limit)) * self.Pi_free
         self.shares = weights / (weights.sum(axis=1, keepdims=True) + 1e-300)
         Pi = self.Pi_fixed + self.Pi_left * self.shares
         p1 = self.constraints.first_law(Pi) if self.moves_first_law else self.theta.p1
         Q, R = self.Q.covariances(Q_root), self.R.covariances(R_root)
-        self.theta = Parameters(AB.copy(), Q, CD.copy(), R, Pi, p1, *self.theta[-2:])
+        if self.dof_is_free:
+            self.dof_place = 0.5 + 0.5 * np.tanh(dof / 2)
+            dof = DOF_BOUNDS[0] * np.exp(_LOG_DOF_RANGE * self.dof_place)
+        else:
+            dof = self.theta.degrees_of_freedom
+        laws, gate = (
+            (Pi, p1, self.theta.m1, self.theta.P1),
+            (state_weights.copy(), driver_weights.copy()),
+        )
+        self.theta = Parameters(AB.copy(), Q, CD.copy(), R, *laws, *gate, dof)
         return self.theta
 
     def directions(self, AB: Array, CD: Array) -> Array:
@@ -107,30 +131,54 @@ class Coordinates:
         flat[:, : coefficients.shape[1]] = coefficients
         return flat[:, self.cells[self.firsts]]
 
-    def gradient(self, sums: Sums, tables: Tables) -> Array:
-        """One row for each block of `sums`, by Fisher's identity."""
-        theta, n_blocks = self.theta, len(sums.counts)
-        nx = theta.CD.shape[2]
-        precision = tables.W.mT @ tables.W
-        weighted_residual = np.concatenate([-precision @ theta.CD, precision], axis=-1)
-        products = weighted_residual @ sums.outputs
-        R_score = products @ weighted_residual.mT - sums.counts[..., None, None] * precision
-
-        counts = sums.switches[:, :-1]
+    def gradient(self, sums: Sums, tables: Tables, *, with_priors: bool = True) -> Array:
+        """One row for each block of `sums`, by Fisher's identity. The blocks share the priors."""
+        theta, n_blocks, priors = self.theta, len(sums.counts), self.constraints.priors
+        CD_score, R_score = _output_scores(theta, sums.outputs, sums.counts, tables.W.mT @ tables.W)
+        counts = sums.gate_score[..., 0] if len(sums.gate_score) else sums.switches[:, :-1]
         if self.moves_first_law:
             counts = counts + self._first_law_counts(sums.switches[:, -1])
+        if with_priors and priors.dwell_time:
+            counts = counts + priors.switch_counts(theta.Pi, count_steps(sums)) / n_blocks
+        if with_priors and priors.shrinkage:
+            gram, count = priors.pooled_gram(theta)[None, None, None], np.array(priors.shrinkage)
+            pulls = _output_scores(theta, gram, count, np.linalg.inv(theta.R))
+            CD_score, R_score = CD_score + pulls[0] / n_blocks, R_score + pulls[1] / n_blocks
         counts = counts * self.Pi_free
         slopes = (
             sums.AB_score,
-            products[..., :nx].sum(axis=1),
+            CD_score,
             counts - counts.sum(axis=-1, keepdims=True) * self.shares,
             self.Q.gradient(self.parts[3], sums.Q_score),
-            self.R.gradient(self.parts[4], R_score.sum(axis=1)),
+            self.R.gradient(self.parts[4], R_score),
+            sums.state_gate_score,
+            sums.gate_score[..., 1:],
+            self._dof_slopes(sums),
         )
-        flat = np.concatenate([slope.reshape(n_blocks, -1) for slope in slopes], axis=1)
+        flat = np.hstack([slope.reshape(n_blocks, slope.size // n_blocks) for slope in slopes])
         if len(self.cells) == self.size:
             return flat[:, self.cells]
         return np.add.reduceat(flat[:, self.cells], self.firsts, axis=1)
+
+    def prior_curvature(self, n_steps: float) -> Array:
+        """About what the priors add to the diagonal of the information matrix."""
+        theta, priors = self.theta, self.constraints.priors
+        parts = [np.zeros_like(part) for part in self.parts]
+        if priors.dwell_time:
+            counts = priors.switch_counts(theta.Pi, n_steps).sum(axis=1, keepdims=True)
+            parts[2] += counts * theta.Pi * (1 - theta.Pi)
+        if priors.shrinkage:
+            pull = priors.shrinkage * np.einsum("kii->ki", np.linalg.inv(theta.R))[..., None]
+            parts[1][..., : priors.n_slopes] += pull
+            parts[4] += pull
+        flat = np.concatenate([part.ravel() for part in parts])
+        return np.bincount(self.numbers, flat[self.cells], self.size)
+
+    def _dof_slopes(self, sums: Sums) -> Array:
+        if not self.dof_is_free:
+            return np.zeros(len(sums.counts))
+        dof, place = self.theta.degrees_of_freedom[0], self.dof_place[0]
+        return dof_score(dof, *sums.tails.T) * dof * _LOG_DOF_RANGE * place * (1 - place)
 
     def _first_law_counts(self, first_modes: Array) -> Array:
         """Pi times the gradient of the first modes' log probability under the stationary law."""
@@ -138,3 +186,13 @@ class Coordinates:
         shifted = (1 + 1e-12) * np.eye(len(p1)) - Pi + p1
         influence = np.linalg.solve(shifted, (first_modes / np.maximum(p1, 1e-300)).T).T
         return p1[:, None] * Pi * influence[:, None, :]
+
+
+def _output_scores(
+    theta: Parameters, grams: Array, counts: Array, precision: Array
+) -> tuple[Array, Array]:
+    """The slopes in CD, and twice those in R, for each block and summed over the patterns."""
+    weighted_residual = np.concatenate([-precision @ theta.CD, precision], axis=-1)
+    products = weighted_residual @ grams
+    R_score = products @ weighted_residual.mT - counts[..., None, None] * precision
+    return products[..., : theta.CD.shape[2]].sum(axis=1), R_score.sum(axis=1)

@@ -22,6 +22,14 @@ def step_sizes(n_iterations: int, unit_step_share: float, step_decay: float) -> 
     return np.maximum(np.arange(1, n_iterations + 1) - n_unit_steps, 1.0) ** -step_decay
 
 
+def require_sufficient_statistics(problem: Problem) -> None:
+    if problem.series.state_driven:
+        raise ValueError(
+            "switching that follows the state has no sums that the particle methods could average "
+            "between iterations: use method 'auto'"
+        )
+
+
 def run_em(
     problem: Problem,
     sampler: Sampler,
@@ -29,8 +37,9 @@ def run_em(
     gammas: Array,
     report: Callable[[float], None] = lambda share: None,
 ) -> Outcome:
+    require_sufficient_statistics(problem)
     theta, maximise = start.copy(), MStep(problem.constraints, problem.floor)
-    flat_average, average = empty_sums(1, sampler.n_modes, sampler.n_patterns, *sampler.sizes)
+    flat_average, average = empty_sums(sampler.series, problem.n_states)
     recorder = Recorder(theta)
     for k, gamma in enumerate(gammas.tolist(), start=1):
         try:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jmls.inference.compiler.jit import BriefKernel, step
-from jmls.inference.compiler.small import Small, copy, symmetric, view, zeros
+from jmls.inference.compiler.small import Small, copy, view, zeros
 from jmls.inference.steps.linalg import cholesky, solve_lower, solve_upper
 
 # A mode with less expected time than this keeps its parameters.
@@ -35,12 +35,12 @@ def _solve(gram: Small, free: np.ndarray, coefficients: Small) -> None:
 def _scatter(gram: Small, coefficients: Small, out: Small) -> None:
     """The residuals' sum of squares; at the optimum it is Φ - Ψ Σ⁻¹ Ψᵀ."""
     n, nx = len(out), len(gram) - len(out)
-    residual = zeros((n, nx + n))
+    negated = -1.0 * coefficients
+    products = negated @ gram
     for i in range(n):
-        for j in range(nx):
-            residual[i, j] = -coefficients[i, j]
-        residual[i, nx + i] = 1.0
-    out[...] = symmetric(residual @ gram @ residual.T)
+        products[i] += gram[nx + i]
+        for j in range(i + 1):
+            out[i, j] = out[j, i] = negated[j] @ products[i] + products[i, nx + j]
 
 
 @step

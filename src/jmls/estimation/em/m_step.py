@@ -1,13 +1,17 @@
 """The M-step that all methods share."""
 
+import math
+
 import numpy as np
 
 from jmls.estimation.em import constrained
+from jmls.estimation.em.gate_step import GateStep
 from jmls.estimation.em.lemma1 import EMPTY, RESOLUTION, regress
-from jmls.estimation.problem.constraints import Constraints
+from jmls.estimation.problem.constraints import DOF_BOUNDS, Constraints
 from jmls.inference.steps.engine import Engine
-from jmls.inference.steps.moments import Sums
+from jmls.inference.steps.moments import Sums, count_steps
 from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.tails import dof_score
 from jmls.support.checks import Array
 
 # A transition that one sweep happens to miss must stay possible.
@@ -30,6 +34,9 @@ class _Equation:
         self.free_noise = constraints.free(noise)
         self.noise_is_shared = bool(constraints.shared[noise])
         self.noise_is_plain = bool(self.free_noise.all()) and not self.noise_is_shared
+        off_diagonal = ~np.eye(len(floor), dtype=bool)
+        self.noise_is_diagonal = not getattr(constraints.values, noise)[:, off_diagonal].any()
+        self.noise_is_diagonal &= len(floor) > 1
         self.floor = floor
         self.scatters = np.zeros(self.free_noise.shape)
 
@@ -57,11 +64,15 @@ class _Equation:
             if count >= EMPTY and free.any():
                 floor = np.maximum(self.floor, RESOLUTION * squares[modes].sum(axis=0) / count)
                 sample = self.scatters[modes].sum(axis=0) / count
-                noise[modes] = constrained.best_covariance(sample, free, floor, noise[modes[0]])
+                if self.noise_is_diagonal:
+                    best = np.where(free, np.maximum(sample, floor), noise[modes[0]])
+                else:
+                    best = constrained.best_covariance(sample, free, floor, noise[modes[0]])
+                noise[modes] = best
 
 
 class MStep:
-    """Maximises the intermediate quantity in place. The first step's prior is left as it is.
+    """Maximises the intermediate quantity plus the log prior, in place. p1, m1 and P1 stay.
 
     Under constraints that tie the coefficients to the noise, one alternation only raises it.
     """
@@ -72,18 +83,39 @@ class MStep:
         no_floor = np.full(len(constraints.values.m1), 1e-100)
         self.dynamics = _Equation(constraints, "AB", "Q", no_floor, n_alternations)
         self.outputs = _Equation(constraints, "CD", "R", floor, n_alternations)
+        self.gate = GateStep(constraints, n_alternations) if constraints.values.is_driven else None
+        self.dof_is_free = bool(constraints.free("degrees_of_freedom")[0])
 
     def __call__(self, sums: Sums, theta: Parameters) -> None:
         """`sums` must have been through `fill_in_missing`."""
         switches = sums.switches[0, :-1]
         if len(theta.m1):
             self.dynamics.maximise(sums.dynamics[0], switches.sum(axis=0), theta.AB, theta.Q)
-        self.outputs.maximise(sums.outputs[0, 0], sums.counts[0, 0], theta.CD, theta.R)
+        grams, counts, priors = sums.outputs[0, 0], sums.counts[0, 0], self.constraints.priors
+        if priors.shrinkage:
+            grams, counts = grams + priors.pooled_gram(theta), counts + priors.shrinkage
+        self.outputs.maximise(grams, counts, theta.CD, theta.R)
+        if self.dof_is_free:
+            theta.degrees_of_freedom[0] = _best_dof(*sums.tails[0])
+        if self.gate:
+            self.gate(sums, theta)
+            return
         weights = switches + _LEAST_COUNT * (theta.Pi + 1e-3)
+        if priors.dwell_time:
+            weights = weights + priors.switch_counts(weights, count_steps(sums))
         if self.Pi_is_free:
             np.divide(weights, weights.sum(axis=1, keepdims=True), out=theta.Pi)
         else:
             theta.Pi[:] = self.constraints.transition_matrix(weights)
+
+
+def _best_dof(count: float, statistic: float) -> float:
+    """The root of `dof_score`, by bisection of its logarithm."""
+    low, high = DOF_BOUNDS
+    for _ in range(30):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if dof_score(middle, count, statistic) > 0 else (low, middle)
+    return middle
 
 
 def fill_in_missing(engine: Engine, theta: Parameters) -> None:

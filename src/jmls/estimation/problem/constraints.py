@@ -1,28 +1,59 @@
 """The arguments `fixed` and `shared`: which entries of θ are free, and which are tied."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jmls.inference.steps.parameters import Parameters
+from jmls.estimation.problem.priors import Priors, read_priors
+from jmls.estimation.problem.switch_weights import in_form, read_weights
+from jmls.inference.steps.parameters import WEIGHTS, Parameters
+from jmls.model.arguments import checked_covariance
 from jmls.model.chain import stationary_law
-from jmls.model.model import AXES, checked_covariance
-from jmls.support.checks import Array, one_of, real_array
+from jmls.model.fields import AXES, WEIGHT_AXES
+from jmls.support.checks import Array, number_within, one_of, real_array
 
-_SHAREABLE = ("A", "B", "C", "D", "Q", "R", "state_offset", "output_offset")
+_SHAREABLE = ("A", "B", "C", "D", "Q", "R", "state_offset", "output_offset", *WEIGHT_AXES)
 _COLUMNS = {"AB": ("A", "B", "state_offset"), "CD": ("C", "D", "output_offset")}
 OFFSETS = ("state_offset", "output_offset")
+_AXES = AXES | WEIGHT_AXES
+_DOF = "degrees_of_freedom"
+# Degrees of freedom are estimated within these bounds, from this start.
+DOF_BOUNDS, _FIRST_DOF = (1.0, 1000.0), 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """`values` is NaN where free. `shared` has a flag for Q, R and each column of AB and CD."""
+    """`values` is NaN where free. `shared` has a flag for Q, R and each column of the rest.
+
+    `driven` marks the columns of `Model.switch_weights` that θ has weights for, if any.
+    """
 
     values: Parameters
     shared: dict[str, np.ndarray]
+    driven: np.ndarray | None = None
+    priors: Priors = field(default_factory=Priors)
+
+    @property
+    def heavy_tails(self) -> bool:
+        return bool(self.values.degrees_of_freedom[0] != np.inf)
+
+    @property
+    def driver_columns(self) -> np.ndarray:
+        """The columns of `Data.drivers` that `driver_weights` act on."""
+        return np.flatnonzero([] if self.driven is None else self.driven[len(self.values.m1) :])
+
+    @cached_property
+    def noise_is_diagonal(self) -> bool:
+        R = self.values.R
+        return R.shape[1] > 1 and bool((R[:, ~np.eye(R.shape[1], dtype=bool)] == 0).all())
+
+    @cached_property
+    def Pi_takes_shifts(self) -> bool:
+        """Whether `Pi` can take up a shift of the drivers' origin."""
+        return not (self.values.Pi > 0).any()
 
     def free(self, name: str) -> np.ndarray:
         return np.isnan(getattr(self.values, name))
@@ -37,8 +68,12 @@ class Constraints:
         return numbers
 
     def impose(self, theta: Parameters) -> Parameters:
-        """A valid θ near `theta` that meets the constraints."""
+        """A valid θ near `theta` that meets the constraints. Weights that it lacks begin at 0."""
         arrays = theta.copy()._asdict()
+        for name in WEIGHTS:
+            fixed, tied = getattr(self.values, name), self.shared.get(name, np.array(False))
+            arrays[name] = in_form(arrays[name], fixed, tied, self.values.Pi != 0)
+        arrays[_DOF] = np.where(arrays[_DOF] < np.inf, arrays[_DOF].clip(*DOF_BOUNDS), _FIRST_DOF)
         for name, shared in self.shared.items():
             arrays[name] = np.where(shared, arrays[name].mean(axis=0), arrays[name])
         for name, array in arrays.items():
@@ -58,7 +93,7 @@ class Constraints:
         return fixed + left * (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))
 
     def first_law(self, Pi: Array) -> Array:
-        """p1 as fixed, else the stationary law, or even odds if some mode can be left for good."""
+        """p1 as fixed, else the stationary law, or even odds if there is no single such law."""
         if self.first_law_is_stationary:
             return stationary_law(Pi)
         return np.nan_to_num(self.values.p1, nan=1 / len(Pi))
@@ -68,20 +103,23 @@ class Constraints:
         reaches = (self.values.Pi != 0) | np.eye(len(self.values.Pi), dtype=bool)
         for _ in range(len(reaches).bit_length()):
             reaches = reaches @ reaches
-        return bool(self.free("p1").all() and reaches.all())
+        return bool(self.free("p1").all() and reaches.all()) and not self.values.is_driven
 
     @cached_property
     def basis_is_free(self) -> bool:
         """Whether every change of the state's basis keeps the constraints."""
-        AB, Q, CD, _, _, _, m1, P1 = self.values
+        AB, Q, CD, _, _, _, m1, P1, gate, *_ = self.values
         nz = len(m1)
         parts = [AB[..., :nz], *np.moveaxis(AB[..., nz:], 2, 0), CD[..., :nz], Q, m1, P1]
+        parts += [weights for row in gate for weights in row]
         return all(np.isnan(part).all() or (part == 0).all() for part in parts)
 
     @cached_property
     def origin_is_free(self) -> bool:
         """Whether the last input's coefficients, if they are offsets, take up any shift of z."""
         nz = len(self.values.m1)
+        if self.values.state_weights.size and not self.Pi_takes_shifts:
+            return False
         return bool(self.free("m1").all()) and all(
             self.free(name)[..., -1].all()
             and (not self.shared[name][-1] or self.shared[name][:nz].all())
@@ -93,19 +131,41 @@ class Constraints:
         """Whether every relabelling of the modes keeps the constraints."""
         AB, Q, CD, R, Pi, p1, *_ = (np.nan_to_num(part, nan=np.inf) for part in self.values)
         on_diagonal = np.eye(len(Pi), dtype=bool)
-        parts = AB, Q, CD, R, p1, Pi[on_diagonal], Pi[~on_diagonal]
+        parts = [AB, Q, CD, R, p1, Pi[on_diagonal], Pi[~on_diagonal]]
+        for name in self.shared.keys() & WEIGHTS:
+            weights = np.nan_to_num(getattr(self.values, name), nan=np.inf)
+            tied = np.broadcast_to(self.shared[name], weights.shape[2])
+            own, common = weights[..., ~tied], weights[0][:, tied]
+            parts += [own[on_diagonal], own[~on_diagonal], common[1:]]
+            if common[0].any() or (np.isfinite(common) & (common != 0)).any():
+                return False
         return all((part == part[:1]).all() for part in parts)
 
 
-def read_constraints(fixed: Any, shared: Any, sizes: dict[str, int], offsets: bool) -> Constraints:
-    """Check the two arguments against the model's sizes."""
+def read_constraints(
+    fixed: Any,
+    shared: Any,
+    sizes: dict[str, int],
+    offsets: bool,
+    driven: np.ndarray | None = None,
+    *,
+    noise: Any = "gaussian",
+    noise_covariance: Any = "full",
+    dwell_time: Any = None,
+    shrinkage: Any = None,
+) -> Constraints:
+    """Check the arguments against the model's sizes. `driven` is a mask of `switch_weights`."""
     names = (shared,) if isinstance(shared, str) else () if shared is None else shared
     if not np.iterable(names):
         raise ValueError(f'shared must list names of matrices, such as ("R",), not {shared!r}')
     tied = {one_of("each name in shared", name, _SHAREABLE) for name in names}
-    values = {name: np.full([sizes[axis] for axis in axes], np.nan) for name, axes in AXES.items()}
-    for name, value in fixed_items(fixed).items():
+    sizes, given = {"n_covariates": 0} | sizes, fixed_items(fixed)
+    values = {name: np.full([sizes[a] for a in axes], np.nan) for name, axes in _AXES.items()}
+    dof = _degrees_of_freedom(noise, given.pop(_DOF, None))
+    for name, value in given.items():
         values[name] = _fixed_array(name, value, values[name].shape)
+    if one_of("noise_covariance", noise_covariance, ("full", "diagonal")) == "diagonal":
+        values["R"] = _diagonal(values["R"])
     for name in tied:
         values[name] = _tie(name, values[name])
     if sizes["n_modes"] == 1:
@@ -116,14 +176,39 @@ def read_constraints(fixed: Any, shared: Any, sizes: dict[str, int], offsets: bo
         blocks = {name: np.atleast_3d(values[name]) for name in parts[: 2 + offsets]}
         values[joined] = np.concatenate(list(blocks.values()), axis=2)
         flags[joined] = np.concatenate([np.full(b.shape[2], n in tied) for n, b in blocks.items()])
-    return Constraints(Parameters(*(values[name] for name in Parameters._fields)), flags)
+    if driven is not None and sizes["n_modes"] == 1:
+        driven = np.zeros_like(driven)
+        values |= {name: np.zeros_like(values[name]) for name in WEIGHT_AXES}
+    weights, tied_weights = read_weights(values, tied, driven)
+    parts = [values[name] for name in Parameters._fields[:8]]
+    theta = Parameters._make([*parts, *weights, np.array([dof])])
+    priors = read_priors(dwell_time, shrinkage, theta, offsets)
+    return Constraints(theta, flags | tied_weights, driven, priors)
+
+
+def _degrees_of_freedom(noise: Any, fixed: Any) -> float:
+    """Infinite for Gaussian noise, and NaN if they are to be estimated."""
+    label = f"fixed[{_DOF!r}]"
+    if one_of("noise", noise, ("gaussian", "student-t")) == "gaussian":
+        if fixed is not None:
+            raise ValueError(f'{label} is given, but it needs noise="student-t"')
+        return np.inf
+    return np.nan if fixed is None else number_within(label, fixed, 0, np.inf, ends=False)
+
+
+def _diagonal(R: Array) -> Array:
+    off_diagonal = ~np.eye(R.shape[1], dtype=bool)
+    if np.nan_to_num(R[:, off_diagonal]).any():
+        raise ValueError("noise_covariance is 'diagonal', but fixed['R'] is not")
+    return np.where(off_diagonal, 0.0, R)
 
 
 def fixed_items(fixed: Any) -> dict[str, Any]:
     """`fixed` as a dict whose keys are known."""
     if fixed is not None and not isinstance(fixed, Mapping):
         raise ValueError(f'fixed must map names to values, such as {{"D": 0}}, not {fixed!r}')
-    return {one_of("each key of fixed", name, AXES): value for name, value in (fixed or {}).items()}
+    keys = (*_AXES, _DOF)
+    return {one_of("each key of fixed", name, keys): value for name, value in (fixed or {}).items()}
 
 
 def _fixed_array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
@@ -134,7 +219,7 @@ def _fixed_array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     except ValueError:
         raise ValueError(
             f"{label} has shape {given.shape}, which does not broadcast to {shape}, "
-            f"that is ({', '.join(AXES[name])})"
+            f"that is ({', '.join(_AXES[name])})"
         ) from None
     free = np.isnan(array)
     if np.isinf(array).any():
@@ -169,9 +254,11 @@ def _tie(name: str, values: Array) -> Array:
 
 def _completed(name: str, covariance: Array, free: np.ndarray) -> Array:
     """Move the free entries toward a dominant diagonal until the matrix is a covariance."""
-    if free.all() or not free.any():
+    variances = np.diag(covariance)
+    is_diagonal = np.count_nonzero(covariance) == np.count_nonzero(variances > 0)
+    if free.all() or not free.any() or is_diagonal:
         return covariance
-    live = np.ix_(*[np.diag(covariance) > 0] * 2)
+    live = np.ix_(*[variances > 0] * 2)
     factors = np.where(free, np.where(np.eye(len(free)), 2.0, 0.5), 1.0)
     for _ in range(100):
         spread = np.sqrt(np.diag(covariance[live]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from jmls.estimation.problem.basis import gauge_directions
 from jmls.estimation.problem.constraints import Constraints
-from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.parameters import WEIGHTS, Parameters
 
 
 def count_parameters(constraints: Constraints, theta: Parameters, offsets: bool) -> int:
@@ -15,7 +15,12 @@ def count_parameters(constraints: Constraints, theta: Parameters, offsets: bool)
     numberings = {name: constraints.numbering(name) for name in ("AB", "CD")}
     for name in ("Q", "R"):
         numberings[name] = constraints.numbering(name, np.triu(constraints.free(name)))
-    n_free = sum(numbers.max(initial=-1) + 1 for numbers in numberings.values())
+    for name in WEIGHTS:
+        if (free := constraints.free(name)).size:
+            possible = constraints.values.Pi[..., None] != 0
+            numberings[name] = constraints.numbering(name, free & possible)
+    n_free = int(constraints.free("degrees_of_freedom")[0])
+    n_free += sum(numbers.max(initial=-1) + 1 for numbers in numberings.values())
     n_free += np.maximum(constraints.free("Pi").sum(axis=1) - 1, 0).sum()
     return int(n_free) - _gauge_dimension(constraints, theta, offsets)
 
@@ -28,7 +33,7 @@ def _gauge_dimension(constraints: Constraints, theta: Parameters, offsets: bool)
         return nz * nz
     # Generic values in the free entries, so that the count does not depend on the estimate.
     rng = np.random.default_rng(0)
-    shapes = {name: getattr(theta, name).shape for name in ("AB", "CD", "Q")}
+    shapes = {name: getattr(theta, name).shape for name in ("AB", "CD", "Q", "state_weights")}
     drawn = {name: rng.standard_normal(shape) for name, shape in shapes.items()}
     drawn["Q"] = drawn["Q"] @ drawn["Q"].mT
     point = constraints.impose(theta._replace(**drawn))

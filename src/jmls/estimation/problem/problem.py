@@ -10,9 +10,10 @@ import numpy as np
 from jmls.data.regressors import with_regressors
 from jmls.data.sequences import Data, read_data
 from jmls.estimation.problem.constraints import OFFSETS, Constraints, fixed_items, read_constraints
+from jmls.estimation.problem.switching import read_switch_on
 from jmls.estimation.problem.units import Units, variance_floor
 from jmls.inference.steps.engine import require_supported_sizes
-from jmls.inference.steps.parameters import Parameters, has_offsets
+from jmls.inference.steps.parameters import WEIGHTS, Parameters, has_offsets, tilted_rows
 from jmls.inference.steps.series import Series
 from jmls.model.lags import holds_regressors, plain_input_names
 from jmls.model.model import Model
@@ -52,7 +53,8 @@ class Problem:
     @cached_property
     def n_coordinates(self) -> int:
         """About the number of free parameters."""
-        size = sum(self.constraints.numbering(name).max(initial=-1) + 1 for name in ("AB", "CD"))
+        names = "AB", "CD", *WEIGHTS
+        size = sum(self.constraints.numbering(name).max(initial=-1) + 1 for name in names)
         covariances = sum(np.triu(self.constraints.free(name)).sum() for name in ("Q", "R"))
         return int(size + covariances + self.constraints.free("Pi").sum())
 
@@ -60,7 +62,12 @@ class Problem:
     def fewest_steps(self) -> int:
         """About the least time that a mode must hold for its parameters to be determined."""
         _, n_outputs, n_regressors = self.constraints.values.CD.shape
+        n_outputs = 1 if self.constraints.noise_is_diagonal else n_outputs
         return 2 * (n_regressors + max(self.n_states, n_outputs))
+
+    def log_prior(self, theta: Parameters) -> float:
+        """What a fit adds to the log-likelihood of these rows; 0 without `constraints.priors`."""
+        return self.constraints.priors.log_density(theta, len(self.series.y))
 
     def to_model(self, theta: Parameters) -> Model:
         """The model in the user's units, with the fixed entries exactly as given."""
@@ -69,14 +76,17 @@ class Problem:
         exact = Parameters(*(np.where(np.isnan(fixed), free, fixed) for fixed, free in pairs))
         names = {"input_names": self.data.input_names, "output_names": self.data.output_names}
         timing = {"dt": self.dt, "lags": self.lags or None, "delay": self.delay}
-        return exact.to_model(self.offsets, **timing, **names)
+        centres = np.zeros(self.data.drivers.shape[1])
+        centres[self.constraints.driver_columns] = self.units.driver_centre
+        gate = {"driver_centres": centres, "covariate_names": self.data.covariate_names}
+        return exact.to_model(self.offsets, self.constraints.driven, **timing, **names, **gate)
 
     def excerpt(self, spans: list[tuple[int, int]]) -> "Problem":
         """The same problem on some of the rows, where a fixed first step's prior does not hold."""
         data, values = self.data.windows(spans), self.constraints.values
         unknown = {name: np.nan * getattr(values, name) for name in ("p1", "m1", "P1")}
         constraints = replace(self.constraints, values=values._replace(**unknown))
-        series = _series(data, self.units, constraints, self.offsets)
+        series = self.units.series(data, constraints, self.offsets)
         return replace(self, data=data, series=series, constraints=constraints)
 
 
@@ -94,6 +104,11 @@ def read_problem(
     lags: Any = None,
     delay: Any = None,
     covariates: Any = None,
+    switch_on: Any = None,
+    noise: Any = None,
+    noise_covariance: Any = "full",
+    dwell_time: Any = None,
+    shrinkage: Any = None,
 ) -> Problem:
     if init is not None and not isinstance(init, Model):
         raise ValueError(f"init must be a jmls.Model, not {type(init).__name__}")
@@ -112,17 +127,36 @@ def read_problem(
     sizes = _read_sizes(data, init, n_modes, 0 if lags else n_states)
     _require_variation(data)
     offsets = _read_offsets(offsets, init, fixed)
-    user_constraints = read_constraints(fixed, shared, sizes, offsets)
-    start = None
+    driven = read_switch_on(switch_on, given, data, sizes["n_states"], lags, init)
+    if noise is None:
+        is_heavy = init is not None and init.degrees_of_freedom < np.inf
+        noise = (
+            "student-t" if is_heavy or "degrees_of_freedom" in fixed_items(fixed) else "gaussian"
+        )
+    user_constraints = read_constraints(
+        fixed,
+        shared,
+        sizes,
+        offsets,
+        driven,
+        noise=noise,
+        noise_covariance=noise_covariance,
+        dwell_time=dwell_time,
+        shrinkage=shrinkage,
+    )
+    start, origin = None, np.zeros(len(columns := user_constraints.driver_columns))
     if init is not None:
-        start = Parameters.of(init, offsets)
+        start, origin = _start(init, data, user_constraints, offsets)
         Pi = user_constraints.values.Pi
         Pi[np.isnan(Pi) & (init.Pi == 0)] = 0.0
-    units = Units.of(data, user_constraints, offsets, start)
+    units = Units.of(data, user_constraints, offsets, start, origin)
     constraints = replace(user_constraints, values=units.scale_parameters(user_constraints.values))
     if start is not None:
+        if len(columns):
+            shifts = start.driver_weights @ (units.driver_centre - origin)
+            start = start._replace(Pi=tilted_rows(start.Pi, shifts))
         start = constraints.impose(units.scale_parameters(start))
-    series = _series(data, units, constraints, offsets)
+    series = units.series(data, constraints, offsets)
     floor = variance_floor((data.y - units.y_centre) / units.y_scale)
     dt = init.dt if init else 1.0
     scaled = series, constraints, floor, start
@@ -146,9 +180,21 @@ def _regression_data(given: Data, lags: int, delay: int) -> Data:
     return data.windows(spans) if delay else data
 
 
-def _series(data: Data, units: Units, constraints: Constraints, offsets: bool) -> Series:
-    Pi, p1 = (np.nan_to_num(law, nan=1.0) for law in (constraints.values.Pi, constraints.values.p1))
-    return Series.of(units.scale_data(data), Pi, p1, offsets)
+def _start(
+    init: Model, data: Data, constraints: Constraints, offsets: bool
+) -> tuple[Parameters, Array]:
+    """`init` with weights for the drivers of this fit, and the centres of those."""
+    if missing := data.covariates.shape[1] - init.n_covariates:
+        if init.n_covariates:
+            raise ValueError(
+                f"init has {init.n_covariates} covariate(s), "
+                f"but covariates has {data.covariates.shape[1]} column(s)"
+            )
+        weights = np.zeros((init.n_modes, init.n_modes, missing))
+        centres = np.pad(init.driver_centres, (0, missing))
+        init = init.replace(covariate_weights=weights, driver_centres=centres)
+    start = Parameters.of(init, offsets, constraints.driven)
+    return start, init.driver_centres[constraints.driver_columns]
 
 
 def _read_sizes(data: Data, init: Model | None, n_modes: Any, n_states: Any) -> dict[str, int]:
@@ -164,6 +210,7 @@ def _read_sizes(data: Data, init: Model | None, n_modes: Any, n_states: Any) -> 
                 raise ValueError(
                     f"init has {name} = {getattr(init, name)}, but {source} has {size}"
                 )
+    sizes["n_covariates"] = data.covariates.shape[1]
     K, nz, width = sizes["n_modes"], sizes["n_states"], sizes["n_outputs"] + sizes["n_inputs"]
     n_bytes = 8 * K * (len(data) * (4 + nz * nz) + 8 * K + 8 * (2 * nz + width) ** 2)
     memory.require(n_bytes, f"fitting n_modes={K} and n_states={nz} to {len(data):,} rows")

@@ -7,6 +7,7 @@ import numpy as np
 from jmls.data.sequences import Data
 from jmls.estimation.problem.constraints import Constraints
 from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.series import Series
 from jmls.support.checks import Array
 
 _FLOOR_OF_STEP_VARIANCE = 1e-6
@@ -21,12 +22,22 @@ class Units:
     u_centre: Array
     u_scale: Array
     z_scale: Array
+    driver_centre: Array  # of the known drivers that have weights
+    driver_scale: Array
 
     @classmethod
     def of(
-        cls, data: Data, constraints: Constraints, offsets: bool, init: Parameters | None
+        cls,
+        data: Data,
+        constraints: Constraints,
+        offsets: bool,
+        init: Parameters | None,
+        driver_origin: Array,
     ) -> "Units":
-        """Data is centred only where the offsets can take up the shift."""
+        """Data is centred only where the offsets can take up the shift, and drivers where Pi can.
+
+        Otherwise the drivers are centred on `driver_origin`.
+        """
         y_centre, y_scale = _centre_and_spread(data.y)
         u_centre, u_scale = _centre_and_spread(data.u)
         if not (offsets and _offsets_absorb_inputs(constraints)):
@@ -34,7 +45,25 @@ class Units:
         u_scale[u_scale == 0] = 1.0
         known = constraints.values if init is None else constraints.impose(init)
         z_scale = _state_scale(known, y_scale, u_scale)
-        return cls(y_centre * offsets, y_scale, u_centre, u_scale, z_scale)
+        centre, scale = _centre_and_spread(data.drivers[:, constraints.driver_columns])
+        if not constraints.Pi_takes_shifts:
+            centre, scale = driver_origin, np.hypot(centre - driver_origin, scale)
+        scale[scale == 0] = 1.0
+        return cls(y_centre * offsets, y_scale, u_centre, u_scale, z_scale, centre, scale)
+
+    def series(self, data: Data, constraints: Constraints, offsets: bool) -> Series:
+        """The scaled `data` for the kernels."""
+        values = constraints.values
+        Pi, p1 = (np.nan_to_num(law, nan=1.0) for law in (values.Pi, values.p1))
+        drivers = (
+            data.drivers[:, constraints.driver_columns] - self.driver_centre
+        ) / self.driver_scale
+        return Series.of(self.scale_data(data), Pi, p1, offsets)._replace(
+            drivers=np.array(drivers, order="C"),
+            state_driven=values.state_weights.size > 0,
+            heavy_tails=constraints.heavy_tails,
+            diagonal_noise=constraints.noise_is_diagonal,
+        )
 
     def scale_data(self, data: Data) -> Data:
         y, u = (data.y - self.y_centre) / self.y_scale, (data.u - self.u_centre) / self.u_scale
@@ -42,10 +71,12 @@ class Units:
 
     def inverse(self) -> "Units":
         y, u = self.y_scale, self.u_scale
-        return Units(-self.y_centre / y, 1 / y, -self.u_centre / u, 1 / u, 1 / self.z_scale)
+        channels = -self.y_centre / y, 1 / y, -self.u_centre / u, 1 / u
+        drivers = -self.driver_centre / self.driver_scale, 1 / self.driver_scale
+        return Units(*channels, 1 / self.z_scale, *drivers)
 
     def scale_parameters(self, theta: Parameters) -> Parameters:
-        """θ for the scaled data. NaN entries stay NaN."""
+        """θ for the scaled data. NaN entries stay NaN, and Pi is that at `driver_centre`."""
         y, z = self.y_scale, self.z_scale
         AB, CD = theta.AB.copy(), theta.CD.copy()
         if self.u_centre.any():
@@ -54,6 +85,10 @@ class Units:
         if self.y_centre.any():
             CD[..., -1] -= self.y_centre
         columns = np.concatenate([z, self.u_scale, [1.0]])[: CD.shape[2]]
+        if theta.state_weights.size:
+            theta = theta._replace(state_weights=theta.state_weights * z)
+        if (weights := theta.driver_weights).size:
+            theta = theta._replace(driver_weights=weights * self.driver_scale)
         return theta._replace(
             AB=AB * columns / z[:, None],
             Q=theta.Q / np.outer(z, z),

@@ -18,11 +18,23 @@ from jmls.inference.compiler.lanes import (
     largest,
     put_where,
 )
-from jmls.inference.compiler.small import Sizes, Small, add_outer, copy, join, view, zeros
+from jmls.inference.compiler.small import (
+    Sizes,
+    Small,
+    add_corner,
+    add_outer,
+    copy,
+    join,
+    view,
+    zeros,
+)
 from jmls.inference.particle.sampling import allowed_mass, draw_allowed_mode, draw_mode
+from jmls.inference.steps.gate import is_driven, is_state_driven, log_state_factor, switch_law_at
 from jmls.inference.steps.moments import Marginals, Sums
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables
+from jmls.inference.steps.tails import add_tail, has_tail, log_falloff, row_weight, tail_of
+from jmls.inference.steps.variants import variant
 
 
 class Cloud(NamedTuple):
@@ -153,7 +165,7 @@ def propagate(
             before = mode_of(cloud, t - 1, ancestor)
             read_state(cloud, t - 1, ancestor, state)
             write_state(cloud, t, i, state)
-        law, draw = model.switch[before], scratch.uniforms[0, i]
+        law, draw = switch_law_at(model, before, state), scratch.uniforms[0, i]
         if restricted:
             cloud.modes[t, 0, i] = draw_allowed_mode(law, series.allowed[t], draw)
             cloud.log_weights[t, 0, i] = math.log(allowed_mass(law, series.allowed[t]))
@@ -188,13 +200,30 @@ def _move_in_mode(
 
 
 @step
+def _gaussian_density(model: Tables, pattern: int, mode: int, residuals: Small, out: Small) -> None:
+    out[...] = model.log_peak[pattern, mode]
+    _subtract_half_squares(out, residuals)
+
+
+@step
+def _student_density(model: Tables, pattern: int, mode: int, residuals: Small, out: Small) -> None:
+    if not has_tail(model, pattern):
+        _gaussian_density(model, pattern, mode, residuals, out)
+        return
+    out[...] = 0.0
+    _subtract_half_squares(out, residuals)
+    tail = tail_of(model, pattern)
+    for lane in range(WIDTH):
+        out[lane] = model.log_peak[pattern, mode] + log_falloff(tail, -2.0 * out[lane])
+
+
+@step
 def _output_log_density(
     model: Tables, pattern: int, mode: int, y: Small, u: Small, states: Small, out: Small
 ) -> None:
     residuals = model.WC[pattern, mode] @ states
     _add_to_lanes(residuals, model.WD[pattern, mode] @ u - model.W[pattern, mode] @ y)
-    out[...] = model.log_peak[pattern, mode]
-    _subtract_half_squares(out, residuals)
+    variant(model, _gaussian_density, _student_density)(model, pattern, mode, residuals, out)
 
 
 @step
@@ -231,7 +260,37 @@ def backward_weights(
         modes, states = cloud.modes[t, block], cloud.states[t, block]
         _transition_log_density(model, mode, gap, modes, states, log_density)
         scratch.logs[block] = cloud.log_weights[t, block] + log_density
+    if is_state_driven(model):
+        before = copy(state)
+        for i in range(n_blocks * WIDTH):
+            if scratch.logs[0, i] > -math.inf:
+                read_state(cloud, t, i, before)
+                scratch.logs[0, i] += log_state_factor(model, mode_of(cloud, t, i), mode, before)
     return accumulate(scratch.logs, n_blocks, largest(scratch.logs), scratch.running_sums[1])
+
+
+@step
+def _unweighted(
+    model: Tables, where: tuple[int, int, int], row: Small, mass: float, sums: Sums
+) -> float:
+    return mass
+
+
+@step
+def _weighted(
+    model: Tables, where: tuple[int, int, int], row: Small, mass: float, sums: Sums
+) -> float:
+    """The mass times E[λ] for `row` = (z, u, y), which is added to the sums of the tails."""
+    (t, pattern, mode), (z, u, y), weight = where, row, 1.0
+    if has_tail(model, pattern):
+        W, WC, WD = model.W[pattern, mode], model.WC[pattern, mode], model.WD[pattern, mode]
+        noise, tail = W @ y - WD @ u - WC @ z, tail_of(model, pattern)
+        weight = row_weight(tail, noise @ noise)
+        add_tail(sums.tails[0], mass, weight, math.log(weight) + tail.log_gap)
+    if len(sums.rows):
+        add_corner(sums.rows[t, mode], (mass * weight) * z)
+        sums.rows[t, mode, len(z)] += mass * weight
+    return mass * weight
 
 
 @step
@@ -251,13 +310,17 @@ def add_particle(
     read_state(cloud, t, particle, state)
     mode, mode_before = mode_of(cloud, t, particle), len(model.A)
     xi = join(state, join(u, y))
-    add_outer(sums.outputs[0, pattern, mode], xi, mass * xi)
+    weighted = variant(model, _unweighted, _weighted)
+    weight = weighted(model, (t, as_index(pattern), mode), (state, u, y), mass, sums)
+    add_outer(sums.outputs[0, pattern, mode], xi, weight * xi)
     sums.counts[0, pattern, mode] += mass
     if ancestor >= 0:
         mode_before = mode_of(cloud, t - 1, ancestor)
         read_state(cloud, t - 1, ancestor, before)
         zeta = join(before, join(u_before, state))
         add_outer(sums.dynamics[0, mode], zeta, mass * zeta)
+        if is_driven(model):
+            sums.pairs[t, mode_before, mode] += mass
     sums.switches[0, mode_before, mode] += mass
     if len(marginals.modes):
         marginals.modes[t, mode] += mass

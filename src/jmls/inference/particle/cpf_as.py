@@ -20,6 +20,7 @@ from jmls.inference.particle.cloud import (
 )
 from jmls.inference.particle.rb_cpf_as import Settings
 from jmls.inference.particle.sampling import build_guide, pick, pick_guided
+from jmls.inference.steps.gate import drive
 from jmls.inference.steps.moments import Marginals, Sums, bind_marginals, bind_sums
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
@@ -53,6 +54,7 @@ def sweep(
         for t in range(start, stop):
             u_before = u[max(t - 1, start)]
             if t > start:
+                drive(model, view(series.drivers, ())[t])
                 build_guide(running_sums, n, scratch.guide)
                 fill_uniform(stream, scratch.uniforms)
                 for i in range(n):

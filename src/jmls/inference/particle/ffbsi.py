@@ -20,6 +20,7 @@ from jmls.inference.particle.cloud import (
     weigh,
 )
 from jmls.inference.particle.sampling import build_guide, pick, pick_guided
+from jmls.inference.steps.gate import drive, is_driven, is_state_driven, log_state_factor
 from jmls.inference.steps.moments import Marginals, Sums, bind_marginals, bind_sums
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
@@ -42,6 +43,15 @@ def _resample_systematically(running_sums: Small, n: int, offset: float, out: np
 
 
 @step
+def _set_bounds(model: Tables, bounds: Small) -> None:
+    """The highest log probability of a switch into each mode."""
+    bounds[...] = 0.0 if is_state_driven(model) else -math.inf
+    for before in range(len(bounds)):
+        for mode in range(len(bounds)):
+            bounds[mode] = max(bounds[mode], model.log_switch[before, mode])
+
+
+@step
 def _log_acceptance(
     model: Tables, u: Small, cloud: Cloud, t: int, candidate: int, successor: int, bounds: Small
 ) -> float:
@@ -50,7 +60,8 @@ def _log_acceptance(
     read_state(cloud, t, candidate, before)
     read_state(cloud, t + 1, successor, state)
     noise = model.Q_whitener[mode] @ (state - model.A[mode] @ before - model.B[mode] @ u)
-    log_switch = model.log_switch[mode_of(cloud, t, candidate), mode]
+    left = mode_of(cloud, t, candidate)
+    log_switch = model.log_switch[left, mode] + log_state_factor(model, left, mode, before)
     return log_switch - bounds[mode] - 0.5 * (noise @ noise)
 
 
@@ -120,15 +131,14 @@ def sweep(
     y, u = view(series.y, (ny,)), view(series.u, (nu,))
     (n, n_paths), n_blocks, running_sums = counts, len(cloud.modes[0]), scratch.running_sums[0]
     particles, predecessors = scratch.indices[0], scratch.indices[1]
-    bounds = zeros((len(model.A),)) - math.inf
-    for before in range(len(bounds)):
-        for mode in range(len(bounds)):
-            bounds[mode] = max(bounds[mode], model.log_switch[before, mode])
+    bounds, drivers = zeros((len(model.A),)), view(series.drivers, ())
+    _set_bounds(model, bounds)
 
     for sequence in range(len(series.bounds) - 1):
         start, stop = series.bounds[sequence], series.bounds[sequence + 1]
         for t in range(start, stop):
             if t > start:
+                drive(model, drivers[t])
                 _resample_systematically(running_sums, n, uniform(stream), cloud.ancestors[t])
             propagate(model, series, u[max(t - 1, start)], stream, cloud, scratch, t, t == start, n)
             weigh(model, series.pattern[t], y[t], u[t], cloud, t)
@@ -142,6 +152,9 @@ def sweep(
         for t in range(stop - 1, start - 1, -1):
             u_before = u[max(t - 1, start)]
             if t > start:
+                if is_driven(model):
+                    drive(model, drivers[t])
+                    _set_bounds(model, bounds)
                 log_weights = cloud.log_weights[t - 1]
                 accumulate(log_weights, n_blocks, largest(log_weights), running_sums)
                 build_guide(running_sums, n, scratch.guide)

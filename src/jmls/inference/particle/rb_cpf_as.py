@@ -23,7 +23,8 @@ from jmls.inference.particle.sampling import (
     pick,
     pick_guided,
 )
-from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
+from jmls.inference.steps.gate import drive, is_driven, predict_switched
+from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 
@@ -56,6 +57,7 @@ class Settings(NamedTuple):
     conditional: bool  # off for the first sweep, which has no reference path
     ancestor_sampling: bool
     all_paths: bool  # off: the drawn path gets all the final weight
+    exploration: float = 0.0  # the share of proposals that are spread evenly
 
 
 @step
@@ -99,6 +101,17 @@ def _accumulate(exponents: Small, factors: Small, n: int, running_sums: Small) -
     return 0.0 < total < math.inf
 
 
+@step
+def _set_proposal(switch: Small, exploration: float, proposal: Small) -> None:
+    for before in range(len(switch)):
+        law, n_possible = switch[before], 0
+        for mode in range(len(law)):
+            n_possible += law[mode] > 0.0
+        for mode in range(len(law)):
+            even = (law[mode] > 0.0) / n_possible
+            proposal[before, mode] = law[mode] + exploration * (even - law[mode])
+
+
 @ShapedKernel
 def sweep(
     sizes: Sizes,
@@ -122,7 +135,8 @@ def sweep(
     n_free = n_particles - settings.conditional
     samples_ancestors = settings.conditional and settings.ancestor_sampling and n_modes > 1
 
-    end = 0
+    drivers, end = view(series.drivers, ()), 0
+    _set_proposal(model.switch, settings.exploration, proposal)
     for sequence in range(len(series.bounds) - 1):
         start, stop = series.bounds[sequence], series.bounds[sequence + 1]
 
@@ -143,6 +157,9 @@ def sweep(
             first = end
             tree.first[t] = first
             restricted = series.restricted[t]
+            if is_driven(model):
+                drive(model, drivers[t])
+                _set_proposal(model.switch, settings.exploration, proposal)
 
             if n_parents > 1:
                 if not _accumulate(exponents, factors, n_parents, sums):
@@ -189,14 +206,16 @@ def sweep(
                 work.child[ancestor * n_modes + mode] = -1
                 state = state_of(tree, node)
                 if t > start:
-                    predict(model, mode, u[t - 1], state_of(tree, parents + ancestor), state)
+                    parent = parents + ancestor
+                    before = as_index(tree.mode[parent])
+                    predict_switched(model, before, mode, u[t - 1], state_of(tree, parent), state)
                 else:
+                    before = n_modes
                     begin(model, state)
                 exponents[node - first], shrink = condition(
                     model, series.pattern[t], mode, y[t], u[t], state, correction_of(tree, node)
                 )
                 if end - first > 1:
-                    before = tree.mode[parents + ancestor] if t > start else n_modes
                     factor = math.sqrt(shrink) * (
                         model.switch[before, mode] / proposal[before, mode]
                     )

@@ -11,6 +11,7 @@ from jmls.inference.particle.tree_smoother import Futures, smooth_tree
 from jmls.inference.steps.engine import Breakdown, Engine
 from jmls.inference.steps.moments import Marginals, complete_dynamics
 from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.projection import projected_sizes
 from jmls.inference.steps.series import Series
 
 NO_WEIGHT = "no particle has a finite weight"
@@ -36,6 +37,22 @@ class Sampler(Engine, ABC):
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None: ...
 
 
+def why_not_rao_blackwellised(series: Series, n_states: int) -> str | None:
+    """Algorithm 2 needs a linear Gaussian model along each mode path, unless there is only one."""
+    if series.allowed.sum() == len(series.y):
+        return None
+    if series.state_driven:
+        cause, others = "switching that follows the state", "'auto'"
+    elif series.heavy_tails and n_states:
+        cause, others = "Student-t noise", "'auto', 'psaem' to fit, or 'cpf-as' to smooth"
+    else:
+        return None
+    return (
+        f"with {cause}, the state is not Gaussian along a mode path, as the Rao-Blackwellised "
+        f"particle filter needs it to be: use method {others}"
+    )
+
+
 class RaoBlackwellisedSampler(Sampler):
     """Algorithm 2. Its first sweep draws the first reference path, unless `start_from` gave one.
 
@@ -54,7 +71,9 @@ class RaoBlackwellisedSampler(Sampler):
         exploration: float = 0.0,
         many_passes: bool = True,
     ) -> None:
-        (n_steps, ny), nz, n_modes = series.y.shape, n_states, series.allowed.shape[1]
+        if reason := why_not_rao_blackwellised(series, n_states):
+            raise ValueError(reason)
+        (n_steps, n_modes), (nz, ny, _) = series.allowed.shape, projected_sizes(series, n_states)
         most_nodes = n_steps * (n_particles if n_modes > 1 else 1)
         n_bytes = 8 * (most_nodes + n_steps) * (1 + (nz + 2) * (nz + ny)) + 200 * n_particles
         super().__init__(series, nz, many_passes=many_passes, extra_bytes=n_bytes)
@@ -93,17 +112,16 @@ class RaoBlackwellisedSampler(Sampler):
         self.exploration = own
 
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
-        self.work.proposal[:] = switch = self.tables.switch
+        common, settings = self.kernel_inputs, self.settings
         if self.exploration:
-            even = (switch > 0) / (switch > 0).sum(axis=1, keepdims=True)
-            self.work.proposal[:] += self.exploration * (even - switch)
-        common = self.shape, self.tables, self.series
-        state = self.settings, self.stream, self.reference, self.tree, self.work
+            settings = settings._replace(exploration=float(self.exploration))
+        state = settings, self.stream, self.reference, self.tree, self.work
         if not rb_cpf_as.sweep(*common, *state):
             raise Breakdown(NO_WEIGHT)
         if not self.settings.conditional:
             self.start_from(self.reference)
-        smooth_tree(*common, self.tree, self.futures, self.sums, marginals)
+        with self.collecting(self.sums) as sums:
+            smooth_tree(*common, self.tree, self.futures, sums, marginals)
         complete_dynamics(theta, self.sums)
 
 

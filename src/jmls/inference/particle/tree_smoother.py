@@ -5,14 +5,18 @@ One backward pass serves all paths: where they merge, their futures are added (s
 
 from typing import NamedTuple
 
-from jmls.inference.compiler.jit import ShapedKernel, step
-from jmls.inference.compiler.small import Sizes, Small, add_corner, add_outer, copy, join, view
+from jmls.inference.compiler.jit import ShapedKernel, as_index, step
+from jmls.inference.compiler.small import Sizes, Small, add_corner, add_outer, copy, view
 from jmls.inference.particle.rb_cpf_as import Tree, bind_tree, correction_of, state_of
+from jmls.inference.steps.gate import drive, is_driven, is_state_driven, tilt
+from jmls.inference.steps.gate_backward import undo_tilt
 from jmls.inference.steps.kalman import Correction, Gaussian
 from jmls.inference.steps.moments import Marginals, Sums, bind_marginals, bind_sums
-from jmls.inference.steps.rts import Future, add_moments, undo_correction, undo_prediction
+from jmls.inference.steps.output_sums import Where, undo_condition
+from jmls.inference.steps.rts import Future, undo_prediction
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
+from jmls.inference.steps.variants import variant
 
 
 class Futures(NamedTuple):
@@ -50,31 +54,75 @@ def add_marginal(
 
 
 @step
-def smooth_node(
+def undo_step(
     model: Tables,
     sums: Sums,
-    where: tuple[int, int, int, int],
+    where: Where,
     data: tuple[Small, Small, Small],
     states: tuple[Gaussian, Gaussian],
     correction: Correction,
     mass: float,
     futures: tuple[Future, Future],
 ) -> None:
-    """Add one node's output and transition to `sums`, and its future to its parent's."""
-    block, pattern, mode_before, mode = where
-    y, u, u_before = data
-    before, state = states
+    """`smooth_node` from the state that `predict` took, which a gate may have tilted."""
+    block, t, pattern, mode_before, mode = where
     earlier, future = futures[0], Future(copy(futures[1].r), copy(futures[1].H))
     sums.switches[block, mode_before, mode] += mass
     sums.counts[block, pattern, mode] += mass
-    add_moments(sums.outputs[block, pattern, mode], join(u, y), state, mass, future)
-    undo_correction(model.WC[pattern, mode], correction, mass, future)
+    undo_condition(model, sums, where, data, states, correction, mass, future)
     if mode_before < len(model.A):
         totals = sums.dynamics[block, mode], sums.AB_score[block, mode], sums.Q_score[block, mode]
-        undo_prediction(model.A[mode], u_before, before, mass, future, earlier, totals)
+        undo_prediction(model.A[mode], data[2], states[0], mass, future, earlier, totals)
+        if is_driven(model):
+            sums.pairs[t, mode_before, mode] += mass
     else:
         sums.first_r[block] += future.r
         sums.first_H[block] += future.H
+
+
+@step
+def _undo_tilted_step(
+    model: Tables,
+    sums: Sums,
+    where: Where,
+    data: tuple[Small, Small, Small],
+    states: tuple[Gaussian, Gaussian],
+    correction: Correction,
+    mass: float,
+    futures: tuple[Future, Future],
+) -> None:
+    (before, state), (mode_before, mode) = states, where[3:]
+    is_tilted = mode_before < len(model.state_weights)
+    given, passed_on = Gaussian(copy(before.mean), copy(before.covariance)), futures[0]
+    if is_tilted:
+        tilt(model, mode_before, mode, before, given)
+    own = Future(copy(passed_on.r), copy(passed_on.H))
+    own.r[...] = 0.0
+    own.H[...] = 0.0
+    target = own if is_tilted else passed_on
+    undo_step(model, sums, where, data, (given, state), correction, mass, (target, futures[1]))
+    if is_tilted:
+        undo_tilt(model, mode_before, mode, before, mass, own, passed_on)
+
+
+@step
+def smooth_node(
+    model: Tables,
+    sums: Sums,
+    where: Where,
+    data: tuple[Small, Small, Small],
+    states: tuple[Gaussian, Gaussian],
+    correction: Correction,
+    mass: float,
+    futures: tuple[Future, Future],
+) -> None:
+    """Add one node's output and transition to `sums`, and its future to its parent's.
+
+    `data` is (y[t], u[t], u[t-1]); `states` and `futures` are the parent's and the node's.
+    A state-driven model must have been through `drive` for this step.
+    """
+    undo = variant(model, undo_step, _undo_tilted_step)
+    undo(model, sums, where, data, states, correction, mass, futures)
 
 
 @ShapedKernel
@@ -105,12 +153,14 @@ def smooth_tree(
             now, before, t_before = t & 1, ~t & 1, max(t - 1, start)
             first, parents = tree.first[t], tree.first[t_before]
             clear_futures(futures, before, first - parents)
+            if is_state_driven(model):
+                drive(model, view(series.drivers, ())[t])
             for i in range(tree.first[t + 1] - first):
                 mass = futures.mass[now, i]
                 if mass == 0.0:
                     continue
                 node = first + i
-                mode, parent = tree.mode[node], tree.parent[node]
+                mode, parent = as_index(tree.mode[node]), tree.parent[node]
                 state, future = state_of(tree, node), Future(futures.r[now, i], futures.H[now, i])
                 if len(marginals.modes):
                     marginals.modes[t, mode] += mass
@@ -121,7 +171,7 @@ def smooth_tree(
                 smooth_node(
                     model,
                     sums,
-                    (0, series.pattern[t], mode_before, mode),
+                    (0, t, as_index(series.pattern[t]), mode_before, mode),
                     (y[t], u[t], u[t_before]),
                     (state_of(tree, parents + parent), state),
                     correction_of(tree, node),

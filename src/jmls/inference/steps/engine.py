@@ -1,12 +1,17 @@
 """The Python side that all kernels share: one data set, one θ at a time, and the sums."""
 
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
+
 import numpy as np
 
 from jmls.inference.compiler.jit import Shape
-from jmls.inference.steps.moments import Marginals, empty_marginals, empty_sums
+from jmls.inference.steps.moments import Marginals, Sums, empty_marginals, empty_sums
 from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.projection import Projection, projected_sizes
 from jmls.inference.steps.series import Series
-from jmls.inference.steps.tables import empty_tables, fill_tables
+from jmls.inference.steps.tables import Tables, empty_tables, fill_tables
+from jmls.inference.steps.tails import tail_table
 from jmls.support import memory
 
 # From this length on, many passes over the data repay compiling for their shape at once.
@@ -32,18 +37,72 @@ class Engine:
         self.sizes = n_states, series.y.shape[1], series.u.shape[1]
         self.shape = Shape(self.sizes, (many_passes and self.n_steps >= HEAVY_ROWS) or None)
         width = sum(self.sizes) + n_states
+        per_step = self.n_modes * series.is_driven + 3 * (n_states + 1) * series.heavy_tails
+        extra_bytes += 16 * self.n_steps * self.n_modes * per_step
         memory.require(
             extra_bytes + 32 * self.n_modes * (self.n_patterns * width**2 + self.n_modes),
             f"{self.n_steps:,} steps with {self.n_modes} mode(s) and {n_states} state(s)",
         )
         require_supported_sizes(*self.sizes)
-        self.tables = empty_tables(self.n_modes, self.n_patterns, *self.sizes)
-        self.flat_sums, self.sums = empty_sums(1, self.n_modes, self.n_patterns, *self.sizes)
+        self.tables = empty_tables(series, n_states)
+        self.flat_sums, self.sums = empty_sums(series, n_states)
         self.no_marginals = empty_marginals(self.n_modes, n_states, 0, 0)
+        self.kernel_sizes = projected_sizes(series, n_states)
+        self._is_projected = False
+
+    @property
+    def block_size(self) -> int:
+        """The numbers that each further block of sums takes."""
+        per_step = self.sums.pairs, self.sums.gate_states, self.sums.rows
+        return self.flat_sums.size - sum(array.size for array in per_step)
 
     def load(self, theta: Parameters) -> None:
-        if not fill_tables(theta, self.series.observed, self.tables):
+        tables, self._is_projected = self.tables, False
+        is_extended = tables.is_extended()
+        if not fill_tables(theta, self.series.observed, Tables(*tables) if is_extended else tables):
             raise Breakdown("R is not positive definite")
+        if is_extended or not theta.is_plain:
+            self._load_extensions(theta)
+
+    def _load_extensions(self, theta: Parameters) -> None:
+        tables, dof = self.tables, float(theta.degrees_of_freedom[0])
+        pairs = (
+            (tables.state_weights, theta.state_weights),
+            (tables.driver_weights, theta.driver_weights),
+        )
+        if any(table.size != weights.size for table, weights in pairs) or (
+            self.series.heavy_tails != (dof != np.inf)
+        ):
+            raise TypeError("θ and the series differ in their drivers or their kind of noise")
+        for table, weights in pairs:
+            table[...] = weights.reshape(table.shape)
+        tables.log_Pi[:] = tables.log_switch[: len(tables.log_Pi)]
+        if self.series.heavy_tails:
+            tables.tails[:] = tail_table(dof, self.series.observed)
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return Projection(self.series, self.tables)
+
+    @property
+    def kernel_inputs(self) -> tuple[Shape, Tables, Series]:
+        """A Kalman kernel's first arguments after `load`, with wide outputs projected.
+
+        Its buffers must have `kernel_sizes`, and its sums must come from `collecting`.
+        """
+        if self.kernel_sizes == self.sizes:
+            return self.shape, self.tables, self.series
+        if not self._is_projected:
+            self._projection.update()
+            self._is_projected = True
+        shape = self.shape._replace(sizes=self.kernel_sizes)
+        return shape, self._projection.tables, self._projection.narrowed(self.series)
+
+    def collecting(self, sums: Sums) -> AbstractContextManager[Sums]:
+        """The sums to give to a kernel with `kernel_inputs`. They end up in the zeroed `sums`."""
+        if self.kernel_sizes == self.sizes:
+            return nullcontext(sums)
+        return self._projection.collecting(sums)
 
     def new_marginals(self, *, states: bool) -> Marginals:
         return empty_marginals(self.n_modes, self.sizes[0], self.n_steps, self.n_steps * states)

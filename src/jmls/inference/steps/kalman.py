@@ -6,6 +6,11 @@ from typing import NamedTuple
 from jmls.inference.compiler.jit import step
 from jmls.inference.compiler.small import Small, add_outer, copy, symmetric
 from jmls.inference.steps.tables import Tables
+from jmls.inference.steps.tails import has_tail, log_falloff, row_weight, tail_of
+from jmls.inference.steps.variants import variant
+
+# The grid of `tails` ends at a node with this share of the density.
+NEGLIGIBLE_NODE = 1e-8
 
 
 class Gaussian(NamedTuple):
@@ -14,7 +19,10 @@ class Gaussian(NamedTuple):
 
 
 class Correction(NamedTuple):
-    """What conditioning on each whitened output did, for the smoother to undo."""
+    """What conditioning on each whitened output did, for the smoother to undo.
+
+    Where `has_tail`, it holds only the log density in `pull[0]` and E[λ] in `precision[0]`.
+    """
 
     gain: Small  # (ny, nz)
     pull: Small  # (ny,): the innovation over its variance
@@ -37,6 +45,119 @@ def begin(model: Tables, state: Gaussian) -> None:
 
 
 @step
+def _correct(
+    WC: Small, target: Small, scale: float, peak: float, state: Gaussian, correction: Correction
+) -> tuple[float, float]:
+    """Condition on `target = WC z + noise`, whose channels have the variance 1 / `scale`."""
+    mean, P = copy(state.mean), copy(state.covariance)
+    exponent, shrink = peak, 1.0
+    for channel in range(len(target)):
+        c = WC[channel]
+        spread = c @ P
+        noise_share = 1.0 / (1.0 + scale * abs(c @ spread))
+        precision, innovation = scale * noise_share, target[channel] - c @ mean
+        gain = spread * precision
+        mean += gain * innovation
+        add_outer(P, gain, -1.0 * spread)
+        correction.gain[channel] = gain
+        correction.pull[channel] = innovation * precision
+        correction.precision[channel] = precision
+        exponent -= 0.5 * innovation * (innovation * precision)
+        exponent, shrink = shrunk(exponent, shrink, noise_share)
+    state.mean[...] = mean
+    state.covariance[...] = P
+    return exponent, shrink
+
+
+@step
+def _condition_gaussian(
+    model: Tables, pattern: int, mode: int, target: Small, state: Gaussian, correction: Correction
+) -> tuple[float, float]:
+    peak = model.log_peak[pattern, mode]
+    return _correct(model.WC[pattern, mode], target, 1.0, peak, state, correction)
+
+
+@step
+def condition_at_node(
+    model: Tables,
+    pattern: int,
+    mode: int,
+    target: Small,
+    log_scale: float,
+    state: Gaussian,
+    correction: Correction,
+) -> tuple[float, float]:
+    """Condition on the whitened output given one λ of the grid, whose weight joins the density."""
+    tail, scale = tail_of(model, pattern), math.exp(log_scale)
+    peak = model.log_peak[pattern, mode] + tail.log_node
+    peak += 0.5 * ((tail.dof + tail.count) * log_scale - tail.dof * scale)
+    return _correct(model.WC[pattern, mode], target, scale, peak, state, correction)
+
+
+@step
+def lowest_node(model: Tables, pattern: int, mode: int, target: Small, state: Gaussian) -> float:
+    """The log λ below which the density only falls: there, the whole innovation is noise."""
+    innovation = target - model.WC[pattern, mode] @ state.mean
+    weight = row_weight(tail_of(model, pattern), innovation @ innovation)
+    return math.log(weight) if weight > 1e-250 else math.inf
+
+
+@step
+def _mix_in(share: float, part: Gaussian, mixture: Gaussian) -> None:
+    """Replace this share of `mixture` by `part`."""
+    gap = part.mean - mixture.mean
+    mixture.mean[...] = mixture.mean + share * gap
+    mixture.covariance[...] = (1.0 - share) * mixture.covariance + share * part.covariance
+    gap *= math.sqrt(share * (1.0 - share))
+    add_outer(mixture.covariance, gap, gap)
+
+
+@step
+def _condition_student(
+    model: Tables, pattern: int, mode: int, target: Small, state: Gaussian, correction: Correction
+) -> tuple[float, float]:
+    if not has_tail(model, pattern):
+        return _condition_gaussian(model, pattern, mode, target, state, correction)
+    tail = tail_of(model, pattern)
+    if len(state.mean):
+        log_density, weight = _sum_over_grid(model, pattern, mode, target, state, correction)
+    else:
+        log_density = model.log_peak[pattern, mode] + log_falloff(tail, target @ target)
+        weight = row_weight(tail, target @ target)
+    correction.pull[0], correction.precision[0] = log_density, weight
+    return log_density, 1.0
+
+
+@step
+def _sum_over_grid(
+    model: Tables, pattern: int, mode: int, target: Small, state: Gaussian, scratch: Correction
+) -> tuple[float, float]:
+    """Merge the states that each λ gives by their moments. Returns the log density and E[λ]."""
+    predicted = Gaussian(copy(state.mean), copy(state.covariance))
+    node, tail = Gaussian(copy(state.mean), copy(state.covariance)), tail_of(model, pattern)
+    log_scale, lowest = tail.top, lowest_node(model, pattern, mode, target, state)
+    scale, ratio = math.exp(log_scale), math.exp(-tail.spacing)
+    highest, total, share, weight = -math.inf, 0.0, 1.0, 0.0
+    while share > NEGLIGIBLE_NODE or log_scale > lowest:
+        node.mean[...] = predicted.mean
+        node.covariance[...] = predicted.covariance
+        exponent, shrink = condition_at_node(model, pattern, mode, target, log_scale, node, scratch)
+        if not (exponent > -math.inf and lowest < math.inf):
+            return -math.inf, 0.0
+        part, factor = math.sqrt(shrink), math.exp(-min(abs(exponent - highest), 600.0))
+        if exponent > highest:
+            highest, total = exponent, total * factor
+        else:
+            part *= factor
+        total += part
+        share = part / total
+        _mix_in(share, node, state)
+        weight += share * (scale - weight)
+        log_scale, scale = log_scale - tail.spacing, scale * ratio
+    return highest + math.log(total), weight
+
+
+@step
 def condition(
     model: Tables,
     pattern: int,
@@ -51,24 +172,8 @@ def condition(
     The density is `exp(exponent) * sqrt(shrink)`, which spares a logarithm in each step.
     """
     target = model.W[pattern, mode] @ y - model.WD[pattern, mode] @ u
-    mean, P = copy(state.mean), copy(state.covariance)
-    exponent, shrink = model.log_peak[pattern, mode], 1.0
-    for channel in range(len(y)):
-        c = model.WC[pattern, mode, channel]
-        spread = c @ P
-        precision = 1.0 / (1.0 + abs(c @ spread))
-        innovation = target[channel] - c @ mean
-        gain = spread * precision
-        mean += gain * innovation
-        add_outer(P, gain, -1.0 * spread)
-        correction.gain[channel] = gain
-        correction.pull[channel] = innovation * precision
-        correction.precision[channel] = precision
-        exponent -= 0.5 * innovation * (innovation * precision)
-        exponent, shrink = shrunk(exponent, shrink, precision)
-    state.mean[...] = mean
-    state.covariance[...] = P
-    return exponent, shrink
+    chosen = variant(model, _condition_gaussian, _condition_student)
+    return chosen(model, pattern, mode, target, state, correction)
 
 
 @step

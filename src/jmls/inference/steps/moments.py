@@ -8,6 +8,7 @@ import numpy as np
 from jmls.inference.compiler.jit import BriefKernel, step
 from jmls.inference.compiler.small import Sizes, Small, add_corner, view
 from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.series import Series
 from jmls.support.checks import Array
 
 
@@ -25,25 +26,45 @@ class Sums(NamedTuple):
     Q_score: Small  # (blocks, K, nz, nz)
     first_r: Small  # (blocks, nz): the `rts.Future` of the first states, added up
     first_H: Small
+    # The rest have no rows in a model that does not use them. Only a gradient fills the scores.
+    gate_score: Small  # (blocks, K, K, 1 + nd): the slopes in log Pi and in the drivers' weights
+    state_gate_score: Small  # (blocks, K, K, nz)
+    tails: Small  # (blocks, 2): the measured rows, and their sum of E[log λ - λ + 1]
+    pairs: Small  # (T, K, K): the probability of each switch into step t
+    gate_states: Small  # (T, K, nz): the filtered state in each mode, for the gate's M-step
+    rows: Small  # (T, K, nz + 1): E[λ (z, 1) 1(s = k)]; with heavy tails, `outputs` has λ too
+    drivers: Small  # (T, nd): the series' own, which `pairs` are regressed on
 
 
 def empty_sums(
-    n_blocks: int, n_modes: int, n_patterns: int, nz: int, ny: int, nu: int
+    series: Series, nz: int, n_blocks: int = 1, *, rows: bool = False
 ) -> tuple[Array, Sums]:
     """A vector of zeros, and the sums as views of it."""
+    (n_patterns, ny), nu, (T, K) = series.observed.shape, series.u.shape[1], series.allowed.shape
     shapes = [
-        (n_blocks, n_modes + 1, n_modes),
-        (n_blocks, n_modes, 2 * nz + nu, 2 * nz + nu),
-        (n_blocks, n_patterns, n_modes, nz + nu + ny, nz + nu + ny),
-        (n_blocks, n_patterns, n_modes),
-        (n_blocks, n_modes, nz, nz + nu),
-        (n_blocks, n_modes, nz, nz),
+        (n_blocks, K + 1, K),
+        (n_blocks, K, 2 * nz + nu, 2 * nz + nu),
+        (n_blocks, n_patterns, K, nz + nu + ny, nz + nu + ny),
+        (n_blocks, n_patterns, K),
+        (n_blocks, K, nz, nz + nu),
+        (n_blocks, K, nz, nz),
         (n_blocks, nz),
         (n_blocks, nz, nz),
+        (n_blocks * series.is_driven, K, K, 1 + series.drivers.shape[1]),
+        (n_blocks * series.state_driven, K, K, nz),
+        (n_blocks * series.heavy_tails, 2),
+        (T * series.is_driven, K, K),
+        (T * series.state_driven, K, nz),
+        (T * (rows or series.heavy_tails), K, nz + 1),
     ]
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     flat = np.zeros(ends[-1])
-    return flat, Sums(*map(np.reshape, np.split(flat, ends[:-1]), shapes))
+    return flat, Sums._make([*map(np.reshape, np.split(flat, ends[:-1]), shapes), series.drivers])
+
+
+def count_steps(sums: Sums) -> float:
+    """The length of the series that was summed over."""
+    return float(np.round(sums.switches.sum()))
 
 
 @step
@@ -59,6 +80,13 @@ def bind_sums(sums: Sums, sizes: Sizes) -> Sums:
         view(sums.Q_score, (nz, nz)),
         view(sums.first_r, (nz,)),
         view(sums.first_H, (nz, nz)),
+        view(sums.gate_score, ()),
+        view(sums.state_gate_score, (nz,)),
+        view(sums.tails, ()),
+        view(sums.pairs, ()),
+        view(sums.gate_states, (nz,)),
+        view(sums.rows, ()),
+        view(sums.drivers, ()),
     )
 
 

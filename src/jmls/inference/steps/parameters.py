@@ -4,8 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model
 from jmls.support.checks import Array
+
+WEIGHTS = ("state_weights", "driver_weights")
+NO_WEIGHTS = np.zeros((0, 0, 0))
+LEAST_SWITCH = 1e-300
 
 
 class Parameters(NamedTuple):
@@ -19,18 +24,46 @@ class Parameters(NamedTuple):
     p1: Array
     m1: Array
     P1: Array
+    # Either is empty unless the switching has such drivers.
+    state_weights: Array = NO_WEIGHTS  # (K, K, nz)
+    driver_weights: Array = NO_WEIGHTS  # (K, K, nd), for the columns of `Series.drivers`
+    degrees_of_freedom: Array = np.array([np.inf])
+
+    @property
+    def is_driven(self) -> bool:
+        return bool(self.state_weights.size or self.driver_weights.size)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the chain is homogeneous and the noise Gaussian."""
+        return not self.is_driven and self.degrees_of_freedom[0] == np.inf
 
     @classmethod
-    def of(cls, model: Model, offsets: bool) -> "Parameters":
+    def of(cls, model: Model, offsets: bool, driven: np.ndarray | None = None) -> "Parameters":
+        """`driven` marks the columns of `switch_weights` to keep; by default, those in use."""
         AB, CD = [model.A, model.B], [model.C, model.D]
         if offsets:
             AB.append(model.state_offset[..., None])
             CD.append(model.output_offset[..., None])
         equations = np.concatenate(AB, axis=2), model.Q, np.concatenate(CD, axis=2), model.R
-        return cls(*equations, model.Pi, model.p1, model.m1, model.P1).copy()
+        weights = model.switch_weights
+        driven = weights.any(axis=(0, 1)) if driven is None else driven
+        gate, dof = split_weights(weights, driven, model.n_states), [model.degrees_of_freedom]
+        return cls(*equations, model.Pi, model.p1, model.m1, model.P1, *gate, np.array(dof)).copy()
 
-    def to_model(self, offsets: bool, **labels: Any) -> Model:
-        nz, end = len(self.m1), self.AB.shape[2] - offsets
+    def to_model(self, offsets: bool, driven: np.ndarray | None = None, **labels: Any) -> Model:
+        """`driven` marks the columns of `switch_weights` that the weights belong in."""
+        (K, ny, nx), nz = self.CD.shape, len(self.m1)
+        end = nx - offsets
+        if driven is not None:
+            weights = np.zeros((K, K, len(driven)))
+            weights[..., :nz] = self.state_weights if self.state_weights.size else 0.0
+            weights[..., nz:][..., driven[nz:]] = (
+                self.driver_weights if self.driver_weights.size else 0.0
+            )
+            labels |= zip(WEIGHT_AXES, np.split(weights, [nz, end, end + ny], axis=2), strict=True)
+        elif self.is_driven:
+            raise TypeError("a driven θ needs `driven` to become a model")
         return Model(
             A=self.AB[..., :nz],
             B=self.AB[..., nz:end],
@@ -38,14 +71,27 @@ class Parameters(NamedTuple):
             D=self.CD[..., nz:end],
             state_offset=self.AB[..., end] if offsets else None,
             output_offset=self.CD[..., end] if offsets else None,
+            degrees_of_freedom=float(self.degrees_of_freedom[0]),
             **{name: getattr(self, name) for name in ("Q", "R", "Pi", "p1", "m1", "P1")},
             **labels,
         )
 
     def relabelled(self, order: np.ndarray) -> "Parameters":
         """θ whose mode k is this one's mode `order[k]`."""
-        by_mode = {name: getattr(self, name)[order] for name in ("AB", "Q", "CD", "R", "p1")}
-        return self._replace(Pi=self.Pi[np.ix_(order, order)], **by_mode).copy()
+        moved = {name: getattr(self, name)[order] for name in ("AB", "Q", "CD", "R", "p1")}
+        for name in WEIGHTS:
+            if (weights := getattr(self, name)).size:
+                moved[name] = weights[np.ix_(order, order)]
+                # Weights that were relative to the first mode's stay so.
+                moved[name] -= moved[name][:, :1] * ~weights[:, 0].any(axis=0)
+        return self._replace(Pi=self.Pi[np.ix_(order, order)], **moved).copy()
+
+    def with_gate_in_basis(self, T: Array, shift: Array) -> "Parameters":
+        """θ whose `Pi` and weights give the same switches for the state `T z + shift`."""
+        if not self.state_weights.size:
+            return self
+        weights = self.state_weights @ np.linalg.inv(T)
+        return self._replace(state_weights=weights, Pi=tilted_rows(self.Pi, -weights @ shift))
 
     def copy(self) -> "Parameters":
         return Parameters(*[array.copy() for array in self])
@@ -53,3 +99,19 @@ class Parameters(NamedTuple):
 
 def has_offsets(model: Model) -> bool:
     return bool(model.state_offset.any() or model.output_offset.any())
+
+
+def split_weights(weights: Array, driven: np.ndarray, nz: int) -> tuple[Array, Array]:
+    """`state_weights` and `driver_weights`, from all columns and a mask of those in use."""
+    return (
+        weights[..., :nz] if driven[:nz].any() else NO_WEIGHTS,
+        weights[..., nz:][..., driven[nz:]] if driven[nz:].any() else NO_WEIGHTS,
+    )
+
+
+def tilted_rows(Pi: Array, logs: Array) -> Array:
+    """`Pi * exp(logs)` with rows that sum to 1. What is possible keeps at least `LEAST_SWITCH`."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(Pi) + logs
+    rows = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    return np.maximum(rows / rows.sum(axis=-1, keepdims=True), LEAST_SWITCH * (Pi > 0))

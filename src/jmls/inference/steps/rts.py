@@ -12,7 +12,7 @@ scaled by the mass, so the paths that share a past are added up and then smoothe
 from typing import NamedTuple
 
 from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small, add_corner, add_outer, join, symmetric
+from jmls.inference.compiler.small import Small, add_corner, add_outer, inner, join, symmetric
 from jmls.inference.steps.kalman import Correction, Gaussian
 
 
@@ -72,3 +72,16 @@ def undo_prediction(
     add_corner(Q_score, future.H)
     earlier.r[...] = earlier.r + passed_on.r
     earlier.H[...] = earlier.H + passed_on.H
+
+
+@step
+def undo_merge(
+    share: float, branch: Gaussian, merged: Gaussian, mass: float, future: Future, out: Future
+) -> float:
+    """The derivatives with respect to a branch's moments, and to its log weight (returned)."""
+    gap = branch.mean - merged.mean
+    H_gap = gap @ future.H
+    out.r[...] = share * (future.r + H_gap)
+    out.H[...] = share * future.H
+    widening = inner(future.H, branch.covariance - merged.covariance) + gap @ H_gap
+    return share * (mass + future.r @ gap + 0.5 * widening)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.data.sequences import UNKNOWN_MODE, Data
+from jmls.model.model import Model
 from jmls.support.checks import Array
 
 
@@ -19,10 +20,28 @@ class Series(NamedTuple):
     observed: np.ndarray  # (patterns, ny): which outputs were measured
     allowed: np.ndarray  # (T, K): the modes that agree with the known ones
     restricted: np.ndarray  # (T,): whether any mode is ruled out
+    drivers: Array  # (T, nd): the known drivers that have weights
+    state_driven: bool = False
+    heavy_tails: bool = False
+    diagonal_noise: bool = False  # if so, the products of different outputs may be left unsummed
+
+    @property
+    def is_driven(self) -> bool:
+        return self.state_driven or self.drivers.shape[1] > 0
+
+    @classmethod
+    def for_model(cls, data: Data, model: Model, offsets: bool) -> "Series":
+        """The series that goes with `Parameters.of(model, offsets)`."""
+        used = model.switch_weights.any(axis=(0, 1))[model.n_states :]
+        return cls.of(data, model.Pi, model.p1, offsets)._replace(
+            drivers=np.array((data.drivers - model.driver_centres)[:, used], order="C"),
+            state_driven=bool(model.state_weights.any()),
+            heavy_tails=model.degrees_of_freedom < np.inf,
+        )
 
     @classmethod
     def of(cls, data: Data, Pi: Array, p1: Array, offsets: bool) -> "Series":
-        """Of `Pi` and `p1`, only the zeros matter."""
+        """For a plain model. Of `Pi` and `p1`, only the zeros matter."""
         present = ~np.isnan(data.y)
         pattern: np.ndarray
         if present.all():
@@ -39,6 +58,7 @@ class Series(NamedTuple):
             observed.copy(),
             allowed,
             np.count_nonzero(~allowed, axis=1) > 0,
+            np.empty((len(data), 0)),
         )
 
 

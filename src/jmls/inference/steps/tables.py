@@ -14,6 +14,8 @@ from jmls.inference.compiler.jit import BriefKernel, step
 from jmls.inference.compiler.small import Sizes, Small, copy, view
 from jmls.inference.steps.linalg import cholesky, solve_lower
 from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.series import Series
+from jmls.inference.steps.variants import class_of
 
 
 class Tables(NamedTuple):
@@ -31,20 +33,50 @@ class Tables(NamedTuple):
     m1: Small
     P1: Small
     P1_root: Small
+    # These have no rows in a model that does not use them.
+    log_Pi: Small  # (K, K); `gate.drive` overwrites the first K rows of `switch` and `log_switch`
+    driver_weights: Small  # (K, K, nd)
+    state_weights: Small  # (K, K, nz)
+    law: Small  # (K,): what `gate.switch_law` returns
+    tails: Small  # (patterns, 7); see `tails.Tail`
+
+    @staticmethod
+    def is_extended() -> bool:
+        return False
 
 
-def empty_tables(n_modes: int, n_patterns: int, nz: int, ny: int, nu: int) -> Tables:
-    dynamics = [(n_modes, nz, n) for n in (nz, nu, nz, nz, nz)]
-    sensors = [(n_patterns, n_modes, ny, n) for n in (ny, nz, nu)]
-    rest = [(n_patterns, n_modes), *[(n_modes + 1, n_modes)] * 2, (nz,), (nz, nz), (nz, nz)]
-    return Tables(*map(np.zeros, dynamics + sensors + rest))
+class ExtendedTables(Tables):
+    """Kernels that get these are compiled with the steps for driven switching and heavy tails."""
+
+    __slots__ = ()
+
+    @staticmethod
+    def is_extended() -> bool:
+        return True
+
+
+def empty_tables(series: Series, nz: int) -> Tables:
+    (n_patterns, ny), nu, K = series.observed.shape, series.u.shape[1], series.allowed.shape[1]
+    dynamics = [(K, nz, n) for n in (nz, nu, nz, nz, nz)]
+    sensors = [(n_patterns, K, ny, n) for n in (ny, nz, nu)]
+    rest = [(n_patterns, K), *[(K + 1, K)] * 2, (nz,), (nz, nz), (nz, nz)]
+    nd = series.drivers.shape[1]
+    gate = [
+        (K * series.is_driven, K),
+        (K * (nd > 0), K, nd),
+        (K * series.state_driven, K, nz),
+        (K,),
+    ]
+    kind = ExtendedTables if series.is_driven or series.heavy_tails else Tables
+    tails = np.zeros((n_patterns * series.heavy_tails, 7))
+    return kind._make([*map(np.zeros, dynamics + sensors + rest + gate), tails])
 
 
 @step
 def bind(tables: Tables, sizes: Sizes) -> Tables:
     """The arrays as small matrices."""
     nz, ny, nu = sizes
-    return Tables(
+    return class_of(tables)(
         view(tables.A, (nz, nz)),
         view(tables.B, (nz, nu)),
         view(tables.Q, (nz, nz)),
@@ -59,6 +91,11 @@ def bind(tables: Tables, sizes: Sizes) -> Tables:
         view(tables.m1, (nz,)),
         view(tables.P1, (nz, nz)),
         view(tables.P1_root, (nz, nz)),
+        view(tables.log_Pi, ()),
+        view(tables.driver_weights, ()),
+        view(tables.state_weights, (nz,)),
+        view(tables.law, ()),
+        view(tables.tails, ()),
     )
 
 
@@ -84,17 +121,24 @@ def _invert_transposed(root: Small, inverse: Small) -> None:
 @step
 def _whiten(R: Small, CD: Small, observed: np.ndarray, W: Small, WC: Small, WD: Small) -> float:
     ny = len(R)
-    seen, root = copy(R), copy(R)
+    seen, root, is_diagonal = copy(R), copy(R), True
     for i in range(ny):
         for j in range(ny):
             if not (observed[i] and observed[j]):
                 seen[i, j] = 0.0
-    cholesky(seen, root)
+            is_diagonal &= i == j or seen[i, j] == 0.0
+    if is_diagonal:
+        W[...] = 0.0
+        for i in range(ny):
+            root[i, i] = seen[i, i] * (1.0 / math.sqrt(seen[i, i]))
+            W[i, i] = 1.0 / root[i, i] if observed[i] else 0.0
+    else:
+        cholesky(seen, root)
+        _invert_transposed(root, W)
     log_peak = 0.0
     for i in range(ny):
         if observed[i]:
             log_peak -= math.log(root[i, i]) + 0.5 * math.log(2 * math.pi)
-    _invert_transposed(root, W)
     _split_columns(W @ CD, WC, WD)
     return log_peak
 

@@ -1,0 +1,93 @@
+"""The arguments `dwell_time` and `shrinkage`: what a fit adds to the log-likelihood.
+
+Both act as rows of made-up data, so the M-step and the gradient only add them to their sums.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array, number_within
+
+# The made-up steps in each mode, for each real step. A flicker gains at most about a nat a step.
+_DWELL_STRENGTH = 4.0
+
+
+@dataclass(frozen=True)
+class Priors:
+    """For the scaled data. It is false if there are none."""
+
+    dwell_time: float = 0.0  # 0 for none
+    shrinkage: float = 0.0
+    n_slopes: int = 0  # the columns of CD that are pulled together: all but the offset
+
+    def __bool__(self) -> bool:
+        return bool(self.dwell_time or self.shrinkage)
+
+    def log_density(self, theta: Parameters, n_steps: float) -> float:
+        """At most 0. `n_steps` is the length of the series whose likelihood it is added to."""
+        total = 0.0
+        if self.dwell_time:
+            rate, stay = 1 / self.dwell_time, np.diag(theta.Pi)
+            stay = np.clip(stay, 1e-300, 1 - rate)
+            logs = rate * np.log((1 - stay) / rate) + (1 - rate) * np.log(stay / (1 - rate))
+            total += _DWELL_STRENGTH * n_steps * logs.sum()
+        if self.shrinkage:
+            precisions, slopes, noise = self._centre(theta)
+            gaps = theta.CD[..., : self.n_slopes] - slopes
+            log_ratios = np.linalg.slogdet(theta.R)[1] - np.linalg.slogdet(noise)[1]
+            total -= 0.5 * self.shrinkage * (np.vdot(gaps, precisions @ gaps) + log_ratios.sum())
+        return float(total)
+
+    def switch_counts(self, weights: Array, n_steps: float) -> Array:
+        """Made-up switches for the modes that are too brief by `weights`: counts, or Pi."""
+        rate, stays = 1 / self.dwell_time, np.eye(len(weights))
+        leaves = np.maximum(weights, 0) * (1 - stays)
+        n_leaves = leaves.sum(axis=1, keepdims=True)
+        is_brief = n_leaves > rate * weights.sum(axis=1, keepdims=True)
+        law = (1 - rate) * stays + rate * leaves / np.maximum(n_leaves, 1e-300)
+        return _DWELL_STRENGTH * n_steps * is_brief * law
+
+    def pooled_gram(self, theta: Parameters) -> Array:
+        """The Gram matrix of `shrinkage` rows from a mode at the centre of all modes."""
+        (ny, nx), n = theta.CD.shape[1:], self.n_slopes
+        _, slopes, noise = self._centre(theta)
+        rows = np.hstack([np.eye(n, nx), slopes.T])
+        gram = rows.T @ rows
+        gram[-ny:, -ny:] += noise
+        return self.shrinkage * gram
+
+    def _centre(self, theta: Parameters) -> tuple[Array, Array, Array]:
+        """Each mode's noise precision, and the slopes and noise that are nearest to all modes'."""
+        precisions = np.linalg.inv(theta.R)
+        noise = np.linalg.inv(precisions.mean(axis=0))
+        slopes = noise @ (precisions @ theta.CD[..., : self.n_slopes]).mean(axis=0)
+        return precisions, slopes, (noise + noise.T) / 2
+
+
+def read_priors(dwell_time: Any, shrinkage: Any, values: Parameters, offsets: bool) -> Priors:
+    """`values` is NaN where θ is free. With one mode, neither prior has anything to act on."""
+    dwell = 0.0
+    if dwell_time is not None:
+        dwell = number_within("dwell_time", dwell_time, 1, 1e12, ends=False)
+    rows = 0.0 if shrinkage is None else number_within("shrinkage", shrinkage, 0, 1e12)
+    if len(values.Pi) == 1:
+        return Priors()
+    if dwell and values.is_driven:
+        raise ValueError(
+            "dwell_time is for a chain that switches by itself, but with switch_on or covariates "
+            "the drivers decide how long a mode lasts: leave out one of the two"
+        )
+    if dwell and ((values.Pi > 0).any() or (np.diag(values.Pi) == 0).any()):
+        raise ValueError(
+            "dwell_time and the fixed entries of Pi both say how long modes last: with dwell_time, "
+            "Pi may only have zeros off its diagonal fixed"
+        )
+    if rows and len(values.m1):
+        raise ValueError(
+            "shrinkage needs n_states=0, as with lags: how far apart two modes' coefficients on a "
+            'latent state are depends on its basis. To tie them, use shared, such as ("C",)'
+        )
+    return Priors(dwell, rows, values.CD.shape[2] - offsets)

@@ -1,0 +1,23 @@
+"""Choosing steps at compile time, so that a plain model pays nothing for what it does not use."""
+
+from typing import Any
+
+from numba import types
+
+from jmls.inference.compiler.codegen import intrinsic
+
+
+def _nothing(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.get_dummy_value()
+
+
+@intrinsic
+def variant(typing: Any, model: Any, plain: Any, extended: Any) -> Any:
+    """The step `plain` if `model` is a `Tables`, and `extended` if it is an `ExtendedTables`."""
+    chosen = extended if model.instance_class.is_extended() else plain
+    return chosen(model, plain, extended), _nothing
+
+
+@intrinsic
+def class_of(typing: Any, named_tuple: Any) -> Any:
+    return types.NamedTupleClass(named_tuple.instance_class)(named_tuple), _nothing
