@@ -4,6 +4,7 @@ min_version("9.27")
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/recipes.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/fit.smk"
 include: "workflow/rules/analyse.smk"
@@ -19,13 +20,18 @@ rule all:
 
 rule paper:
     input:
-        paper_targets("paper"),
+        lambda w: paper_targets("paper"),
 
 
-# The studies of `auto` take hours, so they run only by name.
+# The studies of `auto` and `from-truth` take long, so they run only by name.
 rule studies:
     input:
-        [study_targets(s.name) for s in CONFIG.studies.values() if "auto" not in s.methods],
+        lambda w: [
+            target
+            for study in CONFIG.studies.values()
+            if not {AUTO, FROM_TRUTH} & set(study.methods)
+            for target in study_targets(study.name)
+        ],
 
 
 # Each study is a target by its name.
@@ -36,4 +42,4 @@ for study_name in CONFIG.studies:
             name:
                 study_name
             input:
-                study_targets(study_name),
+                lambda w, name=study_name: study_targets(name),

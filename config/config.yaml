@@ -4,7 +4,9 @@ job_seconds: 20
 
 paper:
   comparison_study: example1
+  comparison_repeats: example1-systems
   dynamics_study: example2
+  dynamics_repeats: example2-systems
   bode_seed: 0
   timed_steps: [2000, 6000, 20000, 60000]
   timed_particles: [10, 20, 50, 100]
@@ -12,7 +14,9 @@ paper:
 # The paper's rules at a toy size, written to results/quick/paper.
 quick_paper:
   comparison_study: quick
+  comparison_repeats: quick
   dynamics_study: quick
+  dynamics_repeats: quick
   bode_seed: 0
   timed_steps: [300, 1000]
   timed_particles: [5, 20]
@@ -26,6 +30,12 @@ studies:
     methods: [rb-psaem, psaem, psem, limit]
     target_error: 0.05
 
+    # One system, the first draw, and one data set (ours). No other study inherits these two.
+    system_seed: 0
+    data_seed: 0
+    runs_per_system: 1
+    system: null
+
     n_modes: 2
     n_states: 1
     n_inputs: 1
@@ -37,8 +47,14 @@ studies:
     noise_scale: 1.0
     persistence: 0.9 # ours
     rare_mode_share: null
+    companion: false
+    switch_on: null
     n_steps: 3000
+    trial_length: null
     input_pole: 0.8 # ours
+    input_mean: 0.0
+    input_scale: 1.0
+    feedback: 0.0
     start_spread: 0.5
 
     unit_step_share: 0.7 # ours
@@ -49,18 +65,36 @@ studies:
     rb-psaem: {n_particles: 3, n_iterations: 4000}
     psaem: {n_particles: 20, n_iterations: 1000}
     psem: {n_particles: 100, n_trajectories: 20, n_iterations: 125}
-    auto: {effort: 1.0, without: []}
+    auto: {effort: 1.0, without: [], coverage: false}
+    from-truth: {coverage: false}
 
   example2:
     description: Example 2 of the paper, RB-PSAEM on three modes with two states.
     extends: example1
     seeds: 10
+    system_seed: 0
+    data_seed: 0
     methods: [rb-psaem, limit]
     n_modes: 3
     n_states: 2
     n_steps: 8000
     start_spread: 0.4
     n_iterations: 300
+
+  example1-systems:
+    description: Example 1 on 20 systems with 7 shorter runs each. The first is Figure 1's system.
+    extends: example1
+    seeds: 140
+    first_seed: 0
+    runs_per_system: 7
+    rb-psaem: {n_iterations: 560}
+    psaem: {n_iterations: 140}
+    psem: {n_iterations: 18}
+
+  example2-systems:
+    description: Example 2 on 20 systems with one run each. The first is Figure 2's system.
+    extends: example2
+    seeds: 20
 
   quick:
     description: Example 1 at a toy size, to try the workflow.
@@ -70,7 +104,7 @@ studies:
     n_iterations: 30
 
   comparison:
-    description: The paper's comparison of the three methods, on 100 seeds instead of 7.
+    description: The paper's comparison of the three methods, on 100 systems with one run each.
     extends: example1
     seeds: 100
 
@@ -133,6 +167,14 @@ studies:
     extends: particles
     vary: {start_spread: [0.1, 0.5, 0.9, 2]}
 
+  own-method:
+    description: A method of one's own, Viterbi training, against RB-PSAEM.
+    extends: example1
+    seeds: 20
+    methods: [rb-psaem, viterbi, limit]
+    rb-psaem: {n_iterations: 1000}
+    viterbi: {function: "workflow/methods/viterbi_training.py:fit", max_rounds: 20}
+
   cold-start:
     description: Fits from data alone, with each ingredient of the search left out in turn.
     extends: example1
@@ -169,3 +211,8 @@ studies:
       VAR, 4 modes, 4 channels: &var
         {autoregressive: true, n_states: 0, n_inputs: 0, n_modes: 4, n_outputs: 4, n_steps: 3000}
       VAR, 12 modes, 12 channels: {<<: *var, n_modes: 12, n_outputs: 12, n_steps: 10000}
+      short trials: {trial_length: 5}
+      closed loop: {n_inputs: 1, feedback: 0.5, input_scale: 0.3}
+      companion form: {companion: true, n_outputs: 1}
+      driven by a covariate: {switch_on: covariate}
+      driven by the state: {switch_on: state}

@@ -17,12 +17,34 @@ STUDY_KEYS = SCHEMA["properties"]["studies"]["additionalProperties"]["properties
 def test_examples_have_the_papers_sizes():
     studies = resolve(SHIPPED, {}, SCHEMA).studies
     first, second = studies["example1"], studies["example2"]
-    assert first.arms[0].scenario == asdict(EXAMPLE1)
-    assert second.arms[0].scenario == asdict(EXAMPLE2)
+    one_data_set = {"system_seed": 0, "data_seed": 0}
+    assert first.arms[0].scenario == asdict(EXAMPLE1) | one_data_set
+    assert second.arms[0].scenario == asdict(EXAMPLE2) | one_data_set
     assert (len(first.seeds), len(second.seeds)) == (7, 10)
     assert [arm.settings.get("n_particles") for arm in first.arms] == [3, 20, 100, None]
     assert first.settings["psem"]["n_trajectories"] == 20
     assert second.settings["rb-psaem"]["n_iterations"] == 300
+
+
+def test_heirs_of_the_examples_draw_a_system_for_each_seed_in_the_released_arms():
+    keys = [arm.key for arm in study_from().arms], study_from(extends="example2").arms[0].key
+    assert keys == (["344486d39c", "5f8d236d6c", "43f375414c", "a2da50e97c"], "34654850d7")
+    studies = resolve(SHIPPED, {"studies": {"example1": {"system_seed": 4}}}, SCHEMA).studies
+    sharing = {name for name, study in studies.items() if study.settings["system_seed"] is not None}
+    assert sharing == {"example1", "example2"}
+
+
+def test_a_users_own_shared_system_is_inherited_and_varied():
+    first = {"system_seed": 3, "vary": {"data_seed": [0, 1, "null"]}}
+    studies = resolve(SHIPPED, {"studies": {"a": first, "b": {"extends": "a"}}}, SCHEMA).studies
+    scenarios = [cell.arms["limit"].scenario for cell in studies["b"].cells]
+    assert [(s["system_seed"], s["data_seed"]) for s in scenarios] == [(3, 0), (3, 1), (3, None)]
+
+
+def test_another_study_in_the_paper_gets_the_verdicts_of_its_own_systems():
+    paper = resolve(SHIPPED, {"paper": {"comparison_study": "comparison"}}, SCHEMA).paper("paper")
+    assert paper["comparison_repeats"] == "comparison"
+    assert paper["dynamics_repeats"] == "example2-systems"
 
 
 def test_cold_start_leaves_out_each_ingredient_on_both_examples():
@@ -129,6 +151,12 @@ def test_resolved_settings_give_the_same_study():
         ({"noise_scale": float("nan")}, "mine.noise_scale.*from 1e-12"),
         ({"persistence": 1.5}, r"mine.persistence.*\[0, 1\)"),
         ({"autoregressive": True}, "mine.n_states is 1, but must be 0"),
+        ({"runs_per_system": 7, "seeds": 10}, "mine.seeds must hold all 7 runs"),
+        ({"vary": {"runs_per_system": [1]}}, "vary.runs_per_system.* is not known here"),
+        ({"companion": True, "n_outputs": 2}, "companion needs a state and one output"),
+        ({"companion": True, "n_states": 2}, "psaem, psem, but a companion form's Q is singular"),
+        ({"feedback": 0.5, "n_inputs": 0}, "feedback needs a state, an input"),
+        ({"switch_on": "state"}, "psem, but the modes follow the state"),
     ],
 )
 def test_a_bad_study_is_refused_by_its_key(entry, message):

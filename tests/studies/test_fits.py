@@ -1,15 +1,24 @@
 """A block of fits, from its data to its scores."""
 
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from workflow.support import study_from
 
-from jmls.studies.jobs.datasets import write_problems
+from jmls.studies.findings.runs import gather
+from jmls.studies.findings.summary import fit_table
+from jmls.studies.jobs.datasets import read_problems, write_problems
 from jmls.studies.jobs.fits import write_fits
 from jmls.studies.jobs.scoring import write_scores
 from jmls.studies.jobs.store import read_arrays, write_arrays
-from jmls.studies.jobs.systems import EXAMPLE1
+from jmls.studies.jobs.systems import EXAMPLE1, draw_problem
+from jmls.studies.plan.places import PACKAGE
+from jmls.studies.plan.recipes import stored_recipe
+from jmls.studies.plan.sources import unused_by
+
+STORED = Path(__file__).parent
 
 
 def test_a_diverged_fit_leaves_the_rest_of_its_block_as_it_was(tmp_path):
@@ -37,5 +46,40 @@ def test_a_diverged_fit_leaves_the_rest_of_its_block_as_it_was(tmp_path):
 
 def test_a_block_in_another_format_is_refused(tmp_path):
     np.savez(tmp_path / "0.npz", format_version=99)
-    with pytest.raises(ValueError, match=r"0\.npz is not in format 1"):
+    with pytest.raises(ValueError, match=r"0\.npz is not in format 1 or 2"):
         read_arrays(tmp_path / "0.npz")
+
+
+@pytest.mark.parametrize("version", ["format1", "format2"])
+def test_stored_blocks_open_whole_and_hold_todays_draws(version, tmp_path):
+    data, fits, scores = (STORED / version / f"{name}.npz" for name in ("data", "fits", "scores"))
+    for path in (data, fits, scores):
+        with np.load(path) as file:
+            np.testing.assert_equal(
+                read_arrays(path) | dict(file),
+                read_arrays(path) | {"format_version": int(version[-1])},
+            )
+    for seed, stored in read_problems(data):
+        drawn = draw_problem(replace(EXAMPLE1, n_steps=40), seed)
+        assert (stored.truth, stored.start) == (drawn.truth, drawn.start)
+        np.testing.assert_allclose([stored.y, stored.u], [drawn.y, drawn.u], atol=1e-12)
+
+    study = study_from(seeds=2, methods=["limit"])
+    again = tmp_path / study.arms[0].key / "0-1.npz"
+    write_scores(again, fits, data)
+    errors = read_arrays(scores)["iterate.h2_error"]
+    np.testing.assert_allclose(read_arrays(again)["iterate.h2_error"], errors)
+    again.write_bytes(scores.read_bytes())
+    table = fit_table(study, gather(study, [again]))
+    np.testing.assert_allclose(table["error"], errors[[3, 7]].mean(axis=1))
+    assert (table["processor"] == "not recorded").all() == (version == "format1")
+
+
+def test_a_block_that_cannot_say_what_made_it_has_no_recipe(tmp_path):
+    (tmp_path / "cut.npz").write_bytes((STORED / "format2/fits.npz").read_bytes()[:500])
+    assert stored_recipe(STORED / "format2/fits.npz") == "a recipe"
+    assert stored_recipe(STORED / "format1/fits.npz") == stored_recipe(tmp_path / "cut.npz") == ""
+
+
+def test_the_files_that_a_method_does_not_run_exist():
+    assert [pattern for pattern in unused_by("rb-psaem") if not any(PACKAGE.glob(pattern))] == []

@@ -1,39 +1,18 @@
-"""Summaries and verdicts, on runs whose answers are known."""
+"""Summaries, on runs whose answers are known."""
+
+import json
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
+from studies.known_runs import runs_ending_in
 from workflow.support import study_from
 
-from jmls.studies.findings import claims
+from jmls.studies.findings.coverage import coverage_table
 from jmls.studies.findings.curves import curve_table
 from jmls.studies.findings.intervals import mean_of, median_of
-from jmls.studies.findings.runs import Runs
 from jmls.studies.findings.summary import paired_table, summary_table
-
-ITERATIONS = np.array([0, 1, 10, 100])
-
-
-def runs_ending_in(finals, seconds_per_iteration=0.01):
-    """Errors of 1000, 100, 10 and 1 times the final one; an infinite one diverged at the end."""
-    finals = np.array(finals, dtype=float)
-    errors = np.outer(np.where(np.isinf(finals), 1, finals), [1000, 100, 10, 1])
-    errors[:, -1] = finals
-    by_mode = errors.reshape(-1, 1) * [0.5, 1.5]
-    return Runs(
-        seed=np.arange(len(finals)),
-        n_iterates=np.full(len(finals), 4),
-        diverged=np.isinf(finals),
-        message=np.full(len(finals), ""),
-        log_likelihood=np.arange(len(finals)),
-        true_log_likelihood=np.full(len(finals), 0.5),
-        true_norm=np.full((len(finals), 2), 10.0),
-        iteration=np.tile(ITERATIONS, len(finals)),
-        cpu_seconds=np.tile(ITERATIONS * seconds_per_iteration, len(finals)),
-        h2_error=by_mode,
-        circle_error=by_mode,
-    )
 
 
 @pytest.fixture(scope="module")
@@ -114,39 +93,23 @@ def test_intervals_match_scipys(ours, statistic):
     assert ours(values)[1:] == pytest.approx(tuple(theirs), abs=0.05 * (theirs.high - theirs.low))
 
 
-@pytest.mark.parametrize(
-    ("factor", "verdict"),
-    [(2, "holds"), (0.5, "does not hold"), (np.tile([0.2, 2], 5), "undecided, leans for")],
-)
-def test_verdicts_follow_the_errors(factor, verdict):
-    finals = np.arange(1.0, 11)
-    runs = {
-        "rb-psaem": runs_ending_in(finals),
-        "psaem": runs_ending_in(factor * finals),
-        "psem": runs_ending_in(9 * finals),
-    }
-    verdicts = [c.verdict for c in claims.accuracy_claims(runs) if "mean error" in c.claim]
-    assert verdicts == [verdict] * 3
+def test_the_runs_of_one_system_are_resampled_together():
+    values = np.random.default_rng(1).lognormal(size=20)
+    study = study_from(seeds=140, runs_per_system=7, methods=["psem"])
+    runs = {arm.key: runs_ending_in(values.repeat(7)) for arm in study.arms}
+    row = summary_table(study, runs).iloc[0]
+    assert row[["mean_error_low", "mean_error_high"]].tolist() == pytest.approx(mean_of(values)[1:])
 
 
-def test_a_slow_baseline_loses_per_second_only():
-    finals = np.arange(1.0, 11)
-    runs = {"rb-psaem": runs_ending_in(finals)}
-    runs |= dict.fromkeys(["psaem", "psem"], runs_ending_in(0.8 * finals, 0.05))
-    verdicts = {claim.claim: claim.verdict for claim in claims.accuracy_claims(runs)}
-    assert verdicts["Lower variance between runs, at equal CPU time"] == "holds"
-    assert verdicts["Lower variance between runs, at equal iterations"] == "does not hold"
-    assert claims.time_claim(runs, target=1).measured["PSEM"].value == pytest.approx(0.2)
-
-
-def test_quadratic_cost_is_not_linear():
-    sizes = np.array([10, 30, 100] * 2)
-    timing = pd.DataFrame(
-        {
-            "varied": ["n_steps"] * 3 + ["n_particles"] * 3,
-            "n_steps": sizes,
-            "n_particles": sizes,
-            "seconds_per_iteration": sizes ** np.repeat([1, 2], 3),
-        }
-    )
-    assert [claim.verdict for claim in claims.cost_claims(timing)] == ["holds", "does not hold"]
+def test_coverage_is_the_share_of_all_intervals_of_a_kind():
+    study = study_from(seeds=2, methods=["from-truth"], coverage=True)
+    hits = [True, True, False], [False]
+    rows = [
+        [{"kind": "pole", "level": 0.5, "covered": h, "flagged": not h} for h in o] for o in hits
+    ]
+    runs = {arm.key: runs_ending_in([1, 1]) for arm in study.arms}
+    key = study.arms[0].key
+    runs[key] = replace(runs[key], coverage=np.array(list(map(json.dumps, rows))))
+    (row,) = coverage_table(study, runs).itertuples()
+    assert (row.n_fits, row.n_intervals, row.share_covered, row.share_flagged) == (2, 4, 0.5, 0.5)
+    assert (row.share_covered_low, row.share_covered_high) == (0, 2 / 3)

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from jmls.model.chain import stationary_law
+from jmls.studies.jobs.random_models import regulator, transition_matrix
 from jmls.studies.jobs.systems import (
     EXAMPLE1,
     EXAMPLE2,
     draw_problem,
     low_pass_noise,
-    transition_matrix,
 )
 
 
@@ -78,3 +78,68 @@ def test_autoregression_leaves_residuals_of_its_noise():
     residuals = problem.y - np.einsum("tij,tj->ti", problem.truth.D[problem.modes], problem.u)
     variances = problem.truth.R[problem.modes, :1, 0]
     assert (residuals**2 / variances).mean() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("settings", "system", "data"),
+    [
+        ({"system_seed": 2}, 2, None),
+        ({"system_seed": 2, "data_seed": 2}, 2, 2),
+        ({"data_seed": 2}, 2, 2),
+        ({"runs_per_system": 7}, 1, 1),
+    ],
+)
+def test_seeds_share_a_system_or_data_and_differ_in_their_starts(settings, system, data):
+    short = replace(EXAMPLE1, n_steps=30)
+    first, second = (draw_problem(replace(short, **settings), seed) for seed in (7, 13))
+    assert first.truth == second.truth == draw_problem(short, system).truth
+    assert first.start != second.start
+    assert np.array_equal(first.y, second.y) == (data is not None)
+    assert data is None or np.array_equal(first.y, draw_problem(short, data).y)
+
+
+def test_each_trial_starts_afresh():
+    problem = draw_problem(replace(EXAMPLE1, n_steps=5002, trial_length=5, input_mean=50), 0)
+    trials = problem.data["y"]
+    assert [len(trial) for trial in trials] == [5] * 1000 + [2]
+    truth, modes = problem.truth, problem.modes[::5]
+    variances = truth.C[modes, 0, 0] ** 2 + truth.R[modes, 0, 0]
+    assert np.mean(problem.y[::5, 0] ** 2 / variances) == pytest.approx(1, abs=0.15)
+
+
+def test_a_closed_loop_obeys_both_the_plant_and_the_regulator():
+    scenario = replace(EXAMPLE2, n_steps=200, noise_scale=1e-12, input_scale=0.3)
+    problem, reference = (draw_problem(replace(scenario, feedback=f), 1) for f in (0.5, 0))
+    truth, y, u, modes = problem.truth, problem.y, problem.u, problem.modes
+    np.testing.assert_allclose(u, reference.u - y @ regulator(truth, 0.5).T)
+    assert abs(u - reference.u).std() > 0.1 * u.std()
+    state = np.zeros(2)
+    for t in range(1, 200):  # the unknown first state dies away
+        state = truth.A[modes[t]] @ state + truth.B[modes[t]] @ u[t - 1]
+    np.testing.assert_allclose(y[-1], truth.C[modes[-1]] @ state, atol=1e-3)
+
+
+def test_the_regulator_of_one_mode_stops_where_its_pole_leaves_the_circle():
+    system = draw_problem(replace(EXAMPLE1, n_modes=1, n_steps=20), 0).truth
+    pole = (system.A - system.B @ regulator(system, 1) @ system.C).item()
+    assert -1 < pole < -0.8
+
+
+def test_a_companion_form_and_its_start_have_the_pattern_that_the_methods_are_told():
+    problem = draw_problem(replace(EXAMPLE2, n_states=3, companion=True, n_steps=20), 0)
+    np.testing.assert_array_equal(problem.fixed["A"], [[np.nan] * 3, [1, 0, 0], [0, 1, 0]])
+    assert np.isnan(problem.fixed["Q"]).sum() == 1
+    for model in (problem.truth, problem.start):
+        for name, pattern in problem.fixed.items():
+            assert ((getattr(model, name) == pattern) | np.isnan(pattern)).all()
+
+
+def test_a_covariate_moves_the_switches_as_its_weights_say():
+    problem = draw_problem(replace(EXAMPLE1, switch_on="covariate"), 0)
+    truth, modes, x = problem.truth, problem.modes, problem.data["covariates"][1:]
+    odds = truth.Pi[modes[:-1]] * np.exp(truth.covariate_weights[modes[:-1], :, 0] * x)
+    steps = np.arange(len(x))
+    gain = np.log(odds[steps, modes[1:]] / odds.sum(axis=1) / truth.Pi[modes[:-1], modes[1:]])
+    assert gain.sum() > 50
+    driven = draw_problem(replace(EXAMPLE1, switch_on="state", n_steps=20), 0)
+    assert driven.structure["switch_on"] == ("state",)

@@ -1,10 +1,12 @@
 """Running the workflow as a user does."""
 
 import os
+import pty
 import re
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -35,9 +37,28 @@ def reproduce(folder, *arguments, succeeds=True, library=None):
     run = subprocess.run(
         [*REPRODUCE, *arguments], cwd=folder, env=environment, capture_output=True, text=True
     )
-    output = run.stdout + run.stderr
+    output = run.stderr + run.stdout
     assert (run.returncode == 0) == succeeds, output
     return output
+
+
+def reproduce_on_a_terminal(folder, *arguments):
+    """All that `jmls reproduce` sent to a terminal."""
+    screen, terminal = pty.openpty()
+    process = subprocess.Popen(
+        [*REPRODUCE, *arguments],
+        cwd=folder,
+        env=os.environ | {"TERM": "xterm"},
+        stdout=terminal,
+        stderr=terminal,
+    )
+    os.close(terminal)
+    sent = b""
+    with suppress(OSError), open(screen, "rb", buffering=0) as reader:  # Linux ends with an error
+        while part := reader.read(4096):
+            sent += part
+    assert process.wait() == 0, sent.decode()
+    return sent.decode()
 
 
 def start(folder, *arguments):

@@ -1,6 +1,5 @@
 """The pins follow pyproject.toml, and the wheel carries the workflow."""
 
-import os
 import re
 import runpy
 import subprocess
@@ -9,7 +8,6 @@ import tomllib
 import zipfile
 from importlib.metadata import packages_distributions
 
-import click
 import pytest
 import yaml
 from packaging.requirements import Requirement
@@ -17,7 +15,6 @@ from packaging.utils import canonicalize_name
 from workflow.support import ROOT, jobs, reproduce
 
 import jmls
-from jmls.cli.reproduce import snakemake_arguments
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 DIRECT = [Requirement(line) for line in PROJECT["dependencies"]]
@@ -80,40 +77,3 @@ def test_the_wheel_plans_the_paper_outside_the_checkout(tmp_path):
     assert {"rb_psaem", "figure1", "report"} <= set(jobs(output))
     assert list(tmp_path.glob("site/jmls/_workflow/workflow/profiles/slurm/*.yaml"))
     assert (tmp_path / "site/jmls/reporting/templates/paper.html").exists()
-
-
-@pytest.mark.parametrize(
-    ("given", "passed"),
-    [
-        ("", "--cores all"),
-        ("-c1 quick", "-c1 quick"),
-        ("--config job_seconds=1", "--cores all --config job_seconds=1"),
-        ("--configfile a.yaml b.json mine", "--cores all mine --configfile a.yaml b.json"),
-        ("--profile=slurm mine", "--profile {profiles}/slurm mine"),
-        ("--profile workflow/profiles/slurm", "--profile {profiles}/slurm"),
-        ("--profile other", "--profile other"),
-    ],
-)
-def test_arguments_for_snakemake(given, passed, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("SNAKEMAKE_PROFILE", raising=False)
-    expected = [word.format(profiles=ROOT / "workflow/profiles") for word in passed.split()]
-    assert snakemake_arguments(given.split())[4:] == expected
-
-
-@pytest.mark.parametrize("given", ["--configfile mine.yaml", "--configfile=mine.yaml"])
-@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
-def test_a_config_in_another_encoding_is_refused_by_name(given, encoding, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "mine.yaml").write_text("studies: {mine: {description: Schön}}", encoding)
-    with pytest.raises(click.UsageError, match=r"mine\.yaml is not UTF-8"):
-        snakemake_arguments(given.split())
-
-
-def test_a_config_from_a_pipe_is_left_for_snakemake():
-    reading, writing = os.pipe()
-    os.write(writing, b"{}")
-    os.close(writing)
-    with open(reading, "rb") as pipe:
-        snakemake_arguments(["--configfile", f"/dev/fd/{reading}"])
-        assert pipe.read() == b"{}"

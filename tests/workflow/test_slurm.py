@@ -48,7 +48,7 @@ def test_a_cancelled_study_resumes_to_the_numbers_of_a_local_run(tmp_path):
     finished = stamps(cluster, SCORES)
     assert not (cluster / "results/mine/errors.csv").exists()
 
-    output = reproduce(cluster, *on_slurm)
+    output = reproduce(cluster, *on_slurm, "--full-log")
     # One job fits and scores each block that is left, and nothing else is submitted.
     n_left = len(stamps(cluster, SCORES)) - len(finished)
     assert output.count("has been submitted with SLURM jobid") == n_left

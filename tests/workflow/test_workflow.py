@@ -9,32 +9,61 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from workflow.support import ROOT, errors, jobs, reproduce, stamps, start, wait_for, write_config
+from workflow.support import (
+    ROOT,
+    errors,
+    jobs,
+    reproduce,
+    reproduce_on_a_terminal,
+    stamps,
+    start,
+    wait_for,
+    write_config,
+)
 
 import jmls
+from jmls.studies.jobs.fits import fit_seed
+from jmls.studies.jobs.store import read_arrays, write_arrays
 from jmls.studies.jobs.systems import Scenario, draw_problem, stream
 
 COLUMNS = ["method", "seed", "iteration", "cpu_seconds", "mode", "h2_error", "relative_h2_error"]
 SMALL = {"extends": "quick", "methods": ["rb-psaem"]}
 TABLE = "results/mine/errors.csv"
+OWN_METHOD = """
+def fit(y, u, start, seed, penalty):
+    if seed in FAILING:
+        raise ZeroDivisionError
+    return start.replace(B=start.B / (1 + penalty))
+"""
 
 
 @pytest.fixture(scope="module")
 def quick(tmp_path_factory):
     folder = tmp_path_factory.mktemp("a folder")
-    return folder, jobs(reproduce(folder, "quick"))
+    return folder, reproduce(folder, "quick")
 
 
 def test_quick_runs_the_papers_rules_and_logs_each_job(quick):
-    folder, ran = quick
+    folder, _ = quick
+    ran = jobs(min(folder.glob(".snakemake/log/*")).read_text())
     assert set(jobs(reproduce(folder, "--dry-run"))) - {"all"} <= set(ran)
     assert len(list(folder.glob("logs/**/*.log"))) == sum(ran.values()) - 1
     paper = folder / "results/quick/paper"
     for figure in ("figure1", "figure2a", "figure2b"):
         assert (paper / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")
     page = (paper / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 3
-    assert len(re.findall(r">(holds|does not hold|undecided[^<]*)</td>", page)) == 11
+    assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 5
+    assert len(re.findall(r">(holds|does not hold|undecided[^<]*)</td>", page)) == 7
+    assert page.index("claims hold") < page.index("Figure 1.") < page.index("<table")
+
+
+def test_a_run_says_little_and_ends_with_the_verdicts_and_the_report(quick):
+    folder, output = quick
+    assert len(output.splitlines()) < 50
+    assert output.endswith("Report: results/quick/paper/report.html\n")
+    assert "Report: results/quick/report.html" in output
+    for row in pd.read_csv(folder / "results/quick/paper/claims.csv").itertuples():
+        assert re.search(f"{row.claim} +{row.verdict} ", output)
 
 
 def test_errors_are_those_of_the_library(quick):
@@ -61,7 +90,9 @@ def test_errors_are_those_of_the_library(quick):
 
 
 def test_a_second_run_does_nothing(quick):
-    assert "Nothing to be done" in reproduce(quick[0], "quick")
+    output = reproduce(quick[0], "quick")
+    assert output.startswith("Nothing to be done")
+    assert quick[1].endswith(output.partition("\n")[2])
 
 
 def test_an_edit_reruns_what_it_affects(quick, tmp_path):
@@ -70,11 +101,14 @@ def test_an_edit_reruns_what_it_affects(quick, tmp_path):
     for name in ("Snakefile", "environment.yml"):
         shutil.copy2(ROOT / name, tmp_path)
 
+    # Without `.snakemake/`, only what the results say of themselves can show an edit.
+    shutil.copytree(quick[0] / "results", tmp_path / "results")
+
     def reruns_after_editing(name):
         path = tmp_path / "src/jmls" / name
         original = path.read_bytes()
         path.write_bytes(original + b"\n# An edit.\n")
-        output = reproduce(quick[0], "quick", "--dry-run", library=tmp_path / "src")
+        output = reproduce(tmp_path, "quick", "--dry-run", library=tmp_path / "src")
         path.write_bytes(original)  # which leaves it touched
         return set(jobs(output))
 
@@ -85,6 +119,69 @@ def test_an_edit_reruns_what_it_affects(quick, tmp_path):
     assert "simulate" not in rules
     rules = reruns_after_editing("inference/particle/ffbsi.py")
     assert rules & {"rb_psaem", "psaem", "psem", "limit", "timing"} == {"psem"}
+
+
+def test_a_copy_reuses_current_fits_and_passes_off_no_others(quick, tmp_path):
+    shutil.copytree(quick[0] / "results", tmp_path / "results")
+    for data in tmp_path.glob("results/quick/data/*/*.npz"):
+        data.touch()  # as a plain `cp` may
+    (outdated,) = tmp_path.glob("results/quick/fits/psem/*/*.npz")
+    shutil.copy2(ROOT / "tests/studies/format1/fits.npz", outdated)
+    (scores,) = tmp_path.glob("results/quick/scores/psaem/*/*.npz")
+    write_arrays(scores, read_arrays(scores) | {"fit.processor": ["Abacus"] * 3})
+    before = stamps(tmp_path, "results/quick/fits/*/*/*.npz")
+
+    page = "results/quick/report.html"
+    output = reproduce(tmp_path, page, "--config", "studies={quick: {seeds: 2}}")
+    assert set(errors(tmp_path, "quick")["seed"]) == {0, 1}
+    after = stamps(tmp_path, "results/quick/fits/*/*/*.npz")
+    assert dict(after.items() - before.items()).keys() == {outdated.with_stem("0-1")}
+    for text in (output, (tmp_path / page).read_text("utf-8")):
+        assert re.search("different processors.*Abacus", text)
+
+    longer = "studies={quick: {seeds: 2, n_steps: 301}}"
+    shutil.rmtree(tmp_path / ".snakemake")
+    assert jobs(reproduce(tmp_path, page, "--dry-run", "--config", longer))["rb_psaem"] == 1
+
+
+def test_a_function_of_ones_own_on_a_saved_model(tmp_path):
+    shutil.copy(ROOT / "examples/motor.json", tmp_path)
+    code = tmp_path / "my_methods.py"
+    code.write_text(OWN_METHOD.replace("FAILING", str([fit_seed(1)])))
+    shrink = {"function": "my_methods.py:fit", "penalty": 0}
+    study = SMALL | {"methods": ["rb-psaem", "shrink"], "shrink": shrink, "system": "motor.json"}
+    config = write_config(tmp_path, **study, vary={"penalty": [0, 1]})
+    screen = reproduce_on_a_terminal(tmp_path, *config)
+    assert re.search("Fitting.*4/4", screen)
+    assert "2 fit(s) raised an exception" in screen
+    table = errors(tmp_path).query("seed != 1").set_index(["method", "penalty", "iteration"])
+    at = table["h2_error"].sort_index(kind="stable").loc
+    np.testing.assert_array_equal(at["shrink", 0, 1], at["rb-psaem", 0, 0])
+    assert (at["shrink", 1, 1].to_numpy() != at["shrink", 0, 1].to_numpy()).all()
+    summary = pd.read_csv(tmp_path / "results/mine/summary.csv")
+    assert summary.groupby("method")["n_failed"].sum()[["rb-psaem", "shrink"]].tolist() == [0, 2]
+    for log in tmp_path.glob("logs/mine/shrink/*/*.log"):
+        assert re.search(r"(?s)seed 1: FAILED.*my_methods.py.*ZeroDivisionError", log.read_text())
+
+    code.write_text(OWN_METHOD.replace("FAILING", "[seed]"))
+    planned = jobs(reproduce(tmp_path, *config, "--dry-run"))
+    assert (planned["own_method"], planned.keys() & {"simulate", "rb_psaem", "limit"}) == (2, set())
+    output = reproduce(tmp_path, *config, "--cores", "1", succeeds=False)
+    assert re.search(r"(?s)logs/mine/shrink/.*every seed.*my_methods.py.*ZeroDivisionError", output)
+    assert "Report:" not in output
+
+
+def test_any_config_keeps_the_slurm_profiles_job_seconds(tmp_path):
+    arguments = (
+        "comparison",
+        "--dry-run",
+        "--profile",
+        "slurm",
+        "--config",
+        "studies={comparison: {seeds: 90}}",
+    )
+    planned = jobs(reproduce(tmp_path, *arguments))
+    assert planned["rb_psaem"] == 1  # some 150 s of fits, and so 8 jobs of the usual 20 s
 
 
 def test_growing_a_study_computes_only_what_is_new(tmp_path):

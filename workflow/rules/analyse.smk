@@ -1,12 +1,14 @@
 rule h2_errors:
     """Score each stored iterate of a block. On a cluster this rides in the fits' job."""
     input:
+        if_outdated("h2_errors"),
         fits="results/{study}/fits/{method}/{arm}/{block}.npz",
-        data=data_file,
+        data=data_for("h2_errors"),
     output:
         "results/{study}/scores/{method}/{arm}/{block}.npz",
     log:
         "logs/{study}/h2_errors/{method}/{arm}/{block}.log",
+    priority: urgency(3)
     group:
         "fits"
     conda:
@@ -15,18 +17,21 @@ rule h2_errors:
         mem_mb=memory(lambda w: 0.1 * n_seeds(w)),
         runtime=minutes(lambda w: 0.05 * n_seeds(w)),
     params:
-        code=lambda w: code_of("h2_errors.py"),
+        recipe=lambda w: as_text(score_recipe(arm_of(w))),
     script:
         "../scripts/h2_errors.py"
 
 
 rule bode_data:
     input:
+        if_outdated("bode_data"),
         unpack(bode_run_files),
     output:
         "{root}/figures/bode.csv",
+        recipe="{root}/recipes/bode_data.json",
     log:
         "logs/{root}/bode_data.log",
+    priority: 20
     localrule: True
     conda:
         ENVIRONMENT
@@ -34,7 +39,7 @@ rule bode_data:
         mem_mb=memory(),
         runtime=minutes(),
     params:
-        seed=lambda w: paper_of(w)["bode_seed"],
-        code=lambda w: code_of("bode_data.py"),
+        seeds=bode_seeds,
+        recipe=recipe("bode_data.py", bode_seeds, tables_of("dynamics_study")),
     script:
         "../scripts/bode_data.py"

@@ -1,21 +1,28 @@
 import os
+import sys
 from functools import cache
 from pathlib import Path
 
 import yaml
 from filelock import FileLock, Timeout
 from snakemake.exceptions import WorkflowError
+from snakemake.iocontainers import Wildcards
 
 from jmls.studies.plan import demand
-from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, plan_blocks, stored_blocks
-from jmls.studies.plan.config import resolve
+from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, current_blocks, plan_blocks
+from jmls.studies.plan.config import ROLES, resolve
+from jmls.studies.plan.profiles import profile_job_seconds
+from jmls.studies.plan.saved_systems import sized
+from jmls.studies.plan.scenario import Scenario
 from jmls.studies.plan.schema import ConfigError
-from jmls.studies.plan.sources import source_hash, sources_of, unused_by
+from jmls.studies.plan.study import AUTO, FROM_TRUTH, METHODS, OWN_METHOD_PATTERN
 
 HOME = Path(workflow.basedir)
 ENVIRONMENT = str(HOME / "environment.yml")
 PAPER_ROOTS = {"paper": "results", "quick_paper": "results/quick/paper"}
 PRINT_FORMATS = (".png", ".pdf")
+FIGURE_ROLES = ("comparison_study", "dynamics_study")
+FIGURES = ("figure1", "figure2a", "figure2b", "all_systems", "each_system")
 
 # Snakemake limits the threads of BLAS and OpenMP, but not numba's.
 os.environ.update(NUMBA_NUM_THREADS="1")
@@ -30,8 +37,9 @@ def read_yaml(path):
 try:
     CONFIG = resolve(
         read_yaml("config/config.yaml"),
-        config,
+        config | profile_job_seconds(sys.argv[1:], workflow.config_settings.config),
         read_yaml("workflow/schemas/config.schema.yaml"),
+        [Path(file).parent for file in workflow.overwrite_configfiles],
     )
 except ConfigError as error:
     raise WorkflowError(f"Bad config. {error}") from None
@@ -39,7 +47,7 @@ except ConfigError as error:
 
 wildcard_constraints:
     study=r"[\w-]+",
-    method=r"[a-z-]+",
+    method=OWN_METHOD_PATTERN,
     arm=r"[0-9a-f]+",
     scenario=r"[0-9a-f]+",
     code=r"[0-9a-f]+",
@@ -61,32 +69,38 @@ onstart:
 
 def study_targets(name):
     paper = paper_targets("quick_paper") if name == "quick" else []
-    return [f"results/{name}/report.html", f"results/{name}/errors.csv", *paper]
+    return [ends_with(f"results/{name}/report.html"), f"results/{name}/errors.csv", *paper]
 
 
 def paper_targets(key):
-    root, settings = PAPER_ROOTS[key], CONFIG.papers[key]
-    studies = [settings["comparison_study"], settings["dynamics_study"]]
+    root, studies = PAPER_ROOTS[key], [CONFIG.papers[key][role] for role in FIGURE_ROLES]
     return [
-        f"{root}/report.html",
-        *expand(f"{root}/figures/figure{{n}}{{end}}", n=["1", "2a", "2b"], end=PRINT_FORMATS),
+        ends_with(f"{root}/report.html"),
+        *expand(f"{root}/figures/{{name}}{{end}}", name=FIGURES, end=PRINT_FORMATS),
         *expand("results/{name}/{file}", name=studies, file=["report.html", "errors.csv"]),
     ]
 
 
+def ends_with(page):
+    """Have `jmls reproduce` end with this page. Snakemake's own log shows no empty message."""
+    logger.info("", extra={"page": os.path.abspath(page)})
+    return page
+
+
 def default_targets(wildcards):
     """The studies that the user's config adds or changes, or else the paper."""
-    in_paper = {CONFIG.papers["paper"][role] for role in ("comparison_study", "dynamics_study")}
+    in_paper = {CONFIG.papers["paper"][role] for role in ROLES}
     names = set(CONFIG.requested)
-    paper = paper_targets("paper") if not names or names & in_paper or "paper" in config else []
-    return paper + [target for name in sorted(names) for target in study_targets(name)]
+    targets = [target for name in sorted(names) for target in study_targets(name)]
+    if not names or names & in_paper or "paper" in config:
+        targets += paper_targets("paper")
+    return targets
 
 
-@cache
-def code_of(script, method=None):
-    """A hash of the library's code that a script runs; for a fit, with that method."""
-    skip = unused_by(method) if method else ()
-    return source_hash(sources_of(HOME / "workflow" / "scripts" / script, skip))
+def urgency(step):
+    """A job's priority: whatever leads to the paper's three figures comes first."""
+    first = {paper[role] for paper in CONFIG.papers.values() for role in FIGURE_ROLES}
+    return lambda wildcards: step + (10 if wildcards.study in first else 0)
 
 
 def study_of(wildcards):
@@ -95,10 +109,6 @@ def study_of(wildcards):
             f"There is no study {wildcards.study!r}. The studies are {', '.join(CONFIG.studies)}."
         )
     return CONFIG.studies[wildcards.study]
-
-
-def settings_of(wildcards):
-    return study_of(wildcards).settings
 
 
 def arm_of(wildcards):
@@ -118,8 +128,9 @@ def n_seeds(wildcards):
 def blocks_of(name):
     study, stored = CONFIG.studies[name], {}
     for arm in study.arms:
-        folders = (Path("results", name, kind, arm.method, arm.key) for kind in ("fits", "scores"))
-        stored[arm.key] = stored_blocks(*folders)
+        fits, scores = (Path("results", name, k, arm.method, arm.key) for k in ("fits", "scores"))
+        stored[arm.key] = current_blocks(fits, as_text(fit_recipe(arm)))
+        stored[arm.key] |= current_blocks(scores, as_text(score_recipe(arm)))
     return plan_blocks(study, stored, CONFIG.job_seconds)
 
 
@@ -131,21 +142,14 @@ def score_files(study):
     ]
 
 
-def data_file(wildcards):
-    scenario = arm_of(wildcards).scenario_key
-    return f"results/{wildcards.study}/data/{scenario}/{wildcards.block}.npz"
+def data_file(name, arm, block):
+    return f"results/{name}/data/{arm.scenario_key}/{block}.npz"
 
 
 def kernel_file(arm):
-    states, outputs, inputs = (
-        arm.scenario[f"n_{size}"] for size in ("states", "outputs", "inputs")
-    )
-    if arm.scenario["autoregressive"]:
-        inputs += outputs
-    # The hash is in the name and not in `params`: Snakemake does not look for changes behind a
-    # job that is to be rerun, nor follow an `ancient` input from it, so fits would stay stale.
-    code = code_of("fit.py", arm.method)
-    return f"results/.kernels/{arm.method}/{states}-{outputs}-{inputs}_{code}"
+    """Marks that this code's kernels have been compiled for the arm."""
+    shape = "{n_states}-{n_outputs}-{n_inputs}".format(**sized(arm.scenario))
+    return f"results/.kernels/{arm.method}/{shape}_{code_of('fit.py', arm.method)}"
 
 
 def memory(megabytes=lambda wildcards: 0):
@@ -164,28 +168,32 @@ def paper_of(wildcards):
         raise WorkflowError(f"Bad config. {error}") from None
 
 
-def comparison_of(wildcards):
-    return CONFIG.studies[paper_of(wildcards)["comparison_study"]]
+def study_in(role, wildcards):
+    return CONFIG.studies[paper_of(wildcards)[role]]
 
 
-def dynamics_of(wildcards):
-    return CONFIG.studies[paper_of(wildcards)["dynamics_study"]]
-
-
-def rb_psaem_arm(study):
-    return study.cells[0].arms["rb-psaem"]
+def rb_psaem_arm(role, wildcards):
+    return study_in(role, wildcards).cells[0].arms["rb-psaem"]
 
 
 def summary_files(study):
-    names = ("config.yaml", "versions.json", "fits.csv", "summary.csv", "paired.csv", "curves.csv")
-    return [f"results/{study.name}/{name}" for name in names]
+    tables = (f"{name}.csv" for name in ("fits", "summary", "paired", "curves", "coverage"))
+    return [f"results/{study.name}/{name}" for name in ("config.yaml", "versions.json", *tables)]
+
+
+def bode_seeds(wildcards):
+    """The runs on the system of `bode_seed`."""
+    scenario = Scenario(**rb_psaem_arm("dynamics_study", wildcards).scenario)
+    system = scenario.seed_of_system(paper_of(wildcards)["bode_seed"])
+    seeds = study_in("dynamics_study", wildcards).seeds
+    return [seed for seed in seeds if scenario.system or scenario.seed_of_system(seed) == system]
 
 
 def bode_run_files(wildcards):
-    study, seed = dynamics_of(wildcards), paper_of(wildcards)["bode_seed"]
-    arm = rb_psaem_arm(study)
-    block = next(block for block in blocks_of(study.name)[arm.key] if seed in block_seeds(block))
+    name, arm = paper_of(wildcards)["dynamics_study"], rb_psaem_arm("dynamics_study", wildcards)
+    seeds = set(bode_seeds(wildcards))
+    blocks = [block for block in blocks_of(name)[arm.key] if seeds & set(block_seeds(block))]
     return {
-        "fits": f"results/{study.name}/fits/{arm.method}/{arm.key}/{block}.npz",
-        "data": f"results/{study.name}/data/{arm.scenario_key}/{block}.npz",
+        "fits": [f"results/{name}/fits/{arm.method}/{arm.key}/{block}.npz" for block in blocks],
+        "data": [data_file(name, arm, block) for block in blocks],
     }

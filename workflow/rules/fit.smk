@@ -1,10 +1,18 @@
+def fit_inputs(wildcards):
+    arm = arm_of(wildcards)
+    rule_name = arm.method.replace("-", "_") if arm.method in METHODS else "own_method"
+    if_outdated(rule_name)(wildcards)
+    kernels = [ancient(kernel_file(arm))] if arm.method in METHODS else []
+    return {"data": data_for(rule_name)(wildcards), "kernels": kernels}
+
+
 rule compile:
     """Fill numba's cache once for a method and a shape, before any of its fits starts."""
     output:
         touch("results/.kernels/{method}/{shape}_{code}"),
     log:
         "logs/compile/{method}/{shape}_{code}.log",
-    priority: 2
+    priority: 20
     conda:
         ENVIRONMENT
     resources:
@@ -17,13 +25,12 @@ rule compile:
 rule rb_psaem:
     """Fit each seed of a block."""
     input:
-        data=data_file,
-        kernels=ancient(lambda w: kernel_file(arm_of(w))),
+        unpack(fit_inputs),
     output:
         "results/{study}/fits/rb-psaem/{arm}/{block}.npz",
     log:
         "logs/{study}/rb-psaem/{arm}/{block}.log",
-    priority: 1
+    priority: urgency(1)
     group:
         "fits"
     conda:
@@ -35,7 +42,9 @@ rule rb_psaem:
     params:
         method=lambda w: arm_of(w).method,
         settings=lambda w: arm_of(w).settings,
-        code=lambda w: code_of("fit.py", arm_of(w).method),
+        recipe=lambda w: as_text(fit_recipe(arm_of(w))),
+        # Snakemake compares no parameter that takes `output`, so more seeds refit nothing.
+        study_seeds=lambda w, output: study_of(w).seeds[: n_seeds(w) + 1],
     script:
         "../scripts/fit.py"
 
@@ -66,3 +75,21 @@ use rule rb_psaem as auto with:
         "results/{study}/fits/auto/{arm}/{block}.npz",
     log:
         "logs/{study}/auto/{arm}/{block}.log",
+
+
+use rule rb_psaem as from_truth with:
+    output:
+        "results/{study}/fits/from-truth/{arm}/{block}.npz",
+    log:
+        "logs/{study}/from-truth/{arm}/{block}.log",
+
+
+# These come first, so that a function that does not work stops the run at once.
+use rule rb_psaem as own_method with:
+    output:
+        "results/{study}/fits/{own}/{arm}/{block}.npz",
+    log:
+        "logs/{study}/{own}/{arm}/{block}.log",
+    wildcard_constraints:
+        own=f"(?!(?:{'|'.join(METHODS)})/){OWN_METHOD_PATTERN}",
+    priority: 30

@@ -1,9 +1,17 @@
+def timing_plan(wildcards):
+    arm, paper = rb_psaem_arm("comparison_study", wildcards), paper_of(wildcards)
+    sizes = {key: paper[key] for key in ("timed_steps", "timed_particles")}
+    return {"example": arm.scenario, "settings": arm.settings, **sizes}
+
+
 rule timing:
     """Time RB-PSAEM for growing T and N."""
     input:
-        ancient(lambda w: kernel_file(rb_psaem_arm(comparison_of(w)))),
+        if_outdated("timing"),
+        ancient(lambda w: kernel_file(rb_psaem_arm("comparison_study", w))),
     output:
         "{root}/timing.csv",
+        recipe="{root}/recipes/timing.json",
     log:
         "logs/{root}/timing.log",
     conda:
@@ -12,45 +20,54 @@ rule timing:
         mem_mb=memory(lambda w: 1e-3 * max(paper_of(w)["timed_steps"])),
         runtime=minutes(lambda w: 1e-4 * max(paper_of(w)["timed_steps"])),
     params:
-        settings=lambda w: rb_psaem_arm(comparison_of(w)).settings,
-        scenario=lambda w: rb_psaem_arm(comparison_of(w)).scenario,
-        steps=lambda w: paper_of(w)["timed_steps"],
-        particles=lambda w: paper_of(w)["timed_particles"],
-        code=lambda w: code_of("timing.py", "rb-psaem"),
+        plan=timing_plan,
+        recipe=lambda w: as_text(
+            timing_plan(w)
+            | fit_recipe(rb_psaem_arm("comparison_study", w))
+            | {"code": code_of("timing.py", "rb-psaem")}
+        ),
     script:
         "../scripts/timing.py"
 
 
 rule claims:
+    """Measure the paper's claims on each system, and give the verdicts across systems."""
     input:
-        comparison=lambda w: score_files(comparison_of(w)),
-        dynamics=lambda w: score_files(dynamics_of(w)),
+        if_outdated("claims"),
+        unpack(lambda w: {role: score_files(study_in(role, w)) for role in ROLES}),
         timing="{root}/timing.csv",
     output:
-        "{root}/claims.csv",
+        claims="{root}/claims.csv",
+        systems="{root}/systems.csv",
+        curves="{root}/figures/system_curves.csv",
+        recipe="{root}/recipes/claims.json",
     log:
         "logs/{root}/claims.log",
     localrule: True
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(lambda w: demand.table_mb(comparison_of(w))),
-        runtime=minutes(lambda w: demand.table_mb(comparison_of(w))),
+        mem_mb=memory(lambda w: demand.table_mb(study_in("comparison_repeats", w))),
+        runtime=minutes(lambda w: demand.table_mb(study_in("comparison_repeats", w))),
     params:
-        comparison=lambda w: (comparison_of(w).name, comparison_of(w).settings),
-        dynamics=lambda w: (dynamics_of(w).name, dynamics_of(w).settings),
-        code=lambda w: code_of("claims.py"),
+        studies=lambda w: {
+            role: (study_in(role, w).name, study_in(role, w).settings) for role in ROLES
+        },
+        recipe=recipe("claims.py", made_by("timing"), *map(tables_of, ROLES)),
     script:
         "../scripts/claims.py"
 
 
 rule figure1:
     input:
-        lambda w: summary_files(comparison_of(w)),
+        if_outdated("figure1"),
+        lambda w: summary_files(study_in("comparison_study", w)),
     output:
         multiext("{root}/figures/figure1", *PRINT_FORMATS),
+        recipe="{root}/recipes/figure1.json",
     log:
         "logs/{root}/figure1.log",
+    priority: 20
     localrule: True
     conda:
         ENVIRONMENT
@@ -58,18 +75,21 @@ rule figure1:
         mem_mb=memory(),
         runtime=minutes(),
     params:
-        code=lambda w: code_of("figure1.py"),
+        recipe=recipe("figure1.py", tables_of("comparison_study")),
     script:
         "../scripts/figure1.py"
 
 
 rule figure2a:
     input:
-        lambda w: summary_files(dynamics_of(w)),
+        if_outdated("figure2a"),
+        lambda w: summary_files(study_in("dynamics_study", w)),
     output:
         multiext("{root}/figures/figure2a", *PRINT_FORMATS),
+        recipe="{root}/recipes/figure2a.json",
     log:
         "logs/{root}/figure2a.log",
+    priority: 20
     localrule: True
     conda:
         ENVIRONMENT
@@ -77,18 +97,21 @@ rule figure2a:
         mem_mb=memory(),
         runtime=minutes(),
     params:
-        code=lambda w: code_of("figure2a.py"),
+        recipe=recipe("figure2a.py", tables_of("dynamics_study")),
     script:
         "../scripts/figure2a.py"
 
 
 rule figure2b:
     input:
+        if_outdated("figure2b"),
         "{root}/figures/bode.csv",
     output:
         multiext("{root}/figures/figure2b", *PRINT_FORMATS),
+        recipe="{root}/recipes/figure2b.json",
     log:
         "logs/{root}/figure2b.log",
+    priority: 20
     localrule: True
     conda:
         ENVIRONMENT
@@ -96,22 +119,48 @@ rule figure2b:
         mem_mb=memory(),
         runtime=minutes(),
     params:
-        code=lambda w: code_of("figure2b.py"),
+        recipe=recipe("figure2b.py", made_by("bode_data")),
     script:
         "../scripts/figure2b.py"
 
 
+rule system_figures:
+    """Example 1 on all systems in one figure, and on each in a panel."""
+    input:
+        if_outdated("system_figures"),
+        systems="{root}/systems.csv",
+        curves="{root}/figures/system_curves.csv",
+    output:
+        multiext("{root}/figures/all_systems", *PRINT_FORMATS),
+        multiext("{root}/figures/each_system", *PRINT_FORMATS),
+        recipe="{root}/recipes/system_figures.json",
+    log:
+        "logs/{root}/system_figures.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(),
+        runtime=minutes(),
+    params:
+        study=lambda w: paper_of(w)["comparison_repeats"],
+        recipe=recipe("system_figures.py", made_by("claims")),
+    script:
+        "../scripts/system_figures.py"
+
+
 rule report:
     input:
-        comparison=lambda w: summary_files(comparison_of(w)),
-        dynamics=lambda w: summary_files(dynamics_of(w)),
-        figure1="{root}/figures/figure1.png",
-        figure2a="{root}/figures/figure2a.png",
-        figure2b="{root}/figures/figure2b.png",
+        if_outdated("report"),
+        unpack(lambda w: {role: summary_files(study_in(role, w)) for role in ROLES}),
+        unpack(lambda w: {name: f"{w.root}/figures/{name}.png" for name in FIGURES}),
         claims="{root}/claims.csv",
+        systems="{root}/systems.csv",
         timing="{root}/timing.csv",
     output:
-        "{root}/report.html",
+        page="{root}/report.html",
+        text="{root}/report.txt",
+        recipe="{root}/recipes/report.json",
     log:
         "logs/{root}/report.log",
     localrule: True
@@ -121,7 +170,9 @@ rule report:
         mem_mb=memory(),
         runtime=minutes(),
     params:
-        settings=paper_of,
-        code=lambda w: code_of("report.py"),
+        roles=ROLES,
+        recipe=recipe(
+            "report.py", *map(made_by, ("figure1", "figure2a", "figure2b", "system_figures"))
+        ),
     script:
         "../scripts/report.py"

@@ -1,9 +1,12 @@
 rule simulate:
     """Draw a system, its data and a start for each seed of a block."""
+    input:
+        if_outdated("simulate"),
     output:
         "results/{study}/data/{scenario}/{block}.npz",
     log:
         "logs/{study}/simulate/{scenario}/{block}.log",
+    priority: urgency(2)
     localrule: True
     conda:
         ENVIRONMENT
@@ -12,6 +15,6 @@ rule simulate:
         runtime=minutes(lambda w: 3e-6 * n_seeds(w) * scenario_of(w)["n_steps"]),
     params:
         scenario=scenario_of,
-        code=lambda w: code_of("simulate.py"),
+        recipe=lambda w: as_text(data_recipe(scenario_of(w))),
     script:
         "../scripts/simulate.py"

@@ -1,6 +1,7 @@
 rule tables:
     """Gather a study's scores into its tables, beside its resolved config and the versions."""
     input:
+        if_outdated("tables"),
         lambda w: score_files(study_of(w)),
     output:
         errors="results/{study}/errors.csv",
@@ -8,10 +9,13 @@ rule tables:
         summary="results/{study}/summary.csv",
         paired="results/{study}/paired.csv",
         curves="results/{study}/curves.csv",
+        coverage="results/{study}/coverage.csv",
         config="results/{study}/config.yaml",
         versions="results/{study}/versions.json",
+        recipe="results/{study}/recipes/tables.json",
     log:
         "logs/{study}/tables.log",
+    priority: urgency(3)
     localrule: True
     conda:
         ENVIRONMENT
@@ -19,17 +23,19 @@ rule tables:
         mem_mb=memory(lambda w: demand.table_mb(study_of(w))),
         runtime=minutes(lambda w: demand.table_mb(study_of(w))),
     params:
-        settings=settings_of,
-        code=lambda w: code_of("tables.py"),
+        settings=lambda w: study_of(w).settings,
+        recipe=tables_of(),
     script:
         "../scripts/tables.py"
 
 
 rule convergence_figure:
     input:
+        if_outdated("convergence_figure"),
         lambda w: summary_files(study_of(w)),
     output:
         multiext("results/{study}/figures/convergence", *PRINT_FORMATS),
+        recipe="results/{study}/recipes/convergence_figure.json",
     log:
         "logs/{study}/convergence_figure.log",
     localrule: True
@@ -39,30 +45,33 @@ rule convergence_figure:
         mem_mb=memory(),
         runtime=minutes(),
     params:
-        draw="convergence_figure",
-        code=lambda w: code_of("study_figure.py"),
+        recipe=recipe("study_figure.py", tables_of()),
     script:
         "../scripts/study_figure.py"
 
 
 use rule convergence_figure as outcome_figure with:
+    input:
+        if_outdated("outcome_figure"),
+        lambda w: summary_files(study_of(w)),
     output:
         multiext("results/{study}/figures/outcome", *PRINT_FORMATS),
+        recipe="results/{study}/recipes/outcome_figure.json",
     log:
         "logs/{study}/outcome_figure.log",
     localrule: True
-    params:
-        draw="outcome_figure",
-        code=lambda w: code_of("study_figure.py"),
 
 
 rule study_report:
     input:
+        if_outdated("study_report"),
         tables=lambda w: summary_files(study_of(w)),
         convergence="results/{study}/figures/convergence.png",
         outcome="results/{study}/figures/outcome.png",
     output:
-        "results/{study}/report.html",
+        page="results/{study}/report.html",
+        text="results/{study}/report.txt",
+        recipe="results/{study}/recipes/study_report.json",
     log:
         "logs/{study}/report.log",
     localrule: True
@@ -72,6 +81,6 @@ rule study_report:
         mem_mb=memory(),
         runtime=minutes(),
     params:
-        code=lambda w: code_of("study_report.py"),
+        recipe=recipe("study_report.py", made_by("convergence_figure")),
     script:
         "../scripts/study_report.py"

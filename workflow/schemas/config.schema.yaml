@@ -3,6 +3,7 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: a mapping of settings
 type: object
 additionalProperties: false
+# The methods that a config defines are added to this, with their settings.
 properties:
   job_seconds: &positive
     {type: number, exclusiveMinimum: 0, description: a number above 0}
@@ -16,6 +17,8 @@ properties:
         pattern: ^[A-Za-z0-9][A-Za-z0-9_-]*$
         description: a study's name, made of letters, digits, - and _
       dynamics_study: *study_name
+      comparison_repeats: *study_name
+      dynamics_repeats: *study_name
       bode_seed: &from_0
         {type: integer, minimum: 0, description: a whole number of at least 0}
       timed_steps: &sizes
@@ -50,13 +53,15 @@ properties:
           items: *from_0
         first_seed: *from_0
         methods:
-          description: a list of one or more of rb-psaem, psaem, psem, limit and auto, each once
+          description: a list of one or more methods, each once
           type: array
           minItems: 1
           uniqueItems: true
           items:
-            enum: [rb-psaem, psaem, psem, limit, auto]
-            description: one of rb-psaem, psaem, psem, limit and auto
+            enum: [rb-psaem, psaem, psem, limit, auto, from-truth]
+            description: >-
+              one of rb-psaem, psaem, psem, limit, auto and from-truth, or a name that the study
+              defines, as in ridge: {function: "my_methods.py:fit_ridge"}
         target_error: *positive
         cases:
           description: "a mapping from names to settings, such as {long: {n_steps: 9000}}"
@@ -101,6 +106,24 @@ properties:
         n_steps: *steps
         input_pole: *below_1
         start_spread: {type: number, minimum: 0, description: a number of at least 0}
+        system:
+          {type: [string, "null"], minLength: 1, description: null or the path of a saved model}
+        system_seed: &shared_seed
+          {type: [integer, "null"], minimum: 0, description: null or a whole number of at least 0}
+        data_seed: *shared_seed
+        runs_per_system: *from_1
+        companion: *flag
+        switch_on: {enum: [null, covariate, state], description: "null, covariate or state"}
+        input_mean:
+          {type: number, minimum: -1.0e+12, maximum: 1.0e+12, description: a number within ±1e12}
+        input_scale:
+          description: a number from 1e-12 to 1e12
+          type: number
+          minimum: 1.0e-12
+          maximum: 1.0e+12
+        trial_length:
+          {type: [integer, "null"], minimum: 2, description: null or a whole number of at least 2}
+        feedback: *below_1
 
         # For every method that takes the setting
         <<:
@@ -117,7 +140,10 @@ properties:
             n_iterations: *from_1
             n_particles: *particles
             n_trajectories: *from_1
+          - &from_truth_settings
+            coverage: *flag
           - &auto_settings
+            coverage: *flag
             effort: *positive
             without:
               description: a list of ingredients of the search, each once
@@ -134,3 +160,4 @@ properties:
         psaem: *method
         psem: {<<: *method, properties: *psem_settings}
         auto: {<<: *method, properties: *auto_settings}
+        from-truth: {<<: *method, properties: *from_truth_settings}

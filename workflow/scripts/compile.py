@@ -1,5 +1,5 @@
 from jmls.studies.jobs.fits import prepare
 from jmls.studies.jobs.logs import logged
 
-with logged(snakemake.log[0]):
+with logged(snakemake):
     prepare(snakemake.wildcards.method, *map(int, snakemake.wildcards.shape.split("-")))

@@ -3,5 +3,5 @@ from jmls.studies.jobs.logs import logged
 from jmls.studies.pages.paper_figures import figure1
 from jmls.studies.pages.results import StudyResults
 
-with logged(snakemake.log[0]):
-    save_figure(figure1(StudyResults(snakemake.input)), snakemake.output)
+with logged(snakemake):
+    save_figure(figure1(StudyResults(snakemake.input)), snakemake.output[:2])

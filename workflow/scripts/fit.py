@@ -1,6 +1,7 @@
 from jmls.studies.jobs.fits import write_fits
 from jmls.studies.jobs.logs import logged
 
-with logged(snakemake.log[0]):
+with logged(snakemake):
     params = snakemake.params
-    write_fits(snakemake.output[0], snakemake.input.data, params.method, params.settings)
+    files = snakemake.output[0], snakemake.input.data
+    write_fits(*files, params.method, params.settings, params.recipe, params.study_seeds)

@@ -1,8 +1,8 @@
 from jmls.studies.jobs.logs import logged
+from jmls.studies.pages.paper_page import write_paper_page
 from jmls.studies.pages.results import StudyResults
-from jmls.studies.pages.study_pages import write_paper_page
 
-with logged(snakemake.log[0]):
-    files = snakemake.input
-    studies = StudyResults(files.comparison), StudyResults(files.dynamics)
-    write_paper_page(snakemake.output[0], *studies, snakemake.params.settings, dict(files.items()))
+with logged(snakemake):
+    files, output = snakemake.input, snakemake.output
+    studies = {role: StudyResults(files[role]) for role in snakemake.params.roles}
+    write_paper_page(output.page, output.text, studies, dict(files.items()))

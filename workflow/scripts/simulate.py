@@ -2,6 +2,6 @@ from jmls.studies.jobs.datasets import write_problems
 from jmls.studies.jobs.logs import logged
 from jmls.studies.plan.blocks import block_seeds
 
-with logged(snakemake.log[0]):
+with logged(snakemake):
     seeds = block_seeds(snakemake.wildcards.block)
-    write_problems(snakemake.output[0], snakemake.params.scenario, seeds)
+    write_problems(snakemake.output[0], snakemake.params.scenario, seeds, snakemake.params.recipe)

@@ -1,7 +1,9 @@
 from jmls.studies.jobs.logs import logged
 from jmls.studies.pages.results import StudyResults
-from jmls.studies.pages.study_pages import write_study_page
+from jmls.studies.pages.study_pages import write_main_result, write_study_page
 
-with logged(snakemake.log[0]):
+with logged(snakemake):
     files = snakemake.input
-    write_study_page(snakemake.output[0], StudyResults(files.tables), dict(files.items()))
+    results = StudyResults(files.tables)
+    write_study_page(snakemake.output.page, results, dict(files.items()))
+    write_main_result(snakemake.output.text, results)

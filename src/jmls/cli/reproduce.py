@@ -1,27 +1,25 @@
 """`jmls reproduce`: run the packaged workflow in the current folder."""
 
+import json
 import os
-import subprocess
 import sys
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 import click
 
+from jmls.studies.plan.places import workflow_home
+from jmls.support.cores import available_cores
+
 _SETS_CORES = ("-c", "--cores", "-j", "--jobs", "--profile")
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
 
 
-def workflow_home() -> Path:
-    """The folder of the Snakefile: inside the package, or else the checkout that holds it."""
-    package = Path(__file__).parents[1]
-    packaged = package / "_workflow"
-    return packaged if (packaged / "Snakefile").exists() else package.parents[1]
-
-
 @click.command(context_settings={"ignore_unknown_options": True})
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
-def reproduce(arguments: tuple[str, ...]) -> None:
+@click.option("--full-log", is_flag=True, help="Show Snakemake's own output.")
+def reproduce(arguments: tuple[str, ...], full_log: bool) -> None:
     """Reproduce the paper, or run studies, in the current folder.
 
     ARGUMENTS go to Snakemake. Results go to ./results and logs to ./logs.
@@ -35,10 +33,9 @@ def reproduce(arguments: tuple[str, ...]) -> None:
     jmls reproduce --profile slurm          on a Slurm cluster
     jmls reproduce --dry-run                only say what would run
     """
-    command = [sys.executable, "-m", "snakemake", *snakemake_arguments(list(arguments))]
-    if os.name != "posix":
-        sys.exit(subprocess.call(command))
-    os.execv(command[0], command)  # so that a signal reaches Snakemake itself
+    from jmls.cli.workflow_run import run_workflow
+
+    sys.exit(0 if run_workflow(snakemake_arguments(list(arguments)), full_log) else 1)
 
 
 def snakemake_arguments(arguments: list[str]) -> list[str]:
@@ -48,7 +45,7 @@ def snakemake_arguments(arguments: list[str]) -> list[str]:
     defaults += ["--workflow-profile", str(profiles / "default")]
     told = any(argument.startswith(_SETS_CORES) for argument in arguments)
     if not told and "SNAKEMAKE_PROFILE" not in os.environ:
-        defaults += ["--cores", "all"]
+        defaults += ["--cores", str(available_cores())]
     targets: list[str] = []
     rest: list[str] = []
     option = ""
@@ -63,7 +60,7 @@ def snakemake_arguments(arguments: list[str]) -> list[str]:
             targets.append(argument)  # Snakemake would take it for one more config file
             continue
         if option.startswith("--configfile"):
-            _check_encoding(Path(argument.partition("=")[2] if argument == option else argument))
+            _check_config(Path(argument.partition("=")[2] if argument == option else argument))
         rest.append(argument)
     return [*defaults, *targets, *rest]
 
@@ -77,13 +74,29 @@ def _is_config(argument: str) -> bool:
     return argument.endswith(_CONFIG_SUFFIXES)
 
 
-def _check_encoding(config: Path) -> None:
-    """Snakemake answers any other encoding with a traceback that does not name the file."""
+def _check_config(config: Path) -> None:
+    """Snakemake names no file for another encoding, and no line for an error of syntax."""
+    import yaml
+
     try:
         if config.is_file():  # a pipe can be read only once
-            config.read_text(encoding="utf-8")
+            text = config.read_text(encoding="utf-8")
+            with suppress(ValueError):
+                json.loads(text)
+                return
+            yaml.compose(text, yaml.SafeLoader)
     except UnicodeDecodeError:
         raise click.UsageError(f"{config} is not UTF-8 text: save it as UTF-8") from None
+    except yaml.MarkedYAMLError as error:
+        parts = ((error.context, error.context_mark), (error.problem, error.problem_mark))
+        cause = ": ".join(
+            words + (f" at line {mark.line + 1}, column {mark.column + 1}" if mark else "")
+            for words, mark in parts
+            if words
+        )
+        raise click.ClickException(f"{config} is not valid YAML: {cause}") from None
+    except yaml.YAMLError as error:
+        raise click.ClickException(f"{config} is not valid YAML: {error}") from None
     except OSError:
         pass  # Snakemake reports that itself
 

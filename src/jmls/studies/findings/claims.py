@@ -1,39 +1,41 @@
-"""The paper's claims, each with what was measured and the verdict that follows from it."""
+"""The paper's claims, each with what was measured and the verdict that follows from it.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+A claim is measured on each system alone. Its verdict rests on the median over the systems, with a
+bootstrap interval over the systems.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jmls.studies.findings.curves import grid_of
-from jmls.studies.findings.intervals import Interval, bootstrap, median_of
-from jmls.studies.findings.runs import Runs
-from jmls.studies.findings.summary import error_ratio
-from jmls.studies.jobs.store import FilePath
-from jmls.studies.plan.study import LIMIT, PAPER_METHODS, Study
-from jmls.support.checks import Array
+from jmls.studies.findings.intervals import Interval, median_of
+from jmls.studies.plan.study import PAPER_METHODS
 
 OURS, *BASELINES = PAPER_METHODS
 NEAR_LIMIT = 1.25
 RECOVERED = 0.1
 LINEAR_SLOPE = 1.15
-_SHARED_POINTS = 30
 
 
 class Claim(NamedTuple):
-    """A claim is that each of the `measured` numbers lies below `bound`."""
+    """A claim is that each of the `measured` numbers, given by system, lies below `bound`."""
 
     claim: str
     measure: str
-    measured: dict[str, Interval]
+    measured: dict[str, pd.Series]
     bound: float
     note: str = ""
 
     @property
+    def intervals(self) -> dict[str, Interval]:
+        return {name: median_of(values.to_numpy()) for name, values in self.measured.items()}
+
+    @property
     def verdict(self) -> str:
         """An interval decides only if it lies wholly on one side of the bound."""
-        intervals = self.measured.values()
+        intervals = self.intervals.values()
         if any(interval.low >= self.bound for interval in intervals):
             return "does not hold"
         if all(interval.high < self.bound for interval in intervals):
@@ -44,118 +46,100 @@ class Claim(NamedTuple):
         return "undecided, leans for" if in_favour else "undecided, leans against"
 
 
-def claim_table(
-    comparison: Study, dynamics: Study, runs: Sequence[Mapping[str, Runs]], timing: FilePath
-) -> pd.DataFrame:
-    """One row for each measured number. `runs` holds the runs of both studies."""
-    first, second = (
-        {method: own[arm.key] for method, arm in study.cells[0].arms.items()}
-        for study, own in zip((comparison, dynamics), runs, strict=True)
-    )
-    claims = [
-        *accuracy_claims(first),
-        time_claim(first, comparison.settings["target_error"]),
-        particle_claim(first, comparison.settings[OURS]["n_particles"]),
-        recovery_claim(second[OURS]),
-        *cost_claims(pd.read_csv(timing)),
-    ]
+def claim_table(across: list[Claim], shown: list[Claim]) -> pd.DataFrame:
+    """One row for each measured number. `shown` has the same claims, on the figures' runs."""
     return pd.DataFrame(
         {"claim": claim.claim, "measure": claim.measure, "of": name, **interval._asdict()}
         | {"bound": claim.bound, "verdict": claim.verdict, "note": claim.note}
-        for claim in claims
-        for name, interval in claim.measured.items()
+        | {
+            "n_systems": claim.measured[name].count(),
+            "n_below_bound": (claim.measured[name] < claim.bound).sum(),
+            "first_system": own.measured[name].iloc[0],
+        }
+        for claim, own in zip(across, shown, strict=True)
+        for name, interval in claim.intervals.items()
     )
 
 
-def accuracy_claims(runs: Mapping[str, Runs]) -> Iterator[Claim]:
-    """The mean error and its spread over the runs, against each baseline's."""
-    grids = {
-        "at equal CPU time": ("cpu_seconds", _shared_grid(runs, "cpu_seconds")),
-        "at the end of the runs": ("iteration", np.array([np.inf])),
-        "at equal iterations": ("iteration", _shared_grid(runs, "iteration")),
-    }
-    statistics: dict[str, tuple[str, Callable[..., Array]]] = {
-        "Lower mean error": ("mean H2 error", np.mean),
-        "Lower variance between runs": ("standard deviation of the H2 error", np.std),
-    }
-    for claim, (quantity, reduce) in statistics.items():
-
-        def ratio(ours: Array, theirs: Array, reduce: Callable[..., Array] = reduce) -> Array:
-            return np.exp(np.log(reduce(ours, axis=1) / reduce(theirs, axis=1)).mean(axis=1))
-
-        for when, (axis, grid) in grids.items():
-            errors = np.array([runs[m].error[runs[m].latest(axis, grid)] for m in PAPER_METHODS])
-            kept = np.isfinite(errors).all(axis=(0, 2))
-            kept &= ~np.any([runs[method].diverged for method in PAPER_METHODS], axis=0)
-            measured = {
-                method.upper(): bootstrap(ratio, errors[0, kept], theirs[kept])
-                for method, theirs in zip(BASELINES, errors[1:], strict=True)
-            }
-            measure = f"RB-PSAEM's {quantity} over the baseline's"
-            if len(grid) > 1:
-                unit = "s" if axis == "cpu_seconds" else "iterations"
-                measure += f", averaged on log scales from {grid[0]:.3g} to {grid[-1]:.4g} {unit}"
-            note = f"Leaves out {(~kept).sum()} seed(s) on which a method diverged."
-            yield Claim(f"{claim}, {when}", measure, measured, 1, "" if kept.all() else note)
+def paper_claims(
+    comparison: pd.DataFrame, dynamics: pd.DataFrame, timing: pd.DataFrame, settings: dict
+) -> list[Claim]:
+    """From the `system_table` of each example, and the settings of the first one's study."""
+    return [
+        *comparison_claims(comparison, settings["target_error"]),
+        Claim(
+            f"N = {settings[OURS]['n_particles']} particles are enough",
+            "RB-PSAEM's final error over the limit's, median over the runs",
+            {"": _of(comparison, OURS)["median_ratio_to_limit"]},
+            NEAR_LIMIT,
+        ),
+        Claim(
+            "Example 2's dynamics are recovered",
+            "Final relative H2 error, mean over the modes, median over the runs",
+            {"": _of(dynamics, OURS)["median_relative_error"]},
+            RECOVERED,
+        ),
+        *cost_claims(timing),
+    ]
 
 
-def time_claim(runs: Mapping[str, Runs], target: float) -> Claim:
-    """The CPU time to reach a relative error."""
-    seconds = {method: runs[method].seconds_to(target) for method in PAPER_METHODS}
-    with np.errstate(divide="ignore", invalid="ignore"):  # NaN where neither gets there
-        measured = {m.upper(): median_of(seconds[OURS] / seconds[m]) for m in BASELINES}
-    reached = ", ".join(f"{m.upper()} {np.isfinite(s).sum()}" for m, s in seconds.items())
-    return Claim(
-        "Less computation time",
-        f"RB-PSAEM's CPU time to a relative error of {target:g} over the baseline's, "
-        "median over the runs in which either gets there",
-        measured,
+def comparison_claims(systems: pd.DataFrame, target: float) -> Iterator[Claim]:
+    """RB-PSAEM against each baseline."""
+    failed = systems.groupby("method", sort=False)[["n_failed", "n_runs"]].sum()
+    counts = ", ".join(f"{str(m).upper()} {n}" for m, n in failed["n_failed"].items())
+    by_iterations = " and ".join(
+        f"{ratio.median():.2g}" for ratio in ratios(systems, "mean_error_by_iterations").values()
+    )
+    yield Claim(
+        "Lower mean error",
+        "RB-PSAEM's mean H2 error over the baseline's, at equal CPU time",
+        ratios(systems, "mean_error"),
         1,
-        f"Runs that get there, of {len(seconds[OURS])}: {reached}.",
+        f"Unstable or diverged runs, of {failed['n_runs'].iloc[0]}: {counts}. "
+        f"At equal iterations the medians are {by_iterations}.",
+    )
+    yield Claim(
+        "Lower variance between runs",
+        "RB-PSAEM's standard deviation of the H2 error over the baseline's, at equal CPU time",
+        ratios(systems, "sd_error"),
+        1,
+        "" if systems["n_runs"].max() > 1 else "It takes several runs on each system.",
+    )
+    reached = np.isfinite(systems["median_seconds_to_target"]).groupby(systems["method"]).sum()
+    counts = ", ".join(f"{method.upper()} {reached[method]}" for method in PAPER_METHODS)
+    yield Claim(
+        "Less computation time",
+        f"RB-PSAEM's median CPU time to a relative error of {target:g} over the baseline's",
+        ratios(systems, "median_seconds_to_target"),
+        1,
+        f"Systems on which most runs get there: {counts}.",
     )
 
 
-def particle_claim(runs: Mapping[str, Runs], n_particles: int) -> Claim:
-    """More particles could at best close the gap to the limit."""
-    ours, limit = runs[OURS], runs[LIMIT]
-    return Claim(
-        f"N = {n_particles} is enough",
-        "RB-PSAEM's final error over the limit's, median over the runs",
-        {"": median_of(error_ratio(ours.error[ours.last], limit.error[limit.last]))},
-        NEAR_LIMIT,
-    )
-
-
-def recovery_claim(runs: Runs) -> Claim:
-    """The final relative error in Example 2."""
-    modes = runs.circle_error[runs.last] / runs.true_norm
-    return Claim(
-        "Example 2's dynamics are recovered",
-        "Final relative H2 error, mean over the modes, median over the runs",
-        {"": median_of(runs.relative_error[runs.last])},
-        RECOVERED,
-        f"The starts have {np.median(runs.relative_error[runs.first]):.2g}. "
-        f"{(modes < RECOVERED).sum()} of {modes.size} modes end below {RECOVERED:g}.",
-    )
+def ratios(systems: pd.DataFrame, column: str) -> dict[str, pd.Series]:
+    """RB-PSAEM's figure over each baseline's. Two infinite ones tie, which wins no claim."""
+    ours = _of(systems, OURS)[column]
+    baselines = {method.upper(): _of(systems, method)[column] for method in BASELINES}
+    return {name: (ours / theirs).mask(ours == theirs, 1.0) for name, theirs in baselines.items()}
 
 
 def cost_claims(timing: pd.DataFrame) -> Iterator[Claim]:
     """The exponent of the cost's growth: 1 if it is linear, 2 if it is quadratic."""
     for varied, symbol in (("n_steps", "T"), ("n_particles", "N")):
         rows = timing[timing["varied"] == varied]
-        sizes = rows[varied]
-        slope = float(np.polyfit(np.log(sizes), np.log(rows["seconds_per_iteration"]), 1)[0])
+        sizes, seconds = np.log(rows[varied]), np.log(rows["seconds_per_iteration"])
+        slopes = {
+            system: sizes[own].cov(seconds[own]) / sizes[own][seconds[own].notna()].var()
+            for system, own in rows.groupby("system").groups.items()
+        }
         yield Claim(
             f"Cost is linear in {symbol}",
             f"Slope of an iteration's CPU time against {symbol} on log scales, "
-            f"from {sizes.min():,} to {sizes.max():,}",
-            {"": Interval(slope, slope, slope)},
+            f"from {rows[varied].min():,} to {rows[varied].max():,}",
+            {"": pd.Series(slopes)},
             LINEAR_SLOPE,
         )
 
 
-def _shared_grid(runs: Mapping[str, Runs], axis: str) -> Array:
-    """Log-spaced points of the span that all three methods cover."""
-    end = min(np.median(getattr(runs[m], axis)[runs[m].last]) for m in PAPER_METHODS)
-    start = max(grid_of(runs[method], axis)[0] for method in PAPER_METHODS)
-    return np.geomspace(min(start, end), end, _SHARED_POINTS)
+def _of(systems: pd.DataFrame, method: str) -> pd.DataFrame:
+    return systems[systems["method"] == method].set_index("system")

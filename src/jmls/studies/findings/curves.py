@@ -27,7 +27,7 @@ def curve_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
                 latest = own.latest(axis, grid)
                 head = {"method": method, **cell.columns, "cell": cell.label, "axis": axis}
                 for mode, errors in modes.items():
-                    row = head | {"mode": mode, "at": grid} | _statistics(errors[latest])
+                    row = head | {"mode": mode, "at": grid} | statistics(errors[latest])
                     parts.append(pd.DataFrame(row))
     return pd.concat(parts, ignore_index=True)
 
@@ -42,7 +42,7 @@ def grid_of(runs: Runs, axis: str) -> Array:
     return np.geomspace(low, max(progress.max(), low), _MAX_POINTS)
 
 
-def _statistics(errors: Array) -> dict[str, Any]:
+def statistics(errors: Array) -> dict[str, Any]:
     """Of (runs, points) errors. A run that ever diverges is in no mean, lest the curve jump."""
     finite = errors[np.isfinite(errors).all(axis=1)]
     lower, upper = np.quantile(errors, [0.25, 0.75], axis=0, method="inverted_cdf")

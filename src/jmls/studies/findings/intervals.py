@@ -46,11 +46,20 @@ def bootstrap(statistic: Callable[..., Array], *samples: Array) -> Interval:
     return Interval(value, *np.quantile(defined, [0.025, 0.975], method="inverted_cdf").tolist())
 
 
-def mean_of(values: Array) -> Interval:
-    """The mean of the finite values."""
-    return bootstrap(lambda drawn: drawn.mean(axis=1), values[np.isfinite(values)])
+def mean_of(values: Array, group: int = 1) -> Interval:
+    """The mean of the finite values. Each `group` of them in a row is resampled together."""
+    return _over_groups(np.mean, np.nanmean, np.where(np.isinf(values), np.nan, values), group)
 
 
-def median_of(values: Array) -> Interval:
-    """The median of the values that are not NaN, infinite ones included."""
-    return bootstrap(lambda drawn: np.median(drawn, axis=1), values[~np.isnan(values)])
+def median_of(values: Array, group: int = 1) -> Interval:
+    """The same for the median of the values that are not NaN, infinite ones included."""
+    return _over_groups(np.median, np.nanmedian, values, group)
+
+
+def _over_groups(
+    whole: Callable[..., Array], with_gaps: Callable[..., Array], values: Array, group: int
+) -> Interval:
+    groups = values.reshape(-1, group)
+    groups = groups[~np.isnan(groups).all(axis=1)]
+    reduce = with_gaps if np.isnan(groups).any() else whole
+    return bootstrap(lambda drawn: reduce(drawn.reshape(len(drawn), -1), axis=1), groups)

@@ -1,15 +1,18 @@
 """The scored fits of an arm, gathered from its blocks."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from jmls.studies.jobs.logs import MethodError
 from jmls.studies.jobs.store import FilePath, read_arrays
 from jmls.studies.plan.study import Study
 from jmls.support.checks import Array
+
+_OF_ITERATES = ("iteration", "cpu_seconds", "h2_error", "circle_error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,10 @@ class Runs:
     n_iterates: np.ndarray
     diverged: np.ndarray
     message: np.ndarray
+    traceback: np.ndarray  # empty unless a user's method raised an exception
+    processor: np.ndarray
+    versions: np.ndarray
+    coverage: np.ndarray  # JSON
     log_likelihood: Array
     true_log_likelihood: Array
     true_norm: Array  # (fits, K)
@@ -69,6 +76,16 @@ class Runs:
         """Which modes of which iterates are unstable, (iterates, K)."""
         return np.isinf(self.h2_error) & ~self.failure[:, None]
 
+    def take(self, fits: np.ndarray) -> "Runs":
+        """The fits at these positions."""
+        iterates = np.concatenate([np.arange(self.first[i], self.last[i] + 1) for i in fits])
+        return Runs(
+            **{
+                name: getattr(self, name)[iterates if name in _OF_ITERATES else fits]
+                for name in (field.name for field in fields(self))
+            }
+        )
+
     def seconds_to(self, relative_error: float) -> Array:
         """Each fit's CPU time at its first iterate that is this good; `inf` if there is none."""
         seconds = np.where(self.relative_error <= relative_error, self.cpu_seconds, np.inf)
@@ -89,19 +106,23 @@ def gather(study: Study, paths: Iterable[FilePath]) -> dict[str, Runs]:
     return {arm.key: _read(files[arm.key], study.seeds) for arm in study.arms}
 
 
+def require_some_success(study: Study, runs: Mapping[str, Runs], paths: Iterable[FilePath]) -> None:
+    """Stop at a method that raised an exception on every seed, in whichever blocks.
+
+    Its blocks are removed, as the cause may be one that no recipe sees, like a missing package.
+    """
+    for arm in study.arms:
+        if all(runs[arm.key].traceback):
+            for scores in (path for path in map(Path, paths) if path.parent.name == arm.key):
+                scores.unlink()
+                scores.parents[3].joinpath("fits", *scores.parts[-3:]).unlink(missing_ok=True)
+            raise MethodError(arm.method, runs[arm.key].traceback[0])
+
+
 def _read(paths: Sequence[Path], seeds: Sequence[int]) -> Runs:
     blocks = [read_arrays(path) for path in paths]
-    stored = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    names = (name for name in blocks[0] if name != "recipe")
+    stored = Runs(**{n.partition(".")[2]: np.concatenate([b[n] for b in blocks]) for n in names})
     # Blocks may hold seeds that the study has since dropped.
-    position = {seed: index for index, seed in enumerate(stored["fit.seed"].tolist())}
-    fits = np.array([position[seed] for seed in seeds])
-    ends = np.cumsum(stored["fit.n_iterates"])
-    iterates = np.concatenate(
-        [np.arange(ends[i] - stored["fit.n_iterates"][i], ends[i]) for i in fits]
-    )
-    return Runs(
-        **{
-            name.partition(".")[2]: values[fits if name.startswith("fit.") else iterates]
-            for name, values in stored.items()
-        }
-    )
+    position = {seed: index for index, seed in enumerate(stored.seed.tolist())}
+    return stored.take(np.array([position[seed] for seed in seeds]))

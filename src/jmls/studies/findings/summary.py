@@ -1,7 +1,7 @@
 """What a study found: each fit's outcome, statistics over the seeds, and paired differences.
 
 A diverged fit has an infinite error. It counts as that in medians and shares, is left out of means,
-and is counted beside them.
+and is counted beside them. The runs of one system are resampled together.
 """
 
 from collections.abc import Iterator, Mapping
@@ -28,7 +28,7 @@ def fit_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
 
 def summary_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
     """One row for each cell and method."""
-    rows = []
+    rows, group = [], study.settings["runs_per_system"]
     for cell in study.cells:
         limit = runs[cell.arms[LIMIT].key]
         for method, arm in cell.arms.items():
@@ -43,19 +43,24 @@ def summary_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
                     "n_runs": len(own.seed),
                     "n_diverged": own.diverged.sum(),
                     "n_in_mean": len(finite),
-                    **mean_of(fits["error"]).columns("mean_error"),
+                    **mean_of(fits["error"], group).columns("mean_error"),
                     "sd_error": finite.std(ddof=1) if len(finite) > 1 else np.nan,
-                    **median_of(fits["error"]).columns("median_error"),
-                    **mean_of(fits["relative_error"]).columns("mean_relative_error"),
-                    **median_of(fits["relative_error"]).columns("median_relative_error"),
-                    **median_of(fits["ratio_to_limit"]).columns("median_ratio_to_limit"),
-                    **_ratio_of_medians(own, limit).columns("median_relative_error_over_limits"),
+                    **median_of(fits["error"], group).columns("median_error"),
+                    **mean_of(fits["relative_error"], group).columns("mean_relative_error"),
+                    **median_of(fits["relative_error"], group).columns("median_relative_error"),
+                    **median_of(fits["ratio_to_limit"], group).columns("median_ratio_to_limit"),
+                    **_ratio_of_medians(own, limit, group).columns(
+                        "median_relative_error_over_limits"
+                    ),
                     "median_cpu_seconds": np.median(fits["cpu_seconds"]),
                     "share_reaching_target": np.isfinite(fits["seconds_to_target"]).mean(),
-                    **median_of(fits["seconds_to_target"]).columns("median_seconds_to_target"),
+                    **median_of(fits["seconds_to_target"], group).columns(
+                        "median_seconds_to_target"
+                    ),
                     "share_beating_truth": fits["beats_truth"].mean() if method == AUTO else np.nan,
                     "n_points": own.h2_error[~own.failure].size,
                     "n_unstable_points": own.unstable.sum(),
+                    "n_failed": fits["failed"].sum(),
                 }
             )
     return pd.DataFrame(rows)
@@ -69,13 +74,13 @@ def paired_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
     first case only where they share its data.
     """
     names = ["method", *study.varied, "cell", "differs_in", "baseline"]
-    rows = []
+    rows, group = [], study.settings["runs_per_system"]
     for cell, method, key, value, baseline in _pairs(study):
         own, other = (runs[name] for name in (cell.arms[method].key, baseline))
         head = [method, *cell.columns.values(), cell.label, key, as_entry(value)]
-        difference = _differences(own.error[own.last], other.error[other.last])
+        difference = _differences(own.error[own.last], other.error[other.last], group)
         rows.append(dict(zip(names, head, strict=True)) | difference)
-    return pd.DataFrame(rows, columns=[*names, *_differences(np.ones(1), np.ones(1))])
+    return pd.DataFrame(rows, columns=[*names, *_differences(np.ones(1), np.ones(1), 1)])
 
 
 def error_ratio(errors: Array, others: Array) -> Array:
@@ -84,11 +89,10 @@ def error_ratio(errors: Array, others: Array) -> Array:
         return np.select([np.isinf(errors), np.isinf(others)], [np.inf, np.nan], errors / others)
 
 
-def _ratio_of_medians(own: Runs, limit: Runs) -> Interval:
+def _ratio_of_medians(own: Runs, limit: Runs, group: int) -> Interval:
     return bootstrap(
-        lambda errors, limits: error_ratio(np.median(errors, axis=1), np.median(limits, axis=1)),
-        own.relative_error[own.last],
-        limit.relative_error[limit.last],
+        lambda *errors: error_ratio(*(np.median(drawn, axis=(1, 2)) for drawn in errors)),
+        *(runs.relative_error[runs.last].reshape(-1, group) for runs in (own, limit)),
     )
 
 
@@ -109,6 +113,9 @@ def _outcomes(study: Study, cell: Cell, method: str, runs: Mapping[str, Runs]) -
         "true_log_likelihood": own.true_log_likelihood,
         "beats_truth": beats_truth if method == AUTO else None,
         "message": own.message,
+        "failed": own.traceback != "",
+        "processor": own.processor,
+        "versions": own.versions,
     }
 
 
@@ -131,14 +138,14 @@ def _pairs(study: Study) -> Iterator[tuple[Cell, str, str, Any, str]]:
                     yield cell, method, key, value, arm.key
 
 
-def _differences(errors: Array, baseline: Array) -> dict[str, Any]:
+def _differences(errors: Array, baseline: Array, group: int) -> dict[str, Any]:
     both = np.isfinite(errors) & np.isfinite(baseline)
-    differences = errors[both] - baseline[both]
+    own, other = (np.where(both, values, np.nan) for values in (errors, baseline))
     return {
         "n_pairs": both.sum(),
         "n_left_out": (~both).sum(),
-        **mean_of(differences).columns("mean_difference"),
-        **median_of(differences).columns("median_difference"),
-        **median_of(error_ratio(errors[both], baseline[both])).columns("median_ratio"),
+        **mean_of(own - other, group).columns("mean_difference"),
+        **median_of(own - other, group).columns("median_difference"),
+        **median_of(error_ratio(own, other), group).columns("median_ratio"),
         "share_lower": (errors < baseline).mean(),
     }

@@ -1,111 +1,121 @@
 """Fitting each problem of a block with one method, and keeping its log-spaced iterates."""
 
-import math
+import json
 import time
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from jmls.estimation.fitting import fit
 from jmls.estimation.warmup import compile_kernels
-from jmls.model.model import Model
 from jmls.queries.filtering import log_likelihood
+from jmls.studies.jobs import machine
 from jmls.studies.jobs.datasets import read_problems
+from jmls.studies.jobs.logs import MethodError
+from jmls.studies.jobs.own_methods import load_function, run_function
+from jmls.studies.jobs.record import FitRecord
 from jmls.studies.jobs.store import FilePath, pack_models, write_arrays
 from jmls.studies.jobs.systems import Instance, stream
 from jmls.support.errors import DivergenceError, FitWarning
 
-
-@dataclass
-class FitRecord:
-    """What one fit gave. The last of its iterates is the estimate, unless it diverged."""
-
-    iterations: list[int] = field(default_factory=list)
-    cpu_seconds: list[float] = field(default_factory=list)
-    models: list[Model] = field(default_factory=list)
-    diverged: bool = False
-    message: str = ""
-    log_likelihood: float = math.nan
-    true_log_likelihood: float = math.nan
-
-    def record(self, history: Any, kept: slice = slice(None)) -> None:
-        self.iterations += list(history.iterations)[kept]
-        self.cpu_seconds += list(history.cpu_seconds)[kept]
-        self.models += list(history.models)[kept]
+_CLIMBING = ("auto", "from-truth", "limit")
+_RECORDED = ("diverged", "message", "traceback", "log_likelihood", "true_log_likelihood")
 
 
 def prepare(method: str, n_states: int, n_outputs: int, n_inputs: int) -> None:
     """Compile or load the method's kernels, so that no fit is charged for it."""
-    compile_kernels(n_states, n_outputs, n_inputs, ["auto" if method == "limit" else method])
+    compile_kernels(n_states, n_outputs, n_inputs, ["auto" if method in _CLIMBING else method])
 
 
-def write_fits(path: FilePath, data: FilePath, method: str, settings: Mapping[str, Any]) -> None:
-    """Fit each problem in the file `data`."""
+def write_fits(
+    path: FilePath,
+    data: FilePath,
+    method: str,
+    settings: Mapping[str, Any],
+    recipe: str = "",
+    study_seeds: Collection[int] = (),
+) -> None:
+    """Fit each problem in the file `data`. A method may not raise on all of the `study_seeds`."""
     print(f"{method} with {dict(settings)}")
-    outcomes: dict[int, FitRecord] = {}
+    settings = dict(settings)
+    function = load_function(settings.pop("function")) if "function" in settings else None
+    records: dict[int, FitRecord] = {}
     for seed, problem in read_problems(data):
-        if not outcomes:
-            truth = problem.truth
-            prepare(method, truth.n_states, truth.n_outputs, truth.n_inputs)
-        outcome = outcomes[seed] = run_fit(problem, method, settings, seed)
+        if function is not None:
+            record = run_function(function, problem, settings, fit_seed(seed))
+        else:
+            if not records:
+                truth = problem.truth
+                prepare(method, truth.n_states, truth.n_outputs, truth.n_inputs)
+            record = run_fit(problem, method, settings, seed)
+        records[seed] = record
+        ending = "FAILED" if record.traceback else "DIVERGED" if record.diverged else "ended"
         print(
-            f"seed {seed}: {'DIVERGED at' if outcome.diverged else 'ended at'} iteration "
-            f"{outcome.iterations[-1]} after {outcome.cpu_seconds[-1]:.3g} s. {outcome.message}"
+            f"seed {seed}: {ending} at iteration {record.iterations[-1]} "
+            f"after {record.cpu_seconds[-1]:.3g} s. {record.traceback or record.message}"
         )
-    fits = outcomes.values()
-    arrays = {
-        "fit.seed": list(outcomes),
-        "fit.n_iterates": [len(outcome.models) for outcome in fits],
-        **{
-            f"fit.{name}": [getattr(outcome, name) for outcome in fits]
-            for name in ("diverged", "message", "log_likelihood", "true_log_likelihood")
-        },
-        "iterate.iteration": np.concatenate([outcome.iterations for outcome in fits]),
-        "iterate.cpu_seconds": np.concatenate([outcome.cpu_seconds for outcome in fits]),
-        **pack_models("model", [model for outcome in fits for model in outcome.models]),
-    }
-    write_arrays(path, arrays)
+    if study_seeds and all(seed in records and records[seed].traceback for seed in study_seeds):
+        raise MethodError(method, records[min(study_seeds)].traceback)
+    write_arrays(path, {"recipe": recipe} | _arrays(records))
+
+
+def fit_seed(seed: int) -> int:
+    """The seed that every method gets in run `seed`."""
+    return int(stream(seed, "fit").integers(2**32))
 
 
 def run_fit(problem: Instance, method: str, settings: Mapping[str, Any], seed: int) -> FitRecord:
-    """One fit. A divergence is an outcome like any other; a bug is not."""
-    outcome = FitRecord()
-    fit_seed = int(stream(seed, "fit").integers(2**32))
-    arguments = _arguments(problem, method) | dict(settings)
+    """One fit by a method of jmls. A divergence is an outcome like any other; a bug is not."""
+    record, arguments = FitRecord(), _arguments(problem, method) | dict(settings)
+    with_coverage = arguments.pop("coverage", False)
     began = time.process_time()
     try:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
-            result = fit(problem.y, problem.inputs, seed=fit_seed, progress=False, **arguments)
+            result = fit(**problem.data, seed=fit_seed(seed), progress=False, **arguments)
     except (DivergenceError, np.linalg.LinAlgError) as error:
         iteration = 0
         if isinstance(error, DivergenceError) and error.history is not None:
-            outcome.record(error.history)
+            record.add_history(error.history)
             iteration = error.iteration
-        # The failure gets an iterate of its own, whose model is never scored.
-        outcome.iterations.append(max(iteration, max(outcome.iterations, default=0) + 1))
-        outcome.cpu_seconds.append(max([time.process_time() - began, *outcome.cpu_seconds]))
-        outcome.models.append(outcome.models[-1] if outcome.models else problem.start)
-        outcome.diverged, outcome.message = True, str(error)
-        return outcome
-    outcome.record(result.history, slice(-1 if method == "limit" else None, None))
-    outcome.message = " ".join(result.warnings)
+        record.add_failure(iteration, time.process_time() - began, problem.start, str(error))
+        return record
+    record.add_history(result.history, slice(-1 if method == "limit" else None, None))
+    record.message = " ".join(result.warnings)
+    if with_coverage:
+        from jmls.estimation.uncertainty.coverage import coverage
+
+        record.coverage = coverage(result, problem.truth).to_dict("records")
     if method == "auto":
-        outcome.log_likelihood, outcome.true_log_likelihood = (
-            float(log_likelihood(model, problem.y, problem.inputs, seed=fit_seed))
+        record.log_likelihood, record.true_log_likelihood = (
+            float(log_likelihood(model, **problem.data, seed=fit_seed(seed)))
             for model in (result.model, problem.truth)
         )
-    return outcome
+    return record
 
 
 def _arguments(problem: Instance, method: str) -> dict[str, Any]:
     truth = problem.truth
-    if method == "limit":
-        start: dict[str, Any] = {"init": truth, "modes": problem.modes, "n_jobs": 1}
-    elif method == "auto":
-        start = {"n_modes": truth.n_modes, "n_states": truth.n_states, "n_jobs": 1}
-    else:
-        start = {"init": problem.start, "method": method}
-    return start | {"fixed": problem.fixed, "offsets": False}
+    starts: dict[str, dict[str, Any]] = {
+        "limit": {"init": truth, "modes": problem.as_trials(problem.modes), "n_jobs": 1},
+        "from-truth": {"init": truth, "n_jobs": 1},
+        "auto": {"n_modes": truth.n_modes, "n_states": truth.n_states, "n_jobs": 1},
+    }
+    return starts.get(method, {"init": problem.start, "method": method}) | problem.structure
+
+
+def _arrays(records: Mapping[int, FitRecord]) -> dict[str, Any]:
+    fits = records.values()
+    versions = machine.versions(("numpy", "scipy", "numba"))
+    return {
+        "fit.seed": list(records),
+        "fit.n_iterates": [len(record.models) for record in fits],
+        **{f"fit.{name}": [getattr(record, name) for record in fits] for name in _RECORDED},
+        "fit.coverage": [json.dumps(record.coverage) for record in fits],
+        "fit.processor": [machine.processor()] * len(fits),
+        "fit.versions": [", ".join(map(" ".join, versions.items()))] * len(fits),
+        "iterate.iteration": np.concatenate([record.iterations for record in fits]),
+        "iterate.cpu_seconds": np.concatenate([record.cpu_seconds for record in fits]),
+        **pack_models("model", [model for record in fits for model in record.models]),
+    }

@@ -1,4 +1,4 @@
-"""A job's log."""
+"""A job's log, and the record of what made its outputs."""
 
 import os
 import sys
@@ -6,16 +6,37 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+# Set by `jmls reproduce` while it shows the causes of failures itself, which it finds in the
+# logs after this line.
+WATCHED = "JMLS_WATCHED"
+FAILURE = "This job failed:"
+
+
+class MethodError(Exception):
+    """A user's method raised an exception on every seed."""
+
+    def __init__(self, method: str, first_traceback: str) -> None:
+        super().__init__(f"{method} failed on every seed. On the first:\n{first_traceback.strip()}")
 
 
 @contextmanager
-def logged(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Send what is printed to a file, with any traceback and the CPU time of the process."""
-    with open(path, "w", buffering=1, encoding="utf-8") as log:
+def logged(job: Any) -> Iterator[None]:
+    """Send what a Snakemake job prints to its log, with any traceback and its CPU time."""
+    with open(job.log[0], "w", buffering=1, encoding="utf-8") as log:
         try:
             with redirect_stdout(log), redirect_stderr(log):
                 yield
         except Exception as error:
-            traceback.print_exc(file=log)
-            sys.exit(f"{type(error).__name__}: {error} (see {os.fspath(path)})")
+            # Our own refusals speak for themselves.
+            plain = type(error) in (ValueError, MethodError)
+            if plain:
+                traceback.print_exc(file=log)
+            cause = str(error) if plain else traceback.format_exc().strip()
+            log.write(f"{FAILURE}\n{cause}\n")
+            sys.exit(1 if os.environ.get(WATCHED) else f"{cause}\nSee {job.log[0]}")
+        if record := job.output.get("recipe"):
+            Path(record).write_text(job.params.recipe + "\n", encoding="utf-8")
         log.write(f"done after {time.process_time():.2f} s of CPU time\n")

@@ -1,28 +1,46 @@
 """The H2 errors of a block's iterates."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jmls.analysis.h2 import matched_errors
 from jmls.analysis.transfer import Transfers
-from jmls.studies.jobs.store import FilePath, read_arrays, unpack_matrices, write_arrays
+from jmls.studies.jobs.store import (
+    Arrays,
+    FilePath,
+    is_stacked,
+    read_arrays,
+    unpack_matrices,
+    unpack_model,
+    write_arrays,
+)
 
 
-def write_scores(path: FilePath, fits: FilePath, data: FilePath) -> None:
+def write_scores(path: FilePath, fits: FilePath, data: FilePath, recipe: str = "") -> None:
     """Store what `fits` holds, with errors in place of the models."""
-    stored, truths = read_arrays(fits), read_arrays(data, "truth.")
+    stored, true = read_arrays(fits), read_arrays(data, "truth.")
     ends = np.cumsum(stored["fit.n_iterates"])
-    h2_error, circle_error = np.full((2, *stored["model.R"].shape[:2]), np.inf)
-    norms = []
-    for index, (first, end) in enumerate(zip([0, *ends], ends, strict=False)):
-        truth = Transfers.of(unpack_matrices("truth", truths, index))
-        norms.append(truth.circle_norm())
-        scored = slice(first, end - int(stored["fit.diverged"][index]))
-        estimates = Transfers.of(unpack_matrices("model", stored, scored))
-        h2_error[scored], circle_error[scored] = matched_errors(estimates, truth)
+    truths = [Transfers.of(unpack_model("truth", true, index)) for index in range(len(ends))]
+    norms = np.array([truth.circle_norm() for truth in truths])
+    h2_error, circle_error = np.full((2, ends[-1], norms.shape[1]), np.inf)
+    scored_ends = ends - stored["fit.diverged"]
+    for truth, first, end in zip(truths, [0, *ends], scored_ends, strict=False):
+        for place, estimates in _transfers(stored, first, end):
+            h2_error[place], circle_error[place] = matched_errors(estimates, truth)
     scores = {
-        "fit.true_norm": norms,
+        "recipe": recipe,
+        # A mode that does not respond at all is measured against the one that responds most.
+        "fit.true_norm": np.where(norms > 0, norms, norms.max(axis=1, keepdims=True)),
         "iterate.h2_error": h2_error,
         "iterate.circle_error": circle_error,
     }
     write_arrays(path, {k: v for k, v in stored.items() if not k.startswith("model.")} | scores)
     print(f"scored {ends[-1]} iterate(s) of {len(ends)} fit(s)")
+
+
+def _transfers(stored: Arrays, first: int, end: int) -> Iterator[tuple[slice | int, Transfers]]:
+    if is_stacked("model", stored):
+        yield slice(first, end), Transfers.of(unpack_matrices("model", stored, slice(first, end)))
+    else:
+        yield from ((i, Transfers.of(unpack_model("model", stored, i))) for i in range(first, end))

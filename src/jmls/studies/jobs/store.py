@@ -1,5 +1,6 @@
 """The files that pass between jobs: named arrays with a format version."""
 
+import json
 import os
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
@@ -7,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from jmls.model.model import AXES, Model
+from jmls.model.model import Model
 from jmls.support.files import write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_MATRICES = (*"ABCDQR", "Pi", "p1", "m1", "P1", "state_offset", "output_offset")
+_NOT_RECORDED = "not recorded"
 
 FilePath = str | os.PathLike[str]
 Arrays = dict[str, np.ndarray]
@@ -23,27 +26,58 @@ def write_arrays(path: FilePath, arrays: Mapping[str, Any]) -> None:
 
 
 def read_arrays(path: FilePath, prefix: str = "") -> Arrays:
-    """The arrays of a file whose names start with `prefix`."""
+    """The arrays of a file whose names start with `prefix`, as the current format has them."""
     with np.load(path) as file:
-        if file.get("format_version", 0) != FORMAT_VERSION:
+        version = file.get("format_version", 0)
+        if version not in (1, FORMAT_VERSION):
             raise ValueError(
-                f"{os.fspath(path)} is not in format {FORMAT_VERSION}, which this jmls reads; "
+                f"{os.fspath(path)} is not in format 1 or {FORMAT_VERSION}, which this jmls reads; "
                 "delete it to have it computed again"
             )
-        names = (name for name in file if name.startswith(prefix) and name != "format_version")
-        return {name: file[name] for name in names}
+        arrays = {**file, **_added_since_format1(file)} if version == 1 else file
+        names = (name for name in arrays if name.startswith(prefix) and name != "format_version")
+        return {name: arrays[name] for name in names}
+
+
+def _added_since_format1(arrays: Mapping[str, np.ndarray]) -> Arrays:
+    """Format 1 does not say what made it, so the workflow never takes it for current."""
+    if "fit.seed" not in arrays:
+        return {"recipe": np.array(""), "trial_length": np.array(0), "companion": np.array(False)}
+    added = {"traceback": "", "coverage": "[]"} | dict.fromkeys(
+        ("processor", "versions"), _NOT_RECORDED
+    )
+    n_fits = len(arrays["fit.seed"])
+    return {"recipe": np.array("")} | {f"fit.{k}": np.full(n_fits, v) for k, v in added.items()}
 
 
 def pack_models(role: str, models: Sequence[Model]) -> Arrays:
-    """The models' matrices, stacked and named as in `truth.A`."""
-    return {f"{role}.{name}": np.array([getattr(m, name) for m in models]) for name in AXES}
+    """The models' matrices, stacked and named as in `truth.A`.
+
+    Models that are more than their matrices, or differ in size, are stored as their files' JSON.
+    """
+    if all(_is_plain(model) and model.n_states == models[0].n_states for model in models):
+        return {f"{role}.{n}": np.array([getattr(m, n) for m in models]) for n in _MATRICES}
+    return {f"{role}.json": np.array([json.dumps(model.to_dict()).encode() for model in models])}
+
+
+def is_stacked(role: str, arrays: Arrays) -> bool:
+    """Whether `unpack_matrices` can be used."""
+    return f"{role}.json" not in arrays
 
 
 def unpack_matrices(role: str, arrays: Arrays, index: Any) -> SimpleNamespace:
     """The matrices at `index` of a stack, as attributes."""
-    return SimpleNamespace(**{name: arrays[f"{role}.{name}"][index] for name in AXES})
+    return SimpleNamespace(**{name: arrays[f"{role}.{name}"][index] for name in _MATRICES})
 
 
 def unpack_model(role: str, arrays: Arrays, index: int) -> Model:
-    """One model of a stack."""
-    return Model(**vars(unpack_matrices(role, arrays, index)))
+    """One of the stored models."""
+    if is_stacked(role, arrays):
+        return Model(**vars(unpack_matrices(role, arrays, index)))
+    return Model.from_dict(json.loads(arrays[f"{role}.json"][index]))
+
+
+def _is_plain(model: Model) -> bool:
+    labelled = model.dt != 1 or model.input_names or model.output_names
+    extended = model.lags or model.delay or model.is_driven or model.n_covariates
+    return not (labelled or extended or np.isfinite(model.degrees_of_freedom))

@@ -1,17 +1,20 @@
-"""The random systems of the paper's section 5 and harder kin, with their data and starts."""
+"""A run's system, its data and its start."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model
+from jmls.studies.jobs.random_models import draw_system, perturb, regulator, with_gate
+from jmls.studies.plan.places import locate
 from jmls.studies.plan.scenario import Scenario
 from jmls.support.checks import Array
 
 # Each part has a random stream of its own: a change of one setting leaves the other parts alone.
-_STREAMS = ("system", "input", "noise", "start", "fit")
-
+_STREAMS = ("system", "input", "noise", "start", "fit", "covariates", "gate")
+_STEPS_TO_SCALE_A_GATE = 2000
 
 EXAMPLE1 = Scenario()
 EXAMPLE2 = Scenario(n_modes=3, n_states=2, n_steps=8000, start_spread=0.4)
@@ -19,26 +22,68 @@ EXAMPLE2 = Scenario(n_modes=3, n_states=2, n_steps=8000, start_spread=0.4)
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """The true model, its data `y` (T, ny), `u` (T, nu) and `modes` (T,), and a start."""
+    """The true model, its data `y` (T, ny), `u` (T, nu) and `modes` (T,), and a start.
+
+    With a `trial_length`, the rows are separate trials, end to end.
+    """
 
     truth: Model
     start: Model
     y: Array
     u: Array
     modes: np.ndarray
+    covariates: Array | None = None
+    trial_length: int | None = None
+    companion: bool = False
 
     @property
     def inputs(self) -> Array | None:
-        """`u` as `fit` takes it."""
+        """`u`, or None if there is no input."""
         return self.u if self.u.size else None
 
     @property
+    def data(self) -> dict[str, Any]:
+        """The data as keywords of `fit` and of the queries."""
+        data = {"y": self.as_trials(self.y), "u": self.as_trials(self.inputs)}
+        if self.covariates is not None:
+            data["covariates"] = self.as_trials(self.covariates)
+        return data
+
+    @property
     def fixed(self) -> dict[str, Any]:
-        """What every method is told: D is zero, unless it holds all of the dynamics."""
-        return {"D": 0} if self.truth.n_states and self.truth.n_inputs else {}
+        """What every method is told: a D of zero beside a state, and a companion form's pattern."""
+        truth, fixed = self.truth, dict[str, Any]()
+        if truth.n_states and truth.n_inputs and not truth.D.any():
+            fixed["D"] = 0
+        if self.companion:
+            first = np.eye(truth.n_states, 1, dtype=bool)
+            fixed["A"], fixed["C"] = np.where(first, np.nan, truth.A[0]), truth.C[0]
+            fixed["Q"] = np.where(first & first.T, np.nan, 0)
+            if truth.n_inputs:
+                fixed["B"] = np.where(first, np.nan, truth.B[0])
+        return fixed
 
+    @property
+    def structure(self) -> dict[str, Any]:
+        """The keywords that tell `fit` which kind of model the truth is."""
+        truth = self.truth
+        offsets = bool(truth.state_offset.any() or truth.output_offset.any())
+        structure: dict[str, Any] = {"fixed": self.fixed, "offsets": offsets}
+        structure |= {
+            name: getattr(truth, name) for name in ("lags", "delay") if getattr(truth, name)
+        }
+        drivers = zip(("state", "inputs", "outputs"), WEIGHT_AXES, strict=False)
+        if switch_on := tuple(word for word, name in drivers if getattr(truth, name).any()):
+            structure["switch_on"] = switch_on
+        if np.isfinite(truth.degrees_of_freedom):
+            structure["noise"] = "student-t"
+        return structure
 
-Problem = Instance  # until the benchmarks use the new name
+    def as_trials(self, rows: Any) -> Any:
+        """The rows as a list of trials, if there are trials."""
+        if rows is None or self.trial_length is None:
+            return rows
+        return np.split(rows, range(self.trial_length, len(rows), self.trial_length))
 
 
 def stream(seed: int, part: str) -> np.random.Generator:
@@ -48,63 +93,43 @@ def stream(seed: int, part: str) -> np.random.Generator:
 
 def draw_problem(scenario: Scenario, seed: int) -> Instance:
     """The system, data and start of one run."""
-    truth = draw_system(scenario, stream(seed, "system"))
-    u = low_pass_noise(
-        scenario.n_steps, scenario.n_inputs, scenario.input_pole, stream(seed, "input")
+    truth, data_seed = (
+        true_model(scenario, scenario.seed_of_system(seed)),
+        scenario.seed_of_data(seed),
     )
-    noise = stream(seed, "noise")
-    if scenario.autoregressive:
-        y, u, modes = _simulate_autoregression(truth, u, noise)
-    else:
-        data = truth.simulate(u if u.size else None, n_steps=len(u), seed=noise)
-        y, modes = data.y, data.modes
-    return Instance(
-        truth, perturb(truth, scenario.start_spread, stream(seed, "start")), y, u, modes
+    n_steps, length = scenario.n_steps, scenario.trial_length or scenario.n_steps
+    n_inputs = scenario.n_inputs if scenario.system is None else truth.n_plain_inputs
+    u = _input(scenario, n_steps, n_inputs, stream(data_seed, "input"))
+    covariates = low_pass_noise(
+        n_steps, truth.n_covariates, scenario.input_pole, stream(data_seed, "covariates")
     )
+    gain = regulator(truth, scenario.feedback) if scenario.feedback else None
+    noise, trials = stream(data_seed, "noise"), []
+    for first in range(0, n_steps, length):
+        rows = slice(first, first + length)
+        if scenario.autoregressive:
+            trials.append(_simulate_autoregression(truth, u[rows], noise))
+        else:
+            trials.append(_simulate(truth, u[rows], covariates[rows], gain, noise))
+    y, u, modes = map(np.concatenate, zip(*trials, strict=True))
+    start = perturb(truth, scenario.start_spread, stream(seed, "start"))
+    if scenario.companion:
+        start = start.replace(A=np.hstack([start.A[:, :1], truth.A[:, 1:]]), C=truth.C)
+    extras = covariates if covariates.size else None, scenario.trial_length, scenario.companion
+    return Instance(truth, start, y, u, modes, *extras)
 
 
-def draw_system(scenario: Scenario, rng: np.random.Generator) -> Model:
-    """A random model that stays stable however it switches."""
-    K, nz, nu, ny = scenario.n_modes, scenario.n_states, scenario.n_inputs, scenario.n_outputs
-
-    def gains(rows: int, columns: int) -> Array:
-        return rng.uniform(-scenario.max_gain, scenario.max_gain, (K, rows, columns))
-
-    def covariances(size: int) -> Array:
-        return scenario.noise_scale * rng.uniform(0.01, 0.1, (K, 1, 1)) * np.eye(size)
-
-    def dynamics(size: int) -> Array:
-        return np.array([_normal_matrix(size, scenario, rng) for _ in range(K)])
-
-    Pi = transition_matrix(K, scenario.persistence, scenario.rare_mode_share)
-    if scenario.autoregressive:
-        D = np.concatenate([dynamics(ny), gains(ny, nu)], axis=2)
-        return Model(D=D, R=covariances(ny), Pi=Pi)
-    if nz == 0:
-        return Model(D=gains(ny, nu), R=covariances(ny), Pi=Pi)
-    return Model(
-        A=dynamics(nz),
-        B=gains(nz, nu),
-        C=gains(ny, nz),
-        Q=covariances(nz),
-        R=covariances(ny),
-        Pi=Pi,
-    )
-
-
-def transition_matrix(n_modes: int, persistence: float, rare_share: float | None) -> Array:
-    """`persistence` on the diagonal and the rest spread evenly.
-
-    With `rare_share`, the last mode is entered so seldom that it holds that share of the time.
-    """
-    if n_modes == 1:
-        return np.ones((1, 1))
-    Pi = np.full((n_modes, n_modes), (1 - persistence) / (n_modes - 1))
-    if rare_share is not None:
-        Pi[:-1, -1] = (1 - persistence) * rare_share / (1 - rare_share)
-        Pi[:-1, :-1] = (1 - persistence - Pi[0, -1]) / max(n_modes - 2, 1)
-    np.fill_diagonal(Pi, 0)
-    return Pi + np.diag(np.maximum(1 - Pi.sum(axis=1), 0))
+def true_model(scenario: Scenario, system_seed: int) -> Model:
+    """The saved model, or a random one."""
+    if scenario.system is not None:
+        plant = Model.load(locate(scenario.system))
+        return plant.replace(Q=scenario.noise_scale * plant.Q, R=scenario.noise_scale * plant.R)
+    system = draw_system(scenario, stream(system_seed, "system"))
+    if scenario.switch_on is None:
+        return system
+    rng = stream(system_seed, "gate")
+    u = _input(scenario, _STEPS_TO_SCALE_A_GATE, scenario.n_inputs, rng)
+    return with_gate(system, scenario.switch_on, u, rng)
 
 
 def low_pass_noise(n_steps: int, n_inputs: int, pole: float, rng: np.random.Generator) -> Array:
@@ -117,31 +142,25 @@ def low_pass_noise(n_steps: int, n_inputs: int, pole: float, rng: np.random.Gene
     return u
 
 
-def perturb(truth: Model, spread: float, rng: np.random.Generator) -> Model:
-    """Each entry times its own factor from [1 - spread, 1 + spread]."""
-
-    def scaled(name: str) -> Array:
-        matrices = getattr(truth, name)
-        return matrices * rng.uniform(1 - spread, 1 + spread, matrices.shape)
-
-    free = {name: scaled(name) for name in "ABCD"}
-    # Q and R are diagonal, so positive entries keep them valid.
-    Q, R, Pi = (abs(scaled(name)) for name in ("Q", "R", "Pi"))
-    return truth.replace(**free, Q=Q, R=R, Pi=Pi / Pi.sum(axis=1, keepdims=True), p1=None)
+def _input(scenario: Scenario, n_steps: int, n_inputs: int, rng: np.random.Generator) -> Array:
+    unit = low_pass_noise(n_steps, n_inputs, scenario.input_pole, rng)
+    return scenario.input_mean + scenario.input_scale * unit
 
 
-def _normal_matrix(size: int, scenario: Scenario, rng: np.random.Generator) -> Array:
-    """Random poles in a random orthogonal basis, so that the norm is the largest pole's."""
-    poles = rng.uniform(-scenario.max_pole, scenario.max_pole, size)
-    blocks = np.diag(poles)
-    if scenario.poles == "complex":
-        for first in range(0, size - 1, 2):
-            radius = scenario.max_pole * np.sqrt(rng.random())  # uniform on the disc
-            angle = rng.uniform(0, np.pi)
-            cos, sin = radius * np.cos(angle), radius * np.sin(angle)
-            blocks[first : first + 2, first : first + 2] = [[cos, -sin], [sin, cos]]
-    basis, _ = np.linalg.qr(rng.standard_normal((size, size)))
-    return basis @ blocks @ basis.T
+def _simulate(
+    truth: Model, u: Array, covariates: Array, gain: Array | None, rng: np.random.Generator
+) -> tuple[Array, Array, np.ndarray]:
+    """One trial. With a `gain`, the system's input is u - gain y."""
+    given, driving = (array if array.size else None for array in (u, covariates))
+    data = truth.simulate(given, n_steps=len(u), covariates=driving, seed=rng)
+    if gain is None:
+        return data.y, u, data.modes
+    # Given the modes the system is linear, so the response to the feedback adds to the rest.
+    y, state = data.y.copy(), np.zeros(truth.n_states)
+    for t, mode in enumerate(data.modes[1:].tolist()):
+        state = truth.A[mode] @ state - truth.B[mode] @ (gain @ y[t])
+        y[t + 1] += truth.C[mode] @ state
+    return y, u - y @ gain.T, data.modes
 
 
 def _simulate_autoregression(

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jmls.studies.jobs.fits import prepare, run_fit
-from jmls.studies.jobs.systems import Scenario, draw_problem
+from jmls.studies.jobs.systems import draw_problem
+from jmls.studies.plan.scenario import Scenario
 
-_REPEATS = 3
-_ITERATIONS = 20
+N_SYSTEMS = 8
+_ITERATIONS = 8
 
 
 def timing_table(
@@ -19,22 +21,23 @@ def timing_table(
     timed_steps: Sequence[int],
     timed_particles: Sequence[int],
 ) -> pd.DataFrame:
-    """One row for each size, with the other settings as given."""
-    scenario = Scenario(**example)
+    """One row for each system and size, with the other settings as given."""
+    scenario = replace(Scenario(**example), system_seed=None, data_seed=None, runs_per_system=1)
     sizes = [("n_steps", steps, settings["n_particles"]) for steps in timed_steps]
     sizes += [("n_particles", scenario.n_steps, particles) for particles in timed_particles]
     rows = []
-    for varied, n_steps, n_particles in sizes:
-        problem = draw_problem(replace(scenario, n_steps=n_steps), 0)
-        truth = problem.truth
-        prepare("rb-psaem", truth.n_states, truth.n_outputs, truth.n_inputs)
-        sized = dict(settings) | {"n_particles": n_particles, "n_iterations": _ITERATIONS}
-        outcomes = [run_fit(problem, "rb-psaem", sized, 0) for _ in range(_REPEATS)]
-        # The first iteration also draws a first path, so it is left out. Other work on the
-        # machine can only add time, so the least is the best measure.
-        seconds = min(
-            (outcome.cpu_seconds[-1] - outcome.cpu_seconds[1]) / (outcome.iterations[-1] - 1)
-            for outcome in outcomes
-        )
-        rows.append((varied, n_steps, n_particles, seconds))
-    return pd.DataFrame(rows, columns=["varied", "n_steps", "n_particles", "seconds_per_iteration"])
+    for system in range(N_SYSTEMS):
+        for varied, n_steps, n_particles in sizes:
+            problem = draw_problem(replace(scenario, n_steps=n_steps), system)
+            if not rows:
+                truth = problem.truth
+                prepare("rb-psaem", truth.n_states, truth.n_outputs, truth.n_inputs)
+            sized = dict(settings) | {"n_particles": n_particles, "n_iterations": _ITERATIONS}
+            record = run_fit(problem, "rb-psaem", sized, system)
+            # The first iteration also draws a first path, so it is left out. Other work on the
+            # machine can only add time, so the least is the best measure.
+            each = np.diff(record.cpu_seconds[1:]) / np.diff(record.iterations[1:])
+            seconds = np.nan if record.diverged else each.min()
+            rows.append((varied, n_steps, n_particles, seconds, system))
+    columns = ["varied", "n_steps", "n_particles", "seconds_per_iteration", "system"]
+    return pd.DataFrame(rows, columns=columns)

@@ -14,49 +14,44 @@ from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_labe
 
 _COMPARED = ["rb-psaem", "psaem", "psem"]
 _BODE_LINES: dict[str, dict[str, Any]] = {
-    "truth": {"color": "0.6", "linestyle": "--", "linewidth": 2.2},
-    "start": {"color": METHOD_COLOURS["psem"], "linestyle": ":"},
-    "estimate": {"color": "black", "linewidth": 0.9},
+    "truth": {"color": "0.6", "linestyle": "--", "linewidth": 1.6, "zorder": 3},
+    "start": {"color": METHOD_COLOURS["psem"], "linestyle": ":", "linewidth": 0.8},
+    "estimate": {"color": "black", "linewidth": 0.7},
 }
 
 
 @styled()
 def figure1(results: StudyResults) -> Figure:
-    """The error of the three methods: its mean as in the paper, and below that its median."""
-    figure = new_figure(4.5)
-    rows = figure.subplots(2, 2, sharex="col", sharey="row")
-    for statistic, panels in zip(("mean", "median"), rows, strict=True):
-        fields = []
-        for axis, axes in zip(AXIS_LABELS, panels, strict=True):
-            log_axes(axes, axis)
-            for method in _COMPARED:
-                curve, shade = results.curve(method, axis), METHOD_COLOURS[method]
-                label = method_label(method, results.settings[method])
-                on_top = 3 if method == "rb-psaem" else 2
-                axes.plot(curve["at"], curve[statistic], color=shade, label=label, zorder=on_top)
-                fields.append((axes, curve["at"], *_spread(curve, statistic), shade))
-            limit = results.curve("limit", axis)[statistic].item()
-            axes.axhline(
-                limit, color=METHOD_COLOURS["limit"], label=method_label("limit"), **LIMIT_LINE
-            )
-            axes.label_outer()
-        for field in fields:
-            band(*field)
-        panels[0].set_ylabel(f"{statistic.capitalize()} {H2_ERROR}")
+    """The mean error of the three methods, against CPU time and against iterations."""
+    figure = new_figure(3.1)
+    fields = []
+    for axis, axes in zip(AXIS_LABELS, figure.subplots(1, 2, sharey=True), strict=True):
+        log_axes(axes, axis)
+        for method in _COMPARED:
+            curve, shade = results.curve(method, axis), METHOD_COLOURS[method]
+            label = method_label(method, results.settings[method])
+            on_top = 3 if method == "rb-psaem" else 2
+            axes.plot(curve["at"], curve["mean"], color=shade, label=label, zorder=on_top)
+            fields.append((axes, *_half_deviation(curve), shade))
+        limit = results.curve("limit", axis)["mean"].item()
+        axes.axhline(
+            limit, color=METHOD_COLOURS["limit"], label=method_label("limit"), **LIMIT_LINE
+        )
+    for field in fields:
+        band(*field)
+    figure.axes[0].set_ylabel(f"Mean {H2_ERROR}")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     n_runs = results.summary["n_runs"].iloc[0]
     footnote(
         figure,
-        f"Above: mean over all modes and {n_runs} runs ± half a standard deviation between runs. "
-        f"Below: median and quartiles of the runs. {results.caveats(_COMPARED)}",
+        f"Mean over all modes and {n_runs} runs (lines) ± half a standard deviation between runs "
+        f"(fields). {results.caveats(_COMPARED)}",
     )
     return figure
 
 
-def _spread(curve: pd.DataFrame, statistic: str) -> tuple[pd.Series, pd.Series]:
-    if statistic == "median":
-        return curve["lower_quartile"], curve["upper_quartile"]
-    return curve["mean"] - curve["sd"] / 2, curve["mean"] + curve["sd"] / 2
+def _half_deviation(curve: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
+    return curve["at"], curve["mean"] - curve["sd"] / 2, curve["mean"] + curve["sd"] / 2
 
 
 @styled()
@@ -65,11 +60,14 @@ def figure2a(results: StudyResults) -> Figure:
     figure = new_figure(3.1, COLUMN_WIDTH)
     axes = figure.subplots()
     log_axes(axes, "iteration")
-    for mode in range(results.settings["n_modes"]):
-        curve = results.curve("rb-psaem", "iteration", mode=mode)
+    modes = range(results.curves["mode"].nunique() - 1)  # one is the mean of all
+    curves = [results.curve("rb-psaem", "iteration", mode=mode) for mode in modes]
+    for mode, curve in enumerate(curves):
         axes.plot(curve["at"], curve["mean"], color=colour(mode), label=f"Mode {mode}")
         limit = results.curve("limit", "iteration", mode=mode)["mean"].item()
         axes.axhline(limit, color=colour(mode), **LIMIT_LINE)
+    for mode, curve in enumerate(curves):
+        band(axes, *_half_deviation(curve), colour(mode))
     axes.set_ylabel(f"Mean {H2_ERROR}")
     key = Line2D([], [], color=METHOD_COLOURS["limit"], label="Limit", **LIMIT_LINE)
     figure.legend(
@@ -78,29 +76,32 @@ def figure2a(results: StudyResults) -> Figure:
         ncols=4,
         columnspacing=1,
     )
-    footnote(figure, results.caveats(["rb-psaem"]))
+    footnote(figure, f"Fields are ± half a standard deviation. {results.caveats(['rb-psaem'])}")
     return figure
 
 
 @styled()
 def figure2b(bode_file: str | os.PathLike[str]) -> Figure:
-    """The Bode plot of each mode of one run."""
+    """The Bode plot of each mode: the truth, and each run's start and estimate."""
     bode = pd.read_csv(bode_file)
-    run = bode.iloc[0]
-    n_modes = bode["mode"].nunique()
+    n_modes, runs = bode["mode"].nunique(), bode.drop_duplicates("seed")
     figure = new_figure(3.7, FULL_WIDTH * max(n_modes / 4, 1))
     panels = figure.subplots(2, n_modes, sharex=True, squeeze=False)
-    ending = "diverged at iteration {}" if run["diverged"] else "after {} iterations"
+    ending = f"after {runs['iteration'].max()} iterations"
+    if runs["diverged"].any():
+        ending += f"; {runs['diverged'].sum()} diverged, and are shown just before"
     labels = {
         "truth": "True",
-        "start": "Start",
-        "estimate": f"Estimate ({ending.format(run['iteration'])})",
+        "start": f"Starts of {len(runs)} run(s)",
+        "estimate": f"Their estimates ({ending})",
     }
+    bode = bode[(bode["curve"] != "truth") | (bode["seed"] == bode["seed"].iloc[0])]
     for mode, (magnitude, phase) in enumerate(panels.T):
         for curve, line in _BODE_LINES.items():
             rows = bode[(bode["mode"] == mode) & (bode["curve"] == curve)]
-            magnitude.semilogx(rows["frequency"], rows["magnitude_db"], label=labels[curve], **line)
-            phase.semilogx(rows["frequency"], rows["phase_degrees"], **line)
+            table = rows.pivot(index="frequency", columns="seed")
+            magnitude.semilogx(table["magnitude_db"], **line)[0].set_label(labels[curve])
+            phase.semilogx(table["phase_degrees"], **line)
         magnitude.set_title(f"Mode {mode}")
         phase.set(xlabel="Frequency (rad/sample)", xlim=(bode["frequency"].agg(["min", "max"])))
         phase.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 9, 10]))

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from jmls.studies.plan.study import Study
+from jmls.studies.plan.study import LIMIT, PAPER_METHODS, Study
 
 # The first three are the paper's.
 METHOD_COLOURS = {
@@ -18,19 +18,22 @@ METHOD_COLOURS = {
     "psaem": "#1040e0",
     "psem": "#e01010",
     "auto": "#009E73",
+    "from-truth": "#882255",
     "limit": "0.4",
 }
+_OWN_COLOURS = ("#E69F00", "#CC79A7", "#56B4E9", "#999933", "#332288", "#44AA99", "#D55E00")
 
 
 def method_label(method: str, settings: Mapping[str, Any] | None = None) -> str:
     """A method's name, with its particle counts if `settings` are given."""
-    label = {"limit": "Limit (true modes known)", "auto": "auto"}.get(method, method.upper())
+    if method not in PAPER_METHODS:
+        return "Limit (true modes known)" if method == LIMIT else method
     counts = [
         f"{symbol} = {settings[key]}"
         for key, symbol in (("n_particles", "N"), ("n_trajectories", "M"))
         if settings and key in settings
     ]
-    return ", ".join([label, *counts])
+    return ", ".join([method.upper(), *counts])
 
 
 class StudyResults:
@@ -63,6 +66,51 @@ class StudyResults:
     def fits(self) -> pd.DataFrame:
         return self._table("fits")
 
+    @cached_property
+    def coverage(self) -> pd.DataFrame:
+        return self._table("coverage")
+
+    @cached_property
+    def machines(self) -> list[dict[str, Any]]:
+        """Each processor and set of versions, with the methods that ran there."""
+        return [
+            {
+                "processor": processor,
+                "versions": versions,
+                "methods": ", ".join(own["method"].unique()),
+            }
+            for (processor, versions), own in self.fits.groupby(["processor", "versions"])
+        ]
+
+    @property
+    def processor_warning(self) -> str:
+        """Empty if all of the CPU times that the page compares come from one kind of processor."""
+        processors = self.fits.loc[self.fits["method"] != LIMIT, "processor"].unique()
+        if len(processors) < 2:
+            return ""
+        return (
+            f"The fits of {self.name} ran on different processors ({'; '.join(processors)}), so "
+            "their CPU times cannot be compared. Its fits.csv says which ran where."
+        )
+
+    @property
+    def design(self) -> str:
+        """What the seeds share, in a sentence."""
+        scenarios = [cell.arms[LIMIT].scenario for cell in self.cells]
+        if all(own["data_seed"] is not None for own in scenarios):
+            drawn = "The seeds of a cell share one system and one data set, and each draws a start"
+        elif (n_runs := self.settings["runs_per_system"]) > 1:
+            drawn = f"Every {n_runs} seeds share a system and its data, and each draws a start"
+        elif all(own["system"] or own["system_seed"] is not None for own in scenarios):
+            drawn = "The seeds of a cell share one system, and each draws its data and a start"
+        else:
+            drawn = "Each seed draws a system, its data and a start"
+        return f"{drawn}, which all methods share."
+
+    def colour(self, method: str) -> str:
+        own = [name for name in self.settings["methods"] if name not in METHOD_COLOURS]
+        return METHOD_COLOURS.get(method) or _OWN_COLOURS[own.index(method) % len(_OWN_COLOURS)]
+
     def curve(self, method: str, axis: str, cell: str = "", mode: object = "all") -> pd.DataFrame:
         """The points of one line."""
         wanted = {"method": method, "axis": axis, "cell": cell, "mode": str(mode)}
@@ -84,7 +132,7 @@ class StudyResults:
 
     def _table(self, name: str) -> pd.DataFrame:
         # These stay as they are written: an empty cell, or a case called "NA", is not missing.
-        text = ["cell", "arm", "mode", "message", "baseline", *self.varied]
+        text = ["cell", "arm", "mode", "message", "baseline", "processor", *self.varied]
         path = self._files[name]
         gaps = {column: [""] for column in pd.read_csv(path, nrows=0) if column not in text}
         types = dict.fromkeys(text, str)

@@ -67,7 +67,7 @@ def outcome_figure(results: StudyResults) -> Figure:
     for index, method in enumerate(methods):
         rows = summary[summary["method"] == method]
         heights = places + 0.7 * ((index + 0.5) / len(methods) - 0.5)
-        style = {"color": METHOD_COLOURS[method], "label": method_label(method)}
+        style = {"color": results.colour(method), "label": method_label(method)}
         _medians(errors, rows, "median_error", heights, style)
         _medians(times, rows, "median_seconds_to_target", heights, style)
     errors.vlines(
@@ -100,7 +100,7 @@ def outcome_figure(results: StudyResults) -> Figure:
 def _method_row(results: StudyResults) -> dict[str, list[_Line]]:
     """For a study that varies nothing: a line for each method."""
     lines = [
-        _Line(m, "", {"label": method_label(m, results.settings[m]), "color": METHOD_COLOURS[m]})
+        _Line(m, "", {"label": method_label(m, results.settings[m]), "color": results.colour(m)})
         for m in results.settings["methods"]
         if m != "limit"
     ]

@@ -1,88 +1,74 @@
-"""The report page of a study, and that of the paper."""
+"""The report of a study, as a page and as a few lines for the terminal."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from jmls.reporting.pages import number, write_page
+from jmls.studies.jobs.store import FilePath
 from jmls.studies.pages.results import StudyResults, method_label
+from jmls.studies.pages.text import columns, interval, write_lines
 
-FilePath = str | os.PathLike[str]
 _MOST_LISTED = 50
+_MOST_LINES = 24
 
 
 def write_study_page(path: FilePath, results: StudyResults, figures: Mapping[str, Any]) -> None:
     """`figures` has the PNG files `convergence` and `outcome`."""
     diverged = results.fits[results.fits["diverged"]]
     paired = results.paired[results.paired["method"] != "limit"]
-    columns = ["method", *results.varied, "seed", "iteration", "message"]
+    listed = ["method", *results.varied, "seed", "iteration", "message"]
     write_page(
         path,
         "study.html",
         study=results,
         figures=figures,
-        summary=_summary_tables(results),
+        summary=summary_tables(results),
         paired=[_paired_row(row, results) for row in paired.to_dict("records")],
+        coverage=[_coverage_row(row, results) for row in results.coverage.to_dict("records")],
         n_diverged=len(diverged),
-        diverged=diverged[columns].head(_MOST_LISTED).to_dict("records"),
+        n_failed=diverged["failed"].sum(),
+        diverged=diverged[listed].head(_MOST_LISTED).to_dict("records"),
     )
 
 
-def write_paper_page(
-    path: FilePath,
-    comparison: StudyResults,
-    dynamics: StudyResults,
-    settings: Mapping[str, Any],
-    files: Mapping[str, Any],
-) -> None:
-    """`files` has the three figures as PNG, and the tables `claims` and `timing`."""
-    table = pd.read_csv(files["claims"]).fillna({"of": "", "note": ""})
-    claims = []
-    for _, group in table.groupby("claim", sort=False):
-        rows = group.to_dict("records")
-        measured = [(row["of"], _interval(row["value"], row["low"], row["high"])) for row in rows]
-        claims.append(rows[0] | {"measured": measured})
-    timing = [
-        {
-            "T": row.n_steps,
-            "N": row.n_particles,
-            "ms per iteration": 1e3 * row.seconds_per_iteration,
+def write_main_result(path: FilePath, results: StudyResults) -> None:
+    """Each arm's median error; in a study of coverage, that."""
+    rows = [_coverage_row(row, results) for row in results.coverage.to_dict("records")] or [
+        _heading(row, results)
+        | {
+            "Median error": _estimate(row, "median_error"),
+            "Relative": number(row["median_relative_error"], 2),
+            "CPU s": number(row["median_cpu_seconds"], 2),
+            "Diverged or failed": f"{row['n_diverged']} of {row['n_runs']}",
         }
-        for row in pd.read_csv(files["timing"]).itertuples()
+        for row in _arm_rows(results)
     ]
-    write_page(
-        path,
-        "paper.html",
-        comparison=comparison,
-        dynamics=dynamics,
-        summaries=[_summary_tables(comparison), _summary_tables(dynamics)],
-        bode_run=_standing(dynamics, settings["bode_seed"]),
-        figures=files,
-        claims=claims,
-        timing=timing,
-    )
+    entries = [[str(entry).replace("\n", " ") for entry in row.values()] for row in rows]
+    lines = columns([list(rows[0]), *entries[:_MOST_LINES]])
+    if len(rows) > _MOST_LINES:
+        lines.append(f"The page has {len(rows) - _MOST_LINES} more rows.")
+    if n_failed := results.summary.drop_duplicates("arm")["n_failed"].sum():
+        lines.append(f"{n_failed} fit(s) raised an exception: see logs/{results.name}/.")
+    write_lines(path, filter(None, [*lines, results.processor_warning]))
 
 
-def _standing(results: StudyResults, seed: int) -> dict[str, Any]:
-    """How one run of RB-PSAEM compares with the others."""
-    errors = results.fits.query("method == 'rb-psaem'").set_index("seed")["relative_error"]
-    rank = int((errors < errors[seed]).sum()) + 1
-    return {"seed": seed, "error": errors[seed], "rank": rank, "median": errors.median()}
+def summary_tables(results: StudyResults) -> dict[str, list[dict[str, Any]]]:
+    rows = _arm_rows(results)
+    return {
+        "errors": [_error_row(row, results) for row in rows],
+        "costs": [_cost_row(row, results) for row in rows if row["method"] != "limit"],
+    }
 
 
-def _summary_tables(results: StudyResults) -> dict[str, list[dict[str, Any]]]:
+def _arm_rows(results: StudyResults) -> list[dict[str, Any]]:
     """A row for each set of fits. Cells share one where its method ignores a varied setting."""
     rows = []
     for _, cells in results.summary.groupby("arm", sort=False):
         ignored = [key for key in results.varied if cells[key].nunique() > 1]
         rows.append(cells.to_dict("records")[0] | dict.fromkeys(ignored, "any"))
-    rows.sort(key=lambda row: row["method"] == "limit")
-    return {
-        "errors": [_error_row(row, results) for row in rows],
-        "costs": [_cost_row(row, results) for row in rows if row["method"] != "limit"],
-    }
+    return sorted(rows, key=lambda row: row["method"] == "limit")
 
 
 def _error_row(row: Mapping[str, Any], results: StudyResults) -> dict[str, Any]:
@@ -123,19 +109,24 @@ def _paired_row(row: Mapping[str, Any], results: StudyResults) -> dict[str, Any]
     }
 
 
+def _coverage_row(row: Mapping[str, Any], results: StudyResults) -> dict[str, Any]:
+    share, low, high = (100 * row[f"share_covered{end}"] for end in ("", "_low", "_high"))
+    return _heading(row, results) | {
+        "Quantity": row["kind"],
+        "Level": _percent(row["level"]),
+        "Covered, %": interval(share, low, high),
+        "Intervals": row["n_intervals"],
+        "Flagged": _percent(row["share_flagged"]),
+    }
+
+
 def _heading(row: Mapping[str, Any], results: StudyResults) -> dict[str, Any]:
     method = "Limit" if row["method"] == "limit" else method_label(row["method"])
     return {key: row[key] for key in results.varied} | {"Method": method}
 
 
 def _estimate(row: Mapping[str, Any], name: str) -> str:
-    return _interval(row[name], row[f"{name}_low"], row[f"{name}_high"], gap="\n")
-
-
-def _interval(value: float, low: float, high: float, gap: str = " ") -> str:
-    if not low < high:
-        return number(value)
-    return f"{number(value)}{gap}[{number(low)}, {number(high)}]"
+    return interval(row[name], row[f"{name}_low"], row[f"{name}_high"], gap="\n")
 
 
 def _percent(share: float) -> str | None:

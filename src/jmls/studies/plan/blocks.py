@@ -1,8 +1,8 @@
 """Dealing a study's seeds into blocks, each of which is one job and one file.
 
 A process takes about as long to start as a fit takes to run, so a job holds many fits. A block is
-named by its seeds, and a plan keeps the blocks that exist: more seeds only add blocks. No number
-depends on how the seeds were dealt.
+named by its seeds, and a plan keeps the blocks that are current: more seeds only add blocks. No
+number depends on how the seeds were dealt.
 """
 
 import math
@@ -12,6 +12,7 @@ from itertools import groupby
 from pathlib import Path
 
 from jmls.studies.plan.demand import data_size, fit_seconds
+from jmls.studies.plan.recipes import stored_recipe
 from jmls.studies.plan.study import Study
 
 NAME_PATTERN = r"\d+(?:-\d+)?(?:_\d+(?:-\d+)?)*"
@@ -35,10 +36,10 @@ def block_seeds(name: str) -> list[int]:
     return [seed for ends in ranges for seed in range(int(ends[0]), int(ends[-1]) + 1)]
 
 
-def stored_blocks(*folders: Path) -> set[str]:
-    """The names of the blocks that have a file in any of the folders."""
-    names = (path.stem for folder in folders for path in folder.glob("*.npz"))
-    return {name for name in names if re.fullmatch(NAME_PATTERN, name)}
+def current_blocks(folder: Path, recipe: str) -> set[str]:
+    """The names of the blocks in the folder that were made by this recipe."""
+    paths = (path for path in folder.glob("*.npz") if re.fullmatch(NAME_PATTERN, path.stem))
+    return {path.stem for path in paths if stored_recipe(path) == recipe}
 
 
 def plan_blocks(

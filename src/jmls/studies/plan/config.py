@@ -1,14 +1,35 @@
 """From the shipped config and a user's changes to studies with every setting resolved."""
 
-from collections.abc import Container, Mapping
+import os
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from jmls.studies.plan.functions import check_function, study_rules, with_own_methods
+from jmls.studies.plan.refusals import check_effects, check_ingredients, check_scenarios
+from jmls.studies.plan.saved_systems import sized
+from jmls.studies.plan.scenario import RANDOM_SYSTEM_KEYS
 from jmls.studies.plan.schema import ConfigError, checked, unknown
-from jmls.studies.plan.study import LIMIT, PAPER_METHODS, SCENARIO_KEYS, Study
+from jmls.studies.plan.study import (
+    FUNCTION,
+    LIMIT,
+    METHODS,
+    PAPER_METHODS,
+    SCENARIO_KEYS,
+    Study,
+)
 
 ROOT_STUDY = "example1"
 _PAPERS = ("paper", "quick_paper")
+# Each of the paper's examples: its study, its repeats on other systems, and the methods of both.
+_EXAMPLES = (
+    ("comparison_study", "comparison_repeats", PAPER_METHODS),
+    ("dynamics_study", "dynamics_repeats", ("rb-psaem",)),
+)
+ROLES = tuple(role for *roles, _ in _EXAMPLES for role in roles)
+# The examples are one system each, but a study that extends them draws one for each seed.
+_NOT_INHERITED = dict.fromkeys((ROOT_STUDY, "example2"), ("system_seed", "data_seed"))
 
 Entry = dict[str, Any]
 
@@ -25,17 +46,15 @@ class Config:
     def paper(self, key: str) -> dict[str, Any]:
         """The settings under `paper` or `quick_paper`, if its studies can give the figures."""
         settings = self.papers[key]
-        for role, methods in (
-            ("comparison_study", PAPER_METHODS),
-            ("dynamics_study", ["rb-psaem"]),
-        ):
+        for role, methods in ((role, methods) for *own, methods in _EXAMPLES for role in own):
             study = self.studies[settings[role]]
             if study.varied or not set(methods) <= set(study.methods):
                 raise ConfigError(
                     f"{key}.{role} is {study.name}, but must be a study that varies nothing "
                     f"and has the methods {', '.join(methods)}"
                 )
-        if not study.settings["n_inputs"]:
+        study = self.studies[settings["dynamics_study"]]
+        if not sized(study.arms[0].scenario)["n_inputs"]:
             raise ConfigError(f"{key}.dynamics_study must have n_inputs of at least 1")
         if settings["bode_seed"] not in study.seeds:
             raise ConfigError(
@@ -45,10 +64,19 @@ class Config:
         return settings
 
 
-def resolve(shipped: Mapping[str, Any], changes: Mapping[str, Any], schema: Any) -> Config:
-    """Check both configs, and apply `changes` on top of `shipped`."""
-    base, changes = checked(shipped, schema), checked(changes, schema)
-    rules = schema["properties"]["studies"]["additionalProperties"]["properties"]
+def resolve(
+    shipped: Mapping[str, Any],
+    changes: Mapping[str, Any],
+    schema: Any,
+    folders: Sequence[Path] = (),
+) -> Config:
+    """Check both configs, and apply `changes` on top of `shipped`.
+
+    A file that `changes` names is looked for in the working folder, and then in `folders`.
+    """
+    schema = with_own_methods(schema, (shipped, changes))
+    base, changes = checked(shipped, schema), _with_paths(checked(changes, schema), folders)
+    rules = study_rules(schema)
     entries = {name: [entry] for name, entry in base["studies"].items()}
     requested = []
     for name, entry in changes.get("studies", {}).items():
@@ -61,10 +89,28 @@ def resolve(shipped: Mapping[str, Any], changes: Mapping[str, Any], schema: Any)
         check_ingredients(studies[name])
     papers = {key: base[key] | changes.get(key, {}) for key in _PAPERS}
     for key, settings in papers.items():
-        for role in ("comparison_study", "dynamics_study"):
+        for study, repeats, _ in _EXAMPLES:
+            # The shipped repeats say nothing about another study.
+            if settings[study] != base[key][study] and repeats not in changes[key]:
+                settings[repeats] = settings[study]
+        for role in ROLES:
             if settings[role] not in studies:
                 raise unknown(f"{key}.{role}", settings[role], studies)
     return Config((base | changes)["job_seconds"], papers, studies, tuple(requested))
+
+
+def _with_paths(value: Any, folders: Sequence[Path], key: str = "") -> Any:
+    """The config with each file named as from the working folder."""
+    if isinstance(value, dict):
+        return {name: _with_paths(item, folders, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_paths(item, folders, key) for item in value]
+    if key in ("system", FUNCTION) and isinstance(value, str):
+        file = value.rpartition(":")[0] if key == FUNCTION else value
+        for folder in folders if not Path(file).exists() else ():
+            if (folder / file).is_file():
+                return os.path.relpath(folder / file) + value[len(file) :]
+    return value
 
 
 def _layers(
@@ -86,12 +132,18 @@ def _layers(
 
 
 def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any]) -> Study:
-    takes = {key: rule["properties"] for key, rule in rules.items() if "properties" in rule}
+    takes = _takes(layers, rules)
     method_keys = {key for keys in takes.values() for key in keys}
     variable = {key: rules[key] for key in (*SCENARIO_KEYS, *method_keys)}
+    del variable["runs_per_system"]
     settings: Entry = {"description": "", "cases": {}, "vary": {}}
+    settings |= dict.fromkeys(_NOT_INHERITED[ROOT_STUDY])
     by_method: dict[str, Entry] = {method: {} for method in takes}
     for owner, entry in layers:
+        if owner != name:
+            entry = _less(entry, _NOT_INHERITED.get(owner, ()))
+        for key in (key for key in entry if rules[key].get("loose") and key not in method_keys):
+            raise ConfigError(f"studies.{owner}.{key} is a setting of no method of this study")
         for method, chosen in by_method.items():
             chosen |= {key: entry[key] for key in takes[method] if key in entry}
             chosen |= entry.get(method, {})
@@ -104,12 +156,27 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
         settings |= _less(entry, {"extends", *method_keys, *takes}) | {"cases": cases, "vary": vary}
         if owner != name:
             settings["description"] = ""
-    _check_effects(f"studies.{name}", layers[-1][1], settings, takes)
-    methods = [method for method in settings["methods"] if method != LIMIT]
+    where, methods = f"studies.{name}", [m for m in settings["methods"] if m != LIMIT]
+    varied = [*settings["vary"], *(key for case in settings["cases"].values() for key in case)]
+    for method in (method for method in methods if method not in METHODS):
+        check_function(f"{where}.{method}", by_method.get(method, {}), settings["vary"])
+    if settings["system"] is not None and "system" not in varied:
+        settings = _less(settings, RANDOM_SYSTEM_KEYS)
     study = Study(name, settings | {method: by_method[method] for method in methods})
-    for arm in study.arms:
-        _check_scenario(f"studies.{name}", arm.scenario)
+    check_scenarios(where, study)
+    check_effects(where, layers[-1][1], study, takes)
     return study
+
+
+def _takes(layers: list[tuple[str, Entry]], rules: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The settings of each method. Those of a user's method are the ones that it was given."""
+    takes = {method: list(rules[method]["properties"]) for method in METHODS if method != LIMIT}
+    for _, entry in layers:
+        for method in entry:
+            if FUNCTION in rules[method].get("properties", ()):
+                given = [key for key in entry[method] if key != FUNCTION]
+                takes[method] = list(dict.fromkeys([*takes.get(method, ()), *given]))
+    return takes
 
 
 def _less(entry: Entry, keys: Container[str]) -> Entry:
@@ -129,36 +196,3 @@ def _grid(where: str, vary: Entry, rules: Mapping[str, Any]) -> Entry:
         rule = {"items": rules[key], "uniqueItems": True, "description": "free of repeats"}
         grid[key] = checked(values, rule, f"{where}.{key}")
     return grid
-
-
-def _check_effects(where: str, own: Entry, settings: Entry, takes: Mapping[str, Entry]) -> None:
-    """Refuse a setting that would change nothing."""
-    cases = {f"cases.{case}.": keys for case, keys in settings["cases"].items()}
-    for prefix, keys in {"": own, "vary.": settings["vary"], **cases}.items():
-        for key in keys:
-            owners = [method for method in takes if key in takes[method]]
-            if owners and not set(owners) & set(settings["methods"]):
-                raise ConfigError(
-                    f"{where}.{prefix}{key} is a setting of {', '.join(owners)} only, "
-                    f"but the study's methods are {', '.join(settings['methods'])}"
-                )
-            if prefix in cases and key in settings["vary"]:
-                raise ConfigError(f"{where}.{prefix}{key} is under vary too; remove one of the two")
-
-
-def check_ingredients(study: Study) -> None:
-    """Refuse a name under `without` that the search does not know."""
-    for name in (name for arm in study.arms for name in arm.settings.get("without", ())):
-        from jmls.estimation.search.race import INGREDIENTS  # slow to import, so only if needed
-
-        if name not in INGREDIENTS:
-            raise unknown(f"studies.{study.name}.without", name, INGREDIENTS)
-
-
-def _check_scenario(where: str, scenario: Mapping[str, Any]) -> None:
-    if scenario["autoregressive"] and scenario["n_states"]:
-        raise ConfigError(
-            f"{where}.n_states is {scenario['n_states']}, but must be 0 with autoregressive: true"
-        )
-    if scenario["rare_mode_share"] is not None and scenario["n_modes"] == 1:
-        raise ConfigError(f"{where}.rare_mode_share must be null where n_modes is 1")

@@ -7,21 +7,26 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from jmls.studies.plan.study import Arm, Study
+from jmls.studies.plan.saved_systems import sized
+from jmls.studies.plan.study import FUNCTION, Arm, Study
 
 _PROCESS_MB = 700  # Python with numba and Snakemake, while compiling
 _SPARE_MINUTES = 10
 _SLOWEST_MACHINE = 5
+_FUNCTION_SECONDS_PER_STEP = 5e-4  # a guess: nothing is known of a user's method
 
 
 def data_size(scenario: Mapping[str, Any]) -> int:
     """The count of numbers in one run's data."""
+    scenario = sized(scenario)
     return scenario["n_steps"] * (1 + scenario["n_inputs"] + 2 * scenario["n_outputs"])
 
 
 def fit_seconds(arm: Arm) -> float:
     """The CPU time of one fit."""
-    scenario, settings = arm.scenario, arm.settings
+    scenario, settings = sized(arm.scenario), arm.settings
+    if FUNCTION in settings:
+        return _FUNCTION_SECONDS_PER_STEP * scenario["n_steps"]
     size = max(scenario["n_states"] + scenario["n_outputs"], 2) / 2
     n_particles = settings.get("n_particles", 0)
     nanoseconds_per_step = {
@@ -29,6 +34,7 @@ def fit_seconds(arm: Arm) -> float:
         "psaem": (130 + 19 * n_particles) * size,
         "psem": (30 * n_particles + 45 * settings.get("n_trajectories", 0)) * size,
         "limit": 10_000 * size**2,
+        "from-truth": 30_000 * size**2,
         "auto": 200_000 * settings.get("effort", 1) * scenario["n_modes"] * size**2,
     }[arm.method]
     iterations = settings.get("n_iterations", 1)
@@ -37,7 +43,7 @@ def fit_seconds(arm: Arm) -> float:
 
 def fit_mb(arm: Arm, n_seeds: int) -> float:
     """The memory of a job of fits, beyond that of the process."""
-    scenario = arm.scenario
+    scenario = sized(arm.scenario)
     state = 4 + 2 * scenario["n_states"]
     if arm.method not in ("psaem", "psem"):
         state += 2 * scenario["n_states"] ** 2
@@ -52,7 +58,7 @@ def data_mb(scenario: Mapping[str, Any], n_seeds: int) -> float:
 
 def table_mb(study: Study) -> float:
     """The memory of a job that holds the errors of a whole study."""
-    return 0.01 * len(study.seeds) * sum(arm.scenario["n_modes"] for arm in study.arms)
+    return 0.01 * len(study.seeds) * sum(sized(arm.scenario)["n_modes"] for arm in study.arms)
 
 
 def memory_request(megabytes: float, attempt: int) -> int:

@@ -41,12 +41,16 @@ def unknown(key: str, name: object, allowed: Iterable[str]) -> ConfigError:
 
 def _typed(value: Any, schema: Mapping[str, Any]) -> Any:
     """Make 1 and 1.0 one setting. YAML reads 1e-3 as text, and `--config` all nested values."""
+    if schema.get("loose"):
+        return _guessed(value)
     if isinstance(value, Mapping):
         known, other = schema.get("properties", {}), schema.get("additionalProperties") or {}
         return {str(key): _typed(item, known.get(key, other)) for key, item in value.items()}
     if isinstance(value, list):
         return [_typed(item, schema.get("items", {})) for item in value]
     types = schema.get("type", ())
+    if value == "null" and ("null" in types or None in schema.get("enum", ())):
+        return None
     if isinstance(value, str) and value.lower() in _WORDS and types and "string" not in types:
         return _WORDS[value.lower()]
     if type(value) in (str, int, float) and ("number" in types or "integer" in types):
@@ -57,4 +61,18 @@ def _typed(value: Any, schema: Mapping[str, Any]) -> Any:
             if "integer" in types and number.is_integer():
                 return value if isinstance(value, int) else int(number)
             return number
+    return value
+
+
+def _guessed(value: Any) -> Any:
+    """The same for a setting of a user's method, whose type no schema gives."""
+    if isinstance(value, Mapping):
+        return {str(key): _guessed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_guessed(item) for item in value]
+    if isinstance(value, str):
+        for number in (int, float) if any(map(str.isdigit, value)) else ():
+            with suppress(ValueError):
+                return number(value)
+        return _WORDS.get(value.lower(), value)
     return value

@@ -1,35 +1,40 @@
-"""A hash of the code behind a job. Snakemake does not follow imports, so rules carry this."""
+"""A hash of the code behind a job. Snakemake does not follow imports, so recipes carry this."""
 
 import ast
 import hashlib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from fnmatch import fnmatch
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-PACKAGE = Path(__file__).parents[2]
+from jmls.studies.plan.places import PACKAGE
+from jmls.studies.plan.study import FUNCTION
+
 _NUMERICAL_PACKAGES = ("numpy", "numba", "scipy")
 # `fit` imports every method and the ways to show a result, but a job runs one method.
 _NOT_FOR_FITTING = ("reporting/*",)
+_NOT_FOR_FUNCTIONS = ("cli", "reporting", "studies", "_workflow")
 _ONLY_FOR = {
     "inference/particle/cpf_as.py": ("psaem",),
     "inference/particle/ffbsi.py": ("psem",),
     "inference/particle/cloud.py": ("psaem", "psem"),
-    "estimation/search/race.py": ("auto", "limit"),
+    "estimation/search/race.py": ("auto", "from-truth", "limit"),
+    "studies/jobs/own_methods.py": (FUNCTION,),
 }
 
 
 def unused_by(method: str) -> list[str]:
-    """Patterns of the files that a fit imports, but that this method does not run."""
+    """Patterns of the files that a fit imports, but that this method, or a function, never runs."""
     return [*_NOT_FOR_FITTING, *(file for file, users in _ONLY_FOR.items() if method not in users)]
 
 
 def source_hash(files: Iterable[Path]) -> str:
     """Changes with the files' content and the numerical packages, not with a touch or a move."""
     digest = hashlib.sha256(_numerical_versions().encode())
-    for path in sorted(files):
-        digest.update(path.read_bytes())
+    for content in sorted(path.read_bytes() for path in files):
+        digest.update(content)
     return digest.hexdigest()[:16]
 
 
@@ -51,6 +56,25 @@ def sources_of(script: Path, skip: Iterable[str] = ()) -> set[Path]:
     return found
 
 
+def library_files() -> list[Path]:
+    """The files that a user's function can reach through `import jmls`, and that compute."""
+    files = PACKAGE.rglob("*.py")
+    return [file for file in files if file.relative_to(PACKAGE).parts[0] not in _NOT_FOR_FUNCTIONS]
+
+
+def neighbours_of(file: Path) -> set[Path]:
+    """A user's file, and those in its folder and below that it imports, however indirectly."""
+    found: set[Path] = set()
+    waiting = [file]
+    while waiting:
+        path = waiting.pop()
+        if path not in found:
+            found.add(path)
+            with suppress(SyntaxError, ValueError):  # the job will report it
+                waiting += _files_imported(path, file.parent)
+    return found
+
+
 @cache
 def _numerical_versions() -> str:
     return " ".join(version(name) for name in _NUMERICAL_PACKAGES)
@@ -58,25 +82,30 @@ def _numerical_versions() -> str:
 
 @cache
 def _imported(path: Path) -> set[Path]:
+    # The package's own __init__ is left out: it imports nothing until asked.
+    files = _files_imported(path, PACKAGE.parent) - {PACKAGE / "__init__.py"}
+    return {file for file in files if file.is_relative_to(PACKAGE)}
+
+
+def _files_imported(path: Path, root: Path) -> set[Path]:
     files = set()
-    for name in _imported_names(ast.parse(path.read_bytes()).body, path):
-        top, *parts = name.split(".")
-        # The package's own __init__ is left out: it imports nothing until asked.
-        for depth in range(1, len(parts) + 1) if top == PACKAGE.name else ():
-            stem = PACKAGE.joinpath(*parts[:depth])
+    for folder, name in _imports(ast.parse(path.read_bytes()).body, path, root):
+        parts = name.split(".")
+        for depth in range(1, len(parts) + 1):
+            stem = folder.joinpath(*parts[:depth])
             files.update([stem.with_suffix(".py"), stem / "__init__.py"])
     return {file for file in files if file.is_file()}
 
 
-def _imported_names(statements: list[ast.stmt], path: Path) -> Iterator[str]:
+def _imports(statements: list[ast.stmt], path: Path, root: Path) -> Iterator[tuple[Path, str]]:
+    """Each imported name, with the folder in which it is looked up."""
     for statement in statements:
         if isinstance(statement, ast.Import):
-            yield from (alias.name for alias in statement.names)
+            yield from ((root, alias.name) for alias in statement.names)
         elif isinstance(statement, ast.ImportFrom):
+            folder = path.absolute().parents[statement.level - 1] if statement.level else root
             parts = [statement.module] if statement.module else []
-            if statement.level:
-                parts[:0] = path.parents[statement.level - 1].relative_to(PACKAGE.parent).parts
-            yield from (".".join([*parts, alias.name]) for alias in statement.names)
+            yield from ((folder, ".".join([*parts, alias.name])) for alias in statement.names)
         elif not (isinstance(statement, ast.If) and ast.unparse(statement.test) == "TYPE_CHECKING"):
             for block in ("body", "orelse", "handlers", "finalbody", "cases"):
-                yield from _imported_names(getattr(statement, block, []), path)
+                yield from _imports(getattr(statement, block, []), path, root)

@@ -3,18 +3,24 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import Any
 
-from jmls.studies.plan.scenario import Scenario
+from jmls.studies.plan.scenario import DEFAULTS, RANDOM_SYSTEM_KEYS
 
 PAPER_METHODS = ("rb-psaem", "psaem", "psem")
 LIMIT = "limit"
 AUTO = "auto"
+FROM_TRUTH = "from-truth"
+METHODS = (*PAPER_METHODS, LIMIT, AUTO, FROM_TRUTH)
+FUNCTION = "function"
+OWN_METHOD_PATTERN = r"[A-Za-z][A-Za-z0-9_-]*"
 CASE = "case"
-SCENARIO_KEYS = tuple(field.name for field in fields(Scenario))
+SCENARIO_KEYS = tuple(DEFAULTS)
+# These count in a key only where they are set, so that a new setting renames no arm.
+_OPTIONAL = dict(list(DEFAULTS.items())[SCENARIO_KEYS.index("system") :]) | {"coverage": False}
 
 
 @dataclass(frozen=True)
@@ -28,12 +34,12 @@ class Arm:
     @cached_property
     def key(self) -> str:
         """Names the arm's files. It depends on the settings alone, not on the grid."""
-        return _digest(self.method, self.settings, self.scenario)
+        return digest(self.method, _chosen(self.settings), _chosen(self.scenario))
 
     @cached_property
     def scenario_key(self) -> str:
         """Names the files of data, which all arms in the scenario share."""
-        return _digest(self.scenario)
+        return digest(_chosen(self.scenario))
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,9 @@ class Study:
 
     def _cell(self, values: dict[str, Any]) -> Cell:
         changed = self.settings["cases"].get(values.get(CASE), {}) | values
-        scenario = {key: changed.get(key, self.settings[key]) for key in SCENARIO_KEYS}
+        scenario = {key: (DEFAULTS | self.settings | changed)[key] for key in SCENARIO_KEYS}
+        if scenario["system"] is not None:
+            scenario |= {key: DEFAULTS[key] for key in RANDOM_SYSTEM_KEYS}
         arms = {}
         for method in (*self.methods, LIMIT):
             own = self.settings.get(method, {})
@@ -103,9 +111,17 @@ def label_of(columns: Mapping[str, Any]) -> str:
 def as_entry(value: Any) -> Any:
     """A setting's value as one entry of a table."""
     if isinstance(value, list):
-        return "+".join(value) or "nothing"
+        return "+".join(map(str, value)) or "nothing"
+    if isinstance(value, dict):
+        return json.dumps(value)
     return "none" if value is None else value
 
 
-def _digest(*content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:10]
+def _chosen(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in settings.items() if k not in _OPTIONAL or v != _OPTIONAL[k]}
+
+
+def digest(*content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[
+        :10
+    ]

@@ -1,0 +1,195 @@
+"""Running Snakemake, with progress, the causes of failures and the results in place of its log."""
+
+import io
+import logging
+import os
+import sys
+import time
+from collections import Counter
+from contextlib import redirect_stderr
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from snakemake import cli
+from snakemake.exceptions import print_exception
+from snakemake.logging import LogEvent, LoggerPluginRegistry, LogHandlerBase
+
+from jmls.studies.jobs.logs import FAILURE, WATCHED
+
+_FITS = ("rb_psaem", "psaem", "psem", "limit", "auto", "from_truth", "own_method", "timing")
+_STAGES = {"compile": "Compiling", "simulate": "Simulating"} | dict.fromkeys(_FITS, "Fitting")
+_STAGES["h2_errors"] = "Scoring"
+_LAST_STAGE = "Tables and figures"
+_FIGURES = {"figure1", "figure2a", "figure2b"}
+_PLAIN_REPORTS = 5
+_MOST_CAUSE_LINES = 30
+# Whoever gives one of these asks for Snakemake's own output.
+_SPEAKING = ("dryrun", "verbose", "printshellcmds", "debug", "debug_dag", "logger", "quiet")
+_PARTIAL = ("until", "omit_from", "allowed_rules", "batch", "touch", "immediate_submit")
+
+
+def run_workflow(arguments: list[str], full_log: bool) -> bool:
+    """Whether Snakemake succeeds with these arguments."""
+    plugin: Any = SimpleNamespace(LogHandler=_Watcher)
+    LoggerPluginRegistry().register_plugin("jmls", plugin)
+    sys.argv = ["snakemake", *arguments]  # the workflow finds its profile there
+    preamble = io.StringIO()
+    try:
+        try:
+            with redirect_stderr(preamble):
+                parser, options = cli.parse_args(arguments)
+        except SystemExit:
+            sys.stderr.write(preamble.getvalue())
+            raise
+        if full_log or options.executor == "dryrun" or any(map(vars(options).get, _SPEAKING)):
+            sys.stderr.write(preamble.getvalue())
+            return cli.args_to_api(options, parser)
+        options.logger, os.environ[WATCHED] = ["jmls"], "1"
+        _Watcher.run = run = _Run()
+        succeeded = False
+        try:
+            succeeded = cli.args_to_api(options, parser)
+        finally:
+            run.end(succeeded)
+        # After a run of only some jobs, the pages may be those of an earlier one.
+        if succeeded and not any(map(vars(options).get, _PARTIAL)):
+            run.show_results(options.targets)
+        return succeeded
+    except Exception as error:
+        print_exception(error)
+        return False
+
+
+class _Run:
+    """What the user is told of a run, given Snakemake's events."""
+
+    def __init__(self) -> None:
+        self.console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+        columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+        self.bars = Progress(*columns, console=self.console, transient=True, refresh_per_second=2)
+        self.folder, self.began, self.has_started = Path.cwd(), time.monotonic(), False
+        self.stages: dict[str, Any] = {}
+        self.jobs: dict[int, Any] = {}
+        self.figures_left: Counter[str] = Counter()
+        self.pages: list[Path] = []
+        self.errors: list[str] = []
+        self.said: set[str] = set()
+        self.n_reports, self.is_explained = 0, False
+
+    def take(self, record: Any, text: str) -> None:
+        event = getattr(record, "event", None)
+        if hasattr(record, "page"):
+            self.pages.append(Path(record.page))
+        elif event == LogEvent.WORKFLOW_STARTED:
+            self.has_started = True
+        elif not self.has_started:  # as for --dag, or a bad config
+            self.console.print(text)
+        elif event == LogEvent.RUN_INFO:
+            self._plan({rule: count for rule, count in record.stats.items() if rule != "total"})
+        elif event == LogEvent.JOB_INFO:
+            self.jobs[record.jobid] = record
+        elif event == LogEvent.JOB_FINISHED and record.job_id in self.jobs:
+            self._finish(self.jobs[record.job_id])
+        elif event == LogEvent.PROGRESS and not self.console.is_terminal:
+            if _PLAIN_REPORTS * record.done // record.total > self.n_reports:
+                self.n_reports = _PLAIN_REPORTS * record.done // record.total
+                self._say(f"{record.done} of {record.total} jobs done after {self._elapsed()}")
+        elif event == LogEvent.GROUP_ERROR:
+            self._fail(record.job_error_info, record.aux_logs)
+        elif event == LogEvent.JOB_ERROR and not record.indent:
+            self._fail([vars(record)], [])
+        elif record.levelno >= logging.ERROR and event != LogEvent.JOB_ERROR:
+            self.errors.append(text)
+        elif record.levelno == logging.WARNING or text.startswith("Nothing to be done"):
+            self._say(text)
+
+    def end(self, succeeded: bool) -> None:
+        if self.bars.live.is_started:
+            self.bars.stop()
+        if not succeeded:
+            for error in () if self.is_explained else self.errors:
+                self._say(error)
+            if self.stages:
+                self._say("The run stopped. What is finished is kept, so run it again to resume.")
+                self._say("For Snakemake's own output, see .snakemake/log/ or add --full-log.")
+
+    def show_results(self, targets: list[str]) -> None:
+        named = [Path(target).absolute() for target in targets if target.endswith("report.html")]
+        for page in dict.fromkeys(self.pages + named) if self.has_started else ():
+            if (text := page.with_suffix(".txt")).exists():
+                print(f"\n{text.read_text(encoding='utf-8')}Report: {self._shown(page)}")
+
+    def _plan(self, counts: dict[str, int]) -> None:
+        totals = Counter(dict.fromkeys([*_STAGES.values(), _LAST_STAGE], 0))
+        for rule, count in counts.items():
+            totals[_STAGES.get(rule, _LAST_STAGE)] += count
+        self.stages = {name: self.bars.add_task(name, total=n) for name, n in totals.items() if n}
+        self.figures_left = Counter({rule: counts[rule] for rule in _FIGURES & counts.keys()})
+        self._say(f"Running {totals.total()} Snakemake jobs. Each writes a log under logs/.")
+        if self.console.is_terminal:
+            self.bars.start()
+
+    def _finish(self, job: Any) -> None:
+        self.bars.advance(self.stages[_STAGES.get(job.rule_name, _LAST_STAGE)])
+        if self.figures_left[job.rule_name]:
+            self.figures_left[job.rule_name] -= 1
+            if not self.figures_left.total():
+                folder = self._shown(Path(job.output[0]).parent)
+                self._say(f"The paper's figures are in {folder}/ after {self._elapsed()}")
+
+    def _fail(self, jobs: list[dict[str, Any]], cluster_logs: list[str]) -> None:
+        """On a cluster several jobs run as one, and the one whose log gives a cause is to blame."""
+        logs = {job["rule_name"]: Path(job["log"][0]) for job in jobs if job["log"]}
+        causes = {rule: cause for rule, log in logs.items() if (cause := _cause_in(log))}
+        rule = next(iter(causes), None) or min(jobs, key=_is_scoring)["rule_name"]
+        cause = (
+            causes.get(rule) or "\n".join([*self.errors[-1:], jobs[0]["rule_msg"] or ""]).strip()
+        )
+        self.is_explained |= bool(cause)
+        shown = ", ".join(self._shown(Path(log)) for log in [logs.get(rule), *cluster_logs] if log)
+        self.console.print(f"A job of rule {rule} failed. Its log: {shown}")
+        self._say(cause)
+
+    def _say(self, text: str) -> None:
+        if text and text not in self.said:
+            self.said.add(text)
+            self.console.print(text)
+
+    def _elapsed(self) -> str:
+        return f"{time.monotonic() - self.began:.0f} s"
+
+    def _shown(self, path: Path) -> str:
+        path = path.absolute()
+        return str(path.relative_to(self.folder) if path.is_relative_to(self.folder) else path)
+
+
+def _is_scoring(job: dict[str, Any]) -> bool:
+    return job["rule_name"] == "h2_errors"
+
+
+def _cause_in(log: Path) -> str:
+    """Empty if the job was killed, or never started."""
+    try:
+        lines = log.read_text(encoding="utf-8", errors="replace").partition(FAILURE)[2].splitlines()
+    except OSError:
+        return ""
+    if len(lines) > _MOST_CAUSE_LINES:
+        lines[3 : 4 - _MOST_CAUSE_LINES] = ["  ..."]
+    return "\n".join(lines).strip()
+
+
+class _Watcher(LogHandlerBase):
+    """The logger plugin through which Snakemake's events reach a `_Run`."""
+
+    run: _Run
+    writes_to_stream = has_filter = True
+    writes_to_file = has_formatter = needs_rulegraph = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            self.run.take(record, record.getMessage())
+        except Exception:
+            self.handleError(record)

@@ -1,0 +1,98 @@
+"""The measures behind the paper's claims, for each system of a study on its own.
+
+Here an unstable or diverged estimate has an infinite error, and no run is left out.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jmls.studies.findings.curves import grid_of, statistics
+from jmls.studies.findings.runs import Runs
+from jmls.studies.findings.summary import error_ratio
+from jmls.studies.plan.scenario import Scenario
+from jmls.studies.plan.study import LIMIT, PAPER_METHODS, Study
+from jmls.support.checks import Array
+
+
+def systems_of(study: Study) -> np.ndarray:
+    """The seed of each run's system, in a study that varies nothing."""
+    scenario = Scenario(**study.arms[0].scenario)
+    if scenario.system is not None:
+        return np.zeros(len(study.seeds), dtype=int)
+    return np.array([scenario.seed_of_system(seed) for seed in study.seeds])
+
+
+def system_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
+    """One row for each system and each of the paper's methods."""
+    rows = []
+    for system, own in _by_system(study, runs):
+        limit = own.pop(LIMIT)
+        seconds, iterations = (_shared_end(own, axis) for axis in ("cpu_seconds", "iteration"))
+        for method, fits in own.items():
+            failed = np.isinf(fits.h2_error[fits.last]).any(axis=1)
+            errors = _errors_at(fits, "cpu_seconds", seconds)
+            final = np.where(failed, np.inf, fits.error[fits.last])
+            times = np.where(failed, np.inf, fits.seconds_to(study.settings["target_error"]))
+            relative = np.where(failed, np.inf, fits.relative_error[fits.last])
+            rows.append(
+                {
+                    "study": study.name,
+                    "system": system,
+                    "method": method,
+                    "n_runs": len(errors),
+                    "n_failed": (failed | np.isinf(errors)).sum(),
+                    "equal_cpu_seconds": seconds,
+                    "mean_error": errors.mean(),
+                    "sd_error": _spread(errors),
+                    "equal_iterations": iterations,
+                    "mean_error_by_iterations": _errors_at(fits, "iteration", iterations).mean(),
+                    "median_seconds_to_target": np.median(times),
+                    "median_ratio_to_limit": np.median(error_ratio(final, limit.error[limit.last])),
+                    "median_relative_error": np.median(relative),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def system_curves(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
+    """Figure 1's curves against CPU time, for each system. A method has one grid for all."""
+    arms = study.cells[0].arms
+    grids = {method: grid_of(runs[arm.key], "cpu_seconds") for method, arm in arms.items()}
+    grids[LIMIT] = np.array([np.inf])
+    parts = []
+    for system, own in _by_system(study, runs):
+        for method, fits in own.items():
+            latest = fits.latest("cpu_seconds", grids[method])
+            head: dict[str, Any] = {"system": system, "method": method, "at": grids[method]}
+            relative = {"mean_relative": fits.relative_error[latest].mean(axis=0)}
+            parts.append(pd.DataFrame(head | statistics(fits.error[latest]) | relative))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _by_system(study: Study, runs: Mapping[str, Runs]) -> Iterator[tuple[int, dict[str, Runs]]]:
+    systems = systems_of(study)
+    arms = {m: arm for m, arm in study.cells[0].arms.items() if m in (*PAPER_METHODS, LIMIT)}
+    for system in np.unique(systems).tolist():
+        chosen = np.flatnonzero(systems == system)
+        yield system, {method: runs[arm.key].take(chosen) for method, arm in arms.items()}
+
+
+def _shared_end(runs: Mapping[str, Runs], axis: str) -> float:
+    """How far the median run of every method gets, if it does not diverge."""
+    ends = (getattr(own, axis)[own.last][~own.diverged] for own in runs.values())
+    return min((float(np.median(own)) for own in ends if own.size), default=np.inf)
+
+
+def _errors_at(runs: Runs, axis: str, point: float) -> Array:
+    """A run that diverges counts as infinite even before it does."""
+    latest = runs.latest(axis, np.array([point]))[:, 0]
+    return np.where(runs.diverged, np.inf, runs.h2_error[latest].mean(axis=1))
+
+
+def _spread(errors: Array) -> float:
+    if len(errors) < 2:
+        return np.nan
+    return float(errors.std(ddof=1)) if np.isfinite(errors).all() else np.inf

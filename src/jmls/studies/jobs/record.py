@@ -1,0 +1,44 @@
+"""What one fit leaves behind."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from jmls.model.model import Model
+
+
+@dataclass
+class FitRecord:
+    """The last of the iterates is the estimate, unless the fit diverged.
+
+    A user's method that raises an exception counts as diverged, and has a `traceback`.
+    """
+
+    iterations: list[int] = field(default_factory=list)
+    cpu_seconds: list[float] = field(default_factory=list)
+    models: list[Model] = field(default_factory=list)
+    diverged: bool = False
+    message: str = ""
+    traceback: str = ""
+    log_likelihood: float = math.nan
+    true_log_likelihood: float = math.nan
+    coverage: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(self, iteration: int, cpu_seconds: float, model: Model) -> None:
+        self.iterations.append(iteration)
+        self.cpu_seconds.append(cpu_seconds)
+        self.models.append(model)
+
+    def add_history(self, history: Any, kept: slice = slice(None)) -> None:
+        self.iterations += list(history.iterations)[kept]
+        self.cpu_seconds += list(history.cpu_seconds)[kept]
+        self.models += list(history.models)[kept]
+
+    def add_failure(self, iteration: int, cpu_seconds: float, start: Model, message: str) -> None:
+        """The failure gets an iterate of its own, whose model is never scored."""
+        self.add(
+            max(iteration, max(self.iterations, default=0) + 1),
+            max([cpu_seconds, *self.cpu_seconds]),
+            self.models[-1] if self.models else start,
+        )
+        self.diverged, self.message = True, message

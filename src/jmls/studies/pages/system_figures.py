@@ -1,0 +1,125 @@
+"""Example 1 on many systems: each in a panel, and all in one figure."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from jmls.reporting.style import new_figure, styled
+from jmls.studies.findings.claims import ratios
+from jmls.studies.findings.intervals import median_of
+from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes
+from jmls.studies.pages.results import METHOD_COLOURS, method_label
+from jmls.studies.plan.study import LIMIT, PAPER_METHODS
+
+_PANELS_IN_A_ROW = 5
+_MOST_PANELS = 40
+_WIDEST_RATIO = 100
+_MEASURES = {
+    "mean_error": "Mean error",
+    "sd_error": "Spread",
+    "median_seconds_to_target": "Time",
+}
+
+
+@styled()
+def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
+    """Figure 1's left panel for each system."""
+    shown = curves["system"].unique()[:_MOST_PANELS]
+    n_columns = min(len(shown), _PANELS_IN_A_ROW)
+    n_rows = math.ceil(len(shown) / n_columns)
+    figure = new_figure(0.9 + 1.15 * n_rows)
+    panels = figure.subplots(n_rows, n_columns, squeeze=False).ravel()
+    times = curves.loc[curves["method"] != LIMIT, "at"]
+    for index, (system, axes) in enumerate(zip(shown, panels, strict=False)):
+        own = dict(iter(curves[curves["system"] == system].groupby("method")))
+        axes.set(xscale="log", yscale="log", xlim=(times.min(), 1.01 * times.max()))
+        axes.set_title(f"System {system}", fontsize=7.5, pad=2)
+        _draw_lines(axes, {method: (curve["at"], curve["mean"]) for method, curve in own.items()})
+        for method in PAPER_METHODS:
+            at, mean, sd = (own[method][name] for name in ("at", "mean", "sd"))
+            band(axes, at, mean - sd / 2, mean + sd / 2, METHOD_COLOURS[method])
+        _few_ticks(axes)
+        axes.tick_params(labelsize=6.5, labelbottom=index >= len(shown) - n_columns)
+        failing = systems[(systems["system"] == system) & (systems["n_failed"] > 0)]
+        for place, row in enumerate(failing.itertuples()):
+            style = {"color": METHOD_COLOURS[row.method], "fontsize": 7, "fontweight": "bold"}
+            axes.text(0.04, 0.1 + 0.14 * place, f"×{row.n_failed}", style, transform=axes.transAxes)
+        if index >= len(shown) - n_columns:
+            axes.set_xlabel(AXIS_LABELS["cpu_seconds"])
+    for axes in panels[len(shown) :]:
+        axes.remove()
+    figure.supylabel(f"Mean {H2_ERROR}", fontsize=8)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    footnote(
+        figure,
+        f"{len(shown)} of {systems['system'].nunique()} systems; mean ± half a standard deviation "
+        "of the runs on each. × counts a method's unstable or diverged runs. The verdicts take "
+        "their error as infinite; the curves take an unstable run's distance on the unit circle, and "
+        "leave a diverged one out.",
+    )
+    return figure
+
+
+@styled()
+def all_systems(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
+    """The typical system's curves, and RB-PSAEM's figures over the baselines' on each system."""
+    figure = new_figure(3.2)
+    left, right = figure.subplots(1, 2)
+    log_axes(left, "cpu_seconds")
+    left.set_ylabel(f"Mean relative {H2_ERROR}")
+    by_method = {m: own.groupby("at")["mean_relative"] for m, own in curves.groupby("method")}
+    medians = {method: own.median() for method, own in by_method.items()}
+    _draw_lines(left, {method: (own.index, own) for method, own in medians.items()})
+    for method in PAPER_METHODS:
+        own = by_method[method]
+        lower, upper = (own.quantile(share, interpolation="nearest") for share in (0.25, 0.75))
+        band(left, lower.index, lower, upper, METHOD_COLOURS[method])
+    _draw_ratios(right, systems)
+    figure.legend(*left.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    footnote(
+        figure,
+        f"Left: median and quartiles of {systems['system'].nunique()} systems. Right: a dot for "
+        "each system, and the median with its 95% interval. Left of 1 favours RB-PSAEM. Ratios "
+        "beyond the axis, as from unstable or diverged runs, are drawn at its ends.",
+    )
+    return figure
+
+
+def _draw_lines(axes: Axes, lines: dict) -> None:
+    for method in PAPER_METHODS:
+        style = {"color": METHOD_COLOURS[method], "zorder": 3 if method == "rb-psaem" else 2}
+        axes.plot(*lines[method], label=method_label(method), **style)
+    limit = lines[LIMIT][1].iloc[0]
+    axes.axhline(limit, color=METHOD_COLOURS[LIMIT], label=method_label(LIMIT), **LIMIT_LINE)
+
+
+def _draw_ratios(axes: Axes, systems: pd.DataFrame) -> None:
+    ends, labels = (1 / _WIDEST_RATIO, _WIDEST_RATIO), []
+    for column, measure in _MEASURES.items():
+        for name, values in ratios(systems, column).items():
+            height, shade = len(labels), METHOD_COLOURS[name.lower()]
+            heights = height + np.linspace(-0.25, 0.25, len(values))
+            axes.plot(values.clip(*ends), heights, ".", color=shade, alpha=0.5, markersize=4)
+            median, low, high = np.clip(median_of(values.to_numpy()), *ends)
+            axes.plot([low, high], [height] * 2, color="black")
+            axes.plot(median, height, "|", color="black", markersize=9, markeredgewidth=1.5)
+            labels.append(f"{measure}, {name}")
+    axes.axvline(1, color="0.4", linewidth=0.8)
+    axes.set(xscale="log", xlim=(ends[0] / 1.3, ends[1] * 1.3), ylim=(len(labels) - 0.5, -0.5))
+    axes.set_xlabel("RB-PSAEM's over the baseline's")
+    axes.set_yticks(range(len(labels)), labels)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.grid(axis="y", visible=False)
+
+
+def _few_ticks(axes: Axes) -> None:
+    """Plain labels and no minor ticks, which would take most of the time to draw."""
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high / low < 30 else (1,), numticks=6))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -1,0 +1,29 @@
+"""Numbers and tables as plain text."""
+
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+
+from jmls.reporting.pages import number
+from jmls.studies.jobs.store import FilePath
+from jmls.support.files import write_atomically
+
+_PLAIN = str.maketrans({"−": "-", "–": "-", "∞": "inf"})
+
+
+def interval(value: float, low: float, high: float, gap: str = " ", digits: int = 3) -> str:
+    """An estimate, with its interval if it has one."""
+    if not low < high:
+        return number(value, digits)
+    return f"{number(value, digits)}{gap}[{number(low, digits)}, {number(high, digits)}]"
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The rows as lines, with their entries aligned."""
+    plain = [[entry.translate(_PLAIN) for entry in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip_longest(*plain, fillvalue="")]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in plain]
+
+
+def write_lines(path: FilePath, lines: Iterable[str]) -> None:
+    with write_atomically(path) as temporary:
+        temporary.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")

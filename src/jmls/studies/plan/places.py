@@ -1,0 +1,23 @@
+"""Where the workflow lies, and where the files lie that a config names."""
+
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[2]
+
+
+def workflow_home() -> Path:
+    """The folder of the Snakefile: inside the package, or else the checkout that holds it."""
+    packaged = PACKAGE / "_workflow"
+    return packaged if (packaged / "Snakefile").exists() else PACKAGE.parents[1]
+
+
+def locate(name: str) -> Path:
+    """A file in the working folder, or else one that is shipped with the workflow."""
+    path, shipped = Path(name).expanduser(), workflow_home() / name
+    return shipped if not path.exists() and shipped.exists() else path
+
+
+def function_parts(function: str) -> tuple[Path, str]:
+    """The file and the name in a setting such as "my_methods.py:fit_ridge"."""
+    file, _, name = function.rpartition(":")
+    return locate(file), name

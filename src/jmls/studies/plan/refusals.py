@@ -1,0 +1,90 @@
+"""What the schema cannot refuse: settings that change nothing, or that do not go together."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jmls.studies.plan.saved_systems import check_saved_system, refuse_methods, sized
+from jmls.studies.plan.scenario import DEFAULTS, RANDOM_SYSTEM_KEYS, SIZES
+from jmls.studies.plan.schema import ConfigError, unknown
+from jmls.studies.plan.study import PAPER_METHODS, Study
+
+
+def check_effects(
+    where: str, own: Mapping[str, Any], study: Study, takes: Mapping[str, Sequence[str]]
+) -> None:
+    """Refuse a setting that would change nothing. `own` is the study's entry in the config."""
+    settings = study.settings
+    cases = {f"cases.{case}.": keys for case, keys in settings["cases"].items()}
+    all_saved = all(arm.scenario["system"] is not None for arm in study.arms)
+    for prefix, keys in {"": own, "vary.": settings["vary"], **cases}.items():
+        for key, value in keys.items():
+            owners = [method for method in takes if key in takes[method]]
+            if owners and not set(owners) & set(study.methods):
+                raise ConfigError(
+                    f"{where}.{prefix}{key} is a setting of {', '.join(owners)} only, "
+                    f"but the study's methods are {', '.join(study.methods)}"
+                )
+            if prefix in cases and key in settings["vary"]:
+                raise ConfigError(f"{where}.{prefix}{key} is under vary too; remove one of the two")
+            if all_saved and key in RANDOM_SYSTEM_KEYS and own.get("system"):
+                held = sized(study.arms[0].scenario)[key] if key in SIZES else DEFAULTS[key]
+                if value != held:
+                    raise ConfigError(
+                        f"{where}.{prefix}{key} is a setting of random systems, "
+                        f"but the study's system is {own['system']}"
+                    )
+
+
+def check_ingredients(study: Study) -> None:
+    """Refuse a name under `without` that the search does not know."""
+    for name in (name for arm in study.arms for name in arm.settings.get("without", ())):
+        from jmls.estimation.search.race import INGREDIENTS  # slow to import, so only if needed
+
+        if name not in INGREDIENTS:
+            raise unknown(f"studies.{study.name}.without", name, INGREDIENTS)
+
+
+def check_scenarios(where: str, study: Study) -> None:
+    """Refuse systems that cannot be drawn, or that one of the study's methods cannot fit."""
+    for scenario in {arm.scenario_key: arm.scenario for arm in study.arms}.values():
+        if scenario["system"] is not None:
+            check_saved_system(where, scenario["system"], study.methods)
+        else:
+            _check_random_system(where, scenario, study.methods)
+    n_runs = study.settings["runs_per_system"]
+    if set(Counter(seed // n_runs for seed in study.seeds).values()) != {n_runs}:
+        raise ConfigError(
+            f"{where}.seeds must hold all {n_runs} runs of each system: seeds 0 to {n_runs - 1} "
+            f"are the first, so a count and first_seed must be multiples of {n_runs}"
+        )
+
+
+def _check_random_system(where: str, scenario: Mapping[str, Any], methods: Sequence[str]) -> None:
+    if scenario["autoregressive"] and scenario["n_states"]:
+        raise ConfigError(
+            f"{where}.n_states is {scenario['n_states']}, but must be 0 with autoregressive: true"
+        )
+    if scenario["rare_mode_share"] is not None and scenario["n_modes"] == 1:
+        raise ConfigError(f"{where}.rare_mode_share must be null where n_modes is 1")
+    n_states, switch_on = scenario["n_states"], scenario["switch_on"]
+    needs = {
+        "companion": (n_states and scenario["n_outputs"] == 1, "a state and one output"),
+        "feedback": (
+            n_states and scenario["n_inputs"] and not switch_on,
+            "a state, an input and no switch_on",
+        ),
+        "switch_on": (
+            scenario["n_modes"] > 1
+            and not scenario["autoregressive"]
+            and (n_states or switch_on != "state"),
+            "several modes, no autoregressive and, to follow the state, a state",
+        ),
+    }
+    for key, (is_met, need) in needs.items():
+        if scenario[key] and not is_met:
+            raise ConfigError(f"{where}.{key} needs {need}")
+    if scenario["companion"] and n_states > 1:
+        refuse_methods(where, methods, ("psaem", "psem"), "a companion form's Q is singular")
+    if switch_on == "state":
+        refuse_methods(where, methods, PAPER_METHODS, "the modes follow the state")

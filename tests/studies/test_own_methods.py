@@ -1,0 +1,168 @@
+"""A user's function as a method: its config, its call, and what becomes of its models."""
+
+import time
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+from workflow.support import SCHEMA, SHIPPED, study_from
+
+import jmls
+from jmls.studies.findings.runs import gather, require_some_success
+from jmls.studies.jobs.datasets import write_problems
+from jmls.studies.jobs.fits import write_fits
+from jmls.studies.jobs.logs import MethodError
+from jmls.studies.jobs.own_methods import run_function
+from jmls.studies.jobs.scoring import write_scores
+from jmls.studies.jobs.store import read_arrays
+from jmls.studies.jobs.systems import Scenario, draw_problem
+from jmls.studies.plan.config import resolve
+from jmls.studies.plan.schema import ConfigError
+from jmls.studies.plan.sources import neighbours_of
+
+SMALL = Scenario(n_steps=50)
+PROBLEM = draw_problem(SMALL, 0)
+RIDGE = {"function": "mine.py:fit", "penalty": 0.1}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # so that the path is restored
+    (tmp_path / "mine.py").write_text("def fit(y, u, start, seed, penalty=0): raise KeyError(7)")
+    return tmp_path
+
+
+def test_its_settings_are_set_and_varied_like_any_other():
+    ridge = RIDGE | {"n_iterations": 5, "orders": [1, "2"]}
+    study = study_from(
+        methods=["psem", "ridge"], ridge=ridge, vary={"penalty": ["1e-3", "1"], "n_iterations": [7]}
+    )
+    settings = [arm.settings for arm in study.arms if arm.method == "ridge"]
+    assert settings == [
+        RIDGE | {"penalty": penalty, "n_iterations": 7, "orders": [1, 2]} for penalty in (1e-3, 1)
+    ]
+    assert [arm.method for arm in study.arms].count("psem") == 1
+    assert study_from(**study.settings).arms == study.arms
+
+
+def test_an_heir_changes_one_setting_and_a_namesake_keeps_its_own():
+    studies = {
+        "first": {"methods": ["ridge"], "ridge": RIDGE},
+        "heir": {"extends": "first", "penalty": 3},
+        "other": {"methods": ["ridge"], "ridge": {"function": "mine.py:fit", "rank": 2}},
+    }
+    resolved = resolve(SHIPPED, {"studies": studies}, SCHEMA).studies
+    assert resolved["heir"].arms[0].settings == RIDGE | {"penalty": 3}
+    assert resolved["other"].arms[0].settings == studies["other"]["ridge"]
+    studies["other"]["penalty"] = 1
+    with pytest.raises(ConfigError, match=r"other\.penalty is a setting of no method"):
+        resolve(SHIPPED, {"studies": studies}, SCHEMA)
+
+
+def test_its_file_may_lie_beside_the_config(folder):
+    (folder / "sub").mkdir()
+    (folder / "mine.py").rename(folder / "sub/mine.py")
+    changes = {"studies": {"mine": {"methods": ["ridge"], "ridge": RIDGE}}}
+    study = resolve(SHIPPED, changes, SCHEMA, [folder / "sub"]).studies["mine"]
+    assert study.arms[0].settings["function"] == "sub/mine.py:fit"
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"ridge": {"function": "absent.py:fit"}}, "ridge.function: there is no file absent.py"),
+        ({"ridge": {"function": "mine.py"}}, "must be a file and a function"),
+        ({"ridge": RIDGE | {"seed": 1}}, "ridge.seed: a method's setting needs a name"),
+        ({"ridge": RIDGE | {"n_steps": 1}}, "ridge.n_steps: a method's setting needs a name"),
+        ({"ridge": RIDGE, "psem": RIDGE}, "psem: a method of your own needs a name"),
+        ({"ridge": RIDGE, "vary": {"penalti": [1]}}, r"Did you mean penalty\?"),
+        ({"ridge": RIDGE | {"mode": 1}, "vary": {"mode": [2]}}, "mode cannot be varied"),
+        ({}, "'ridge', but must be one of .* or a name that the study defines"),
+    ],
+)
+def test_a_bad_method_is_refused_by_its_key(entry, message):
+    with pytest.raises(ConfigError, match=message):
+        study_from(methods=["ridge"], **entry)
+
+
+def test_it_gets_keywords_and_its_iterates_are_thinned_and_timed():
+    calls = []
+
+    def fit(*, y, u, start, seed, penalty):
+        calls.append((y.copy(), u, start, seed, penalty))
+        y[:] = 0
+        for iteration in range(1, 104):
+            began = time.process_time()
+            while iteration == 50 and time.process_time() < began + 0.02:
+                pass
+            yield start.replace(dt=iteration)
+
+    record = run_function(fit, PROBLEM, {"penalty": 2}, 5)
+    ((y, u, *rest),) = calls
+    np.testing.assert_array_equal([y, u], [PROBLEM.y, PROBLEM.u])
+    assert rest == [PROBLEM.start, 5, 2]
+    assert record.iterations[:3] + record.iterations[-3:] == [0, 1, 2, 83, 100, 103]
+    assert [model.dt for model in record.models[1:]] == record.iterations[1:]
+    seconds = dict(zip(record.iterations, record.cpu_seconds, strict=True))
+    assert seconds[56] - seconds[46] >= 0.02
+
+
+def test_without_an_input_it_gets_none():
+    problem = draw_problem(Scenario(n_steps=50, n_inputs=0), 0)
+    record = run_function(lambda y, u, start, seed: start if u is None else None, problem, {}, 0)
+    assert (record.iterations, record.diverged) == ([0, 1], False)
+
+
+@pytest.mark.parametrize(
+    ("returned", "message"),
+    [
+        (None, "TypeError: .* not a NoneType"),
+        (iter([]), "yielded nothing"),
+        (jmls.Model(R=[[[1]]]), r"\(2, 1, 1\), but has \(1, 0, 1\)"),
+    ],
+)
+def test_a_wrong_answer_is_a_failure(returned, message):
+    record = run_function(lambda **_: returned, PROBLEM, {}, 0)
+    assert record.diverged
+    with pytest.raises(MethodError, match=message):
+        raise MethodError("mine", record.traceback)
+
+
+def test_its_models_may_be_of_another_kind_than_the_truth(folder):
+    (folder / "mine.py").write_text(
+        "import jmls\n"
+        "def fit(y, u, start, seed):\n"
+        "    A, B, C = start.A[:, 0], start.B[:, 0], start.C[:, 0]\n"
+        "    D = [[[0, a[0], b[0] * c[0]]] for a, b, c in zip(A, B, C)]\n"
+        "    return jmls.Model(D=D, R=start.R, Pi=start.Pi, lags=1)\n"
+    )
+    write_problems("data.npz", asdict(SMALL), [0])
+    write_fits("fits.npz", "data.npz", "arx", {"function": "mine.py:fit"})
+    write_scores("scores.npz", "fits.npz", "data.npz")
+    expected = jmls.h2_error(PROBLEM.start, PROBLEM.truth)  # the same response, as an ARX model
+    np.testing.assert_allclose(read_arrays("scores.npz")["iterate.h2_error"], [expected] * 2)
+
+
+def test_failing_on_every_seed_is_seen_across_blocks(folder):
+    study = study_from(methods=["ridge"], ridge=RIDGE, seeds=2)
+    arm, paths = study.arms[0], []
+    for seed in (0, 1):
+        fits, scores = (
+            folder / kind / "ridge" / arm.key / f"{seed}.npz" for kind in ("fits", "scores")
+        )
+        write_problems("data.npz", asdict(SMALL), [seed])
+        write_fits(fits, "data.npz", "ridge", RIDGE, study_seeds=[0, 1])
+        write_scores(scores, fits, "data.npz")
+        paths.append(scores)
+    vars(study)["arms"] = [arm]
+    with pytest.raises(MethodError, match=r"(?s)mine\.py.*KeyError: 7"):
+        require_some_success(study, gather(study, paths), paths)
+    assert not list(folder.glob("*/ridge/*/*.npz"))
+
+
+def test_its_code_includes_the_neighbours_that_it_imports(folder):
+    (folder / "mine.py").write_text("import numpy\ndef fit():\n    from helper import thing")
+    (folder / "helper.py").write_text("import mine\nthing = (")
+    (folder / "unrelated.py").touch()
+    assert neighbours_of(folder / "mine.py") == {folder / "mine.py", folder / "helper.py"}

@@ -1,0 +1,14 @@
+import pandas as pd
+
+from jmls.reporting.style import save_figure
+from jmls.studies.jobs.logs import logged
+from jmls.studies.pages.system_figures import all_systems, each_system
+
+with logged(snakemake):
+    systems = pd.read_csv(snakemake.input.systems, converters={"study": str})
+    tables = (
+        systems[systems["study"] == snakemake.params.study],
+        pd.read_csv(snakemake.input.curves),
+    )
+    save_figure(all_systems(*tables), snakemake.output[:2])
+    save_figure(each_system(*tables), snakemake.output[2:4])
