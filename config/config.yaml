@@ -67,6 +67,8 @@ studies:
     psem: {n_particles: 100, n_trajectories: 20, n_iterations: 125}
     auto: {effort: 1.0, without: [], coverage: false}
     from-truth: {coverage: false}
+    # Figure 1's own runs are shorter than those that other studies inherit, to keep `make` quick.
+    own_iterations: {rb-psaem: 1200, psaem: 300, psem: 38}
 
   example2:
     description: Example 2 of the paper, RB-PSAEM on three modes with two states.
@@ -87,9 +89,9 @@ studies:
     seeds: 140
     first_seed: 0
     runs_per_system: 7
-    rb-psaem: {n_iterations: 560}
-    psaem: {n_iterations: 140}
-    psem: {n_iterations: 18}
+    rb-psaem: {n_iterations: 400}
+    psaem: {n_iterations: 100}
+    psem: {n_iterations: 13}
 
   example2-systems:
     description: Example 2 on 20 systems with one run each. The first is Figure 2's system.

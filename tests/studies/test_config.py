@@ -22,6 +22,7 @@ def test_examples_have_the_papers_sizes():
     assert second.arms[0].scenario == asdict(EXAMPLE2) | one_data_set
     assert (len(first.seeds), len(second.seeds)) == (7, 10)
     assert [arm.settings.get("n_particles") for arm in first.arms] == [3, 20, 100, None]
+    assert first.settings["psem"]["n_iterations"] < study_from().settings["psem"]["n_iterations"]
     assert first.settings["psem"]["n_trajectories"] == 20
     assert second.settings["rb-psaem"]["n_iterations"] == 300
 

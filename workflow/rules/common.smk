@@ -68,8 +68,8 @@ onstart:
 
 
 def study_targets(name):
-    paper = paper_targets("quick_paper") if name == "quick" else []
-    return [ends_with(f"results/{name}/report.html"), f"results/{name}/errors.csv", *paper]
+    own = [ends_with(f"results/{name}/report.html"), f"results/{name}/errors.csv"]
+    return own + (paper_targets("quick_paper") if name == "quick" else [])
 
 
 def paper_targets(key):

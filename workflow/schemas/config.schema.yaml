@@ -63,6 +63,15 @@ properties:
               one of rb-psaem, psaem, psem, limit, auto and from-truth, or a name that the study
               defines, as in ridge: {function: "my_methods.py:fit_ridge"}
         target_error: *positive
+        own_iterations:
+          description: "a mapping from methods to counts, such as {psem: 50}"
+          type: object
+          additionalProperties: false
+          properties:
+            rb-psaem: &from_1
+              {type: integer, minimum: 1, description: a whole number of at least 1}
+            psaem: *from_1
+            psem: *from_1
         cases:
           description: "a mapping from names to settings, such as {long: {n_steps: 9000}}"
           type: object
@@ -80,8 +89,7 @@ properties:
             uniqueItems: true
 
         # The system, the data and the start
-        n_modes: &from_1
-          {type: integer, minimum: 1, description: a whole number of at least 1}
+        n_modes: *from_1
         n_states: *from_0
         n_inputs: *from_0
         n_outputs: *from_1

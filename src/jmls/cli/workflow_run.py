@@ -86,7 +86,8 @@ class _Run:
         elif event == LogEvent.WORKFLOW_STARTED:
             self.has_started = True
         elif not self.has_started:  # as for --dag, or a bad config
-            self.console.print(text)
+            if not text.startswith("Assuming unrestricted"):
+                self.console.print(text)
         elif event == LogEvent.RUN_INFO:
             self._plan({rule: count for rule, count in record.stats.items() if rule != "total"})
         elif event == LogEvent.JOB_INFO:

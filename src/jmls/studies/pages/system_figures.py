@@ -58,8 +58,8 @@ def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
         figure,
         f"{len(shown)} of {systems['system'].nunique()} systems; mean ± half a standard deviation "
         "of the runs on each. × counts a method's unstable or diverged runs. The verdicts take "
-        "their error as infinite; the curves take an unstable run's distance on the unit circle, and "
-        "leave a diverged one out.",
+        "their error as infinite; the curves take an unstable run's distance on the unit circle, "
+        "and leave a diverged one out.",
     )
     return figure
 

@@ -147,13 +147,18 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
         for method, chosen in by_method.items():
             chosen |= {key: entry[key] for key in takes[method] if key in entry}
             chosen |= entry.get(method, {})
+            if owner == name and method in entry.get("own_iterations", ()):
+                chosen["n_iterations"] = entry["own_iterations"][method]
         cases = {case: _less(own, entry) for case, own in settings["cases"].items()}
         vary = _less(settings["vary"], entry)
         if "cases" in entry:
             cases = _cases(f"studies.{owner}.cases", entry["cases"], variable)
         if "vary" in entry:
             vary = _grid(f"studies.{owner}.vary", entry["vary"], variable)
-        settings |= _less(entry, {"extends", *method_keys, *takes}) | {"cases": cases, "vary": vary}
+        settings |= _less(entry, {"extends", "own_iterations", *method_keys, *takes}) | {
+            "cases": cases,
+            "vary": vary,
+        }
         if owner != name:
             settings["description"] = ""
     where, methods = f"studies.{name}", [m for m in settings["methods"] if m != LIMIT]
