@@ -25,7 +25,7 @@ def timing_table(
     scenario = replace(Scenario(**example), system_seed=None, data_seed=None, runs_per_system=1)
     sizes = [("n_steps", steps, settings["n_particles"]) for steps in timed_steps]
     sizes += [("n_particles", scenario.n_steps, particles) for particles in timed_particles]
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for system in range(N_SYSTEMS):
         for varied, n_steps, n_particles in sizes:
             problem = draw_problem(replace(scenario, n_steps=n_steps), system)
