@@ -35,7 +35,7 @@ _REACH = 2.0  # what is left to gain, at most, over the gain of the last few ste
 
 @dataclass(frozen=True, eq=False)
 class Summit:
-    """Where a climb ended. `height` is the log-likelihood of the scaled data."""
+    """Where a climb ended. `height` is the `objective` for the scaled data."""
 
     theta: Parameters
     height: float
@@ -52,6 +52,14 @@ def height_of(smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameter
     return height if math.isfinite(height) else -np.inf
 
 
+def objective(
+    problem: Problem, smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters
+) -> float:
+    """What a fit maximises: `height_of` plus the log prior."""
+    height = height_of(smoother, theta)
+    return height + problem.log_prior(theta) if height > -np.inf else height
+
+
 class Climber:
     """Not to be shared between threads."""
 
@@ -60,14 +68,14 @@ class Climber:
         self.filter = CollapsedFilter(problem.series, problem.n_states)
         self.filter.shape = Shape(self.filter.sizes, problem.n_rows >= HEAVY_ROWS or None)
         self.coordinates = Coordinates(problem.constraints, problem.floor)
-        n_steps, affordable = self.filter.n_steps, _MOST_BLOCK_ENTRIES // self.filter.flat_sums.size
+        n_steps, affordable = self.filter.n_steps, _MOST_BLOCK_ENTRIES // self.filter.block_size
         wanted = max(n_steps // _BLOCK_STEPS, min(n_steps // 2, 2 * self.coordinates.size))
         self.n_blocks = max(min(wanted, _MOST_BLOCKS, affordable), 2)
         # Beside a prior that is our own guess, a change of basis gains nothing that is real.
         self.holds_basis = problem.n_states > 0 and problem.constraints.free("P1").all()
 
     def height(self, theta: Parameters) -> float:
-        return height_of(self.filter, theta)
+        return objective(self.problem, self.filter, theta)
 
     def climb(
         self,
@@ -129,6 +137,8 @@ class Climber:
         slopes = self.slopes(self.n_blocks)
         spread = slopes - slopes.mean(axis=0)
         information = spread.T @ spread
+        if self.problem.constraints.priors:
+            information += np.diag(self.coordinates.prior_curvature(self.filter.n_steps))
         diagonal = np.diag(information) + _LEAST_CURVATURE
         ridge = _RIDGE if self.n_blocks > len(diagonal) else 0.1
         # The model has products of coordinates, so a direction that looks flat soon bends into

@@ -20,7 +20,9 @@ class Spread(NamedTuple):
     def of(cls, sums: Sums, offsets: bool) -> "Spread":
         """Without offsets the origin has a meaning, and is the centre."""
         nz, n_regressors = sums.AB_score.shape[-2:]
-        moments = sums.outputs.sum(axis=(0, 1, 2)) / sums.counts.sum()
+        # With heavy tails the rows have weights.
+        total = sums.rows[..., -1].sum() if len(sums.rows) else sums.counts.sum()
+        moments = sums.outputs.sum(axis=(0, 1, 2)) / total
         centre = moments[:nz, n_regressors - 1].copy() if offsets else np.zeros(nz)
         variances, axes = np.linalg.eigh(moments[:nz, :nz] - np.outer(centre, centre))
         least = 1e-10 * abs(variances).max(initial=0.0) + 1e-100
@@ -38,7 +40,7 @@ def change_basis(theta: Parameters, T: Array, shift: Array, modes: Any = slice(N
     changed.AB[modes, :, -1] += shift
     changed.CD[modes] = theta.CD[modes] @ back
     changed.Q[modes] = _congruent(T, theta.Q[modes])
-    return changed
+    return changed.with_gate_in_basis(T, shift) if isinstance(modes, slice) else changed
 
 
 def _congruent(T: Array, covariance: Array) -> Array:
@@ -61,9 +63,9 @@ def whiten(
 def gauge_directions(
     constraints: Constraints, theta: Parameters, offsets: bool
 ) -> dict[str, Array]:
-    """A basis for what small changes of the state's basis and origin do to AB, CD and Q.
+    """A basis for what small changes of the state's basis and origin do to AB, CD, Q and the gate.
 
-    Only changes that keep the constraints on those three count.
+    Only changes that keep the constraints on those count.
     """
     nz, nx = theta.AB.shape[1:]
     # z -> z + E (z, u), where E acts on the states and on the constant input.
@@ -77,6 +79,8 @@ def gauge_directions(
         "CD": -theta.CD @ E,
         "Q": mixing @ theta.Q + theta.Q @ mixing.mT,
     }
+    if theta.state_weights.size:
+        changes["state_weights"] = -theta.state_weights @ mixing
     if constraints.basis_is_free and (constraints.origin_is_free or not offsets):
         return changes
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jmls.estimation.climb.quasi_newton import Climber, Summit, height_of
+from jmls.estimation.climb.quasi_newton import Climber, Summit, objective
 from jmls.estimation.em.m_step import MStep, fill_in_missing
 from jmls.estimation.problem.basis import Spread, whiten
 from jmls.estimation.problem.problem import Problem
@@ -64,7 +64,7 @@ class Ascent:
 
     def smooth(self, theta: Parameters) -> tuple[float, Sums]:
         """The log-likelihood, which is -inf after a breakdown, and the expected statistics."""
-        height = height_of(self.smoother, theta)
+        height = objective(self.problem, self.smoother, theta)
         if height > -np.inf:
             self.smoother.differentiate()
             if not np.isfinite(self.smoother.flat_sums).all():
@@ -170,7 +170,7 @@ class Ascent:
             else:
                 theta = broad_prior(theta, spread, problem.constraints)
             theta, spread = whiten(theta, spread, problem.constraints)
-            height = height_of(self.smoother, theta)
+            height = objective(self.problem, self.smoother, theta)
         score = height - _unearned(theta, masses.sum(axis=0), problem.fewest_steps)
         return Optimum(theta, score, spread, masses) if np.isfinite(score) else None
 
