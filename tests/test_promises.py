@@ -77,7 +77,7 @@ def test_the_flags(name):
 def test_a_stored_model_opens_whole_and_is_saved_as_it_was(name, tmp_path):
     model, stored = jmls.Model.load(RELEASED / name), json.loads((RELEASED / name).read_bytes())
     for key in stored.keys() - {"format", "format_version"}:
-        assert np.array_equal(getattr(model, key), stored[key]), key
+        assert np.asarray(getattr(model, key)).tolist() == stored[key], key
     model.save(tmp_path / name)
     assert json.loads((tmp_path / name).read_bytes()) == stored
 

@@ -38,14 +38,16 @@ def test_fill_values_and_spikes():
         jmls.fit(with_value(DATA.y, 450, 9.97e36), DATA.u, **LINEAR)
 
 
-@pytest.mark.parametrize("digits", [15, 5])
+@pytest.mark.parametrize("digits", [15, 4])
 def test_an_output_that_is_computed_from_others(digits):
     pair = run(TWO_SENSORS)
     y = pd.DataFrame(pair.y, columns=["a", "b"]).assign(other=run(seed=1).y)
     y["total"] = (y.a + 2 * y.b).round(digits)
     result = jmls.fit(y, pair.u, n_modes=1, n_states=0)
     assert warns(result, "combination of output 'a', output 'b', output 'total' has.*leave it out")
-    assert warns(result, "'total' is an exact combination of output 'a', output 'b',")
+    assert warns(result, "'total' is an exact combination of output 'a', output 'b',") == (
+        digits > 9
+    )
 
 
 def test_inputs_that_say_the_same():

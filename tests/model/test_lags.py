@@ -9,6 +9,8 @@ from scipy.signal import lfilter
 
 import jmls
 
+pytestmark = pytest.mark.filterwarnings("error::jmls.FitWarning")
+
 NUMERATOR, DENOMINATOR = [0.2, 0.5, 0.1], [1, -1.2, 0.4]
 ARX = jmls.Model(D=[[[0.2, 1.2, 0.5, -0.4, 0.1]]], R=[[[1e-2]]], lags=2)
 SWITCHING = jmls.Model(
@@ -64,6 +66,11 @@ def test_a_delay_with_a_state_is_the_shifted_data():
     refined = jmls.fit(y, U, init=late).model
     assert refined.delay == 5
     assert_allclose(refined.poles(), MOTOR.poles(), atol=0.05)
+
+
+def test_an_input_from_the_same_seed_is_not_the_noise():
+    noise = ARX.replace(D=0 * ARX.D).simulate(U, seed=0).y[:, 0]
+    assert abs(np.corrcoef(noise, U)[0, 1]) < 0.2
 
 
 def test_names_follow_the_plain_columns(tmp_path):

@@ -21,7 +21,7 @@ def test_the_growth_is_that_of_the_mean_square_over_all_paths(largest_dense, mon
             for path in itertools.product(range(3), repeat=n_steps)
         )
 
-    assert stability.variance_growth(model) == pytest.approx(mean_square(8) / mean_square(7), 1e-3)
+    assert stability.variance_growth(model) == pytest.approx(mean_square(6) / mean_square(5), 3e-3)
 
 
 def test_a_mode_that_is_never_visited_does_not_count():

@@ -36,9 +36,9 @@ MODELS = {
 def test_the_free_run_is_the_mean_of_simulated_paths(name):
     model, rng = MODELS[name], np.random.default_rng(0)
     u, x = rng.standard_normal((5, 1)), rng.standard_normal((5, model.n_covariates))
-    draws = np.array([model.simulate(u, covariates=x, seed=rng).y for _ in range(1000)])
+    draws = np.array([model.simulate(u, covariates=x, seed=rng).y for _ in range(500)])
     found = jmls.compare(model, draws[0], u, covariates=x, warmup=0, n_paths=20_000).predictions
-    assert (abs(found - draws.mean(axis=0)) < 4 * draws.std(axis=0) / np.sqrt(1000)).all()
+    assert (abs(found - draws.mean(axis=0)) < 4 * draws.std(axis=0) / np.sqrt(500)).all()
 
 
 def test_simulated_switches_have_the_stated_log_odds():

@@ -1,7 +1,6 @@
 """One-step predictions, and the correlations that a right model leaves out of their errors."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -59,15 +58,16 @@ class OneStep:
         return (self.y - self.means) / self.deviations
 
 
-def predict_one_step(model: Model, given: Data, **settings: Any) -> OneStep:
-    """Run `filter` with these `settings`. A row that lacks a lag has no prediction."""
-    filtered = filter(model, replace(given, is_list=False), **settings)
+def predict_one_step(model: Model, given: Data) -> OneStep:
+    """A row that lacks a lag has no prediction."""
+    filtered = filter(model, replace(given, is_list=False))
     data = with_regressors(given, model.lags, model.delay)
     deviations = np.sqrt(np.einsum("tii->ti", filtered.prediction_covariances))
     places = np.arange(len(data)) - np.repeat(data.bounds[:-1], np.diff(data.bounds))
     return OneStep(
         data.y,
-        *(np.where(data.complete[:, None], v, np.nan) for v in (filtered.predictions, deviations)),
+        filtered.predictions,
+        deviations,
         filtered.log_densities,
         places >= model.n_states,
     )

@@ -3,6 +3,7 @@
 import click
 
 from jmls.cli.apply import apply
+from jmls.cli.compare import compare
 from jmls.cli.fit import fit
 from jmls.cli.forecast import forecast
 from jmls.cli.reproduce import reproduce
@@ -16,5 +17,5 @@ def main() -> None:
     """Identify jump Markov linear models: linear systems that switch between modes."""
 
 
-for command in (fit, apply, forecast, simulate, reproduce):
+for command in (fit, compare, apply, forecast, simulate, reproduce):
     main.add_command(command)

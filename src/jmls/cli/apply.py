@@ -8,6 +8,7 @@ import click
 from jmls.cli import options
 from jmls.cli.destinations import require_free_table
 from jmls.cli.messages import plain_messages
+from jmls.cli.modelling import renaming_covariates
 
 if TYPE_CHECKING:
     from jmls.io.table import ReadOptions
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 @options.table_destination
 @options.renaming_inputs
 @options.renaming_outputs
-@options.columns_option("--covariates", "The covariates' columns, if not those in the model.")
+@renaming_covariates
 @options.time_option
 @options.sequence_option
 @options.seed_option
@@ -51,7 +52,7 @@ def apply(
         measurements = read_for(model, files, Roles(**roles), reading)
         data = as_data(measurements)
         check_destination(out, len(data))
-        predicted = predict_one_step(model, data, seed=seed)
+        predicted = predict_one_step(model, data)
         write_modes(out, measurements, smooth(model, data, seed=seed).mode_probabilities, predicted)
         click.echo(
             f"Log-likelihood: {predicted.log_likelihood:.2f} "

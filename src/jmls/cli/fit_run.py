@@ -64,7 +64,7 @@ def run_fit(
     if selection is not None:
         _write_frame(targets.orders, selection.table)
         click.echo(f"{selection}\n")
-    predicted = predict_one_step(model, data, seed=plan.settings["seed"])
+    predicted = predict_one_step(model, data)
     write_modes(targets.modes, measurements, result.mode_probabilities, predicted)
     report = fit_report(
         result,

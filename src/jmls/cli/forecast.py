@@ -8,6 +8,7 @@ import click
 from jmls.cli import options
 from jmls.cli.destinations import require_free_table
 from jmls.cli.messages import plain_messages
+from jmls.cli.modelling import renaming_covariates
 
 if TYPE_CHECKING:
     from jmls.io.table import ReadOptions
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 @options.table_destination
 @options.renaming_inputs
 @options.renaming_outputs
-@options.columns_option("--covariates", "The covariates' columns, if not those in the model.")
+@renaming_covariates
 @options.seed_option
 @options.reading_options
 def forecast(

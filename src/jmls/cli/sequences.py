@@ -71,7 +71,7 @@ def read_for(
         inputs=roles.inputs or tuple(inputs),
         covariates=roles.covariates or tuple(covariate_labels(model)),
     )
-    data = read_measurements(paths, roles, reading)
+    data = read_measurements(paths, roles, reading, heavy_tails=model.degrees_of_freedom < np.inf)
     for kind, given, own in (
         ("output", data.output_names, outputs),
         ("input", data.input_names, inputs),
@@ -100,7 +100,9 @@ def read_planned_inputs(
     if model.n_plain_inputs + model.n_covariates == 0:
         raise ValueError(f"the model has no input: give --steps instead of {path}")
     roles = replace(roles, outputs=())
-    planned = read_for(model, [path], roles, reading, with_outputs=False).recordings[0]
+    planned, *others = read_for(model, [path], roles, reading, with_outputs=False).recordings
+    if others:
+        raise ValueError(f"{path} holds {len(others) + 1} runs, but the inputs must be one")
     if n_steps is not None and n_steps > len(planned.u):
         raise ValueError(f"--steps is {n_steps:,}, but {path} has only {len(planned.u):,} rows")
     return planned.u[:n_steps], planned.covariates[:n_steps]

@@ -16,7 +16,6 @@ from jmls.reporting.comparison import FREE_RUN_PATHS, Comparison
 from jmls.reporting.held_out import HeldOut, Score
 from jmls.support.errors import FitWarning
 
-_PARTICLE_STEPS = 2_000_000
 _ABOUT_SWITCHES = ("init", "shared", "switch_on", "dwell_time", "shrinkage")
 
 
@@ -63,12 +62,9 @@ def score_held_out(split: Split, settings: dict[str, Any]) -> HeldOut:
         raise ValueError("the held-out rows hold no measurement")
     if split.is_held.all():
         raise ValueError("no row is left to fit")
-    # Too few particles score a switching model too low, by some units on real data.
-    n_particles = int(np.clip(_PARTICLE_STEPS // len(split.given), 128, 1024))
 
     def score(result: FitResult) -> Score:
-        data, seed = split.given.without_modes(), settings["seed"]
-        one_step = predict_one_step(result.model, data, n_particles=n_particles, seed=seed)
+        one_step = predict_one_step(result.model, split.given.without_modes())
         if not one_step.rows(split.is_held).n_measured:
             raise ValueError("no held-out row has all of its lags")
         return Score(one_step.rows(split.is_held), split.free_run(result.model), result.converged)

@@ -1,5 +1,6 @@
 """Drawing data from a model."""
 
+import copy
 from bisect import bisect_right
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,8 @@ from jmls.model.lags import holds_regressors, plain_input_names
 from jmls.model.paths import Paths, square_root, tail_factors
 from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
+
+_ROWS_COMPARED, _CHANCE_LIMIT = 2000, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,8 @@ def simulate(
     inputs = np.zeros_like(given)
     inputs[model.delay :] = given[: max(n_steps - model.delay, 0)]
     if model.lags or model.is_driven:
-        y, modes, states = _step_by_step(model, inputs, covariates, generator(seed))
+        rng = _unrelated_to(np.hstack([given, covariates]), model.n_outputs, generator(seed))
+        y, modes, states = _step_by_step(model, inputs, covariates, rng)
     else:
         y, modes, states = _modes_first(model, inputs, generator(seed))
     finite = np.isfinite(y).all(axis=1)
@@ -51,6 +55,16 @@ def _as_regression(model: ModelFields) -> ModelFields:
     plain = ModelFields()
     vars(plain).update(vars(model), lags=0, delay=0)
     return plain
+
+
+def _unrelated_to(known: Array, n_outputs: int, rng: np.random.Generator) -> np.random.Generator:
+    """`rng`, or a child of it if the inputs were drawn from the same seed and would be the noise."""
+    first = known[:_ROWS_COMPARED]
+    noise = copy.deepcopy(rng).standard_normal((len(first), n_outputs))
+    first = first / np.maximum(abs(first).max(axis=0), 1e-300)
+    first -= first.mean(axis=0)
+    is_echo = abs(noise.T @ first) > _CHANCE_LIMIT * np.linalg.norm(first, axis=0) + 1e-9
+    return rng.spawn(1)[0] if is_echo.any() else rng
 
 
 def _step_by_step(

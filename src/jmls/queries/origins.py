@@ -6,14 +6,12 @@ import numpy as np
 
 from jmls.data.sequences import Data, held_values
 from jmls.inference.filters.discrete_filter import DiscreteFilter
-from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.model.chain import cumulative
 from jmls.model.model import Model
 from jmls.model.paths import MeanPath, Paths, square_root, tail_factors
 from jmls.queries.arguments import OVERFLOW, query_of
+from jmls.queries.filtering import filter_by_mode
 from jmls.support.checks import Array
-
-_FILTER_PARTICLES = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +30,9 @@ class Origins:
     def at_end(cls, model: Model, given: Data, rng: np.random.Generator) -> "Origins":
         """The last row, with each of the filter's particles."""
         if not model.n_states:
-            return cls.at_each_row(model, given, rng).chosen(np.array([-1]))
+            return cls.at_each_row(model, given).chosen(np.array([-1]))
         query = query_of(model, given)
-        particles = DiscreteFilter(query.series, model.n_states, _FILTER_PARTICLES)
+        particles = DiscreteFilter(query.series, model.n_states)
         if not np.isfinite(particles.run(query.theta, rng)):
             raise ValueError(OVERFLOW)
         weights, modes, means, covariances = particles.final_branches()
@@ -42,22 +40,11 @@ class Origins:
         return cls(model, modes, weights[None], means[None], covariances[None], *past)
 
     @classmethod
-    def at_each_row(cls, model: Model, given: Data, rng: np.random.Generator) -> "Origins":
+    def at_each_row(cls, model: Model, given: Data) -> "Origins":
         """Every row, with one Gaussian for each mode."""
         query = query_of(model, given)
-        if model.n_states:
-            particles = DiscreteFilter(
-                query.series, model.n_states, _FILTER_PARTICLES, moments=True
-            )
-            height = particles.run(query.theta, rng)
-            weights, means, scatters = particles.filtered
-            covariances = scatters / np.maximum(weights, 1e-300)[..., None, None]
-        else:
-            chain = HiddenMarkovSmoother(query.series)
-            height, weights = chain.log_likelihood(query.theta), chain.filtered
-            means, covariances = np.empty((*weights.shape, 0)), np.empty((*weights.shape, 0, 0))
-        if not np.isfinite(height):
-            raise ValueError(OVERFLOW)
+        weights, means, scatters = filter_by_mode(query)[1]
+        covariances = scatters / np.maximum(weights, 1e-300)[..., None, None]
         past = query.data.drivers[:, : model.n_inputs], held_values(given.y, given.bounds)
         return cls(model, np.arange(model.n_modes), weights, means, covariances, *past)
 

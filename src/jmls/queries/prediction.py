@@ -48,10 +48,10 @@ def predict_ahead(
     measured = run.predictions.copy()
     if horizon is None:
         seen = given.windows(list(zip(starts, first + 1, strict=True)))
-        origins = Origins.at_each_row(model, seen, rng)
+        origins = Origins.at_each_row(model, seen)
         run.from_origins(origins, seen.bounds[1:] - 1, first, stops)
     else:
-        origins = Origins.at_each_row(model, given, rng)
+        origins = Origins.at_each_row(model, given)
         rows = np.concatenate([np.arange(*ends) for ends in zip(earliest, stops, strict=True)])
         ends = np.repeat(stops, stops - earliest)
         horizon = min(horizon, len(given))

@@ -12,7 +12,7 @@ from jmls.model.model import Model
 from jmls.queries.arguments import read_for_model
 from jmls.queries.prediction import predict_ahead, usual_warmup
 from jmls.reporting.fit_plots import MOST_OUTPUTS, set_channel_label
-from jmls.reporting.style import FULL_WIDTH, styled
+from jmls.reporting.style import FULL_WIDTH, new_figure, styled
 from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
 from jmls.support.errors import FitWarning
@@ -61,22 +61,22 @@ class Comparison:
             return 100 * (1 - self.rmse / self._scored.std(axis=0).filled(np.nan))
 
     @property
-    def _title(self) -> str:
+    def title(self) -> str:
         return "Free run" if self.horizon is None else f"{self.horizon} step(s) ahead"
 
     def __repr__(self) -> str:
         scores = zip(channel_names(self.model)[0], self.rmse, self.fit_percent, strict=True)
         lines = [f"  {name}: RMS error {rmse:.4g}, fit {fit:.4g}%" for name, rmse, fit in scores]
-        return "\n".join([f"{self._title}, over {self._is_predicted.sum():,} rows", *lines])
+        return "\n".join([f"{self.title}, over {self._is_predicted.sum():,} rows", *lines])
 
     def plot(self) -> "Figure":
         """Each output's measurements and predictions."""
         from matplotlib import pyplot
 
-        size = FULL_WIDTH, comparison_height(self.model)
+        size = FULL_WIDTH, _height(self.model)
         figure = pyplot.figure(figsize=size, layout="constrained")
         with styled():
-            draw_comparisons(figure, {self._title.lower(): self})
+            _draw(figure, {self.title.lower(): self})
         return figure
 
 
@@ -128,13 +128,19 @@ def compare(
     return comparison
 
 
-def comparison_height(model: Model) -> float:
-    """The inches that `draw_comparisons` needs."""
+@styled()
+def plot_comparisons(comparisons: dict[str, Comparison]) -> "Figure":
+    """One or two models' predictions of the same data, from shortly before the first of them."""
+    figure = new_figure(_height(next(iter(comparisons.values())).model))
+    _draw(figure, comparisons)
+    return figure
+
+
+def _height(model: Model) -> float:
     return 0.8 + 1.6 * min(model.n_outputs, MOST_OUTPUTS)
 
 
-def draw_comparisons(figure: "Figure", comparisons: dict[str, Comparison]) -> None:
-    """One or two models' predictions of the same data, from shortly before the first of them."""
+def _draw(figure: "Figure", comparisons: dict[str, Comparison]) -> None:
     main = next(iter(comparisons.values()))
     data, names = main._data, channel_names(main.model)[0][:MOST_OUTPUTS]
     steps = np.arange(max(main._is_predicted.argmax() - 50, 0), len(data))

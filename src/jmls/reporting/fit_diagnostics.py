@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jmls.analysis.bode import Bode
-from jmls.reporting.comparison import MODEL_COLOURS, comparison_height, draw_comparisons
+from jmls.reporting.comparison import MODEL_COLOURS
 from jmls.reporting.fit_labels import label
 from jmls.reporting.fit_plots import MOST_INPUTS, MOST_OUTPUTS, add_mode_legend, set_channel_label
 from jmls.reporting.held_out import HeldOut
@@ -128,15 +128,6 @@ def plot_input_correlations(
         text, properties = label(inputs[column], f"input {column + 1}")
         panels[0, column].set_title(f"Correlation with {text}", **properties)
         panels[-1, column].set_xlabel("lag of the input")
-    return figure
-
-
-@styled()
-def plot_free_runs(held_out: HeldOut) -> "Figure":
-    """The held-out rows, and each model's simulation of them."""
-    runs = {name: score.free_run for name, score in held_out.by_name.items() if score.free_run}
-    figure = new_figure(comparison_height(next(iter(runs.values())).model))
-    draw_comparisons(figure, runs)
     return figure
 
 

@@ -9,14 +9,18 @@ import numpy as np
 
 from jmls.analysis import residuals
 from jmls.analysis.bode import bode_data, output_spectra
+from jmls.analysis.regions import describe_regions
 from jmls.data.sequences import Data
 from jmls.model.fields import ALL_AXES, AXES
 from jmls.model.lags import channel_names
 from jmls.model.model import Model
 from jmls.reporting import fit_diagnostics, fit_plots
+from jmls.reporting.comparison import plot_comparisons
 from jmls.reporting.fitted import Fitted
 from jmls.reporting.held_out import HeldOut
 from jmls.reporting.pages import number, write_page
+from jmls.reporting.style import new_figure, styled
+from jmls.reporting.switching_plots import REGIONS_HEIGHT, draw_regions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,6 +80,7 @@ def write_fit_page(path: Path, report: FitReport) -> None:
             "responses": fit_diagnostics.MOST_RESPONSES,
             "steps": fit_diagnostics.SHOWN_STEPS,
         },
+        regions=describe_regions(model, report.given, report.timeline.probabilities),
         mode_rows=_mode_rows(report, outputs, inputs),
         held_out_rows=_held_out_rows(report.held_out, outputs),
         free_run_rows=_free_run_rows(report.held_out, outputs),
@@ -89,16 +94,21 @@ def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[s
     errors = report.one_step.residuals
     figures = {
         "timeline": fit_plots.plot_timeline(timeline),
-        "convergence": fit_plots.plot_convergence(report.result),
         "residuals": fit_diagnostics.plot_residuals(
             errors, residuals.autocorrelations(errors), outputs
         ),
     }
+    if report.settings.get("focus") != "simulation":
+        figures["convergence"] = fit_plots.plot_convergence(report.result)
     switches = np.flatnonzero(np.diff(timeline.probabilities.argmax(axis=1)))
     if len(timeline.y) > 3 * _CLOSE_UP_STEPS and len(switches) > 30:  # too many to make out
         start = max(switches[len(switches) // 2] - _CLOSE_UP_STEPS // 2, 0)
         window = timeline.window(start, start + _CLOSE_UP_STEPS)
         figures["close_up"] = fit_plots.plot_timeline(window)
+    if model.is_driven:
+        with styled():
+            figures["regions"] = new_figure(REGIONS_HEIGHT)
+            draw_regions(figures["regions"], model, report.given, timeline.probabilities)
     if inputs:
         figures["bode"] = fit_diagnostics.plot_bode(bode_data(model), outputs, inputs, unit)
         figures["input_correlations"] = fit_diagnostics.plot_input_correlations(
@@ -108,8 +118,8 @@ def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[s
         figures["spectra"] = fit_diagnostics.plot_spectra(*output_spectra(model), outputs, unit)
     if report.held_out is not None:
         figures["held_out"] = fit_diagnostics.plot_held_out(report.held_out, outputs)
-        if report.held_out.switching.free_run:
-            figures["free_run"] = fit_diagnostics.plot_free_runs(report.held_out)
+        if report.held_out.free_runs:
+            figures["free_run"] = plot_comparisons(report.held_out.free_runs)
     return figures
 
 
@@ -162,12 +172,11 @@ def _held_out_rows(held_out: HeldOut | None, outputs: list[str]) -> list[dict[st
 
 def _free_run_rows(held_out: HeldOut | None, outputs: list[str]) -> list[dict[str, Any]]:
     rows = []
-    for name, score in (held_out.by_name if held_out else {}).items():
-        if run := score.free_run:
-            row: dict[str, Any] = {"Model": name}
-            for output, error, fit in zip(outputs, run.rmse, run.fit_percent, strict=True):
-                row |= {f"RMS error of {output}": error, f"Fit to {output}": f"{number(fit)}%"}
-            rows.append(row)
+    for name, run in (held_out.free_runs if held_out else {}).items():
+        row: dict[str, Any] = {"Model": name}
+        for output, error, fit in zip(outputs, run.rmse, run.fit_percent, strict=True):
+            row |= {f"RMS error of {output}": error, f"Fit to {output}": f"{number(fit)}%"}
+        rows.append(row)
     return rows
 
 

@@ -42,6 +42,10 @@ class HeldOut:
         return switching | {"1 mode": self.one_mode}
 
     @property
+    def free_runs(self) -> dict[str, Comparison]:
+        return {name: score.free_run for name, score in self.by_name.items() if score.free_run}
+
+    @property
     def free_run_ratio(self) -> float | None:
         """The free run's RMS error over the one-mode model's: the geometric mean over outputs."""
         first, second = self.switching.free_run, self.one_mode.free_run
@@ -85,7 +89,7 @@ class HeldOut:
                 f"({own.log_likelihood / own.n_measured:.3f} a step), "
                 f"RMS error {_listed(own.rms_errors, '{:.4g}')}"
             )
-        runs = {name: score.free_run for name, score in self.by_name.items() if score.free_run}
+        runs = self.free_runs
         lines += ["Free run of the same rows, from the inputs alone:"] * bool(runs)
         lines += [
             f"  {name + ':':<9} RMS error {_listed(run.rmse, '{:.4g}')}, "
