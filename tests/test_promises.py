@@ -19,12 +19,13 @@ RELEASED = Path(__file__).parent / "released"
 ARGUMENTS = {
     "fit": "y u | n_modes n_states lags delay init method fixed shared offsets modes seed progress "
     "n_iterations n_particles n_trajectories unit_step_share step_decay ancestor_sampling "
-    "all_paths effort n_jobs without",
+    "all_paths effort n_jobs without covariates switch_on focus dwell_time noise "
+    "noise_covariance shrinkage",
     "select_order": "y u | n_modes n_states lags holdout rank_by progress settings",
-    "log_likelihood": "model y u | modes n_particles seed",
-    "filter": "model y u | modes n_particles seed",
-    "smooth": "model y u | method n_particles n_sweeps modes seed",
-    "most_probable_modes": "model y u | modes",
+    "log_likelihood": "model y u | modes covariates n_particles seed",
+    "filter": "model y u | modes covariates n_particles seed",
+    "smooth": "model y u | method n_particles n_sweeps modes covariates seed",
+    "most_probable_modes": "model y u | modes covariates",
     "forecast": "model y u | future_u n_steps level modes covariates future_covariates draws "
     "n_paths seed",
     "compare": "model y u | warmup horizon covariates n_paths seed",

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jmls.cli import options
+from jmls.cli import modelling, options
 from jmls.cli.destinations import require_free
 from jmls.cli.messages import plain_messages
 
@@ -31,13 +31,6 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
     help="Instead of states, regress on this many earlier outputs and inputs (VAR, ARX).",
 )
 @click.option(
-    "--delay",
-    type=click.IntRange(min=0),
-    metavar="N",
-    default=0,
-    help="The inputs act this many steps late.",
-)
-@click.option(
     "--rank-by",
     type=click.Choice(["bic", "held-out", "free-run"]),
     default="bic",
@@ -57,20 +50,7 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
 @click.option(
     "--known-modes", type=options.Name(), help="A column with the mode, where it is known."
 )
-@click.option(
-    "--fixed",
-    type=options.Assignment(),
-    multiple=True,
-    help="Hold a matrix at a value, as in D=0. Entries given as nan stay free. Can be repeated.",
-)
-@click.option(
-    "--shared", metavar="MATRICES", multiple=True, help="Matrices equal in all modes, as in Q,R."
-)
-@click.option(
-    "--offsets/--no-offsets",
-    default=True,
-    help="Whether each mode has constants in its equations.  [default: offsets]",
-)
+@modelling.model_options
 @click.option(
     "--holdout",
     type=options.Number(0, 0.9),
@@ -99,13 +79,9 @@ def fit(
     modes: list[int],
     states: list[int] | None,
     lags: list[int] | None,
-    delay: int,
     rank_by: str,
     out: Path,
     overwrite: bool,
-    fixed: tuple[tuple[str, Any], ...],
-    shared: tuple[str, ...],
-    offsets: bool,
     holdout: float | None,
     holdout_sequence: str | None,
     effort: float,
@@ -114,7 +90,7 @@ def fit(
     reading: "ReadOptions",
     **roles: Any,
 ) -> None:
-    """Fit a jump Markov linear model to DATA: CSV, TSV, xlsx or MATLAB files.
+    """Fit a jump Markov linear model to DATA: CSV, xlsx, MATLAB, Parquet or NumPy files.
 
     Each row is a time step, and each file is a separate experiment.
 
@@ -132,22 +108,15 @@ def fit(
         raise click.UsageError("--lags takes the place of latent states: leave out --states.")
     if holdout is not None and holdout_sequence is not None:
         raise click.UsageError("Give --holdout or --holdout-sequence, not both.")
-    if len(dict(fixed)) < len(fixed):
-        raise click.UsageError("--fixed names one matrix twice.")
-    settings = {
-        "fixed": dict(fixed),
-        "shared": tuple(name for entry in shared for name in entry.replace(",", " ").split()),
-        "offsets": offsets,
-        "delay": delay,
-        "effort": effort,
-        "n_jobs": jobs,
-        "seed": seed,
-    }
+    settings = modelling.take_arguments(roles) | {"effort": effort, "n_jobs": jobs, "seed": seed}
     share = 0.25 if holdout is None else holdout
     orders = {"n_modes": modes, "n_states": states or [0], "lags": lags}
     plan = FitPlan(files, orders, rank_by.replace("-", "_"), share, holdout_sequence, settings)
     with plain_messages() as warnings_shown:
         targets = Targets.within(out)
         require_free(targets, files, overwrite)
-        data = read_measurements(files, Roles(**roles), reading, n_modes=min(modes))
+        heavy_tails = settings["noise"] == "student-t"
+        data = read_measurements(
+            files, Roles(**roles), reading, n_modes=min(modes), heavy_tails=heavy_tails
+        )
         run_fit(plan, data, targets, warnings_shown)

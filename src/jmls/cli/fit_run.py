@@ -17,6 +17,7 @@ from jmls.estimation.order import OrderSelection, select_order
 from jmls.estimation.report import fit_report, held_out
 from jmls.estimation.result import FitResult
 from jmls.io.measurements import Measurements
+from jmls.io.names import Header
 from jmls.io.writing import write_table
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
@@ -55,6 +56,11 @@ def run_fit(
     """Each result is written as soon as it exists, so that a later failure loses nothing."""
     tell_step(measurements)
     data = as_data(measurements)
+    if entries := plan.settings["switch_on"]:
+        # The header keeps a comma that is part of a name.
+        header = Header([*measurements.output_names, *measurements.input_names])
+        drivers = [name for entry in entries for name in header.split(entry)]
+        plan = replace(plan, settings=plan.settings | {"switch_on": drivers})
     split = _split(plan, measurements, data)
     result, selection = _fit(plan, data)
     model = result.model.replace(dt=measurements.dt or 1.0)

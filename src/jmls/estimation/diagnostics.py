@@ -25,11 +25,11 @@ _UNIT_ROOT_SLACK = 6.0
 _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 
 
-def data_faults(problem: Problem, *, allows_spikes: bool) -> Iterator[str]:
+def data_faults(problem: Problem) -> Iterator[str]:
     """What is wrong before the fit starts. Hopeless data are a ValueError."""
     data, given = problem.data, problem.given
     _require_enough_rows(problem)
-    yield from value_faults(given, allows_spikes=allows_spikes)
+    yield from value_faults(given, allows_spikes=problem.constraints.heavy_tails)
     if len(data) == len(given) and problem.constraints.free("CD").any():
         yield from dependence_faults(given, offsets=problem.offsets)
     n_unusable = (np.minimum(np.diff(given.bounds), problem.lags + problem.delay)).sum()
@@ -79,7 +79,11 @@ def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[st
             f"{_rows_of(mode, problem, outcome)}, too few to determine its parameters; "
             "fewer modes may do"
         )
-    if model.is_driven or (problem.data.modes >= 0).mean() > 0.5:
+    if (
+        model.is_driven
+        or (problem.data.modes >= 0).mean() > 0.5
+        or problem.constraints.priors.dwell_time
+    ):
         return
     is_brief = dwell_times < min(_BRIEF_DWELL, dwell_times.max() / _DWELL_CONTRAST)
     flickers = (np.diag(model.Pi) < _FLICKER_STAY) | is_brief

@@ -1,6 +1,6 @@
 """`jmls.fit`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from jmls.estimation.diagnostics import data_faults, fit_faults
@@ -8,7 +8,7 @@ from jmls.estimation.methods import METHODS, read_settings
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.result import FitResult
 from jmls.model.model import Model
-from jmls.support.checks import generator
+from jmls.support.checks import generator, one_of
 from jmls.support.errors import caution
 from jmls.support.progress import progress_bar
 
@@ -24,9 +24,16 @@ def fit(
     init: Model | None = None,
     method: str = "auto",
     fixed: Mapping[str, Any] | None = None,
-    shared: Iterable[str] = (),
+    shared: Iterable[str] | None = (),
     offsets: bool | None = None,
     modes: Any = None,
+    covariates: Any = None,
+    switch_on: Iterable[str] | None = None,
+    focus: str = "prediction",
+    dwell_time: float | None = None,
+    noise: str | None = None,
+    noise_covariance: str = "full",
+    shrinkage: float | None = None,
     seed: Any = 0,
     progress: bool | None = None,
     n_iterations: int | None = None,
@@ -67,6 +74,22 @@ def fit(
         Whether both equations have per-mode constants. Default: yes, unless `init` has none.
     modes : array_like, (T,), or a list like `y`; optional
         Known modes, with -1 or NaN where they are not known.
+    covariates : array_like, (T, n) or (T,), or a list like `y`; optional
+        Signals with no gaps that drive the switches: row t bears on the switch into step t.
+    switch_on : iterable of str, optional
+        What else drives them: "state", "inputs", "outputs" (the past ones), or channel names. With
+        lags, the state is the lagged values.
+    focus : {"prediction", "simulation"}
+        Maximum likelihood, or the model whose free run comes nearest to the outputs.
+    dwell_time : float, optional
+        About how many steps a mode lasts. It is a strong prior against briefer ones.
+    noise : {"gaussian", "student-t"}, optional
+        Heavy tails discount the rows with outliers. Default: Gaussian, or as in `init`.
+    noise_covariance : {"full", "diagonal"}
+        Of the measurement noise. "diagonal" suits many outputs.
+    shrinkage : float, optional
+        With no state: pulls the modes' coefficients and noise together, with the weight of this
+        many rows.
     seed : int or numpy.random.Generator
     progress : bool, optional
         Whether a long fit shows a bar. Default: on a terminal.
@@ -113,11 +136,26 @@ def fit(
         "n_jobs": n_jobs,
         "without": without,
     }
+    if one_of("focus", focus, ("prediction", "simulation")) == "simulation":
+        given["focus"] = focus
     settings, rng = read_settings(method, given), generator(seed)
+    # An iterator would be spent before the fit is made again, as for a held-out score.
+    shared, switch_on = (tuple(v) if isinstance(v, Iterator) else v for v in (shared, switch_on))
+    assumptions: dict[str, Any] = {
+        "switch_on": switch_on,
+        "noise": noise,
+        "noise_covariance": noise_covariance,
+        "dwell_time": dwell_time,
+        "shrinkage": shrinkage,
+    }
     problem = read_problem(
-        y, u, modes, init, n_modes, n_states, fixed, shared, offsets, lags=lags, delay=delay
+        *(y, u, modes, init, n_modes, n_states, fixed, shared, offsets),
+        lags=lags,
+        delay=delay,
+        covariates=covariates,
+        **assumptions,
     )
-    early = tuple(data_faults(problem, allows_spikes=False))
+    early = tuple(data_faults(problem))
     for note in early:
         caution(note)
     with progress_bar("Fitting", progress) as report:
@@ -129,4 +167,4 @@ def fit(
     again: dict[str, Any] = {"n_modes": problem.n_modes, "n_states": problem.n_states, "init": init}
     again |= {"lags": problem.lags, "delay": problem.delay, "offsets": problem.offsets}
     again |= {"fixed": fixed, "shared": shared, "method": method, "seed": seed, **settings}
-    return FitResult(problem, outcome, again, notes, int(rng.integers(2**63)))
+    return FitResult(problem, outcome, again | assumptions, notes, int(rng.integers(2**63)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jmls.estimation.em.algorithm3 import run_em, step_sizes
+from jmls.estimation.em.algorithm3 import require_sufficient_statistics, run_em, step_sizes
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.race import INGREDIENTS, search
@@ -19,6 +19,8 @@ from jmls.inference.particle.samplers import (
 )
 from jmls.support.checks import flag, number_within, one_of, whole_number
 
+_SEARCHES = {"prediction": search}
+
 
 @dataclass(frozen=True)
 class Method:
@@ -26,6 +28,10 @@ class Method:
 
     run: Callable[..., Outcome]
     defaults: dict[str, Any]
+
+
+def _auto(*arguments: Any, focus: str, **settings: Any) -> Outcome:
+    return _SEARCHES[focus](*arguments, **settings)
 
 
 def _particle_em(
@@ -38,10 +44,11 @@ def _particle_em(
     step_decay: float = 1.0,
     **sampler_settings: Any,
 ) -> Outcome:
+    require_sufficient_statistics(problem)
     sampler = sampler_type(problem.series, problem.n_states, rng, **sampler_settings)
     start = problem.init
     if start is None:
-        start = search(problem, rng, lambda share: None, **METHODS["auto"].defaults).theta
+        start = _auto(problem, rng, lambda share: None, **METHODS["auto"].defaults).theta
     if sampler_type is not RaoBlackwellisedSampler:
         variances = np.linalg.eigvalsh(start.Q)
         if (variances <= 1e-14 * variances[:, -1:]).any():
@@ -61,7 +68,10 @@ _SAEM = {
     "all_paths": True,
 }
 METHODS = {
-    "auto": Method(search, {"n_iterations": 2000, "effort": 1.0, "n_jobs": None, "without": ()}),
+    "auto": Method(
+        _auto,
+        {"focus": "prediction", "n_iterations": 2000, "effort": 1.0, "n_jobs": None, "without": ()},
+    ),
     "rb-psaem": Method(partial(_particle_em, RaoBlackwellisedSampler), _SAEM | {"n_particles": 3}),
     "psaem": Method(partial(_particle_em, ConditionalSampler), _SAEM | {"n_particles": 20}),
     "psem": Method(
@@ -87,6 +97,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "effort": partial(number_within, low=0, high=1e4, ends=False),
     "n_jobs": partial(whole_number, least=1),
     "without": _ingredients,
+    "focus": partial(one_of, choices=_SEARCHES),
 }
 
 
@@ -98,6 +109,7 @@ def read_settings(method: Any, given: dict[str, Any]) -> dict[str, Any]:
             continue
         if name not in settings:
             takers = ", ".join(key for key, other in METHODS.items() if name in other.defaults)
-            raise ValueError(f"{name} is a setting of {takers}, not of method {method!r}")
+            shown = f"focus={value!r}" if name == "focus" else name
+            raise ValueError(f"{shown} is a setting of {takers}, not of method {method!r}")
         settings[name] = _CHECKS[name](name, value)
     return settings

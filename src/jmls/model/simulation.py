@@ -58,7 +58,7 @@ def _as_regression(model: ModelFields) -> ModelFields:
 
 
 def _unrelated_to(known: Array, n_outputs: int, rng: np.random.Generator) -> np.random.Generator:
-    """`rng`, or a child of it if the inputs were drawn from the same seed and would be the noise."""
+    """`rng`, or a child of it if the inputs came from the same seed and would be the noise."""
     first = known[:_ROWS_COMPARED]
     noise = copy.deepcopy(rng).standard_normal((len(first), n_outputs))
     first = first / np.maximum(abs(first).max(axis=0), 1e-300)
