@@ -1,18 +1,21 @@
 """A user's function as a method: its config, its call, and what becomes of its models."""
 
+import re
+import sys
 import time
 from dataclasses import asdict
 
 import numpy as np
 import pytest
-from workflow.support import SCHEMA, SHIPPED, study_from
+import yaml
+from workflow.support import ROOT, SCHEMA, SHIPPED, study_from
 
 import jmls
 from jmls.studies.findings.runs import gather, require_some_success
 from jmls.studies.jobs.datasets import write_problems
 from jmls.studies.jobs.fits import write_fits
 from jmls.studies.jobs.logs import MethodError
-from jmls.studies.jobs.own_methods import run_function
+from jmls.studies.jobs.own_methods import load_function, run_function
 from jmls.studies.jobs.scoring import write_scores
 from jmls.studies.jobs.store import read_arrays
 from jmls.studies.jobs.systems import Scenario, draw_problem
@@ -28,7 +31,7 @@ RIDGE = {"function": "mine.py:fit", "penalty": 0.1}
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)  # so that the path is restored
+    monkeypatch.setattr("sys.path", list(sys.path))
     (tmp_path / "mine.py").write_text("def fit(y, u, start, seed, penalty=0): raise KeyError(7)")
     return tmp_path
 
@@ -166,3 +169,25 @@ def test_its_code_includes_the_neighbours_that_it_imports(folder):
     (folder / "helper.py").write_text("import mine\nthing = (")
     (folder / "unrelated.py").touch()
     assert neighbours_of(folder / "mine.py") == {folder / "mine.py", folder / "helper.py"}
+
+
+def test_the_shipped_example_improves_on_its_start():
+    study = resolve(SHIPPED, {}, SCHEMA).studies["own-method"]
+    settings = dict(study.settings["viterbi"])
+    problem = draw_problem(Scenario(n_steps=500), 1)
+    record = run_function(load_function(settings.pop("function")), problem, settings, 0)
+    first, last = (jmls.h2_error(record.models[i], problem.truth).mean() for i in (0, -1))
+    assert last < 0.2 * first
+
+
+def test_the_studies_in_the_manual_resolve_and_its_method_runs(folder):
+    manual = (ROOT / "docs/studies.md").read_text(encoding="utf-8")
+    files = dict(re.findall(r"(?s)```\w+\n# (\S+)\n(.*?)```", manual))
+    (folder / "my_methods.py").write_text(files.pop("my_methods.py"))
+    studies = {}
+    for text in files.values():
+        studies |= resolve(SHIPPED, yaml.safe_load(text), SCHEMA).studies
+    assert [len(studies[name].cells) for name in ("mine", "own", "plant")] == [2, 2, 3]
+    settings = dict(studies["own"].cells[1].arms["shrunk"].settings)
+    record = run_function(load_function(settings.pop("function")), PROBLEM, settings, 0)
+    np.testing.assert_allclose(record.models[-1].B, PROBLEM.start.B / 2)

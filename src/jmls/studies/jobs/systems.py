@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model
 from jmls.studies.jobs.random_models import draw_system, perturb, regulator, with_gate
 from jmls.studies.plan.places import locate
@@ -72,8 +71,13 @@ class Instance:
         structure |= {
             name: getattr(truth, name) for name in ("lags", "delay") if getattr(truth, name)
         }
-        drivers = zip(("state", "inputs", "outputs"), WEIGHT_AXES, strict=False)
-        if switch_on := tuple(word for word, name in drivers if getattr(truth, name).any()):
+        inputs, lagged = np.split(truth.input_weights, [truth.n_plain_inputs], axis=2)
+        weights = {
+            "state": lagged if truth.lags else truth.state_weights,
+            "inputs": inputs,
+            "outputs": truth.output_weights,
+        }
+        if switch_on := tuple(driver for driver, own in weights.items() if own.any()):
             structure["switch_on"] = switch_on
         if np.isfinite(truth.degrees_of_freedom):
             structure["noise"] = "student-t"

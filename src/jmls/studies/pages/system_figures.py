@@ -91,14 +91,14 @@ def all_systems(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
 
 def _draw_lines(axes: Axes, lines: dict) -> None:
     for method in PAPER_METHODS:
-        style = {"color": METHOD_COLOURS[method], "zorder": 3 if method == "rb-psaem" else 2}
-        axes.plot(*lines[method], label=method_label(method), **style)
+        shade, on_top = METHOD_COLOURS[method], 3 if method == "rb-psaem" else 2
+        axes.plot(*lines[method], label=method_label(method), color=shade, zorder=on_top)
     limit = lines[LIMIT][1].iloc[0]
     axes.axhline(limit, color=METHOD_COLOURS[LIMIT], label=method_label(LIMIT), **LIMIT_LINE)
 
 
 def _draw_ratios(axes: Axes, systems: pd.DataFrame) -> None:
-    ends, labels = (1 / _WIDEST_RATIO, _WIDEST_RATIO), []
+    ends, labels = (1 / _WIDEST_RATIO, _WIDEST_RATIO), list[str]()
     for column, measure in _MEASURES.items():
         for name, values in ratios(systems, column).items():
             height, shade = len(labels), METHOD_COLOURS[name.lower()]
