@@ -29,6 +29,13 @@ class Pair(NamedTuple):
     left: int
     right: int
 
+    @staticmethod
+    def bonus():
+        return 0
+
+    def for_python(self):
+        return "unused"
+
 @step
 def scaled(x):
     return 10 * x + constants.OFFSET
@@ -37,7 +44,8 @@ def chosen(x): ...
 
 @overload(chosen)
 def _choose(x):
-    return lambda x: x + 0
+    bonus = Pair.bonus()
+    return lambda x: x + bonus
 """,
     "kernels": """
 from jmls.inference.compiler.jit import Kernel, ShapedKernel
@@ -137,11 +145,14 @@ def test_each_edit_that_a_kernel_reaches_compiles_it_again(toy):
         assert toy.run() == (answer, True)
 
 
-def test_an_edit_of_an_overload_compiles_its_users_again(toy):
+def test_code_that_runs_while_compiling_counts_too(toy):
     assert toy.run(name="compute_chosen") == (2, True)
+    toy.edit("steps", "unused", "still unused")
     assert toy.run(name="compute_chosen") == (2, False)
-    toy.edit("steps", "x + 0", "x + 5")
+    toy.edit("steps", "return 0", "return 5")
     assert toy.run(name="compute_chosen") == (7, True)
+    toy.edit("steps", "x + bonus", "x - bonus")
+    assert toy.run(name="compute_chosen") == (-3, True)
 
 
 def test_code_edited_between_import_and_first_call_is_not_kept_as_the_new_code(toy):
@@ -203,6 +214,7 @@ def test_a_full_quota_leaves_no_file_and_is_reported(toy, capsys):
     assert f"cannot keep kernels in {toy.cache}" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore:flock not supported")
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
 def test_a_file_system_without_locks_still_keeps_kernels(toy, code, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", failing(code))

@@ -31,7 +31,9 @@ _first_meanings: dict[FunctionType, list[Any]] = {}
 def fingerprint(function: FunctionType, *circumstances: Any) -> str:
     """Changes if the code that `function` runs, or one of the `circumstances`, does."""
     walk = _Walk({__name__.partition(".")[0], _package_of(function)})
-    words = walk.words((_OPERATORS, _VERSIONS, function, circumstances))
+    words = list(walk.words((_OPERATORS, _VERSIONS, function, circumstances)))
+    while methods := walk.take_called_methods():
+        words += walk.words(methods)
     return hashlib.sha256("\0".join(words).encode()).hexdigest()[:32]
 
 
@@ -59,6 +61,8 @@ class _Walk:
     def __init__(self, packages: set[str]) -> None:
         self.packages = packages
         self.seen: dict[int, int] = {}
+        self.names: set[str] = set()
+        self.tuple_methods: list[tuple[str, Any]] = []
         self.overloads: dict[int, list[Any]] = {}
         for stub, kind in builtin_registry.globals:
             for template in getattr(kind, "templates", ()):
@@ -96,26 +100,37 @@ class _Walk:
         else:
             yield repr(value)
 
+    def take_called_methods(self) -> list[Any]:
+        """Most methods of a named tuple are for Python, but an intrinsic may ask one."""
+        called = [method for name, method in self.tuple_methods if name in self.names]
+        self.tuple_methods = [pair for pair in self.tuple_methods if pair[0] not in self.names]
+        return called
+
     def _parts(self, value: Any) -> Any:
         if isinstance(value, FunctionType):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            used = self._look_up(sorted(_names_in(value.__code__)), value.__globals__)
+            self.names |= (names := _names_in(value.__code__))
+            used = self._look_up(sorted(names), value.__globals__)
             if _has_changed(value, used):
                 return uuid.uuid4().hex
             defaults = value.__defaults__, value.__kwdefaults__
             return value.__code__, defaults, cells, used, self.overloads.get(id(value))
         if hasattr(value, "__wrapped__"):  # a step, an intrinsic or a class method
             return value.__wrapped__, getattr(value, "targetoptions", None)
-        members = getattr(value, "__dict__", {})
+        owners = [
+            kind for kind in getattr(value, "__mro__", ()) if _package_of(kind) in self.packages
+        ]
+        members = [pair for owner in owners for pair in vars(owner).items()]
         numbers = [
             (name, member)
-            for name, member in members.items()
+            for name, member in members
             if isinstance(member, int | float) and not name.startswith("__")
         ]
-        if hasattr(value, "_fields"):  # a kernel cannot call the methods of a named tuple
+        methods = [(name, member) for name, member in members if hasattr(member, "__qualname__")]
+        if hasattr(value, "_fields"):
+            self.tuple_methods += [pair for pair in methods if not pair[0].startswith("_")]
             return numbers, value._fields, value._field_defaults
-        methods = [member for member in members.values() if hasattr(member, "__qualname__")]
-        return numbers, methods, dict(getattr(value, "__members__", {}))
+        return numbers, [method for _, method in methods], dict(getattr(value, "__members__", {}))
 
     def _look_up(self, names: list[str], scope: dict[str, Any], *outer: ModuleType) -> list[Any]:
         """What the names mean in a scope, and in the modules that they lead to."""
