@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import runpy
 import subprocess
 import sys
 import threading
@@ -16,6 +18,8 @@ import jmls
 from jmls.inference.compiler.jit import BriefKernel, Kernel, ShapedKernel
 
 HERE = Path(__file__).parent
+ROOT = HERE.parents[1]
+MANUAL = (ROOT / "docs/contributing.md").read_text(encoding="utf-8")
 N_STEPS = 1009
 
 
@@ -43,6 +47,18 @@ def test_the_checks_stop_a_real_kernel_that_is_given_a_wrong_buffer(checked):
     assert checked["real"]["a row short"].startswith("IndexError")
     assert checked["real"]["a column too many"].startswith("IndexError")
     assert "float32" in checked["real"]["another type"]
+
+
+def test_the_manual_s_kernel_runs_as_it_stands(tmp_path):
+    (tmp_path / "example.py").write_text(re.search(r"```python\n(.*?)```", MANUAL, re.S)[1])
+    assert runpy.run_path(tmp_path / "example.py", run_name="example")["states"][1, 0] == 0.5
+
+
+def test_the_files_that_the_manual_names_exist():
+    names = set(re.findall(r"`([\w/.]+\.(?:py|yaml|smk))`", MANUAL))
+    files = [path.as_posix() for top in ("src", "workflow") for path in (ROOT / top).rglob("*")]
+    assert len(names) > 20
+    assert [name for name in names if not any(f.endswith(f"/{name}") for f in files)] == []
 
 
 def spans_the_data(argument):
