@@ -84,7 +84,8 @@ class _Walk:
             yield repr((value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames))
             yield from self.words(value.co_consts)
         elif isinstance(value, types.BaseTuple):  # its own name leaves out the names of the fields
-            yield from self.words((getattr(value, "instance_class", None), value.types))
+            kind: Any = value
+            yield from self.words((getattr(kind, "instance_class", None), kind.types))
         elif isinstance(value, ModuleType):
             yield value.__name__
         elif hasattr(value, "__qualname__"):
