@@ -146,6 +146,10 @@ class ShapedKernel(Kernel):
         self._general_seconds[key] = self._general_seconds.get(key, 0.0) + spent
         return result
 
+    def bound_to(self, sizes: tuple[int, int, int], *rest: Any) -> Callable[[], Any]:
+        """The general form with these arguments, for many brief calls that nothing may delay."""
+        return partial(self._form(None, type(rest[0]), (sizes, *rest)), sizes, *rest)
+
     def _is_worth_specialising(self, shape: Shape, rest: tuple[Any, ...]) -> bool:
         if max(shape.sizes) > _LARGEST_SPECIALISED:
             return False
