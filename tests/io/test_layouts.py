@@ -57,6 +57,8 @@ def test_a_refusal_offers_the_joined_names(read, name):
 def test_a_refusal_offers_the_places(read):
     with pytest.raises(ValueError, match="Choose one as 'column2' or 'column4'"):
         read("t,x,y,x,y\n" + NUMBERS, "x")
+    with pytest.raises(ValueError, match="'column1' and 't' are the same column"):
+        read("t,x,y,x,y\n" + NUMBERS, "column1", inputs=("t",))
 
 
 def test_units_beside_the_settings_of_an_oscilloscope(read):
@@ -90,6 +92,13 @@ def test_lines_of_text_divide_runs(read, delimiter, title):
 def test_labview_leaves_out_an_empty_comment(read):
     head = "LabVIEW Measurement\t\n***End_of_Header***\t\n\nSamples\t2\t\nX_Value\tv\tComment\n"
     assert values(read(head + "0\t1\tstart\n1\t2\n", "v")) == [[[1], [2]]]
+    segment = head.partition("\n\n")[2].replace("X_Value", "***End_of_Header***\nX_Value")
+    with pytest.warns(TableWarning, match="the header stands again"):
+        assert values(read(f"{head}0\t1\n{segment}1\t2\n", "v")) == [[[1], [2]]]
+
+
+def test_a_comment_between_spaces_is_no_row(read):
+    assert values(read("# t v\n0 1\n# run 2\n# 5\n1 2\n", "v")) == [[[1], [2]]]
 
 
 @pytest.mark.parametrize("delimiter", [" ", "\t", ",", ";"])

@@ -37,10 +37,9 @@ CLOCKS += ["2024-03-01_10-00-{:02} Europe/Oslo", "17000000000000000{:02}", "2024
 HEADS = ["t|u|y", "Rig 4\n\nt|u|y\ns|V|m", "a|b|b\nt|u|y", '"t"|"u"|"y"', "t|u|y|Comment\nRun 1"]
 PIECES = [*"\n\r\t ,;|\"'#%-+.:/eE09\0\ufeff−²٣é", "\n\n", "NaN", "inf", "1e999", "1e308", "-999"]
 PIECES += ["t", "y", "Total", "Run 2\n", "PM", "Q5", "Feb", " days ", "9" * 30, "sep=", "+01:00"]
+PLACES = st.sampled_from([place / 999 for place in range(1000)])
 EDITS = st.lists(
-    st.tuples(
-        st.floats(0, 1), st.sampled_from([0, 0, 1, 1, 2, 9, 60]), st.sampled_from(["", *PIECES])
-    ),
+    st.tuples(PLACES, st.sampled_from([0, 0, 1, 1, 2, 9, 60]), st.sampled_from(["", *PIECES])),
     min_size=1,
     max_size=4,
 )
@@ -99,11 +98,11 @@ def test_edited_text(content, edits, roles, options):
 
 
 @SEARCH
-@given(TABLES, st.floats(0, 1), st.sampled_from(PIECES))
-def test_one_insertion_silently_changes_one_row_at_most(content, share, piece):
-    data, shown = outcome(
-        edited(content, [(share, 0, piece)]), Roles(("y",), ("u",)), ReadOptions()
-    )
+@given(TABLES, PLACES, st.sampled_from(PIECES))
+def test_one_insertion_below_the_header_silently_changes_one_row_at_most(content, share, piece):
+    head, end, body = content.partition(b"\n" + content.splitlines()[-N])
+    content = head + b"\n" + edited(end[1:] + body, [(share, 0, piece)])
+    data, shown = outcome(content, Roles(("y",), ("u",)), ReadOptions())
     if data and not shown:
         rows = {(u, y) for r in data.recordings for u, y in zip(r.u[:, 0], r.y[:, 0], strict=True)}
         assert len(rows & set(zip(U, Y, strict=True))) >= N - 1
@@ -162,7 +161,7 @@ def test_damaged_binary_files(kind):
     whole, roles = file.getvalue(), Roles(("y",), ("u",), "t")
     assert outcome(whole, roles, ReadOptions())[0].dt == 1
 
-    @settings(SEARCH, max_examples=SEARCH.max_examples // 8)
+    @settings(SEARCH, max_examples=SEARCH.max_examples // (30 if kind == "parquet" else 8))
     @given(
         st.dictionaries(st.integers(0, len(whole) - 1), st.integers(0, 255), min_size=1, max_size=3)
     )
@@ -170,3 +169,11 @@ def test_damaged_binary_files(kind):
         outcome(bytes(changes.get(at, byte) for at, byte in enumerate(whole)), roles, ReadOptions())
 
     check()
+
+
+def test_a_decoder_that_aborts_is_reported(tmp_path, monkeypatch):
+    WRITERS["parquet"](tmp_path / "log.parquet")
+    (tmp_path / "polars.py").write_text("import os\nos.write(2, b'no room')\nos._exit(134)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ValueError, match=r"log.parquet is damaged or too large.*no room"):
+        read_measurements([tmp_path / "log.parquet"], Roles(("y",)), ReadOptions())

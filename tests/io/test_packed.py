@@ -13,8 +13,9 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from jmls.io import packed
+from jmls.io import packed, reading
 from jmls.io.measurements import Roles, read_measurements
+from jmls.io.parquet import decode
 from jmls.io.table import ReadOptions, TableWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -26,7 +27,10 @@ TIMES = np.datetime64("2024-02-29T23:59:59.5", "ns") + np.timedelta64(250, "ms")
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(tmp_path, monkeypatch):
+    # Without a child process for each Parquet file. The tests of damaged files do start it.
+    monkeypatch.setattr(reading, "read_parquet", lambda file, *rest: decode(file.read(), *rest))
+
     def read(content, outputs="y", inputs="u", time=None, **options):
         (tmp_path / "log").write_bytes(content)
         roles = Roles((outputs,), (inputs,), time)

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files, and Parquet. Nothing in them is unpickled."""
+"""NumPy's .npy and .npz files. Nothing in them is unpickled."""
 
 import math
 import zipfile
@@ -99,45 +99,3 @@ def _cells(array: np.ndarray) -> Any:
     if array.dtype.kind == "m":
         return array.astype("timedelta64[us]").astype(object)
     return array.astype(str) if array.dtype.kind == "M" else array
-
-
-def read_parquet(file: BinaryIO, request: Request, source: str) -> Table:
-    """The columns asked for. Fields of a struct are named as in a MATLAB file."""
-    import polars as pl  # not pyarrow, which pandas would then import at every start
-
-    def parquet_errors() -> Any:
-        return reporting_damage(source, "is not a Parquet file", pl.exceptions.PanicException)
-
-    with parquet_errors():
-        frame = pl.scan_parquet(file.read())
-        schema, n_rows = frame.collect_schema(), frame.select(pl.len()).collect().item()
-    unpacked: list[int] = []
-
-    def count(n_bytes: int) -> None:
-        unpacked.append(n_bytes)
-        require_unpacked_size(sum(unpacked), source)
-
-    def load(column: Any, dtype: Any) -> Any:
-        if dtype.is_nested() or dtype in (pl.Binary, pl.Object):
-            return Unreadable(f"has the type {dtype}, but must hold one value in each row")
-        count(8 * n_rows)
-        with parquet_errors():
-            series = frame.select(column).collect().to_series()
-            if dtype.is_integer() and not series.has_nulls():
-                return series.to_numpy()  # exact, for times in nanoseconds
-            if dtype.is_numeric() or dtype == pl.Boolean:
-                return series.cast(pl.Float64).to_numpy()
-            if dtype == pl.Duration:
-                return series.to_list()
-            texts = series.dt.to_string() if dtype.is_temporal() else series.cast(pl.String)
-        count(int(texts.str.len_bytes().cast(pl.Int64).sum()))
-        with parquet_errors():
-            return texts.to_list()
-
-    variables: dict[str, Callable[[], Any]] = {}
-    for place, (name, dtype) in enumerate(schema.items()):
-        for field in dtype.fields if isinstance(dtype, pl.Struct) else ():
-            inner = pl.nth(place).struct.field(field.name)
-            variables[f"{name}.{field.name}"] = partial(load, inner, field.dtype)
-        variables[name] = partial(load, pl.nth(place), dtype)
-    return read_variables(variables, request, source, "column")

@@ -19,10 +19,19 @@ _OFFSET = re.compile(
 _HALF = re.compile(r"(?i)(?<![a-z])(?:(a\.? ?m\b\.?|上午|午前|오전)|(p\.? ?m\b\.?|下午|午後|오후))")
 # Only changes of zone matter to a step, and the usual change is to summer time.
 _SUMMER = re.compile(r"\b([A-Z]{1,2}DT|[CEWM]EST|[MO]ESZ|[BI]ST|Daylight|Summer)\b")
+_WORD = r"[^\W\d_]{3,}+"
+_WEEKDAY = rf"(?:[^\W\d_]+\W+(?={_WORD}|\d+[-/. ]+\d+[-/.]|\d+\W+{_WORD}))?+"
+_DATE = rf"\d{{8}}|\d{{6}}(?=[ T_-])|{_WEEKDAY}(?:(?:\d++|{_WORD})[-/._, ]*){{2}}\d++"
 # File names allow no colons, so some loggers write 2024-02-01_12-30-00 or 20240201T123000.
 _WITHOUT_COLONS = re.compile(
-    r"(\d{8}|\d{6}(?=[ T_-])|\d+[-/._ ][^\W_]+[-/._ ]\d+(?=\D))[ T_,-]*"
-    r"(\d\d?)(?:[-._ h]?(\d\d)(?:[-._ m]?(\d\d)(?:([-._, ]?)(\d+))?s?)?)?(?!\d)"
+    rf"({_DATE})[ T_,.-]*(\d\d?)(?:[-._ ]?(\d\d)(?:[-._ ]?(\d\d)(?:([-._, ]?)(\d+))?)?)?(?!\d)"
+)
+_PLAIN_CLOCK = re.compile(r"(^|[ T])\d\d?:\d")
+_RESPELLINGS = (
+    (re.compile(r"^(\d{8}|\d+[-/.]\w{1,9}[-/.]\d\d+|\d+[A-Za-z]{3}\d+):"), r"\1 "),
+    (re.compile(r"(?<!\d)(\d\d?)h ?(\d\d?)m(?:in)? ?(\d[\d.]*)s"), r"\1:\2:\3"),
+    (re.compile(r"(?<!\d)(\d\d?)h ?(\d\d)(?:m(?:in)?)?\b"), r"\1:\2:00"),
+    (re.compile(r"(?i)(?<![^ ])(\d\d?) ?([ap]\.?m)\b"), r"\1:00 \2"),
 )
 
 
@@ -38,6 +47,8 @@ class Stamp(NamedTuple):
 
 def split_stamp(text: str) -> Stamp:
     """The clock in a cell, and the text that is left for the date."""
+    for spelling, with_colons in () if _PLAIN_CLOCK.search(text) else _RESPELLINGS:
+        text = spelling.sub(with_colons, text)
     shift = 0.0
     if days := _DAYS.match(text):
         text, shift = text[days.end() :], int(days[1]) * DAY

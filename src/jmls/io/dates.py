@@ -37,7 +37,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
 _QUARTER = re.compile(r"(?i)(?<![a-z])q(?:tr|uarter)?\.? ?([1-4])(?!\d)|^([1-4]) ?q")
 _REGION = re.compile(r"[A-Z][a-z]+(/[A-Z][A-Za-z_]+)+")
 _FILLER = re.compile(
-    r"[A-Z]{1,5}|st|nd|rd|th|of|de|m|[年月日년월일]|(Mon|Tue|Wed|Thu|Fri|Sat|Sun)\w*"
+    r"[A-Z]{1,5}|st|nd|rd|th|of|at|de|m|[年月日년월일]|(Mon|Tue|Wed|Thu|Fri|Sat|Sun)\w*"
 )
 
 

@@ -52,7 +52,7 @@ def read_delimited(file: BinaryIO, request: Request, source: str) -> Table:
                 f"{source}: each row has one cell more than the header. The first is taken as "
                 "the row's name, as R writes it. If it is not, give every column a name."
             )
-        rows = islice(_rows(text, delimiter, source, check_quotes=True), layout.start, None)
+        rows = islice(_rows(text, delimiter, source, is_body=True), layout.start, None)
         table = read_columns(rows, layout.header, request, source, delimiter)
         if code_page:
             _warn_of_guessed_text(table, code_page)
@@ -138,14 +138,15 @@ def _share_of_numbers(head: list[Row]) -> float:
     return sum(map(is_number, cells)) / max(len(cells), 1)
 
 
-def _rows(text: str, delimiter: str, source: str, *, check_quotes: bool = False) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, source: str, *, is_body: bool = False) -> Iterator[Row]:
     lines = (line if line.strip(" \xa0\n") else "\n" for line in io.StringIO(text, newline=None))
     if delimiter == " ":
-        lines = (line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines)
+        mark = "" if is_body else "# "  # a header can be written as a comment
+        lines = (line.replace("\t", " ").strip().removeprefix(mark) + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
     for cells in reader:
-        if check_quotes and reader.line_num > number:
+        if is_body and reader.line_num > number:
             _require_closed_quotes(cells, delimiter, f"{source}, row {number}")
         yield number, cells
         number = reader.line_num + 1

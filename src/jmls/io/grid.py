@@ -13,7 +13,9 @@ from jmls.io.runs import run_labels, split_runs
 from jmls.io.table import Column, Request, Table, text_of, warn
 
 # Writers end a row early where these last columns have nothing to say.
-_OPTIONAL = re.compile(r"(?i)(comment|note|remark|annotation|event|marker)s?|start|increment|")
+_OPTIONAL = re.compile(
+    r"(?i)(comment|note|remark|annotation|event|marker)s?|start|increment|.*=.*|"
+)
 _MOST_SPARE_TIMES = 3
 
 
@@ -23,6 +25,10 @@ def read_columns(
     """The columns asked for, from the rows below `header`. A worksheet has no `delimiter`."""
     names = {entry: header.split(entry) for entry in request.entries}
     places = {name: header.position(name, source) for group in names.values() for name in group}
+    for name in (name for entry in request.outputs for name in names[entry]):
+        twins = [other for other in places if other != name and places[other] == places[name]]
+        if twins:
+            raise ValueError(f"{source}: {name!r} and {twins[0]!r} are the same column")
     data, empty = sort_rows(rows, header.names, source)
     data, titles = split_runs(data, len(header.names), source)
     data = drop_units_and_footers(data, source)

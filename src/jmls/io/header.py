@@ -129,14 +129,21 @@ def _are_distinct(names: list[str]) -> bool:
     return len(set(given)) == len(given) > 0
 
 
+def _own_or_left(left: str, cell: str) -> str:
+    return cell or left
+
+
 def _joined_names(levels: list[list[str]], width: int) -> list[list[str]]:
     """Names such as nose_x from adjacent rows, the shortest first. A merged cell spans its gaps."""
     rows = [[*level, *[""] * width][:width] for level in levels if any(level[1:])]
-    spanned: list[list[str]] = [
-        list(accumulate(row, lambda left, cell: cell or left)) for row in rows
-    ]
+    spanned = [list(accumulate(row, _own_or_left)) for row in rows]
+
+    def join(top: int, low: int, place: int) -> str:
+        above = (spanned if rows[low][place] else rows)[top:low]
+        return "_".join(filter(None, (row[place] for row in [*above, rows[low]])))
+
     return [
-        ["_".join(filter(None, parts)) for parts in zip(*spanned[top:low], rows[low], strict=True)]
+        [join(top, top + depth, place) for place in range(width)]
         for depth in range(1, len(rows))
-        for top, low in zip(range(len(rows)), range(depth, len(rows)), strict=False)
+        for top in range(len(rows) - depth)
     ]

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from jmls.io import packed
-from jmls.io.arrays import read_npy, read_npz, read_parquet
+from jmls.io.arrays import read_npy, read_npz
 from jmls.io.delimited import read_delimited
 from jmls.io.matlab import read_matlab
+from jmls.io.parquet import read_parquet
 from jmls.io.spreadsheet import read_spreadsheet
 from jmls.io.table import Request, Table
 

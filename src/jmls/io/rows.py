@@ -25,14 +25,18 @@ def has_number(cells: Iterable[Any]) -> bool:
 
 def sort_rows(rows: Iterable[Row], names: list[str], source: str) -> tuple[list[Row], list[Row]]:
     """The rows of data and the empty rows, below a header of `names`."""
-    data, empty, repeats = [], [], []
+    data: list[Row] = []
+    empty, repeats = [], []
     for row in rows:
         number, cells = row
         first = text_of(cells[0]) if cells else ""
         if not first and not any(map(text_of, cells)):
             empty.append(row)
-        elif first.lstrip("\ufeff") == names[0] and _repeats(cells, names):
+        elif first.lstrip("\ufeff") in (names[0], "#") and _repeats(cells, names):
             repeats.append(number)
+        elif first == "***End_of_Header***":  # LabVIEW repeats its settings before each segment
+            while data and data[-1][1] and text_of(data[-1][1][0])[:1].isalpha():
+                data.pop()
         elif not is_comment(first, cells, len(names)):
             data.append(row)
     if repeats:
@@ -61,7 +65,7 @@ def drop_units_and_footers(data: list[Row], source: str) -> list[Row]:
 
 def _repeats(cells: Sequence[Any], names: list[str]) -> bool:
     texts = [text_of(cell).lstrip("\ufeff") for cell in cells]
-    return texts == names and not all(is_number(name) for name in names if name)
+    return texts in (names, ["#", *names]) and not all(is_number(name) for name in names if name)
 
 
 def is_comment(first: str, cells: Sequence[Any], width: int) -> bool:
@@ -70,7 +74,7 @@ def is_comment(first: str, cells: Sequence[Any], width: int) -> bool:
         return False
     if re.fullmatch(r"#[A-Z/0]*[!?]|#{3,}", first) or is_missing(first):
         return False
-    return first.startswith("# ") or len(cells) != width or not has_number(cells[1:])
+    return first[:2] in ("#", "# ") or len(cells) != width or not has_number(cells[1:])
 
 
 def cells_at(place: int, rows: Sequence[Row]) -> list[Any]:

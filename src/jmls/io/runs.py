@@ -31,7 +31,7 @@ def split_runs(data: list[Row], width: int, source: str) -> tuple[list[Row], dic
     dividers = {
         index
         for index, text in remarks.items()
-        if _TITLE.match(text)
+        if (_TITLE.match(text) and index + 1 < len(data))
         or (index > top and len(set(origin)) == 2 and firsts[index + 1 : index + 3] == origin)
     }
     wordings = {re.sub(r"\d+", "", remarks[index]) for index in dividers}

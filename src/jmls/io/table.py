@@ -103,7 +103,7 @@ def quoted(cell: Any) -> str:
 @contextmanager
 def reporting_damage(source: str, alternative: str, *also: type[BaseException]) -> Iterator[None]:
     """Turn the many kinds of error that a format's parser raises into one ValueError."""
-    kinds = (Exception, *also)
+    kinds: tuple[type[BaseException], ...] = (Exception, *also)
     try:
         yield
     except MemoryError:

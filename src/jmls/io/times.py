@@ -40,9 +40,9 @@ class Times:
 
 def read_times(column: Column, options: ReadOptions, *, settle: bool = False) -> Times:
     """The times in a column, which must have no gaps. `settle` takes any format that fits."""
-    first = next((cell for cell in column.cells if not is_missing(cell)), 0.0)
-    is_plain = options.time_format == "number" or (is_number(first) and not options.time_format)
-    if is_plain:
+    sample = column.cells[:: len(column.cells) // 20 + 1]
+    are_numbers = 2 * sum(is_number(cell) or is_missing(cell) for cell in sample) > len(sample)
+    if options.time_format == "number" or (are_numbers and not options.time_format):
         return _read_numbers(column, options)
     texts = [text_of(cell) for cell in column.cells]
     stamps = [" ".join(text.split()).strip("'") * (len(text) < _LONGEST_STAMP) for text in texts]

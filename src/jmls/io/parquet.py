@@ -1,0 +1,86 @@
+"""Parquet files. A child process decodes them, since some damage makes the decoder abort."""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any, BinaryIO
+
+from jmls.io.packed import require_unpacked_size
+from jmls.io.table import Request, Table, reporting_damage
+from jmls.io.variables import Unreadable, read_variables
+
+
+def read_parquet(file: BinaryIO, request: Request, source: str) -> Table:
+    """The columns asked for. Fields of a struct are named as in a MATLAB file."""
+    child = subprocess.run(
+        [sys.executable, "-P", "-m", __name__],
+        input=pickle.dumps((file.read(), request, source)),
+        capture_output=True,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+    )
+    if child.returncode:
+        lines = child.stderr.decode(errors="replace").splitlines() or ["it was stopped"]
+        cause = lines[-1] if child.returncode == 1 else lines[0]  # a traceback ends in its cause
+        raise ValueError(f"{source} is damaged or too large: the Parquet decoder failed ({cause})")
+    answer = pickle.loads(child.stdout)  # written by the child below, and not by the file
+    if isinstance(answer, str):
+        raise ValueError(answer)
+    return answer
+
+
+def decode(content: bytes, request: Request, source: str) -> Table:
+    """The work of `read_parquet`, in the process that calls this."""
+    import polars as pl  # not pyarrow, which pandas would then import at every start
+
+    def parquet_errors() -> Any:
+        return reporting_damage(source, "is not a Parquet file", pl.exceptions.PanicException)
+
+    with parquet_errors():
+        frame = pl.scan_parquet(content)
+        schema, n_rows = frame.collect_schema(), frame.select(pl.len()).collect().item()
+    unpacked: list[int] = []
+
+    def count(n_bytes: int) -> None:
+        unpacked.append(n_bytes)
+        require_unpacked_size(sum(unpacked), source)
+
+    def load(column: Any, dtype: Any) -> Any:
+        if dtype.is_nested() or dtype in (pl.Binary, pl.Object):
+            return Unreadable(f"has the type {dtype}, but must hold one value in each row")
+        count(8 * n_rows)
+        with parquet_errors():
+            series = frame.select(column).collect().to_series()
+            if dtype.is_integer() and not series.has_nulls():
+                return series.to_numpy()  # exact, for times in nanoseconds
+            if dtype.is_numeric() or dtype == pl.Boolean:
+                return series.cast(pl.Float64).to_numpy()
+            if dtype == pl.Duration:
+                return series.to_list()
+            texts = series.dt.to_string() if dtype.is_temporal() else series.cast(pl.String)
+        count(int(texts.str.len_bytes().cast(pl.Int64).sum()))
+        with parquet_errors():
+            return texts.to_list()
+
+    variables: dict[str, Callable[[], Any]] = {}
+    for place, (name, dtype) in enumerate(schema.items()):
+        for field in dtype.fields if isinstance(dtype, pl.Struct) else ():
+            inner = pl.nth(place).struct.field(field.name)
+            variables[f"{name}.{field.name}"] = partial(load, inner, field.dtype)
+        variables[name] = partial(load, pl.nth(place), dtype)
+    return read_variables(variables, request, source, "column")
+
+
+def _answer_the_parent() -> None:
+    answer: Table | str
+    try:
+        answer = decode(*pickle.load(sys.stdin.buffer))
+    except ValueError as error:
+        answer = str(error)
+    pickle.dump(answer, sys.stdout.buffer)
+
+
+if __name__ == "__main__":
+    _answer_the_parent()
