@@ -1,25 +1,36 @@
 """What `jmls.fit` returns."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jmls.analysis.quantities import Estimate
+from jmls.analysis.regions import describe_regions
+from jmls.data.sequences import Data
 from jmls.estimation.climb.quasi_newton import Climber
 from jmls.estimation.em.history import History
 from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.methods import METHODS
 from jmls.estimation.problem.parameter_count import count_parameters
 from jmls.estimation.problem.problem import Problem
+from jmls.estimation.uncertainty.assessment import Assessment
+from jmls.estimation.uncertainty.surface import INSIGNIFICANT_GAIN
+from jmls.estimation.uncertainty.table import as_table
+from jmls.inference.filters.collapsed import CollapsedFilter
+from jmls.model.model import Model
+from jmls.queries.arguments import read_query
 from jmls.queries.filtering import LogLikelihood, log_likelihood
 from jmls.queries.smoothing import smooth
-from jmls.reporting.fit_summary import summarise
+from jmls.reporting.fit_summary import describe_discounts, summarise
+from jmls.support.checks import Array
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
-# A gain in log-likelihood that moves the estimate by about one standard error.
-_INSIGNIFICANT_GAIN = 0.5
+_DISCOUNTED = 0.1
 
 
 class FitResult:
@@ -68,6 +79,30 @@ class FitResult:
         return self._ask(smooth).mode_probabilities
 
     @cached_property
+    def row_weights(self) -> Any:
+        """What each row counts for under Student-t noise: (T,), or a list of such arrays.
+
+        It is about 1 for an ordinary row and near 0 for a spike. With Gaussian noise all are 1.
+        """
+        return self._problem.given.as_given(self._row_weights.copy())
+
+    @property
+    def discounted_rows(self) -> Any:
+        """The rows whose weight is under 0.1, counted from 0: an array, or a list of arrays."""
+        found = self._problem.given.as_given(self._row_weights < _DISCOUNTED)
+        return (
+            list(map(np.flatnonzero, found)) if isinstance(found, list) else np.flatnonzero(found)
+        )
+
+    @cached_property
+    def _row_weights(self) -> Array:
+        if self.model.degrees_of_freedom == np.inf:
+            return np.ones(len(self._problem.given))
+        query = read_query(self.model, self._problem.given, None, None)
+        smoother = CollapsedFilter(query.series, self.model.n_states, many_passes=False)
+        return np.where(np.isnan(query.data.y).all(axis=1), 1.0, smoother.row_weights(query.theta))
+
+    @cached_property
     def log_likelihood(self) -> LogLikelihood:
         """Of the outputs, and of the known modes if any were given."""
         return self._ask(log_likelihood)
@@ -80,8 +115,8 @@ class FitResult:
         climber = Climber(self._problem)
         theta = self._outcome.theta
         height = climber.height(theta)
-        top = climber.climb(theta, 200, give_up_above=height + _INSIGNIFICANT_GAIN)
-        return top.height - height < _INSIGNIFICANT_GAIN
+        top = climber.climb(theta, 200, give_up_above=height + INSIGNIFICANT_GAIN)
+        return top.height - height < INSIGNIFICANT_GAIN
 
     @cached_property
     def n_parameters(self) -> int:
@@ -102,9 +137,66 @@ class FitResult:
     def bic(self) -> float:
         return math.log(self.n_observations) * self.n_parameters - 2 * self.log_likelihood
 
+    def intervals(
+        self,
+        level: float = 0.95,
+        method: str = "information",
+        *,
+        n_refits: int = 200,
+        seed: Any = 0,
+    ) -> "pd.DataFrame":
+        """Standard errors and confidence limits for what the data can determine.
+
+        Parameters
+        ----------
+        level : float
+        method : {"information", "sandwich", "bootstrap"}
+            The observed information; its sandwich form, which allows for a wrong model; or a
+            parametric bootstrap, for short data.
+        n_refits, seed : int
+            For the bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            The columns are quantity, mode, entry, estimate, standard_error, lower, upper and flag.
+            The flag is empty, or says why a row needs care or has no numbers.
+        """
+        return as_table(self.model, self._estimates(level, method, n_refits, seed))
+
+    def draw_models(self, n: int, seed: Any = 0, method: str = "information") -> list[Model]:
+        """`n` models from the estimate's sampling distribution, by a method of `intervals`.
+
+        They keep the constraints, and the labels and basis of `model`.
+        """
+        return self._assessment.draw_models(n, method, seed)
+
+    def _estimates(
+        self, level: float, method: str, n_refits: int = 200, seed: Any = 0
+    ) -> dict[str, Estimate]:
+        return self._assessment.estimates(level, method, n_refits, seed)
+
+    @cached_property
+    def _assessment(self) -> Assessment:
+        own = METHODS[self.method].defaults
+        settings = {name: value for name, value in self._settings.items() if name not in own}
+        refit = partial(_refit, settings | {"init": self.model, "method": "auto", "n_jobs": 1})
+        follows_likelihood = self._settings.get("focus") != "simulation"
+        return Assessment(self._problem, self._outcome.theta, refit, follows_likelihood)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the filter's buffers."""
+        return {name: value for name, value in vars(self).items() if name != "_assessment"}
+
     def summary(self) -> str:
         """Poles, gains, noise and dwell time of each mode, with the likelihood and convergence."""
-        return summarise(self)
+        probabilities = self.mode_probabilities
+        stacked = np.vstack(probabilities) if isinstance(probabilities, list) else probabilities
+        notes = describe_regions(self.model, self._problem.given, stacked)
+        if self.model.degrees_of_freedom < np.inf:
+            rows = np.flatnonzero(self._row_weights < _DISCOUNTED)
+            notes = [describe_discounts(self._problem.given, rows), *notes]
+        return summarise(self, *self._assessment.at_a_glance(), notes)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -114,3 +206,10 @@ class FitResult:
         from jmls.reporting.fit_plots import plot_fit
 
         return plot_fit(self)
+
+
+def _refit(settings: dict[str, Any], data: Data, rng: np.random.Generator) -> Model:
+    from jmls.estimation.fitting import fit  # which imports this module
+
+    settings = settings | {"seed": rng, "progress": False}
+    return fit(data, **settings).model

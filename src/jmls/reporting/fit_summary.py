@@ -1,16 +1,28 @@
 """A fit as text."""
 
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from jmls.inference.steps.parameters import has_offsets
+from jmls.analysis import flags
+from jmls.analysis.quantities import Estimate, axis_labels
+from jmls.data.sequences import Data
+from jmls.model.fields import WEIGHT_AXES
 from jmls.model.lags import channel_names
-from jmls.model.model import Model, dynamics
+from jmls.model.model import Model
 from jmls.reporting.fitted import Fitted
 
+_WIDTH, _MOST_LISTED = 100, 10
 
-def summarise(result: Fitted) -> str:
+
+def summarise(
+    result: Fitted, estimates: Mapping[str, Estimate], remark: str, notes: Sequence[str]
+) -> str:
+    """`estimates` has the quantities of `FitResult.intervals`, and `remark` is on their errors.
+
+    `notes` are sentences that follow the modes.
+    """
     model, likelihood = result.model, result.log_likelihood
     precision = "exact" if likelihood.exact else f"standard error {likelihood.standard_error:.2g}"
     verdict = "converged" if result.converged else "NOT converged"
@@ -23,60 +35,117 @@ def summarise(result: Fitted) -> str:
         f"{verdict} after {result.history.iterations[-1]} iterations",
         f"Log-likelihood {likelihood:.2f} ({precision})",
         f"AIC {result.aic:.1f}, BIC {result.bic:.1f}, with {result.n_parameters} parameters",
+        remark,
     ]
     probabilities = result.mode_probabilities
-    shares = (np.vstack(probabilities) if isinstance(probabilities, list) else probabilities).mean(
-        0
-    )
-    for mode, (share, dwell) in enumerate(zip(shares, model.dwell_times(), strict=True)):
-        stay = f"mean dwell time {dwell:.3g} steps" if np.isfinite(dwell) else "never left"
-        lines += ["", f"Mode {mode}: {share:.1%} of the steps, {stay}", *_describe(model, mode)]
+    stacked = np.vstack(probabilities) if isinstance(probabilities, list) else probabilities
+    for mode, share in enumerate(stacked.mean(axis=0)):
+        lines += ["", *_describe(model, _Figures(estimates, mode), share)]
+    if "degrees_of_freedom" in estimates:
+        degrees = _Figures(estimates, 0).text("degrees_of_freedom", digits=3)
+        lines += ["", f"Student-t measurement noise, degrees of freedom: {degrees}"]
+    elif notes:
+        lines.append("")
+    lines += [textwrap.fill(note, _WIDTH) for note in notes]
     if result.warnings:
         lines += ["", *(f"Warning: {warning}" for warning in result.warnings)]
     return "\n".join(lines)
 
 
-def _describe(model: Model, mode: int) -> list[str]:
-    outputs, inputs = channel_names(model)
-    system, rows = dynamics(model.replace(delay=0)), []
-    if system.n_states:
+def describe_discounts(data: Data, rows: np.ndarray) -> str:
+    """A sentence on the rows that Student-t noise has all but ignored."""
+    if not len(rows):
+        return "No row was discounted as a spike."
+    listed = ", ".join(map(data.row_label, rows[:_MOST_LISTED].tolist()))
+    rest = "; discounted_rows has all" if len(rows) > _MOST_LISTED else ""
+    return f"{len(rows)} row(s) were discounted as spikes: {listed}{rest}."
+
+
+class _Figures:
+    """One mode's estimates as text. A flag on the whole mode is `common`, and said once."""
+
+    def __init__(self, estimates: Mapping[str, Estimate], mode: int) -> None:
+        self.estimates, self.mode = estimates, mode
+        own = [e.flag[mode] for name, e in estimates.items() if name != "degrees_of_freedom"]
+        found = {flag for part in own for flag in np.ravel(part)}
+        self.common = next((flag for flag in flags.OF_A_WHOLE_MODE if flag in found), "")
+
+    def text(self, name: str, *place: int, digits: int = 4) -> str:
+        value = self.estimates[name].value[self.mode, *place]
+        if not np.isfinite(value):
+            return "none (a pole at 1)"
+        return f"{value:.{digits}g}{self.errors([name], *place)}"
+
+    def errors(self, names: list[str], *place: int) -> str:
+        """The standard errors, or else the limits, with the flag, in parentheses."""
+        cell, words = (self.mode, *place), []
+        flag = self.estimates[names[0]].flag[cell]
+        for estimate in (self.estimates[name] for name in names if flag != flags.FIXED):
+            lower, upper = estimate.lower[cell], estimate.upper[cell]
+            if np.isfinite(estimate.standard_error[cell]):
+                words.append(_rounded(estimate.standard_error[cell], 2))
+            elif np.isfinite(lower) or np.isfinite(upper):
+                words.append(f"{_rounded(lower, 3)} to {_rounded(upper, 3)}")
+        words += [flag] if flag and flag != self.common else []
+        return f" ({', '.join(words)})" if words else ""
+
+    def named(self, names: Iterable[str], name: str, *place: int) -> str:
+        return ", ".join(f"{label}: {self.text(name, *place, i)}" for i, label in enumerate(names))
+
+    def pole(self, place: int, pole: complex) -> str:
+        if not pole.imag:
+            return self.text("pole", place, digits=5)
+        return f"{pole.real:.5g} ± {pole.imag:.4g}j{self.errors(['pole', 'pole_imaginary'], place)}"
+
+
+def _describe(model: Model, figures: _Figures, share: float) -> list[str]:
+    (outputs, inputs), mode, known = channel_names(model), figures.mode, figures.estimates
+    has_past, rows = "pole" in known, []
+    if has_past:
         poles = model.poles()[mode]
-        listed = ", ".join(_pole(pole) for pole in poles if pole.imag >= 0)
+        listed = ", ".join(figures.pole(i, pole) for i, pole in enumerate(poles) if pole.imag >= 0)
         rows.append(("poles", listed + (" (not stable)" if abs(poles[0]) >= 1 else "")))
     if inputs:
-        gains = zip(outputs, system.static_gains()[mode], strict=True)
-        label = "static gain to" if system.n_states else "coefficients of"
-        rows += [(f"{label} {name}", _named(inputs, gain)) for name, gain in gains]
-    if has_offsets(model):
-        label = "level at zero input" if inputs else "level"
-        rows.append((label, _named(outputs, _level(model, system, mode))))
-    rows.append(("measurement noise, std", _named(outputs, np.sqrt(np.diag(model.R[mode])))))
+        label, name = ("static gain to", "static_gain") if has_past else ("coefficients of", "D")
+        rows += [(f"{label} {y}", figures.named(inputs, name, i)) for i, y in enumerate(outputs)]
+    if (level := "level" if has_past else "output_offset") in known:
+        rows.append(("level at zero input" if inputs else "level", figures.named(outputs, level)))
+    size = "std" if model.degrees_of_freedom == np.inf else "scale"
+    rows.append((f"measurement noise, {size}", figures.named(outputs, "measurement_noise")))
     if model.n_states:
-        seen = np.diag(model.C[mode] @ model.Q[mode] @ model.C[mode].T)
-        rows.append(("process noise at the output, std", _named(outputs, np.sqrt(abs(seen)))))
+        rows.append(("process noise at the output, std", figures.named(outputs, "process_noise")))
+    rows += _switches(model, figures)
+    if figures.common:
+        rows.append(("caution", figures.common))
     width = max(len(label) for label, _ in rows)
-    return [f"  {label:<{width}}  {text}" for label, text in rows]
+    heading = f"Mode {mode}: {share:.1%} of the steps{_stay(model, figures)}"
+    return [heading, *(f"  {label:<{width}}  {text}" for label, text in rows)]
 
 
-def _level(model: Model, system: Model, mode: int) -> np.ndarray:
-    """Where the outputs would settle. Unlike the offsets, it is the same in every basis."""
-    offset, drive = model.output_offset[mode], model.state_offset[mode]
-    if model.lags:  # the state begins with the latest outputs
-        drive = np.pad(offset, (0, system.n_states - len(offset)))
-    try:
-        state = np.linalg.solve(np.eye(system.n_states) - system.A[mode], drive)
-    except np.linalg.LinAlgError:  # an integrator
-        return np.full(len(offset), np.inf)
-    return system.C[mode] @ state + offset
+def _switches(model: Model, figures: _Figures) -> list[tuple[str, str]]:
+    """What a unit of each driver adds to the log-odds of each switch."""
+    labels, rows = axis_labels(model), []
+    for target in range(model.n_modes):
+        weights = [
+            f"{label}: {figures.text(name, target, i)}"
+            for name, axes in WEIGHT_AXES.items()
+            if name in figures.estimates
+            for i, label in enumerate(labels[axes[-1]])
+            if getattr(model, name)[figures.mode, target, i]
+        ]
+        rows += [(f"weights of a switch to mode {target}", ", ".join(weights))] if weights else []
+    return rows
 
 
-def _pole(pole: complex) -> str:
-    return f"{pole.real:.5g} ± {pole.imag:.4g}j" if pole.imag else f"{pole.real:.5g}"
+def _stay(model: Model, figures: _Figures) -> str:
+    if model.is_driven:  # Pi alone does not say how long it lasts
+        return ""
+    dwell = model.dwell_times()[figures.mode]
+    if not np.isfinite(dwell):
+        return ", never left"
+    return f", mean dwell time {dwell:.3g} steps{figures.errors(['dwell_time'])}"
 
 
-def _named(names: Iterable[str], values: np.ndarray) -> str:
-    return ", ".join(f"{name}: {_number(value)}" for name, value in zip(names, values, strict=True))
-
-
-def _number(value: float) -> str:
-    return f"{value:.4g}" if np.isfinite(value) else "none (a pole at 1)"
+def _rounded(number: float, digits: int) -> str:
+    """240, and not 2.4e+02."""
+    return f"{float(f'{number:.{digits}g}'):g}"

@@ -1,0 +1,33 @@
+"""Why an interval needs care. A row of the table carries the first of these that applies."""
+
+FIXED = "fixed"
+NO_LIKELIHOOD = "not a likelihood fit"
+BREAKDOWN = "filter overflows"
+SET_BY_PRIOR = "set by the prior"
+EMPTY_MODE = "empty mode"
+UNDETERMINED = "undetermined"
+OFF_THE_TOP = "not at the top"
+NOISE_FLOOR = "noise at its floor"
+POLE_NEAR_ONE = "pole near 1"
+NEAR_BOUND = "near its bound"
+CLOSE_POLES = "near another pole"
+FEW_STEPS = "few steps"
+PRIOR = "prior"
+
+IN_ORDER = (
+    FIXED,
+    NO_LIKELIHOOD,
+    BREAKDOWN,
+    EMPTY_MODE,
+    SET_BY_PRIOR,
+    UNDETERMINED,
+    OFF_THE_TOP,
+    NOISE_FLOOR,
+    POLE_NEAR_ONE,
+    NEAR_BOUND,
+    CLOSE_POLES,
+    FEW_STEPS,
+    PRIOR,
+)
+WITHOUT_NUMBERS = (NO_LIKELIHOOD, BREAKDOWN, EMPTY_MODE, SET_BY_PRIOR, UNDETERMINED)
+OF_A_WHOLE_MODE = (BREAKDOWN, EMPTY_MODE, OFF_THE_TOP, NOISE_FLOOR, FEW_STEPS, PRIOR)

@@ -1,0 +1,59 @@
+"""What can be said about each mode whatever the state's basis, and how such a figure is held."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jmls.data.regressors import default_names, lagged_names
+from jmls.model.lags import channel_names, covariate_labels, feedback_matrices
+from jmls.model.model import Model
+from jmls.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One quantity, as arrays of one shape with the mode first.
+
+    A standard error is NaN, and a limit NaN or infinite, only where `flag` says why.
+    """
+
+    value: Array
+    standard_error: Array
+    lower: Array
+    upper: Array
+    flag: np.ndarray
+
+
+def levels(model: Model) -> Array:
+    """Where each mode's outputs would settle with no input, (K, ny). A pole at 1 gives inf."""
+    A, settled = feedback_matrices(model), np.full(model.output_offset.shape, np.inf)
+    for mode, offset in enumerate(model.output_offset):
+        drive = np.pad(offset, (0, len(A[mode]) - len(offset))) if model.lags else None
+        try:
+            state = np.linalg.solve(
+                np.eye(len(A[mode])) - A[mode], model.state_offset[mode] if drive is None else drive
+            )
+        except np.linalg.LinAlgError:
+            continue
+        settled[mode] = state[: len(offset)] if model.lags else model.C[mode] @ state + offset
+    return settled
+
+
+def process_variances(model: Model) -> Array:
+    """The variance that one step's process noise adds to each output, (K, ny)."""
+    return abs(np.einsum("kij,kjl,kil->ki", model.C, model.Q, model.C))
+
+
+def axis_labels(model: Model) -> dict[str, Sequence[str]]:
+    """What to call the places along each axis of a quantity, after the first."""
+    outputs, inputs = channel_names(model)
+    return {
+        "n_modes": [f"to {mode}" for mode in range(model.n_modes)],
+        "n_poles": [str(place) for place in range(model.poles().shape[1])],
+        "n_states": default_names("z", model.n_states),
+        "n_outputs": outputs,
+        "n_plain_inputs": inputs,
+        "n_inputs": lagged_names(outputs, inputs, model.lags),
+        "n_covariates": covariate_labels(model),
+    }

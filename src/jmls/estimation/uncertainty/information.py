@@ -1,0 +1,136 @@
+"""The estimate's error as a Gaussian, from the observed information or in the sandwich form.
+
+The Hessian is taken by finite differences of the exact gradient. The steps run along the axes of
+a rough information matrix, and each is a small share of a standard error, so that stiff and weak
+directions are resolved alike. None of them merely changes the state's basis.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jmls.estimation.uncertainty.surface import Surface
+from jmls.support import memory
+from jmls.support.checks import Array
+
+# Forward differences mostly do. If they give a skew Hessian, longer central ones replace them.
+_FORWARD_STEP, _CENTRAL_STEP, _MOST_SKEW = 1e-3, 3e-2, 0.1
+_RIDGE = 0.1
+_MOST_SCORES = 20_000_000
+_LEAST_SHARE = 0.1  # of one estimate of the information in another
+_CONVEX = -0.5  # a curvature, in natural sizes, that is not rounding
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorLaw:
+    """The error of the coordinates is `axes @ (unit noise)`.
+
+    `is_weak` marks the axes along which the data say nothing; they have a natural size as their
+    length. Without its bounds, the likelihood would peak at `axes @ pull` from the centre.
+    """
+
+    axes: Array
+    is_weak: np.ndarray
+    pull: Array
+
+
+def observed_information(surface: Surface) -> ErrorLaw:
+    """The inverse of the likelihood's curvature at the top."""
+    centre = surface.centre
+    memory.require(80 * len(centre) ** 2, f"the information of {len(centre):,} parameters")
+    slopes = surface.slopes(centre, surface.climber.n_blocks)
+    slope, (steps, lengths) = slopes.sum(axis=0), _rough_axes(surface, slopes)
+
+    def slopes_at(length: float) -> Array:
+        rows = [surface.slopes(centre + length * step)[0] for step in steps.T]
+        return np.reshape(rows, steps.T.shape)
+
+    # From here on, in natural sizes.
+    directions = steps / lengths
+    curvature = (slope - slopes_at(_FORWARD_STEP)) @ directions / (_FORWARD_STEP * lengths[:, None])
+    root = _inverse_root(curvature)[0]
+    if abs(root.T @ (curvature - curvature.T) @ root).max(initial=0.0) > _MOST_SKEW:
+        changes = slopes_at(-_CENTRAL_STEP) - slopes_at(_CENTRAL_STEP)
+        curvature = changes @ directions / (2 * _CENTRAL_STEP * lengths[:, None])
+    root, values = _inverse_root(curvature)
+    if values.min(initial=0.0) < _CONVEX:
+        scores = _scores(surface, steps) / lengths
+        root, values = _inverse_root(_made_concave(curvature, scores.T @ scores))
+    axes, is_weak = directions @ root, values < 1
+    return ErrorLaw(axes, is_weak, np.where(is_weak, (slope @ axes).clip(-1, 1), slope @ axes))
+
+
+def _inverse_root(curvature: Array) -> tuple[Array, Array]:
+    """Axes of one standard error, or of one natural size at most, and the curvature along each."""
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    return vectors / np.sqrt(np.maximum(abs(values), 1.0)), values
+
+
+def _made_concave(curvature: Array, expected: Array) -> Array:
+    """The expected curvature stands in where the observed one falls far short of it.
+
+    The likelihood need not be concave at a top that lies on a bound.
+    """
+    values, vectors = np.linalg.eigh(expected)
+    roots = np.sqrt(np.maximum(values, 1.0))
+    relative = (vectors / roots).T @ (curvature + curvature.T) / 2 @ (vectors / roots)
+    shares, turns = np.linalg.eigh(relative)
+    shares = np.where(shares < _LEAST_SHARE, values / roots**2 @ turns**2, shares)
+    back = vectors * roots @ turns
+    return back * shares @ back.T
+
+
+def _scores(surface: Surface, axes: Array) -> Array:
+    """The slope of each row's log density along each axis. Very many rows are summed in runs."""
+    n_rows = surface.climber.filter.n_steps
+    firsts = np.arange(0, n_rows, 1 + n_rows * axes.shape[1] // _MOST_SCORES)
+
+    def log_densities(x: Array) -> Array:
+        surface.height(x)
+        return np.add.reduceat(surface.climber.filter.log_densities(), firsts)
+
+    scores = np.zeros((len(firsts), axes.shape[1]))
+    for column, step in zip(scores.T, _FORWARD_STEP * axes.T, strict=True):
+        column[:] = log_densities(surface.centre + step) - log_densities(surface.centre - step)
+    return scores / (2 * _FORWARD_STEP)
+
+
+def _rough_axes(surface: Surface, slopes: Array) -> tuple[Array, Array]:
+    """Axes from the spread of the gradient between blocks, and their lengths in natural sizes."""
+    spread = (slopes - slopes.mean(axis=0)) * surface.sizes
+    information = spread.T @ spread
+    if len(spread) < 2 * len(information):
+        information += np.diag(_RIDGE * np.diag(information))
+    normals = surface.changes_of_basis() * surface.sizes
+    across = np.linalg.qr(normals.T, mode="complete")[0][:, len(normals) :]
+    values, vectors = np.linalg.eigh(across.T @ information @ across)
+    lengths = 1 / np.sqrt(1 + abs(values))
+    return surface.sizes[:, None] * (across @ vectors) * lengths, lengths
+
+
+def sandwich(surface: Surface, law: ErrorLaw) -> ErrorLaw:
+    """`law`, with the variance that the rows' scores have, and not that which the model implies."""
+    firm = law.axes[:, ~law.is_weak]
+    scores = _scores(surface, firm)
+    values, vectors = np.linalg.eigh(_long_run_variance(scores - scores.mean(axis=0)))
+    # The scores of a few rows, or of a switch that never happened, can vanish by chance.
+    spreads = np.sqrt(np.maximum(values, _LEAST_SHARE))
+    axes, pull = law.axes.copy(), law.pull.copy()
+    axes[:, ~law.is_weak] = firm @ vectors * spreads
+    pull[~law.is_weak] = law.pull[~law.is_weak] @ vectors / spreads
+    return replace(law, axes=axes, pull=pull)
+
+
+def _long_run_variance(scores: Array) -> Array:
+    """Of the scores' sum: Newey and West's estimate, with Andrews' rule for the number of lags."""
+    squares = (scores**2).sum(axis=0)
+    rho = ((scores[1:] * scores[:-1]).sum(axis=0) / np.maximum(squares, 1e-300)).clip(-0.97, 0.97)
+    weights = (squares * (1 + rho) / (1 - rho)) ** 2
+    persistence = weights @ (2 * rho / (1 - rho**2)) ** 2 / max(weights.sum(), 1e-300)
+    width = int(
+        np.clip(round(1.1447 * (persistence * len(scores)) ** (1 / 3)), 1, len(scores) // 4 + 1)
+    )
+    # Bartlett's weights are those of the sums over a sliding window.
+    running = np.pad(scores, ((width, width - 1), (0, 0))).cumsum(axis=0)
+    windows = running[width:] - running[:-width]
+    return windows.T @ windows / width

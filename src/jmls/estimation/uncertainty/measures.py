@@ -1,0 +1,120 @@
+"""The quantities that get intervals, each on the scale where its error is nearest to Gaussian."""
+
+import numpy as np
+
+from jmls.analysis.quantities import levels, process_variances
+from jmls.estimation.problem.basis import gauge_directions
+from jmls.estimation.problem.problem import Problem
+from jmls.inference.steps.parameters import Parameters, tilted_rows
+from jmls.model.fields import WEIGHT_AXES
+from jmls.model.model import Model
+from jmls.support.checks import Array
+
+Measures = dict[str, np.ndarray]
+
+ODDS = ("dwell_time", "Pi")
+NOISE_LEVELS = ("measurement_noise", "process_noise")
+RATIOS = ("static_gain", "level")
+
+
+def quantity_names(problem: Problem, theta: Parameters, model: Model) -> list[str]:
+    """What the data can determine of this model, in the order of the table."""
+
+    def is_pinned(offsets: bool) -> bool:
+        is_ours = problem.n_states and problem.constraints.free("P1").all()
+        return not (is_ours and len(gauge_directions(problem.constraints, theta, offsets)["AB"]))
+
+    has_state, has_past = model.n_states > 0, model.n_states + model.lags > 0
+    has_basis, has_origin = is_pinned(False), problem.offsets and is_pinned(True)
+    wanted = {
+        "pole": has_past,
+        "pole_imaginary": has_past,
+        "static_gain": has_past and model.n_plain_inputs,
+        "level": has_past and problem.offsets,
+        "measurement_noise": True,
+        "process_noise": has_state,
+        "degrees_of_freedom": np.isfinite(model.degrees_of_freedom),
+        "dwell_time": model.n_modes > 1 and not model.is_driven,
+        "Pi": model.n_modes > 1,
+        **{name: getattr(model, name).any() for name in WEIGHT_AXES},
+        **dict.fromkeys("ABCQ", has_state and has_basis),
+        "D": model.n_inputs,
+        "R": True,
+        "state_offset": has_state and has_origin,
+        "output_offset": has_origin,
+    }
+    wanted["state_weights"] &= has_basis
+    if model.is_state_driven and problem.offsets and not has_origin:
+        wanted["Pi"] = False  # it holds where the state is zero
+    return [name for name, is_wanted in wanted.items() if is_wanted and _size(model, name)]
+
+
+def _size(model: Model, name: str) -> int:
+    return np.size(getattr(model, name, 1))
+
+
+def measure(model: Model, names: list[str], poles: np.ndarray | None = None) -> Measures:
+    """Noise levels are variances, probabilities are log-odds, and tails are 1 / their degrees.
+
+    The entry "pole" is complex, in the order of `poles` if they are given.
+    """
+    special = {
+        "pole": lambda: model.poles() if poles is None else aligned(model.poles(), poles),
+        "static_gain": model.static_gains,
+        "level": lambda: levels(model),
+        "measurement_noise": lambda: np.einsum("kii->ki", model.R),
+        "process_noise": lambda: process_variances(model),
+        "degrees_of_freedom": lambda: np.array([1 / model.degrees_of_freedom]),
+        "dwell_time": lambda: np.diag(_log_odds(model.Pi)),
+        "Pi": lambda: _log_odds(model.Pi),
+    }
+    return {
+        name: special[name]() if name in special else getattr(model, name)
+        for name in names
+        if name != "pole_imaginary"
+    }
+
+
+def in_user_terms(name: str, measured: Array) -> Array:
+    """Undoes the scale of `measure`."""
+    if name in NOISE_LEVELS:
+        return np.sqrt(measured)
+    if name == "dwell_time":
+        return 1 + np.exp(measured)
+    if name == "Pi":
+        return 1 / (1 + np.exp(-measured))
+    return 1 / measured if name == "degrees_of_freedom" else measured
+
+
+def values_of(model: Model, names: list[str], poles: np.ndarray | None = None) -> Measures:
+    """The quantities as the table has them."""
+    with np.errstate(all="ignore"):
+        measured = measure(model, names, poles)
+        values = {name: in_user_terms(name, array) for name, array in measured.items()}
+    if "pole" in values:
+        values |= {"pole": values["pole"].real, "pole_imaginary": values["pole"].imag}
+    return {name: values[name] for name in names}
+
+
+def recentred(model: Model, centres: Array) -> Model:
+    """The same model, with `Pi` as the law at other centres of the drivers."""
+    if not model.is_driven:
+        return model
+    shifts = model.switch_weights[..., model.n_states :] @ (centres - model.driver_centres)
+    return model.replace(Pi=tilted_rows(model.Pi, shifts), driver_centres=centres)
+
+
+def _log_odds(Pi: Array) -> Array:
+    return np.log(Pi) - np.log(Pi @ (1 - np.eye(len(Pi))))
+
+
+def aligned(poles: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Each mode's poles, in the order that brings them nearest to those of `reference`."""
+    squares = abs(reference[:, :, None] - poles[:, None, :]) ** 2
+    orders = squares.argmin(axis=2)
+    for order, costs in zip(orders, squares, strict=True):
+        if len(set(order)) < len(order):
+            from scipy.optimize import linear_sum_assignment
+
+            order[:] = linear_sum_assignment(costs)[1]
+    return np.take_along_axis(poles, orders, axis=1)

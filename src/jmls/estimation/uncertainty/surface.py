@@ -1,0 +1,150 @@
+"""The collapsed filter's likelihood near a fit, in coordinates that make it nearly quadratic.
+
+A climb holds a covariance by its factor, whose slope vanishes where a variance is zero. Here the
+entries themselves are the coordinates, and the likelihood passes smoothly through that bound.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jmls.estimation.climb.quasi_newton import Climber
+from jmls.estimation.problem.basis import gauge_directions
+from jmls.estimation.problem.problem import Problem
+from jmls.inference.steps.engine import Breakdown
+from jmls.inference.steps.parameters import Parameters
+from jmls.model.model import Model
+from jmls.support.checks import Array
+
+# A slope that is left over bends the Hessian along weak directions, so the climb goes on a little.
+_CLIMBING_STEPS, _STEPS_FROM_AFAR, _TOLERANCE = 30, 300, 1e-3
+# A gain in log-likelihood that moves the estimate by about one standard error.
+INSIGNIFICANT_GAIN = 0.5
+# Below this share of the process noise, rounding swamps the gradient with respect to R.
+_LEAST_MEASUREMENT_NOISE = 1e-2
+# A switch that was never seen has no curvature, and gets that of this many.
+FEWEST_SWITCHES = 0.5
+_MARGIN = 1e-4
+
+
+class _Entries:
+    """A covariance whose coordinates are the entries of its lower triangle."""
+
+    def __init__(self, fixed: Array) -> None:
+        self.fixed, self.free = fixed, np.isnan(fixed)
+
+    def of(self, covariances: Array) -> Array:
+        return covariances
+
+    def covariances(self, entries: Array) -> Array:
+        return np.where(self.free, np.tril(entries) + np.tril(entries, -1).mT, self.fixed)
+
+    def gradient(self, entries: Array, doubled: Array) -> Array:
+        return (doubled + doubled.mT) * (0.5 - 0.25 * np.eye(entries.shape[-1]))
+
+
+class Surface:
+    """The likelihood about the top that lies above an estimate. Not to be shared between threads.
+
+    Attributes
+    ----------
+    top : Parameters
+    rise : float
+        How much higher the top is than the estimate.
+    centre, estimate : (n,) array
+        The coordinates of the top and of the estimate, moved just inside the bounds.
+    is_noise : (n,) array
+        Which coordinates are entries of Q or R.
+    sizes : (n,) array
+        The natural size of each coordinate. An error beyond it says nothing.
+    switches, occupancy : (K, K) and (K,) array
+        The expected number of each switch, and of steps in each mode.
+    """
+
+    def __init__(self, problem: Problem, estimate: Parameters) -> None:
+        self.problem, self.climber = problem, Climber(problem)
+        constraints, self.coordinates = problem.constraints, self.climber.coordinates
+        self.coordinates.moves_first_law = (
+            len(problem.series.bounds) == 2
+            and constraints.first_law_is_stationary
+            and np.allclose(estimate.p1, constraints.first_law(estimate.Pi))
+        )
+        height = self.climber.height(estimate)
+        summit = self.climber.climb(estimate, _CLIMBING_STEPS, _TOLERANCE)
+        if summit.height > height + INSIGNIFICANT_GAIN and not summit.converged:
+            summit = self.climber.climb(summit.theta, _STEPS_FROM_AFAR, _TOLERANCE)
+        self.top, self.rise = summit.theta, summit.height - height
+        if self.climber.height(self.top) == -np.inf:
+            raise Breakdown("the filter overflows at the estimate")
+        switches = self.climber.filter.differentiate().switches[0].clip(0)
+        self.switches, self.occupancy = switches[:-1], switches.sum(axis=0)
+
+        swapped: Any = self.coordinates
+        swapped.Q, swapped.R = _Entries(constraints.values.Q), _Entries(constraints.values.R)
+        marked = self.top._replace(Q=np.nan * self.top.Q, R=np.nan * self.top.R)
+        self.is_noise = np.isnan(self.coordinates.pack(marked))
+        Q, R = (np.sqrt(v[..., None] * v[..., None, :]) for v in noise_sizes(self.top))
+        noise = self.coordinates.pack(self.top._replace(Q=Q, R=R))
+        self.estimate = self.coordinates.pack(self._inside(estimate))
+        self.centre = self.coordinates.pack(self._inside(self.top))
+        self.sizes = np.where(self.is_noise, noise, 1 + abs(self.centre))
+
+    def _inside(self, theta: Parameters) -> Parameters:
+        constraints, C = self.problem.constraints, theta.CD[..., : len(theta.m1)]
+        least = _LEAST_MEASUREMENT_NOISE * C @ theta.Q @ C.mT
+        is_low = np.linalg.eigvalsh(theta.R - least)[:, :1, None] < 0
+        R = theta.R + is_low * constraints.free("R") * least
+        rarest = FEWEST_SWITCHES / (self.switches.sum(axis=1, keepdims=True) + len(R))
+        is_unseen = (self.switches < FEWEST_SWITCHES) & constraints.free("Pi")
+        is_unseen &= not theta.is_driven  # drivers can make a tiny entry of Pi matter
+        return theta._replace(R=R, Pi=np.where(is_unseen, np.maximum(theta.Pi, rarest), theta.Pi))
+
+    def height(self, x: Array) -> float:
+        height = self.climber.height(self.coordinates.unpack(x))
+        if height == -np.inf:
+            raise Breakdown("the filter overflows beside the estimate")
+        return height
+
+    def gradient(self, n_blocks: int = 1) -> Array:
+        """At the point of the last `height`, with one row for each block of the data."""
+        slopes = self.climber.slopes(n_blocks)
+        if not np.isfinite(slopes).all():
+            raise Breakdown("the gradient overflows beside the estimate")
+        return slopes
+
+    def slopes(self, x: Array, n_blocks: int = 1) -> Array:
+        self.height(x)
+        return self.gradient(n_blocks)
+
+    def model(self, x: Array) -> Model:
+        return self.problem.to_model(self.coordinates.unpack(x))
+
+    def interior(self) -> Array:
+        """`centre`, with covariances so far from singular that small steps keep them valid."""
+        theta, constraints = self.coordinates.unpack(self.centre), self.problem.constraints
+        Q = theta.Q + _MARGIN * noise_sizes(theta)[0][..., None] * np.eye(len(theta.m1))
+        Q = np.where(constraints.free("Q"), (1 - _MARGIN / 2) * Q, theta.Q)
+        return self.coordinates.pack(theta._replace(Q=Q))
+
+    def is_at_floor(self) -> np.ndarray:
+        """Which modes fit an output so exactly that the floor of R decides their likelihood."""
+        is_free = np.einsum("kii->ki", self.problem.constraints.free("R"))
+        return (is_free & (noise_sizes(self.top)[1] < 2 * self.problem.floor)).any(axis=1)
+
+    def changes_of_basis(self) -> Array:
+        """Rows that stand at an angle to each direction along which only the basis changes."""
+        problem = self.problem
+        changes = gauge_directions(problem.constraints, self.top, problem.offsets)
+        if not (self.climber.holds_basis and len(changes["AB"])):
+            return np.zeros((0, len(self.centre)))
+        return self.coordinates.directions(changes["AB"], changes["CD"])
+
+
+def noise_sizes(theta: Parameters) -> tuple[Array, Array]:
+    """For each state and each output, about the variance that would explain all of the noise."""
+    nz = len(theta.m1)
+    C = theta.CD[..., :nz]
+    later = C @ theta.AB[..., :nz]
+    outputs = np.einsum("kii->ki", theta.R + C @ theta.Q @ C.mT + later @ theta.Q @ later.mT)
+    reach = np.maximum((C**2).sum(axis=2), 1e-2)
+    return np.einsum("kii->ki", theta.Q) + (outputs / reach).min(axis=1, keepdims=True), outputs

@@ -1,0 +1,48 @@
+"""The estimates as a tidy table."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jmls.analysis import flags
+from jmls.analysis.quantities import Estimate, axis_labels
+from jmls.model.fields import ALL_AXES
+from jmls.model.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AXES = ALL_AXES | {
+    "pole": ("n_modes", "n_poles"),
+    "pole_imaginary": ("n_modes", "n_poles"),
+    "static_gain": ("n_modes", "n_outputs", "n_plain_inputs"),
+    "level": ("n_modes", "n_outputs"),
+    "measurement_noise": ("n_modes", "n_outputs"),
+    "process_noise": ("n_modes", "n_outputs"),
+    "dwell_time": ("n_modes",),
+    "degrees_of_freedom": ("n_modes",),
+}
+COLUMNS = ("quantity", "mode", "entry", "estimate", "standard_error", "lower", "upper", "flag")
+
+
+def is_listed(name: str, estimate: Estimate) -> np.ndarray:
+    """The entries that get a row: not a matrix's fixed or mirrored ones, nor a real pole's zero."""
+    if name == "pole_imaginary":
+        return estimate.value != 0
+    is_shown = (estimate.flag != flags.FIXED) | (name not in ALL_AXES)
+    return np.triu(is_shown) if name in ("Q", "R") else is_shown
+
+
+def as_table(model: Model, estimates: dict[str, Estimate]) -> "pd.DataFrame":
+    import pandas as pd
+
+    labels = axis_labels(model)
+    rows = []
+    for name, estimate in estimates.items():
+        for mode, *place in np.argwhere(is_listed(name, estimate)):
+            entry = ", ".join(
+                labels[axis][i] for axis, i in zip(_AXES[name][1:], place, strict=True)
+            )
+            figures = (array[mode, *place] for array in vars(estimate).values())
+            rows.append((name, None if name == "degrees_of_freedom" else mode, entry, *figures))
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"mode": "Int64"})
