@@ -12,7 +12,7 @@ from jmls.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Quantity:
     """One quantity, as arrays of one shape with the mode first.
 
     A standard error is NaN, and a limit NaN or infinite, only where `flag` says why.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.analysis.quantities import Estimate
+from jmls.analysis.quantities import Quantity
 from jmls.analysis.regions import describe_regions
 from jmls.data.sequences import Data
 from jmls.estimation.climb.quasi_newton import Climber
@@ -173,7 +173,7 @@ class FitResult:
 
     def _estimates(
         self, level: float, method: str, n_refits: int = 200, seed: Any = 0
-    ) -> dict[str, Estimate]:
+    ) -> dict[str, Quantity]:
         return self._assessment.estimates(level, method, n_refits, seed)
 
     @cached_property

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from jmls.analysis import flags
-from jmls.analysis.quantities import Estimate, axis_labels
+from jmls.analysis.quantities import Quantity, axis_labels
 from jmls.data.sequences import Data
 from jmls.model.fields import WEIGHT_AXES
 from jmls.model.lags import channel_names
@@ -17,7 +17,7 @@ _WIDTH, _MOST_LISTED = 100, 10
 
 
 def summarise(
-    result: Fitted, estimates: Mapping[str, Estimate], remark: str, notes: Sequence[str]
+    result: Fitted, estimates: Mapping[str, Quantity], remark: str, notes: Sequence[str]
 ) -> str:
     """`estimates` has the quantities of `FitResult.intervals`, and `remark` is on their errors.
 
@@ -64,7 +64,7 @@ def describe_discounts(data: Data, rows: np.ndarray) -> str:
 class _Figures:
     """One mode's estimates as text. A flag on the whole mode is `common`, and said once."""
 
-    def __init__(self, estimates: Mapping[str, Estimate], mode: int) -> None:
+    def __init__(self, estimates: Mapping[str, Quantity], mode: int) -> None:
         self.estimates, self.mode = estimates, mode
         own = [e.flag[mode] for name, e in estimates.items() if name != "degrees_of_freedom"]
         found = {flag for part in own for flag in np.ravel(part)}

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jmls.analysis import flags
-from jmls.analysis.quantities import Estimate
+from jmls.analysis.quantities import Quantity
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.uncertainty.bootstrap import Refit, bootstrap_estimates, refitted_models
 from jmls.estimation.uncertainty.draws import draw_models
@@ -23,7 +23,7 @@ from jmls.model.model import Model
 from jmls.support.checks import generator, number_within, one_of, whole_number
 from jmls.support.errors import caution
 
-METHODS = ("information", "sandwich", "bootstrap")
+ERROR_METHODS = ("information", "sandwich", "bootstrap")
 _FEWEST_REFITS = 20
 _PATIENCE_SECONDS = 1.5
 
@@ -40,9 +40,9 @@ class Assessment:
         self.names = quantity_names(problem, theta, self.model)
         self._refits: dict[tuple[int, int], list[Model]] = {}
 
-    def estimates(self, level: float, method: str, n_refits: int, seed: Any) -> dict[str, Estimate]:
+    def estimates(self, level: float, method: str, n_refits: int, seed: Any) -> dict[str, Quantity]:
         level = number_within("level", level, 0, 1, ends=False)
-        if one_of("method", method, METHODS) == "bootstrap":
+        if one_of("method", method, ERROR_METHODS) == "bootstrap":
             refits = self._refitted(whole_number("n_refits", n_refits, _FEWEST_REFITS), seed)
             guide = self.estimates(level, "information", n_refits, seed)
             with _quietly():
@@ -55,11 +55,17 @@ class Assessment:
         except Breakdown:
             return self._without_numbers(flags.BREAKDOWN)
 
-    def at_a_glance(self) -> tuple[dict[str, Estimate], str]:
+    @property
+    def is_quick(self) -> bool:
+        """Whether the default errors are there to be had, and take too little time to ask first."""
+        is_cheap = "_information" in vars(self) or _rough_seconds(self.problem) < _PATIENCE_SECONDS
+        return self.follows_likelihood and is_cheap
+
+    def at_a_glance(self) -> tuple[dict[str, Quantity], str]:
         """The estimates for a summary, with errors if those are quick, and a line about them."""
         if not self.follows_likelihood:
             remark = 'No standard errors for this focus; intervals(method="bootstrap") has some'
-        elif "_information" in vars(self) or _rough_seconds(self.problem) < _PATIENCE_SECONDS:
+        elif self.is_quick:
             remark = "In parentheses: standard errors, or 95% limits"
             return self.estimates(0.95, "information", 0, 0), remark
         else:
@@ -67,7 +73,7 @@ class Assessment:
         return self._without_numbers(""), remark
 
     def draw_models(self, count: int, method: str, seed: Any) -> list[Model]:
-        count, method = whole_number("n", count, 1), one_of("method", method, METHODS)
+        count, method = whole_number("n", count, 1), one_of("method", method, ERROR_METHODS)
         if method == "bootstrap":
             models = list(self._refitted(count, seed))
         elif not self.follows_likelihood:
@@ -125,11 +131,11 @@ class Assessment:
             self._refits = {(count, seed): self._refitted(count, rng)}
         return self._refits[count, seed]
 
-    def _without_numbers(self, flag: str) -> dict[str, Estimate]:
+    def _without_numbers(self, flag: str) -> dict[str, Quantity]:
         found = {}
         for name, value in values_of(self.model, self.names).items():
             error, lower, upper = np.full((3, *value.shape), np.nan)
-            found[name] = Estimate(value, error, lower, upper, np.full(value.shape, flag, object))
+            found[name] = Quantity(value, error, lower, upper, np.full(value.shape, flag, object))
         return found
 
 

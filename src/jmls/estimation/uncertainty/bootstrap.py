@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jmls.analysis import flags
-from jmls.analysis.quantities import Estimate
+from jmls.analysis.quantities import Quantity
 from jmls.data.regressors import with_regressors
 from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.estimation.uncertainty.measures import recentred, values_of
@@ -93,8 +93,8 @@ def _simulate(
 
 
 def bootstrap_estimates(
-    model: Model, refits: list[Model], guide: dict[str, Estimate], level: float
-) -> dict[str, Estimate]:
+    model: Model, refits: list[Model], guide: dict[str, Quantity], level: float
+) -> dict[str, Quantity]:
     """Bias-corrected percentile limits.
 
     Refits start at the estimate, so they show neither a direction that the data leave open nor
@@ -121,5 +121,5 @@ def bootstrap_estimates(
         is_kept = np.isin(flag, [flags.FIXED, *flags.WITHOUT_NUMBERS])
         kept = guiding.standard_error, guiding.lower, guiding.upper
         error, lower, upper = np.where(is_kept, kept, [error, lower, upper])
-        found[name] = Estimate(value, error, lower, upper, flag)
+        found[name] = Quantity(value, error, lower, upper, flag)
     return found

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from jmls.analysis import flags
-from jmls.analysis.quantities import Estimate
+from jmls.analysis.quantities import Quantity
 from jmls.estimation.uncertainty import limits
 from jmls.estimation.uncertainty.information import ErrorLaw
 from jmls.estimation.uncertainty.measures import (
@@ -54,7 +54,7 @@ class Propagation:
             if name in ODDS:  # the odds of a switch that was never seen drift without end
                 parts[..., -1] *= ~self._is_unseen(name)
 
-    def estimates(self, level: float) -> dict[str, Estimate]:
+    def estimates(self, level: float) -> dict[str, Quantity]:
         z = NormalDist().inv_cdf((1 + level) / 2)
         found = self._poles(z, level) if "pole" in self.names else {}
         for name in self.names:
@@ -70,7 +70,7 @@ class Propagation:
                 found[name] = self._flagged(name, error, value - z * error, value + z * error, {})
         return {name: found[name] for name in self.names}
 
-    def _poles(self, z: float, level: float) -> dict[str, Estimate]:
+    def _poles(self, z: float, level: float) -> dict[str, Quantity]:
         poles, parts = self.measured["pole"], self.parts["pole"]
         centres = np.array([poles.real, poles.imag])
         errors = np.array([_norm(parts.real), _norm(parts.imag)])
@@ -95,7 +95,7 @@ class Propagation:
             for part, name in enumerate(("pole", "pole_imaginary"))
         }
 
-    def _ratio(self, name: str, z: float) -> Estimate:
+    def _ratio(self, name: str, z: float) -> Quantity:
         """Its denominator is the product of 1 - pole."""
         parts, value = self.parts[name], self.values[name]
         shares = _difference(0, self.parts["pole"]) / (1 - self.base["pole"][..., None])
@@ -114,7 +114,7 @@ class Propagation:
         is_unseen = np.minimum(switches, others) < FEWEST_SWITCHES
         return np.diag(is_unseen) if name == "dwell_time" else is_unseen
 
-    def _odds(self, name: str, z: float) -> Estimate:
+    def _odds(self, name: str, z: float) -> Quantity:
         log_odds, spread = self.measured[name], _norm(self.parts[name])
         is_unseen = self._is_unseen(name)
         if self.model.is_driven:
@@ -130,7 +130,7 @@ class Propagation:
         lower, upper = in_user_terms(name, lower), in_user_terms(name, upper)
         return self._flagged(name, error, lower, upper, {flags.NEAR_BOUND: is_unseen})
 
-    def _bounded(self, name: str, z: float) -> Estimate:
+    def _bounded(self, name: str, z: float) -> Quantity:
         """Variances, with the other entries of their matrices, and the weight of the tails."""
         value, parts = self.measured[name], self.parts[name]
         error = _norm(parts)
@@ -169,7 +169,7 @@ class Propagation:
 
     def _flagged(
         self, name: str, error: Array, lower: Array, upper: Array, own: dict[str, np.ndarray]
-    ) -> Estimate:
+    ) -> Quantity:
         """Adds the flags that any quantity can get, and blanks what cannot be trusted."""
         surface, value, steps = self.surface, self.values[name], self._steps(name)
         parts = self.parts[name.removesuffix("_imaginary")][..., :-1]
@@ -194,7 +194,7 @@ class Propagation:
         figures = np.array([error, np.fmin(lower, value), np.fmax(upper, value)])
         figures = np.where(flag == flags.FIXED, [np.zeros(value.shape), value, value], figures)
         error, lower, upper = np.where(np.isin(flag, flags.WITHOUT_NUMBERS), np.nan, figures)
-        return Estimate(value, error, lower, upper, flag)
+        return Quantity(value, error, lower, upper, flag)
 
 
 def _by_mode(per_mode: np.ndarray, like: np.ndarray) -> np.ndarray:

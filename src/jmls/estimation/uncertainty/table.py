@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jmls.analysis import flags
-from jmls.analysis.quantities import Estimate, axis_labels
+from jmls.analysis.quantities import Quantity, axis_labels
 from jmls.model.fields import ALL_AXES
 from jmls.model.model import Model
 
@@ -25,7 +25,7 @@ _AXES = ALL_AXES | {
 COLUMNS = ("quantity", "mode", "entry", "estimate", "standard_error", "lower", "upper", "flag")
 
 
-def is_listed(name: str, estimate: Estimate) -> np.ndarray:
+def is_listed(name: str, estimate: Quantity) -> np.ndarray:
     """The entries that get a row: not a matrix's fixed or mirrored ones, nor a real pole's zero."""
     if name == "pole_imaginary":
         return estimate.value != 0
@@ -33,7 +33,7 @@ def is_listed(name: str, estimate: Estimate) -> np.ndarray:
     return np.triu(is_shown) if name in ("Q", "R") else is_shown
 
 
-def as_table(model: Model, estimates: dict[str, Estimate]) -> "pd.DataFrame":
+def as_table(model: Model, estimates: dict[str, Quantity]) -> "pd.DataFrame":
     import pandas as pd
 
     labels = axis_labels(model)
