@@ -63,14 +63,18 @@ def log_likelihood(
 
     With `n_particles`, it pools eight runs of a Rao-Blackwellised particle filter instead, which
     use `seed`. A standard error above about 1 then also means that the estimate is too low.
+
+    If the state drives the switching, or is seen through Student-t noise, the state along each
+    mode path is taken as Gaussian. That is never `exact`, and the standard error leaves it out.
     """
     query, rng = read_query(model, y, u, modes, covariates), generator(seed)
     n_particles = _checked(n_particles)
     if model.n_states == 0:
         return LogLikelihood(HiddenMarkovSmoother(query.series).log_likelihood(query.theta))
     paths = DiscreteFilter(query.series, model.n_states, n_particles)
-    if paths.is_exact:
-        return LogLikelihood(paths.run(query.theta, rng))
+    if paths.keeps_all_paths:
+        is_gaussian = not (query.series.state_driven or query.series.heavy_tails)
+        return LogLikelihood(paths.run(query.theta, rng), exact=is_gaussian)
     if n_particles is None:
         return LogLikelihood(*paths.run_with_error(query.theta, rng), exact=False)
     runs = [paths.run_by_block(query.theta, rng) for _ in range(_N_RUNS)]

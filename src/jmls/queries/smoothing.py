@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
-from jmls.inference.filters.lattice_smoother import smooth_lattice
+from jmls.inference.filters.lattice_smoother import row_weights, smooth_lattice
 from jmls.inference.filters.viterbi import most_probable_path
 from jmls.inference.particle.samplers import (
     EXPLORATION,
@@ -14,12 +14,13 @@ from jmls.inference.particle.samplers import (
     ConditionalSampler,
     RaoBlackwellisedSampler,
     Sampler,
+    why_not_rao_blackwellised,
 )
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.moments import Marginals, empty_marginals
 from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
-from jmls.support.checks import generator, one_of, whole_number
+from jmls.support.checks import Array, generator, one_of, whole_number
 
 _PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
 _SWEEPS = 200
@@ -33,6 +34,7 @@ class Posterior:
     state_means: Any  # (T, nz)
     state_covariances: Any  # (T, nz, nz)
     output_means: Any  # (T, ny): the outputs without their measurement noise; NaN if lags lack
+    row_weights: Any  # (T,): near 1, and near 0 where Student-t noise took the row for a spike
 
 
 def smooth(
@@ -54,7 +56,8 @@ def smooth(
     method : {"auto", "rb-cpf-as", "cpf-as", "ffbsi"}
         "auto" is exact for one mode, no state or known modes. Otherwise it is a deterministic
         pass back over the mode paths that `filter` keeps; or, if `n_particles` or `n_sweeps` is
-        given, the paper's smoother with a proposal that tries rare switches more often.
+        given, the paper's smoother with a proposal that tries rare switches more often
+        ("cpf-as" where the state drives the switching, or the noise is Student-t).
         "rb-cpf-as" is the paper's smoother. The last two are the E-steps of PSAEM and PSEM.
     n_particles : int
         For the samplers. Default: 6, 3, 20 and 100 for the four methods.
@@ -65,18 +68,21 @@ def smooth(
         Known modes, with -1 or NaN where they are not known.
     """
     method, query = one_of("method", method, _PARTICLES), read_query(model, y, u, modes, covariates)
+    is_direct = method == "auto" and n_particles is None and n_sweeps is None
+    if method == "auto" and model.n_states and not is_direct:
+        method = "cpf-as" if why_not_rao_blackwellised(query.series, model.n_states) else method
     n = whole_number("n_particles", _PARTICLES[method] if n_particles is None else n_particles, 2)
     sweeps = whole_number("n_sweeps", _SWEEPS if n_sweeps is None else n_sweeps, 1)
     rng = generator(seed)
     try:
         if method == "auto" and model.n_states == 0:
-            sums = _exact_without_state(query)
-        elif method == "auto" and n_particles is None and n_sweeps is None:
-            sums = smooth_lattice(query.series, query.theta)
+            sums, weights = _exact_without_state(query)
+        elif is_direct:
+            sums, weights = smooth_lattice(query.series, query.theta)
         else:
-            sums = _sample(query, method, n, sweeps, rng)
+            sums, weights = _sample(query, method, n, sweeps, rng)
     except Breakdown as cause:
-        singular = f"{cause}, which method {method!r} cannot handle: use 'rb-cpf-as' or 'auto'"
+        singular = f"{cause}, which method {method!r} cannot handle: use 'auto' at its defaults"
         raise ValueError(singular if "singular" in str(cause) else OVERFLOW) from None
 
     total, nz = sums.modes.sum(axis=1, keepdims=True), model.n_states
@@ -88,7 +94,7 @@ def smooth(
     for mode, D in enumerate(query.theta.CD[..., nz:]):
         outputs += probabilities[:, mode, None] * (query.series.u @ D.T)
     outputs[~query.data.complete] = np.nan
-    fields = probabilities, means, (covariances + covariances.mT) / 2, outputs
+    fields = probabilities, means, (covariances + covariances.mT) / 2, outputs, weights
     return Posterior(*map(query.data.as_given, fields))
 
 
@@ -107,16 +113,17 @@ def most_probable_modes(
         raise ValueError(OVERFLOW) from None
 
 
-def _exact_without_state(query: Query) -> Marginals:
+def _exact_without_state(query: Query) -> tuple[Marginals, Array]:
     chain = HiddenMarkovSmoother(query.series)
     if not np.isfinite(chain.log_likelihood(query.theta)):
         raise Breakdown
-    return empty_marginals(chain.n_modes, 0, 0, chain.n_steps)._replace(modes=chain.smooth())
+    sums = empty_marginals(chain.n_modes, 0, 0, chain.n_steps)._replace(modes=chain.smooth())
+    return sums, row_weights(chain)
 
 
 def _sample(
     query: Query, method: str, n_particles: int, n_sweeps: int, rng: np.random.Generator
-) -> Marginals:
+) -> tuple[Marginals, Array]:
     series, theta = query.series, query.theta
     common = series, len(theta.m1), rng, n_particles
     sampler: Sampler
@@ -141,6 +148,8 @@ def _sample(
     sampler.sweep(theta, sums)
     centres = sums.states.sum(axis=1)
     sums = sampler.new_marginals(states=True)._replace(centres=centres)
+    weights = np.zeros(sampler.n_steps)
     for _ in range(n_sweeps):
         sampler.sweep(theta, sums)
-    return sums
+        weights += row_weights(sampler)
+    return sums, weights / n_sweeps

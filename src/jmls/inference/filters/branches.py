@@ -7,7 +7,8 @@ import numpy as np
 
 from jmls.inference.compiler.jit import step
 from jmls.inference.compiler.small import Sizes, Small, add_outer, view
-from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
+from jmls.inference.steps.gate import drive, predict_switched, switch_law
+from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables
 
@@ -113,9 +114,10 @@ def branch_out(
     series, y, u = data
     (old, n_parents), new, n_modes, n = parents, branches.components, len(model.A), 0
     exponent, shrink = 0.0, 1.0
+    drive(model, view(series.drivers, ())[t])
     for i in range(max(n_parents, 1)):
         before = old.modes[i] if n_parents else n_modes
-        branches.laws[i] = model.switch[before]
+        branches.laws[i] = switch_law(model, before, state_of(old, i))
     for mode in range(n_modes):
         for i in range(max(n_parents, 1) if series.allowed[t, mode] else 0):
             prior = branches.laws[i, mode]
@@ -124,7 +126,7 @@ def branch_out(
                 continue
             state = state_of(new, n)
             if n_parents:
-                predict(model, mode, u[t - 1], state_of(old, i), state)
+                predict_switched(model, old.modes[i], mode, u[t - 1], state_of(old, i), state)
             else:
                 begin(model, state)
             if len(predicted.weights):

@@ -8,120 +8,26 @@ Fearnhead and Clifford's particle filter instead, whose likelihood estimate is u
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel
-from jmls.inference.compiler.lanes import new_stream, uniform
-from jmls.inference.compiler.small import Sizes, view, zeros
+from jmls.inference.compiler.lanes import new_stream
 from jmls.inference.filters.branches import (
-    Branches,
-    Components,
-    Mixtures,
-    bind_branches,
-    bind_components,
-    bind_mixtures,
-    branch_out,
-    copy_component,
     empty_branches,
     empty_components,
     empty_mixtures,
-    weigh,
 )
-from jmls.inference.filters.reduction import SPARE_ROOM, Limits, Merger, merge_alike, resample
+from jmls.inference.filters.forward import Outputs, Workspace, empty_lattice, run_filter
+from jmls.inference.filters.reduction import SPARE_ROOM, Limits, Merger
 from jmls.inference.steps.engine import Engine
-from jmls.inference.steps.kalman import Correction
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series
-from jmls.inference.steps.tables import Tables, bind
 
 _POOLED_STEPS = 100
 _ROOM_FOR_EACH_MODE = 8
 _COARSE_TOLERANCE, _TOLERANCE, _FINE_TOLERANCE = 1e-4, 1e-6, 1e-7
 _HARMFUL = 1e-3
 _HARMLESS_ERROR = 0.05
-
-
-class Lattice(NamedTuple):
-    """A record of the merging, for the smoother. Its steps count from the first one recorded."""
-
-    nodes: Components  # what each step kept, after the parents of the first
-    first_node: np.ndarray  # step i has the nodes from first_node[i + 1] up to first_node[i + 2]
-    first_link: np.ndarray  # and the links from first_link[i] up to first_link[i + 1]
-    ends: np.ndarray  # (links, 2): a branch's parent and node, each counted within its step
-    shares: np.ndarray  # (links,): its part of that node's weight
-
-
-class Workspace(NamedTuple):
-    """What a run needs to go on from where it stopped."""
-
-    branches: Branches
-    merger: Merger  # its merged components are the parents of the next step
-    counts: np.ndarray  # (2,): of those parents, and of the last step's branches
-    stream: np.ndarray  # empty when merging
-
-
-def empty_lattice(n_steps: int, n_nodes: int, n_modes: int, nz: int) -> Lattice:
-    firsts, n_links = np.zeros((2, n_steps + 2), np.int64), n_nodes * n_modes
-    ends, shares = np.zeros((n_links, 2), np.int32), np.zeros(n_links)
-    return Lattice(empty_components(n_nodes, nz), firsts[0], firsts[1], ends, shares)
-
-
-@ShapedKernel
-def run_filter(
-    sizes: Sizes,
-    tables: Tables,
-    series: Series,
-    span: tuple[int, int],
-    limits: Limits,
-    work: Workspace,
-    outputs: tuple[np.ndarray, Mixtures, Mixtures, Lattice],
-) -> int:
-    """Filter the steps in `span`, or as many as the lattice holds, and return the next step.
-
-    Outputs with no rows are skipped. After an overflow it returns -1 and keeps the parents.
-    """
-    nz, ny, nu = sizes
-    model, data = bind(tables, sizes), (series, view(series.y, (ny,)), view(series.u, (nu,)))
-    log_densities, lattice = outputs[0], outputs[3]
-    predicted, filtered = bind_mixtures(outputs[1], sizes), bind_mixtures(outputs[2], sizes)
-    branches, nodes = bind_branches(work.branches, sizes), bind_components(lattice.nodes, sizes)
-    kept, new = bind_components(work.merger.merged, sizes), branches.components
-    merger = Merger(kept, work.merger.target, work.merger.tolerance)
-    correction = Correction(zeros((ny, nz)), zeros((ny,)), zeros((ny,)))
-    counts, sequence, n_nodes, n_links = work.counts, 0, 0, 0
-
-    for t in range(span[0], span[1] + 1):
-        if len(nodes.weights):
-            for i in range(counts[0]):
-                copy_component(kept, i, nodes, n_nodes + i)
-            n_nodes += counts[0]
-            lattice.first_node[t - span[0] + 1], lattice.first_link[t - span[0]] = n_nodes, n_links
-            if n_nodes + 2 * len(branches.laws) > len(nodes.weights):
-                return t
-        if t == span[1]:
-            break
-        while series.bounds[sequence + 1] <= t:
-            sequence += 1
-        age = t - series.bounds[sequence]
-        parents = kept, counts[0] if age else 0
-        n = branch_out(model, data, t, parents, branches, correction, predicted)
-        log_densities[t] = weigh(branches, n, t, filtered)
-        if not abs(log_densities[t]) < math.inf:
-            return -1
-        counts[1] = n
-        if not len(work.stream):
-            counts[0] = merge_alike(new, n, age, limits, merger)
-        elif t + 1 < series.bounds[sequence + 1]:
-            counts[0] = resample(new, n, uniform(work.stream), limits.room, kept)
-        for i in range(n if len(nodes.weights) else 0):
-            node = merger.target[i]
-            if node >= 0:
-                lattice.ends[n_links, 0], lattice.ends[n_links, 1] = branches.parent[i], node
-                lattice.shares[n_links] = new.weights[i] / kept.weights[node]
-                n_links += 1
-    return span[1]
 
 
 def all_paths_fit(series: Series, room: int) -> bool:
@@ -149,8 +55,8 @@ class DiscreteFilter(Engine):
         (n_steps, n_modes), nz = series.allowed.shape, n_states
         self.resamples = n_particles is not None
         n_parents = n_particles or max(default_limits(n_modes).room, SPARE_ROOM)
-        self.is_exact = all_paths_fit(series, n_parents)
-        uses_all_room = self.resamples or self.is_exact
+        self.keeps_all_paths = all_paths_fit(series, n_parents)
+        uses_all_room = self.resamples or self.keeps_all_paths
         self.limits = Limits(n_parents) if uses_all_room else default_limits(n_modes)
         most, rows = n_parents * n_modes, n_steps * moments
         n_bytes = 8 * (2 * most + 4 * rows * n_modes) * (4 + nz + nz**2)
@@ -165,10 +71,13 @@ class DiscreteFilter(Engine):
         self.log_densities = np.zeros(n_steps)
         self.lattice = empty_lattice(0, 0, n_modes, nz)
 
-    def arguments(self, start: int, stop: int) -> tuple[object, ...]:
-        """Those of `run_filter` after the sizes."""
-        outputs = self.log_densities, self.predicted, self.filtered, self.lattice
-        return self.tables, self.series, (start, stop), self.limits, self.work, outputs
+    @property
+    def outputs(self) -> Outputs:
+        return Outputs(self.log_densities, self.predicted, self.filtered, self.lattice)
+
+    def run_span(self, start: int, stop: int) -> int:
+        """Go on from `start`, after `load`. Returns what `run_filter` does."""
+        return run_filter(*self.kernel_inputs, (start, stop), self.limits, self.work, self.outputs)
 
     def run(self, theta: Parameters, rng: np.random.Generator) -> float:
         """The log-likelihood; -inf after an overflow."""
@@ -177,7 +86,7 @@ class DiscreteFilter(Engine):
             self.work.stream[:] = new_stream(rng)
         for array in (*self.predicted, *self.filtered):
             array.fill(0.0)
-        if run_filter(self.shape, *self.arguments(0, self.n_steps)) < 0:
+        if self.run_span(0, self.n_steps) < 0:
             return -math.inf
         return float(self.log_densities.sum())
 

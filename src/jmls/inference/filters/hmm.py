@@ -6,16 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.inference.compiler.jit import Shape, ShapedKernel, step
-from jmls.inference.compiler.small import Sizes, Small, view, zeros
-from jmls.inference.filters.tiles import TILE, TILE_BY_VECTOR, Tiles, add_sums, fill_densities
+from jmls.inference.compiler.small import Sizes, Small, view
+from jmls.inference.filters.tiles import TILE, Tiles, add_sums, fill_densities
 from jmls.inference.steps.engine import Engine
+from jmls.inference.steps.gate import drive, is_driven
 from jmls.inference.steps.moments import Sums, bind_sums
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
+from jmls.inference.steps.tails import add_tail, has_tail, tail_of
 
 # Below this, a sum of probabilities may have lost terms to underflow, and is redone in logs.
 _UNSAFE = 1e-100
+# A row with less of a mode than this adds nothing to that mode's sums.
+_NEGLIGIBLE = 1e-12
 
 
 class Chain(NamedTuple):
@@ -25,25 +29,29 @@ class Chain(NamedTuple):
     predicted: Small
     filtered: Small
     smoothed: Small
+    scales: Small  # E[λ]; no rows unless the noise has heavy tails
 
 
 @step
 def _bind_chain(arrays: Chain) -> Chain:
-    logs, predicted, filtered, smoothed = arrays
-    return Chain(view(logs, ()), view(predicted, ()), view(filtered, ()), view(smoothed, ()))
+    return Chain(
+        view(arrays.logs, ()),
+        view(arrays.predicted, ()),
+        view(arrays.filtered, ()),
+        view(arrays.smoothed, ()),
+        view(arrays.scales, ()),
+    )
 
 
 @step
-def _log_predicted(log_filtered: Small, switch: Small, mode: int) -> float:
+def _log_predicted(log_filtered: Small, log_switch: Small, mode: int) -> float:
     highest, total = -math.inf, 0.0
     for before in range(len(log_filtered)):
-        if switch[before, mode] > 0.0:
-            highest = max(highest, log_filtered[before] + math.log(switch[before, mode]))
+        highest = max(highest, log_filtered[before] + log_switch[before, mode])
     if highest == -math.inf:
         return highest
     for before in range(len(log_filtered)):
-        if switch[before, mode] > 0.0:
-            total += math.exp(log_filtered[before] + math.log(switch[before, mode]) - highest)
+        total += math.exp(log_filtered[before] + log_switch[before, mode] - highest)
     return highest + math.log(total)
 
 
@@ -72,13 +80,13 @@ def _update(chain: Chain, t: int, is_first: bool, log_densities: Small) -> bool:
 
 
 @step
-def _update_in_logs(switch: Small, chain: Chain, t: int, is_first: bool) -> float:
-    logs, n_modes, highest, total = chain.logs, len(switch[0]), -math.inf, 0.0
+def _update_in_logs(log_switch: Small, chain: Chain, t: int, is_first: bool) -> float:
+    logs, n_modes, highest, total = chain.logs, len(log_switch[0]), -math.inf, 0.0
     for j in range(n_modes):
         if chain.predicted[t, j] > _UNSAFE or is_first:
             logs[t, j] += math.log(chain.predicted[t, j])
         else:
-            logs[t, j] += _log_predicted(logs[t - 1], switch, j)
+            logs[t, j] += _log_predicted(logs[t - 1], log_switch, j)
         highest = max(highest, logs[t, j])
     for j in range(n_modes):
         gap = logs[t, j] - highest
@@ -99,24 +107,25 @@ def _forward(
     model, chain, log_densities = bind(tables, sizes), _bind_chain(arrays), view(out, ())
     tiles = Tiles(tile_arrays.order, tile_arrays.firsts, view(tile_arrays.values, (TILE,)))
     for tile in range(len(tiles.values)):
-        fill_densities(model, series, tiles, tile, (chain.logs, log_densities, chain.filtered))
+        densities = chain.logs, log_densities, chain.filtered, chain.scales
+        fill_densities(model, series, tiles, tile, densities)
     for sequence in range(len(series.bounds) - 1):
         start, stop = series.bounds[sequence], series.bounds[sequence + 1]
         t, in_logs = start, False
         while t < stop:
-            switch = model.switch
-            _predict(switch, chain, t, t == start)
+            drive(model, view(series.drivers, ())[t])
+            _predict(model.switch, chain, t, t == start)
             if in_logs:
-                log_densities[t] = _update_in_logs(switch, chain, t, t == start)
+                log_densities[t] = _update_in_logs(model.log_switch, chain, t, t == start)
             elif not _update(chain, t, t == start, log_densities):
                 t, in_logs = start - 1, True
             t += 1
 
 
 @step
-def _step_back(switch: Small, chain: Chain, t: int, pairs: Small) -> None:
+def _step_back(model: Tables, chain: Chain, t: int, sums: Sums) -> None:
     """Smooth step t - 1, and add the probability of each pair of modes at t - 1 and t."""
-    n_modes, smoothed = len(switch[0]), chain.smoothed
+    n_modes, smoothed = len(model.A), chain.smoothed
     for i in range(n_modes):
         smoothed[t - 1, i] = 0.0
     for j in range(n_modes):
@@ -126,15 +135,29 @@ def _step_back(switch: Small, chain: Chain, t: int, pairs: Small) -> None:
         if is_safe:
             scale = smoothed[t, j] / chain.predicted[t, j]
         else:
-            scale = _log_predicted(chain.logs[t - 1], switch, j)
+            scale = _log_predicted(chain.logs[t - 1], model.log_switch, j)
         for i in range(n_modes):
             if is_safe:
-                pair = scale * switch[i, j] * chain.filtered[t - 1, i]
+                pair = scale * model.switch[i, j] * chain.filtered[t - 1, i]
             else:
-                log_pair = chain.logs[t - 1, i] + math.log(switch[i, j])
+                log_pair = chain.logs[t - 1, i] + model.log_switch[i, j]
                 pair = smoothed[t, j] * math.exp(log_pair - scale)
-            pairs[i, j] += pair
+            sums.switches[0, i, j] += pair
             smoothed[t - 1, i] += pair
+            if is_driven(model):
+                sums.pairs[t, i, j] = pair
+
+
+@step
+def _add_row(model: Tables, chain: Chain, t: int, pattern: int, sums: Sums) -> None:
+    for mode in range(len(model.A)):
+        mass = chain.smoothed[t, mode]
+        sums.counts[0, pattern, mode] += mass
+        if len(sums.rows):
+            sums.rows[t, mode, 0] = mass * chain.scales[t, mode]
+        if has_tail(model, pattern) and mass > 0.0:
+            scale, log_gap = chain.scales[t, mode], tail_of(model, pattern).log_gap
+            add_tail(sums.tails[0], mass, scale, math.log(scale) + log_gap)
 
 
 @ShapedKernel
@@ -145,28 +168,32 @@ def _backward(
     tile_arrays: Tiles,
     arrays: Chain,
     sum_arrays: Sums,
-    sums_outputs: bool,
+    masses: np.ndarray,
 ) -> None:
-    """Smooth after `_forward`, and add to the sums."""
+    """Smooth after `_forward`, and fill the sums. `masses` weigh the outputs', if it has rows."""
     model, chain, sums = bind(tables, sizes), _bind_chain(arrays), bind_sums(sum_arrays, sizes)
     tiles = Tiles(tile_arrays.order, tile_arrays.firsts, view(tile_arrays.values, (TILE,)))
-    n_modes, gathered = len(model.A), zeros((len(tiles.values[0]) + 1, *TILE_BY_VECTOR))
+    n_modes, drivers = len(model.A), view(series.drivers, ())
     for sequence in range(len(series.bounds) - 1):
         start, stop = series.bounds[sequence], series.bounds[sequence + 1]
         chain.smoothed[stop - 1] = chain.filtered[stop - 1]
-        for t in range(stop - 1, start, -1):
-            _step_back(model.switch, chain, t, sums.switches[0])
+        for t in range(stop - 1, start - 1, -1):
+            _add_row(model, chain, t, series.pattern[t], sums)
+            if t > start:
+                drive(model, drivers[t])
+                _step_back(model, chain, t, sums)
         for j in range(n_modes):
             sums.switches[0, n_modes, j] += chain.smoothed[start, j]
 
-    first = 0
-    for end in range(1, len(tiles.values) + 1 if sums_outputs else 0):
+    first, n_crossed = 0, series.u.shape[1] + series.y.shape[1] * (not series.diagonal_noise)
+    # A gross spike has a tiny weight and a huge square, and their product counts.
+    least = 0.0 if series.heavy_tails else _NEGLIGIBLE
+    for end in range(1, len(tiles.values) + 1 if len(masses) else 0):
         pattern = series.pattern[tiles.order[tiles.firsts[first]]]
         if end == len(tiles.values) or series.pattern[tiles.order[tiles.firsts[end]]] != pattern:
             for mode in range(n_modes):
                 gram = sums.outputs[0, pattern, mode]
-                mass = add_sums(tiles, (first, end), chain.smoothed, mode, gathered, gram)
-                sums.counts[0, pattern, mode] = mass
+                add_sums(tiles, (first, end), (view(masses, ()), least), mode, n_crossed, gram)
             first = end
 
 
@@ -179,8 +206,9 @@ class HiddenMarkovSmoother(Engine):
         super().__init__(series, 0, extra_bytes=8 * (4 * n_steps * n_modes + 3 * padded * width))
         # The vectors run along time, so there is nothing to gain from compiling for a shape.
         self.shape = Shape(self.sizes, specialised=False)
-        self._chain = Chain(*np.empty((4, n_steps, n_modes)))
-        _, self.predicted, self.filtered, self.mode_masses = self._chain
+        logs, self.predicted, self.filtered, self.mode_masses = np.empty((4, n_steps, n_modes))
+        scales = np.ones((n_steps * series.heavy_tails, n_modes))
+        self._chain = Chain(logs, self.predicted, self.filtered, self.mode_masses, scales)
         self.log_densities = np.empty(n_steps)
         self._tiles = Tiles.of(series)
 
@@ -190,10 +218,13 @@ class HiddenMarkovSmoother(Engine):
         return float(self.log_densities.sum())
 
     def smooth(self) -> np.ndarray:
-        _backward(self.shape, self.tables, self.series, self._tiles, self._chain, self.sums, False)
+        self._run_back(self.mode_masses[:0])
         return self.mode_masses
 
     def differentiate(self) -> Sums:
-        self.flat_sums.fill(0.0)
-        _backward(self.shape, self.tables, self.series, self._tiles, self._chain, self.sums, True)
+        self._run_back(self.sums.rows[..., 0] if self.series.heavy_tails else self.mode_masses)
         return self.sums
+
+    def _run_back(self, masses: np.ndarray) -> None:
+        self.flat_sums.fill(0.0)
+        _backward(self.shape, self.tables, self.series, self._tiles, self._chain, self.sums, masses)

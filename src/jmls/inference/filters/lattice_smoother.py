@@ -1,34 +1,32 @@
 """A deterministic smoother: one backward pass over the lattice that the merging filter leaves.
 
-Along each branch it is the smoother of `rts`. Where branches were merged, what the later outputs
-say of the merged Gaussian is taken as a Gaussian likelihood, and applied to each of them in turn.
-So it is exact as long as the filter merges only equal branches.
+Along each branch it is the smoother of `rts`, and where branches were merged, `unmerging` divides
+the node's future among them. So it is exact as long as the filter merges only equal branches.
 """
-
-import math
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, step
-from jmls.inference.compiler.small import Sizes, Small, add_outer, copy, symmetric, view, zeros
+from jmls.inference.compiler.jit import ShapedKernel, as_index, step
+from jmls.inference.compiler.small import Sizes, Small, copy, symmetric, view, zeros
 from jmls.inference.filters.branches import bind_components, state_of
-from jmls.inference.filters.discrete_filter import (
-    DiscreteFilter,
-    Lattice,
-    empty_lattice,
-    run_filter,
-)
+from jmls.inference.filters.discrete_filter import DiscreteFilter
+from jmls.inference.filters.forward import Lattice, empty_lattice
+from jmls.inference.filters.unmerging import unmerge
 from jmls.inference.particle.samplers import empty_futures
 from jmls.inference.particle.tree_smoother import Futures, add_marginal, bind_futures, clear_futures
-from jmls.inference.steps.engine import Breakdown
-from jmls.inference.steps.kalman import Correction, Gaussian, condition, predict
-from jmls.inference.steps.linalg import cholesky
-from jmls.inference.steps.moments import Marginals, bind_marginals
+from jmls.inference.steps.engine import Breakdown, Engine
+from jmls.inference.steps.gate import drive, is_state_driven, tilt
+from jmls.inference.steps.gate_backward import undo_tilt
+from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
+from jmls.inference.steps.moments import Marginals, Sums, bind_marginals, bind_sums
+from jmls.inference.steps.output_sums import Where, undo_condition
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.rts import Future, undo_correction
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
+from jmls.inference.steps.variants import variant
 from jmls.support import memory
+from jmls.support.checks import Array
 
 _NEGLIGIBLE = 1e-13
 # A longer lattice is smoothed in pieces, each filtered again from a copy of its first parents.
@@ -36,57 +34,66 @@ _LATTICE_BYTES = 64e6
 
 
 @step
-def _widen(covariance: Small, sign: float, slope: Small, curvature: Small) -> tuple[float, float]:
-    """Average a log-likelihood's expansion over a noise, or with `sign` -1 undo such an average.
-
-    The likelihood changes by exp(exponent) / sqrt(determinant). The latter is 0 if it diverges.
-    """
-    root, exponent, determinant = copy(covariance), 0.0, 1.0
-    cholesky(covariance, root)
-    for row in range(len(root)):
-        spread, along = root[row] @ curvature, root[row] @ slope
-        pivot = 1.0 + sign * (root[row] @ spread)
-        if not pivot > 1e-9:
-            return 0.0, 0.0
-        add_outer(curvature, spread * (-sign / pivot), spread)
-        slope -= spread * (sign * along / pivot)
-        exponent += 0.5 * sign * along * along / pivot
-        determinant *= pivot
-    return exponent, determinant
+def _undo_plain(
+    model: Tables,
+    sums: Sums,
+    where: Where,
+    data: tuple[Small, Small, Small],
+    states: tuple[Gaussian, Gaussian],
+    correction: Correction,
+    mass: float,
+    future: Future,
+) -> None:
+    """`undo_condition` without the sums, which only heavy tails need here."""
+    undo_correction(model.WC[where[2], where[4]], correction, mass, future)
 
 
 @step
-def _unmerge(
-    share: float, branch: Gaussian, merged: Gaussian, mass: float, future: Future, out: Future
+def _back_along_link(
+    model: Tables,
+    sums: Sums,
+    where: Where,
+    data: tuple[Small, Small, Small],
+    states: tuple[Gaussian, Gaussian],
+    weights: tuple[float, float],
+    futures: tuple[Future, Future],
+    correction: Correction,
 ) -> float:
-    """The mass of a branch (returned) and its future, from those of the node that it is part of."""
-    mean_slope = future.r * (1.0 / mass)
-    slope, curvature = copy(mean_slope), future.H * (-1.0 / mass)
-    add_outer(curvature, slope, slope)
-    undone, shrunk = _widen(merged.covariance, -1.0, slope, curvature)
-    redone, grown = _widen(branch.covariance, 1.0, slope, curvature)
-    if not (shrunk > 0.0 and max(shrunk, 1.0) * grown > 0.2):
-        # The later outputs are too far from Gaussian to tell this branch from the others.
-        out.r[...] = share * future.r
-        out.H[...] = share * future.H
-        return share * mass
-    gap = branch.mean - merged.mean
-    pull = gap @ curvature
-    # A mixture's likelihood can be convex where the node lies, but does not stay so far from it.
-    pull *= 1.0 / (1.0 + 2.0 * max(-(gap @ pull), 0.0))
-    exponent = undone + redone + slope @ gap - 0.5 * (gap @ pull)
-    own = mass * min(share * math.exp(min(max(exponent, -20.0), 50.0)) / (shrunk * grown) ** 0.5, 1)
-    slope -= pull
-    out.r[...] = own * slope
-    out.H[...] = -own * curvature
-    add_outer(out.H, out.r, slope)
-    return own
+    """Add to the parent's future what one of its branches passes on, and return that one's mass.
+
+    `states` and `futures` are the parent's and the node's; `weights` the link's share and the
+    node's mass. A sequence's first step has no parent, and passes nothing on.
+    """
+    (_, _, pattern, mode_before, mode), (y, u, u_before) = where, data
+    (parent, node), (share, mass), (earlier, future) = states, weights, futures
+    has_parent = mode_before < len(model.A)
+    given = Gaussian(copy(parent.mean), copy(parent.covariance))
+    state = Gaussian(copy(node.mean), copy(node.covariance))
+    if has_parent and is_state_driven(model):
+        tilt(model, mode_before, mode, parent, given)
+    if has_parent:
+        predict(model, mode, u_before, given, state)
+    else:
+        begin(model, state)
+    condition(model, pattern, mode, y, u, state, correction)
+    own = Future(copy(future.r), copy(future.H))
+    if share < 1.0:
+        mass = unmerge(share, state, node, mass, future, own)
+    undo = variant(model, _undo_plain, undo_condition)
+    undo(model, sums, where, data, (given, state), correction, mass, own)
+    A = model.A[mode]
+    passed_on = Future(own.r @ A, symmetric(A.T @ own.H @ A))
+    if has_parent and is_state_driven(model):
+        undo_tilt(model, mode_before, mode, parent, mass, passed_on, earlier)
+    else:
+        earlier.r[...] = earlier.r + passed_on.r
+        earlier.H[...] = earlier.H + passed_on.H
+    return mass
 
 
 @step
-def _pass_back(A: Small, future: Future, earlier: Future) -> None:
-    earlier.r[...] = earlier.r + future.r @ A
-    earlier.H[...] = earlier.H + symmetric(A.T @ future.H @ A)
+def _future_of(futures: Futures, side: int, i: int) -> Future:
+    return Future(futures.r[side, i], futures.H[side, i])
 
 
 @step
@@ -104,20 +111,20 @@ def _run_back(
     span: tuple[int, int],
     lattice: Lattice,
     future_arrays: Futures,
-    marginal_arrays: Marginals,
+    outputs: tuple[Marginals, Sums, np.ndarray],
 ) -> None:
     """Fill the marginals of the steps in `span`. The futures carry over from the span after it."""
     nz, ny, nu = sizes
     model, y, u = bind(tables, sizes), view(series.y, (ny,)), view(series.u, (nu,))
     nodes, futures = bind_components(lattice.nodes, sizes), bind_futures(future_arrays, sizes)
-    marginals, sequence = bind_marginals(marginal_arrays, sizes), len(series.bounds) - 2
+    marginals, sums = bind_marginals(outputs[0], sizes), bind_sums(outputs[1], sizes)
+    link_masses, sequence = outputs[2], len(series.bounds) - 2
     correction = Correction(zeros((ny, nz)), zeros((ny,)), zeros((ny,)))
-    state, own = Gaussian(zeros((nz,)), zeros((nz, nz))), Future(zeros((nz,)), zeros((nz, nz)))
 
     for t in range(span[1] - 1, span[0] - 1, -1):
         while series.bounds[sequence] > t:
             sequence -= 1
-        now, earlier, row, pattern = t & 1, ~t & 1, t - span[0], series.pattern[t]
+        now, earlier, row = t & 1, ~t & 1, t - span[0]
         parents, first = lattice.first_node[row], lattice.first_node[row + 1]
         n_nodes, total, heaviest = lattice.first_node[row + 2] - first, 0.0, 0
         if t + 1 == series.bounds[sequence + 1]:
@@ -132,34 +139,36 @@ def _run_back(
             if futures.mass[now, i] > 0.0:
                 _rescale(futures, now, i, 1.0 / total)
                 mode, mass = nodes.modes[first + i], futures.mass[now, i]
-                future = Future(futures.r[now, i], futures.H[now, i])
+                future = _future_of(futures, now, i)
                 marginals.modes[t, mode] += mass
                 add_marginal(marginals, t, mode, state_of(nodes, first + i), mass, future)
-        if t == series.bounds[sequence]:
-            continue
 
-        clear_futures(futures, earlier, first - parents)
+        is_first = t == series.bounds[sequence]
+        t_before, parents = (t, first) if is_first else (t - 1, parents)
+        clear_futures(futures, earlier, max(first - parents, 1))
+        if is_state_driven(model):
+            drive(model, view(series.drivers, ())[t])
         for link in range(lattice.first_link[row], lattice.first_link[row + 1]):
-            parent, i, share = lattice.ends[link, 0], lattice.ends[link, 1], lattice.shares[link]
-            mode, mass = nodes.modes[first + i], futures.mass[now, i]
-            if not mass > _NEGLIGIBLE:
+            parent, i = lattice.ends[link, 0], lattice.ends[link, 1]
+            if not futures.mass[now, i] > _NEGLIGIBLE:
                 continue
-            predict(model, mode, u[t - 1], state_of(nodes, parents + parent), state)
-            condition(model, pattern, mode, y[t], u[t], state, correction)
-            future = Future(futures.r[now, i], futures.H[now, i])
-            if share < 1.0:
-                mass = _unmerge(share, state, state_of(nodes, first + i), mass, future, own)
-            else:
-                own.r[...] = future.r
-                own.H[...] = future.H
-            undo_correction(model.WC[pattern, mode], correction, mass, own)
-            futures.mass[earlier, parent] += mass
-            before = Future(futures.r[earlier, parent], futures.H[earlier, parent])
-            _pass_back(model.A[mode], own, before)
+            mode_before = len(model.A) if is_first else nodes.modes[parents + parent]
+            futures.mass[earlier, parent] += _back_along_link(
+                model,
+                sums,
+                (0, t, as_index(series.pattern[t]), mode_before, nodes.modes[first + i]),
+                (y[t], u[t], u[t_before]),
+                (state_of(nodes, parents + parent), state_of(nodes, first + i)),
+                (lattice.shares[link], futures.mass[now, i]),
+                (_future_of(futures, earlier, parent), _future_of(futures, now, i)),
+                correction,
+            )
+        for i in range(max(first - parents, 1)):
+            link_masses[t] += futures.mass[earlier, i]
 
 
-def smooth_lattice(series: Series, theta: Parameters) -> Marginals:
-    """Each step's modes and states given all of the data."""
+def smooth_lattice(series: Series, theta: Parameters) -> tuple[Marginals, Array]:
+    """Each step's modes and states given all of the data, and E[λ] if the noise has heavy tails."""
     (n_steps, n_modes), nz = series.allowed.shape, len(theta.m1)
     engine, node_bytes = DiscreteFilter(series, nz), 8 * (2 + nz + nz**2 + 2 * n_modes)
     memory.require(16 * n_steps * (n_modes + nz) * (1 + nz), f"smoothing {n_steps:,} steps")
@@ -173,20 +182,29 @@ def smooth_lattice(series: Series, theta: Parameters) -> Marginals:
     pieces = []
     while start < n_steps:
         copies = [array.copy() for array in carried]
-        stop = run_filter(engine.shape, *engine.arguments(start, n_steps))
+        stop = engine.run_span(start, n_steps)
         if stop < 0:
             raise Breakdown("the filter overflows")
         pieces.append((start, stop, copies))
         start = stop
 
     futures, marginals = empty_futures(widest, nz), engine.new_marginals(states=True)
-    for start, stop, copies in reversed(pieces):
-        if stop < n_steps:
-            for array, saved in zip(carried, copies, strict=True):
-                array[:] = saved
-            run_filter(engine.shape, *engine.arguments(start, stop))
-        buffers = engine.lattice, futures, marginals
-        _run_back(engine.shape, engine.tables, series, (start, stop), *buffers)
+    link_masses = np.zeros(n_steps)
+    with engine.collecting(engine.sums) as sums:
+        for start, stop, copies in reversed(pieces):
+            if stop < n_steps:
+                for array, saved in zip(carried, copies, strict=True):
+                    array[:] = saved
+                engine.run_span(start, stop)
+            outputs = marginals, sums, link_masses
+            _run_back(*engine.kernel_inputs, (start, stop), engine.lattice, futures, outputs)
     if not (np.isfinite(marginals.states).all() and np.isfinite(marginals.squares).all()):
         raise Breakdown("the smoothed states overflow")
-    return marginals
+    return marginals, row_weights(engine) / (link_masses if series.heavy_tails else 1)
+
+
+def row_weights(engine: Engine) -> Array:
+    """Each row's E[λ] in the sums of an engine, or 1 for Gaussian noise."""
+    if not engine.series.heavy_tails:
+        return np.ones(engine.n_steps)
+    return engine.sums.rows[..., -1].sum(axis=1).clip(0)

@@ -29,7 +29,9 @@ class Pooled(NamedTuple):
 
 def sensors_of(theta: Parameters) -> Sensors:
     C, D = np.split(theta.CD, [len(theta.m1)], axis=2)
-    return Sensors(C.copy(), D.copy(), theta.R.copy())
+    # With 2 degrees of freedom or fewer there is no variance, and the scale stands in for it.
+    dof = theta.degrees_of_freedom[0]
+    return Sensors(C.copy(), D.copy(), theta.R / (1 - 2 / dof if dof > 2 else 1))
 
 
 def empty_pooled(n_steps: int, nz: int, ny: int) -> Pooled:
@@ -72,7 +74,7 @@ def _add_outputs(
 
 
 @step
-def pool_step(
+def _pool_step(
     sensors: Sensors, u: Small, predicted: Mixtures, filtered: Mixtures, t: int, out: Pooled
 ) -> None:
     _pool_states(filtered, t, out.state_means[t], out.state_covariances[t])
@@ -87,13 +89,13 @@ def pool_step(
 
 
 @step
-def bind_sensors(arrays: Sensors, sizes: Sizes) -> Sensors:
+def _bind_sensors(arrays: Sensors, sizes: Sizes) -> Sensors:
     nz, ny, nu = sizes
     return Sensors(view(arrays.C, (ny, nz)), view(arrays.D, (ny, nu)), view(arrays.noise, (ny, ny)))
 
 
 @step
-def bind_pooled(arrays: Pooled, sizes: Sizes) -> Pooled:
+def _bind_pooled(arrays: Pooled, sizes: Sizes) -> Pooled:
     nz, ny, _ = sizes
     return Pooled(
         view(arrays.state_means, (nz,)),
@@ -112,8 +114,8 @@ def pool_modes(
     out_arrays: Pooled,
 ) -> None:
     """Fill `out_arrays` from the predicted and the filtered mixtures."""
-    sensors, out = bind_sensors(sensor_arrays, sizes), bind_pooled(out_arrays, sizes)
+    sensors, out = _bind_sensors(sensor_arrays, sizes), _bind_pooled(out_arrays, sizes)
     predicted, filtered = bind_mixtures(mixtures[0], sizes), bind_mixtures(mixtures[1], sizes)
     u = view(inputs, (sizes[2],))
     for t in range(len(u)):
-        pool_step(sensors, u[t], predicted, filtered, t, out)
+        _pool_step(sensors, u[t], predicted, filtered, t, out)

@@ -14,13 +14,12 @@ from jmls.inference.compiler.lanes import LANES, WIDTH, exp
 from jmls.inference.compiler.small import Small, zeros
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables
+from jmls.inference.steps.tails import has_tail, log_falloff, row_weight, tail_of
 
 _VECTORS = 4
 TILE_ROWS = _VECTORS * WIDTH
 TILE = (0,) * TILE_ROWS
-TILE_BY_VECTOR = (0,) * _VECTORS, LANES
-# A row with less of a mode than this adds nothing to that mode's sums.
-_NEGLIGIBLE = 1e-12
+_BY_VECTOR = (0,) * _VECTORS
 
 
 class Tiles(NamedTuple):
@@ -57,20 +56,28 @@ def _whitened_squares(W: Small, WD: Small, values: Small, squares: Small) -> Non
 
 @step
 def fill_densities(
-    model: Tables, series: Series, tiles: Tiles, tile: int, out: tuple[Small, Small, Small]
+    model: Tables, series: Series, tiles: Tiles, tile: int, out: tuple[Small, ...]
 ) -> None:
-    """For a tile's rows: each mode's log density, the highest, and each density over that one."""
-    logs, highest, ratios = out
+    """For a tile's rows: each mode's log density, the highest, and each density over that one.
+
+    With heavy tails, also E[λ] in each mode.
+    """
+    logs, highest, ratios, scales = out
     first, n_modes = tiles.firsts[tile], len(model.A)
     n_rows, pattern = tiles.firsts[tile + 1] - first, series.pattern[tiles.order[first]]
-    lanes = zeros((n_modes, TILE))
+    lanes, is_heavy = zeros((n_modes, TILE)), has_tail(model, pattern)
     for mode in range(n_modes):
         W, WD = model.W[pattern, mode], model.WD[pattern, mode]
         _whitened_squares(W, WD, tiles.values[tile], lanes[mode])
     for lane in range(n_rows):
         t, best = tiles.order[first + lane], -math.inf
         for mode in range(n_modes):
-            log = model.log_peak[pattern, mode] - 0.5 * lanes[mode, lane]
+            squares, log = lanes[mode, lane], model.log_peak[pattern, mode]
+            if is_heavy:
+                log += log_falloff(tail_of(model, pattern), squares)
+                scales[t, mode] = row_weight(tail_of(model, pattern), squares)
+            else:
+                log -= 0.5 * squares
             logs[t, mode] = log if series.allowed[t, mode] else -math.inf
             best = max(best, logs[t, mode])
         highest[t] = best
@@ -83,12 +90,16 @@ def fill_densities(
 
 
 @step
-def _add_gram(gram: Small, gathered: Small) -> None:
-    """Add the weighted Gram matrix of a tile whose last row holds the weights."""
+def _add_gram(gram: Small, gathered: Small, n_crossed: int) -> None:
+    """Add the weighted Gram matrix of a tile whose last row holds the weights.
+
+    The columns from `n_crossed` on are not multiplied with each other.
+    """
     width = len(gram)
     for i in range(width):
         weighted = gathered[i] * gathered[width]
-        for j in range(i + 1):
+        for column in range(min(i, n_crossed) + 1):
+            j = column if column < n_crossed else i
             other = gathered[j]
             x = weighted[0] * other[0] + weighted[1] * other[1]
             x += weighted[2] * other[2] + weighted[3] * other[3]
@@ -97,32 +108,37 @@ def _add_gram(gram: Small, gathered: Small) -> None:
 
 @step
 def add_sums(
-    tiles: Tiles, span: tuple[int, int], masses: Small, mode: int, gathered: Small, gram: Small
-) -> float:
-    """Add E[ξ ξᵀ] in `mode` for ξ = (u, y) over the tiles in `span`, and return the mode's mass.
+    tiles: Tiles,
+    span: tuple[int, int],
+    weights: tuple[Small, float],
+    mode: int,
+    n_crossed: int,
+    gram: Small,
+) -> None:
+    """Add E[ξ ξᵀ] in `mode` for ξ = (u, y) over the tiles in `span`.
 
-    Most rows belong to one mode, so each mode first gathers its own into full tiles.
+    Most rows belong to one mode, so each mode first gathers its own into full tiles. `weights`
+    has each row's in each mode, and the one below which a row is left out.
     """
-    width, n, total = len(gram), 0, 0.0
+    (masses, least), width, n = weights, len(gram), 0
+    gathered = zeros((width + 1, _BY_VECTOR, LANES))
     for tile in range(span[0], span[1]):
         first = tiles.firsts[tile]
         for lane in range(tiles.firsts[tile + 1] - first):
             mass = masses[tiles.order[first + lane], mode]
-            total += mass
-            if mass > _NEGLIGIBLE:
+            if mass > least:
                 vector, place = n >> 3, n & 7
                 for i in range(width):
                     gathered[i, vector, place] = tiles.values[tile, i, lane]
                 gathered[width, vector, place] = mass
                 n += 1
                 if n == TILE_ROWS:
-                    _add_gram(gram, gathered)
+                    _add_gram(gram, gathered, n_crossed)
                     n = 0
     if n:
         for lane in range(n, TILE_ROWS):
             gathered[width, lane >> 3, lane & 7] = 0.0
-        _add_gram(gram, gathered)
+        _add_gram(gram, gathered, n_crossed)
     for i in range(width):
         for j in range(i):
             gram[j, i] = gram[i, j]
-    return total

@@ -149,6 +149,6 @@ def most_probable_path(series: Series, theta: Parameters) -> np.ndarray:
     work = *candidates, empty_mixtures(0, n_modes, nz), np.zeros((2, room * n_modes))
     trail = np.zeros(n_steps, np.int64), np.zeros((longest * room, 2), np.uint16)
     path, keeps_all = np.zeros(n_steps, np.int64), all_paths_fit(series, room)
-    if not _search(engine.shape, engine.tables, series, keeps_all, work, trail, path):
+    if not _search(*engine.kernel_inputs, keeps_all, work, trail, path):
         raise Breakdown("no mode path has a finite likelihood")
     return path

@@ -1,0 +1,61 @@
+"""A merge in reverse: what the later outputs say of each branch of a merged Gaussian.
+
+What they say of the whole is taken as a Gaussian likelihood, and applied to the branch. Unlike
+the derivative in `rts.undo_merge`, that gives a valid mass and covariance for a distant branch.
+"""
+
+import math
+
+from jmls.inference.compiler.jit import step
+from jmls.inference.compiler.small import Small, add_outer, copy
+from jmls.inference.steps.kalman import Gaussian
+from jmls.inference.steps.linalg import cholesky
+from jmls.inference.steps.rts import Future
+
+
+@step
+def _widen(covariance: Small, sign: float, slope: Small, curvature: Small) -> tuple[float, float]:
+    """Average a log-likelihood's expansion over a noise, or with `sign` -1 undo such an average.
+
+    The likelihood changes by exp(exponent) / sqrt(determinant). The latter is 0 if it diverges.
+    """
+    root, exponent, determinant = copy(covariance), 0.0, 1.0
+    cholesky(covariance, root)
+    for row in range(len(root)):
+        spread, along = root[row] @ curvature, root[row] @ slope
+        pivot = 1.0 + sign * (root[row] @ spread)
+        if not pivot > 1e-9:
+            return 0.0, 0.0
+        add_outer(curvature, spread * (-sign / pivot), spread)
+        slope -= spread * (sign * along / pivot)
+        exponent += 0.5 * sign * along * along / pivot
+        determinant *= pivot
+    return exponent, determinant
+
+
+@step
+def unmerge(
+    share: float, branch: Gaussian, merged: Gaussian, mass: float, future: Future, out: Future
+) -> float:
+    """The mass of a branch (returned) and its future, from those of the node that it is part of."""
+    mean_slope = future.r * (1.0 / mass)
+    slope, curvature = copy(mean_slope), future.H * (-1.0 / mass)
+    add_outer(curvature, slope, slope)
+    undone, shrunk = _widen(merged.covariance, -1.0, slope, curvature)
+    redone, grown = _widen(branch.covariance, 1.0, slope, curvature)
+    if not (shrunk > 0.0 and max(shrunk, 1.0) * grown > 0.2):
+        # The later outputs are too far from Gaussian to tell this branch from the others.
+        out.r[...] = share * future.r
+        out.H[...] = share * future.H
+        return share * mass
+    gap = branch.mean - merged.mean
+    pull = gap @ curvature
+    # A mixture's likelihood can be convex where the node lies, but does not stay so far from it.
+    pull *= 1.0 / (1.0 + 2.0 * max(-(gap @ pull), 0.0))
+    exponent = undone + redone + slope @ gap - 0.5 * (gap @ pull)
+    own = mass * min(share * math.exp(min(max(exponent, -20.0), 50.0)) / (shrunk * grown) ** 0.5, 1)
+    slope -= pull
+    out.r[...] = own * slope
+    out.H[...] = -own * curvature
+    add_outer(out.H, out.r, slope)
+    return own
