@@ -1,0 +1,290 @@
+"""`filter` for a running machine: one sample at a time, in constant memory."""
+
+import math
+import os
+from collections.abc import Mapping
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from jmls.data.sequences import Names, read_data
+from jmls.inference.filters.branches import Mixtures
+from jmls.inference.filters.discrete_filter import DiscreteFilter, default_limits
+from jmls.inference.filters.forward import Outputs, run_filter
+from jmls.inference.filters.pooling import Pooled, pool_modes, sensors_of
+from jmls.inference.filters.sample import (
+    LACKS_LAGS,
+    NEW_PATTERN,
+    NONE_MEASURED,
+    Gate,
+    Past,
+    Sample,
+    begin_sample,
+    end_sample,
+)
+from jmls.inference.steps.parameters import Parameters, has_offsets
+from jmls.inference.steps.series import Series
+from jmls.model import model_file
+from jmls.model.lags import plain_input_names
+from jmls.model.model import Model
+from jmls.queries import tracker_file
+from jmls.queries.arguments import OVERFLOW
+from jmls.support import memory
+from jmls.support.checks import Array, real_array
+
+_FLOAT = np.dtype(float)
+# The tables of this many patterns of missing outputs are kept; wide ones cost more to renew.
+_PATTERNS, _WIDE_PATTERNS, _WIDE = 8, 3, 8
+
+
+class Estimate:
+    """What a `Tracker` knows after one sample: one row of what `filter` gives."""
+
+    __slots__ = ("_places", "_row")
+
+    def __init__(self, row: Array, places: list[slice]) -> None:
+        self._row, self._places = row, places
+
+    @property
+    def log_density(self) -> float:
+        """Of this sample given the earlier ones. A run of low values shows a fault."""
+        return self._row.item(1)
+
+    @property
+    def mode_probabilities(self) -> Array:
+        return self._row[self._places[0]]
+
+    @property
+    def state_mean(self) -> Array:
+        return self._row[self._places[1]]
+
+    @property
+    def state_covariance(self) -> Array:
+        return self._row[self._places[2]].reshape(2 * self.state_mean.shape)
+
+    @property
+    def prediction(self) -> Array:
+        """The mean of this sample's outputs given the earlier ones; NaN while lags are lacking."""
+        return self._row[self._places[3]]
+
+    @property
+    def prediction_covariance(self) -> Array:
+        return self._row[self._places[4]].reshape(2 * self.prediction.shape)
+
+    def __repr__(self) -> str:
+        return (
+            f"Estimate(mode_probabilities={self.mode_probabilities}, "
+            f"state_mean={self.state_mean}, log_density={self.log_density:.6g})"
+        )
+
+
+class Tracker:
+    """Follows the modes and the state of `model`, one sample at a time.
+
+    It gives what `filter` gives for the samples so far. It is not to be shared between threads.
+
+    Examples
+    --------
+    >>> level = Model(A=[[[1.0]]], C=[[[1.0]]], Q=[[[0.1]]], R=[[[1.0]]])
+    >>> Tracker(level).update(2.0).state_mean
+    array([1.])
+    """
+
+    def __init__(self, model: Model) -> None:
+        if not isinstance(model, Model):
+            raise ValueError(f"a Tracker follows a jmls.Model, not a {type(model).__name__}")
+        self._model = model
+        nz, ny, n_plain = model.n_states, model.n_outputs, model.n_plain_inputs
+        offsets, n_lagged = has_offsets(model), model.n_inputs - n_plain
+        memory.require(8 * model.delay * n_plain, f"a delay of {model.delay:,} steps")
+        self._theta = Parameters.of(model, offsets)
+        self._filter = DiscreteFilter(_two_rows(model, offsets), nz)
+        self._filter.load(self._theta)
+        self._sample = Sample(
+            np.zeros(ny), np.zeros(n_plain), np.zeros(model.n_covariates), np.full(1, -1)
+        )
+        self._past = Past(
+            count=np.zeros(1, np.int64),
+            waiting=np.zeros((model.delay, n_plain)),
+            lagged=np.full(n_lagged, np.nan),
+            held=np.full(n_lagged + ny, np.nan),
+        )
+        self._n_renewals = 0
+        self._bind_kernels()
+
+    def _bind_kernels(self) -> None:
+        """All outputs are views of one vector, which one call can zero and one can copy."""
+        model, engine = self._model, self._filter
+        K, nz, ny, series = model.n_modes, model.n_states, model.n_outputs, engine.series
+        shown = [(2,), (2, K), (1, nz), (1, nz, nz), (1, ny), (1, ny, ny)]
+        shapes = [*shown, (2, K, nz), (2, K, nz, nz), (2, K), (2, K, nz), (2, K, nz, nz)]
+        ends = list(accumulate(map(math.prod, shapes)))
+        vector = np.zeros(ends[-1])
+        log_densities, weights, *views = map(np.reshape, np.split(vector, ends[:-1]), shapes)
+        self._pooled = Pooled(*views[:4])
+        predicted, filtered = Mixtures(*views[6:]), Mixtures(weights, *views[4:6])
+        self._row = vector[: ends[5]]
+        self._places = [slice(*pair) for pair in pairwise([ends[1] - K, *ends[1:6]])]
+
+        used = np.flatnonzero(model.switch_weights.any(axis=(0, 1))[nz:])
+        columns, gate = (
+            (engine.sizes, self._sample, self._past),
+            Gate(used, model.driver_centres[used]),
+        )
+        self._begin = begin_sample.bound_to(*columns, gate, series, vector)
+        outputs = Outputs(log_densities, predicted, filtered, engine.lattice)
+        settings = (1, 2), default_limits(K), engine.work, outputs
+        self._run = run_filter.bound_to(engine.sizes, engine.tables, series, *settings)
+        latest = tuple(Mixtures(*(part[1:] for part in each)) for each in (predicted, filtered))
+        sensors = sensors_of(self._theta)
+        self._pool = pool_modes.bound_to(engine.sizes, sensors, series.u[1:], latest, self._pooled)
+        self._end = end_sample.bound_to(*columns, series)
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def n_samples(self) -> int:
+        """The samples that it has taken."""
+        return int(self._past.count[0])
+
+    def update(
+        self, y: Any, u: Any = None, *, covariates: Any = None, mode: Any = None
+    ) -> Estimate:
+        """Take the next sample. A bad one raises a ValueError, and leaves the tracker as it was.
+
+        Parameters
+        ----------
+        y : float or array_like, (ny,)
+            NaN marks a missing output, and None a sample with no outputs at all.
+        u, covariates : float or array_like
+            This step's plain inputs and covariates: the tracker keeps their lags and delay.
+        mode : int, optional
+            The mode, if it is known.
+        """
+        outputs, inputs, known_drivers, known_mode = self._sample
+        if not _copied(y, outputs):
+            outputs[:] = np.nan if y is None else _read("y", y, outputs, self._model.output_names)
+        if not _copied(u, inputs):
+            inputs[:] = _read("u", u, inputs, plain_input_names(self._model))
+        if not _copied(covariates, known_drivers):
+            names = self._model.covariate_names
+            known_drivers[:] = _read("covariates", covariates, known_drivers, names)
+        known_mode[0] = -1 if mode is None else _read_mode(mode, self._model.n_modes)
+        if (status := self._begin()) > LACKS_LAGS:
+            status = self._begin_again(status)
+        if self._run() < 0:
+            ruled_out = f"mode {mode} cannot follow the samples so far, or " * int(
+                known_mode[0] >= 0
+            )
+            raise ValueError(ruled_out + OVERFLOW)
+        self._end()
+        self._pool()
+        if status == LACKS_LAGS:
+            self._pooled.predictions[:] = self._pooled.prediction_covariances[:] = np.nan
+        return Estimate(self._row.copy(), self._places)
+
+    def _begin_again(self, status: int) -> int:
+        """Make the tables for a sample whose gaps are new, or else say why it is refused."""
+        y, u, covariates, _ = self._sample
+        if status == NEW_PATTERN:
+            partial = self._filter.series.observed[NONE_MEASURED + 1 :]
+            partial[self._n_renewals % len(partial)] = ~np.isnan(y)
+            self._n_renewals += 1
+            self._filter.load(self._theta)
+            return self._begin()
+        if np.isinf(y).any():
+            raise ValueError(f"y is {y.tolist()}: mark a missing output with NaN")
+        name, values = ("covariates", covariates) if np.isfinite(u).all() else ("u", u)
+        raise ValueError(f"{name} is {values.tolist()}, but must be finite and have no gaps")
+
+    def _memory(self) -> dict[str, np.ndarray]:
+        """Views of all that the next sample depends on."""
+        merger = self._filter.work.merger
+        return {
+            "inputs": self._filter.series.u[0],
+            "tolerance": merger.tolerance,
+            **self._past._asdict(),
+            **merger.merged._asdict(),
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of a tracker's file, as plain lists and numbers."""
+        return tracker_file.encode(self._model, self._memory(), int(self._filter.work.counts[0]))
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "Tracker":
+        """The inverse of `to_dict`."""
+        tracker = cls(tracker_file.decode_model(content))
+        work = tracker._filter.work
+        sizes = len(work.branches.laws), tracker.model.n_modes
+        work.counts[0] = tracker_file.decode_into(tracker._memory(), content, *sizes)
+        return tracker
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model and all that the tracker remembers, as versioned JSON."""
+        model_file.write(path, self.to_dict())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Tracker":
+        """A tracker that goes on exactly as the saved one would have."""
+        try:
+            return cls.from_dict(model_file.read(path))
+        except ValueError as error:
+            raise ValueError(f"cannot load the tracker file {os.fspath(path)}: {error}") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tracker.from_dict, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return f"Tracker({self._model!r}, n_samples={self.n_samples})"
+
+
+def _two_rows(model: Model, offsets: bool) -> Series:
+    """The series that the kernel fills, with room for a few patterns of missing outputs."""
+    widths = model.n_outputs, model.n_inputs, model.n_covariates
+    y, u, covariates = (np.zeros((2, width)) for width in widths)
+    series = Series.for_model(read_data(y, u, covariates=covariates), model, offsets)
+    n_patterns = _WIDE_PATTERNS if model.n_outputs > _WIDE else _PATTERNS
+    observed = np.ones((n_patterns, model.n_outputs), bool)
+    observed[NONE_MEASURED] = False
+    return series._replace(observed=observed)
+
+
+def _copied(value: Any, target: Array) -> bool:
+    """The quick way for the usual forms of an argument. False if it needs `_read`."""
+    if value is None:
+        return not len(target)
+    if type(value) is np.ndarray:
+        if value.dtype is _FLOAT and value.shape == target.shape:
+            target[...] = value
+            return True
+    elif isinstance(value, float) and len(target) == 1:
+        target[0] = value
+        return True
+    return False
+
+
+def _read(name: str, value: Any, target: Array, names: Names) -> Array:
+    if value is None:
+        raise ValueError(f"{name} is not given, but the model needs {len(target)} value(s)")
+    if names and hasattr(value, "keys") and set(names) <= set(value.keys()):
+        value = [value[label] for label in names]
+    elif names and hasattr(value, "keys") and set(names) & set(value.keys()):
+        absent = [label for label in names if label not in set(value.keys())]
+        raise ValueError(f"{name} lacks {', '.join(map(repr, absent))}")
+    values = real_array(name, value)
+    if values.ndim > 1 or values.size != len(target):
+        raise ValueError(
+            f"{name} has shape {values.shape}, but one sample has {len(target)} value(s)"
+        )
+    return values
+
+
+def _read_mode(mode: Any, n_modes: int) -> int:
+    value = real_array("mode", mode)
+    if value.ndim or not (np.isnan(value) or value.item() in range(-1, n_modes)):
+        raise ValueError(f"mode must be from 0 to {n_modes - 1}, or None if unknown, not {mode!r}")
+    return -1 if np.isnan(value) else int(value)
