@@ -9,6 +9,7 @@ import numpy as np
 
 from jmls.estimation.em.algorithm3 import require_sufficient_statistics, run_em, step_sizes
 from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.free_run.search import search_by_free_run
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.race import INGREDIENTS, search
 from jmls.inference.particle.samplers import (
@@ -19,7 +20,7 @@ from jmls.inference.particle.samplers import (
 )
 from jmls.support.checks import flag, number_within, one_of, whole_number
 
-_SEARCHES = {"prediction": search}
+_SEARCHES = {"prediction": search, "simulation": search_by_free_run}
 
 
 @dataclass(frozen=True)

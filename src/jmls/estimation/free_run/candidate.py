@@ -1,0 +1,76 @@
+"""A model on its way down."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jmls.estimation.free_run.layout import Layout
+from jmls.estimation.free_run.mean_run import Recursion, Trail
+from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.runner import Runner
+from jmls.support.checks import Array
+
+_LEAST_VARIANCE = 1e-4  # of a state, beside the largest, that one change of basis makes up for
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """`carried[i]` is what the model's last run carried into row `index[i]`."""
+
+    layout: Layout
+    vector: Array
+    index: np.ndarray
+    carried: Array
+    anchor: Array | None = None  # the vector that penalties pull toward, if not to equal modes
+    keeps_basis: bool = False
+    error: float = np.inf  # the mean square of drawn paths' mean, plus a share of their variance
+    optimism: float = 0.0  # how much larger the logarithm of the error should be on new data
+    freedoms: Array | None = None  # how many mode differences and weights the data determine
+    caution: float = 1.0  # how much more drawn paths scatter than their linearisation says
+    damping: float = 1e-2
+    n_iterations: int = 0
+    converged: bool = False
+    tag: str = ""
+
+    @property
+    def score(self) -> float:
+        return float(np.log(self.error + 1e-300)) + self.optimism
+
+    @property
+    def recursion(self) -> Recursion:
+        return self.layout.recursion(self.layout.flat(self.vector))
+
+    def trail(self, record: Record) -> Trail:
+        """Of the mean run."""
+        runner = Runner(self.layout.wiring, record.rows, self.layout.n_carried)
+        runner.cost(self.recursion, np.zeros((len(self.layout.sources),) * 2), self.starts(record))
+        return runner.trail
+
+    def starts(self, record: Record) -> Array:
+        """Where the record does not pin them, the run's own values, or else typical ones."""
+        first = record.spans[:, 0]
+        at = np.minimum(np.searchsorted(self.index, first), len(self.index) - 1)
+        was_run = (self.index[at] == first)[:, None]
+        starts = np.where(was_run, self.carried[at], self.carried.mean(axis=0))
+        starts[:, starts.shape[1] - record.pinned.shape[1] :] = record.pinned[first]
+        return starts
+
+    def restarted(self, layout: Layout, vector: Array) -> "Candidate":
+        """Another model, whose runs begin where this one's did."""
+        return Candidate(layout, vector, self.index, self.carried, n_iterations=self.n_iterations)
+
+    def whitened(self) -> "Candidate":
+        """With states of unit spread, centred too, as far as the constraints allow."""
+        layout, nz = self.layout, self.layout.n_states
+        if not (nz and layout.basis.turns):
+            return self
+        centre = self.carried[:, :nz].mean(axis=0) * layout.basis.shifts
+        states = self.carried[:, :nz] - centre
+        variances, axes = np.linalg.eigh(states.T @ states / len(states))
+        if not variances[-1] > 1e-20:
+            return self
+        T = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances[-1])) @ axes.T
+        vector = layout.rebased(self.vector, T, -T @ centre)
+        anchor = None if self.anchor is None else layout.rebased(self.anchor, T, -T @ centre)
+        carried = np.hstack([states @ T.T, self.carried[:, nz:]])
+        return replace(self, vector=vector, anchor=anchor, carried=carried)

@@ -1,0 +1,168 @@
+"""Levenberg and Marquardt's descent of the free run's error, with its penalties."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from jmls.estimation.free_run.candidate import Candidate
+from jmls.estimation.free_run.drawn_runs import drawn_moments
+from jmls.estimation.free_run.layout import Layout
+from jmls.estimation.free_run.penalties import Penalties
+from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.runner import Normal, Runner
+from jmls.estimation.free_run.scales import Gauge
+from jmls.support.checks import Array
+
+ROUND = 10  # steps between two measurements of the scales
+_TOLERANCE = 2e-3  # of a round's gain, beside the cost
+_TRIALS = 8
+_PATHS = 16
+_OPTIMISM = 2.0  # for each coefficient and independent error, as in Akaike's criterion
+_CAUTION = (1e-3, 30.0)
+_START_DAMPING = 10.0
+_WIDEST_ODDS = 500.0  # Pi holds their exponentials
+
+
+class _Point(NamedTuple):
+    vector: Array
+    starts: Array
+    flat: Array
+    cost: float
+
+
+def descend(candidate: Candidate, record: Record, n_iterations: int) -> Candidate:
+    """Its error is infinite after an overflow. With no iterations it is only scored."""
+    descent = _Descent(candidate.layout, record)
+    goal = candidate.n_iterations + n_iterations
+    while True:
+        try:
+            candidate = descent.round(candidate, min(ROUND, goal - candidate.n_iterations))
+        except np.linalg.LinAlgError:
+            return replace(candidate, error=np.inf)
+        if candidate.n_iterations >= goal or candidate.converged or candidate.error == np.inf:
+            return candidate
+
+
+class _Descent:
+    def __init__(self, layout: Layout, record: Record) -> None:
+        self.layout, self.record = layout, record
+        self.runner = Runner(layout.wiring, record.rows, layout.n_carried)
+        self.gauge = Gauge(layout, record.rows)
+        self.n_free = layout.n_carried - record.pinned.shape[1]
+
+    def round(self, candidate: Candidate, n_steps: int) -> Candidate:
+        layout, record = self.layout, self.record
+        if self.n_free and not candidate.keeps_basis:
+            candidate = candidate.whitened()
+        model, starts = candidate.recursion, candidate.starts(record)
+        if self.runner.cost(model, np.zeros((len(layout.sources),) * 2), starts) == np.inf:
+            return replace(candidate, error=np.inf)
+        scales = self.gauge.measure(model, starts)
+        self.penalties = Penalties(candidate, scales, len(record.index), self.n_free)
+        first = point = self._point(candidate.vector, starts)
+        if not np.isfinite(point.cost):
+            return replace(candidate, error=np.inf)
+
+        self.damping, done, is_stuck = candidate.damping, 0, False
+        while done < n_steps and not is_stuck:
+            normal, influence = self._equations(point)
+            lower = self._step(point, normal)
+            is_stuck = lower is None or point.cost - lower.cost < 1e-9 * point.cost
+            point, done = lower or self._point(point.vector, point.starts), done + 1
+        if done:
+            jacobian, by_data = influence
+            ridge = np.diag(1e-11 * np.diag(normal.curvature)) + 1e-12 * self.penalties.unit
+            shares = (
+                np.linalg.solve(normal.curvature + ridge, jacobian) * (jacobian @ by_data)
+            ).sum(0)
+            optimism = _OPTIMISM * max(shares.sum(), 0) * scales.persistence / record.n_values
+            candidate = replace(
+                candidate, freedoms=self.penalties.freedoms(shares), optimism=optimism
+            )
+        is_flat = 2 * done >= ROUND and first.cost - point.cost < _TOLERANCE * point.cost
+        moved = replace(
+            candidate,
+            vector=point.vector,
+            damping=min(self.damping, 1.0),
+            n_iterations=candidate.n_iterations + done,
+            converged=is_stuck or is_flat,
+        )
+        return self._scored(moved, point)
+
+    def _point(self, vector: Array, starts: Array) -> _Point:
+        flat = self.layout.flat(vector)
+        log_odds = vector[self.layout.log_odds]
+        if len(log_odds) and np.ptp(log_odds) > _WIDEST_ODDS:
+            return _Point(vector, starts, flat, np.inf)
+        run = self.runner.cost(self.layout.recursion(flat), self.penalties.metric, starts)
+        return _Point(vector, starts, flat, run + self.penalties.cost(flat, starts))
+
+    def _equations(self, point: _Point) -> tuple[Normal, tuple[Array, Array]]:
+        """For the vector and the free starts; and what tells how much the data determine."""
+        layout, penalties, n = self.layout, self.penalties, self.n_free
+        run = self.runner.normal(layout.recursion(point.flat), penalties.metric, point.starts)
+        jacobian = layout.jacobian(point.vector)
+        added = (penalties.prior + penalties.scatter_curvature(self.runner.trail))[
+            layout.live_pairs
+        ]
+        pull = (penalties.prior @ (point.flat - penalties.anchor))[layout.live]
+        coupling = run.coupling[:, :n].reshape(-1, len(layout.live)) @ jacobian.T
+        off = point.starts[:, :n] - penalties.start_centre
+        normal = Normal(
+            jacobian @ (run.curvature + added) @ jacobian.T + penalties.brake,
+            jacobian @ (run.descent - pull),
+            coupling.reshape(len(off), n, layout.size),
+            run.start_curvature[:, :n, :n] + penalties.start_prior,
+            run.start_descent[:, :n] - off @ penalties.start_prior,
+        )
+        return normal, (jacobian, run.curvature)
+
+    def _step(self, point: _Point, normal: Normal) -> _Point | None:
+        """A lower point, found with the starts eliminated. Nielsen's rule sets the damping."""
+        unit, start_unit = self.penalties.unit, _START_DAMPING * self.penalties.start_unit
+        coupling = normal.coupling.reshape(-1, len(unit))
+        for trial in range(_TRIALS):
+            inverse = np.linalg.inv(normal.start_curvature + self.damping * start_unit)
+            follows = (inverse @ normal.coupling).reshape(coupling.shape)
+            reduced = normal.curvature + self.damping * unit - coupling.T @ follows
+            _, move, failed = dposv(
+                reduced, normal.descent - normal.start_descent.ravel() @ follows
+            )
+            if not failed:
+                shift = np.matvec(inverse, normal.start_descent - normal.coupling @ move)
+                starts = point.starts.copy()
+                starts[:, : self.n_free] += shift
+                lower = self._point(point.vector + move, starts)
+                if lower.cost < point.cost:
+                    promised = move @ (normal.descent + self.damping * unit @ move)
+                    promised += np.vdot(
+                        shift, normal.start_descent + self.damping * shift @ start_unit
+                    )
+                    kept = (point.cost - lower.cost) / promised
+                    self.damping = max(self.damping * max(0.2, 1 - (2 * kept - 1) ** 3), 1e-14)
+                    return lower
+            self.damping *= 3 * 2**trial
+        return None
+
+    def _scored(self, candidate: Candidate, point: _Point) -> Candidate:
+        """By paths that are drawn, since the mean run cannot see them drift apart."""
+        layout, rows, trail = self.layout, self.record.rows, self.runner.trail
+        carried = trail.regressors[..., : layout.n_carried] * trail.shares.sum(axis=2)[..., None]
+        squares, caution = float(np.sum(trail.errors**2)), candidate.caution
+        weight = self.penalties.scatter_weight
+        if weight:
+            model = layout.recursion(point.flat)
+            mean, variance = drawn_moments(model, None, rows, point.starts, _PATHS, 0)
+            errors, variance = (rows.y - mean) * rows.weights, np.vdot(variance, rows.weights)
+            squares = np.sum(errors**2) + (weight - 1 / _PATHS) * variance
+            departure = np.sum((errors - trail.errors) ** 2) + variance
+            linearised = np.vdot(trail.shares, trail.scatter) / (weight * caution)
+            ratio = np.nan_to_num(abs(departure / (abs(linearised) + 1e-300)), nan=np.inf)
+            caution = float(np.clip(np.sqrt(caution * ratio), *_CAUTION))
+        error = min(np.nan_to_num(squares, nan=np.inf), 1e100) / self.record.n_values
+        index = self.record.index
+        return replace(
+            candidate, index=index, carried=carried.sum(axis=1), error=error, caution=caution
+        )

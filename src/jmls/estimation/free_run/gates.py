@@ -1,0 +1,92 @@
+"""Gates to start from, and moves that take a good model to the slope of another optimum."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jmls.estimation.free_run.candidate import Candidate
+from jmls.estimation.free_run.layout import Coefficients
+from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.subspace import regress
+from jmls.support.checks import Array
+
+KINDS = ("level", "rate", "cells", "any", "level", "cells", "any", "rate")
+_STEEPNESS = (2.0, 8.0)  # in logits for each standard deviation
+
+
+class Terrain:
+    """The values that a gate can read along a candidate's run. The last of them is 1."""
+
+    def __init__(self, candidate: Candidate, record: Record) -> None:
+        self.candidate, layout = candidate, candidate.layout
+        xi = np.hstack([candidate.carried, record.known[candidate.index]])
+        is_free = (layout.numbers.gates >= 0).any(axis=(0, 1))
+        is_free[-1] = True
+        self.coefficients = layout.coefficients(candidate.vector)
+        drivers = xi @ layout.taps.drivers.T
+        self.modes = (drivers @ self.coefficients.gates[0].T).argmax(axis=1)
+        self.features, self.y = drivers * is_free, record.y[candidate.index]
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(self.features.T)))
+        kept = variances > 1e-10 * variances[-1]
+        self.axes = axes[:, kept] / np.sqrt(variances[kept])
+
+    def divided(self, kind: str, rng: np.random.Generator) -> Candidate:
+        """With a new gate, and the commonest mode in every mode's place."""
+        K = self.candidate.layout.n_modes
+        logits = self._cells(K, rng) if kind == "cells" else self._slices(kind, K, slice(None), rng)
+        modes = np.full(K, np.bincount(self.modes).argmax())
+        AB, CD, _ = self.coefficients
+        if self.candidate.freedoms is not None:
+            AB, CD = AB[modes], CD[modes]
+        return replace(self._with(AB, CD, _steepness(rng) * logits[None]), tag=kind)
+
+    def reseeded(self, kind: str, rng: np.random.Generator) -> Candidate:
+        """One mode, more likely a rare one, gives up its rows and takes a part of another's."""
+        K = self.candidate.layout.n_modes
+        counts = np.bincount(self.modes, minlength=K) + 1.0
+        spare = rng.choice(K, p=counts**-0.5 / np.sum(counts**-0.5))
+        AB, CD, gates = (part.copy() for part in self.coefficients)
+        gates[:, spare] = np.nan
+        modes = np.nan_to_num(self.features @ gates[0].T, nan=-np.inf).argmax(axis=1)
+        halved = rng.choice(modes)
+        logits = self._slices(kind, 2, modes == halved, rng)
+        AB[spare], CD[spare] = AB[halved], CD[halved]
+        side = rng.choice([-1, 1]) * _steepness(rng)
+        gates[:, spare] = gates[:, halved] + side * (logits[1] - logits[0])
+        return replace(self._with(AB, CD, gates), tag=self.candidate.tag + "+r")
+
+    def _with(self, AB: Array, CD: Array, gates: Array) -> Candidate:
+        layout = self.candidate.layout
+        gates = np.broadcast_to(gates, layout.held.gates.shape)
+        return self.candidate.restarted(layout, layout.vector(Coefficients(AB, CD, gates)))
+
+    def _slices(
+        self, kind: str, n_slices: int, rows: slice | np.ndarray, rng: np.random.Generator
+    ) -> Array:
+        """Logits for stretches along an output's level or rate, or along any direction."""
+        target = self.y[:, rng.integers(self.y.shape[1]), None]
+        if kind in ("level", "rate"):
+            target = np.diff(target, axis=0, prepend=np.nan) if kind == "rate" else target
+            direction = regress(self.features, target)[:, 0]
+        else:
+            direction = self.axes @ rng.standard_normal(self.axes.shape[1])
+        direction[-1] = 0.0
+        positions = self.features[rows] @ direction
+        shares = (np.arange(1, n_slices) + rng.uniform(-0.7, 0.7, n_slices - 1)) / n_slices
+        logits = np.outer(np.arange(n_slices), direction)
+        logits[1:, -1] = -np.cumsum(np.quantile(positions, np.sort(shares)))
+        spread = max(positions.std(), 0.1 * (self.features @ direction).std())
+        return (logits - logits.mean(axis=0)) / (spread + 1e-12)
+
+    def _cells(self, n_cells: int, rng: np.random.Generator) -> Array:
+        """Logits that give each mode the rows nearest to a random one."""
+        mean = self.features.mean(axis=0)
+        centres = (rng.choice(self.features, n_cells) - mean) @ self.axes
+        logits = centres @ self.axes.T
+        logits[:, -1] -= logits @ mean + (centres**2).sum(axis=1) / 2
+        logits -= logits.mean(axis=0)
+        return 0.7 * logits / ((self.features @ logits.T).std(axis=0).mean() + 1e-12)
+
+
+def _steepness(rng: np.random.Generator) -> float:
+    return float(np.exp(rng.uniform(*np.log(_STEEPNESS))))

@@ -1,0 +1,163 @@
+"""A model's free coefficients as one vector, and the recursion that such a vector stands for.
+
+The recursion reads ξ[t] = (z[t-1], simulated past outputs, known values of row t, 1).
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.estimation.free_run.mean_run import Recursion, Wiring
+from jmls.support.checks import Array
+
+IMPOSSIBLE = -1e5  # stands for the logarithm of 0
+
+
+class Coefficients(NamedTuple):
+    """All that a free run without noise depends on."""
+
+    AB: Array
+    CD: Array
+    gates: Array  # (1 or K, K, nz + drivers + 1): the weights, then log Pi
+
+    def rebased(self, T: Array, shift: Array) -> "Coefficients":
+        """The same model with the state `T z + shift`. A shift needs offsets."""
+        nz, inverse = len(T), np.linalg.inv(T)
+        AB, CD, gates = T @ self.AB, self.CD.copy(), self.gates.copy()
+        for part in (AB, CD, gates):
+            part[..., :nz] = part[..., :nz] @ inverse
+            part[..., -1] -= part[..., :nz] @ shift
+        AB[..., -1] += shift
+        return Coefficients(AB, CD, gates)
+
+
+class Taps(NamedTuple):
+    """Matrices that take ξ[t] to the regressors of each equation."""
+
+    dynamics: Array  # to (z[t-1], u[t-1])
+    inputs: Array  # to u[t]
+    drivers: Array  # to what the weights multiply, and 1
+    n_fed_back: int  # how many past steps of the outputs are carried
+
+
+class Basis(NamedTuple):
+    """Which changes of the state keep the constraints."""
+
+    turns: bool
+    shifts: bool
+
+
+class Layout:
+    """`numbers` gives each entry its place in the vector, or -1 to keep it as in `held`."""
+
+    def __init__(
+        self,
+        held: Coefficients,
+        numbers: Coefficients,
+        taps: Taps,
+        first_law: Array,
+        basis: Basis,
+    ) -> None:
+        self.held, self.numbers, self.taps = held, numbers, taps
+        self.first_law, self.basis = first_law, basis
+        self.n_modes, self.n_states, _ = held.AB.shape
+        self.n_outputs, self.n_gates = held.CD.shape[1], len(held.gates)
+        self.n_carried = self.n_states + taps.n_fed_back * self.n_outputs
+        self.width = taps.drivers.shape[1]
+        self.size = 1 + max(int(part.max(initial=-1)) for part in numbers)
+        self.log_odds = np.setdiff1d(numbers.gates[..., -1], -1)
+
+        # Each row of a map is a new state or output, or else a copy of an entry of ξ.
+        nz, ny, n = self.n_states, self.n_outputs, self.n_carried
+        has_mass = self.n_gates > 1
+        carried = np.where(np.arange(n) < nz + ny, np.arange(n), -1)
+        self.sources = np.r_[carried, [-1] * has_mass, nz + np.arange(ny)].astype(int)
+        self.equations = np.r_[:nz, n + has_mass : len(self.sources)]
+        self._copies = np.zeros((len(self.sources), self.width))
+        self._copies[nz + ny : n, nz:n] = np.eye(n - nz)[: max(n - nz - ny, 0)]
+        self._copies[n : n + has_mass, -1] = 1.0
+
+        entries = np.arange(self.size)[:, None, None, None]
+        AB, CD, gates = (1.0 * (part == entries) for part in numbers)
+        steps = np.concatenate([AB @ taps.dynamics, CD[..., nz:] @ taps.inputs], axis=2)
+        parts = [part.reshape(self.size, -1) for part in (steps, gates @ taps.drivers)]
+        self._linear_part, self._by_C = np.hstack(parts), CD[..., :nz].copy()
+        self._n_step_entries = parts[0].shape[1]
+        generic = np.random.default_rng(0).uniform(1, 2, self.size)
+        self.live = np.flatnonzero(self._full_jacobian(generic).any(axis=0))
+        self.live_pairs = np.ix_(self.live, self.live)
+        columns = np.full(self.flat(generic).size, -1)
+        columns[self.live] = n + np.arange(len(self.live))
+        self.wiring = self.wire(*self.unflat(columns))
+
+    @cached_property
+    def feeds_gate(self) -> bool:
+        """Whether the switching can depend on what the run itself carries."""
+        used = (self.numbers.gates >= 0) | (self.held.gates != 0)
+        return bool((used @ abs(self.taps.drivers[:, : self.n_carried])).any())
+
+    def wire(self, step_columns: np.ndarray, gate_columns: np.ndarray) -> Wiring:
+        """The kernel's tables, given the column of the derivative by each entry."""
+        n_kept = len(self.sources) - self.n_outputs
+        rows, modes = np.arange(len(self.sources)), np.arange(self.n_modes)[:, None]
+        slots = np.where(rows < n_kept, modes % self.n_gates, self.n_gates - 1)
+        columns = np.where(self.sources[:, None] >= 0, step_columns[:, self.sources], -1)
+        tables = rows + n_kept * slots, columns, gate_columns
+        return Wiring(*(np.ascontiguousarray(table, np.int64) for table in tables))
+
+    def coefficients(self, vector: Array) -> Coefficients:
+        padded, pairs = np.append(vector, 0.0), zip(self.held, self.numbers, strict=True)
+        return Coefficients(*(np.where(at < 0, held, padded[at]) for held, at in pairs))
+
+    def vector(self, coefficients: Coefficients) -> Array:
+        """Tied entries get their mean."""
+        # Only differences between logits matter, so a held weight says what the others are from.
+        is_held = self.numbers.gates < 0
+        is_held[..., -1] = False
+        is_reference = is_held & (is_held.cumsum(axis=1) == 1)
+        excess = ((coefficients.gates - self.held.gates) * is_reference).sum(axis=1, keepdims=True)
+        parts = coefficients._replace(gates=coefficients.gates - excess), self.numbers
+        values, numbers = (np.concatenate([np.ravel(x) for x in part]) for part in parts)
+        free = numbers >= 0
+        return np.bincount(numbers[free], values[free]) / np.bincount(numbers[free])
+
+    def rebased(self, vector: Array, T: Array, shift: Array) -> Array:
+        return self.vector(self.coefficients(vector).rebased(T, shift))
+
+    def idle_directions(self, vector: Array) -> Array:
+        """As rows, what small changes of the state's basis and origin do to the vector."""
+        nz, size = self.n_states, 1e-6
+        changes = np.eye(nz * (nz + 1)).reshape(nz * (nz + 1), nz, nz + 1) * size
+        changes = changes[np.where(changes[..., nz].any(axis=1), *self.basis[::-1])]
+        moved = [self.rebased(vector, np.eye(nz) + E[:, :nz], E[:, nz]) for E in changes]
+        return (np.reshape(moved, (-1, self.size)) - vector) / size
+
+    def flat(self, vector: Array) -> Array:
+        """The matrices from ξ to each mode's (z, y) and to the logits, end to end."""
+        AB, CD, gates = self.coefficients(vector)
+        states = AB @ self.taps.dynamics
+        outputs = CD[..., : self.n_states] @ states + CD[..., self.n_states :] @ self.taps.inputs
+        steps = np.concatenate([states, outputs], axis=1)
+        return np.concatenate([steps.ravel(), (gates @ self.taps.drivers).ravel()])
+
+    def unflat(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cut = len(flat) - self.n_gates * self.n_modes * self.width
+        shape = self.n_modes, self.width
+        return flat[:cut].reshape(shape[0], -1, shape[1]), flat[cut:].reshape(-1, *shape)
+
+    def recursion(self, flat: Array) -> Recursion:
+        steps, gates = self.unflat(flat)
+        maps = np.where(self.sources[:, None] >= 0, steps[:, self.sources], self._copies)
+        return Recursion(np.ascontiguousarray(maps), gates, self.first_law)
+
+    def jacobian(self, vector: Array) -> Array:
+        """The derivative of the live entries of `flat`, with a row for each entry of the vector."""
+        return self._full_jacobian(vector)[:, self.live]
+
+    def _full_jacobian(self, vector: Array) -> Array:
+        (AB, CD, _), nz = self.coefficients(vector), self.n_states
+        jacobian = self._linear_part.copy()
+        steps = jacobian[:, : self._n_step_entries].reshape(self.size, self.n_modes, -1, self.width)
+        steps[:, :, nz:] += CD[..., :nz] @ steps[:, :, :nz] + self._by_C @ (AB @ self.taps.dynamics)
+        return jacobian

@@ -1,0 +1,88 @@
+"""The linear model of least free-run error, from which every mode starts."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from jmls.estimation.free_run.candidate import Candidate
+from jmls.estimation.free_run.layout import Coefficients, Layout
+from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.subspace import regress, subspace_states
+from jmls.support.checks import Array
+
+_HORIZONS = ((1, 1), (3, 2), (8, 4))  # so many steps for each state, and so many more
+_MOST_REGRESSORS = 400
+
+
+def regression_starts(layout: Layout, record: Record) -> list[Candidate]:
+    """Models that predict one step well, and carry what the measurements say of the state."""
+    nz, rows = layout.n_states, record.rows
+    y, pinned = np.where(rows.weights > 0, rows.y, np.nan), record.pinned[record.index]
+    n_inputs = len(layout.taps.inputs) - int(layout.basis.shifts)
+    guesses = [np.empty((len(y), 0))]
+    if nz:
+        typical = np.quantile(np.diff(rows.bounds), 0.8)
+        most = min(typical // 3, len(y) // 8, _MOST_REGRESSORS // (y.shape[1] + 2 * n_inputs))
+        horizons = {int(max(min(a * nz + b, most), 1)) for a, b in _HORIZONS}
+        u = rows.known[:, :n_inputs]
+        guesses = [subspace_states(_filled(y), u, rows.bounds, nz, h) for h in sorted(horizons)]
+    starts = []
+    for states in guesses:
+        before = np.roll(states, 1, axis=0)
+        xi = np.hstack([before, pinned, rows.known])
+        AB = regress(xi @ layout.taps.dynamics.T, states).T
+        CD = regress(np.hstack([states, xi @ layout.taps.inputs.T]), y).T
+        vector = layout.vector(Coefficients(AB[None], CD[None], layout.held.gates))
+        carried = np.hstack([_filled(before), pinned])
+        starts.append(Candidate(layout, _stabilised(layout, vector), record.index, carried))
+    return starts
+
+
+def _filled(columns: Array) -> Array:
+    filled, steps = np.zeros_like(columns), np.arange(len(columns))
+    for target, column, known in zip(filled.T, columns.T, ~np.isnan(columns.T), strict=True):
+        if known.any():
+            target[:] = np.interp(steps, steps[known], column[known])
+    return filled
+
+
+def _stabilised(layout: Layout, vector: Array) -> Array:
+    """With all poles drawn in until none is outside the unit circle."""
+    n, nz = layout.n_carried, layout.n_states
+    feedback = layout.recursion(layout.flat(vector)).maps[0, :n, :n]
+    radius = abs(np.linalg.eigvals(feedback)).max(initial=1.0)
+    AB, CD, gates = layout.coefficients(vector)
+    AB[..., :nz] /= radius
+    lags = 1 + np.arange(n - nz) // layout.n_outputs
+    CD[..., nz:] /= radius ** ((layout.taps.inputs[:, nz:n] != 0) @ lags)
+    return layout.vector(Coefficients(AB, CD, gates))
+
+
+def in_every_mode(linear: Candidate, layout: Layout) -> Candidate:
+    """`linear` as a model of `layout`, in the basis that agrees best with what is fixed."""
+    nz, K = layout.n_states, layout.n_modes
+    AB, CD, _ = linear.layout.coefficients(linear.vector)
+    coefficients = Coefficients(AB.repeat(K, axis=0), CD.repeat(K, axis=0), layout.held.gates)
+    carried = linear.carried.copy()
+    if nz and not (layout.basis.turns and layout.basis.shifts == linear.layout.basis.shifts):
+
+        def change(entries: Array) -> tuple[Array, Array]:
+            return entries[nz:].reshape(nz, nz), entries[:nz] * linear.layout.basis.shifts
+
+        def misfit(entries: Array) -> Array:
+            moved = coefficients.rebased(*change(entries))
+            parts = zip(moved[:2], layout.held, layout.numbers, strict=False)
+            gaps = [(part - held)[numbers < 0] for part, held, numbers in parts]
+            return np.concatenate([*gaps, 1e-4 * (entries - plain)])
+
+        plain = np.r_[np.zeros(nz), np.eye(nz).ravel()]
+        tries = (
+            plain
+            + np.random.default_rng(0).normal(size=(6, len(plain))) * np.arange(6)[:, None] / 4
+        )
+        fits = [least_squares(misfit, entries, max_nfev=60) for entries in tries]
+        T, shift = change(min(fits, key=lambda fit: fit.cost).x)
+        coefficients = coefficients.rebased(T, shift)._replace(gates=layout.held.gates)
+        carried[:, :nz] = carried[:, :nz] @ T.T + shift
+    return replace(linear.restarted(layout, layout.vector(coefficients)), carried=carried)

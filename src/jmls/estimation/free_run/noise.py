@@ -1,0 +1,98 @@
+"""The noise and the first step of a model whose coefficients are settled."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jmls.estimation.climb.quasi_newton import Climber
+from jmls.estimation.free_run.candidate import Candidate
+from jmls.estimation.free_run.layout import Layout
+from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.scales import Gauge
+from jmls.estimation.free_run.translation import Translation
+from jmls.estimation.problem.problem import Problem
+from jmls.inference.steps.parameters import Parameters
+from jmls.model.paths import square_root
+from jmls.support.checks import Array
+
+_CLIMBING_STEPS = 60
+_TOLERANCE = 0.5
+_LEAST_SHARE = 0.1  # of the free run's squared error that Q accounts for
+_GUESSES = (1e-1, 1e-2, 1e-3)  # of Q over the free run's error
+
+
+def completed(candidate: Candidate, translation: Translation, record: Record) -> Parameters:
+    """θ with the first step's law from the candidate's run, and a guess at the noise.
+
+    As in a fit by likelihood, one more sequence is taken to start at a typical step.
+    """
+    problem, layout = translation.problem, candidate.layout
+    constraints, nz, K = problem.constraints, layout.n_states, layout.n_modes
+    trail, states = candidate.trail(record), candidate.carried[:, :nz]
+    is_first = np.isin(record.spans[:, 0], translation.sequences[:, 0])
+    firsts, typical = candidate.starts(record)[is_first, :nz], states.mean(axis=0)
+    means = np.vstack([firsts, typical])
+    spread, m1 = (states - typical).T @ (states - typical) / len(states), means.mean(axis=0)
+    P1 = ((means - m1).T @ (means - m1) + spread) / len(means)
+    shares = trail.shares.sum(axis=1)
+    p1 = shares[record.rows.bounds[:-1][is_first]].sum(axis=0) + shares.mean(axis=0) + 0.01
+    error = np.sum(trail.errors**2, axis=0) / record.rows.weights.sum(axis=0) + 2 * problem.floor
+    Q = _GUESSES[0] * error.mean() * (spread + 1e-9 * np.eye(nz))
+    theta = constraints.values._replace(
+        Q=np.tile(Q, (K, 1, 1)),
+        R=np.tile(np.diag(error), (K, 1, 1)),
+        p1=p1 / p1.sum(),
+        m1=m1,
+        P1=P1 + 1e-9 * np.eye(nz),
+    )
+    return translation.with_coefficients(theta, layout.coefficients(candidate.vector))
+
+
+def likeliest_noise(
+    problem: Problem, theta: Parameters, names: tuple[str, ...], *, is_common: bool
+) -> Parameters:
+    """θ with the named covariances at a maximum of the likelihood, and all else as it is.
+
+    One common to all modes cannot collapse in a mode that saturates, or grow wild in a rare one.
+    """
+    given, shared = problem.constraints.values, dict(problem.constraints.shared)
+    values = theta._replace(**{name: getattr(given, name) for name in names})
+    for name in names:
+        part = np.nan_to_num(getattr(given, name), nan=np.inf)
+        shared[name] = shared[name] | (is_common and bool((part == part[:1]).all()))
+    constraints = replace(problem.constraints, values=values, shared=shared)
+    climber = Climber(replace(problem, constraints=constraints))
+    # These few passes would not repay compiling the filter for one shape.
+    climber.filter.shape = climber.filter.shape._replace(specialised=False)
+    starts = []
+    for factor in np.divide(_GUESSES, _GUESSES[0]):
+        for R in (theta.R, 0.03 * theta.R + np.diag(2 * problem.floor)):
+            starts.append(constraints.impose(theta._replace(Q=factor * theta.Q, R=R)))
+    start = max(starts, key=climber.height)
+    top = climber.climb(start, _CLIMBING_STEPS, _TOLERANCE).theta
+    return theta._replace(Q=top.Q.copy(), R=top.R.copy())
+
+
+def with_least_noise(candidate: Candidate, theta: Parameters, record: Record) -> Array:
+    """Q, with enough added that it accounts for a little of the free run's error.
+
+    The likeliest Q is often 0, and a filter would then never recover from the least mismatch.
+    """
+    layout, nz = candidate.layout, candidate.layout.n_states
+    scales = Gauge(layout, record.rows).measure(candidate.recursion, candidate.starts(record))
+    spread = scales.spread[:nz, :nz]
+    effect = np.vdot(scales.noise_reach[:nz, :nz], spread)
+    error = scales.noise_level / scales.persistence
+    return theta.Q + spread * min(_LEAST_SHARE * error / (effect + 1e-300), 0.01)
+
+
+def noise_roots(layout: Layout, theta: Parameters) -> Array:
+    """What turns unit noise into the noise on each row of the maps."""
+    nz, states = layout.n_states, square_root(theta.Q)
+    roots = np.zeros((layout.n_modes, *(nz + layout.n_outputs,) * 2))
+    roots[:, :nz, :nz], roots[:, nz:, :nz] = states, theta.CD[..., :nz] @ states
+    roots[:, nz:, nz:] = square_root(theta.R)
+    roots = roots[:, layout.sources] * (layout.sources >= 0)[:, None]
+    # The mean needs the measurement noise only where it is fed back.
+    roots[:, -layout.n_outputs :, nz:] = 0.0
+    return roots

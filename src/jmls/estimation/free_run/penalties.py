@@ -1,0 +1,123 @@
+"""What a descent adds to the squared error, so that a model holds on new data and when drawn.
+
+Three things cost: the scatter that drawing a mode adds, differences between the modes, and steep
+gates. The last two have Gaussian priors whose widths the data choose, by MacKay's evidence rule.
+"""
+
+import numpy as np
+
+from jmls.estimation.free_run.candidate import Candidate
+from jmls.estimation.free_run.layout import IMPOSSIBLE
+from jmls.estimation.free_run.mean_run import Trail
+from jmls.estimation.free_run.scales import Scales
+from jmls.support.checks import Array
+
+_SCATTER_WEIGHT = 0.1  # 1 would fit single paths, and 0 would let rare modes grow wild
+# Each pair is for the differences, in output units, and for the gates, in logits.
+_FIRST_WIDTHS, _LEAST_WIDTHS = (0.3, 10.0), (0.03, 1.0)
+# At full strength, the large errors of an early round would hold the modes together for good.
+_STRENGTHS = (0.03, 1.0)
+_START_WIDTH = 3.0  # in standard deviations of the state
+_GATE_DAMPING, _TYPICAL_GATE = 1.0, 10.0
+_MOST_SCATTER_ROWS = 400
+_WIDTHS_ABOUT_ANCHOR = (0.03, 0.1)
+
+
+class Penalties:
+    """They hold for one round of steps. Unless noted, matrices are for `Layout.flat`."""
+
+    def __init__(self, candidate: Candidate, scales: Scales, n_rows: int, n_free: int) -> None:
+        """The first `n_free` of the carried values are estimated at each window's start."""
+        layout = self.layout = candidate.layout
+        K, flat = layout.n_modes, layout.flat(candidate.vector)
+        self.scatter_weight = scatter_weight(candidate)
+        self.reach = self.scatter_weight * candidate.caution * scales.noise_reach
+        self.metric = np.zeros((len(layout.sources),) * 2)
+        self.metric[np.ix_(layout.equations, layout.equations)] = self.reach
+
+        step = np.kron(scales.signal_reach, scales.moments)
+        cut = self._cut = K * len(step)
+        apart, every_gate = np.eye(K) - 1 / K, np.eye(layout.n_gates)
+        priors = np.kron(apart, step), np.kron(np.kron(every_gate, apart), scales.moments)
+        if candidate.anchor is None:
+            self.anchor = np.where(flat < IMPOSSIBLE / 2, flat, 0.0)
+        else:
+            self.anchor = layout.flat(candidate.anchor)
+        parts = np.split(flat - self.anchor, [cut])
+        sizes = np.array([part @ prior @ part for part, prior in zip(parts, priors, strict=True)])
+        if candidate.freedoms is None:
+            variances = sizes / max(layout.size, 1) + np.square(_FIRST_WIDTHS)
+        else:
+            variances = sizes / np.maximum(candidate.freedoms, 1) + np.square(_LEAST_WIDTHS)
+        weights = scales.noise_level / variances * _STRENGTHS
+        if candidate.anchor is not None:
+            weights = scales.noise_level / np.square(_WIDTHS_ABOUT_ANCHOR)
+        self.prior = self._joined(priors[0] * weights[0], priors[1] * weights[1])
+
+        self.start_centre = scales.moments[-1, :n_free]
+        self.start_unit = np.linalg.inv(scales.spread[:n_free, :n_free])
+        self.start_prior = self.start_unit * scales.noise_level / _START_WIDTH**2
+
+        # For the vector: the size of a step, and a brake on changes that only move the basis.
+        steps = np.kron(np.eye(K) / K, step)
+        gates = np.kron(np.eye(layout.n_gates * K), scales.moments)
+        gates *= _GATE_DAMPING / (_TYPICAL_GATE**2 + sizes[1])
+        jacobian = layout.jacobian(candidate.vector)
+        of_steps, of_gates = (
+            n_rows * jacobian @ self._joined(*parts)[layout.live_pairs] @ jacobian.T
+            for parts in ((steps, 0 * gates), (0 * steps, gates))
+        )
+        self.unit = of_steps + of_gates
+        self.unit += np.diag(1e-9 * np.diag(self.unit) + 1e-12)
+        idle = layout.idle_directions(candidate.vector)[: n_free * layout.size]
+        pushed = idle @ of_steps
+        self.brake = pushed.T @ np.linalg.pinv(pushed @ idle.T, 1e-12, hermitian=True) @ pushed
+
+    def cost(self, flat: Array, starts: Array) -> float:
+        """All but the scatter, which the run adds itself."""
+        away, off = flat - self.anchor, starts[:, : len(self.start_centre)] - self.start_centre
+        return float(away @ self.prior @ away + np.vdot(off @ self.start_prior, off))
+
+    def scatter_curvature(self, trail: Trail) -> Array:
+        """As if the carried values stood still, and from a sample of the rows with a choice."""
+        layout, cut = self.layout, self._cut
+        K, m = layout.n_modes, layout.width
+        curvature = np.zeros_like(self.prior)
+        for gate in range(layout.n_gates if self.scatter_weight else 0):
+            shares = trail.shares[:, gate]
+            mass = shares @ np.ones(K)
+            doubt = np.maximum(mass**2 - shares**2 @ np.ones(K), 0)
+            chances = np.minimum(doubt * _MOST_SCATTER_ROWS / (doubt.sum() + 1e-300), 1)
+            rows = np.flatnonzero(np.diff(np.cumsum(chances).round(), prepend=0))
+            xi, odds = trail.regressors[rows, gate], shares[rows] / mass[rows, None]
+            shares = shares[rows] / chances[rows, None]
+            outer = (xi[:, :, None] * xi[:, None, :]).reshape(len(rows), m * m)
+            apart = np.eye(K) - odds[:, None, :]
+            by_gate = apart.mT * (shares * trail.scatter[rows, gate] / 4)[:, None, :] @ apart
+            by_step, by_gate = (
+                (part.reshape(len(rows), K * K).T @ outer).reshape(K, K, m, m).swapaxes(1, 2)
+                for part in (shares[:, :, None] * apart, by_gate)
+            )
+            by_step = by_step[:, None, :, :, None, :] * self.reach[:, None, None, :, None]
+            curvature[:cut, :cut] += by_step.reshape(cut, cut)
+            own = slice(cut + gate * K * m, cut + (gate + 1) * K * m)
+            curvature[own, own] = by_gate.reshape(K * m, K * m)
+        return curvature
+
+    def freedoms(self, influence: Array) -> Array:
+        """Of the differences and the gates, given how far the data determine each live entry."""
+        is_step = self.layout.live < self._cut
+        common = is_step.sum() / self.layout.n_modes / 2
+        return np.array([influence[is_step].sum() - common, influence[~is_step].sum()])
+
+    def _joined(self, steps: Array, gates: Array) -> Array:
+        joined = np.zeros((len(steps) + len(gates),) * 2)
+        joined[: self._cut, : self._cut], joined[self._cut :, self._cut :] = steps, gates
+        return joined
+
+
+def scatter_weight(candidate: Candidate) -> float:
+    """A chain with a memory and no feedback switches at random by nature, and its mean is exact."""
+    layout = candidate.layout
+    is_chain = layout.n_gates > 1 and not layout.feeds_gate
+    return 0.0 if layout.n_modes == 1 or is_chain else _SCATTER_WEIGHT

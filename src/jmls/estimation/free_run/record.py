@@ -1,0 +1,69 @@
+"""The data as a free run reads them, cut into windows that each have a start of their own."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from jmls.estimation.free_run.mean_run import Rows
+from jmls.support.checks import Array
+
+LONGEST_WINDOW = 8192  # bounds the memory of the derivatives
+_EXCERPT_WINDOWS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The arrays cover all of the data, and `spans` says which rows are run."""
+
+    known: Array  # the last column is 1
+    y: Array  # NaN where missing
+    pinned: Array  # what the data say of the last few values that a run carries into each row
+    spans: np.ndarray  # (windows, 2)
+
+    @cached_property
+    def index(self) -> np.ndarray:
+        return np.concatenate([np.arange(*span) for span in self.spans])
+
+    @cached_property
+    def rows(self) -> Rows:
+        y = self.y[self.index]
+        bounds = np.r_[0, np.cumsum(np.diff(self.spans))].astype(np.int64)
+        arrays = self.known[self.index], np.nan_to_num(y), 1.0 * ~np.isnan(y)
+        return Rows(*map(np.ascontiguousarray, arrays), bounds)  # type: ignore[call-arg]
+
+    @cached_property
+    def n_values(self) -> int:
+        return int(self.rows.weights.sum())
+
+    @property
+    def longest(self) -> int:
+        return int(np.diff(self.spans).max())
+
+    def cut(self, length: int) -> "Record":
+        """The same rows, in windows of at most about `length`."""
+        edges = (np.linspace(a, b, 1 - (a - b) // length).astype(int) for a, b in self.spans)
+        return self.within([span for each in edges for span in pairwise(each)])
+
+    def excerpt(self, n_rows: int, rng: np.random.Generator) -> "Record":
+        """A stretch from each quarter of the rows, or all of them if that is little more."""
+        part, width = len(self.index) // _EXCERPT_WINDOWS, n_rows // _EXCERPT_WINDOWS
+        if part < 1.3 * width:
+            return self
+        bounds, spans = self.rows.bounds, []
+        for quarter in range(_EXCERPT_WINDOWS):
+            start = quarter * part + rng.integers(part - width)
+            inner = bounds[(start < bounds) & (bounds < start + width)]
+            for first, stop in pairwise([start, *inner, start + width]):
+                spans.append((self.index[first], self.index[stop - 1] + 1))
+        excerpt = self.within(spans)
+        # Each output must be seen, or nothing would say what it is.
+        return excerpt if len(excerpt.spans) and excerpt.rows.weights.any(axis=0).all() else self
+
+    def within(self, spans: list[tuple[int, int]]) -> "Record":
+        """Each window begins with a measurement, so that any lags there are measured too."""
+        measured = np.r_[np.flatnonzero(~np.isnan(self.y).all(axis=1)), len(self.y)]
+        first, stop = np.array(spans, int).reshape(-1, 2).T
+        first = measured[np.searchsorted(measured, first)]
+        return replace(self, spans=np.column_stack([first, stop])[first < stop])

@@ -1,0 +1,51 @@
+"""What a fit by the free run cannot take."""
+
+from jmls.data.sequences import UNKNOWN_MODE
+from jmls.estimation.free_run.layout import Layout
+from jmls.estimation.free_run.record import Record
+from jmls.estimation.problem.problem import Problem
+
+_MOST_COEFFICIENTS = 1200
+_FOCUS = 'focus="simulation"'
+_INSTEAD = 'use focus="prediction"'
+
+
+def require_free_run(problem: Problem, without: tuple[str, ...]) -> None:
+    """Raise a ValueError that gives the reason, unless the problem has a free run to fit."""
+    data, constraints = problem.data, problem.constraints
+    n_inputs = data.u.shape[1] - problem.lags * data.y.shape[1]
+    if not n_inputs and not data.covariates.shape[1]:
+        raise ValueError(
+            f"{_FOCUS} fits the response to the inputs, but there are no inputs or covariates: "
+            f"give u, or {_INSTEAD}"
+        )
+    if (data.modes != UNKNOWN_MODE).any():
+        raise ValueError(
+            f"{_FOCUS} cannot use known modes, since a free run draws its own: leave out modes, "
+            f"or {_INSTEAD}"
+        )
+    if constraints.heavy_tails:
+        raise ValueError(
+            f"{_FOCUS} minimises the squared error, which no law of the noise protects from "
+            f'outliers: mark them as missing and leave out noise="student-t", or {_INSTEAD}'
+        )
+    if constraints.priors:
+        raise ValueError(
+            f"dwell_time and shrinkage are priors for the likelihood, and {_FOCUS} has penalties "
+            f"of its own: leave them out, or {_INSTEAD}"
+        )
+    if without:
+        raise ValueError(f"without names parts of the search by likelihood, not of {_FOCUS}")
+
+
+def require_size(layout: Layout, record: Record) -> None:
+    """Raise a ValueError if there is nothing to run over, or too much or nothing to estimate."""
+    if not len(record.spans) or not record.rows.weights.any(axis=0).all():
+        raise ValueError(f"{_FOCUS} needs measurements of each output after a sequence's first row")
+    if layout.size > _MOST_COEFFICIENTS:
+        raise ValueError(
+            f"{_FOCUS} takes at most {_MOST_COEFFICIENTS:,} free coefficients, and this model has "
+            f"{layout.size:,}: use fewer modes, states or lags, or share some matrices"
+        )
+    if layout.size == 0:
+        raise ValueError(f"fixed leaves nothing that the free run depends on: {_INSTEAD}")

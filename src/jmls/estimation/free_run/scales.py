@@ -1,0 +1,76 @@
+"""The sizes that a run's own signals give to changes of a model, whatever the state's basis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.estimation.free_run.layout import Layout
+from jmls.estimation.free_run.mean_run import Recursion, Rows
+from jmls.estimation.free_run.runner import Runner
+from jmls.support.checks import Array
+
+_PROBES = 2
+
+
+class Scales(NamedTuple):
+    """The reaches are the mean square effect on the outputs of a push on each step's (z, y)."""
+
+    moments: Array  # E[ξξᵀ]
+    signal_reach: Array  # of a push that varies as ξ does
+    noise_reach: Array  # of white noise
+    noise_level: float  # the errors' variance times their persistence
+    persistence: float  # errors that last n steps tell as much as 1/n as many white ones
+
+    @property
+    def spread(self) -> Array:
+        """The covariance of ξ."""
+        return self.moments - np.outer(self.moments[-1], self.moments[-1])
+
+
+class Gauge:
+    """Measures `Scales`, from the derivatives by changes that are made in all modes alike."""
+
+    def __init__(self, layout: Layout, rows: Rows) -> None:
+        self.layout, width = layout, layout.width + _PROBES
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(rows.y), _PROBES))
+        self._shape = len(layout.equations), width
+        columns = layout.n_carried + np.arange(np.prod(self._shape)).reshape(self._shape)
+        wiring = layout.wire(
+            np.tile(columns, (layout.n_modes, 1, 1)),
+            np.full((layout.n_gates, layout.n_modes, width), -1),
+        )
+        probed = rows._replace(known=np.hstack([rows.known, probes]))
+        self._runner = Runner(wiring, probed, layout.n_carried)
+
+    def measure(self, model: Recursion, starts: Array) -> Scales:
+        layout, m, trail = self.layout, self.layout.width, self._runner.trail
+        padded = (np.concatenate([x, np.zeros((*x.shape[:2], _PROBES))], axis=2) for x in model[:2])
+        no_metric = np.zeros((len(layout.sources),) * 2)
+        curvature = self._runner.normal(
+            Recursion(*padded, model.first_law), no_metric, starts
+        ).curvature
+        n_steps = len(trail.errors)
+        curvature = curvature.reshape(self._shape * 2) / n_steps
+
+        xi = (trail.regressors[..., :m] * np.sqrt(trail.shares.sum(axis=2))[..., None]).reshape(
+            -1, m
+        )
+        moments = _definite(xi.T @ xi / n_steps, 1e-10)
+        signal = np.einsum("acbd,cd->ab", curvature[:, :m, :, :m], np.linalg.inv(moments)) / m
+        noise = np.einsum("acbc->ab", curvature[:, m:, :, m:]) / _PROBES
+        variance = np.sum(trail.errors**2) / self._runner.rows.weights.sum() + 1e-20
+        persistence = _persistence(trail.errors)
+        return Scales(moments, _definite(signal, 1e-6), noise, variance * persistence, persistence)
+
+
+def _definite(matrix: Array, share: float) -> Array:
+    return (matrix + matrix.T) / 2 + np.diag(share * abs(np.diag(matrix)) + 1e-12)
+
+
+def _persistence(errors: Array) -> float:
+    """The sum of the squared autocorrelations, with each output weighed by its errors."""
+    size = 1 << (2 * len(errors)).bit_length() - 1
+    spectrum = abs(np.fft.rfft(errors, size, axis=0)) ** 2
+    covariances = np.fft.irfft(spectrum, axis=0)[: len(errors) // 10 + 1] / len(errors)
+    variances = covariances[0] + 1e-20
+    return float(1 + 2 * np.sum(covariances[1:] ** 2 / variances) / variances.sum())

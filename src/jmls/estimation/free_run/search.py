@@ -1,0 +1,138 @@
+"""`focus="simulation"`: race on an excerpt, descend on the record, and add the noise."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from jmls.estimation.em.history import History
+from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.free_run.candidate import Candidate
+from jmls.estimation.free_run.choice import LOUDER, most_trusted, runs_away
+from jmls.estimation.free_run.descent import ROUND, descend
+from jmls.estimation.free_run.layout import Layout
+from jmls.estimation.free_run.race import Race, ranked, step_cost
+from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.refusals import require_free_run, require_size
+from jmls.estimation.free_run.settling import Settling
+from jmls.estimation.free_run.translation import Translation
+from jmls.estimation.problem.problem import Problem
+from jmls.estimation.search.race import search
+from jmls.estimation.search.workers import Workers
+from jmls.inference.steps.parameters import Parameters
+
+_RACE_ROWS, _RACE_VALUES_PER_COEFFICIENT = 4000, 20
+_FINAL_STEP_COST, _FINAL_WORK = 0.25, 6.0  # as `step_cost` counts
+_FINAL_STEPS = (2 * ROUND, 15 * ROUND)
+
+
+def search_by_free_run(
+    problem: Problem,
+    rng: np.random.Generator,
+    report: Callable[[float], None],
+    n_iterations: int,
+    effort: float,
+    n_jobs: int | None,
+    without: tuple[str, ...],
+) -> Outcome:
+    require_free_run(problem, without)
+    translation = Translation(problem)
+    layout = translation.layout(problem.init)
+    require_size(layout, translation.record)
+    # Threads inside BLAS would only compete with ours, and change the rounding.
+    with threadpool_limits(1, "blas"), np.errstate(all="ignore"), Workers(n_jobs) as workers:
+        record, excerpt = _records(translation.record, layout, effort, rng)
+        budget = effort * _FINAL_WORK / step_cost(layout, len(record.index))
+        n_steps = min(int(np.clip(budget, *_FINAL_STEPS)), n_iterations)
+        ticks = itertools.count(1)
+        reads_state = problem.series.state_driven or (problem.lags > 0 and layout.feeds_gate)
+        is_gated = layout.n_modes == 1 or problem.series.is_driven
+
+        # Each entry is a candidate, and the θ whose noise it may start from.
+        entries: list[tuple[Candidate, Parameters | None]] = []
+        if problem.init is not None:
+            given = _from_model(translation, problem.init, record, is_gated)
+            entries.append((descend(given, record, n_steps), problem.init))
+        elif is_gated:
+            race = Race(
+                excerpt, workers, rng, lambda: report(1 - math.exp(-next(ticks) / 60 / effort))
+            )
+            finalists = most_trusted(race.run(translation.linear_layout(), layout, effort), excerpt)
+            entries += [(each, None) for each in _best_on(record, finalists, n_steps)]
+        if problem.init is None and layout.n_modes > 1 and not reads_state:
+            # The mean says little about modes that come at random, but the likelihood does.
+            likeliest = search(problem, rng, lambda share: None, 200, effort, n_jobs, ()).theta
+            chain = _from_model(translation, likeliest, record, is_gated=False)
+            entries.append((descend(chain, record, n_steps), likeliest))
+
+        settling = Settling(translation, record, excerpt)
+        settled = [
+            settling.settle(*entry, n_steps > 0) for entry in entries if entry[0].error < np.inf
+        ]
+        if not settled:
+            advice = "check what fixed requires" if problem.init is None else "try another init"
+            raise ValueError(
+                f"the free run overflows from every start: {advice}. A plant that is unstable "
+                'without its controller has no free run, and needs focus="prediction"'
+            )
+        theta, best = min(settled, key=lambda pair: pair[1].score)
+        return _outcome(problem, theta, best, record, excerpt, workers.cpu_seconds())
+
+
+def _records(
+    whole: Record, layout: Layout, effort: float, rng: np.random.Generator
+) -> tuple[Record, Record]:
+    """The rows of the last descent, and the fewer ones of the race."""
+    n_rows = max(_RACE_ROWS, _RACE_VALUES_PER_COEFFICIENT * layout.size // layout.n_outputs)
+    n_rows = round(n_rows / max(whole.rows.weights.mean(), 0.1))
+    most = max(effort, 1) * _FINAL_STEP_COST / (step_cost(layout, 1) - step_cost(layout, 0))
+    record = whole.excerpt(max(n_rows, round(most)), rng)
+    return record, record.excerpt(n_rows, rng)
+
+
+def _from_model(
+    translation: Translation, theta: Parameters, record: Record, is_gated: bool
+) -> Candidate:
+    """Without a gate to tell the modes apart, their differences are held near those of θ."""
+    layout = translation.layout(theta)
+    vector = layout.vector(translation.coefficients(theta, layout))
+    carried = np.r_[theta.m1, np.zeros(layout.n_carried - layout.n_states)][None]
+    anchor = None if is_gated and (layout.feeds_gate or layout.n_gates == 1) else vector
+    return Candidate(layout, vector, record.index[:1], carried, anchor, keeps_basis=True)
+
+
+def _best_on(record: Record, finalists: list[Candidate], n_steps: int) -> list[Candidate]:
+    """The best after a descent on all of `record`, if any survives it."""
+    if finalists and len(finalists[0].index) < len(record.index):
+        first = min(n_steps, ROUND // 3)
+        finalists = ranked([descend(each, record, first) for each in finalists[:3]])
+        finalists, n_steps = most_trusted(finalists, record), n_steps - first
+    if finalists and n_steps:
+        finalists = most_trusted(
+            ranked([finalists[0], descend(finalists[0], record, n_steps)]), record
+        )
+    return finalists[:1]
+
+
+def _outcome(
+    problem: Problem,
+    theta: Parameters,
+    best: Candidate,
+    record: Record,
+    excerpt: Record,
+    seconds: float,
+) -> Outcome:
+    occupancy = best.trail(record).shares.sum(axis=1).mean(axis=0) * len(problem.data)
+    if problem.init is None and problem.constraints.modes_are_alike:
+        order = np.argsort(-occupancy, kind="stable")
+        theta, occupancy = problem.constraints.impose(theta.relabelled(order)), occupancy[order]
+    notes = []
+    if runs_away(best, excerpt):
+        notes.append(
+            f"the free run explodes when the inputs swing {LOUDER:g} times as far as in the data, "
+            "so trust it only for inputs like these"
+        )
+    points = [(0, 0.0, problem.init or theta), (max(best.n_iterations, 1), seconds, theta)]
+    return Outcome(theta, History(problem, points), occupancy, best.converged, tuple(notes))

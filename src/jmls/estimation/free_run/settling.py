@@ -1,0 +1,89 @@
+"""The last step: noise is added, and the model is fitted to the mean of paths that have it.
+
+Noise blurs a gate on the state, and paths that scatter do not average to the mean run. That gap is
+measured by drawing paths and taken off the data, so a descent of the mean run closes it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jmls.estimation.free_run.candidate import Candidate
+from jmls.estimation.free_run.descent import descend
+from jmls.estimation.free_run.drawn_runs import drawn_moments
+from jmls.estimation.free_run.noise import completed, likeliest_noise, noise_roots, with_least_noise
+from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.translation import Translation
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array
+
+_NOISE_SHARES = (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4)
+_LEAST_SLACK = 0.1  # what noise may add to the logarithm of the squared error
+_PATH_STEPS, _PATHS = 2_000_000, (32, 256)
+_CORRECTIONS, _CORRECTION_STEPS = 3, 4
+
+
+class Settling:
+    def __init__(self, translation: Translation, record: Record, excerpt: Record) -> None:
+        """The noise is estimated on `excerpt`."""
+        self.translation, self.record = translation, record
+        self.n_paths = 8 * (int(np.clip(_PATH_STEPS / len(record.index), *_PATHS)) // 8)
+        problem = translation.problem
+        spans = [(int(first), int(stop)) for first, stop in excerpt.spans]
+        self.noise_problem = problem if excerpt is translation.record else problem.excerpt(spans)
+
+    def settle(
+        self, candidate: Candidate, start: Parameters | None, may_move: bool
+    ) -> tuple[Parameters, Candidate]:
+        """θ, and the candidate with the error of θ's paths. `start` has noise to begin from."""
+        if not candidate.keeps_basis:
+            candidate = replace(candidate.whitened(), keeps_basis=True)
+        theta = completed(candidate, self.translation, self.record)
+        if start is not None:
+            theta = theta._replace(Q=start.Q, R=start.R)
+        is_common = start is None or bool(np.ptp(start.R, axis=0).max() == 0)
+        theta = likeliest_noise(self.noise_problem, theta, ("Q", "R"), is_common=is_common)
+        Q = with_least_noise(candidate, theta, self.record)
+        theta = self.translation.problem.constraints.impose(theta._replace(Q=Q))
+        if not candidate.layout.feeds_gate:
+            error = np.sum(candidate.trail(self.record).errors ** 2) / self.record.n_values
+            return theta, replace(candidate, error=float(error))
+
+        quieter = self._harmless(candidate, theta)
+        if quieter is not theta:
+            theta = likeliest_noise(self.noise_problem, quieter, ("R",), is_common=is_common)
+        errors, error = self._drawn(candidate, theta)
+        candidate = replace(candidate, error=error)
+        for _ in range(_CORRECTIONS * (may_move and error < np.inf)):
+            y = self.record.y.copy()
+            y[self.record.index] += errors - candidate.trail(self.record).errors
+            moved = descend(candidate, replace(self.record, y=y), _CORRECTION_STEPS)
+            errors, error = self._drawn(moved, theta)
+            if not error < 0.99 * candidate.error:
+                break
+            candidate = replace(moved, error=error)
+        coefficients = candidate.layout.coefficients(candidate.vector)
+        return self.translation.with_coefficients(theta, coefficients), candidate
+
+    def _harmless(self, candidate: Candidate, theta: Parameters) -> Parameters:
+        """θ with as much of its process noise as leaves the free run about as good."""
+        constraints = self.translation.problem.constraints
+        if not constraints.free("Q").any():
+            return theta
+        silent = self._drawn(candidate, theta._replace(Q=0 * theta.Q))[1]
+        limit = silent * np.exp(max(_LEAST_SLACK, candidate.optimism))
+        for share in _NOISE_SHARES:
+            quieter = theta if share == 1 else constraints.impose(theta._replace(Q=share * theta.Q))
+            if self._drawn(candidate, quieter)[1] <= limit:
+                break
+        return quieter
+
+    def _drawn(self, candidate: Candidate, theta: Parameters) -> tuple[Array, float]:
+        """The errors of the paths' mean, and their mean square."""
+        record, roots = self.record, noise_roots(candidate.layout, theta)
+        starts = candidate.starts(record)
+        mean, _ = drawn_moments(candidate.recursion, roots, record.rows, starts, self.n_paths, 2)
+        errors = (record.rows.y - mean) * record.rows.weights
+        return errors, float(
+            np.nan_to_num(np.sum(errors**2), nan=np.inf, posinf=np.inf)
+        ) / record.n_values

@@ -1,0 +1,139 @@
+"""From a fit's problem to a record and a layout, and between θ and coefficients."""
+
+import numpy as np
+
+from jmls.estimation.free_run.layout import IMPOSSIBLE, Basis, Coefficients, Layout, Taps
+from jmls.estimation.free_run.record import LONGEST_WINDOW, Record
+from jmls.estimation.problem.problem import Problem
+from jmls.inference.steps.parameters import WEIGHTS, Parameters, tilted_rows
+from jmls.support.checks import Array
+
+
+class Translation:
+    """The known values of a row are u[t], the earlier inputs that count, the covariates and 1."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        data, units, series = problem.data, problem.units, problem.series
+        nz, (n_steps, ny), nu, lags = problem.n_states, data.y.shape, data.u.shape[1], problem.lags
+        driven = problem.constraints.driven
+        drivers = np.flatnonzero(driven[nz:]) if driven is not None else np.empty(0, int)
+        n_plain = (nu - lags * ny) // (lags + 1)
+
+        # A column of `data.drivers` is an earlier output, and so carried, or else it is known.
+        lagged = n_plain + (ny + n_plain) * np.arange(lags)[:, None] + np.arange(ny)
+        reads_last_output = ((nu <= drivers) & (drivers < nu + ny)).any()
+        fed_back = lagged.ravel() if lags else nu + np.arange(ny * reads_last_output)
+        inputs, is_covariate = np.setdiff1d(np.arange(nu), fed_back), drivers >= nu + ny
+        earlier = [np.roll(series.u[:, :nu], 1, axis=0)] * (nz > 0)
+        known = [series.u[:, inputs], *earlier, series.drivers[:, is_covariate], np.ones(n_steps)]
+        n_fed_back = len(fed_back) // ny
+        y_centre, y_scale = np.tile(units.y_centre, n_fed_back), np.tile(units.y_scale, n_fed_back)
+        pinned = (data.drivers[:, fed_back] - y_centre) / y_scale
+        y = (data.y - units.y_centre) / units.y_scale
+        self.sequences = np.column_stack([series.bounds[:-1] + (nz > 0), series.bounds[1:]])
+        whole = Record(np.column_stack(known), y, pinned, self.sequences)
+        self.record = whole.within(self.sequences.tolist()).cut(LONGEST_WINDOW)
+
+        # Each of those columns, in the user's units, from ξ.
+        n_carried = nz + len(fed_back)
+        xi = np.eye(n_carried + whole.known.shape[1])
+        one, taps = xi[-1], np.zeros((data.drivers.shape[1], len(xi)))
+        taps[fed_back] = _unscaled(xi[nz:n_carried], y_centre, y_scale, one)
+        own = xi[n_carried:][: len(inputs)]
+        taps[inputs] = _unscaled(own, units.u_centre[inputs], units.u_scale[inputs], one)
+        if lags:
+            taps[nu : nu + ny] = taps[fed_back[:ny]]
+
+        def scaled(rows: Array, centre: Array, scale: Array) -> Array:
+            return (rows - np.outer(centre, one)) / scale[:, None]
+
+        offset = [one] * problem.offsets
+        now = np.vstack([scaled(taps[:nu], units.u_centre, units.u_scale), *offset])
+        before = np.vstack([xi[n_carried + nu :][:nu], *offset]) if nz else 0 * now
+        gate = scaled(taps[drivers], units.driver_centre, units.driver_scale)
+        gate[is_covariate] = xi[-1 - is_covariate.sum() : -1]
+        self.taps = Taps(
+            np.vstack([xi[:nz], before]), now, np.vstack([xi[:nz], gate, one]), n_fed_back
+        )
+
+    def linear_layout(self) -> Layout:
+        """One mode, with nothing fixed."""
+        values = self.problem.constraints.values
+        shapes = values.AB[:1].shape, values.CD[:1].shape, (1, 1, len(self.taps.drivers))
+        held = Coefficients(*map(np.zeros, shapes))
+        numbers = _in_turn(*(np.arange(part.size).reshape(part.shape) for part in held[:2]))
+        numbering = Coefficients(*numbers, np.full(shapes[2], -1))
+        return Layout(held, numbering, self.taps, np.ones(1), Basis(True, self.problem.offsets))
+
+    def layout(self, start: Parameters | None = None) -> Layout:
+        """All modes. One gate serves whichever mode is left, unless that rules out `start`."""
+        constraints, K = self.problem.constraints, self.problem.n_modes
+        values = constraints.values
+        theta = start or values._replace(Pi=constraints.transition_matrix(np.ones((K, K))))
+        gates = self._gates(theta)
+        fixed = self._gates(values)
+        # Only whole rows of Pi can be held, as the others' logits would move what is fixed.
+        is_held = (values.Pi == 0) | (values.Pi > 0).any(axis=1, keepdims=True)
+        fixed[..., -1] = np.where(is_held, gates[..., -1], np.nan)
+        # A reference weight of 0 is no constraint.
+        is_open = (np.isnan(fixed).sum(axis=1) >= K - 1).all(axis=0) & (K > 1)
+        is_open &= ~np.nan_to_num(fixed).any(axis=(0, 1))
+        is_open[-1] = not is_held.any()
+        is_alike = is_open | _are_alike(fixed)
+        if is_alike.all() and (start is None or _are_alike(gates).all()):
+            fixed = np.where(is_open, np.nan, fixed[:1])
+            tied = np.zeros(fixed.shape[2], bool)
+        else:
+            flags = [constraints.shared.get(name) for name in WEIGHTS]
+            flags[0] = np.zeros(len(values.m1), bool) if flags[0] is None else flags[0]
+            tied = np.concatenate([*(part for part in flags if part is not None), [False]])
+        cells = np.arange(fixed.size).reshape(fixed.shape)
+        cells, free = np.where(tied, cells[:1], cells), np.isnan(fixed)
+        gate_numbers = np.full(fixed.shape, -1)
+        gate_numbers[free] = np.unique(cells[free], return_inverse=True)[1]
+
+        numbers = _in_turn(constraints.numbering("AB"), constraints.numbering("CD"), gate_numbers)
+        held = Coefficients(*map(np.nan_to_num, (values.AB, values.CD, fixed)))
+        law = np.ones(1) if len(fixed) == 1 else constraints.first_law(theta.Pi)
+        turns = constraints.basis_is_free
+        basis = Basis(turns, turns and self.problem.offsets and constraints.origin_is_free)
+        return Layout(held, Coefficients(*numbers), self.taps, np.array(law), basis)
+
+    def coefficients(self, theta: Parameters, layout: Layout) -> Coefficients:
+        return Coefficients(theta.AB, theta.CD, self._gates(theta)[: layout.n_gates])
+
+    def with_coefficients(self, theta: Parameters, coefficients: Coefficients) -> Parameters:
+        """θ with its noise and first step as they are."""
+        constraints, nz, K = self.problem.constraints, self.problem.n_states, len(theta.Pi)
+        AB, CD, gates = coefficients
+        gates = np.broadcast_to(gates, (K, *gates.shape[1:]))
+        parts = zip(WEIGHTS, (gates[..., :nz], gates[..., nz:-1]), strict=True)
+        weights = {name: part.copy() for name, part in parts if constraints.free(name).size}
+        Pi = tilted_rows(1.0 * (constraints.values.Pi != 0), gates[..., -1])
+        return constraints.impose(theta._replace(AB=AB, CD=CD, Pi=Pi, **weights))
+
+    def _gates(self, theta: Parameters) -> Array:
+        K, nz = len(theta.Pi), len(theta.m1)
+        gates = np.zeros((K, K, len(self.taps.drivers)))
+        for weights, columns in zip(theta[8:10], (slice(nz), slice(nz, -1)), strict=True):
+            if weights.size:
+                gates[..., columns] = weights
+        gates[..., -1] = np.log(theta.Pi, out=np.full((K, K), IMPOSSIBLE), where=theta.Pi != 0)
+        return gates
+
+
+def _unscaled(rows: Array, centre: Array, scale: Array, one: Array) -> Array:
+    return rows * scale[:, None] + np.outer(centre, one)
+
+
+def _are_alike(gates: Array) -> np.ndarray:
+    """For each column, whether it has the same effect whichever mode is left."""
+    relative = gates - gates[:, :1]
+    return np.isclose(relative, relative[:1], rtol=1e-9, atol=1e-9).all(axis=(0, 1))
+
+
+def _in_turn(*numberings: np.ndarray) -> list[np.ndarray]:
+    """Each numbering goes on where the one before ended."""
+    firsts = np.cumsum([0, *(numbers.max(initial=-1) + 1 for numbers in numberings)])
+    return [np.where(n < 0, -1, n + first) for n, first in zip(numberings, firsts, strict=False)]

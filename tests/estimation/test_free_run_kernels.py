@@ -1,0 +1,133 @@
+"""The runs that `focus="simulation"` descends, against the model's own equations."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jmls
+from jmls.estimation.free_run.candidate import Candidate
+from jmls.estimation.free_run.drawn_runs import drawn_moments
+from jmls.estimation.free_run.noise import noise_roots
+from jmls.estimation.free_run.runner import Runner
+from jmls.estimation.free_run.translation import Translation
+from jmls.estimation.problem.problem import read_problem
+from jmls.model.paths import MeanPath, Paths
+
+N_STEPS = 40
+# What drives the switches, the number of lags, and whether the mode that is left matters.
+CASES = {
+    "state": (("state",), 0, False),
+    "state with memory": (("state", "input", "covariate"), 0, True),
+    "outputs": (("output",), 0, False),
+    "lags": (("input", "covariate"), 2, False),
+    "lags with memory": (("input",), 2, True),
+    "known drivers": (("input", "covariate"), 0, True),
+    "chain": ((), 0, True),
+}
+
+
+def case(name):
+    """A random model of two outputs in odd units, its data, and itself as a candidate."""
+    drivers, lags, has_memory = CASES[name]
+    rng, K, nz = np.random.default_rng(5), 3, 0 if lags else 2
+    nu, n_gates = 2 + 4 * lags, K if has_memory else 1
+    widths = {"state": nz, "input": nu, "output": 2, "covariate": 1}
+
+    def by_gate(*shape):
+        return np.broadcast_to(rng.standard_normal((n_gates, *shape)), (K, *shape))
+
+    odds = np.exp(by_gate(K))
+    model = jmls.Model(
+        A=0.3 * rng.standard_normal((K, nz, nz)),
+        B=0.3 * rng.standard_normal((K, nz, nu)),
+        C=rng.standard_normal((K, 2, nz)),
+        D=0.15 * rng.standard_normal((K, 2, nu)),
+        Q=np.tile(0.3 * np.eye(nz), (K, 1, 1)),
+        R=np.tile(0.5 * np.eye(2), (K, 1, 1)),
+        state_offset=rng.standard_normal((K, nz)),
+        output_offset=1 + rng.standard_normal((K, 2)),
+        Pi=odds / odds.sum(axis=1, keepdims=True),
+        lags=lags,
+        **{f"{kind}_weights": 0.7 * by_gate(K, widths[kind]) for kind in drivers},
+    )
+    u = 1 + 2 * rng.standard_normal((N_STEPS, 2))
+    x = rng.standard_normal((N_STEPS, model.n_covariates)) + 1
+    covariates = x if x.size else None
+    y = model.simulate(u, covariates=covariates, seed=1).y
+    y[20:22, 0] = np.nan
+    problem = read_problem(y, u, None, model, None, None, None, (), None, covariates=covariates)
+    translation = Translation(problem)
+    layout = translation.layout(problem.init)
+    assert layout.n_gates == n_gates
+    vector = layout.vector(translation.coefficients(problem.init, layout))
+    candidate = Candidate(layout, vector, np.zeros(1, int), np.full((1, layout.n_carried), 0.5))
+    return model, u, x, translation, candidate
+
+
+def past_of(translation, candidate, shape):
+    """The state, regressors and outputs before the record's first row, in the user's units."""
+    problem, record = translation.problem, translation.record
+    row = record.spans[0, 0] - 1
+    state = candidate.starts(record)[0, : problem.n_states] * problem.units.z_scale
+    past = state, problem.data.u[row], problem.given.y[row]
+    return [np.tile(part, (*shape, 1)) for part in past]
+
+
+@pytest.mark.parametrize("name", ["known drivers", "chain"])
+def test_the_mean_run_is_the_exact_mean_where_the_chain_is_known(name):
+    model, u, x, translation, candidate = case(name)
+    record, units, law = translation.record, translation.problem.units, candidate.layout.first_law
+    past = (law[:, None] * part for part in past_of(translation, candidate, (3,)))
+    path = MeanPath(model, law, *past)
+    mean = np.array([path.advance(u[t], x[t]) for t in record.index])
+    errors = np.nan_to_num(translation.problem.data.y[record.index] - mean) / units.y_scale
+    np.testing.assert_allclose(candidate.trail(record).errors, errors, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_drawn_runs_have_the_mean_of_the_models_own_paths(name):
+    model, u, x, translation, candidate = case(name)
+    record, problem, layout = translation.record, translation.problem, candidate.layout
+    rng, n = np.random.default_rng(0), 3000
+    modes = rng.choice(layout.n_gates, n, p=layout.first_law)
+    paths = Paths(model, modes, *past_of(translation, candidate, (n,)))
+    noises = [rng.standard_normal((N_STEPS, n, size)) for size in (model.n_states, 2)]
+    theirs = [
+        paths.advance(u[t], x[t], rng.random(n), noises[0][t], noises[1][t]) for t in record.index
+    ]
+    theirs = (np.array(theirs) - problem.units.y_centre) / problem.units.y_scale
+    roots, starts = noise_roots(layout, problem.init), candidate.starts(record)
+    mean, variance = drawn_moments(candidate.recursion, roots, record.rows, starts, n, 0)
+    standard_errors = np.sqrt((variance + theirs.var(axis=1)) / n)
+    assert (abs(mean - theirs.mean(axis=1)) < 4.5 * standard_errors + 1e-3).all()
+    assert variance.mean() == pytest.approx(theirs.var(axis=1).mean(), rel=0.05)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_derivatives_are_those_of_the_errors_and_the_scatter(name):
+    *_, translation, candidate = case(name)
+    layout, record = candidate.layout, translation.record.cut(15)
+    runner, starts = Runner(layout.wiring, record.rows, layout.n_carried), candidate.starts(record)
+    metric = np.zeros((len(layout.sources),) * 2)
+    metric[np.ix_(layout.equations, layout.equations)] = 0.3 + np.eye(len(layout.equations))
+
+    def run(change):
+        vector, moved = np.split(np.r_[candidate.vector, starts.ravel()] + change, [layout.size])
+        model = replace(candidate, vector=vector).recursion
+        cost = runner.cost(model, metric, moved.reshape(starts.shape))
+        return np.r_[cost / 2, runner.trail.errors.ravel()]
+
+    changes = 1e-6 * np.eye(layout.size + starts.size)
+    slopes = np.array([run(-change) - run(change) for change in changes]) / 2e-6
+    descent, curvature = slopes[:, 0], slopes[:, 1:] @ slopes[:, 1:].T
+    normal = runner.normal(candidate.recursion, metric, starts)
+    jacobian, n = layout.jacobian(candidate.vector), layout.size
+    pairs = [
+        (np.r_[jacobian @ normal.descent, normal.start_descent.ravel()], descent),
+        (jacobian @ normal.curvature @ jacobian.T, curvature[:n, :n]),
+        (np.vstack(normal.coupling) @ jacobian.T, curvature[n:, :n]),
+        (normal.start_curvature[-1], curvature[-layout.n_carried :, -layout.n_carried :]),
+    ]
+    for ours, numeric in pairs:
+        np.testing.assert_allclose(ours, numeric, atol=1e-5 * abs(numeric).max())
