@@ -3,15 +3,32 @@
 import argparse
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
+import fits
 import kernels
+import no_state
+import queries
+import tracker
 import waiting
 from threadpoolctl import threadpool_limits
 
+import jmls
+
 PARTS = {
-    "kernels": kernels.main,
-    "waiting": waiting.main,
+    "iterations": kernels.iterations,
+    "particles": kernels.particles,
+    "length": kernels.length,
+    "queries": queries.main,
+    "tracker": tracker.main,
+    "no-state": no_state.main,
+    "search": fits.search,
+    "wide": fits.wide,
+    "cores": fits.cores,
+    "cores-no-state": fits.cores_without_state,
+    "compiling": waiting.compiling,
+    "starting": waiting.starting,
     "sweeps": lambda: subprocess.check_call([sys.executable, Path(__file__).parent / "sweeps.py"]),
 }
 
@@ -20,6 +37,7 @@ parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; defaul
 parts = parser.parse_args().parts or list(PARTS)
 for unknown in set(parts) - set(PARTS):
     parser.error(f"{unknown!r} is not one of {', '.join(PARTS)}")
+warnings.simplefilter("ignore", jmls.FitWarning)
 with threadpool_limits(1):
     for part in parts:
         PARTS[part]()

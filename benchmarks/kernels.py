@@ -3,14 +3,11 @@
 import os
 import subprocess
 import sys
-import time
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from statsmodels.tsa.statespace import kalman_smoother as sm
 from table import row
+from yardstick import least_seconds, smoother_pass
 
 import jmls
 from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Instance, Scenario, draw_problem
@@ -22,45 +19,7 @@ SHAPES = (
     ("12 states, 12 outputs", replace(EXAMPLE1, n_states=12, n_outputs=12), 0.5),
 )
 PARTICLES = {"rb-psaem": 3, "psaem": 20, "psem": 100}
-SYSTEMS, REPEATS = 3, 3
-
-
-def least_seconds(task: Callable[[], object]) -> float:
-    """The least CPU time of a few calls, so that neither compiling nor other load counts."""
-    times = []
-    for _ in range(REPEATS):
-        began = time.process_time()
-        task()
-        times.append(time.process_time() - began)
-    return min(times)
-
-
-def smoother_pass(problem: Instance) -> float:
-    """Seconds for states, covariances and lag-one covariances.
-
-    statsmodels gets the easier of two tasks: the true mode path, or one mode throughout.
-    """
-    return min(_smoother_pass(problem, path) for path in (problem.modes, problem.modes[:1]))
-
-
-def _smoother_pass(problem: Instance, path: np.ndarray) -> float:
-    model = problem.truth
-    following = np.roll(path, -1)
-    smoother = sm.KalmanSmoother(model.n_outputs, model.n_states)
-    smoother.bind(problem.y.copy())
-    arrays = {
-        "design": model.C[path],
-        "obs_cov": model.R[path],
-        "transition": model.A[following],
-        "state_intercept": np.matvec(model.B[following], problem.u),
-        "state_cov": model.Q[following],
-    }
-    for name, array in arrays.items():
-        smoother[name] = np.asfortranarray(np.moveaxis(array, 0, -1))
-    smoother["selection"] = np.eye(model.n_states)
-    smoother.initialize_known(model.m1, model.P1)
-    smoother.smoother_output = sm.SMOOTHER_STATE | sm.SMOOTHER_STATE_COV | sm.SMOOTHER_STATE_AUTOCOV
-    return least_seconds(smoother.smooth)
+SYSTEMS = 3
 
 
 def iteration(problem: Instance, method: str, n_iterations: int, n_particles: int) -> float:
@@ -93,8 +52,7 @@ def peak_megabytes() -> float:
     return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", jmls.FitWarning)
+def iterations() -> None:
     for name, scenario, target in SHAPES:
         problems = [draw_problem(scenario, seed) for seed in range(SYSTEMS)]
         n_iterations = 60 if scenario.n_states > 4 else 500
@@ -102,16 +60,22 @@ def main() -> None:
         peer, ours = 1e3 * np.mean(times, axis=0)
         detail = f"{ours:.3g} ms against {peer:.3g} ms"
         row(f"RB-PSAEM iterations per pass, {name}", peer / ours, f">= {target}", detail)
+
+
+def particles() -> None:
     for name, scenario, _ in SHAPES[:2]:
         for method, n_particles in PARTICLES.items():
             cost = nanoseconds_per_particle(scenario, method, n_particles)
             row(f"ns per particle and step, {method}, N={n_particles}, {name}", cost)
+    for method in PARTICLES:
+        few, many = (nanoseconds_per_particle(EXAMPLE2, method, N) for N in (10, 100))
+        row(f"Cost per particle, N=100 over N=10, {method}", many / few, "<= 1.5")
+
+
+def length() -> None:
     short, long = (
         nanoseconds_per_particle(replace(EXAMPLE2, n_steps=T), "rb-psaem", 3)
         for T in (10**4, 10**6)
     )
     row("Cost per step, T=1e6 over T=1e4", long / short, "<= 1.5")
-    for method in PARTICLES:
-        few, many = (nanoseconds_per_particle(EXAMPLE2, method, N) for N in (10, 100))
-        row(f"Cost per particle, N=100 over N=10, {method}", many / few, "<= 1.5")
     row("Peak MB, T=1e6, 2 states, N=3", peak_megabytes(), "<= 1000")

@@ -1,9 +1,9 @@
-"""A model with no state: its E-step beside hmmlearn's, and its fit on two cores."""
+"""A model with no state: its E-step beside hmmlearn's."""
 
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
-from kernels import least_seconds
 from table import row
+from yardstick import least_seconds
 
 import jmls
 from jmls.inference.filters.hmm import HiddenMarkovSmoother

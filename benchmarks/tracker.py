@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 from filterpy.kalman import IMMEstimator, KalmanFilter
-from kernels import least_seconds
 from table import row
+from yardstick import least_seconds
 
 from jmls.queries.tracking import Tracker
 from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Instance, draw_problem
@@ -44,12 +44,9 @@ def peer_sample(problem: Instance) -> float:
 
 
 def main() -> None:
-    for name, scenario, target in (
-        ("Example 1", EXAMPLE1, ">= 25"),
-        ("Example 2", EXAMPLE2, ">= 25"),
-    ):
+    for name, scenario in (("Example 1", EXAMPLE1), ("Example 2", EXAMPLE2)):
         problems = (draw_problem(replace(scenario, n_steps=N_STEPS), s) for s in range(SYSTEMS))
         times = 1e6 * np.array([(peer_sample(p), our_sample(p)) for p in problems])
         peer, ours = times.mean(axis=0)
         detail = f"{ours:.3g} µs against {peer:.3g} µs; least {min(np.divide(*times.T)):.3g}"
-        row(f"Tracker's samples in one of filterpy's, {name}", peer / ours, target, detail)
+        row(f"Tracker's samples in one of filterpy's, {name}", peer / ours, ">= 25", detail)
