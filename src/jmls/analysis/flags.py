@@ -29,5 +29,13 @@ IN_ORDER = (
     FEW_STEPS,
     PRIOR,
 )
-WITHOUT_NUMBERS = (NO_LIKELIHOOD, BREAKDOWN, EMPTY_MODE, SET_BY_PRIOR, UNDETERMINED)
-OF_A_WHOLE_MODE = (BREAKDOWN, EMPTY_MODE, OFF_THE_TOP, NOISE_FLOOR, FEW_STEPS, PRIOR)
+WITHOUT_NUMBERS = (BREAKDOWN, EMPTY_MODE, SET_BY_PRIOR, UNDETERMINED)
+# Those that concern a whole mode, as a summary words them.
+OF_A_WHOLE_MODE = {
+    BREAKDOWN: "no errors: the filter overflows beside this estimate",
+    EMPTY_MODE: "no errors: the mode holds too few steps",
+    OFF_THE_TOP: "not at the top: the errors include the distance to the likelihood's maximum",
+    NOISE_FLOOR: "the noise is at its floor, and the errors depend on that floor",
+    FEW_STEPS: "few steps: the errors are rough, and the bootstrap's are better",
+    PRIOR: "the errors take the prior to be right",
+}

@@ -167,4 +167,4 @@ def fit(
     again: dict[str, Any] = {"n_modes": problem.n_modes, "n_states": problem.n_states, "init": init}
     again |= {"lags": problem.lags, "delay": problem.delay, "offsets": problem.offsets}
     again |= {"fixed": fixed, "shared": shared, "method": method, "seed": seed, **settings}
-    return FitResult(problem, outcome, again | assumptions, notes, int(rng.integers(2**63)))
+    return FitResult(problem, outcome, again | assumptions, notes, int(rng.integers(2**63)), fit)

@@ -1,6 +1,7 @@
 """What `jmls.fit` returns."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -52,10 +53,11 @@ class FitResult:
         settings: dict[str, Any],
         warnings: tuple[str, ...],
         seed: int,
+        fit: Callable[..., "FitResult"],
     ) -> None:
         self._problem, self._outcome, self._seed = problem, outcome, seed
         self.model = problem.to_model(outcome.theta)
-        self._settings = settings  # the arguments of `fit` that would make such a fit of other data
+        self._fit, self._settings = fit, settings  # these would make such a fit of other data
         self.method: str = settings["method"]
         self.history: History = outcome.history
         self.warnings = warnings
@@ -180,7 +182,9 @@ class FitResult:
     def _assessment(self) -> Assessment:
         own = METHODS[self.method].defaults
         settings = {name: value for name, value in self._settings.items() if name not in own}
-        refit = partial(_refit, settings | {"init": self.model, "method": "auto", "n_jobs": 1})
+        refit = partial(
+            _refit, self._fit, settings | {"init": self.model, "method": "auto", "n_jobs": 1}
+        )
         follows_likelihood = self._settings.get("focus") != "simulation"
         return Assessment(self._problem, self._outcome.theta, refit, follows_likelihood)
 
@@ -208,8 +212,8 @@ class FitResult:
         return plot_fit(self)
 
 
-def _refit(settings: dict[str, Any], data: Data, rng: np.random.Generator) -> Model:
-    from jmls.estimation.fitting import fit  # which imports this module
-
+def _refit(
+    fit: Callable[..., FitResult], settings: dict[str, Any], data: Data, rng: np.random.Generator
+) -> Model:
     settings = settings | {"seed": rng, "progress": False}
     return fit(data, **settings).model

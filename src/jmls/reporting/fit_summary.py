@@ -116,7 +116,7 @@ def _describe(model: Model, figures: _Figures, share: float) -> list[str]:
         rows.append(("process noise at the output, std", figures.named(outputs, "process_noise")))
     rows += _switches(model, figures)
     if figures.common:
-        rows.append(("caution", figures.common))
+        rows.append(("caution", flags.OF_A_WHOLE_MODE[figures.common]))
     width = max(len(label) for label, _ in rows)
     heading = f"Mode {mode}: {share:.1%} of the steps{_stay(model, figures)}"
     return [heading, *(f"  {label:<{width}}  {text}" for label, text in rows)]

@@ -113,7 +113,6 @@ def bootstrap_estimates(
         shares = np.vectorize(normal.cdf)([2 * bias - z, 2 * bias + z])
         ranks = np.rint(shares * (len(samples) + 1) - 1).clip(0, len(samples) - 1).astype(int)
         lower, upper = np.take_along_axis(samples, ranks, axis=0)
-        flag[np.isin(flag, [flags.NO_LIKELIHOOD, flags.FEW_STEPS])] = ""
         is_guided = np.isin(flag, [flags.NEAR_BOUND, flags.POLE_NEAR_ONE, flags.OFF_THE_TOP])
         lower = np.minimum(lower, np.where(is_guided, guiding.lower, value))
         upper = np.maximum(upper, np.where(is_guided, guiding.upper, value))
