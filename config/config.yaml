@@ -68,7 +68,7 @@ studies:
     auto: {effort: 1.0, without: [], coverage: false}
     from-truth: {coverage: false}
     # Figure 1's own runs are shorter than those that other studies inherit, to keep `make` quick.
-    own_iterations: {rb-psaem: 1200, psaem: 300, psem: 38}
+    own_iterations: {rb-psaem: 1000, psaem: 250, psem: 32}
 
   example2:
     description: Example 2 of the paper, RB-PSAEM on three modes with two states.
@@ -89,14 +89,14 @@ studies:
     seeds: 140
     first_seed: 0
     runs_per_system: 7
-    rb-psaem: {n_iterations: 400}
-    psaem: {n_iterations: 100}
-    psem: {n_iterations: 13}
+    rb-psaem: {n_iterations: 320}
+    psaem: {n_iterations: 80}
+    psem: {n_iterations: 10}
 
   example2-systems:
-    description: Example 2 on 20 systems with one run each. The first is Figure 2's system.
+    description: Example 2 on 12 systems with one run each. The first is Figure 2's system.
     extends: example2
-    seeds: 20
+    seeds: 12
 
   quick:
     description: Example 1 at a toy size, to try the workflow.

@@ -77,7 +77,7 @@ def paper_targets(key):
     return [
         ends_with(f"{root}/report.html"),
         *expand(f"{root}/figures/{{name}}{{end}}", name=FIGURES, end=PRINT_FORMATS),
-        *expand("results/{name}/{file}", name=studies, file=["report.html", "errors.csv"]),
+        *expand("results/{name}/errors.csv", name=studies),
     ]
 
 

@@ -7,7 +7,7 @@ def fit_inputs(wildcards):
 
 
 rule compile:
-    """Fill numba's cache once for a method and a shape, before any of its fits starts."""
+    """Fill the kernel cache once for a method and a shape, before any of its fits starts."""
     output:
         touch("results/.kernels/{method}/{shape}_{code}"),
     log:

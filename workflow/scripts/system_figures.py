@@ -1,7 +1,7 @@
 import pandas as pd
 
-from jmls.reporting.style import save_figure
 from jmls.studies.jobs.logs import logged
+from jmls.studies.pages.axes import save_formats
 from jmls.studies.pages.system_figures import all_systems, each_system
 
 with logged(snakemake):
@@ -10,5 +10,5 @@ with logged(snakemake):
         systems[systems["study"] == snakemake.params.study],
         pd.read_csv(snakemake.input.curves),
     )
-    save_figure(all_systems(*tables), snakemake.output[:2])
-    save_figure(each_system(*tables), snakemake.output[2:4])
+    save_formats(all_systems(*tables), snakemake.output[:2])
+    save_formats(each_system(*tables), snakemake.output[2:4])

@@ -10,7 +10,7 @@ from jmls.analysis.matching import match_modes
 from jmls.studies.jobs.datasets import read_problems
 from jmls.studies.jobs.store import FilePath, read_arrays, unpack_model
 
-_FREQUENCIES = np.geomspace(1e-2, np.pi, 300)
+_FREQUENCIES = np.geomspace(1e-2, np.pi, 200)
 
 
 def bode_table(blocks: Iterable[tuple[FilePath, FilePath]], seeds: Collection[int]) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from jmls.studies.jobs.fits import prepare, run_fit
 from jmls.studies.jobs.systems import draw_problem
 from jmls.studies.plan.scenario import Scenario
 
-N_SYSTEMS = 8
+_SYSTEMS = 6
 _ITERATIONS = 8
 
 
@@ -26,7 +26,7 @@ def timing_table(
     sizes = [("n_steps", steps, settings["n_particles"]) for steps in timed_steps]
     sizes += [("n_particles", scenario.n_steps, particles) for particles in timed_particles]
     rows: list[tuple[Any, ...]] = []
-    for system in range(N_SYSTEMS):
+    for system in range(_SYSTEMS):
         for varied, n_steps, n_particles in sizes:
             problem = draw_problem(replace(scenario, n_steps=n_steps), system)
             if not rows:

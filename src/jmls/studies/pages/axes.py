@@ -1,12 +1,15 @@
 """What the plots of errors have in common."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from jmls.reporting.style import save_figure
 
 AXIS_LABELS = {"cpu_seconds": "CPU time (s)", "iteration": "Iteration"}
 H2_ERROR = r"$\mathcal{H}_2$ error"
@@ -35,3 +38,10 @@ def footnote(figure: Figure, text: str) -> None:
     """Small print that stays with the figure wherever it is used."""
     lines = textwrap.fill(text, int(_CHARACTERS_PER_INCH * figure.get_figwidth()))
     figure.supxlabel(lines, fontsize=6.5, color="0.3")
+
+
+def save_formats(figure: Figure, paths: Sequence[str]) -> None:
+    """Write the figure to each path. It is laid out only once, as that takes half of the time."""
+    save_figure(figure, paths[:1])
+    figure.set_layout_engine("none")
+    save_figure(figure, paths[1:])

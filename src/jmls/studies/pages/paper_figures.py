@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jmls.reporting.style import COLUMN_WIDTH, FULL_WIDTH, colour, new_figure, styled
 from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes
@@ -102,6 +102,7 @@ def figure2b(bode_file: str | os.PathLike[str]) -> Figure:
             table = rows.pivot(index="frequency", columns="seed")
             magnitude.semilogx(table["magnitude_db"], **line)[0].set_label(labels[curve])
             phase.semilogx(table["phase_degrees"], **line)
+        phase.xaxis.set_minor_locator(NullLocator())
         magnitude.set_title(f"Mode {mode}")
         phase.set(xlabel="Frequency (rad/sample)", xlim=(bode["frequency"].agg(["min", "max"])))
         phase.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 9, 10]))
