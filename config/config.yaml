@@ -177,6 +177,15 @@ studies:
     rb-psaem: {n_iterations: 1000}
     viterbi: {function: "workflow/methods/viterbi_training.py:fit", max_rounds: 20}
 
+  coverage:
+    description: How often do the intervals of a maximum-likelihood fit hold the true values?
+    extends: example1
+    seeds: 200
+    first_seed: 3000
+    methods: [from-truth, limit]
+    coverage: true
+    cases: *examples
+
   cold-start:
     description: Fits from data alone, with each ingredient of the search left out in turn.
     extends: example1

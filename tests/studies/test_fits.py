@@ -4,13 +4,14 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from workflow.support import study_from
 
 from jmls.studies.findings.runs import gather
 from jmls.studies.findings.summary import fit_table
 from jmls.studies.jobs.datasets import read_problems, write_problems
-from jmls.studies.jobs.fits import write_fits
+from jmls.studies.jobs.fits import run_fit, write_fits
 from jmls.studies.jobs.scoring import write_scores
 from jmls.studies.jobs.store import read_arrays, write_arrays
 from jmls.studies.jobs.systems import EXAMPLE1, draw_problem
@@ -83,3 +84,11 @@ def test_a_block_that_cannot_say_what_made_it_has_no_recipe(tmp_path):
 
 def test_the_files_that_a_method_does_not_run_exist():
     assert [pattern for pattern in unused_by("rb-psaem") if not any(PACKAGE.glob(pattern))] == []
+
+
+def test_a_fit_from_the_truth_is_not_told_the_modes_and_can_score_its_intervals():
+    problem = draw_problem(replace(EXAMPLE1, n_steps=500), 1)
+    record = run_fit(replace(problem, modes=None, start=None), "from-truth", {"coverage": True}, 0)
+    assert pytest.approx(problem.truth.A) == record.models[0].A
+    shares = pd.DataFrame(record.coverage).groupby("level")["covered"].mean()
+    assert shares[0.5] < shares[0.95] > 0.7

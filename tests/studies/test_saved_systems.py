@@ -24,6 +24,13 @@ PLANTS = {
     "a mode that is off": PLANT.replace(B=[[[1]], [[0]]]),
     "no input": PLANT.replace(B=None, D=None, Q=[[[1]]] * 2),
     "lags and a delay": jmls.Model(D=ARX, lags=1, delay=2, **CHAIN),
+    "driven, with heavy tails": jmls.Model(
+        D=[[[1]], [[-2]]],
+        covariate_weights=[[[0], [2]], [[-1], [0]]],
+        input_weights=[[[0], [1]], [[0], [0]]],
+        degrees_of_freedom=4,
+        **CHAIN,
+    ),
     "VAR": jmls.Model(
         D=[[[0.7, 0.2], [0, 0.5]]], R=[[[1, 0.99], [0.99, 1]]], output_offset=[[1, 2]], lags=1
     ),
@@ -58,6 +65,9 @@ def test_a_saved_model_is_simulated_and_recovered(plant, monkeypatch):
     assert (estimate.lags, estimate.delay) == (plant.lags, plant.delay)
     assert estimate.output_offset.any() == plant.output_offset.any()
     assert estimate.D.any() == plant.D.any()
+    driving = (model.switch_weights.any(axis=(0, 1)).tolist() for model in (estimate, plant))
+    assert next(driving) == next(driving)
+    assert np.isfinite(estimate.degrees_of_freedom) == np.isfinite(plant.degrees_of_freedom)
 
 
 def test_the_resolved_study_runs_again_and_follows_the_file():
@@ -78,6 +88,7 @@ def test_the_resolved_study_runs_again_and_follows_the_file():
         (PLANT.replace(B=0 * PLANT.B), {}, "no mode of plant.json responds"),
         (PLANT.replace(Q=0 * PLANT.Q), {}, "has psaem, psem, but the Q of plant.json is singular"),
         (PLANT.replace(state_weights=np.eye(2)[..., None]), {}, "follow its state"),
+        (PLANT.replace(degrees_of_freedom=4), {}, "has rb-psaem, but .* Student-t noise"),
     ],
 )
 def test_what_cannot_be_done_is_refused_with_the_reason(plant, entry, message):

@@ -222,7 +222,8 @@ def test_a_killed_run_resumes_to_the_numbers_of_a_run_on_other_cores(quick, tmp_
 def test_a_study_reports_diverged_fits_beside_fits_from_data_alone(tmp_path):
     cases = {"near": {}, "NA": {"start_spread": 1e30}}  # pandas would read this name as missing
     study = SMALL | {"methods": ["rb-psaem", "auto"], "seeds": 2, "effort": 0.25, "cases": cases}
-    reproduce(tmp_path, *write_config(tmp_path, **study))
+    output = reproduce(tmp_path, *write_config(tmp_path, **study, coverage=True))
+    assert re.search(r"near +auto +static gain +95% ", output)
     summary = pd.read_csv(tmp_path / "results/mine/summary.csv", keep_default_na=False)
     summary = summary.set_index(["case", "method"])
     assert summary["n_diverged"][summary["n_diverged"] > 0].to_dict() == {("NA", "rb-psaem"): 2}
@@ -232,6 +233,7 @@ def test_a_study_reports_diverged_fits_beside_fits_from_data_alone(tmp_path):
     page = (tmp_path / "results/mine/report.html").read_text("utf-8")
     assert "2 fit(s) diverged" in page
     assert "<td>NA</td>" in page
+    assert "Coverage of the intervals" in page
 
 
 def test_a_bad_study_starts_no_job(tmp_path):

@@ -77,7 +77,7 @@ class _Run:
         self.pages: list[Path] = []
         self.errors: list[str] = []
         self.said: set[str] = set()
-        self.n_reports, self.is_explained = 0, False
+        self.n_reports, self.is_explained, self.is_interrupted = 0, False, False
 
     def take(self, record: Any, text: str) -> None:
         event = getattr(record, "event", None)
@@ -98,6 +98,9 @@ class _Run:
             if _PLAIN_REPORTS * record.done // record.total > self.n_reports:
                 self.n_reports = _PLAIN_REPORTS * record.done // record.total
                 self._say(f"{record.done} of {record.total} jobs done after {self._elapsed()}")
+        elif self.is_interrupted or text.startswith("Terminating processes"):
+            self.is_interrupted = self.is_explained = True
+            self._say("Interrupted. Ending the jobs that are under way.")
         elif event == LogEvent.GROUP_ERROR:
             self._fail(record.job_error_info, record.aux_logs)
         elif event == LogEvent.JOB_ERROR and not record.indent:

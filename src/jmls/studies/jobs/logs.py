@@ -1,6 +1,7 @@
 """A job's log, and the record of what made its outputs."""
 
 import os
+import signal
 import sys
 import time
 import traceback
@@ -29,6 +30,8 @@ def logged(job: Any) -> Iterator[None]:
         try:
             with redirect_stdout(log), redirect_stderr(log):
                 yield
+        except KeyboardInterrupt:
+            sys.exit(128 + signal.SIGINT)
         except Exception as error:
             # Our own refusals speak for themselves.
             plain = type(error) in (ValueError, MethodError)

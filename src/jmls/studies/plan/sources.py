@@ -21,6 +21,7 @@ _ONLY_FOR = {
     "inference/particle/ffbsi.py": ("psem",),
     "inference/particle/cloud.py": ("psaem", "psem"),
     "estimation/search/race.py": ("auto", "from-truth", "limit"),
+    "estimation/uncertainty/coverage.py": ("auto", "from-truth"),
     "studies/jobs/own_methods.py": (FUNCTION,),
 }
 
