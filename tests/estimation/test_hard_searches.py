@@ -50,3 +50,34 @@ def test_under_feedback_and_without_a_direct_term_the_plant_is_found():
     result = jmls.fit(y, u, n_modes=2, n_states=1, fixed={"D": 0}, effort=0.5)
     assert result.log_likelihood > jmls.log_likelihood(MOTOR, y, u)
     assert_allclose(np.sort(result.model.A.ravel()), [0.5, 0.9], atol=0.06)
+
+
+@pytest.mark.parametrize("pins_loadings", [False, True])
+def test_many_outputs_with_gaps_are_searched_on_their_components(pins_loadings):
+    rng = np.random.default_rng(3)
+    C = rng.standard_normal((2, 14, 1))
+    C[:, 0] = 1
+    truth = jmls.Model(
+        A=[[[0.9]], [[-0.5]]], C=C, Q=[[[1]]] * 2, R=[0.3 * np.eye(14)] * 2, Pi=STICKY
+    )
+    y = truth.simulate(n_steps=300, seed=3).y.copy()
+    y[40:45], y[100:130, 3:6] = nan, nan
+    fixed = {"C": np.where(C == 1, 1, nan)} if pins_loadings else {}
+    options = {"fixed": fixed, "noise_covariance": "diagonal", "offsets": False, "effort": 0.25}
+    result = jmls.fit(y, n_modes=2, n_states=1, **options)
+    assert result.log_likelihood > jmls.log_likelihood(truth, y)
+    assert {model.n_outputs for model in result.history.models} == {14}
+
+
+@pytest.mark.parametrize("driver", ["covariates", "state"])
+def test_driven_switching_is_found_from_data_alone(driver):
+    u, x = np.random.default_rng(4).standard_normal((2, 800, 1))
+    calls = np.array([[[0], [1.0]], [[-1.0], [0]]])
+    if driver == "state":
+        truth, x = MOTOR.replace(state_weights=8 * calls), None
+    else:
+        truth = MOTOR.replace(covariate_weights=2.5 * calls)
+    y = truth.simulate(u, covariates=x, seed=4).y
+    result = jmls.fit(y, u, n_modes=2, n_states=1, covariates=x, switch_on=driver, effort=0.25)
+    assert result.log_likelihood > jmls.log_likelihood(truth, y, u, covariates=x)
+    assert len(result.history.log_likelihoods) == len(result.history)

@@ -146,7 +146,7 @@ class Ascent:
 
     def ascend(self, start: Parameters, rival: float = -np.inf, em: bool = True) -> Optimum | None:
         """None if the filter breaks down, or if the score stays below `rival`."""
-        climbs = self.can_climb and self.problem.n_states > 0
+        climbs = self.can_climb and (self.problem.n_states > 0 or self.problem.series.is_driven)
         n_steps = _EM_STEPS * (em and "em" not in self.without) if climbs else _EM_STEPS_ALONE
         settled = self.em(start, n_steps, _TOLERANCE / 4, rival=rival)
         found = self.assess(settled.theta) if settled.height > -np.inf else None

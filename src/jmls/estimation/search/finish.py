@@ -4,21 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jmls.estimation.climb.quasi_newton import Summit, height_of
+from jmls.estimation.climb.quasi_newton import Summit, objective
 from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.basis import Spread, whiten
 from jmls.estimation.search.ascent import Ascent
 from jmls.estimation.search.first_step import estimated_prior, has_many_first_steps
 from jmls.estimation.search.polish import polish
-from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import DivergenceError
 
 _EM_STEPS_FROM_INIT = 100
 _PRIOR_STEPS, _PRIOR_TURNS = 10, 5
 _EM_HANDOVER = 0.1
-_EM_TOLERANCE = 1e-4
+_EM_TOLERANCE, _EM_TOLERANCE_PER_PARAMETER = 1e-4, 5e-7
 
 
 def finish(
@@ -27,7 +26,6 @@ def finish(
     n_iterations: int,
     recorder: Recorder,
     rng: np.random.Generator,
-    workers: Workers,
     report: Callable[[float], None],
     notes: tuple[str, ...] = (),
 ) -> Outcome:
@@ -62,10 +60,11 @@ def finish(
             done += top.n_iterations
             top = ascent.climber.climb(theta, n_left, watch=watch)
     else:
-        top = ascent.em(theta, n_left, _EM_TOLERANCE, watch)
+        tolerance = max(_EM_TOLERANCE, _EM_TOLERANCE_PER_PARAMETER * problem.n_coordinates)
+        top = ascent.em(theta, n_left, tolerance, watch)
     done += top.n_iterations
     if "particles" not in ascent.without:
-        top = polish(problem, top, n_iterations - (done - first), rng, workers, watch)
+        top = polish(problem, top, n_iterations - (done - first), rng, watch)
         done += top.n_iterations
     if not top.converged and n_iterations:
         notes += (f"the last climb had not converged when it ended, in iteration {done - first}",)
@@ -88,8 +87,8 @@ def _with_prior(ascent: Ascent, start: Parameters, is_init: bool) -> Parameters:
             return start
         spread = Spread.of(sums, problem.offsets)
         theta = estimated_prior(theta, sums, spread, problem.constraints)
-    height = height_of(ascent.smoother, theta)
-    if height == -np.inf or (is_init and height < height_of(ascent.smoother, start)):
+    height = objective(problem, ascent.smoother, theta)
+    if height == -np.inf or (is_init and height < objective(problem, ascent.smoother, start)):
         return start
     return (
         theta if is_init or not problem.n_states else whiten(theta, spread, problem.constraints)[0]

@@ -33,7 +33,7 @@ def with_free_basis(problem: Problem) -> Problem | None:
     AB, CD = values.AB, values.CD
     parts = [AB[..., :nz], *np.moveaxis(AB[..., nz:], 2, 0), CD[..., :nz], values.Q]
     pinning = [part for part in parts if not (np.isnan(part).all() or (part == 0).all())]
-    if nz < 2 or not pinning:
+    if not nz or not pinning:
         return None
     for part in (*pinning, values.m1, values.P1):
         part[...] = np.nan

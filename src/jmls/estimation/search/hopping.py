@@ -3,12 +3,14 @@
 import threading
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.ascent import Ascent, Optimum
+from jmls.estimation.search.components import Components
 from jmls.estimation.search.free_basis import conforming_starts, with_free_basis
 from jmls.estimation.search.moves import Move, Moves, first_moves, round_of_moves
 from jmls.estimation.search.workers import Workers
@@ -47,11 +49,9 @@ class Line:
 
     def begin(self, arena: Arena) -> None:
         """Draw starts. If the constraints pin the basis, some come from a search without them."""
-        if relaxed := with_free_basis(arena.problem):
-            scout, open_arena = (
-                Line(self.rng, self.workers, self.tick),
-                Arena(relaxed, arena.without),
-            )
+        if arena.problem.n_states > 1 and (relaxed := with_free_basis(arena.problem)):
+            scout = Line(self.rng, self.workers, self.tick)
+            open_arena = Arena(relaxed, arena.without)
             scout.begin(open_arena)
             scout.hop(open_arena, at_once=2)
             self.n_iterations += scout.n_iterations
@@ -61,10 +61,24 @@ class Line:
             self._try(arena, [start])
 
     def carry_over(self, arena: Arena) -> None:
-        """Go on with other rows of the data."""
+        """Go on with other rows of the data, or with weights that drive the switches."""
         if self.best:
-            theta, self.best = self.best.theta, None
-            self._try(arena, [lambda moves: theta], em=False)
+            constraints, theta, self.best = arena.problem.constraints, self.best.theta, None
+            gains_weights = constraints.values.is_driven and not theta.is_driven
+            if gains_weights:
+                self.trail = [(k, constraints.impose(earlier)) for k, earlier in self.trail]
+            self._try(arena, [lambda moves: theta], em=gains_weights)
+
+    def widen(self, arena: Arena, components: Components) -> None:
+        """Go on with all outputs, from their principal components in a free basis."""
+        if self.best:
+            impose = arena.problem.constraints.impose
+            self.trail = [(k, impose(components.widened(theta))) for k, theta in self.trail]
+            wide, self.best = replace(self.best, theta=components.widened(self.best.theta)), None
+            if with_free_basis(arena.problem):
+                self._try(arena, conforming_starts(arena.problem, wide, self.rng))
+            else:
+                self._try(arena, [lambda moves: wide.theta])
 
     def hop(self, arena: Arena, at_once: int) -> None:
         """Stop when a round's worth of moves in a row has found nothing new."""

@@ -9,7 +9,7 @@ from jmls.estimation.problem.basis import Spread, change_basis
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.ascent import Ascent, Optimum, log_noise_variances
 from jmls.estimation.search.partitions import guess_labels
-from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.parameters import WEIGHTS, Parameters
 from jmls.support.checks import Array
 
 Move = Callable[["Moves"], Parameters]
@@ -127,7 +127,7 @@ class Moves:
         for array in theta[:4]:
             array[brief] = array[copied]
         theta = _turned(theta, self.spread, brief, self._mirror())
-        return self._heated(theta._replace(Pi=_sticky(len(theta.Pi))), 0.05)
+        return self._heated(_loosened(theta, 0.0), 0.05)
 
     def _mirror(self) -> Array:
         axis = self.rng.standard_normal(self.problem.n_states)
@@ -141,10 +141,9 @@ class Moves:
         occupancy, root = self.masses.mean(axis=0), self.spread.root
         log_noise = occupancy @ log_noise_variances(self.theta) / occupancy.sum()
         share *= min(100 * np.exp(log_noise), 1.0) ** self.rng.uniform(0.4, 1)
-        return theta._replace(
+        return _loosened(theta)._replace(
             Q=theta.Q + share * root @ root.T,
             R=theta.R + 0.1 * share * np.eye(len(self.problem.floor)),
-            Pi=0.7 * theta.Pi + 0.3 * _sticky(self.problem.n_modes),
             p1=0.7 * theta.p1 + 0.3 / self.problem.n_modes,
         )
 
@@ -154,7 +153,13 @@ class Moves:
     def _fitted_to(self, labels: np.ndarray, theta: Parameters) -> Parameters:
         n_steps = _LABELLED_STEPS if self.problem.n_states else 1
         theta = self.ascent.em_with_labels(self.problem.constraints.impose(theta), labels, n_steps)
-        return theta._replace(Pi=0.7 * theta.Pi + 0.3 * _sticky(len(theta.Pi)))
+        return _loosened(theta)
+
+
+def _loosened(theta: Parameters, kept: float = 0.7) -> Parameters:
+    """θ with only this share of its law of switching, and a sticky chain for the rest."""
+    weights = {name: kept**2 * getattr(theta, name) for name in WEIGHTS}
+    return theta._replace(Pi=kept * theta.Pi + (1 - kept) * _sticky(len(theta.Pi)), **weights)
 
 
 def _sticky(n_modes: int) -> Array:

@@ -6,12 +6,16 @@ from jmls.estimation.problem.problem import Problem
 from jmls.support.checks import Array
 
 _KMEANS_STEPS = 5
+_SHARE_BY_DRIVERS = 0.25
 
 
 def guess_labels(
     problem: Problem, rows: np.ndarray, n_parts: int, rng: np.random.Generator
 ) -> np.ndarray:
     """A label below `n_parts` for each of `rows`, by a rule that is drawn at random."""
+    drivers = problem.series.drivers[rows]
+    if drivers.size and rng.random() < _SHARE_BY_DRIVERS:
+        return _kmeans(drivers @ rng.standard_normal((drivers.shape[1], 1)), n_parts, rng)
     rule = rng.choice(["stretches", "level", "residual", "noise"], p=[0.4, 0.2, 0.2, 0.2])
     if rule == "stretches" or len(rows) < 2 * n_parts:
         longest = max(len(rows) / (2 * n_parts), 4)

@@ -12,10 +12,13 @@ from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.ascent import Ascent
+from jmls.estimation.search.components import Components
 from jmls.estimation.search.finish import finish
 from jmls.estimation.search.first_step import has_many_first_steps
 from jmls.estimation.search.hopping import Arena, Line
+from jmls.estimation.search.moves import Moves
 from jmls.estimation.search.polish import vetted
+from jmls.estimation.search.undriven import undriven
 from jmls.estimation.search.workers import Workers
 from jmls.support.errors import DivergenceError
 
@@ -57,33 +60,41 @@ def search(
         ascent = Ascent(problem, without)
         if problem.init is not None:
             recorder = Recorder(problem.init, workers.cpu_seconds)
-            return finish(ascent, problem.init, n_iterations, recorder, rng, workers, report)
-        lines = _race(problem, rng, report, effort, workers, without)
+            return finish(ascent, problem.init, n_iterations, recorder, rng, report)
+        components = Components.of(problem)
+        view = components.narrowed if components else lambda problem: problem
+        lines = _race(problem, view, rng, report, effort, workers, without)
+        notes = _disagreement(lines)
+        if components:
+            lines = lines[:1]
+            lines[0].widen(Arena(problem, without), components)
         found = [(line, line.best.theta) for line in lines if line.best]
         if not found:
+            start = problem.constraints.impose(Moves(ascent, rng, None).random_start())
             message = "the filter overflowed from every start; check what fixed requires"
-            raise DivergenceError(message, 0, History(problem, [(0, 0.0, lines[0].trail[0][1])]))
+            raise DivergenceError(message, 0, History(problem, [(0, 0.0, start)]))
         optima = [theta for _, theta in found]
         winner, theta = found[0 if "particles" in without else vetted(problem, optima, workers)]
         recorder = Recorder(winner.trail[0][1], workers.cpu_seconds)
         recorder.resume(winner.trail[1:], winner.n_iterations)
-        notes = _disagreement(lines)
-        return finish(ascent, theta, n_iterations, recorder, rng, workers, report, notes)
+        return finish(ascent, theta, n_iterations, recorder, rng, report, notes)
 
 
 def _race(
     problem: Problem,
+    view: Callable[[Problem], Problem],
     rng: np.random.Generator,
     report: Callable[[float], None],
     effort: float,
     workers: Workers,
     without: tuple[str, ...],
 ) -> list[Line]:
-    """All lines, best first. Another wave of them is run while the best ones disagree."""
-    n_outputs = problem.series.y.shape[1]
-    n_rows = max(_FEWEST_ROWS, _VALUES_PER_PARAMETER * problem.n_coordinates // n_outputs)
-    n_rows = round(n_rows / max(problem.series.observed[problem.series.pattern].mean(), 0.05))
-    final = Arena(_excerpt(problem, _FINAL_ROWS_PER_EXCERPT_ROW * n_rows, rng), without)
+    """All lines, best first. Another wave of them is run while the best ones disagree.
+
+    They search on the `view` of the problem, and of its excerpts.
+    """
+    n_rows = _rows_of_an_excerpt(view(problem))
+    final = Arena(view(_excerpt(problem, _FINAL_ROWS_PER_EXCERPT_ROW * n_rows, rng)), without)
     n_lines = math.ceil(_LINES_PER_WAVE * effort)
     ticks = itertools.count(1)
 
@@ -92,7 +103,9 @@ def _race(
 
     def heat(line: Line) -> None:
         excerpt = _excerpt(problem, n_rows, line.rng)
-        arena = final if excerpt is problem or "excerpts" in without else Arena(excerpt, without)
+        is_whole = excerpt is problem or "excerpts" in without
+        early = undriven(final.problem if is_whole else view(excerpt))
+        arena = final if early is final.problem else Arena(early, without)
         line.begin(arena)
         line.hop(arena, at_once=2)
         if arena is not final:
@@ -127,6 +140,12 @@ def _agree(line: Line, other: Line) -> bool:
 
 def _ranked(lines: Sequence[Line]) -> list[Line]:
     return sorted(lines, key=lambda line: -line.score)
+
+
+def _rows_of_an_excerpt(problem: Problem) -> int:
+    series = problem.series
+    n_rows = max(_FEWEST_ROWS, _VALUES_PER_PARAMETER * problem.n_coordinates // series.y.shape[1])
+    return round(n_rows / max(series.observed[series.pattern].mean(), 0.05))
 
 
 def _excerpt(problem: Problem, n_rows: int, rng: np.random.Generator) -> Problem:

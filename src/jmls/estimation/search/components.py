@@ -1,0 +1,75 @@
+"""A search on the principal components of many outputs.
+
+Each mode moves the outputs' mean within a few directions. Those hold what the search needs, and
+the other directions only make each of its steps slow.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jmls.estimation.problem.problem import Problem
+from jmls.estimation.search.free_basis import with_free_basis
+from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array
+
+_FEWEST_OUTPUTS = 12
+_OUTPUTS_PER_COMPONENT = 1.5
+_RIDGE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The scaled outputs are `scale * axes @ components`, plus noise with variances `rest`."""
+
+    axes: Array  # (ny, n_components), orthonormal
+    scale: float
+    rest: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Components | None":
+        """None if the outputs are few, or if most rows have too few to give the components."""
+        y, present = problem.series.y, _present(problem)
+        in_use = (problem.constraints.values.CD != 0).any(axis=1)
+        n_components = int(in_use.sum())
+        needed = _OUTPUTS_PER_COMPONENT * n_components
+        typical = np.median(present.sum(axis=1)[present.any(axis=1)])
+        if not (problem.n_states and n_components) or typical < max(needed, _FEWEST_OUTPUTS):
+            return None
+        moments = y.T @ y / np.maximum(present.T @ present, 1)
+        variances, axes = (part[..., -n_components:] for part in np.linalg.eigh(moments))
+        totals = np.diag(moments)
+        rest = np.maximum(totals - axes**2 @ variances, 1e-6 * totals + problem.floor)
+        return cls(axes, float(np.sqrt(variances.mean())), rest)
+
+    def narrowed(self, problem: Problem) -> Problem:
+        """The problem for the components, in a free basis and with no fixed D or R but 0."""
+        problem = with_free_basis(problem) or problem
+        series, values, n = problem.series, problem.constraints.values, self.axes.shape[1]
+        present = _present(problem)
+        overlaps = np.einsum("ty,yi,yj->tij", present, self.axes, self.axes, optimize=True)
+        y = np.linalg.solve(overlaps + _RIDGE * np.eye(n), (series.y @ self.axes)[..., None])
+        is_seen = present.sum(axis=1) >= _OUTPUTS_PER_COMPONENT * n
+        kinds, pattern = np.unique(is_seen, return_inverse=True)
+        series = series._replace(
+            y=y[..., 0] * is_seen[:, None] / self.scale,
+            pattern=pattern.astype(series.pattern.dtype),
+            observed=np.repeat(kinds[:, None], n, axis=1),
+            diagonal_noise=False,
+        )
+        columns = np.where((values.CD == 0).all(axis=1, keepdims=True), 0.0, np.nan)
+        values = values._replace(CD=columns.repeat(n, 1), R=np.full((len(columns), n, n), np.nan))
+        floor = self.axes.T**2 @ problem.floor / self.scale**2
+        constraints = replace(problem.constraints, values=values)
+        return replace(problem, series=series, constraints=constraints, floor=floor)
+
+    def widened(self, theta: Parameters) -> Parameters:
+        """θ for all outputs, with independent noise."""
+        loadings = self.scale * self.axes
+        variances = np.einsum("yi,kij,yj->ky", loadings, theta.R, loadings) + self.rest
+        R = variances[..., None] * np.eye(len(loadings))
+        return theta._replace(CD=loadings @ theta.CD, R=R)
+
+
+def _present(problem: Problem) -> Array:
+    return problem.series.observed[problem.series.pattern].astype(float)
