@@ -30,6 +30,7 @@ ARGUMENTS = {
     "n_paths seed",
     "compare": "model y u | warmup horizon covariates n_paths seed",
     "h2_error": "estimate truth |",
+    "Tracker": "model |",
     "write_report": "result path | holdout",
     "Model": "| A B C D Q R Pi p1 m1 P1 state_offset output_offset state_weights input_weights "
     "output_weights covariate_weights driver_centres degrees_of_freedom lags delay dt input_names "
@@ -39,7 +40,8 @@ MEMBERS = {
     "Model": "simulate poles static_gains dwell_times replace permute to_control save load "
     "to_dict from_dict",
     "FitResult": "mode_probabilities log_likelihood aic bic n_parameters n_observations converged "
-    "y u summary plot",
+    "y u summary plot intervals draw_models row_weights discounted_rows",
+    "Tracker": "update save load to_dict from_dict model n_samples",
 }
 READING = "--decimal --empty-rows --sheet --encoding --missing --out --overwrite --seed --inputs"
 FLAGS = {
@@ -48,6 +50,7 @@ FLAGS = {
     "apply": f"{READING} --outputs --time --sequence",
     "forecast": f"{READING} --outputs --future --steps --level",
     "simulate": f"{READING} --steps",
+    "compare": "--warmup --horizon --plot",
     "reproduce": "",
 }
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jmls.queries.filtering import filter, log_likelihood
     from jmls.queries.forecasting import forecast
     from jmls.queries.smoothing import most_probable_modes, smooth
+    from jmls.queries.tracking import Tracker
     from jmls.reporting.comparison import compare
     from jmls.support.errors import DivergenceError, FitWarning
 
@@ -25,6 +26,7 @@ __all__ = [
     "FitResult",
     "FitWarning",
     "Model",
+    "Tracker",
     "compare",
     "filter",
     "fit",
@@ -43,6 +45,7 @@ _HOMES = {
     "FitResult": "estimation.result",
     "FitWarning": "support.errors",
     "Model": "model.model",
+    "Tracker": "queries.tracking",
     "compare": "reporting.comparison",
     "filter": "queries.filtering",
     "fit": "estimation.fitting",

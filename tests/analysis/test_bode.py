@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jmls
-from jmls.analysis.bode import bode_data
+from jmls.analysis.bode import bode_bands, bode_data
 
 
 def lag(pole, dt=1.0):
@@ -31,3 +31,13 @@ def test_a_model_without_a_state_is_flat():
     bode = bode_data(jmls.Model(D=[[[10.0, -1.0, 0.0]]], R=[[[1.0]]]), [0.1, 1])
     np.testing.assert_allclose(bode.magnitude_db[0, 0], [[20, 20], [0, 0], [np.nan, np.nan]])
     np.testing.assert_allclose(abs(bode.phase_degrees[0, 0, :2]), [[0, 0], [180, 180]])
+
+
+def test_bands_hold_the_middle_of_the_drawn_responses():
+    model = jmls.Model(D=[[[0.0, 0.5, 1.0]]], R=[[[1.0]]], lags=1, delay=4)
+    draws = [model.replace(D=[[[0.0, pole, 1.0]]]) for pole in np.linspace(0.3, 0.7, 41)]
+    lower, upper = bode_bands(model, bode_data(model), draws)
+    slow, fast = (bode_data(draws[place], lower.frequencies) for place in (-2, 1))
+    np.testing.assert_allclose(upper.magnitude_db[..., 0], slow.magnitude_db[..., 0])
+    np.testing.assert_allclose(lower.magnitude_db[..., 0], fast.magnitude_db[..., 0])
+    np.testing.assert_allclose(lower.phase_degrees, slow.phase_degrees, atol=1e-6)

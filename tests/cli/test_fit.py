@@ -51,7 +51,7 @@ def held_out_scores(output):
 
 def test_writes_the_model_the_modes_and_a_self_contained_report(command):
     outcome = command(FIT + " --seed 0")
-    assert sorted(contents("out")) == ["model.json", "modes.csv", "report.html"]
+    assert sorted(contents("out")) == ["intervals.csv", "model.json", "modes.csv", "report.html"]
     model = jmls.Model.load("out/model.json")
     names = {"input_names": ["u"], "output_names": ["y"]}
     assert model == jmls.fit(DATA.y, DATA.u, n_modes=2, n_states=1).model.replace(**names)

@@ -1,14 +1,18 @@
 """The frequency response of each mode."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jmls.model.lags import response
 from jmls.model.model import Model, dynamics
 from jmls.model.paths import square_root
 from jmls.support.checks import Array, real_array
+
+_BAND_STRIDE, _TAILS = 3, (0.025, 0.975)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +34,43 @@ def bode_data(model: Model, frequencies: ArrayLike | None = None) -> Bode:
     omega = _grid(model) if frequencies is None else real_array("frequencies", frequencies).ravel()
     points = np.exp(1j * omega * model.dt)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        response = np.array(
+        values = np.array(
             [system(points, squeeze=False, warn_infinite=False) for system in systems]
         )
-    defined = np.isfinite(response) & (response != 0)
-    response = np.where(defined, response, 1)
-    magnitude = 20 * np.log10(abs(response))
-    phase = np.full(response.shape, np.nan)
-    for channel in np.ndindex(response.shape[:-1]):
+    defined = np.isfinite(values) & (values != 0)
+    values = np.where(defined, values, 1)
+    magnitude = 20 * np.log10(abs(values))
+    phase = np.full(values.shape, np.nan)
+    for channel in np.ndindex(values.shape[:-1]):
         kept = defined[channel]
-        phase[channel][kept] = np.degrees(np.unwrap(np.angle(response[channel][kept])))
+        phase[channel][kept] = np.degrees(np.unwrap(np.angle(values[channel][kept])))
     return Bode(omega, np.where(defined, magnitude, np.nan), phase)
+
+
+def bode_bands(model: Model, bode: Bode, draws: Sequence[Model]) -> tuple[Bode, Bode]:
+    """The lower and upper limits that hold 95% of the `draws` at each frequency of `bode`."""
+    every = slice(None, None, _BAND_STRIDE)
+    points = np.exp(1j * bode.frequencies[every] * model.dt)
+    with np.errstate(all="ignore"):
+        # As ratios to the estimate, the phases need no unwrapping.
+        ratios = np.array([_responses(draw, points) for draw in draws]) / _responses(model, points)
+        gaps = np.quantile([20 * np.log10(abs(ratios)), np.angle(ratios, True)], _TAILS, axis=1)
+    lower, upper = (
+        Bode(
+            bode.frequencies[every],
+            bode.magnitude_db[..., every] + magnitude,
+            bode.phase_degrees[..., every] + phase,
+        )
+        for magnitude, phase in gaps
+    )
+    return lower, upper
+
+
+def _responses(model: Model, points: np.ndarray) -> np.ndarray:
+    """(K, ny, nu, F), without the delay."""
+    A, B, C, D = response(model, with_delay=False)
+    shifted = points[:, None, None, None] * np.eye(A.shape[1]) - A
+    return np.moveaxis(C @ np.linalg.solve(shifted, B[None]) + D, 0, -1)
 
 
 def _grid(model: Model) -> Array:

@@ -13,11 +13,19 @@ from jmls.cli.modelling import renaming_covariates
 if TYPE_CHECKING:
     from jmls.io.table import ReadOptions
 
+_DASH = Path("-")
+_FILE_OR_DASH = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
+
 
 @click.command(short_help="Find the modes in new data with a saved model.")
 @options.model_argument
-@click.argument("files", metavar="DATA...", nargs=-1, required=True, type=options.EXISTING_FILE)
-@options.table_destination
+@click.argument("files", metavar="DATA...", nargs=-1, required=True, type=_FILE_OR_DASH)
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
+    help="The table to write: .csv, .tsv or .xlsx. Rows of standard input need none.",
+)
+@options.overwrite_option
 @options.renaming_inputs
 @options.renaming_outputs
 @renaming_covariates
@@ -28,7 +36,7 @@ if TYPE_CHECKING:
 def apply(
     model_file: Path,
     files: tuple[Path, ...],
-    out: Path,
+    out: Path | None,
     overwrite: bool,
     seed: int,
     reading: "ReadOptions",
@@ -38,14 +46,28 @@ def apply(
 
     The table is like the modes.csv of `jmls fit`. The log-likelihood and the prediction errors
     are printed.
+
+    With - as DATA, each row of standard input is answered at once, from the rows so far.
     """
     from jmls.analysis.residuals import predict_one_step
+    from jmls.cli.follow import follow
     from jmls.cli.sequences import as_data, read_for, write_modes
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination
     from jmls.model.model import Model
     from jmls.queries.smoothing import smooth
 
+    out = None if out == _DASH else out
+    if _DASH in files:
+        if len(files) > 1 or (out and out.suffix.lower() == ".xlsx"):
+            raise click.UsageError("Standard input must be the only DATA, and --out a text table.")
+        with plain_messages():
+            if out:
+                require_free_table(out, [model_file], overwrite)
+            follow(Model.load(model_file), Roles(**roles), reading, out)
+        return
+    if out is None:
+        raise click.UsageError("Missing option '--out': the table to write.")
     with plain_messages():
         require_free_table(out, [model_file, *files], overwrite)
         model = Model.load(model_file)

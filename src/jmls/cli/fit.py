@@ -42,7 +42,7 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
     type=click.Path(file_okay=False, path_type=Path),
     metavar="FOLDER",
     required=True,
-    help="Where to write model.json, modes.csv and report.html.",
+    help="Where to write model.json, the tables and report.html.",
 )
 @options.overwrite_option
 @options.time_option
@@ -63,6 +63,11 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
     help="Score on this sequence instead: a value of --sequence, or one of the files.",
 )
 @click.option(
+    "--intervals",
+    type=click.Choice(["information", "sandwich", "bootstrap", "none"]),
+    help="The method behind intervals.csv.  [default: information, if that is quick]",
+)
+@click.option(
     "--effort",
     type=options.Number(0, min_open=True),
     default=1.0,
@@ -80,6 +85,7 @@ def fit(
     states: list[int] | None,
     lags: list[int] | None,
     rank_by: str,
+    intervals: str | None,
     out: Path,
     overwrite: bool,
     holdout: float | None,
@@ -111,7 +117,9 @@ def fit(
     settings = modelling.take_arguments(roles) | {"effort": effort, "n_jobs": jobs, "seed": seed}
     share = 0.25 if holdout is None else holdout
     orders = {"n_modes": modes, "n_states": states or [0], "lags": lags}
-    plan = FitPlan(files, orders, rank_by.replace("-", "_"), share, holdout_sequence, settings)
+    plan = FitPlan(
+        files, orders, rank_by.replace("-", "_"), intervals, share, holdout_sequence, settings
+    )
     with plain_messages() as warnings_shown:
         targets = Targets.within(out)
         require_free(targets, files, overwrite)

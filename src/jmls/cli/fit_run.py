@@ -31,6 +31,7 @@ class FitPlan:
     files: tuple[Path, ...]
     orders: dict[str, list[int]]
     rank_by: str
+    intervals: str | None
     holdout: float
     holdout_sequence: str | None
     settings: dict[str, Any]
@@ -42,11 +43,12 @@ class Targets(NamedTuple):
     model: Path
     modes: Path
     orders: Path
+    intervals: Path
     report: Path
 
     @classmethod
     def within(cls, folder: Path) -> "Targets":
-        names = ("model.json", "modes.csv", "orders.csv", "report.html")
+        names = ("model.json", "modes.csv", "orders.csv", "intervals.csv", "report.html")
         return cls(*(folder / name for name in names))
 
 
@@ -85,6 +87,9 @@ def run_fit(
     click.echo(report.summary)
     for mode, name in enumerate(measurements.mode_names):
         click.echo(f"Mode {mode} is {name!r}.")
+    method = plan.intervals or ("information" if result._assessment.is_quick else "none")
+    if method != "none":
+        _write_frame(targets.intervals, result.intervals(method=method, seed=plan.settings["seed"]))
 
     if scores := held_out(result, split) if split else None:
         click.echo(f"\n{scores.describe()}")

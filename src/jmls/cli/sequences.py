@@ -11,6 +11,7 @@ from jmls.analysis.residuals import OneStep
 from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.io.measurements import Measurements, Roles, read_measurements
 from jmls.io.step_table import mode_table
+from jmls.io.stream import RowStream
 from jmls.io.table import ReadOptions, warn
 from jmls.io.writing import write_table
 from jmls.model.lags import channel_names, covariate_labels
@@ -53,6 +54,31 @@ def write_modes(
     )
 
 
+def roles_for(model: Model, roles: Roles) -> Roles:
+    """The columns that the options name, or else those that the model does."""
+    outputs, inputs = channel_names(model)
+    return replace(
+        roles,
+        outputs=roles.outputs or tuple(outputs),
+        inputs=roles.inputs or tuple(inputs),
+        covariates=roles.covariates or tuple(covariate_labels(model)),
+    )
+
+
+def require_channels(
+    model: Model, found: Measurements | RowStream, *, with_outputs: bool = True
+) -> None:
+    for kind, given, count in (
+        ("output", found.output_names, model.n_outputs * with_outputs),
+        ("input", found.input_names, model.n_plain_inputs),
+        ("covariate", found.covariate_names, model.n_covariates),
+    ):
+        if len(given) != count:
+            raise ValueError(
+                f"the model has {count} {kind}(s), but --{kind}s names {len(given)} column(s)"
+            )
+
+
 def read_for(
     model: Model,
     paths: Sequence[Path],
@@ -61,26 +87,11 @@ def read_for(
     *,
     with_outputs: bool = True,
 ) -> Measurements:
-    """Read the columns of a saved model: those in `roles`, or else those that it names."""
-    outputs, inputs = channel_names(model)
-    if not with_outputs:
-        outputs = []
-    roles = replace(
-        roles,
-        outputs=roles.outputs or tuple(outputs),
-        inputs=roles.inputs or tuple(inputs),
-        covariates=roles.covariates or tuple(covariate_labels(model)),
-    )
+    """Read the columns of a saved model."""
+    roles = roles_for(model, roles)
+    roles = roles if with_outputs else replace(roles, outputs=())
     data = read_measurements(paths, roles, reading, heavy_tails=model.degrees_of_freedom < np.inf)
-    for kind, given, own in (
-        ("output", data.output_names, outputs),
-        ("input", data.input_names, inputs),
-        ("covariate", data.covariate_names, covariate_labels(model)),
-    ):
-        if len(given) != len(own):
-            raise ValueError(
-                f"the model has {len(own)} {kind}(s), but --{kind}s names {len(given)} column(s)"
-            )
+    require_channels(model, data, with_outputs=with_outputs)
     tell_step(data)
     # A model fitted without a time column has dt = 1, which says nothing.
     if data.dt and model.dt != 1 and abs(data.dt / model.dt - 1) > _DT_TOLERANCE:
@@ -99,7 +110,6 @@ def read_planned_inputs(
         return np.empty((n_steps, 0)), np.empty((n_steps, 0))
     if model.n_plain_inputs + model.n_covariates == 0:
         raise ValueError(f"the model has no input: give --steps instead of {path}")
-    roles = replace(roles, outputs=())
     planned, *others = read_for(model, [path], roles, reading, with_outputs=False).recordings
     if others:
         raise ValueError(f"{path} holds {len(others) + 1} runs, but the inputs must be one")

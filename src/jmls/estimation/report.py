@@ -8,11 +8,14 @@ from typing import Any
 from jmls.analysis.residuals import predict_one_step
 from jmls.estimation.held_out import Split, score_held_out
 from jmls.estimation.result import FitResult
+from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import FitReport, write_fit_page
 from jmls.reporting.held_out import HeldOut
 from jmls.support.checks import number_within
 from jmls.support.errors import FitWarning
+
+_BAND_DRAWS, _MOST_BANDED_STATES = 120, 16
 
 
 def write_report(result: FitResult, path: str | os.PathLike[str], *, holdout: float = 0.25) -> None:
@@ -48,6 +51,20 @@ def fit_report(result: FitResult, **known: Any) -> FitReport:
         "summary": result.summary().partition("\n\nWarning: ")[0],  # the page lists those itself
         "timeline": Timeline.of(result),
         "settings": result._settings,
+        "draws": _draws(result),
         "warnings": list(result.warnings),
     }
     return FitReport(**usual | known)
+
+
+def _draws(result: FitResult) -> list[Model]:
+    """Models for the Bode bands, if they come cheaply and can be trusted."""
+    model = result.model
+    is_small = max(model.n_states, model.n_inputs * bool(model.lags)) <= _MOST_BANDED_STATES
+    if not (model.n_plain_inputs and is_small and result._assessment.is_quick):
+        return []
+    try:
+        with warnings.catch_warnings(action="error", category=FitWarning):
+            return result.draw_models(_BAND_DRAWS)
+    except (ValueError, FitWarning):
+        return []

@@ -37,13 +37,21 @@ def _draw_decibels(axes: "Axes", frequencies: Array, curves: Array) -> None:
     _draw_modes(axes, frequencies, curves, 2)
 
 
+def _shade(axes: "Axes", frequencies: Array, lower: Array, upper: Array) -> None:
+    """A band for each mode, within the view that the curves have set."""
+    for mode, limits in enumerate(zip(lower, upper, strict=True)):
+        axes.fill_between(frequencies, *limits, color=colour(mode), alpha=0.2, linewidth=0)
+
+
 def _set_frequency_label(axes: "Axes", unit: str) -> None:
     text, properties = label(unit, "unit of time")
     axes.set_xlabel(f"frequency (rad per {text})", **properties)
 
 
 @styled()
-def plot_bode(bode: Bode, outputs: list[str], inputs: list[str], unit: str) -> "Figure":
+def plot_bode(
+    bode: Bode, bands: tuple[Bode, Bode] | None, outputs: list[str], inputs: list[str], unit: str
+) -> "Figure":
     """Magnitude above phase, for each output and input."""
     outputs, inputs = outputs[:MOST_RESPONSES], inputs[:MOST_INPUTS]
     figure = new_figure(0.8 + 2.3 * len(outputs))
@@ -52,6 +60,11 @@ def plot_bode(bode: Bode, outputs: list[str], inputs: list[str], unit: str) -> "
         magnitude, phase = panels[2 * row : 2 * row + 2, column]
         _draw_decibels(magnitude, bode.frequencies, bode.magnitude_db[:, row, column])
         _draw_modes(phase, bode.frequencies, bode.phase_degrees[:, row, column], 10)
+        if bands:
+            _shade(
+                magnitude, bands[0].frequencies, *(b.magnitude_db[:, row, column] for b in bands)
+            )
+            _shade(phase, bands[0].frequencies, *(b.phase_degrees[:, row, column] for b in bands))
         source, of_source = label(inputs[column], f"input {column + 1}")
         target, of_target = label(outputs[row], f"output {row + 1}")
         families = [*of_source.get("fontfamily", []), *of_target.get("fontfamily", [])]

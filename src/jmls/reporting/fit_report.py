@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jmls.analysis import residuals
-from jmls.analysis.bode import bode_data, output_spectra
+from jmls.analysis.bode import bode_bands, bode_data, output_spectra
 from jmls.analysis.regions import describe_regions
 from jmls.data.sequences import Data
 from jmls.model.fields import ALL_AXES, AXES
@@ -56,6 +56,7 @@ class FitReport:
     held_out: HeldOut | None
     settings: dict[str, Any]
     warnings: list[str]
+    draws: Sequence[Model] = ()  # from the estimate's sampling distribution
     sources: Sequence[str] = ()
     orders: "pd.DataFrame | None" = None
     time_unit: str = "step"
@@ -110,7 +111,9 @@ def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[s
             figures["regions"] = new_figure(REGIONS_HEIGHT)
             draw_regions(figures["regions"], model, report.given, timeline.probabilities)
     if inputs:
-        figures["bode"] = fit_diagnostics.plot_bode(bode_data(model), outputs, inputs, unit)
+        bode = bode_data(model)
+        bands = bode_bands(model, bode, report.draws) if report.draws else None
+        figures["bode"] = fit_diagnostics.plot_bode(bode, bands, outputs, inputs, unit)
         figures["input_correlations"] = fit_diagnostics.plot_input_correlations(
             residuals.input_correlations(errors, report.given.u), errors, outputs, inputs
         )

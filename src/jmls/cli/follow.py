@@ -1,0 +1,78 @@
+"""`jmls apply MODEL -`: answering each row of standard input as it arrives."""
+
+import csv
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+import click
+import numpy as np
+
+from jmls.cli.sequences import require_channels, roles_for
+from jmls.io.measurements import Roles
+from jmls.io.numbers import is_number
+from jmls.io.step_table import assemble
+from jmls.io.stream import RowStream, StreamRow
+from jmls.io.table import ReadOptions
+from jmls.io.writing import guarded
+from jmls.model.model import Model
+from jmls.queries.tracking import Tracker
+
+
+def follow(model: Model, roles: Roles, reading: ReadOptions, out: Path | None) -> None:
+    """Write a row for each row that is read, to `out` or else to standard output."""
+    lines = click.get_text_stream("stdin", encoding=reading.encoding or "utf-8")
+    rows = RowStream(lines, roles_for(model, roles), reading)
+    require_channels(model, rows)
+    with _opened(out) as file:
+        delimiter = "\t" if out and out.suffix.lower() != ".csv" else ","
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        writer.writerow(map(guarded, _header(model, rows, roles)))
+        file.flush()
+        tracker, sequence = Tracker(model), None
+        for row in rows:
+            if row.sequence != sequence:
+                tracker, sequence = Tracker(model), row.sequence
+            writer.writerow(_answer(tracker, row))
+            file.flush()
+
+
+@contextmanager
+def _opened(out: Path | None) -> Iterator[TextIO]:
+    """Not written atomically: the rows so far must be there to read, and outlast an error."""
+    if out is None:
+        yield click.get_text_stream("stdout")
+        return
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with out.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+def _header(model: Model, rows: RowStream, roles: Roles) -> list[str]:
+    names = ["sequence"] * bool(roles.sequence) + ["step"]
+    names += [rows.time_name] if rows.time_name else []
+    names += ["mode", *(f"p_mode_{mode}" for mode in range(model.n_modes))]
+    for name in rows.output_names:
+        names += [name, f"{name}_predicted", f"{name}_predicted_sd"]
+    return list(assemble([(name, np.empty(0)) for name in (*names, "log_density")]))
+
+
+def _answer(tracker: Tracker, row: StreamRow) -> list[Any]:
+    step = tracker.n_samples
+    try:
+        now = tracker.update(row.y, row.u, covariates=row.covariates)
+    except ValueError as error:
+        raise ValueError(f"standard input, row {row.number}: {error}") from None
+    deviations = np.sqrt(now.prediction_covariance.diagonal())
+    outputs = np.column_stack([row.y, now.prediction, deviations]).ravel().tolist()
+    return [
+        *([] if row.sequence is None else [guarded(row.sequence)]),
+        step,
+        *([] if row.stamp is None else [row.stamp if is_number(row.stamp) else guarded(row.stamp)]),
+        int(now.mode_probabilities.argmax()),
+        *now.mode_probabilities.tolist(),
+        *(None if math.isnan(value) else value for value in outputs),
+        now.log_density,
+    ]
