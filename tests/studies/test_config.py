@@ -157,7 +157,7 @@ def test_resolved_settings_give_the_same_study():
         ({"companion": True, "n_outputs": 2}, "companion needs a state and one output"),
         ({"companion": True, "n_states": 2}, "psaem, psem, but a companion form's Q is singular"),
         ({"feedback": 0.5, "n_inputs": 0}, "feedback needs a state, an input"),
-        ({"switch_on": "state"}, "has rb-psaem, but the modes follow the state"),
+        ({"switch_on": "state"}, "psem, but the modes follow the state"),
     ],
 )
 def test_a_bad_study_is_refused_by_its_key(entry, message):

@@ -7,7 +7,7 @@ from typing import Any
 from jmls.studies.plan.saved_systems import check_saved_system, refuse_methods, sized
 from jmls.studies.plan.scenario import DEFAULTS, RANDOM_SYSTEM_KEYS, SIZES
 from jmls.studies.plan.schema import ConfigError, unknown
-from jmls.studies.plan.study import Study
+from jmls.studies.plan.study import PAPER_METHODS, Study
 
 
 def check_effects(
@@ -87,4 +87,4 @@ def _check_random_system(where: str, scenario: Mapping[str, Any], methods: Seque
     if scenario["companion"] and n_states > 1:
         refuse_methods(where, methods, ("psaem", "psem"), "a companion form's Q is singular")
     if switch_on == "state":
-        refuse_methods(where, methods, ["rb-psaem"], "the modes follow the state")
+        refuse_methods(where, methods, PAPER_METHODS, "the modes follow the state")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from jmls.studies.plan.places import locate
 from jmls.studies.plan.scenario import SIZES
 from jmls.studies.plan.schema import ConfigError
+from jmls.studies.plan.study import PAPER_METHODS
 
 if TYPE_CHECKING:
     from jmls.model.model import Model
@@ -61,7 +62,7 @@ def check_saved_system(where: str, name: str, methods: Iterable[str]) -> None:
     if (variances <= 1e-14 * variances[:, -1:]).any():
         refuse_methods(where, methods, ("psaem", "psem"), f"the Q of {name} is singular")
     if plant.is_state_driven and plant.n_states:
-        refuse_methods(where, methods, ["rb-psaem"], f"the modes of {name} follow its state")
+        refuse_methods(where, methods, PAPER_METHODS, f"the modes of {name} follow its state")
     if np.isfinite(plant.degrees_of_freedom) and plant.n_states:
         refuse_methods(where, methods, ["rb-psaem"], f"{name} has a state and Student-t noise")
 
