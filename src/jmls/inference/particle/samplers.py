@@ -13,6 +13,8 @@ from jmls.inference.steps.moments import Marginals, complete_dynamics
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.projection import projected_sizes
 from jmls.inference.steps.series import Series
+from jmls.inference.steps.tables import ExtendedTables
+from jmls.inference.steps.wide_states import has_wide_states
 
 NO_WEIGHT = "no particle has a finite weight"
 EXPLORATION = 0.5
@@ -100,7 +102,7 @@ class RaoBlackwellisedSampler(Sampler):
             proposal=np.empty_like(self.tables.switch),
         )
         self.exploration = exploration
-        self.futures = empty_futures(n_particles, nz)
+        self.futures: Futures | None = None
 
     def start_from(self, path: np.ndarray) -> None:
         self.reference[:] = path
@@ -120,6 +122,11 @@ class RaoBlackwellisedSampler(Sampler):
             raise Breakdown(NO_WEIGHT)
         if not self.settings.conditional:
             self.start_from(self.reference)
+        if self.futures is None:
+            is_wide = has_wide_states(self.series, theta)
+            self.futures = empty_futures(settings.n_particles, len(theta.m1), wide_states=is_wide)
+        if len(self.futures.changes):
+            common = common[0], ExtendedTables(*common[1]), common[2]
         with self.collecting(self.sums) as sums:
             smooth_tree(*common, self.tree, self.futures, sums, marginals)
         complete_dynamics(theta, self.sums)
@@ -194,5 +201,6 @@ class BackwardSimulationSampler(_BootstrapSampler):
             raise Breakdown(NO_WEIGHT)
 
 
-def empty_futures(n_nodes: int, nz: int) -> Futures:
-    return Futures(*(np.zeros((2, n_nodes, *[nz] * rank)) for rank in range(3)))
+def empty_futures(n_nodes: int, nz: int, *, wide_states: bool = False) -> Futures:
+    arrays = [np.zeros((2, n_nodes, *[nz] * rank)) for rank in range(3)]
+    return Futures._make([*arrays, np.zeros((2 * wide_states, n_nodes, nz, nz))])

@@ -16,7 +16,9 @@ from jmls.inference.steps.output_sums import Where, undo_condition
 from jmls.inference.steps.rts import Future, undo_prediction
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
+from jmls.inference.steps.tails import has_tail
 from jmls.inference.steps.variants import variant
+from jmls.inference.steps.wide_states import pass_on_change
 
 
 class Futures(NamedTuple):
@@ -25,12 +27,14 @@ class Futures(NamedTuple):
     mass: Small  # (2, nodes)
     r: Small
     H: Small
+    changes: Small  # P H P, see `wide_states`; it has no rows without them
 
 
 @step
 def bind_futures(futures: Futures, sizes: Sizes) -> Futures:
     nz = sizes[0]
-    return Futures(view(futures.mass, ()), view(futures.r, (nz,)), view(futures.H, (nz, nz)))
+    matrices = view(futures.H, (nz, nz)), view(futures.changes, (nz, nz))
+    return Futures(view(futures.mass, ()), view(futures.r, (nz,)), *matrices)
 
 
 @step
@@ -39,6 +43,8 @@ def clear_futures(futures: Futures, side: int, n_nodes: int) -> None:
         futures.mass[side, i] = 0.0
         futures.r[side, i] = 0.0
         futures.H[side, i] = 0.0
+    for i in range(n_nodes if len(futures.changes) else 0):
+        futures.changes[side, i] = 0.0
 
 
 @step
@@ -54,6 +60,38 @@ def add_marginal(
 
 
 @step
+def _add_plainly(
+    out: Marginals, t: int, mode: int, state: Gaussian, futures: Futures, node: tuple[int, int]
+) -> None:
+    add_marginal(out, t, mode, state, futures.mass[node], Future(futures.r[node], futures.H[node]))
+
+
+@step
+def _add_carefully(
+    out: Marginals, t: int, mode: int, state: Gaussian, futures: Futures, node: tuple[int, int]
+) -> None:
+    future = Future(futures.r[node], copy(futures.H[node]))
+    if len(futures.changes):
+        future.H[...] = 0.0
+        out.squares[t] += futures.changes[node]
+    add_marginal(out, t, mode, state, futures.mass[node], future)
+
+
+@step
+def add_node_marginal(
+    model: Tables,
+    out: Marginals,
+    t: int,
+    mode: int,
+    state: Gaussian,
+    futures: Futures,
+    node: tuple[int, int],
+) -> None:
+    """`add_marginal` for a (side, index) of `futures`. Wide states need `ExtendedTables`."""
+    variant(model, _add_plainly, _add_carefully)(out, t, mode, state, futures, node)
+
+
+@step
 def undo_step(
     model: Tables,
     sums: Sums,
@@ -64,7 +102,10 @@ def undo_step(
     mass: float,
     futures: tuple[Future, Future],
 ) -> None:
-    """`smooth_node` from the state that `predict` took, which a gate may have tilted."""
+    """Add one node's output and transition to `sums`, and its future to its parent's.
+
+    `data` is (y[t], u[t], u[t-1]). `states` and `futures` are those before and after the step.
+    """
     block, t, pattern, mode_before, mode = where
     earlier, future = futures[0], Future(copy(futures[1].r), copy(futures[1].H))
     sums.switches[block, mode_before, mode] += mass
@@ -81,48 +122,68 @@ def undo_step(
 
 
 @step
-def _undo_tilted_step(
+def _smooth_plain_node(
     model: Tables,
     sums: Sums,
     where: Where,
     data: tuple[Small, Small, Small],
     states: tuple[Gaussian, Gaussian],
     correction: Correction,
-    mass: float,
-    futures: tuple[Future, Future],
+    futures: Futures,
+    ends: tuple[tuple[int, int], tuple[int, int]],
 ) -> None:
-    (before, state), (mode_before, mode) = states, where[3:]
-    is_tilted = mode_before < len(model.state_weights)
-    given, passed_on = Gaussian(copy(before.mean), copy(before.covariance)), futures[0]
-    if is_tilted:
-        tilt(model, mode_before, mode, before, given)
-    own = Future(copy(passed_on.r), copy(passed_on.H))
-    own.r[...] = 0.0
-    own.H[...] = 0.0
-    target = own if is_tilted else passed_on
-    undo_step(model, sums, where, data, (given, state), correction, mass, (target, futures[1]))
-    if is_tilted:
-        undo_tilt(model, mode_before, mode, before, mass, own, passed_on)
+    parent, node = ends
+    pair = Future(futures.r[parent], futures.H[parent]), Future(futures.r[node], futures.H[node])
+    undo_step(model, sums, where, data, states, correction, futures.mass[node], pair)
 
 
 @step
-def smooth_node(
+def _smooth_extended_node(
     model: Tables,
     sums: Sums,
     where: Where,
     data: tuple[Small, Small, Small],
     states: tuple[Gaussian, Gaussian],
     correction: Correction,
-    mass: float,
-    futures: tuple[Future, Future],
+    futures: Futures,
+    ends: tuple[tuple[int, int], tuple[int, int]],
 ) -> None:
-    """Add one node's output and transition to `sums`, and its future to its parent's.
+    """With a gate on the state, or with wide states."""
+    (before, state), (block, _, pattern, mode_before, mode), (parent, node) = states, where, ends
+    earlier, future = (
+        Future(futures.r[parent], futures.H[parent]),
+        Future(futures.r[node], futures.H[node]),
+    )
+    given, mass = Gaussian(copy(before.mean), copy(before.covariance)), futures.mass[node]
+    is_tilted = mode_before < len(model.state_weights)
+    if is_tilted:
+        tilt(model, mode_before, mode, before, given)
+    own = Future(copy(future.r), copy(future.H))
+    own.r[...] = 0.0
+    own.H[...] = 0.0
+    undo_step(model, sums, where, data, (given, state), correction, mass, (own, future))
+    if is_tilted:
+        undo_tilt(model, mode_before, mode, before, mass, own, earlier)
+    else:
+        earlier.r[...] = earlier.r + own.r
+        earlier.H[...] = earlier.H + own.H
+    if not len(futures.changes):
+        return
+    if not has_tail(model, pattern):
+        _repair(sums.outputs[block, pattern, mode], state, future, futures.changes[node])
+    if mode_before < len(model.A):
+        dynamics, later = (model.A[mode], model.Q[mode]), (mass, future.r, futures.changes[node])
+        change = 0.0 * own.H
+        pass_on_change(dynamics, (before, given, state), later, mass, own, change)
+        futures.changes[parent] += change
+        if not is_tilted:
+            _repair(sums.dynamics[block, mode], before, own, change)
 
-    `data` is (y[t], u[t], u[t-1]); `states` and `futures` are the parent's and the node's.
-    A state-driven model must have been through `drive` for this step.
-    """
-    undo = variant(model, undo_step, _undo_tilted_step)
-    undo(model, sums, where, data, states, correction, mass, futures)
+
+@step
+def _repair(gram: Small, state: Gaussian, future: Future, change: Small) -> None:
+    """Put `change` in the place of the P H P that `add_moments` added."""
+    add_corner(gram, change - state.covariance @ future.H @ state.covariance)
 
 
 @ShapedKernel
@@ -160,21 +221,21 @@ def smooth_tree(
                 if mass == 0.0:
                     continue
                 node = first + i
-                mode, parent = as_index(tree.mode[node]), tree.parent[node]
-                state, future = state_of(tree, node), Future(futures.r[now, i], futures.H[now, i])
+                mode, parent = as_index(tree.mode[node]), as_index(tree.parent[node])
+                state = state_of(tree, node)
                 if len(marginals.modes):
                     marginals.modes[t, mode] += mass
                 if len(marginals.states):
-                    add_marginal(marginals, t, mode, state, mass, future)
+                    add_node_marginal(model, marginals, t, mode, state, futures, (now, i))
                 mode_before = tree.mode[parents + parent] if t > start else len(model.A)
                 futures.mass[before, parent] += mass
-                smooth_node(
+                variant(model, _smooth_plain_node, _smooth_extended_node)(
                     model,
                     sums,
                     (0, t, as_index(series.pattern[t]), mode_before, mode),
                     (y[t], u[t], u[t_before]),
                     (state_of(tree, parents + parent), state),
                     correction_of(tree, node),
-                    mass,
-                    (Future(futures.r[before, parent], futures.H[before, parent]), future),
+                    futures,
+                    ((before, parent), (now, i)),
                 )

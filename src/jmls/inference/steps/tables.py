@@ -46,7 +46,7 @@ class Tables(NamedTuple):
 
 
 class ExtendedTables(Tables):
-    """Kernels that get these are compiled with the steps for driven switching and heavy tails."""
+    """Kernels that get these are compiled with the steps for gates, heavy tails and wide states."""
 
     __slots__ = ()
 
