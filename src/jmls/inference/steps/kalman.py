@@ -10,7 +10,7 @@ from jmls.inference.steps.tails import has_tail, log_falloff, row_weight, tail_o
 from jmls.inference.steps.variants import variant
 
 # The grid of `tails` ends at a node with this share of the density.
-NEGLIGIBLE_NODE = 1e-8
+_LAST_SHARE = 1e-4
 
 
 class Gaussian(NamedTuple):
@@ -21,7 +21,8 @@ class Gaussian(NamedTuple):
 class Correction(NamedTuple):
     """What conditioning on each whitened output did, for the smoother to undo.
 
-    Where `has_tail`, it holds only the log density in `pull[0]` and E[λ] in `precision[0]`.
+    Where `has_tail`, it holds only the log density in `pull[0]`, E[λ] in `precision[0]`, and the
+    grid's last log λ in `gain[0, 0]`.
     """
 
     gain: Small  # (ny, nz)
@@ -83,19 +84,19 @@ def condition_at_node(
     pattern: int,
     mode: int,
     target: Small,
-    log_scale: float,
+    node: tuple[float, float],
     state: Gaussian,
     correction: Correction,
 ) -> tuple[float, float]:
-    """Condition on the whitened output given one λ of the grid, whose weight joins the density."""
-    tail, scale = tail_of(model, pattern), math.exp(log_scale)
+    """Condition on the whitened output given (log λ, λ), whose weight joins the density."""
+    tail, (log_scale, scale) = tail_of(model, pattern), node
     peak = model.log_peak[pattern, mode] + tail.log_node
     peak += 0.5 * ((tail.dof + tail.count) * log_scale - tail.dof * scale)
     return _correct(model.WC[pattern, mode], target, scale, peak, state, correction)
 
 
 @step
-def lowest_node(model: Tables, pattern: int, mode: int, target: Small, state: Gaussian) -> float:
+def _lowest_node(model: Tables, pattern: int, mode: int, target: Small, state: Gaussian) -> float:
     """The log λ below which the density only falls: there, the whole innovation is noise."""
     innovation = target - model.WC[pattern, mode] @ state.mean
     weight = row_weight(tail_of(model, pattern), innovation @ innovation)
@@ -108,8 +109,7 @@ def _mix_in(share: float, part: Gaussian, mixture: Gaussian) -> None:
     gap = part.mean - mixture.mean
     mixture.mean[...] = mixture.mean + share * gap
     mixture.covariance[...] = (1.0 - share) * mixture.covariance + share * part.covariance
-    gap *= math.sqrt(share * (1.0 - share))
-    add_outer(mixture.covariance, gap, gap)
+    add_outer(mixture.covariance, gap, (share * (1.0 - share)) * gap)
 
 
 @step
@@ -135,13 +135,14 @@ def _sum_over_grid(
     """Merge the states that each λ gives by their moments. Returns the log density and E[λ]."""
     predicted = Gaussian(copy(state.mean), copy(state.covariance))
     node, tail = Gaussian(copy(state.mean), copy(state.covariance)), tail_of(model, pattern)
-    log_scale, lowest = tail.top, lowest_node(model, pattern, mode, target, state)
+    log_scale, lowest = tail.top, _lowest_node(model, pattern, mode, target, state)
     scale, ratio = math.exp(log_scale), math.exp(-tail.spacing)
-    highest, total, share, weight = -math.inf, 0.0, 1.0, 0.0
-    while share > NEGLIGIBLE_NODE or log_scale > lowest:
+    highest, total, weight = -math.inf, 0.0, 0.0
+    while True:
         node.mean[...] = predicted.mean
         node.covariance[...] = predicted.covariance
-        exponent, shrink = condition_at_node(model, pattern, mode, target, log_scale, node, scratch)
+        at = log_scale, scale
+        exponent, shrink = condition_at_node(model, pattern, mode, target, at, node, scratch)
         if not (exponent > -math.inf and lowest < math.inf):
             return -math.inf, 0.0
         part, factor = math.sqrt(shrink), math.exp(-min(abs(exponent - highest), 600.0))
@@ -149,12 +150,16 @@ def _sum_over_grid(
             highest, total = exponent, total * factor
         else:
             part *= factor
+        is_last = log_scale < lowest and not part > _LAST_SHARE * total
+        part *= tail.rest if is_last else 1.0
         total += part
-        share = part / total
-        _mix_in(share, node, state)
-        weight += share * (scale - weight)
+        _mix_in(part / total, node, state)
+        weight += part / total * (scale - weight)
+        if is_last:
+            scratch.gain[0, 0] = log_scale
+            state.covariance[...] = symmetric(state.covariance)
+            return highest + math.log(total), weight
         log_scale, scale = log_scale - tail.spacing, scale * ratio
-    return highest + math.log(total), weight
 
 
 @step

@@ -5,12 +5,10 @@ import math
 from jmls.inference.compiler.jit import step
 from jmls.inference.compiler.small import Small, add_corner, copy, join
 from jmls.inference.steps.kalman import (
-    NEGLIGIBLE_NODE,
     Correction,
     Gaussian,
     begin,
     condition_at_node,
-    lowest_node,
     predict,
 )
 from jmls.inference.steps.moments import Sums
@@ -18,6 +16,9 @@ from jmls.inference.steps.rts import Future, add_moments, undo_correction, undo_
 from jmls.inference.steps.tables import Tables
 from jmls.inference.steps.tails import add_tail, has_tail, tail_of
 from jmls.inference.steps.variants import variant
+
+# A node of the grid with less than this share of the density adds nothing to the sums.
+_NEGLIGIBLE = 1e-8
 
 Where = tuple[int, int, int, int, int]
 """The block of the sums, the step, its pattern, the mode before (K at a first step), the mode."""
@@ -61,26 +62,25 @@ def _undo_node(
     where: Where,
     data: tuple[Small, Small, Small],
     states: tuple[Gaussian, Gaussian],
-    levels: tuple[float, float],
+    levels: tuple[float, float, float],
     mass: float,
     futures: tuple[Future, Future],
     scratch: Correction,
-) -> float:
-    """One value of λ. Returns its share of the predictive density."""
+) -> None:
+    """One value of λ. `levels` is (log λ, λ, the log of the density that it is a share of)."""
     (block, _, pattern, _, mode), (y, u, target) = where, data
-    (predicted, merged), (log_scale, log_density), (later, total) = states, levels, futures
+    (predicted, merged), (log_scale, scale, log_density), (later, total) = states, levels, futures
     node = Gaussian(copy(predicted.mean), copy(predicted.covariance))
-    exponent, shrink = condition_at_node(model, pattern, mode, target, log_scale, node, scratch)
+    exponent, shrink = condition_at_node(model, pattern, mode, target, levels[:2], node, scratch)
     share = math.exp(exponent - log_density) * math.sqrt(shrink)
-    if share > NEGLIGIBLE_NODE:
-        own, scale = Future(copy(later.r), copy(later.H)), math.exp(log_scale)
+    if share > _NEGLIGIBLE:
+        own = Future(copy(later.r), copy(later.H))
         own_mass = undo_merge(share, node, merged, mass, later, own)
         _add_output(sums, where, y, u, node, scale * own_mass, Future(scale * own.r, scale * own.H))
         add_tail(sums.tails[block], own_mass, scale, log_scale)
         undo_correction(model.WC[pattern, mode], scratch, own_mass, own)
         total.r[...] = total.r + own.r
         total.H[...] = total.H + own.H
-    return share
 
 
 @step
@@ -114,21 +114,13 @@ def _undo_student(
     future.r[...] = 0.0
     future.H[...] = 0.0
     scratch = Correction(copy(correction.gain), copy(correction.pull), copy(correction.pull))
-    log_scale, lowest = tail.top, lowest_node(model, pattern, mode, target, predicted)
-    share = 1.0
-    while share > NEGLIGIBLE_NODE or log_scale > lowest:
-        share = _undo_node(
-            model,
-            sums,
-            where,
-            (y, u, target),
-            (predicted, merged),
-            (log_scale, log_density),
-            mass,
-            (later, future),
-            scratch,
-        )
-        log_scale -= tail.spacing
+    log_scale, last = tail.top, correction.gain[0, 0]
+    scale, ratio = math.exp(log_scale), math.exp(-tail.spacing)
+    while log_scale >= last and log_density > -math.inf:
+        levels = log_scale, scale, log_density - (math.log(tail.rest) if log_scale == last else 0.0)
+        known, moments, pair = (y, u, target), (predicted, merged), (later, future)
+        _undo_node(model, sums, where, known, moments, levels, mass, pair, scratch)
+        log_scale, scale = log_scale - tail.spacing, scale * ratio
 
 
 @step

@@ -38,7 +38,7 @@ class Tables(NamedTuple):
     driver_weights: Small  # (K, K, nd)
     state_weights: Small  # (K, K, nz)
     law: Small  # (K,): what `gate.switch_law` returns
-    tails: Small  # (patterns, 7); see `tails.Tail`
+    tails: Small  # (patterns, 8); see `tails.Tail`
 
     @staticmethod
     def is_extended() -> bool:
@@ -68,7 +68,7 @@ def empty_tables(series: Series, nz: int) -> Tables:
         (K,),
     ]
     kind = ExtendedTables if series.is_driven or series.heavy_tails else Tables
-    tails = np.zeros((n_patterns * series.heavy_tails, 7))
+    tails = np.zeros((n_patterns * series.heavy_tails, 8))
     return kind._make([*map(np.zeros, dynamics + sensors + rest + gate), tails])
 
 

@@ -15,7 +15,7 @@ from jmls.inference.steps.tables import Tables
 from jmls.support.checks import Array
 
 # The grid begins where the density of log λ has fallen by about this much in its logarithm.
-_DEPTH = 17.0
+_DEPTH = 15.0
 
 
 class Tail(NamedTuple):
@@ -28,6 +28,7 @@ class Tail(NamedTuple):
     spacing: float  # of the grid
     top: float  # its largest log λ
     log_node: float  # the log of the spacing and of the Gamma density's constant
+    rest: float  # the last node stands for all below it, which fall like a geometric series
 
 
 def tail_table(dof: float, observed: np.ndarray) -> Array:
@@ -42,9 +43,8 @@ def tail_table(dof: float, observed: np.ndarray) -> Array:
     top = spacing * np.round(np.log(highest) / spacing)
     log_node = np.log(spacing) + half * math.log(half) - gammaln(half)
     gap = digamma(shape) - np.log(shape)
-    return np.column_stack(
-        [np.full(len(count), dof), count, log_ratio, gap, spacing, top, log_node]
-    )
+    grid = spacing, top, log_node, -1 / np.expm1(-shape * spacing)
+    return np.column_stack([np.full(len(count), dof), count, log_ratio, gap, *grid])
 
 
 def dof_score(dof: float, count: Any, statistic: Any) -> Any:
@@ -57,7 +57,7 @@ def dof_score(dof: float, count: Any, statistic: Any) -> Any:
 @step
 def tail_of(model: Tables, pattern: int) -> Tail:
     row = model.tails[pattern]
-    return Tail(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
+    return Tail(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])
 
 
 @step
