@@ -25,8 +25,8 @@ class _Root:
     def __init__(self, fixed: Array, floor: Array) -> None:
         self.fixed, self.free = fixed, np.isnan(fixed)
         self.floor = self.free * np.diag(floor)
-        is_diagonal = not fixed[:, ~np.eye(len(floor), dtype=bool)].any()
-        self.is_mixed = bool(self.free.any() and not self.free.all()) and not is_diagonal
+        self.is_diagonal = not fixed[:, ~np.eye(len(floor), dtype=bool)].any()
+        self.is_mixed = bool(self.free.any() and not self.free.all()) and not self.is_diagonal
         self.cells = [(i, j) for j in range(len(floor)) for i in range(j, len(floor))]
 
     def of(self, covariances: Array) -> Array:
@@ -50,7 +50,7 @@ class _Root:
 
     def gradient(self, L: Array, doubled: Array) -> Array:
         """From twice the gradient with respect to the covariance."""
-        slope = doubled @ L
+        slope = doubled * L if self.is_diagonal else doubled @ L
         for i, j in reversed(self.cells) if self.is_mixed else ():
             pivot = np.where(L[:, j, j], L[:, j, j], np.inf)
             passed = ~self.free[:, i, j] * slope[..., i, j] / pivot
@@ -134,7 +134,12 @@ class Coordinates:
     def gradient(self, sums: Sums, tables: Tables, *, with_priors: bool = True) -> Array:
         """One row for each block of `sums`, by Fisher's identity. The blocks share the priors."""
         theta, n_blocks, priors = self.theta, len(sums.counts), self.constraints.priors
-        CD_score, R_score = _output_scores(theta, sums.outputs, sums.counts, tables.W.mT @ tables.W)
+        if self.constraints.noise_is_diagonal:
+            CD_score, R_score = _diagonal_scores(theta, sums, np.einsum("pkii->pki", tables.W) ** 2)
+        else:
+            CD_score, R_score = _output_scores(
+                theta, sums.outputs, sums.counts, tables.W.mT @ tables.W
+            )
         counts = sums.gate_score[..., 0] if len(sums.gate_score) else sums.switches[:, :-1]
         if self.moves_first_law:
             counts = counts + self._first_law_counts(sums.switches[:, -1])
@@ -196,3 +201,13 @@ def _output_scores(
     products = weighted_residual @ grams
     R_score = products @ weighted_residual.mT - counts[..., None, None] * precision
     return products[..., : theta.CD.shape[2]].sum(axis=1), R_score.sum(axis=1)
+
+
+def _diagonal_scores(theta: Parameters, sums: Sums, precisions: Array) -> tuple[Array, Array]:
+    """`_output_scores` in time linear in the outputs, for the diagonal of a diagonal R."""
+    (ny, nx), grams = theta.CD.shape[1:], sums.outputs
+    products = grams[..., nx:, :nx] - theta.CD @ grams[..., :nx, :nx]
+    explained = np.vecdot(theta.CD, grams[..., nx:, :nx] + products)
+    squares = np.einsum("...ii->...i", grams)[..., nx:] - explained
+    doubled = (precisions * (precisions * squares - sums.counts[..., None])).sum(axis=1)
+    return (precisions[..., None] * products).sum(axis=1), doubled[..., None] * np.eye(ny)

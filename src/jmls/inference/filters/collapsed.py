@@ -12,8 +12,8 @@ import numpy as np
 
 from jmls.inference.filters.collapsed_backward import backward
 from jmls.inference.filters.collapsed_forward import Lattice, forward
-from jmls.inference.particle.samplers import empty_futures
 from jmls.inference.steps.engine import Breakdown, Engine
+from jmls.inference.steps.futures import empty_futures
 from jmls.inference.steps.moments import Sums, empty_sums
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series

@@ -7,7 +7,8 @@ import numpy as np
 from jmls.inference.compiler.jit import ShapedKernel, as_index, step
 from jmls.inference.compiler.small import Sizes, Small, copy, view
 from jmls.inference.filters.collapsed_forward import Lattice, bind_lattice
-from jmls.inference.particle.tree_smoother import Futures, bind_futures, clear_futures, undo_step
+from jmls.inference.particle.tree_smoother import undo_step
+from jmls.inference.steps.futures import Futures, bind_futures, clear_futures
 from jmls.inference.steps.gate import drive, is_state_driven, switch_law, tilt
 from jmls.inference.steps.gate_backward import undo_state_gate
 from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict

@@ -12,9 +12,18 @@ from jmls.inference.filters.branches import bind_components, state_of
 from jmls.inference.filters.discrete_filter import DiscreteFilter
 from jmls.inference.filters.forward import Lattice, empty_lattice
 from jmls.inference.filters.unmerging import unmerge
-from jmls.inference.particle.samplers import empty_futures
-from jmls.inference.particle.tree_smoother import Futures, add_marginal, bind_futures, clear_futures
 from jmls.inference.steps.engine import Breakdown, Engine
+from jmls.inference.steps.futures import (
+    Ends,
+    Futures,
+    add_node_marginal,
+    bind_futures,
+    clear_futures,
+    empty_futures,
+    future_of,
+    pass_on_wide,
+    smoothing_inputs,
+)
 from jmls.inference.steps.gate import drive, is_state_driven, tilt
 from jmls.inference.steps.gate_backward import undo_tilt
 from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
@@ -25,6 +34,7 @@ from jmls.inference.steps.rts import Future, undo_correction
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 from jmls.inference.steps.variants import variant
+from jmls.inference.steps.wide_states import has_wide_states
 from jmls.support import memory
 from jmls.support.checks import Array
 
@@ -55,17 +65,19 @@ def _back_along_link(
     where: Where,
     data: tuple[Small, Small, Small],
     states: tuple[Gaussian, Gaussian],
-    weights: tuple[float, float],
-    futures: tuple[Future, Future],
+    share: float,
+    futures: Futures,
+    ends: Ends,
     correction: Correction,
 ) -> float:
     """Add to the parent's future what one of its branches passes on, and return that one's mass.
 
-    `states` and `futures` are the parent's and the node's; `weights` the link's share and the
-    node's mass. A sequence's first step has no parent, and passes nothing on.
+    `states` and `ends` are the parent's and the node's, and `share` is the link's of the node.
+    A sequence's first step has no parent, and passes nothing on.
     """
     (_, _, pattern, mode_before, mode), (y, u, u_before) = where, data
-    (parent, node), (share, mass), (earlier, future) = states, weights, futures
+    (parent, node), mass = states, futures.mass[ends[1]]
+    earlier, future = future_of(futures, ends[0]), future_of(futures, ends[1])
     has_parent = mode_before < len(model.A)
     given = Gaussian(copy(parent.mean), copy(parent.covariance))
     state = Gaussian(copy(node.mean), copy(node.covariance))
@@ -88,12 +100,9 @@ def _back_along_link(
     else:
         earlier.r[...] = earlier.r + passed_on.r
         earlier.H[...] = earlier.H + passed_on.H
+    if has_parent:
+        pass_on_wide(model, mode, (parent, given, node), futures, ends, mass, passed_on)
     return mass
-
-
-@step
-def _future_of(futures: Futures, side: int, i: int) -> Future:
-    return Future(futures.r[side, i], futures.H[side, i])
 
 
 @step
@@ -101,6 +110,8 @@ def _rescale(futures: Futures, side: int, i: int, factor: float) -> None:
     futures.mass[side, i] *= factor
     futures.r[side, i] *= factor
     futures.H[side, i] *= factor
+    if len(futures.changes):
+        futures.changes[side, i] *= factor
 
 
 @ShapedKernel
@@ -139,9 +150,9 @@ def _run_back(
             if futures.mass[now, i] > 0.0:
                 _rescale(futures, now, i, 1.0 / total)
                 mode, mass = nodes.modes[first + i], futures.mass[now, i]
-                future = _future_of(futures, now, i)
                 marginals.modes[t, mode] += mass
-                add_marginal(marginals, t, mode, state_of(nodes, first + i), mass, future)
+                state = state_of(nodes, first + i)
+                add_node_marginal(model, marginals, t, mode, state, futures, (now, i))
 
         is_first = t == series.bounds[sequence]
         t_before, parents = (t, first) if is_first else (t - 1, parents)
@@ -149,7 +160,7 @@ def _run_back(
         if is_state_driven(model):
             drive(model, view(series.drivers, ())[t])
         for link in range(lattice.first_link[row], lattice.first_link[row + 1]):
-            parent, i = lattice.ends[link, 0], lattice.ends[link, 1]
+            parent, i = as_index(lattice.ends[link, 0]), as_index(lattice.ends[link, 1])
             if not futures.mass[now, i] > _NEGLIGIBLE:
                 continue
             mode_before = len(model.A) if is_first else nodes.modes[parents + parent]
@@ -159,8 +170,9 @@ def _run_back(
                 (0, t, as_index(series.pattern[t]), mode_before, nodes.modes[first + i]),
                 (y[t], u[t], u[t_before]),
                 (state_of(nodes, parents + parent), state_of(nodes, first + i)),
-                (lattice.shares[link], futures.mass[now, i]),
-                (_future_of(futures, earlier, parent), _future_of(futures, now, i)),
+                lattice.shares[link],
+                futures,
+                ((earlier, parent), (now, i)),
                 correction,
             )
         for i in range(max(first - parents, 1)):
@@ -188,7 +200,8 @@ def smooth_lattice(series: Series, theta: Parameters) -> tuple[Marginals, Array]
         pieces.append((start, stop, copies))
         start = stop
 
-    futures, marginals = empty_futures(widest, nz), engine.new_marginals(states=True)
+    futures = empty_futures(widest, nz, wide_states=has_wide_states(series, theta))
+    marginals = engine.new_marginals(states=True)
     link_masses = np.zeros(n_steps)
     with engine.collecting(engine.sums) as sums:
         for start, stop, copies in reversed(pieces):
@@ -197,7 +210,8 @@ def smooth_lattice(series: Series, theta: Parameters) -> tuple[Marginals, Array]
                     array[:] = saved
                 engine.run_span(start, stop)
             outputs = marginals, sums, link_masses
-            _run_back(*engine.kernel_inputs, (start, stop), engine.lattice, futures, outputs)
+            inputs = smoothing_inputs(engine, futures)
+            _run_back(*inputs, (start, stop), engine.lattice, futures, outputs)
     if not (np.isfinite(marginals.states).all() and np.isfinite(marginals.squares).all()):
         raise Breakdown("the smoothed states overflow")
     return marginals, row_weights(engine) / (link_masses if series.heavy_tails else 1)

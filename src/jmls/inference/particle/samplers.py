@@ -7,13 +7,13 @@ import numpy as np
 from jmls.inference.compiler.lanes import new_stream
 from jmls.inference.particle import cpf_as, ffbsi, rb_cpf_as
 from jmls.inference.particle.cloud import empty_cloud, empty_scratch
-from jmls.inference.particle.tree_smoother import Futures, smooth_tree
+from jmls.inference.particle.tree_smoother import smooth_tree
 from jmls.inference.steps.engine import Breakdown, Engine
+from jmls.inference.steps.futures import Futures, empty_futures, smoothing_inputs
 from jmls.inference.steps.moments import Marginals, complete_dynamics
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.projection import projected_sizes
 from jmls.inference.steps.series import Series
-from jmls.inference.steps.tables import ExtendedTables
 from jmls.inference.steps.wide_states import has_wide_states
 
 NO_WEIGHT = "no particle has a finite weight"
@@ -125,10 +125,10 @@ class RaoBlackwellisedSampler(Sampler):
         if self.futures is None:
             is_wide = has_wide_states(self.series, theta)
             self.futures = empty_futures(settings.n_particles, len(theta.m1), wide_states=is_wide)
-        if len(self.futures.changes):
-            common = common[0], ExtendedTables(*common[1]), common[2]
         with self.collecting(self.sums) as sums:
-            smooth_tree(*common, self.tree, self.futures, sums, marginals)
+            smooth_tree(
+                *smoothing_inputs(self, self.futures), self.tree, self.futures, sums, marginals
+            )
         complete_dynamics(theta, self.sums)
 
 
@@ -199,8 +199,3 @@ class BackwardSimulationSampler(_BootstrapSampler):
         state = self.counts, self.stream, self.cloud, self.scratch
         if not ffbsi.sweep(self.shape, self.tables, self.series, *state, self.sums, marginals):
             raise Breakdown(NO_WEIGHT)
-
-
-def empty_futures(n_nodes: int, nz: int, *, wide_states: bool = False) -> Futures:
-    arrays = [np.zeros((2, n_nodes, *[nz] * rank)) for rank in range(3)]
-    return Futures._make([*arrays, np.zeros((2 * wide_states, n_nodes, nz, nz))])

@@ -3,11 +3,17 @@
 One backward pass serves all paths: where they merge, their futures are added (see `rts`).
 """
 
-from typing import NamedTuple
-
 from jmls.inference.compiler.jit import ShapedKernel, as_index, step
-from jmls.inference.compiler.small import Sizes, Small, add_corner, add_outer, copy, view
+from jmls.inference.compiler.small import Sizes, Small, add_corner, copy, view
 from jmls.inference.particle.rb_cpf_as import Tree, bind_tree, correction_of, state_of
+from jmls.inference.steps.futures import (
+    Ends,
+    Futures,
+    add_node_marginal,
+    bind_futures,
+    clear_futures,
+    future_of,
+)
 from jmls.inference.steps.gate import drive, is_driven, is_state_driven, tilt
 from jmls.inference.steps.gate_backward import undo_tilt
 from jmls.inference.steps.kalman import Correction, Gaussian
@@ -19,76 +25,6 @@ from jmls.inference.steps.tables import Tables, bind
 from jmls.inference.steps.tails import has_tail
 from jmls.inference.steps.variants import variant
 from jmls.inference.steps.wide_states import pass_on_change
-
-
-class Futures(NamedTuple):
-    """(mass, r, H) of the nodes of two successive steps, indexed by the step's parity."""
-
-    mass: Small  # (2, nodes)
-    r: Small
-    H: Small
-    changes: Small  # P H P, see `wide_states`; it has no rows without them
-
-
-@step
-def bind_futures(futures: Futures, sizes: Sizes) -> Futures:
-    nz = sizes[0]
-    matrices = view(futures.H, (nz, nz)), view(futures.changes, (nz, nz))
-    return Futures(view(futures.mass, ()), view(futures.r, (nz,)), *matrices)
-
-
-@step
-def clear_futures(futures: Futures, side: int, n_nodes: int) -> None:
-    for i in range(n_nodes):
-        futures.mass[side, i] = 0.0
-        futures.r[side, i] = 0.0
-        futures.H[side, i] = 0.0
-    for i in range(n_nodes if len(futures.changes) else 0):
-        futures.changes[side, i] = 0.0
-
-
-@step
-def add_marginal(
-    out: Marginals, t: int, mode: int, state: Gaussian, mass: float, future: Future
-) -> None:
-    P = state.covariance
-    shift, offset = future.r @ P, state.mean - out.centres[t]
-    out.states[t, mode] += mass * state.mean + shift
-    add_outer(out.squares[t], offset, mass * offset + shift)
-    add_outer(out.squares[t], shift, offset)
-    add_corner(out.squares[t], mass * P + P @ future.H @ P)
-
-
-@step
-def _add_plainly(
-    out: Marginals, t: int, mode: int, state: Gaussian, futures: Futures, node: tuple[int, int]
-) -> None:
-    add_marginal(out, t, mode, state, futures.mass[node], Future(futures.r[node], futures.H[node]))
-
-
-@step
-def _add_carefully(
-    out: Marginals, t: int, mode: int, state: Gaussian, futures: Futures, node: tuple[int, int]
-) -> None:
-    future = Future(futures.r[node], copy(futures.H[node]))
-    if len(futures.changes):
-        future.H[...] = 0.0
-        out.squares[t] += futures.changes[node]
-    add_marginal(out, t, mode, state, futures.mass[node], future)
-
-
-@step
-def add_node_marginal(
-    model: Tables,
-    out: Marginals,
-    t: int,
-    mode: int,
-    state: Gaussian,
-    futures: Futures,
-    node: tuple[int, int],
-) -> None:
-    """`add_marginal` for a (side, index) of `futures`. Wide states need `ExtendedTables`."""
-    variant(model, _add_plainly, _add_carefully)(out, t, mode, state, futures, node)
 
 
 @step
@@ -130,10 +66,10 @@ def _smooth_plain_node(
     states: tuple[Gaussian, Gaussian],
     correction: Correction,
     futures: Futures,
-    ends: tuple[tuple[int, int], tuple[int, int]],
+    ends: Ends,
 ) -> None:
     parent, node = ends
-    pair = Future(futures.r[parent], futures.H[parent]), Future(futures.r[node], futures.H[node])
+    pair = future_of(futures, parent), future_of(futures, node)
     undo_step(model, sums, where, data, states, correction, futures.mass[node], pair)
 
 
@@ -146,13 +82,13 @@ def _smooth_extended_node(
     states: tuple[Gaussian, Gaussian],
     correction: Correction,
     futures: Futures,
-    ends: tuple[tuple[int, int], tuple[int, int]],
+    ends: Ends,
 ) -> None:
     """With a gate on the state, or with wide states."""
     (before, state), (block, _, pattern, mode_before, mode), (parent, node) = states, where, ends
     earlier, future = (
-        Future(futures.r[parent], futures.H[parent]),
-        Future(futures.r[node], futures.H[node]),
+        future_of(futures, parent),
+        future_of(futures, node),
     )
     given, mass = Gaussian(copy(before.mean), copy(before.covariance)), futures.mass[node]
     is_tilted = mode_before < len(model.state_weights)
