@@ -70,6 +70,7 @@ def test_indexes_that_disagree():
         HOURS - HOURS[0],
         pd.date_range("2024-03-01", periods=60, tz="Europe/Oslo"),
         pd.date_range("2020", periods=60, freq="MS"),
+        pd.bdate_range("2020", periods=60),
         pd.period_range("2020", periods=60, freq="Q"),
         pd.Index(np.arange(60) / 400),
         pd.Index(range(1900, 1960), name="year"),
@@ -80,7 +81,7 @@ def test_an_index_of_times_must_rise_evenly(index):
     with pytest.raises(ValueError, match=r"time runs backwards.*sort_index"):
         height(index=index[::-1])
     kept = np.r_[:20, 23:60]
-    with pytest.warns(jmls.FitWarning, match="uneven time steps.*row 20"):
+    with pytest.warns(jmls.FitWarning, match="uneven time steps.*row (20|3) "):
         height(Y.iloc[kept], U.iloc[kept], index[kept])
 
 

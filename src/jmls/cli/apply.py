@@ -50,8 +50,8 @@ def apply(
     With - as DATA, each row of standard input is answered at once, from the rows so far.
     """
     from jmls.analysis.residuals import predict_one_step
+    from jmls.cli.columns import as_data, read_for, write_modes
     from jmls.cli.follow import follow
-    from jmls.cli.sequences import as_data, read_for, write_modes
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination
     from jmls.model.model import Model

@@ -57,7 +57,7 @@ def compare(
     **roles: Any,
 ) -> None:
     """Simulate MODEL from the inputs in DATA, and print how near the outputs it comes."""
-    from jmls.cli.sequences import as_data, read_for
+    from jmls.cli.columns import as_data, read_for
     from jmls.io.measurements import Roles
     from jmls.model.model import Model
     from jmls.reporting import comparison

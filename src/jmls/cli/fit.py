@@ -104,7 +104,7 @@ def fit(
     Example:
       jmls fit log.csv --inputs u --outputs y --modes 2 --states 1 --out fit
     """
-    from jmls.cli.fit_run import FitPlan, Targets, run_fit
+    from jmls.cli.fit_run import FitPlan, Targets, fit_and_write
     from jmls.io.measurements import Roles, read_measurements
 
     lags = lags or [0]
@@ -127,4 +127,4 @@ def fit(
         data = read_measurements(
             files, Roles(**roles), reading, n_modes=min(modes), heavy_tails=heavy_tails
         )
-        run_fit(plan, data, targets, warnings_shown)
+        fit_and_write(plan, data, targets, warnings_shown)

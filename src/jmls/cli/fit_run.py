@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 from jmls.analysis.residuals import predict_one_step
-from jmls.cli.sequences import as_data, tell_step, write_modes
+from jmls.cli.columns import as_data, tell_step, write_modes
 from jmls.data.names import Names
 from jmls.data.sequences import Data
 from jmls.estimation.fitting import fit
@@ -16,8 +16,8 @@ from jmls.estimation.held_out import Split
 from jmls.estimation.order import OrderSelection, select_order
 from jmls.estimation.report import fit_report, held_out
 from jmls.estimation.result import FitResult
+from jmls.io.lookup import Header
 from jmls.io.measurements import Measurements
-from jmls.io.names import Header
 from jmls.io.writing import write_table
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
@@ -52,7 +52,7 @@ class Targets(NamedTuple):
         return cls(*(folder / name for name in names))
 
 
-def run_fit(
+def fit_and_write(
     plan: FitPlan, measurements: Measurements, targets: Targets, warnings_shown: list[str]
 ) -> None:
     """Each result is written as soon as it exists, so that a later failure loses nothing."""

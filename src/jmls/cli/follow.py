@@ -10,7 +10,7 @@ from typing import Any, TextIO
 import click
 import numpy as np
 
-from jmls.cli.sequences import require_channels, roles_for
+from jmls.cli.columns import require_channels, roles_for
 from jmls.io.measurements import Roles
 from jmls.io.numbers import is_number
 from jmls.io.step_table import assemble

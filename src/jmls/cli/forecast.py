@@ -52,7 +52,7 @@ def forecast(
     """Forecast the steps that follow DATA, with intervals and mode probabilities."""
     import numpy as np
 
-    from jmls.cli.sequences import as_data, read_for, read_planned_inputs
+    from jmls.cli.columns import as_data, read_for, read_planned_inputs
     from jmls.io.measurements import Roles
     from jmls.io.step_table import assemble, probability_columns
     from jmls.io.writing import check_destination, write_table

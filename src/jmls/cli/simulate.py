@@ -44,7 +44,7 @@ def simulate(
     """
     import numpy as np
 
-    from jmls.cli.sequences import read_planned_inputs
+    from jmls.cli.columns import read_planned_inputs
     from jmls.io.measurements import Roles
     from jmls.io.step_table import assemble, named_columns
     from jmls.io.writing import check_destination, write_table

@@ -103,6 +103,8 @@ def check_index(name: str, frame: Any, notes: list[str]) -> None:
     if not hasattr(frame, "iloc") or len(frame) < 2:
         return
     index = frame.index
+    if getattr(index, "freq", None) and index.dtype.kind == "M" and index.is_monotonic_increasing:
+        return  # even by its own calendar, such as that of business days
     times, in_seconds = _times(index)
     if times is None:
         return

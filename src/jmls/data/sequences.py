@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jmls.data.frames import check_alignment, check_index, is_frame, names_of, read_frame
+from jmls.data.frames import Labels, check_alignment, check_index, is_frame, names_of, read_frame
 from jmls.support.checks import Array, real_array
 from jmls.support.errors import caution
 
-Names = tuple[str, ...] | None
+Names = Labels
 UNKNOWN_MODE = -1
 _PER_STEP = ("y", "u", "modes", "covariates", "drivers", "complete")
 _UNSET: Any = None
@@ -26,9 +26,9 @@ class Data:
     modes: np.ndarray  # UNKNOWN_MODE where not known
     bounds: np.ndarray
     is_list: bool = False
-    input_names: Names = None
-    output_names: Names = None
-    covariate_names: Names = None
+    input_names: Labels = None
+    output_names: Labels = None
+    covariate_names: Labels = None
     covariates: Array = _UNSET
     # The known things that can drive the switch into each step: u, the last measured y, and the
     # covariates. They keep the user's units when y and u are replaced.
@@ -114,10 +114,10 @@ def read_data(
     y: Any,
     u: Any,
     modes: Any = None,
-    input_names: Names = None,
-    output_names: Names = None,
+    input_names: Labels = None,
+    output_names: Labels = None,
     covariates: Any = None,
-    covariate_names: Names = None,
+    covariate_names: Labels = None,
 ) -> Data:
     """Check the arguments that hold data. Tables are put in the order of the given names.
 
@@ -172,7 +172,7 @@ def read_data(
     )
 
 
-def read_inputs(name: str, u: Any, names: Names = None) -> Array:
+def read_inputs(name: str, u: Any, names: Labels = None) -> Array:
     """One sequence of inputs as a finite (T, nu) array."""
     notes: list[str] = []
     check_index(name, u, notes)
@@ -214,12 +214,12 @@ def _per_sequence(name: str, value: Any, count: int, is_list: bool) -> list[Any]
     return list(value)
 
 
-def _label(name: str, names: Names, column: int) -> str:
+def _label(name: str, names: Labels, column: int) -> str:
     return f"column {names[column]!r} of {name}" if names else f"column {column} of {name}"
 
 
 def _read_columns(
-    name: str, value: Any, names: Names, notes: list[str], *, allow_gaps: bool
+    name: str, value: Any, names: Labels, notes: list[str], *, allow_gaps: bool
 ) -> Array:
     columns = read_frame(name, value, names, notes) if is_frame(value) else real_array(name, value)
     if columns.ndim not in (1, 2) or len(columns) == 0:
@@ -233,7 +233,11 @@ def _read_columns(
     if bad.any():
         row, column = np.argwhere(bad)[0]
         where = _label(name, names if names and len(names) == bad.shape[1] else None, column)
-        rule = "mark a missing output with NaN" if allow_gaps else "inputs must have no gaps"
+        rule = (
+            "mark a missing output with NaN"
+            if allow_gaps
+            else "inputs and covariates must have no gaps"
+        )
         raise ValueError(f"{where} is {columns[row, column]} in row {row}: {rule}")
     return columns
 

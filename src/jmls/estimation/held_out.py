@@ -13,7 +13,7 @@ from jmls.model.fields import AXES
 from jmls.model.model import Model
 from jmls.queries.prediction import predict_ahead, usual_warmup
 from jmls.reporting.comparison import FREE_RUN_PATHS, Comparison
-from jmls.reporting.held_out import HeldOut, Score
+from jmls.reporting.scores import HeldOut, Score
 from jmls.support.errors import FitWarning
 
 _ABOUT_SWITCHES = ("init", "shared", "switch_on", "dwell_time", "shrinkage")

@@ -11,7 +11,7 @@ from jmls.estimation.result import FitResult
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import FitReport, write_fit_page
-from jmls.reporting.held_out import HeldOut
+from jmls.reporting.scores import HeldOut
 from jmls.support.checks import number_within
 from jmls.support.errors import FitWarning
 

@@ -8,7 +8,7 @@ from typing import IO, Any, BinaryIO
 
 import numpy as np
 
-from jmls.io.names import numbered
+from jmls.io.lookup import numbered
 from jmls.io.packed import require_unpacked_size
 from jmls.io.table import Request, Table, reporting_damage
 from jmls.io.variables import Unreadable, read_variables

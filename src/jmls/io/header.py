@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from jmls.io.names import Header, numbered
+from jmls.io.lookup import Header, numbered
 from jmls.io.numbers import is_number
 from jmls.io.rows import Row, cells_at, has_number
 from jmls.io.table import ColumnsNotFound, Request, text_of

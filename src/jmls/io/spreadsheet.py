@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from jmls.io.grid import read_columns
 from jmls.io.header import HEAD_ROWS, find_header
-from jmls.io.names import Header
+from jmls.io.lookup import Header
 from jmls.io.rows import Row
 from jmls.io.table import ColumnsNotFound, Request, Table, reporting_damage, text_of
 from jmls.support import memory

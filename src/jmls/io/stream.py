@@ -9,8 +9,8 @@ import numpy as np
 from jmls.data.screening import HUGE, is_usual_mark
 from jmls.io.delimited import DELIMITERS
 from jmls.io.grid import check_widths, decimal_marks
+from jmls.io.lookup import Header, numbered
 from jmls.io.measurements import Roles, require_no_gaps
-from jmls.io.names import Header, numbered
 from jmls.io.numbers import is_number, marks_in_use, to_numbers
 from jmls.io.rows import is_comment
 from jmls.io.table import Column, ReadOptions, warn

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jmls.io.names import Header, is_time_name
+from jmls.io.lookup import Header, is_time_name
 from jmls.io.table import Column, Request, Table
 
 # Each variable's name, and what loads it: as an array, a list of cells or an `Unreadable`.

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jmls.data.frames import Labels
 from jmls.data.regressors import default_names, lagged_names
-from jmls.data.sequences import Names, count_columns
+from jmls.data.sequences import count_columns
 from jmls.model.arguments import checked_names
 from jmls.model.fields import ModelFields
 from jmls.support import memory
 from jmls.support.checks import Array, whole_number
 
 
-def lags_in_names(inputs: Names, outputs: Names) -> int:
+def lags_in_names(inputs: Labels, outputs: Labels) -> int:
     """The number of lags that these names spell out, or 0."""
     if inputs and outputs and f"{outputs[0]}[t-1]" in inputs:
         n_plain = inputs.index(f"{outputs[0]}[t-1]")
@@ -27,8 +28,8 @@ def lags_in_names(inputs: Names, outputs: Names) -> int:
 
 
 def checked_lags(
-    lags: Any, sizes: Mapping[str, int], inputs: Any, outputs: Names
-) -> tuple[int, Names]:
+    lags: Any, sizes: Mapping[str, int], inputs: Any, outputs: Labels
+) -> tuple[int, Labels]:
     """A model's `lags` and `input_names`. With lags, the plain inputs' names are enough."""
     n_inputs, n_outputs = sizes["n_inputs"], sizes["n_outputs"]
     if lags is None or whole_number("lags", lags, 0) == 0:
@@ -49,7 +50,7 @@ def checked_lags(
     return int(lags), checked_names("input_names", inputs, n_inputs)
 
 
-def plain_input_names(model: ModelFields) -> Names:
+def plain_input_names(model: ModelFields) -> Labels:
     """The names of the inputs that are not lags, if the model has names."""
     return model.input_names and model.input_names[: model.n_plain_inputs]
 

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from jmls.model import model_file
 from jmls.model.arguments import checked_arrays, checked_names
-from jmls.model.arguments import checked_covariance as checked_covariance
 from jmls.model.fields import ALL_AXES, AXES, ModelFields
 from jmls.model.lags import checked_lags, feedback_matrices, plain_input_names, response
 from jmls.model.simulation import Simulation, simulate

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.data.sequences import Names, read_inputs
+from jmls.data.frames import Labels
+from jmls.data.sequences import read_inputs
 from jmls.model.chain import cumulative
 from jmls.model.fields import ModelFields
 from jmls.model.lags import holds_regressors, plain_input_names
@@ -117,7 +118,7 @@ def planned_inputs(
     `prefix` stands before the names of the two arguments in a message.
     """
     length = None if n_steps is None else (f"n_steps is {n_steps}", n_steps)
-    parts: list[tuple[str, Any, int, Names, str]] = [
+    parts: list[tuple[str, Any, int, Labels, str]] = [
         (f"{prefix}u", u, model.n_plain_inputs, plain_input_names(model), "input"),
         (f"{prefix}covariates", covariates, model.n_covariates, model.covariate_names, "covariate"),
     ]

@@ -8,7 +8,7 @@ from jmls.analysis.bode import Bode
 from jmls.reporting.comparison import MODEL_COLOURS
 from jmls.reporting.fit_labels import label
 from jmls.reporting.fit_plots import MOST_INPUTS, MOST_OUTPUTS, add_mode_legend, set_channel_label
-from jmls.reporting.held_out import HeldOut
+from jmls.reporting.scores import HeldOut
 from jmls.reporting.style import colour, new_figure, styled
 from jmls.support.checks import Array
 

@@ -17,8 +17,8 @@ from jmls.model.model import Model
 from jmls.reporting import fit_diagnostics, fit_plots
 from jmls.reporting.comparison import plot_comparisons
 from jmls.reporting.fitted import Fitted
-from jmls.reporting.held_out import HeldOut
 from jmls.reporting.pages import number, write_page
+from jmls.reporting.scores import HeldOut
 from jmls.reporting.style import new_figure, styled
 from jmls.reporting.switching_plots import REGIONS_HEIGHT, draw_regions
 
