@@ -9,7 +9,7 @@ import jmls
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.queries.arguments import read_query
 
-N_STEPS = 20_000
+N_STEPS, ROUNDS = 20_000, 5
 SHAPES = ((2, 1), (4, 4), (12, 12))  # modes, channels
 
 
@@ -43,8 +43,12 @@ def main() -> None:
     for n_modes, n_channels in SHAPES:
         model = gaussian_hmm(n_modes, n_channels)
         y = model.simulate(n_steps=N_STEPS).y
-        ours, height = our_e_step(model, y)
-        peer, peer_height = min(peer_e_step(model, y, kind) for kind in ("log", "scaling"))
+        rounds = [
+            (our_e_step(model, y), *(peer_e_step(model, y, kind) for kind in ("log", "scaling")))
+            for _ in range(ROUNDS if n_modes < 12 else 1)
+        ]
+        (ours, height), *peers = (min(runs) for runs in zip(*rounds, strict=True))
+        peer, peer_height = min(peers)
         np.testing.assert_allclose(height, peer_height)
         label = f"E-steps in one of hmmlearn's, {n_modes} modes, {n_channels} channel(s)"
         row(label, peer / ours, ">= 2", f"{1e3 * ours:.3g} ms against {1e3 * peer:.3g} ms")

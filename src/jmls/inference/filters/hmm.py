@@ -7,7 +7,7 @@ import numpy as np
 
 from jmls.inference.compiler.jit import Shape, ShapedKernel, step
 from jmls.inference.compiler.small import Sizes, Small, view
-from jmls.inference.filters.tiles import TILE, Tiles, add_sums, fill_densities
+from jmls.inference.filters.tiles import TILE, Tiles, add_sums, bind_tiles, fill_densities
 from jmls.inference.steps.engine import Engine
 from jmls.inference.steps.gate import drive, is_driven
 from jmls.inference.steps.moments import Sums, bind_sums
@@ -66,8 +66,8 @@ def _predict(switch: Small, chain: Chain, t: int, is_first: bool) -> None:
 
 
 @step
-def _update(chain: Chain, t: int, is_first: bool, log_densities: Small) -> bool:
-    """`filtered` and `log_densities` come from `fill_densities`. False if logs are needed."""
+def _update(chain: Chain, t: int, is_first: bool) -> float:
+    """The density over the highest that `fill_densities` found, or 0 if logs are needed."""
     n_modes, total, least = len(chain.logs[t]), 0.0, 1.0
     for j in range(n_modes):
         total += chain.filtered[t, j] * chain.predicted[t, j]
@@ -75,8 +75,7 @@ def _update(chain: Chain, t: int, is_first: bool, log_densities: Small) -> bool:
     scale = 1.0 / total
     for j in range(n_modes):
         chain.filtered[t, j] *= chain.predicted[t, j] * scale
-    log_densities[t] += math.log(total)
-    return total > _UNSAFE and (is_first or least > _UNSAFE)
+    return total if total > _UNSAFE and (is_first or least > _UNSAFE) else 0.0
 
 
 @step
@@ -102,12 +101,13 @@ def _update_in_logs(log_switch: Small, chain: Chain, t: int, is_first: bool) -> 
 @ShapedKernel
 def _forward(
     sizes: Sizes, tables: Tables, series: Series, tile_arrays: Tiles, arrays: Chain, out: np.ndarray
-) -> None:
-    """Filter, and put each step's log density in `out`."""
-    model, chain, log_densities = bind(tables, sizes), _bind_chain(arrays), view(out, ())
-    tiles = Tiles(tile_arrays.order, tile_arrays.firsts, view(tile_arrays.values, (TILE,)))
+) -> float:
+    """The log-likelihood. Each step's density is `exp(out[0]) * out[1]`, which spares a log."""
+    model, chain = bind(tables, sizes), _bind_chain(arrays)
+    exponents, factors = view(out, ())[0], view(out, ())[1]
+    tiles = bind_tiles(tile_arrays)
     for tile in range(len(tiles.values)):
-        densities = chain.logs, log_densities, chain.filtered, chain.scales
+        densities = chain.logs, exponents, chain.filtered, chain.scales
         fill_densities(model, series, tiles, tile, densities)
     for sequence in range(len(series.bounds) - 1):
         start, stop = series.bounds[sequence], series.bounds[sequence + 1]
@@ -116,10 +116,17 @@ def _forward(
             drive(model, view(series.drivers, ())[t])
             _predict(model.switch, chain, t, t == start)
             if in_logs:
-                log_densities[t] = _update_in_logs(model.log_switch, chain, t, t == start)
-            elif not _update(chain, t, t == start, log_densities):
+                exponents[t] = _update_in_logs(model.log_switch, chain, t, t == start)
+            factors[t] = 1.0 if in_logs else _update(chain, t, t == start)
+            if factors[t] == 0.0:
                 t, in_logs = start - 1, True
             t += 1
+    total, pending = 0.0, 1.0
+    for t in range(len(factors)):
+        total, pending = total + exponents[t], pending * factors[t]
+        if pending < _UNSAFE:
+            total, pending = total + math.log(pending), 1.0
+    return total + math.log(pending)
 
 
 @step
@@ -172,7 +179,7 @@ def _backward(
 ) -> None:
     """Smooth after `_forward`, and fill the sums. `masses` weigh the outputs', if it has rows."""
     model, chain, sums = bind(tables, sizes), _bind_chain(arrays), bind_sums(sum_arrays, sizes)
-    tiles = Tiles(tile_arrays.order, tile_arrays.firsts, view(tile_arrays.values, (TILE,)))
+    tiles = bind_tiles(tile_arrays)
     n_modes, drivers = len(model.A), view(series.drivers, ())
     for sequence in range(len(series.bounds) - 1):
         start, stop = series.bounds[sequence], series.bounds[sequence + 1]
@@ -209,13 +216,17 @@ class HiddenMarkovSmoother(Engine):
         logs, self.predicted, self.filtered, self.mode_masses = np.empty((4, n_steps, n_modes))
         scales = np.ones((n_steps * series.heavy_tails, n_modes))
         self._chain = Chain(logs, self.predicted, self.filtered, self.mode_masses, scales)
-        self.log_densities = np.empty(n_steps)
+        self._densities = np.empty((2, n_steps))
         self._tiles = Tiles.of(series)
 
     def log_likelihood(self, theta: Parameters) -> float:
         self.load(theta)
-        _forward(self.shape, self.tables, self.series, self._tiles, self._chain, self.log_densities)
-        return float(self.log_densities.sum())
+        buffers = self._tiles, self._chain, self._densities
+        return float(_forward(self.shape, self.tables, self.series, *buffers))
+
+    @property
+    def log_densities(self) -> np.ndarray:
+        return self._densities[0] + np.log(self._densities[1])
 
     def smooth(self) -> np.ndarray:
         self._run_back(self.mode_masses[:0])

@@ -11,7 +11,7 @@ import numpy as np
 
 from jmls.inference.compiler.jit import step
 from jmls.inference.compiler.lanes import LANES, WIDTH, exp
-from jmls.inference.compiler.small import Small, zeros
+from jmls.inference.compiler.small import Small, view, zeros
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables
 from jmls.inference.steps.tails import has_tail, log_falloff, row_weight, tail_of
@@ -20,12 +20,14 @@ _VECTORS = 4
 TILE_ROWS = _VECTORS * WIDTH
 TILE = (0,) * TILE_ROWS
 _BY_VECTOR = (0,) * _VECTORS
+_GATHERING = 24
 
 
 class Tiles(NamedTuple):
     order: np.ndarray  # (T,): the rows, sorted by pattern
     firsts: np.ndarray  # tile i has the rows order[firsts[i] : firsts[i + 1]]
     values: Small  # (tiles, nu + ny, TILE_ROWS)
+    vectors: Small  # the same numbers, with the last axis as (_VECTORS, WIDTH)
 
     @classmethod
     def of(cls, series: Series) -> "Tiles":
@@ -35,8 +37,15 @@ class Tiles(NamedTuple):
             [np.arange(a, b, TILE_ROWS) for a, b in zip([0, *ends], ends, strict=False)]
         )
         rows = order[np.minimum(firsts[:, None] + np.arange(TILE_ROWS), len(order) - 1)]
-        values = np.hstack([series.u, series.y]).take(rows, axis=0).mT
-        return cls(order, np.append(firsts, len(order)), np.ascontiguousarray(values))
+        values = np.hstack([series.u, series.y]).take(rows, axis=0).mT.copy()
+        vectors = values.reshape(*values.shape[:2], _VECTORS, WIDTH)
+        return cls(order, np.append(firsts, len(order)), values, vectors)
+
+
+@step
+def bind_tiles(tiles: Tiles) -> Tiles:
+    values, vectors = view(tiles.values, (TILE,)), view(tiles.vectors, (_BY_VECTOR, LANES))
+    return Tiles(tiles.order, tiles.firsts, values, vectors)
 
 
 @step
@@ -90,17 +99,13 @@ def fill_densities(
 
 
 @step
-def _add_gram(gram: Small, gathered: Small, n_crossed: int) -> None:
-    """Add the weighted Gram matrix of a tile whose last row holds the weights.
-
-    The columns from `n_crossed` on are not multiplied with each other.
-    """
-    width = len(gram)
-    for i in range(width):
-        weighted = gathered[i] * gathered[width]
+def _add_gram(gram: Small, values: Small, weights: Small, n_crossed: int) -> None:
+    """Add to the lower triangle. The columns from `n_crossed` on are not multiplied together."""
+    for i in range(len(gram)):
+        weighted = values[i] * weights
         for column in range(min(i, n_crossed) + 1):
             j = column if column < n_crossed else i
-            other = gathered[j]
+            other = values[j]
             x = weighted[0] * other[0] + weighted[1] * other[1]
             x += weighted[2] * other[2] + weighted[3] * other[3]
             gram[i, j] += ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]))
@@ -117,28 +122,33 @@ def add_sums(
 ) -> None:
     """Add E[ξ ξᵀ] in `mode` for ξ = (u, y) over the tiles in `span`.
 
-    Most rows belong to one mode, so each mode first gathers its own into full tiles. `weights`
-    has each row's in each mode, and the one below which a row is left out.
+    `weights` has each row's in each mode, and the one below which a row may be left out. From a
+    tile that has few rows of this mode, they are first gathered with others into a full one.
     """
     (masses, least), width, n = weights, len(gram), 0
-    gathered = zeros((width + 1, _BY_VECTOR, LANES))
+    own, gathered = zeros((_BY_VECTOR, LANES)), zeros((width + 1, _BY_VECTOR, LANES))
     for tile in range(span[0], span[1]):
-        first = tiles.firsts[tile]
+        first, n_present, values = tiles.firsts[tile], 0, tiles.vectors[tile]
+        own[...] = 0.0
         for lane in range(tiles.firsts[tile + 1] - first):
             mass = masses[tiles.order[first + lane], mode]
-            if mass > least:
-                vector, place = n >> 3, n & 7
+            own[lane >> 3, lane & 7] = mass if mass > least else 0.0
+            n_present += mass > least
+        # Gathering a row costs about what `_GATHERING` more columns would.
+        if n_present * (width + _GATHERING) > TILE_ROWS * width:
+            _add_gram(gram, values, own, n_crossed)
+            continue
+        for lane in range(TILE_ROWS if n_present else 0):
+            if own[lane >> 3, lane & 7] > 0.0:
                 for i in range(width):
-                    gathered[i, vector, place] = tiles.values[tile, i, lane]
-                gathered[width, vector, place] = mass
+                    gathered[i, n >> 3, n & 7] = values[i, lane >> 3, lane & 7]
+                gathered[width, n >> 3, n & 7] = own[lane >> 3, lane & 7]
                 n += 1
                 if n == TILE_ROWS:
-                    _add_gram(gram, gathered, n_crossed)
-                    n = 0
+                    _add_gram(gram, gathered, gathered[width], n_crossed)
+                    gathered[width], n = 0.0, 0
     if n:
-        for lane in range(n, TILE_ROWS):
-            gathered[width, lane >> 3, lane & 7] = 0.0
-        _add_gram(gram, gathered, n_crossed)
+        _add_gram(gram, gathered, gathered[width], n_crossed)
     for i in range(width):
         for j in range(i):
             gram[j, i] = gram[i, j]
