@@ -6,6 +6,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import accuracy
 import fits
 import kernels
 import no_state
@@ -21,6 +22,7 @@ PARTS = {
     "particles": kernels.particles,
     "length": kernels.length,
     "queries": queries.main,
+    "accuracy": accuracy.main,
     "tracker": tracker.main,
     "no-state": no_state.main,
     "search": fits.search,

@@ -95,8 +95,8 @@ def test_a_file_of_version_1_goes_on():
         ({"model": None}, "not a jmls model"),
         ({"n_components": 10**6}, "n_components is above"),
         ({"means": [0.0]}, "means must be a list"),
-        ({"count": [-1]}, "count has the value -1"),
-        ({"count": [0]}, "does not agree"),
+        ({"n_samples": [-1]}, "n_samples has the value -1"),
+        ({"n_samples": [0]}, "does not agree"),
         ({"tolerance": [None]}, "tolerance has the value nan"),
     ],
 )

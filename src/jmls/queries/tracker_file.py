@@ -46,7 +46,7 @@ def decode_into(memory: Memory, content: Mapping[str, Any], room: int, n_modes: 
         if values.shape != (target.size,):
             raise ValueError(f"it is damaged: {name} must be a list of {target.size} number(s)")
         is_valid = ~np.isinf(values) if name in _MAY_HAVE_GAPS else np.isfinite(values)
-        if name in ("count", "modes"):
+        if name in ("n_samples", "modes"):
             is_valid &= (values >= 0) & (values < (n_modes if name == "modes" else 2**53))
             is_valid &= values == np.round(values)
         if name == "weights":
@@ -54,6 +54,6 @@ def decode_into(memory: Memory, content: Mapping[str, Any], room: int, n_modes: 
         if not is_valid.all():
             raise ValueError(f"it is damaged: {name} has the value {values[~is_valid][0]:g}")
         target[...] = values.reshape(target.shape)
-    if (n > 0) != (memory["count"][0] > 0):
-        raise ValueError("it is damaged: n_components does not agree with count")
+    if (n > 0) != (memory["n_samples"][0] > 0):
+        raise ValueError("it is damaged: n_components does not agree with n_samples")
     return n

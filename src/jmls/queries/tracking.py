@@ -105,7 +105,7 @@ class Tracker:
             np.zeros(ny), np.zeros(n_plain), np.zeros(model.n_covariates), np.full(1, -1)
         )
         self._past = Past(
-            count=np.zeros(1, np.int64),
+            n_samples=np.zeros(1, np.int64),
             waiting=np.zeros((model.delay, n_plain)),
             lagged=np.full(n_lagged, np.nan),
             held=np.full(n_lagged + ny, np.nan),
@@ -127,7 +127,7 @@ class Tracker:
         self._row = vector[: ends[5]]
         self._places = [slice(*pair) for pair in pairwise([ends[1] - K, *ends[1:6]])]
 
-        used = np.flatnonzero(model.switch_weights.any(axis=(0, 1))[nz:])
+        used = np.flatnonzero(model.switch_weights[..., nz:].any(axis=(0, 1)))
         columns, gate = (
             (engine.sizes, self._sample, self._past),
             Gate(used, model.driver_centres[used]),
@@ -148,7 +148,7 @@ class Tracker:
     @property
     def n_samples(self) -> int:
         """The samples that it has taken."""
-        return int(self._past.count[0])
+        return int(self._past.n_samples[0])
 
     def update(
         self, y: Any, u: Any = None, *, covariates: Any = None, mode: Any = None

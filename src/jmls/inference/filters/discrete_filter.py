@@ -25,7 +25,7 @@ from jmls.inference.steps.series import Series
 
 _POOLED_STEPS = 100
 _ROOM_FOR_EACH_MODE = 8
-_COARSE_TOLERANCE, _TOLERANCE, _FINE_TOLERANCE = 1e-4, 1e-6, 1e-7
+_TOLERANCE, _FINE_TOLERANCE, _COARSENING = 1e-8, 1e-11, 1e3
 _HARMFUL = 1e-3
 _HARMLESS_ERROR = 0.05
 
@@ -101,21 +101,23 @@ class DiscreteFilter(Engine):
     def run_with_error(self, theta: Parameters, rng: np.random.Generator) -> tuple[float, float]:
         """The log-likelihood by merging, and how far a much coarser filter is from it.
 
-        Where the usual limits leave it in doubt, they become the coarser of the two.
+        Where the usual limits leave it in doubt, a second pair of filters has all the room.
         """
-        usual, runs = self.limits, []
-        coarse = Limits(usual.room // 2, _COARSE_TOLERANCE, early_steps=0)
-        for limits in (coarse, usual, Limits(len(self.work.branches.laws), _FINE_TOLERANCE)):
+        usual, most = self.limits, len(self.work.branches.laws)
+        for limits in (usual, Limits(most, _FINE_TOLERANCE)):
             self.limits = limits
-            runs.append(self.run_by_block(theta, rng))
-            with np.errstate(invalid="ignore"):
-                gaps = runs[-1] - runs[-2] if len(runs) > 1 else np.array([math.inf])
+            fine = self.run_by_block(theta, rng)
+            if not np.isfinite(fine).all():
+                error = math.inf
+                break
+            room = max(limits.room // 4, usual.room // 2)
+            self.limits = Limits(room, limits.tolerance * _COARSENING, early_steps=0)
+            gaps = fine - self.run_by_block(theta, rng)
             # Gaps of both signs may cancel by chance, and those of one sign add up.
-            error = float(np.maximum(abs(gaps.sum()), np.linalg.norm(gaps)))
-            if error < _HARMLESS_ERROR:
+            if (error := max(abs(gaps.sum()), math.hypot(*gaps))) < _HARMLESS_ERROR:
                 break
         self.limits = usual
-        return float(runs[-1].sum()), math.inf if math.isnan(error) else error
+        return float(fine.sum()), float(error)
 
     def final_branches(self) -> tuple[np.ndarray, ...]:
         """The weights, modes, means and covariances after the last step."""

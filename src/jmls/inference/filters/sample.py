@@ -28,7 +28,7 @@ class Sample(NamedTuple):
 class Past(NamedTuple):
     """What `data.regressors` would look up in earlier rows. NaN marks what was never measured."""
 
-    count: np.ndarray  # (1,): the samples so far
+    n_samples: np.ndarray  # (1,)
     waiting: np.ndarray  # (delay, plain inputs): a ring of the inputs on their way
     lagged: np.ndarray  # y[t-1], u[t-1], y[t-2] and so on
     held: np.ndarray  # the same with each gap filled by the value before, then the last measured y
@@ -53,7 +53,7 @@ def _is_finite(sample: Sample) -> bool:
 @step
 def _fill_inputs(sample: Sample, past: Past, u: np.ndarray) -> bool:
     """The regressors, and whether all of them are known."""
-    count, delay, n_plain = past.count[0], len(past.waiting), len(sample.u)
+    count, delay, n_plain = past.n_samples[0], len(past.waiting), len(sample.u)
     for i in range(n_plain):
         is_late = delay > 0 and count > 0
         u[i] = past.waiting[count % delay if count >= delay else 0, i] if is_late else sample.u[i]
@@ -106,7 +106,7 @@ def begin_sample(
     _fill_drivers(sample, past, gate, series)
     for mode in range(series.allowed.shape[1]):
         series.allowed[1, mode] = sample.mode[0] < 0 or sample.mode[0] == mode
-    count, delay = past.count[0], len(past.waiting)
+    count, delay = past.n_samples[0], len(past.waiting)
     # The filter counts the steps of a sequence from its bound.
     series.bounds[0] = 1 - (count - delay if count >= delay else count)
     view(sums, ())[...] = 0.0
@@ -116,7 +116,12 @@ def begin_sample(
 @ShapedKernel
 def end_sample(sizes: Sizes, sample: Sample, past: Past, series: Series) -> None:
     """Remember a sample that the filter has taken."""
-    count, delay, ny, n_lagged = past.count[0], len(past.waiting), len(sample.y), len(past.lagged)
+    count, delay, ny, n_lagged = (
+        past.n_samples[0],
+        len(past.waiting),
+        len(sample.y),
+        len(past.lagged),
+    )
     width = ny + len(sample.u)
     for i in range(len(sample.u) if delay else 0):
         past.waiting[count % delay, i] = sample.u[i]
@@ -134,4 +139,4 @@ def end_sample(sizes: Sizes, sample: Sample, past: Past, series: Series) -> None
             past.held[n_lagged + i] = sample.y[i]
     for i in range(series.u.shape[1]):
         series.u[0, i] = series.u[1, i]
-    past.count[0] += 1
+    past.n_samples[0] += 1

@@ -33,7 +33,7 @@ from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 
 _MOST_CANDIDATES, _FEWEST_CANDIDATES = 4096, 32
-_CANDIDATE_BUDGET = 200_000
+_CANDIDATE_BUDGET, _HEAVY_TAILS_COST = 200_000, 10
 # Later outputs are trusted to lie within about this many standard deviations.
 _SURPRISE = 8.0
 # However far apart two states are, the model seldom lets a long lead be lost.
@@ -137,10 +137,19 @@ def _search(
     return True
 
 
+def _affordable_room(series: Series, nz: int) -> int:
+    n_steps, n_modes = series.allowed.shape
+    if nz == 0:
+        return n_modes
+    cost = n_steps * max(nz / 4, 1) ** 2 * (_HEAVY_TAILS_COST if series.heavy_tails else 1)
+    room = np.clip(_CANDIDATE_BUDGET / cost, _FEWEST_CANDIDATES, _MOST_CANDIDATES)
+    return max(int(room), 2 * n_modes)
+
+
 def most_probable_path(series: Series, theta: Parameters) -> np.ndarray:
     (n_steps, n_modes), nz = series.allowed.shape, len(theta.m1)
-    affordable = min(max(_CANDIDATE_BUDGET // n_steps, _FEWEST_CANDIDATES), _MOST_CANDIDATES)
-    room = max(affordable, 2 * n_modes) if nz else n_modes
+    room = _affordable_room(series, nz)
+    keeps_all = nz > 0 and all_paths_fit(series, room)
     longest = int(np.diff(series.bounds).max())
     n_bytes = 4 * longest * room + 8 * room * (n_modes + 1) * (nz + 3) ** 2
     engine = Engine(series, nz, many_passes=False, extra_bytes=n_bytes)
@@ -148,7 +157,7 @@ def most_probable_path(series: Series, theta: Parameters) -> np.ndarray:
     candidates = empty_components(room, nz), empty_branches(room, n_modes, nz)
     work = *candidates, empty_mixtures(0, n_modes, nz), np.zeros((2, room * n_modes))
     trail = np.zeros(n_steps, np.int64), np.zeros((longest * room, 2), np.uint16)
-    path, keeps_all = np.zeros(n_steps, np.int64), all_paths_fit(series, room)
+    path = np.zeros(n_steps, np.int64)
     if not _search(*engine.kernel_inputs, keeps_all, work, trail, path):
         raise Breakdown("no mode path has a finite likelihood")
     return path
