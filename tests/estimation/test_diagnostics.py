@@ -38,6 +38,15 @@ def test_fill_values_and_spikes():
         jmls.fit(with_value(DATA.y, 450, 9.97e36), DATA.u, **LINEAR)
 
 
+def test_spikes_that_only_the_fit_shows():
+    linear = MOTOR.replace(Pi=np.eye(2), p1=[1, 0])
+    data, rows = run(linear, 600), np.random.default_rng(0).choice(600, 30, replace=False)
+    assert not jmls.fit(data.y, data.u, **LINEAR).warnings
+    assert warns(jmls.fit(with_value(data.y, 400, 3.0), data.u, **LINEAR), "400.*student-t")
+    assert warns(jmls.fit(with_value(data.y, rows, 9.0), data.u, **LINEAR), "student-t")
+    assert warns(jmls.fit(data.y, with_value(data.u, 400, 12.0), **LINEAR), "far from.*401")
+
+
 @pytest.mark.parametrize("digits", [15, 4])
 def test_an_output_that_is_computed_from_others(digits):
     pair = run(TWO_SENSORS)

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jmls.analysis.feedback import inputs_under_feedback
+from jmls.analysis.outliers import outlying_rows
 from jmls.data.faults import dependence_faults, value_faults
+from jmls.data.screening import find_suspects
 from jmls.data.sequences import Data
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
@@ -16,6 +18,7 @@ from jmls.model.stability import instability, variance_growth
 
 _STUCK_STEPS = 15
 _MOST_LISTED = 8
+_MOST_JUDGED_ROWS = 300_000  # beyond this, the filter's moments would take much memory
 _ALWAYS_ALLOWED_MODES = 6
 _TRANSITIONS_PER_ROW = 4
 # A mode flickers if it is this unlikely to stay, or is brief beside a mode that lasts.
@@ -53,12 +56,15 @@ def _require_enough_rows(problem: Problem) -> None:
         )
 
 
-def fit_faults(problem: Problem, outcome: Outcome, model: Model) -> Iterator[str]:
-    """What the estimate shows."""
+def fit_faults(
+    problem: Problem, outcome: Outcome, model: Model, *, is_at_top: bool
+) -> Iterator[str]:
+    """What the estimate shows. Only one that `is_at_top` of the likelihood can judge rows."""
     if problem.n_modes > 1:
         yield from _weak_modes(problem, outcome, model)
-    yield from _resting_outputs(problem)
-    yield from _floors(problem, outcome)
+    yield from (exact_fits := [*_resting_outputs(problem), *_floors(problem, outcome)])
+    if is_at_top and not (exact_fits or problem.constraints.heavy_tails):
+        yield from _outliers(problem.given, model)
     yield from _feedback(problem, model)
     if (growth := variance_growth(model)) > 1 + _UNIT_ROOT_SLACK / len(problem.data):
         yield (
@@ -108,6 +114,20 @@ def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
     rows = np.flatnonzero(places >= problem.delay * (len(path) < len(given)))[path == mode]
     listed = ", ".join(map(given.row_label, rows[:_MOST_LISTED].tolist()))
     return f" (rows {listed}{' and more' * (len(rows) > _MOST_LISTED)})" if listed else ""
+
+
+def _outliers(given: Data, model: Model) -> Iterator[str]:
+    """Spikes too many or too low for the check of the data, which has told of the others."""
+    if len(given) > _MOST_JUDGED_ROWS or given.u.shape[1] > model.n_plain_inputs:
+        return
+    rows = outlying_rows(model, given)
+    if len(rows) and not find_suspects(given.y, np.hstack([given.u, given.covariates])):
+        listed = ", ".join(map(given.row_label, sorted(rows[:_MOST_LISTED].tolist())))
+        yield (
+            f"{len(rows):,} row(s) lie far from what the model predicts, above all {listed}, and "
+            "can bend the fit. If an output or an input has spikes there, mend them or fit with "
+            "noise='student-t'; if not, try more modes"
+        )
 
 
 def _resting_outputs(problem: Problem) -> Iterator[str]:

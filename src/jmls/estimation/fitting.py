@@ -160,7 +160,9 @@ def fit(
         caution(note)
     with progress_bar("Fitting", progress) as report:
         outcome = METHODS[method].run(problem, rng, report, **settings)
-    late = (*fit_faults(problem, outcome, problem.to_model(outcome.theta)), *outcome.warnings)
+    is_at_top = focus == "prediction" and bool(outcome.converged)
+    model = problem.to_model(outcome.theta)
+    late = (*fit_faults(problem, outcome, model, is_at_top=is_at_top), *outcome.warnings)
     for note in late:
         caution(note)
     notes = (*problem.given.notes, *early, *late)

@@ -1,0 +1,34 @@
+"""Rows that a fitted model cannot explain."""
+
+import numpy as np
+
+from jmls.data.sequences import Data
+from jmls.model.model import Model
+from jmls.queries.arguments import query_of
+from jmls.queries.filtering import filter_by_mode
+
+_FEWEST_ROWS = 30
+# For one Gaussian output, a row ten standard deviations out loses this many times a median row's
+# log density. As a ratio, it still holds where the outliers have widened the fitted noise.
+_TEN_DEVIATIONS = 220
+# With many outputs a median row loses much, and the losses spread less.
+_GROSS_LOSS, _GROSS_RATIO = 45.0, 10
+_LEAST_LOSS = 1.0
+
+
+def outlying_rows(model: Model, given: Data) -> np.ndarray:
+    """The rows that are far less likely than the others in their mode, the worst first."""
+    query = query_of(model, given)
+    _, filtered, log_densities = filter_by_mode(query)
+    data, losses = query.data, np.zeros(len(given))
+    places = np.arange(len(data)) - np.repeat(data.bounds[:-1], np.diff(data.bounds))
+    usable = (places >= model.n_states) & ~np.isnan(data.y).all(axis=1)
+    groups = filtered.weights.argmax(axis=1) + model.n_modes * query.series.pattern
+    labels, counts = np.unique(groups[usable], return_counts=True)
+    for label in labels[counts >= _FEWEST_ROWS]:
+        rows = usable & (groups == label)
+        own = np.quantile(log_densities[rows], 0.95) - log_densities[rows]
+        usual = np.median(own)
+        limit = min(_TEN_DEVIATIONS * usual, _GROSS_LOSS + _GROSS_RATIO * usual)
+        losses[rows] = np.where(own > max(limit, _LEAST_LOSS), own, 0)
+    return np.argsort(-losses, kind="stable")[: np.count_nonzero(losses)]
