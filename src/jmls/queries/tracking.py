@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.data.sequences import Names, read_data
+from jmls.data.frames import Labels
+from jmls.data.sequences import read_data
 from jmls.inference.filters.branches import Mixtures
 from jmls.inference.filters.discrete_filter import DiscreteFilter, default_limits
 from jmls.inference.filters.forward import Outputs, run_filter
@@ -267,7 +268,7 @@ def _copied(value: Any, target: Array) -> bool:
     return False
 
 
-def _read(name: str, value: Any, target: Array, names: Names) -> Array:
+def _read(name: str, value: Any, target: Array, names: Labels) -> Array:
     if value is None:
         raise ValueError(f"{name} is not given, but the model needs {len(target)} value(s)")
     if names and hasattr(value, "keys") and set(names) <= set(value.keys()):

@@ -13,7 +13,7 @@ from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables
 
 
-class Components(NamedTuple):
+class Gaussians(NamedTuple):
     """Weighted Gaussians, sorted by their mode, then by the mode before that, and so on."""
 
     weights: Small
@@ -25,7 +25,7 @@ class Components(NamedTuple):
 class Branches(NamedTuple):
     """The children of one step's parents."""
 
-    components: Components
+    components: Gaussians
     parent: np.ndarray
     exponents: Small  # the density of y[t] is exp(exponent) times what the weight holds
     laws: Small  # (parents, K): the law of each parent's next mode
@@ -39,8 +39,8 @@ class Mixtures(NamedTuple):
     scatters: Small
 
 
-def empty_components(n: int, nz: int) -> Components:
-    return Components(np.zeros(n), np.zeros(n, np.int64), np.zeros((n, nz)), np.zeros((n, nz, nz)))
+def empty_components(n: int, nz: int) -> Gaussians:
+    return Gaussians(np.zeros(n), np.zeros(n, np.int64), np.zeros((n, nz)), np.zeros((n, nz, nz)))
 
 
 def empty_branches(n_parents: int, n_modes: int, nz: int) -> Branches:
@@ -54,10 +54,10 @@ def empty_mixtures(n_steps: int, n_modes: int, nz: int) -> Mixtures:
 
 
 @step
-def bind_components(arrays: Components, sizes: Sizes) -> Components:
+def bind_components(arrays: Gaussians, sizes: Sizes) -> Gaussians:
     nz = sizes[0]
     means, covariances = view(arrays.means, (nz,)), view(arrays.covariances, (nz, nz))
-    return Components(view(arrays.weights, ()), arrays.modes, means, covariances)
+    return Gaussians(view(arrays.weights, ()), arrays.modes, means, covariances)
 
 
 @step
@@ -74,12 +74,12 @@ def bind_mixtures(arrays: Mixtures, sizes: Sizes) -> Mixtures:
 
 
 @step
-def state_of(components: Components, i: int) -> Gaussian:
+def component(components: Gaussians, i: int) -> Gaussian:
     return Gaussian(components.means[i], components.covariances[i])
 
 
 @step
-def copy_component(source: Components, i: int, target: Components, j: int) -> None:
+def copy_component(source: Gaussians, i: int, target: Gaussians, j: int) -> None:
     target.weights[j], target.modes[j] = source.weights[i], source.modes[i]
     target.means[j] = source.means[i]
     target.covariances[j] = source.covariances[i]
@@ -101,7 +101,7 @@ def branch_out(
     model: Tables,
     data: tuple[Series, Small, Small],
     t: int,
-    parents: tuple[Components, int],
+    parents: tuple[Gaussians, int],
     branches: Branches,
     correction: Correction,
     predicted: Mixtures,
@@ -117,16 +117,16 @@ def branch_out(
     drive(model, view(series.drivers, ())[t])
     for i in range(max(n_parents, 1)):
         before = old.modes[i] if n_parents else n_modes
-        branches.laws[i] = switch_law(model, before, state_of(old, i))
+        branches.laws[i] = switch_law(model, before, component(old, i))
     for mode in range(n_modes):
         for i in range(max(n_parents, 1) if series.allowed[t, mode] else 0):
             prior = branches.laws[i, mode]
             prior *= old.weights[i] if n_parents else 1.0
             if prior == 0.0:
                 continue
-            state = state_of(new, n)
+            state = component(new, n)
             if n_parents:
-                predict_switched(model, old.modes[i], mode, u[t - 1], state_of(old, i), state)
+                predict_switched(model, old.modes[i], mode, u[t - 1], component(old, i), state)
             else:
                 begin(model, state)
             if len(predicted.weights):
@@ -143,7 +143,7 @@ def branch_out(
 
 
 @step
-def weigh(branches: Branches, n: int, t: int, filtered: Mixtures) -> float:
+def weigh_branches(branches: Branches, n: int, t: int, filtered: Mixtures) -> float:
     """Normalise the weights, and return the log density of y[t]: not finite after an overflow.
 
     The branches are added to `filtered`, unless it has no rows.
@@ -158,5 +158,5 @@ def weigh(branches: Branches, n: int, t: int, filtered: Mixtures) -> float:
     for i in range(n):
         new.weights[i] /= total
         if len(filtered.weights) and new.weights[i] > 0.0:
-            mix_in(filtered, t, new.modes[i], new.weights[i], state_of(new, i))
+            mix_in(filtered, t, new.modes[i], new.weights[i], component(new, i))
     return highest + math.log(total)

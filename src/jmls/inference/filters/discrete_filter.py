@@ -17,7 +17,7 @@ from jmls.inference.filters.branches import (
     empty_components,
     empty_mixtures,
 )
-from jmls.inference.filters.forward import Outputs, Workspace, empty_lattice, run_filter
+from jmls.inference.filters.forward import FilterState, Outputs, empty_lattice, run_filter
 from jmls.inference.filters.reduction import SPARE_ROOM, Limits, Merger
 from jmls.inference.steps.engine import Engine
 from jmls.inference.steps.parameters import Parameters
@@ -61,7 +61,7 @@ class DiscreteFilter(Engine):
         most, rows = n_parents * n_modes, n_steps * moments
         n_bytes = 8 * (2 * most + 4 * rows * n_modes) * (4 + nz + nz**2)
         super().__init__(series, nz, many_passes=False, extra_bytes=n_bytes)
-        self.work = Workspace(
+        self.work = FilterState(
             empty_branches(n_parents, n_modes, nz),
             Merger(empty_components(most, nz), np.zeros(most, np.int64), np.zeros(1)),
             counts=np.zeros(2, np.int64),

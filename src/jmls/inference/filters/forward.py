@@ -10,7 +10,7 @@ from jmls.inference.compiler.lanes import uniform
 from jmls.inference.compiler.small import Sizes, view, zeros
 from jmls.inference.filters.branches import (
     Branches,
-    Components,
+    Gaussians,
     Mixtures,
     bind_branches,
     bind_components,
@@ -18,7 +18,7 @@ from jmls.inference.filters.branches import (
     branch_out,
     copy_component,
     empty_components,
-    weigh,
+    weigh_branches,
 )
 from jmls.inference.filters.reduction import Limits, Merger, merge_alike, resample
 from jmls.inference.steps.kalman import Correction
@@ -26,17 +26,17 @@ from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 
 
-class Lattice(NamedTuple):
+class MergedLattice(NamedTuple):
     """A record of the merging, for the smoother. Its steps count from the first one recorded."""
 
-    nodes: Components  # what each step kept, after the parents of the first
+    nodes: Gaussians  # what each step kept, after the parents of the first
     first_node: np.ndarray  # step i has the nodes from first_node[i + 1] up to first_node[i + 2]
     first_link: np.ndarray  # and the links from first_link[i] up to first_link[i + 1]
     ends: np.ndarray  # (links, 2): a branch's parent and node, each counted within its step
     shares: np.ndarray  # (links,): its part of that node's weight
 
 
-class Workspace(NamedTuple):
+class FilterState(NamedTuple):
     """What a run needs to go on from where it stopped."""
 
     branches: Branches
@@ -51,13 +51,13 @@ class Outputs(NamedTuple):
     log_densities: np.ndarray
     predicted: Mixtures
     filtered: Mixtures
-    lattice: Lattice
+    lattice: MergedLattice
 
 
-def empty_lattice(n_steps: int, n_nodes: int, n_modes: int, nz: int) -> Lattice:
+def empty_lattice(n_steps: int, n_nodes: int, n_modes: int, nz: int) -> MergedLattice:
     firsts, n_links = np.zeros((2, n_steps + 2), np.int64), n_nodes * n_modes
     ends, shares = np.zeros((n_links, 2), np.int32), np.zeros(n_links)
-    return Lattice(empty_components(n_nodes, nz), firsts[0], firsts[1], ends, shares)
+    return MergedLattice(empty_components(n_nodes, nz), firsts[0], firsts[1], ends, shares)
 
 
 @ShapedKernel
@@ -67,7 +67,7 @@ def run_filter(
     series: Series,
     span: tuple[int, int],
     limits: Limits,
-    work: Workspace,
+    work: FilterState,
     outputs: Outputs,
 ) -> int:
     """Filter the steps in `span`, or as many as the lattice holds, and return the next step.
@@ -100,7 +100,7 @@ def run_filter(
         age = t - series.bounds[sequence]
         parents = kept, counts[0] if age else 0
         n = branch_out(model, data, t, parents, branches, correction, predicted)
-        log_densities[t] = weigh(branches, n, t, filtered)
+        log_densities[t] = weigh_branches(branches, n, t, filtered)
         if not abs(log_densities[t]) < math.inf:
             return -1
         counts[1] = n

@@ -8,9 +8,9 @@ import numpy as np
 
 from jmls.inference.compiler.jit import ShapedKernel, as_index, step
 from jmls.inference.compiler.small import Sizes, Small, copy, symmetric, view, zeros
-from jmls.inference.filters.branches import bind_components, state_of
+from jmls.inference.filters.branches import bind_components, component
 from jmls.inference.filters.discrete_filter import DiscreteFilter
-from jmls.inference.filters.forward import Lattice, empty_lattice
+from jmls.inference.filters.forward import MergedLattice, empty_lattice
 from jmls.inference.filters.unmerging import unmerge
 from jmls.inference.steps.engine import Breakdown, Engine
 from jmls.inference.steps.futures import (
@@ -120,7 +120,7 @@ def _run_back(
     tables: Tables,
     series: Series,
     span: tuple[int, int],
-    lattice: Lattice,
+    lattice: MergedLattice,
     future_arrays: Futures,
     outputs: tuple[Marginals, Sums, np.ndarray],
 ) -> None:
@@ -151,7 +151,7 @@ def _run_back(
                 _rescale(futures, now, i, 1.0 / total)
                 mode, mass = nodes.modes[first + i], futures.mass[now, i]
                 marginals.modes[t, mode] += mass
-                state = state_of(nodes, first + i)
+                state = component(nodes, first + i)
                 add_node_marginal(model, marginals, t, mode, state, futures, (now, i))
 
         is_first = t == series.bounds[sequence]
@@ -169,7 +169,7 @@ def _run_back(
                 sums,
                 (0, t, as_index(series.pattern[t]), mode_before, nodes.modes[first + i]),
                 (y[t], u[t], u[t_before]),
-                (state_of(nodes, parents + parent), state_of(nodes, first + i)),
+                (component(nodes, parents + parent), component(nodes, first + i)),
                 lattice.shares[link],
                 futures,
                 ((earlier, parent), (now, i)),

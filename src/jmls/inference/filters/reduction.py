@@ -1,7 +1,7 @@
 """Two ways to keep a mixture small: merging the branches that are alike, and resampling.
 
 A Kalman filter forgets, so branches that differ only in their older modes are all but equal, and
-they are neighbours in `Components`. Merging them costs next to no accuracy. What remains is one
+they are neighbours in `Gaussians`. Merging them costs next to no accuracy. What remains is one
 Gaussian for each real doubt about the recent past, which at most steps is a handful.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from jmls.inference.compiler.jit import step
 from jmls.inference.compiler.small import add_outer, copy
-from jmls.inference.filters.branches import Components, copy_component, state_of
+from jmls.inference.filters.branches import Gaussians, component, copy_component
 from jmls.inference.steps.kalman import Gaussian
 from jmls.inference.steps.linalg import cholesky, solve_lower
 
@@ -35,7 +35,7 @@ class Limits(NamedTuple):
 class Merger(NamedTuple):
     """The workspace of `merge_alike`."""
 
-    merged: Components
+    merged: Gaussians
     target: np.ndarray  # the component that each branch became part of, or -1
     tolerance: np.ndarray  # (1,): where the next step starts from
 
@@ -68,7 +68,7 @@ def squared_distance(one: Gaussian, other: Gaussian, enough: float) -> float:
 
 
 @step
-def _absorb(into: Components, j: int, weight: float, state: Gaussian) -> None:
+def _absorb(into: Gaussians, j: int, weight: float, state: Gaussian) -> None:
     """Give component j the weight, mean and covariance that it has together with `state`."""
     into.weights[j] += weight
     share, gap = weight / into.weights[j], state.mean - into.means[j]
@@ -78,7 +78,7 @@ def _absorb(into: Components, j: int, weight: float, state: Gaussian) -> None:
 
 
 @step
-def _sweep(branches: Components, n: int, tolerance: float, merger: Merger) -> int:
+def _sweep(branches: Gaussians, n: int, tolerance: float, merger: Merger) -> int:
     """Merge each branch into the component before it, if that costs less than `tolerance`.
 
     The cost is the lesser weight times the fourth power of the distance: the first two moments
@@ -88,14 +88,14 @@ def _sweep(branches: Components, n: int, tolerance: float, merger: Merger) -> in
     # Without a state there is one branch for each mode, and nothing is gained by dropping it.
     least = LIGHT if len(out.means[0]) else 0.0
     for i in range(n):
-        weight, state, last = branches.weights[i], state_of(branches, i), n_out - 1
+        weight, state, last = branches.weights[i], component(branches, i), n_out - 1
         merger.target[i] = -1
         if not weight > least:
             continue
         is_alike = False
         if n_out and out.modes[last] == branches.modes[i]:
             reach = (tolerance / min(weight, out.weights[last])) ** 0.5
-            is_alike = not squared_distance(state_of(out, last), state, reach) > reach
+            is_alike = not squared_distance(component(out, last), state, reach) > reach
         if is_alike:
             _absorb(out, last, weight, state)
         else:
@@ -106,7 +106,7 @@ def _sweep(branches: Components, n: int, tolerance: float, merger: Merger) -> in
 
 
 @step
-def merge_alike(branches: Components, n: int, age: int, limits: Limits, merger: Merger) -> int:
+def merge_alike(branches: Gaussians, n: int, age: int, limits: Limits, merger: Merger) -> int:
     """Fill `merger.merged` from `n` branches, `age` steps into a sequence. Returns their number.
 
     The tolerance is loosened until they fit, and then tightens again from step to step.
@@ -129,7 +129,7 @@ def merge_alike(branches: Components, n: int, age: int, limits: Limits, merger: 
 
 
 @step
-def resample(branches: Components, n: int, offset: float, room: int, out: Components) -> int:
+def resample(branches: Gaussians, n: int, offset: float, room: int, out: Gaussians) -> int:
     """Fearnhead and Clifford's choice of at most `room` branches, which keeps expected weights."""
     weights, threshold, n_heavy = branches.weights, LIGHT, -1
     if n > room:

@@ -12,17 +12,17 @@ from jmls.inference.compiler.jit import ShapedKernel, as_index, step
 from jmls.inference.compiler.small import Sizes, Small, view, zeros
 from jmls.inference.filters.branches import (
     Branches,
-    Components,
+    Gaussians,
     Mixtures,
     bind_branches,
     bind_components,
     bind_mixtures,
     branch_out,
+    component,
     copy_component,
     empty_branches,
     empty_components,
     empty_mixtures,
-    state_of,
 )
 from jmls.inference.filters.discrete_filter import all_paths_fit
 from jmls.inference.filters.reduction import squared_distance
@@ -41,17 +41,17 @@ _FAR = 10.0
 
 
 @step
-def _surprise_needed(new: Components, scores: Small, i: int, leader: int) -> float:
+def _surprise_needed(new: Gaussians, scores: Small, i: int, leader: int) -> float:
     """The surprise s at which candidate i draws level, if it gains s (d + d²) at a distance d."""
     lead = scores[leader] - scores[i]
     if i == leader or lead < 0.0:
         return 0.0
-    squared = squared_distance(state_of(new, leader), state_of(new, i), math.inf)
+    squared = squared_distance(component(new, leader), component(new, i), math.inf)
     return lead / min(squared**0.5 + squared, _FAR) if squared > 0.0 else math.inf
 
 
 @step
-def _rank(new: Components, scores: Small, n: int, needs: Small) -> None:
+def _rank(new: Gaussians, scores: Small, n: int, needs: Small) -> None:
     """Set what each candidate needs to catch the leader of its mode, and its neighbours."""
     first = 0
     while first < n:
@@ -93,7 +93,7 @@ def _search(
     tables: Tables,
     series: Series,
     keeps_all: bool,
-    work: tuple[Components, Branches, Mixtures, np.ndarray],
+    work: tuple[Gaussians, Branches, Mixtures, np.ndarray],
     trail: tuple[np.ndarray, np.ndarray],
     path: np.ndarray,
 ) -> bool:
