@@ -74,6 +74,8 @@ class _Figures:
         value = self.estimates[name].value[self.mode, *place]
         if not np.isfinite(value):
             return "none (a pole at 1)"
+        if (error := self.estimates[name].standard_error[self.mode, *place]) > 0:
+            digits = max(digits, 2 + int(np.log10(1 + abs(value) / error)))
         return f"{value:.{digits}g}{self.errors([name], *place)}"
 
     def errors(self, names: list[str], *place: int) -> str:
@@ -86,6 +88,8 @@ class _Figures:
                 words.append(_rounded(estimate.standard_error[cell], 2))
             elif np.isfinite(lower) or np.isfinite(upper):
                 words.append(f"{_rounded(lower, 3)} to {_rounded(upper, 3)}")
+            elif lower < upper:
+                words.append("no limits")
         words += [flag] if flag and flag != self.common else []
         return f" ({', '.join(words)})" if words else ""
 

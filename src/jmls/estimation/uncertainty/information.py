@@ -5,16 +5,19 @@ a rough information matrix, and each is a small share of a standard error, so th
 directions are resolved alike. None of them merely changes the state's basis.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jmls.estimation.uncertainty.surface import Surface
+from jmls.inference.steps.engine import Breakdown
 from jmls.support import memory
 from jmls.support.checks import Array
 
 # Forward differences mostly do. If they give a skew Hessian, longer central ones replace them.
 _FORWARD_STEP, _CENTRAL_STEP, _MOST_SKEW = 1e-3, 3e-2, 0.1
+_SHORTEST_STEP = 1e-6
 _RIDGE = 0.1
 _MOST_SCORES = 20_000_000
 _LEAST_SHARE = 0.1  # of one estimate of the information in another
@@ -41,23 +44,39 @@ def observed_information(surface: Surface) -> ErrorLaw:
     slopes = surface.slopes(centre, surface.climber.n_blocks)
     slope, (steps, lengths) = slopes.sum(axis=0), _rough_axes(surface, slopes)
 
-    def slopes_at(length: float) -> Array:
-        rows = [surface.slopes(centre + length * step)[0] for step in steps.T]
-        return np.reshape(rows, steps.T.shape)
+    def curvature_by(length: float, at_centre: Array | None) -> Array:
+        rows = [
+            _derivative(lambda x: surface.slopes(x)[0], centre, step, length, at_centre)
+            for step in steps.T
+        ]
+        return -np.reshape(rows, steps.T.shape) @ directions / lengths[:, None]
 
-    # From here on, in natural sizes.
-    directions = steps / lengths
-    curvature = (slope - slopes_at(_FORWARD_STEP)) @ directions / (_FORWARD_STEP * lengths[:, None])
+    directions = steps / lengths  # of one natural size each
+    curvature = curvature_by(_FORWARD_STEP, slope)
     root = _inverse_root(curvature)[0]
     if abs(root.T @ (curvature - curvature.T) @ root).max(initial=0.0) > _MOST_SKEW:
-        changes = slopes_at(-_CENTRAL_STEP) - slopes_at(_CENTRAL_STEP)
-        curvature = changes @ directions / (2 * _CENTRAL_STEP * lengths[:, None])
+        curvature = curvature_by(_CENTRAL_STEP, None)
     root, values = _inverse_root(curvature)
     if values.min(initial=0.0) < _CONVEX:
         scores = _scores(surface, steps) / lengths
         root, values = _inverse_root(_made_concave(curvature, scores.T @ scores))
     axes, is_weak = directions @ root, values < 1
     return ErrorLaw(axes, is_weak, np.where(is_weak, (slope @ axes).clip(-1, 1), slope @ axes))
+
+
+def _derivative(
+    function: Callable[[Array], Array], x: Array, axis: Array, length: float, at_x: Array | None
+) -> Array:
+    """A forward difference if `at_x` is given, else a central one. It stops short of a bound."""
+    while True:
+        try:
+            if at_x is not None:
+                return (function(x + length * axis) - at_x) / length
+            return (function(x + length * axis) - function(x - length * axis)) / (2 * length)
+        except Breakdown:
+            length /= 5
+            if length < _SHORTEST_STEP:
+                raise
 
 
 def _inverse_root(curvature: Array) -> tuple[Array, Array]:
@@ -90,9 +109,9 @@ def _scores(surface: Surface, axes: Array) -> Array:
         return np.add.reduceat(surface.climber.filter.log_densities(), firsts)
 
     scores = np.zeros((len(firsts), axes.shape[1]))
-    for column, step in zip(scores.T, _FORWARD_STEP * axes.T, strict=True):
-        column[:] = log_densities(surface.centre + step) - log_densities(surface.centre - step)
-    return scores / (2 * _FORWARD_STEP)
+    for column, axis in zip(scores.T, axes.T, strict=True):
+        column[:] = _derivative(log_densities, surface.centre, axis, _FORWARD_STEP, None)
+    return scores
 
 
 def _rough_axes(surface: Surface, slopes: Array) -> tuple[Array, Array]:
