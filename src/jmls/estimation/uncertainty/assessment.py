@@ -18,7 +18,8 @@ from jmls.estimation.uncertainty.measures import quantity_names, values_of
 from jmls.estimation.uncertainty.propagation import Propagation
 from jmls.estimation.uncertainty.surface import Surface
 from jmls.inference.steps.engine import Breakdown
-from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.parameters import WEIGHTS, Parameters
+from jmls.model.fields import ALL_AXES
 from jmls.model.model import Model
 from jmls.support.checks import generator, number_within, one_of, whole_number
 from jmls.support.errors import caution
@@ -132,10 +133,15 @@ class Assessment:
         return self._refits[count, seed]
 
     def _without_numbers(self, flag: str) -> dict[str, Quantity]:
+        free = {name: getattr(self.theta, name) + 1 for name in ("AB", "CD", *WEIGHTS)}
+        moved = self.problem.to_model(self.theta._replace(**free))
         found = {}
         for name, value in values_of(self.model, self.names).items():
             error, lower, upper = np.full((3, *value.shape), np.nan)
-            found[name] = Quantity(value, error, lower, upper, np.full(value.shape, flag, object))
+            reasons = np.full(value.shape, flag, object)
+            if name in ALL_AXES and name not in ("Pi", "Q", "R"):
+                reasons[getattr(moved, name) == value] = flags.FIXED
+            found[name] = Quantity(value, error, lower, upper, reasons)
         return found
 
 

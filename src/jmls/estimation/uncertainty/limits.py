@@ -40,18 +40,18 @@ def bounded_mean_limits(x: float, z: float) -> tuple[float, float]:
 
 
 def variance_limits(
-    variance: float, unbounded: float, error: float, n_steps: float, z: float
+    variance: float, peak: float, error: float, n_steps: float, z: float
 ) -> tuple[float, float]:
-    """`unbounded` is where the likelihood would peak if a variance could be negative.
+    """`peak` is the estimate if a variance could be negative.
 
     The data show a variance only in a sum with other noise. It is that sum whose logarithm is
     Gaussian, and its size follows from the error that `n_steps` leave.
     """
     total = max(error * math.sqrt(n_steps / 2), variance)
     other, spread = total - variance, error / total
-    peak = (unbounded - variance) / error
-    bound = max(math.log(max(other / total, 1e-300)) / spread, peak - 20 * z - 20)
-    lower, upper = bounded_mean_limits(peak - bound, z)
+    offset = (peak - variance) / error
+    bound = max(math.log(max(other / total, 1e-300)) / spread, offset - 20 * z - 20)
+    lower, upper = bounded_mean_limits(offset - bound, z)
     lowest, highest = total * np.exp((np.array([lower, upper]) + bound) * spread) - other
     return max(lowest, 0) if lower else 0.0, highest
 

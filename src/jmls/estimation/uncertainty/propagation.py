@@ -138,16 +138,18 @@ class Propagation:
         is_bounded = np.eye(value.shape[1], dtype=bool) if value.ndim == 3 else np.array(True)
         is_bounded = is_bounded & (error > 0)
         unbounded = self.centre[name] + parts[..., :-1] @ self.law.pull - parts[..., -1]
+        # Limits about the unbounded peak cover a little too seldom, and about `value` too often.
+        peak = (value + unbounded) / 2
         # Without a state, no other noise hides a variance.
         n_steps = self._steps(name) * (self.model.n_states > 0)
         for cell in zip(*np.nonzero(is_bounded), strict=True):
             if name == "degrees_of_freedom":
-                ends = limits.bounded_mean_limits(unbounded[cell] / error[cell], z)
+                ends = limits.bounded_mean_limits(peak[cell] / error[cell], z)
                 lower[cell], upper[cell] = error[cell] * np.array(ends)
             else:
-                figures = value[cell], unbounded[cell], error[cell], n_steps[cell]
+                figures = value[cell], peak[cell], error[cell], n_steps[cell]
                 lower[cell], upper[cell] = limits.variance_limits(*figures, z)
-        is_near = is_bounded & (np.minimum(value, unbounded) < _NEAR_BOUND * error)
+        is_near = is_bounded & (np.minimum(value, peak) < _NEAR_BOUND * error)
         slope = (
             abs(in_user_terms(name, value * (1 + _STEP)) - self.values[name]) / _STEP / abs(value)
         )
