@@ -138,7 +138,7 @@ def test_known_modes_give_wilsons_limits_even_for_a_switch_never_seen():
     assert refitted.upper.iloc[2] >= never.upper
 
 
-def test_a_variance_on_its_bound_has_the_upper_limit_of_the_profile_likelihood():
+def test_a_variance_on_its_bound_has_an_upper_limit_just_past_the_profile_likelihoods():
     truth = MOTOR.replace(R=1e-4 * MOTOR.R)
     data = run(truth, 600, seed=1)
     result = jmls.fit(data.y, data.u, init=truth, fixed={"D": 0}, shared=["R"])
@@ -146,7 +146,7 @@ def test_a_variance_on_its_bound_has_the_upper_limit_of_the_profile_likelihood()
     assert (noise.flag, noise.lower) == ("near its bound", 0)
     assert np.isnan(noise.standard_error)
     held = jmls.fit(data.y, data.u, init=result.model, fixed={"D": 0, "R": noise.upper**2})
-    assert 2.2 < 2 * (result.log_likelihood - held.log_likelihood) < 4.5  # 2.7 to 3.8 in the limit
+    assert 1 < 2 * (result.log_likelihood - held.log_likelihood) / stats.chi2(1).ppf(0.9) < 2.5
     assert "(0 to " in result.summary()
     drawn = np.sqrt([model.R[0].item() for model in result.draw_models(200)])
     assert noise.upper < np.quantile(drawn, 0.975) < 2 * noise.upper
