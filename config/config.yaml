@@ -68,7 +68,7 @@ studies:
     auto: {effort: 1.0, without: [], coverage: false}
     from-truth: {coverage: false}
     # Figure 1's own runs are shorter than those that other studies inherit, to keep `make` quick.
-    own_iterations: {rb-psaem: 1000, psaem: 250, psem: 32}
+    own_iterations: {rb-psaem: 1000, psaem: 200, psem: 32}
 
   example2:
     description: Example 2 of the paper, RB-PSAEM on three modes with two states.
@@ -90,7 +90,7 @@ studies:
     first_seed: 0
     runs_per_system: 7
     rb-psaem: {n_iterations: 320}
-    psaem: {n_iterations: 80}
+    psaem: {n_iterations: 64}
     psem: {n_iterations: 10}
 
   example2-systems:

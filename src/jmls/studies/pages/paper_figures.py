@@ -92,8 +92,8 @@ def figure2b(bode_file: str | os.PathLike[str]) -> Figure:
         ending += f"; {runs['diverged'].sum()} diverged, and are shown just before"
     labels = {
         "truth": "True",
-        "start": f"Starts of {len(runs)} run(s)",
-        "estimate": f"Their estimates ({ending})",
+        "start": f"Starts ({len(runs)})",
+        "estimate": f"Estimates ({ending})",
     }
     bode = bode[(bode["curve"] != "truth") | (bode["seed"] == bode["seed"].iloc[0])]
     for mode, (magnitude, phase) in enumerate(panels.T):

@@ -97,12 +97,13 @@ class StudyResults:
     def design(self) -> str:
         """What the seeds share, in a sentence."""
         scenarios = [cell.arms[LIMIT].scenario for cell in self.cells]
+        seeds = "The seeds of a cell" if self.varied else "All seeds"
         if all(own["data_seed"] is not None for own in scenarios):
-            drawn = "The seeds of a cell share one system and one data set, and each draws a start"
+            drawn = f"{seeds} share one system and one data set, and each draws a start"
         elif (n_runs := self.settings["runs_per_system"]) > 1:
             drawn = f"Every {n_runs} seeds share a system and its data, and each draws a start"
         elif all(own["system"] or own["system_seed"] is not None for own in scenarios):
-            drawn = "The seeds of a cell share one system, and each draws its data and a start"
+            drawn = f"{seeds} share one system, and each draws its data and a start"
         else:
             drawn = "Each seed draws a system, its data and a start"
         return f"{drawn}, which all methods share."

@@ -42,6 +42,11 @@ def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
         for method in PAPER_METHODS:
             at, mean, sd = (own[method][name] for name in ("at", "mean", "sd"))
             band(axes, at, mean - sd / 2, mean + sd / 2, METHOD_COLOURS[method])
+        # A run that blows up must not flatten the rest.
+        highest = 10 * max(curve["lower_quartile"].max() for curve in own.values())
+        lowest = min(curve["mean"].min() for curve in own.values()) / 1.3
+        if axes.get_ylim()[1] > highest > lowest:
+            axes.set_ylim(lowest, highest)
         _few_ticks(axes)
         axes.tick_params(labelsize=6.5, labelbottom=index >= len(shown) - n_columns)
         failing = systems[(systems["system"] == system) & (systems["n_failed"] > 0)]
@@ -59,7 +64,7 @@ def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
         f"{len(shown)} of {systems['system'].nunique()} systems; mean ± half a standard deviation "
         "of the runs on each. × counts a method's unstable or diverged runs. The verdicts take "
         "their error as infinite; the curves take an unstable run's distance on the unit circle, "
-        "and leave a diverged one out.",
+        "leave a diverged one out, and may leave the panel.",
     )
     return figure
 
