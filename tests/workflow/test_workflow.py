@@ -135,7 +135,7 @@ def test_a_copy_reuses_current_fits_and_passes_off_no_others(quick, tmp_path):
     output = reproduce(tmp_path, page, "--config", "studies={quick: {seeds: 2}}")
     assert set(errors(tmp_path, "quick")["seed"]) == {0, 1}
     after = stamps(tmp_path, "results/quick/fits/*/*/*.npz")
-    assert dict(after.items() - before.items()).keys() == {outdated.with_stem("0-1")}
+    assert dict(after.items() - before.items()).keys() == {outdated}
     for text in (output, (tmp_path / page).read_text("utf-8")):
         assert re.search("different processors.*Abacus", text)
 
@@ -155,7 +155,7 @@ def test_a_function_of_ones_own_on_a_saved_model(tmp_path):
     assert re.search("Fitting.*4/4", screen)
     assert "2 fit(s) raised an exception" in screen
     table = errors(tmp_path).query("seed != 1").set_index(["method", "penalty", "iteration"])
-    at = table["h2_error"].sort_index(kind="stable").loc
+    at = table["circle_error"].sort_index(kind="stable").loc
     np.testing.assert_array_equal(at["shrink", 0, 1], at["rb-psaem", 0, 0])
     assert (at["shrink", 1, 1].to_numpy() != at["shrink", 0, 1].to_numpy()).all()
     summary = pd.read_csv(tmp_path / "results/mine/summary.csv")
