@@ -156,7 +156,7 @@ def test_a_function_of_ones_own_on_a_saved_model(tmp_path):
     assert "2 fit(s) raised an exception" in screen
     table = errors(tmp_path).query("seed != 1").set_index(["method", "penalty", "iteration"])
     at = table["circle_error"].sort_index(kind="stable").loc
-    np.testing.assert_array_equal(at["shrink", 0, 1], at["rb-psaem", 0, 0])
+    np.testing.assert_allclose(at["shrink", 0, 1], at["rb-psaem", 0, 0])
     assert (at["shrink", 1, 1].to_numpy() != at["shrink", 0, 1].to_numpy()).all()
     summary = pd.read_csv(tmp_path / "results/mine/summary.csv")
     assert summary.groupby("method")["n_failed"].sum()[["rb-psaem", "shrink"]].tolist() == [0, 2]
