@@ -147,7 +147,7 @@ class Coordinates:
             counts = counts + priors.switch_counts(theta.Pi, count_steps(sums)) / n_blocks
         if with_priors and priors.shrinkage:
             gram, count = priors.pooled_gram(theta)[None, None, None], np.array(priors.shrinkage)
-            pulls = _output_scores(theta, gram, count, np.linalg.inv(theta.R))
+            pulls = _output_scores(theta, gram, count, np.linalg.inv(theta.R).astype(float))
             CD_score, R_score = CD_score + pulls[0] / n_blocks, R_score + pulls[1] / n_blocks
         counts = counts * self.Pi_free
         slopes = (
@@ -177,7 +177,7 @@ class Coordinates:
             parts[1][..., : priors.n_slopes] += pull
             parts[4] += pull
         flat = np.concatenate([part.ravel() for part in parts])
-        return np.bincount(self.numbers, flat[self.cells], self.size)
+        return np.bincount(self.numbers, flat[self.cells], self.size).astype(float)
 
     def _dof_slopes(self, sums: Sums) -> Array:
         if not self.dof_is_free:

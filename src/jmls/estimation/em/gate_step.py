@@ -83,9 +83,9 @@ class GateStep:
             information += jacobian.T @ _information(features, total, law) @ jacobian
         solved = np.linalg.solve(information, slope)
         solved /= max(abs(solved).max() / _LONGEST_STEP, 1.0)
-        change = np.zeros(self.numbers.shape)
+        change: Array = np.zeros(self.numbers.shape)
         change[modes] = np.where(numbers >= 0, solved[np.searchsorted(present, numbers)], 0.0)
-        return change, 0.5 * slope @ solved
+        return change, float(0.5 * slope @ solved)
 
 
 def _regression(sums: Sums, mode: int) -> tuple[Array, Array]:

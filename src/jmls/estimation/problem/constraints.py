@@ -1,25 +1,30 @@
 """The arguments `fixed` and `shared`: which entries of θ are free, and which are tied."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jmls.estimation.problem.fixed_values import (
+    DOF,
+    FIXABLE_AXES,
+    diagonal_noise,
+    fixed_array,
+    fixed_items,
+    read_degrees_of_freedom,
+    tied_values,
+)
 from jmls.estimation.problem.priors import Priors, read_priors
 from jmls.estimation.problem.switch_weights import in_form, read_weights
 from jmls.inference.steps.parameters import WEIGHTS, Parameters
-from jmls.model.arguments import checked_covariance
 from jmls.model.chain import stationary_law
-from jmls.model.fields import AXES, WEIGHT_AXES
-from jmls.support.checks import Array, number_within, one_of, real_array
+from jmls.model.fields import WEIGHT_AXES
+from jmls.support.checks import Array, one_of
 
 _SHAREABLE = ("A", "B", "C", "D", "Q", "R", "state_offset", "output_offset", *WEIGHT_AXES)
 _COLUMNS = {"AB": ("A", "B", "state_offset"), "CD": ("C", "D", "output_offset")}
 OFFSETS = ("state_offset", "output_offset")
-_AXES = AXES | WEIGHT_AXES
-_DOF = "degrees_of_freedom"
 # Degrees of freedom are estimated within these bounds, from this start.
 DOF_BOUNDS, _FIRST_DOF = (1.0, 1000.0), 4.0
 
@@ -73,7 +78,7 @@ class Constraints:
         for name in WEIGHTS:
             fixed, tied = getattr(self.values, name), self.shared.get(name, np.array(False))
             arrays[name] = in_form(arrays[name], fixed, tied, self.values.Pi != 0)
-        arrays[_DOF] = np.where(arrays[_DOF] < np.inf, arrays[_DOF].clip(*DOF_BOUNDS), _FIRST_DOF)
+        arrays[DOF] = np.where(arrays[DOF] < np.inf, arrays[DOF].clip(*DOF_BOUNDS), _FIRST_DOF)
         for name, shared in self.shared.items():
             arrays[name] = np.where(shared, arrays[name].mean(axis=0), arrays[name])
         for name, array in arrays.items():
@@ -160,14 +165,16 @@ def read_constraints(
         raise ValueError(f'shared must list names of matrices, such as ("R",), not {shared!r}')
     tied = {one_of("each name in shared", name, _SHAREABLE) for name in names}
     sizes, given = {"n_covariates": 0} | sizes, fixed_items(fixed)
-    values = {name: np.full([sizes[a] for a in axes], np.nan) for name, axes in _AXES.items()}
-    dof = _degrees_of_freedom(noise, given.pop(_DOF, None))
+    values = {
+        name: np.full([sizes[a] for a in axes], np.nan) for name, axes in FIXABLE_AXES.items()
+    }
+    dof = read_degrees_of_freedom(noise, given.pop(DOF, None))
     for name, value in given.items():
-        values[name] = _fixed_array(name, value, values[name].shape)
+        values[name] = fixed_array(name, value, values[name].shape)
     if one_of("noise_covariance", noise_covariance, ("full", "diagonal")) == "diagonal":
-        values["R"] = _diagonal(values["R"])
+        values["R"] = diagonal_noise(values["R"])
     for name in tied:
-        values[name] = _tie(name, values[name])
+        values[name] = tied_values(name, values[name])
     if sizes["n_modes"] == 1:
         values["Pi"], values["p1"] = np.ones((1, 1)), np.ones(1)
 
@@ -180,76 +187,10 @@ def read_constraints(
         driven = np.zeros_like(driven)
         values |= {name: np.zeros_like(values[name]) for name in WEIGHT_AXES}
     weights, tied_weights = read_weights(values, tied, driven)
-    parts = [values[name] for name in Parameters._fields[:8]]
-    theta = Parameters._make([*parts, *weights, np.array([dof])])
+    plain = [values[name] for name in Parameters._fields[:8]]
+    theta = Parameters._make([*plain, *weights, np.array([dof])])
     priors = read_priors(dwell_time, shrinkage, theta, offsets)
     return Constraints(theta, flags | tied_weights, driven, priors)
-
-
-def _degrees_of_freedom(noise: Any, fixed: Any) -> float:
-    """Infinite for Gaussian noise, and NaN if they are to be estimated."""
-    label = f"fixed[{_DOF!r}]"
-    if one_of("noise", noise, ("gaussian", "student-t")) == "gaussian":
-        if fixed is not None:
-            raise ValueError(f'{label} is given, but it needs noise="student-t"')
-        return np.inf
-    return np.nan if fixed is None else number_within(label, fixed, 0, np.inf, ends=False)
-
-
-def _diagonal(R: Array) -> Array:
-    off_diagonal = ~np.eye(R.shape[1], dtype=bool)
-    if np.nan_to_num(R[:, off_diagonal]).any():
-        raise ValueError("noise_covariance is 'diagonal', but fixed['R'] is not")
-    return np.where(off_diagonal, 0.0, R)
-
-
-def fixed_items(fixed: Any) -> dict[str, Any]:
-    """`fixed` as a dict whose keys are known."""
-    if fixed is not None and not isinstance(fixed, Mapping):
-        raise ValueError(f'fixed must map names to values, such as {{"D": 0}}, not {fixed!r}')
-    keys = (*_AXES, _DOF)
-    return {one_of("each key of fixed", name, keys): value for name, value in (fixed or {}).items()}
-
-
-def _fixed_array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
-    label = f"fixed[{name!r}]"
-    given = real_array(label, value)
-    try:
-        array = np.array(np.broadcast_to(given, shape))
-    except ValueError:
-        raise ValueError(
-            f"{label} has shape {given.shape}, which does not broadcast to {shape}, "
-            f"that is ({', '.join(_AXES[name])})"
-        ) from None
-    free = np.isnan(array)
-    if np.isinf(array).any():
-        raise ValueError(f"{label} must hold finite numbers, and NaN for free entries")
-    if name in ("p1", "m1", "P1") and free.any() and not free.all():
-        raise ValueError(f"{label} must be fixed as a whole, with no NaN")
-    if name in ("Pi", "p1"):
-        sums = np.nansum(array, axis=-1)
-        if (array < 0).any() or (np.where(free.any(axis=-1), sums - 1, abs(sums - 1)) > 1e-6).any():
-            raise ValueError(f"{label} must hold probabilities that sum to 1 along each row")
-        array = array / np.where(free.any(axis=-1), 1, sums)[..., None]
-    if name in ("Q", "R", "P1"):
-        array = np.where(free, array.mT, array)
-        if not np.allclose(array, array.mT, atol=0, equal_nan=True):
-            raise ValueError(f"{label} must be symmetric")
-        variances = np.einsum("...ii->...i", array)
-        if (variances <= 0 if name == "R" else variances < 0).any():
-            raise ValueError(f"{label} must have positive variances, not {np.nanmin(variances):g}")
-        silent = (variances[..., None] == 0) | (variances[..., None, :] == 0)
-        array = np.where(silent & np.isnan(array), 0.0, array)
-        if not np.isnan(array).any():
-            array = checked_covariance(label, array, definite=name == "R")
-    return array
-
-
-def _tie(name: str, values: Array) -> Array:
-    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-    if (lowest < highest).any():
-        raise ValueError(f"shared names {name}, but fixed[{name!r}] differs between the modes")
-    return np.array(np.broadcast_to(lowest, values.shape))
 
 
 def _completed(name: str, covariance: Array, free: np.ndarray) -> Array:

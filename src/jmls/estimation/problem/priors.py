@@ -61,7 +61,7 @@ class Priors:
 
     def _centre(self, theta: Parameters) -> tuple[Array, Array, Array]:
         """Each mode's noise precision, and the slopes and noise that are nearest to all modes'."""
-        precisions = np.linalg.inv(theta.R)
+        precisions = np.linalg.inv(theta.R).astype(float)
         noise = np.linalg.inv(precisions.mean(axis=0))
         slopes = noise @ (precisions @ theta.CD[..., : self.n_slopes]).mean(axis=0)
         return precisions, slopes, (noise + noise.T) / 2

@@ -9,7 +9,8 @@ import numpy as np
 
 from jmls.data.regressors import with_regressors
 from jmls.data.sequences import Data, read_data
-from jmls.estimation.problem.constraints import OFFSETS, Constraints, fixed_items, read_constraints
+from jmls.estimation.problem.constraints import OFFSETS, Constraints, read_constraints
+from jmls.estimation.problem.fixed_values import fixed_items
 from jmls.estimation.problem.switching import read_switch_on
 from jmls.estimation.problem.units import Units, variance_floor
 from jmls.inference.steps.engine import require_supported_sizes

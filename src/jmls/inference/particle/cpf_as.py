@@ -9,7 +9,6 @@ from jmls.inference.particle.cloud import (
     Cloud,
     Scratch,
     accumulate,
-    add_particle,
     backward_weights,
     bind_cloud,
     mode_of,
@@ -18,6 +17,7 @@ from jmls.inference.particle.cloud import (
     weigh,
     write_state,
 )
+from jmls.inference.particle.particle_sums import add_particle
 from jmls.inference.particle.rb_cpf_as import Settings
 from jmls.inference.particle.sampling import build_guide, pick, pick_guided
 from jmls.inference.steps.gate import drive

@@ -11,7 +11,6 @@ from jmls.inference.particle.cloud import (
     Cloud,
     Scratch,
     accumulate,
-    add_particle,
     backward_weights,
     bind_cloud,
     mode_of,
@@ -19,6 +18,7 @@ from jmls.inference.particle.cloud import (
     read_state,
     weigh,
 )
+from jmls.inference.particle.particle_sums import add_particle
 from jmls.inference.particle.sampling import build_guide, pick, pick_guided
 from jmls.inference.steps.gate import drive, is_driven, is_state_driven, log_state_factor
 from jmls.inference.steps.moments import Marginals, Sums, bind_marginals, bind_sums

@@ -47,7 +47,7 @@ class Parameters(NamedTuple):
             CD.append(model.output_offset[..., None])
         equations = np.concatenate(AB, axis=2), model.Q, np.concatenate(CD, axis=2), model.R
         weights = model.switch_weights
-        driven = weights.any(axis=(0, 1)) if driven is None else driven
+        driven = np.asarray(weights.any(axis=(0, 1))) if driven is None else driven
         gate, dof = split_weights(weights, driven, model.n_states), [model.degrees_of_freedom]
         return cls(*equations, model.Pi, model.p1, model.m1, model.P1, *gate, np.array(dof)).copy()
 

@@ -32,7 +32,7 @@ class Series(NamedTuple):
     @classmethod
     def for_model(cls, data: Data, model: Model, offsets: bool) -> "Series":
         """The series that goes with `Parameters.of(model, offsets)`."""
-        used = model.switch_weights.any(axis=(0, 1))[model.n_states :]
+        used = np.flatnonzero(model.switch_weights[..., model.n_states :].any(axis=(0, 1)))
         return cls.of(data, model.Pi, model.p1, offsets)._replace(
             drivers=np.array((data.drivers - model.driver_centres)[:, used], order="C"),
             state_driven=bool(model.state_weights.any()),

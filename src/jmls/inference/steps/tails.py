@@ -22,7 +22,7 @@ class Tail(NamedTuple):
     """The constants of one pattern of missing outputs."""
 
     dof: float  # ν
-    count: float  # of the measured outputs
+    count: float  # type: ignore[assignment]  # of the measured outputs
     log_ratio: float  # of the Student-t density at 0 to the Gaussian one
     log_gap: float  # E[log λ] - log E[λ], given the noise
     spacing: float  # of the grid

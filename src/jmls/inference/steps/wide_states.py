@@ -24,7 +24,7 @@ def has_wide_states(series: Series, theta: Parameters) -> bool:
     """Whether a first step or a long gap may cost the smoothed covariances their precision."""
     nz = len(theta.m1)
     A, C = theta.AB[..., :nz], theta.CD[..., :nz]
-    complete = np.flatnonzero(series.observed.all(axis=1)[series.pattern])
+    complete = np.flatnonzero(np.take(series.observed.all(axis=1), series.pattern))
     longest_gap = int(np.diff(complete, prepend=-1, append=len(series.y)).max()) - 1
     with np.errstate(all="ignore"):
         noise = np.einsum("kij,kjl,kil->ki", C, theta.Q, C) + np.einsum("kii->ki", theta.R)
