@@ -10,7 +10,6 @@ from jmls.data.frames import Labels, check_alignment, check_index, is_frame, nam
 from jmls.support.checks import Array, real_array
 from jmls.support.errors import caution
 
-Names = Labels
 UNKNOWN_MODE = -1
 _PER_STEP = ("y", "u", "modes", "covariates", "drivers", "complete")
 _UNSET: Any = None
