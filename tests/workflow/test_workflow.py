@@ -154,6 +154,7 @@ def test_a_function_of_ones_own_on_a_saved_model(tmp_path):
     screen = reproduce_on_a_terminal(tmp_path, *config)
     assert re.search("Fitting.*4/4", screen)
     assert "2 fit(s) raised an exception" in screen
+    assert "Paired differences" in (tmp_path / "results/mine/report.html").read_text("utf-8")
     table = errors(tmp_path).query("seed != 1").set_index(["method", "penalty", "iteration"])
     at = table["circle_error"].sort_index(kind="stable").loc
     np.testing.assert_allclose(at["shrink", 0, 1], at["rb-psaem", 0, 0])
@@ -190,14 +191,13 @@ def test_growing_a_study_computes_only_what_is_new(tmp_path):
     old, old_files = errors(tmp_path), stamps(tmp_path, "results/**/*.npz")
 
     write_config(tmp_path, **SMALL, seeds=3, vary={"n_particles": [5, 2]})
-    reproduce(tmp_path, *config)
+    reproduce(tmp_path, TABLE, *config)
     new = errors(tmp_path)
     kept = new.query("seed < 2 and n_particles == 2").reset_index(drop=True)
     pd.testing.assert_frame_equal(kept, old, check_exact=True)
     assert old_files.items() <= stamps(tmp_path, "results/**/*.npz").items()
     logs = "".join(path.read_text() for path in tmp_path.glob("logs/mine/rb-psaem/*/*.log"))
     assert Counter(re.findall(r"seed (\d):", logs)) == {"0": 2, "1": 2, "2": 2}
-    assert "Paired differences" in (tmp_path / "results/mine/report.html").read_text("utf-8")
 
 
 def test_a_killed_run_resumes_to_the_numbers_of_a_run_on_other_cores(quick, tmp_path):

@@ -197,3 +197,9 @@ def bode_run_files(wildcards):
         "fits": [f"results/{name}/fits/{arm.method}/{arm.key}/{block}.npz" for block in blocks],
         "data": [data_file(name, arm, block) for block in blocks],
     }
+
+
+def timing_plan(wildcards):
+    arm, paper = rb_psaem_arm("comparison_study", wildcards), paper_of(wildcards)
+    sizes = {key: paper[key] for key in ("timed_steps", "timed_particles")}
+    return {"example": arm.scenario, "settings": arm.settings, **sizes}

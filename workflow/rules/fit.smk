@@ -1,11 +1,3 @@
-def fit_inputs(wildcards):
-    arm = arm_of(wildcards)
-    rule_name = arm.method.replace("-", "_") if arm.method in METHODS else "own_method"
-    if_outdated(rule_name)(wildcards)
-    kernels = [ancient(kernel_file(arm))] if arm.method in METHODS else []
-    return {"data": data_for(rule_name)(wildcards), "kernels": kernels}
-
-
 rule compile:
     """Fill the kernel cache once for a method and a shape, before any of its fits starts."""
     output:

@@ -1,9 +1,3 @@
-def timing_plan(wildcards):
-    arm, paper = rb_psaem_arm("comparison_study", wildcards), paper_of(wildcards)
-    sizes = {key: paper[key] for key in ("timed_steps", "timed_particles")}
-    return {"example": arm.scenario, "settings": arm.settings, **sizes}
-
-
 rule timing:
     """Time RB-PSAEM for growing T and N."""
     input:

@@ -67,3 +67,11 @@ def tables_of(role=None):
 
 def made_by(rule_name):
     return lambda wildcards: getattr(rules, rule_name).params.recipe(wildcards)
+
+
+def fit_inputs(wildcards):
+    arm = arm_of(wildcards)
+    rule_name = arm.method.replace("-", "_") if arm.method in METHODS else "own_method"
+    if_outdated(rule_name)(wildcards)
+    kernels = [ancient(kernel_file(arm))] if arm.method in METHODS else []
+    return {"data": data_for(rule_name)(wildcards), "kernels": kernels}
