@@ -28,7 +28,7 @@ def main() -> None:
     warnings.simplefilter("ignore", jmls.FitWarning)
     scenario = (EXAMPLE1, EXAMPLE2)[example - 1]
     cpu_seconds(scenario, 0)  # compiles the kernels
-    fits, errors = np.transpose([cpu_seconds(scenario, 3000 + i) for i in range(systems)])
+    fits, errors = np.transpose([cpu_seconds(scenario, 1 + i) for i in range(systems)])
     print(f"A fit takes {fits.mean():.2f} CPU s, and its errors {errors.mean():.3f} s.")
     print(f"They add {errors.sum() / fits.sum():.1%}, and at most {max(errors / fits):.1%}.")
 
