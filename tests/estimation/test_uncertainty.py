@@ -268,3 +268,16 @@ def test_coverage_matches_the_modes_and_can_fail(motor):
 def test_bad_arguments_are_named(motor, ask, message):
     with pytest.raises(ValueError, match=message):
         ask(motor)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_errors_follow_the_units(unit):
+    plain, scaled = (one_mode(size * DATA.y[:50], n_states=0).intervals() for size in (1, unit))
+    names = "measurement_noise", "output_offset"
+    assert errors(scaled, *names) / unit == pytest.approx(errors(plain, *names), rel=1e-3)
+
+
+def test_outputs_that_repeat_each_other_still_have_a_summary():
+    result = one_mode(np.c_[DATA.y, 2 * DATA.y][:100], n_states=0)
+    assert "measurement noise" in result.summary()
+    assert (result.intervals().flag != "").all()

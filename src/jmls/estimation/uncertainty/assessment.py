@@ -53,7 +53,7 @@ class Assessment:
         try:
             with _quietly():
                 return self._propagation(method).estimates(level)
-        except Breakdown:
+        except (Breakdown, np.linalg.LinAlgError):
             return self._without_numbers(flags.BREAKDOWN)
 
     @property
@@ -89,7 +89,7 @@ class Assessment:
                     models = draw_models(
                         propagation.surface, propagation.law, count, generator(seed)
                     )
-            except Breakdown as error:
+            except (Breakdown, np.linalg.LinAlgError) as error:
                 raise ValueError(f"no models can be drawn: {error}") from None
         self._warn_of_arbitrary_draws()
         return models

@@ -209,4 +209,5 @@ def _difference(one: np.ndarray | float, other: np.ndarray) -> np.ndarray:
 
 
 def _norm(parts: np.ndarray) -> Array:
-    return np.linalg.norm(parts, axis=-1)
+    """Without squares, which overflow for a variance in large units."""
+    return np.hypot.reduce(abs(parts), axis=-1, initial=0.0)

@@ -117,7 +117,10 @@ class Surface:
         return self.gradient(n_blocks)
 
     def model(self, x: Array) -> Model:
-        return self.problem.to_model(self.coordinates.unpack(x))
+        try:
+            return self.problem.to_model(self.coordinates.unpack(x))
+        except ValueError as error:
+            raise Breakdown(f"beside the estimate, {error}") from None
 
     def interior(self) -> Array:
         """`centre`, with covariances so far from singular that small steps keep them valid."""
