@@ -104,5 +104,5 @@ def test_the_manual_runs_and_lists_every_flag(monkeypatch):
     exec("".join(re.findall(r"(?s)```python\n(.*?)```", manual)), names)
     assert names["low"] * names["high"] > 0
     assert len(names["table"]) == len(names["robust"]) == len(names["refitted"])
-    listed = re.findall(r"(?m)^\| `([\w ]+)` \|", manual.partition("## Flags")[2])
+    listed = re.findall(r"(?m)^\| `([\w ]+)` \|", manual.split("## Flags")[1].split("## ")[0])
     assert listed == ["flag", *flags.IN_ORDER]
