@@ -87,3 +87,39 @@ def test_a_weak_gate_is_not_passed_off_as_a_rule_and_a_plain_chain_gets_no_sente
     assert len(weak) == 2
     assert all("follows no simple rule" in sentence for sentence in weak)
     assert described(jmls.Model(**plain))[0] == []
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.parametrize(
+    ("lags", "n_inputs", "kind", "column", "name"),
+    [
+        (1, 1, "covariate", 0, "x"),
+        (2, 1, "input", 3, "y[t-2]"),
+        (1, 2, "input", 4, "u_2[t-1]"),
+        (1, 2, "input", 1, "u_2"),
+        (1, 0, "covariate", 0, "x"),
+        (1, 0, "input", 0, "y[t-1]"),
+        (0, 0, "output", 0, "the last y"),
+        (0, 2, "input", 0, "u_1"),
+    ],
+)
+def test_each_driver_goes_by_its_name(lags, n_inputs, kind, column, name, delay):
+    n_regressors = n_inputs + lags * (1 + n_inputs)
+    weights = np.zeros((2, 2, n_regressors if kind == "input" else 1))
+    weights[0, 1, column] = np.log(2)
+    model = jmls.Model(
+        D=np.full((2, 1, n_regressors), 0.2),
+        R=[[[1.0]]] * 2,
+        Pi=[[0.9, 0.1], [0.1, 0.9]],
+        lags=lags,
+        delay=delay * (n_inputs > 0),
+        **{f"{kind}_weights": weights},
+    )
+    u = U[:400].reshape(200, 2)[:, :n_inputs] if n_inputs else None
+    x = U[-200:] if kind == "covariate" else None
+    run = model.simulate(u, n_steps=200, covariates=x)
+    arguments = model, read_data(run.y, u, covariates=x), np.eye(2)[run.modes]
+    assert describe_regions(*arguments)[-1].endswith(f"each time {name} rises by 1.")
+    figure = new_figure(REGIONS_HEIGHT)
+    draw_regions(figure, *arguments)
+    assert len(figure.axes[0].containers) == 2

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.data.regressors import with_regressors
+from jmls.data.regressors import lagged_names, with_regressors
 from jmls.data.sequences import Data, held_values
 from jmls.model.lags import channel_names, covariate_labels, lagged_output_columns
 from jmls.model.model import Model
@@ -88,7 +88,7 @@ def read_signals(model: Model, data: Data, probabilities: Array) -> tuple[list[S
     """What the weights can depend on, and the probabilities, for steps that follow another."""
     outputs, inputs = channel_names(model)
     nz, n_plain = model.n_states, model.n_plain_inputs
-    used = model.switch_weights.any(axis=(0, 1))
+    used = abs(model.switch_weights).max(axis=(0, 1)) > 0
     on_inputs, on_outputs, on_covariates = np.split(used[nz:], np.cumsum(model.D.shape[:0:-1]))
     on_lags = on_inputs[lagged_output_columns(model)].reshape(-1, len(outputs))
     on_state, u = used[:nz].any(), with_regressors(data, 0, model.delay).u[:, :n_plain]
@@ -170,7 +170,7 @@ def _switches(model: Model, data: Data) -> Iterator[str]:
     """For each switch that is possible, the measured driver that moves its odds most."""
     drivers = with_regressors(data, model.lags, model.delay).drivers
     outputs, inputs = channel_names(model)
-    names = [*(model.input_names or inputs), *(f"the last {name}" for name in outputs)]
+    names = [*lagged_names(outputs, inputs, model.lags), *(f"the last {name}" for name in outputs)]
     names += covariate_labels(model)
     weights, spreads = model.switch_weights[..., model.n_states :], drivers.std(axis=0)
     for old, new in permutations(range(model.n_modes), 2):
