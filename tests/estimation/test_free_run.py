@@ -109,6 +109,16 @@ def test_lags_find_the_direction_of_friction():
     assert error_on(result.model, *drive(1)) < error_on(linear, *drive(1)) / 4
 
 
+def test_a_lag_model_does_not_depend_on_the_row_that_it_starts_from():
+    # Coefficients that cancel on the smooth part could turn the first rows into a free offset.
+    u = np.sin(np.arange(1000) / 20) + np.sin(np.arange(1000) / 33)
+    u[1] += 0.5
+    y = np.cumsum(signal.lfilter([0, 0.05], [1, -0.95], u + 0.5 * np.sin(np.arange(1000) / 150)))
+    model = jmls.fit(y, u, lags=2, **GATED | {"effort": 0.03}).model
+    errors = [jmls.compare(model, y, u, warmup=n, n_paths=64).rmse.item() for n in (2, 3, 4)]
+    assert max(errors) < 6 * errors[0]
+
+
 @pytest.mark.parametrize("driver", ["input", "output", "covariate", None])
 def test_other_drivers_and_none_simulate_about_as_well_as_the_truth(driver):
     weights = np.array([[[0.0], [5.0]]] * 2)[..., [0, 0] if driver == "input" else [0]]

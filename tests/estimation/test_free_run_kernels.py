@@ -58,10 +58,10 @@ def case(name):
     y[20:22, 0] = np.nan
     problem = read_problem(y, u, None, model, None, None, None, (), None, covariates=covariates)
     translation = Translation(problem)
-    layout = translation.layout(problem.init)
-    assert layout.n_gates == n_gates
-    vector = layout.vector(translation.coefficients(problem.init, layout))
-    candidate = Candidate(layout, vector, np.zeros(1, int), np.full((1, layout.n_carried), 0.5))
+    packing = translation.packing(problem.init)
+    assert packing.n_gates == n_gates
+    vector = packing.vector(translation.coefficients(problem.init, packing))
+    candidate = Candidate(packing, vector, np.zeros(1, int), np.full((1, packing.n_carried), 0.5))
     return model, u, x, translation, candidate
 
 
@@ -77,7 +77,7 @@ def past_of(translation, candidate, shape):
 @pytest.mark.parametrize("name", ["known drivers", "chain"])
 def test_the_mean_run_is_the_exact_mean_where_the_chain_is_known(name):
     model, u, x, translation, candidate = case(name)
-    record, units, law = translation.record, translation.problem.units, candidate.layout.first_law
+    record, units, law = translation.record, translation.problem.units, candidate.packing.first_law
     past = (law[:, None] * part for part in past_of(translation, candidate, (3,)))
     path = MeanPath(model, law, *past)
     mean = np.array([path.advance(u[t], x[t]) for t in record.index])
@@ -88,16 +88,16 @@ def test_the_mean_run_is_the_exact_mean_where_the_chain_is_known(name):
 @pytest.mark.parametrize("name", CASES)
 def test_drawn_runs_have_the_mean_of_the_models_own_paths(name):
     model, u, x, translation, candidate = case(name)
-    record, problem, layout = translation.record, translation.problem, candidate.layout
+    record, problem, packing = translation.record, translation.problem, candidate.packing
     rng, n = np.random.default_rng(0), 3000
-    modes = rng.choice(layout.n_gates, n, p=layout.first_law)
+    modes = rng.choice(packing.n_gates, n, p=packing.first_law)
     paths = Paths(model, modes, *past_of(translation, candidate, (n,)))
     noises = [rng.standard_normal((N_STEPS, n, size)) for size in (model.n_states, 2)]
     theirs = [
         paths.advance(u[t], x[t], rng.random(n), noises[0][t], noises[1][t]) for t in record.index
     ]
     theirs = (np.array(theirs) - problem.units.y_centre) / problem.units.y_scale
-    roots, starts = noise_roots(layout, problem.init), candidate.starts(record)
+    roots, starts = noise_roots(packing, problem.init), candidate.starts(record)
     mean, variance = drawn_moments(candidate.recursion, roots, record.rows, starts, n, 0)
     standard_errors = np.sqrt((variance + theirs.var(axis=1)) / n)
     assert (abs(mean - theirs.mean(axis=1)) < 4.5 * standard_errors + 1e-3).all()
@@ -107,27 +107,30 @@ def test_drawn_runs_have_the_mean_of_the_models_own_paths(name):
 @pytest.mark.parametrize("name", CASES)
 def test_the_derivatives_are_those_of_the_errors_and_the_scatter(name):
     *_, translation, candidate = case(name)
-    layout, record = candidate.layout, translation.record.cut(15)
-    runner, starts = Runner(layout.wiring, record.rows, layout.n_carried), candidate.starts(record)
-    metric = np.zeros((len(layout.sources),) * 2)
-    metric[np.ix_(layout.equations, layout.equations)] = 0.3 + np.eye(len(layout.equations))
+    packing, record = candidate.packing, translation.record.cut(15)
+    runner, starts = (
+        Runner(packing.wiring, record.rows, packing.n_carried),
+        candidate.starts(record),
+    )
+    metric = np.zeros((len(packing.sources),) * 2)
+    metric[np.ix_(packing.equations, packing.equations)] = 0.3 + np.eye(len(packing.equations))
 
     def run(change):
-        vector, moved = np.split(np.r_[candidate.vector, starts.ravel()] + change, [layout.size])
+        vector, moved = np.split(np.r_[candidate.vector, starts.ravel()] + change, [packing.size])
         model = replace(candidate, vector=vector).recursion
         cost = runner.cost(model, metric, moved.reshape(starts.shape))
         return np.r_[cost / 2, runner.trail.errors.ravel()]
 
-    changes = 1e-6 * np.eye(layout.size + starts.size)
+    changes = 1e-6 * np.eye(packing.size + starts.size)
     slopes = np.array([run(-change) - run(change) for change in changes]) / 2e-6
     descent, curvature = slopes[:, 0], slopes[:, 1:] @ slopes[:, 1:].T
     normal = runner.normal(candidate.recursion, metric, starts)
-    jacobian, n = layout.jacobian(candidate.vector), layout.size
+    jacobian, n = packing.jacobian(candidate.vector), packing.size
     pairs = [
         (np.r_[jacobian @ normal.descent, normal.start_descent.ravel()], descent),
         (jacobian @ normal.curvature @ jacobian.T, curvature[:n, :n]),
         (np.vstack(normal.coupling) @ jacobian.T, curvature[n:, :n]),
-        (normal.start_curvature[-1], curvature[-layout.n_carried :, -layout.n_carried :]),
+        (normal.start_curvature[-1], curvature[-packing.n_carried :, -packing.n_carried :]),
     ]
     for ours, numeric in pairs:
         np.testing.assert_allclose(ours, numeric, atol=1e-5 * abs(numeric).max())

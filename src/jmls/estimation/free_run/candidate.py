@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jmls.estimation.free_run.layout import Layout
 from jmls.estimation.free_run.mean_run import Recursion, Trail
-from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.runner import Runner
+from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
 _LEAST_VARIANCE = 1e-4  # of a state, beside the largest, that one change of basis makes up for
@@ -17,7 +17,7 @@ _LEAST_VARIANCE = 1e-4  # of a state, beside the largest, that one change of bas
 class Candidate:
     """`carried[i]` is what the model's last run carried into row `index[i]`."""
 
-    layout: Layout
+    packing: Packing
     vector: Array
     index: np.ndarray
     carried: Array
@@ -30,7 +30,6 @@ class Candidate:
     damping: float = 1e-2
     n_iterations: int = 0
     converged: bool = False
-    tag: str = ""
 
     @property
     def score(self) -> float:
@@ -38,12 +37,12 @@ class Candidate:
 
     @property
     def recursion(self) -> Recursion:
-        return self.layout.recursion(self.layout.flat(self.vector))
+        return self.packing.recursion(self.packing.flat(self.vector))
 
     def trail(self, record: Record) -> Trail:
         """Of the mean run."""
-        runner = Runner(self.layout.wiring, record.rows, self.layout.n_carried)
-        runner.cost(self.recursion, np.zeros((len(self.layout.sources),) * 2), self.starts(record))
+        runner = Runner(self.packing.wiring, record.rows, self.packing.n_carried)
+        runner.cost(self.recursion, np.zeros((len(self.packing.sources),) * 2), self.starts(record))
         return runner.trail
 
     def starts(self, record: Record) -> Array:
@@ -55,22 +54,22 @@ class Candidate:
         starts[:, starts.shape[1] - record.pinned.shape[1] :] = record.pinned[first]
         return starts
 
-    def restarted(self, layout: Layout, vector: Array) -> "Candidate":
+    def restarted(self, packing: Packing, vector: Array) -> "Candidate":
         """Another model, whose runs begin where this one's did."""
-        return Candidate(layout, vector, self.index, self.carried, n_iterations=self.n_iterations)
+        return Candidate(packing, vector, self.index, self.carried, n_iterations=self.n_iterations)
 
     def whitened(self) -> "Candidate":
         """With states of unit spread, centred too, as far as the constraints allow."""
-        layout, nz = self.layout, self.layout.n_states
-        if not (nz and layout.basis.turns):
+        packing, nz = self.packing, self.packing.n_states
+        if not (nz and packing.basis.turns):
             return self
-        centre = self.carried[:, :nz].mean(axis=0) * layout.basis.shifts
+        centre = self.carried[:, :nz].mean(axis=0) * packing.basis.shifts
         states = self.carried[:, :nz] - centre
         variances, axes = np.linalg.eigh(states.T @ states / len(states))
         if not variances[-1] > 1e-20:
             return self
         T = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances[-1])) @ axes.T
-        vector = layout.rebased(self.vector, T, -T @ centre)
-        anchor = None if self.anchor is None else layout.rebased(self.anchor, T, -T @ centre)
+        vector = packing.rebased(self.vector, T, -T @ centre)
+        anchor = None if self.anchor is None else packing.rebased(self.anchor, T, -T @ centre)
         carried = np.hstack([states @ T.T, self.carried[:, nz:]])
         return replace(self, vector=vector, anchor=anchor, carried=carried)

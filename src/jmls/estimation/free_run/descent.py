@@ -8,11 +8,12 @@ from scipy.linalg.lapack import dposv
 
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.drawn_runs import drawn_moments
-from jmls.estimation.free_run.layout import Layout
+from jmls.estimation.free_run.one_step import OneStepCost
+from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.penalties import Penalties
-from jmls.estimation.free_run.record import Record
 from jmls.estimation.free_run.runner import Normal, Runner
 from jmls.estimation.free_run.scales import Gauge
+from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
 ROUND = 10  # steps between two measurements of the scales
@@ -34,7 +35,7 @@ class _Point(NamedTuple):
 
 def descend(candidate: Candidate, record: Record, n_iterations: int) -> Candidate:
     """Its error is infinite after an overflow. With no iterations it is only scored."""
-    descent = _Descent(candidate.layout, record)
+    descent = _Descent(candidate.packing, record)
     goal = candidate.n_iterations + n_iterations
     while True:
         try:
@@ -46,21 +47,23 @@ def descend(candidate: Candidate, record: Record, n_iterations: int) -> Candidat
 
 
 class _Descent:
-    def __init__(self, layout: Layout, record: Record) -> None:
-        self.layout, self.record = layout, record
-        self.runner = Runner(layout.wiring, record.rows, layout.n_carried)
-        self.gauge = Gauge(layout, record.rows)
-        self.n_free = layout.n_carried - record.pinned.shape[1]
+    def __init__(self, packing: Packing, record: Record) -> None:
+        self.packing, self.record = packing, record
+        self.runner = Runner(packing.wiring, record.rows, packing.n_carried)
+        self.gauge = Gauge(packing, record.rows)
+        self.one_step = OneStepCost(packing, record)
+        self.n_free = packing.n_carried - record.pinned.shape[1]
 
     def round(self, candidate: Candidate, n_steps: int) -> Candidate:
-        layout, record = self.layout, self.record
+        packing, record = self.packing, self.record
         if self.n_free and not candidate.keeps_basis:
             candidate = candidate.whitened()
         model, starts = candidate.recursion, candidate.starts(record)
-        if self.runner.cost(model, np.zeros((len(layout.sources),) * 2), starts) == np.inf:
+        if self.runner.cost(model, np.zeros((len(packing.sources),) * 2), starts) == np.inf:
             return replace(candidate, error=np.inf)
         scales = self.gauge.measure(model, starts)
         self.penalties = Penalties(candidate, scales, len(record.index), self.n_free)
+        self.one_step.weigh(scales, self.penalties.scatter_weight)
         first = point = self._point(candidate.vector, starts)
         if not np.isfinite(point.cost):
             return replace(candidate, error=np.inf)
@@ -81,7 +84,9 @@ class _Descent:
             candidate = replace(
                 candidate, freedoms=self.penalties.freedoms(shares), optimism=optimism
             )
-        is_flat = 2 * done >= ROUND and first.cost - point.cost < _TOLERANCE * point.cost
+        # A gain below the noise level moves the estimate by less than a standard error.
+        slight = max(_TOLERANCE * point.cost, scales.noise_level / 2)
+        is_flat = 2 * done >= ROUND and first.cost - point.cost < slight
         moved = replace(
             candidate,
             vector=point.vector,
@@ -92,32 +97,35 @@ class _Descent:
         return self._scored(moved, point)
 
     def _point(self, vector: Array, starts: Array) -> _Point:
-        flat = self.layout.flat(vector)
-        log_odds = vector[self.layout.log_odds]
+        flat = self.packing.flat(vector)
+        log_odds = vector[self.packing.log_odds]
         if len(log_odds) and np.ptp(log_odds) > _WIDEST_ODDS:
             return _Point(vector, starts, flat, np.inf)
-        run = self.runner.cost(self.layout.recursion(flat), self.penalties.metric, starts)
+        model = self.packing.recursion(flat)
+        run = self.runner.cost(model, self.penalties.metric, starts) + self.one_step.cost(model)
         return _Point(vector, starts, flat, run + self.penalties.cost(flat, starts))
 
     def _equations(self, point: _Point) -> tuple[Normal, tuple[Array, Array]]:
         """For the vector and the free starts; and what tells how much the data determine."""
-        layout, penalties, n = self.layout, self.penalties, self.n_free
-        run = self.runner.normal(layout.recursion(point.flat), penalties.metric, point.starts)
-        jacobian = layout.jacobian(point.vector)
+        packing, penalties, n = self.packing, self.penalties, self.n_free
+        model = packing.recursion(point.flat)
+        free = self.runner.normal(model, penalties.metric, point.starts)
+        run = self.one_step.added_to(free, model)
+        jacobian = packing.jacobian(point.vector)
         added = (penalties.prior + penalties.scatter_curvature(self.runner.trail))[
-            layout.live_pairs
+            packing.live_pairs
         ]
-        pull = (penalties.prior @ (point.flat - penalties.anchor))[layout.live]
-        coupling = run.coupling[:, :n].reshape(-1, len(layout.live)) @ jacobian.T
+        pull = (penalties.prior @ (point.flat - penalties.anchor))[packing.live]
+        coupling = run.coupling[:, :n].reshape(-1, len(packing.live)) @ jacobian.T
         off = point.starts[:, :n] - penalties.start_centre
         normal = Normal(
             jacobian @ (run.curvature + added) @ jacobian.T + penalties.brake,
             jacobian @ (run.descent - pull),
-            coupling.reshape(len(off), n, layout.size),
+            coupling.reshape(len(off), n, packing.size),
             run.start_curvature[:, :n, :n] + penalties.start_prior,
             run.start_descent[:, :n] - off @ penalties.start_prior,
         )
-        return normal, (jacobian, run.curvature)
+        return normal, (jacobian, free.curvature)
 
     def _step(self, point: _Point, normal: Normal) -> _Point | None:
         """A lower point, found with the starts eliminated. Nielsen's rule sets the damping."""
@@ -148,19 +156,19 @@ class _Descent:
 
     def _scored(self, candidate: Candidate, point: _Point) -> Candidate:
         """By paths that are drawn, since the mean run cannot see them drift apart."""
-        layout, rows, trail = self.layout, self.record.rows, self.runner.trail
-        carried = trail.regressors[..., : layout.n_carried] * trail.shares.sum(axis=2)[..., None]
+        packing, rows, trail = self.packing, self.record.rows, self.runner.trail
+        carried = trail.regressors[..., : packing.n_carried] * trail.shares.sum(axis=2)[..., None]
         squares, caution = float(np.sum(trail.errors**2)), candidate.caution
-        weight = self.penalties.scatter_weight
+        weight, model = self.penalties.scatter_weight, packing.recursion(point.flat)
         if weight:
-            model = layout.recursion(point.flat)
-            mean, variance = drawn_moments(model, None, rows, point.starts, _PATHS, 0)
-            errors, variance = (rows.y - mean) * rows.weights, np.vdot(variance, rows.weights)
-            squares = np.sum(errors**2) + (weight - 1 / _PATHS) * variance
+            mean, variances = drawn_moments(model, None, rows, point.starts, _PATHS, 0)
+            errors, variance = (rows.y - mean) * rows.weights, np.vdot(variances, rows.weights)
+            squares = float(np.sum(errors**2) + (weight - 1 / _PATHS) * variance)
             departure = np.sum((errors - trail.errors) ** 2) + variance
             linearised = np.vdot(trail.shares, trail.scatter) / (weight * caution)
             ratio = np.nan_to_num(abs(departure / (abs(linearised) + 1e-300)), nan=np.inf)
             caution = float(np.clip(np.sqrt(caution * ratio), *_CAUTION))
+        squares += self.one_step.cost(model)
         error = min(np.nan_to_num(squares, nan=np.inf), 1e100) / self.record.n_values
         index = self.record.index
         return replace(

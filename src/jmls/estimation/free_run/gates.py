@@ -1,13 +1,11 @@
 """Gates to start from, and moves that take a good model to the slope of another optimum."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.layout import Coefficients
-from jmls.estimation.free_run.record import Record
-from jmls.estimation.free_run.subspace import regress
+from jmls.estimation.free_run.packing import Coefficients
+from jmls.estimation.free_run.subspace import ridge_slopes
+from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
 KINDS = ("level", "rate", "cells", "any", "level", "cells", "any", "rate")
@@ -18,12 +16,12 @@ class Terrain:
     """The values that a gate can read along a candidate's run. The last of them is 1."""
 
     def __init__(self, candidate: Candidate, record: Record) -> None:
-        self.candidate, layout = candidate, candidate.layout
+        self.candidate, packing = candidate, candidate.packing
         xi = np.hstack([candidate.carried, record.known[candidate.index]])
-        is_free = (layout.numbers.gates >= 0).any(axis=(0, 1))
+        is_free = packing.numbers.gates.max(axis=(0, 1)) >= 0
         is_free[-1] = True
-        self.coefficients = layout.coefficients(candidate.vector)
-        drivers = xi @ layout.taps.drivers.T
+        self.coefficients = packing.coefficients(candidate.vector)
+        drivers = xi @ packing.taps.drivers.T
         self.modes = (drivers @ self.coefficients.gates[0].T).argmax(axis=1)
         self.features, self.y = drivers * is_free, record.y[candidate.index]
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(self.features.T)))
@@ -32,17 +30,17 @@ class Terrain:
 
     def divided(self, kind: str, rng: np.random.Generator) -> Candidate:
         """With a new gate, and the commonest mode in every mode's place."""
-        K = self.candidate.layout.n_modes
+        K = self.candidate.packing.n_modes
         logits = self._cells(K, rng) if kind == "cells" else self._slices(kind, K, slice(None), rng)
         modes = np.full(K, np.bincount(self.modes).argmax())
         AB, CD, _ = self.coefficients
         if self.candidate.freedoms is not None:
             AB, CD = AB[modes], CD[modes]
-        return replace(self._with(AB, CD, _steepness(rng) * logits[None]), tag=kind)
+        return self._with(AB, CD, _steepness(rng) * logits[None])
 
     def reseeded(self, kind: str, rng: np.random.Generator) -> Candidate:
         """One mode, more likely a rare one, gives up its rows and takes a part of another's."""
-        K = self.candidate.layout.n_modes
+        K = self.candidate.packing.n_modes
         counts = np.bincount(self.modes, minlength=K) + 1.0
         spare = rng.choice(K, p=counts**-0.5 / np.sum(counts**-0.5))
         AB, CD, gates = (part.copy() for part in self.coefficients)
@@ -53,12 +51,12 @@ class Terrain:
         AB[spare], CD[spare] = AB[halved], CD[halved]
         side = rng.choice([-1, 1]) * _steepness(rng)
         gates[:, spare] = gates[:, halved] + side * (logits[1] - logits[0])
-        return replace(self._with(AB, CD, gates), tag=self.candidate.tag + "+r")
+        return self._with(AB, CD, gates)
 
     def _with(self, AB: Array, CD: Array, gates: Array) -> Candidate:
-        layout = self.candidate.layout
-        gates = np.broadcast_to(gates, layout.held.gates.shape)
-        return self.candidate.restarted(layout, layout.vector(Coefficients(AB, CD, gates)))
+        packing = self.candidate.packing
+        gates = np.broadcast_to(gates, packing.held.gates.shape)
+        return self.candidate.restarted(packing, packing.vector(Coefficients(AB, CD, gates)))
 
     def _slices(
         self, kind: str, n_slices: int, rows: slice | np.ndarray, rng: np.random.Generator
@@ -67,7 +65,7 @@ class Terrain:
         target = self.y[:, rng.integers(self.y.shape[1]), None]
         if kind in ("level", "rate"):
             target = np.diff(target, axis=0, prepend=np.nan) if kind == "rate" else target
-            direction = regress(self.features, target)[:, 0]
+            direction = ridge_slopes(self.features, target)[:, 0]
         else:
             direction = self.axes @ rng.standard_normal(self.axes.shape[1])
         direction[-1] = 0.0

@@ -6,20 +6,20 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.layout import Coefficients, Layout
-from jmls.estimation.free_run.record import Record
-from jmls.estimation.free_run.subspace import regress, subspace_states
+from jmls.estimation.free_run.packing import Coefficients, Packing
+from jmls.estimation.free_run.subspace import ridge_slopes, subspace_states
+from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
 _HORIZONS = ((1, 1), (3, 2), (8, 4))  # so many steps for each state, and so many more
 _MOST_REGRESSORS = 400
 
 
-def regression_starts(layout: Layout, record: Record) -> list[Candidate]:
+def regression_starts(packing: Packing, record: Record) -> list[Candidate]:
     """Models that predict one step well, and carry what the measurements say of the state."""
-    nz, rows = layout.n_states, record.rows
+    nz, rows = packing.n_states, record.rows
     y, pinned = np.where(rows.weights > 0, rows.y, np.nan), record.pinned[record.index]
-    n_inputs = len(layout.taps.inputs) - int(layout.basis.shifts)
+    n_inputs = len(packing.taps.inputs) - int(packing.basis.shifts)
     guesses = [np.empty((len(y), 0))]
     if nz:
         typical = np.quantile(np.diff(rows.bounds), 0.8)
@@ -31,11 +31,11 @@ def regression_starts(layout: Layout, record: Record) -> list[Candidate]:
     for states in guesses:
         before = np.roll(states, 1, axis=0)
         xi = np.hstack([before, pinned, rows.known])
-        AB = regress(xi @ layout.taps.dynamics.T, states).T
-        CD = regress(np.hstack([states, xi @ layout.taps.inputs.T]), y).T
-        vector = layout.vector(Coefficients(AB[None], CD[None], layout.held.gates))
+        AB = ridge_slopes(xi @ packing.taps.dynamics.T, states).T
+        CD = ridge_slopes(np.hstack([states, xi @ packing.taps.inputs.T]), y).T
+        vector = packing.vector(Coefficients(AB[None], CD[None], packing.held.gates))
         carried = np.hstack([_filled(before), pinned])
-        starts.append(Candidate(layout, _stabilised(layout, vector), record.index, carried))
+        starts.append(Candidate(packing, _stabilised(packing, vector), record.index, carried))
     return starts
 
 
@@ -47,32 +47,32 @@ def _filled(columns: Array) -> Array:
     return filled
 
 
-def _stabilised(layout: Layout, vector: Array) -> Array:
+def _stabilised(packing: Packing, vector: Array) -> Array:
     """With all poles drawn in until none is outside the unit circle."""
-    n, nz = layout.n_carried, layout.n_states
-    feedback = layout.recursion(layout.flat(vector)).maps[0, :n, :n]
+    n, nz = packing.n_carried, packing.n_states
+    feedback = packing.recursion(packing.flat(vector)).maps[0, :n, :n]
     radius = abs(np.linalg.eigvals(feedback)).max(initial=1.0)
-    AB, CD, gates = layout.coefficients(vector)
+    AB, CD, gates = packing.coefficients(vector)
     AB[..., :nz] /= radius
-    lags = 1 + np.arange(n - nz) // layout.n_outputs
-    CD[..., nz:] /= radius ** ((layout.taps.inputs[:, nz:n] != 0) @ lags)
-    return layout.vector(Coefficients(AB, CD, gates))
+    lags = 1 + np.arange(n - nz) // packing.n_outputs
+    CD[..., nz:] /= radius ** ((packing.taps.inputs[:, nz:n] != 0) @ lags)
+    return packing.vector(Coefficients(AB, CD, gates))
 
 
-def in_every_mode(linear: Candidate, layout: Layout) -> Candidate:
-    """`linear` as a model of `layout`, in the basis that agrees best with what is fixed."""
-    nz, K = layout.n_states, layout.n_modes
-    AB, CD, _ = linear.layout.coefficients(linear.vector)
-    coefficients = Coefficients(AB.repeat(K, axis=0), CD.repeat(K, axis=0), layout.held.gates)
+def in_every_mode(linear: Candidate, packing: Packing) -> Candidate:
+    """`linear` as a model of `packing`, in the basis that agrees best with what is fixed."""
+    nz, K = packing.n_states, packing.n_modes
+    AB, CD, _ = linear.packing.coefficients(linear.vector)
+    coefficients = Coefficients(AB.repeat(K, axis=0), CD.repeat(K, axis=0), packing.held.gates)
     carried = linear.carried.copy()
-    if nz and not (layout.basis.turns and layout.basis.shifts == linear.layout.basis.shifts):
+    if nz and not (packing.basis.turns and packing.basis.shifts == linear.packing.basis.shifts):
 
         def change(entries: Array) -> tuple[Array, Array]:
-            return entries[nz:].reshape(nz, nz), entries[:nz] * linear.layout.basis.shifts
+            return entries[nz:].reshape(nz, nz), entries[:nz] * linear.packing.basis.shifts
 
         def misfit(entries: Array) -> Array:
             moved = coefficients.rebased(*change(entries))
-            parts = zip(moved[:2], layout.held, layout.numbers, strict=False)
+            parts = zip(moved[:2], packing.held, packing.numbers, strict=False)
             gaps = [(part - held)[numbers < 0] for part, held, numbers in parts]
             return np.concatenate([*gaps, 1e-4 * (entries - plain)])
 
@@ -83,6 +83,6 @@ def in_every_mode(linear: Candidate, layout: Layout) -> Candidate:
         )
         fits = [least_squares(misfit, entries, max_nfev=60) for entries in tries]
         T, shift = change(min(fits, key=lambda fit: fit.cost).x)
-        coefficients = coefficients.rebased(T, shift)._replace(gates=layout.held.gates)
+        coefficients = coefficients.rebased(T, shift)._replace(gates=packing.held.gates)
         carried[:, :nz] = carried[:, :nz] @ T.T + shift
-    return replace(linear.restarted(layout, layout.vector(coefficients)), carried=carried)
+    return replace(linear.restarted(packing, packing.vector(coefficients)), carried=carried)

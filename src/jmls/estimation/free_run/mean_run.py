@@ -168,7 +168,7 @@ def _linearise(
 
 
 @step
-def _place(column: int) -> tuple[int, int]:
+def _place(column: int) -> tuple[np.uint64, np.uint64]:
     """Unsigned, which spares the check for a negative index."""
     return uint64(column) // uint64(BLOCK), uint64(column) % uint64(BLOCK)
 

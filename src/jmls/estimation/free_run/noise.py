@@ -6,10 +6,10 @@ import numpy as np
 
 from jmls.estimation.climb.quasi_newton import Climber
 from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.layout import Layout
-from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.scales import Gauge
 from jmls.estimation.free_run.translation import Translation
+from jmls.estimation.free_run.windows import Record
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.paths import square_root
@@ -26,8 +26,8 @@ def completed(candidate: Candidate, translation: Translation, record: Record) ->
 
     As in a fit by likelihood, one more sequence is taken to start at a typical step.
     """
-    problem, layout = translation.problem, candidate.layout
-    constraints, nz, K = problem.constraints, layout.n_states, layout.n_modes
+    problem, packing = translation.problem, candidate.packing
+    constraints, nz, K = problem.constraints, packing.n_states, packing.n_modes
     trail, states = candidate.trail(record), candidate.carried[:, :nz]
     is_first = np.isin(record.spans[:, 0], translation.sequences[:, 0])
     firsts, typical = candidate.starts(record)[is_first, :nz], states.mean(axis=0)
@@ -45,7 +45,7 @@ def completed(candidate: Candidate, translation: Translation, record: Record) ->
         m1=m1,
         P1=P1 + 1e-9 * np.eye(nz),
     )
-    return translation.with_coefficients(theta, layout.coefficients(candidate.vector))
+    return translation.with_coefficients(theta, packing.coefficients(candidate.vector))
 
 
 def likeliest_noise(
@@ -78,21 +78,21 @@ def with_least_noise(candidate: Candidate, theta: Parameters, record: Record) ->
 
     The likeliest Q is often 0, and a filter would then never recover from the least mismatch.
     """
-    layout, nz = candidate.layout, candidate.layout.n_states
-    scales = Gauge(layout, record.rows).measure(candidate.recursion, candidate.starts(record))
+    packing, nz = candidate.packing, candidate.packing.n_states
+    scales = Gauge(packing, record.rows).measure(candidate.recursion, candidate.starts(record))
     spread = scales.spread[:nz, :nz]
     effect = np.vdot(scales.noise_reach[:nz, :nz], spread)
     error = scales.noise_level / scales.persistence
     return theta.Q + spread * min(_LEAST_SHARE * error / (effect + 1e-300), 0.01)
 
 
-def noise_roots(layout: Layout, theta: Parameters) -> Array:
+def noise_roots(packing: Packing, theta: Parameters) -> Array:
     """What turns unit noise into the noise on each row of the maps."""
-    nz, states = layout.n_states, square_root(theta.Q)
-    roots = np.zeros((layout.n_modes, *(nz + layout.n_outputs,) * 2))
+    nz, states = packing.n_states, square_root(theta.Q)
+    roots = np.zeros((packing.n_modes, *(nz + packing.n_outputs,) * 2))
     roots[:, :nz, :nz], roots[:, nz:, :nz] = states, theta.CD[..., :nz] @ states
     roots[:, nz:, nz:] = square_root(theta.R)
-    roots = roots[:, layout.sources] * (layout.sources >= 0)[:, None]
+    roots = roots[:, packing.sources] * (packing.sources >= 0)[:, None]
     # The mean needs the measurement noise only where it is fed back.
-    roots[:, -layout.n_outputs :, nz:] = 0.0
+    roots[:, -packing.n_outputs :, nz:] = 0.0
     return roots

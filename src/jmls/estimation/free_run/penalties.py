@@ -7,8 +7,8 @@ gates. The last two have Gaussian priors whose widths the data choose, by MacKay
 import numpy as np
 
 from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.layout import IMPOSSIBLE
 from jmls.estimation.free_run.mean_run import Trail
+from jmls.estimation.free_run.packing import IMPOSSIBLE
 from jmls.estimation.free_run.scales import Scales
 from jmls.support.checks import Array
 
@@ -24,29 +24,29 @@ _WIDTHS_ABOUT_ANCHOR = (0.03, 0.1)
 
 
 class Penalties:
-    """They hold for one round of steps. Unless noted, matrices are for `Layout.flat`."""
+    """They hold for one round of steps. Unless noted, matrices are for `Packing.flat`."""
 
     def __init__(self, candidate: Candidate, scales: Scales, n_rows: int, n_free: int) -> None:
         """The first `n_free` of the carried values are estimated at each window's start."""
-        layout = self.layout = candidate.layout
-        K, flat = layout.n_modes, layout.flat(candidate.vector)
+        packing = self.packing = candidate.packing
+        K, flat = packing.n_modes, packing.flat(candidate.vector)
         self.scatter_weight = scatter_weight(candidate)
         self.reach = self.scatter_weight * candidate.caution * scales.noise_reach
-        self.metric = np.zeros((len(layout.sources),) * 2)
-        self.metric[np.ix_(layout.equations, layout.equations)] = self.reach
+        self.metric = np.zeros((len(packing.sources),) * 2)
+        self.metric[np.ix_(packing.equations, packing.equations)] = self.reach
 
         step = np.kron(scales.signal_reach, scales.moments)
         cut = self._cut = K * len(step)
-        apart, every_gate = np.eye(K) - 1 / K, np.eye(layout.n_gates)
+        apart, every_gate = np.eye(K) - 1 / K, np.eye(packing.n_gates)
         priors = np.kron(apart, step), np.kron(np.kron(every_gate, apart), scales.moments)
         if candidate.anchor is None:
             self.anchor = np.where(flat < IMPOSSIBLE / 2, flat, 0.0)
         else:
-            self.anchor = layout.flat(candidate.anchor)
+            self.anchor = packing.flat(candidate.anchor)
         parts = np.split(flat - self.anchor, [cut])
         sizes = np.array([part @ prior @ part for part, prior in zip(parts, priors, strict=True)])
         if candidate.freedoms is None:
-            variances = sizes / max(layout.size, 1) + np.square(_FIRST_WIDTHS)
+            variances = sizes / max(packing.size, 1) + np.square(_FIRST_WIDTHS)
         else:
             variances = sizes / np.maximum(candidate.freedoms, 1) + np.square(_LEAST_WIDTHS)
         weights = scales.noise_level / variances * _STRENGTHS
@@ -60,16 +60,16 @@ class Penalties:
 
         # For the vector: the size of a step, and a brake on changes that only move the basis.
         steps = np.kron(np.eye(K) / K, step)
-        gates = np.kron(np.eye(layout.n_gates * K), scales.moments)
+        gates = np.kron(np.eye(packing.n_gates * K), scales.moments)
         gates *= _GATE_DAMPING / (_TYPICAL_GATE**2 + sizes[1])
-        jacobian = layout.jacobian(candidate.vector)
+        jacobian = packing.jacobian(candidate.vector)
         of_steps, of_gates = (
-            n_rows * jacobian @ self._joined(*parts)[layout.live_pairs] @ jacobian.T
+            n_rows * jacobian @ self._joined(*parts)[packing.live_pairs] @ jacobian.T
             for parts in ((steps, 0 * gates), (0 * steps, gates))
         )
         self.unit = of_steps + of_gates
         self.unit += np.diag(1e-9 * np.diag(self.unit) + 1e-12)
-        idle = layout.idle_directions(candidate.vector)[: n_free * layout.size]
+        idle = packing.idle_directions(candidate.vector)[: n_free * packing.size]
         pushed = idle @ of_steps
         self.brake = pushed.T @ np.linalg.pinv(pushed @ idle.T, 1e-12, hermitian=True) @ pushed
 
@@ -80,10 +80,10 @@ class Penalties:
 
     def scatter_curvature(self, trail: Trail) -> Array:
         """As if the carried values stood still, and from a sample of the rows with a choice."""
-        layout, cut = self.layout, self._cut
-        K, m = layout.n_modes, layout.width
+        packing, cut = self.packing, self._cut
+        K, m = packing.n_modes, packing.width
         curvature = np.zeros_like(self.prior)
-        for gate in range(layout.n_gates if self.scatter_weight else 0):
+        for gate in range(packing.n_gates if self.scatter_weight else 0):
             shares = trail.shares[:, gate]
             mass = shares @ np.ones(K)
             doubt = np.maximum(mass**2 - shares**2 @ np.ones(K), 0)
@@ -106,8 +106,8 @@ class Penalties:
 
     def freedoms(self, influence: Array) -> Array:
         """Of the differences and the gates, given how far the data determine each live entry."""
-        is_step = self.layout.live < self._cut
-        common = is_step.sum() / self.layout.n_modes / 2
+        is_step = self.packing.live < self._cut
+        common = is_step.sum() / self.packing.n_modes / 2
         return np.array([influence[is_step].sum() - common, influence[~is_step].sum()])
 
     def _joined(self, steps: Array, gates: Array) -> Array:
@@ -118,6 +118,6 @@ class Penalties:
 
 def scatter_weight(candidate: Candidate) -> float:
     """A chain with a memory and no feedback switches at random by nature, and its mean is exact."""
-    layout = candidate.layout
-    is_chain = layout.n_gates > 1 and not layout.feeds_gate
-    return 0.0 if layout.n_modes == 1 or is_chain else _SCATTER_WEIGHT
+    packing = candidate.packing
+    is_chain = packing.n_gates > 1 and not packing.feeds_gate
+    return 0.0 if packing.n_modes == 1 or is_chain else _SCATTER_WEIGHT

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.estimation.free_run.layout import Layout
 from jmls.estimation.free_run.mean_run import Recursion, Rows
+from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.runner import Runner
 from jmls.support.checks import Array
 
@@ -30,24 +30,24 @@ class Scales(NamedTuple):
 class Gauge:
     """Measures `Scales`, from the derivatives by changes that are made in all modes alike."""
 
-    def __init__(self, layout: Layout, rows: Rows) -> None:
-        self.layout, width = layout, layout.width + _PROBES
+    def __init__(self, packing: Packing, rows: Rows) -> None:
+        self.packing, width = packing, packing.width + _PROBES
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(rows.y), _PROBES))
-        self._shape = len(layout.equations), width
-        columns = layout.n_carried + np.arange(np.prod(self._shape)).reshape(self._shape)
-        wiring = layout.wire(
-            np.tile(columns, (layout.n_modes, 1, 1)),
-            np.full((layout.n_gates, layout.n_modes, width), -1),
+        self._shape = len(packing.equations), width
+        columns = packing.n_carried + np.arange(np.prod(self._shape)).reshape(self._shape)
+        wiring = packing.wire(
+            np.tile(columns, (packing.n_modes, 1, 1)),
+            np.full((packing.n_gates, packing.n_modes, width), -1),
         )
         probed = rows._replace(known=np.hstack([rows.known, probes]))
-        self._runner = Runner(wiring, probed, layout.n_carried)
+        self._runner = Runner(wiring, probed, packing.n_carried)
 
     def measure(self, model: Recursion, starts: Array) -> Scales:
-        layout, m, trail = self.layout, self.layout.width, self._runner.trail
+        packing, m, trail = self.packing, self.packing.width, self._runner.trail
         padded = (np.concatenate([x, np.zeros((*x.shape[:2], _PROBES))], axis=2) for x in model[:2])
-        no_metric = np.zeros((len(layout.sources),) * 2)
+        no_metric = np.zeros((len(packing.sources),) * 2)
         curvature = self._runner.normal(
-            Recursion(*padded, model.first_law), no_metric, starts
+            Recursion._make([*padded, model.first_law]), no_metric, starts
         ).curvature
         n_steps = len(trail.errors)
         curvature = curvature.reshape(self._shape * 2) / n_steps

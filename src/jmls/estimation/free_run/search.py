@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,20 +13,21 @@ from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.choice import LOUDER, most_trusted, runs_away
 from jmls.estimation.free_run.descent import ROUND, descend
-from jmls.estimation.free_run.layout import Layout
-from jmls.estimation.free_run.race import Race, ranked, step_cost
-from jmls.estimation.free_run.record import Record
-from jmls.estimation.free_run.refusals import require_free_run, require_size
+from jmls.estimation.free_run.heats import Heats, ranked, step_cost
+from jmls.estimation.free_run.packing import Packing
+from jmls.estimation.free_run.scope import require_free_run, require_size
 from jmls.estimation.free_run.settling import Settling
 from jmls.estimation.free_run.translation import Translation
+from jmls.estimation.free_run.windows import Record
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.race import search
 from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
 
 _RACE_ROWS, _RACE_VALUES_PER_COEFFICIENT = 4000, 20
-_FINAL_STEP_COST, _FINAL_WORK = 0.25, 6.0  # as `step_cost` counts
-_FINAL_STEPS = (2 * ROUND, 15 * ROUND)
+_FINAL_STEP_COST, _FINAL_WORK = 0.25, 3.0  # as `step_cost` counts
+_USUAL_DESCENTS = 60
+_FINAL_STEPS = (2 * ROUND, 10 * ROUND)
 
 
 def search_by_free_run(
@@ -39,16 +41,15 @@ def search_by_free_run(
 ) -> Outcome:
     require_free_run(problem, without)
     translation = Translation(problem)
-    layout = translation.layout(problem.init)
-    require_size(layout, translation.record)
+    packing = translation.packing(problem.init)
+    require_size(packing, translation.record)
     # Threads inside BLAS would only compete with ours, and change the rounding.
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"), Workers(n_jobs) as workers:
-        record, excerpt = _records(translation.record, layout, effort, rng)
-        budget = effort * _FINAL_WORK / step_cost(layout, len(record.index))
+        record, excerpt = _records(translation.record, packing, effort, rng)
+        budget = effort * _FINAL_WORK / step_cost(packing, len(record.index))
         n_steps = min(int(np.clip(budget, *_FINAL_STEPS)), n_iterations)
-        ticks = itertools.count(1)
-        reads_state = problem.series.state_driven or (problem.lags > 0 and layout.feeds_gate)
-        is_gated = layout.n_modes == 1 or problem.series.is_driven
+        reads_state = problem.series.state_driven or (problem.lags > 0 and packing.feeds_gate)
+        is_gated = packing.n_modes == 1 or problem.series.is_driven
 
         # Each entry is a candidate, and the θ whose noise it may start from.
         entries: list[tuple[Candidate, Parameters | None]] = []
@@ -56,12 +57,11 @@ def search_by_free_run(
             given = _from_model(translation, problem.init, record, is_gated)
             entries.append((descend(given, record, n_steps), problem.init))
         elif is_gated:
-            race = Race(
-                excerpt, workers, rng, lambda: report(1 - math.exp(-next(ticks) / 60 / effort))
-            )
-            finalists = most_trusted(race.run(translation.linear_layout(), layout, effort), excerpt)
+            heats = Heats(excerpt, workers, rng, _ticker(report, effort))
+            finalists = heats.run(translation.linear_packing(), packing, effort)
+            finalists = most_trusted(finalists, excerpt)
             entries += [(each, None) for each in _best_on(record, finalists, n_steps)]
-        if problem.init is None and layout.n_modes > 1 and not reads_state:
+        if problem.init is None and packing.n_modes > 1 and not reads_state:
             # The mean says little about modes that come at random, but the likelihood does.
             likeliest = search(problem, rng, lambda share: None, 200, effort, n_jobs, ()).theta
             chain = _from_model(translation, likeliest, record, is_gated=False)
@@ -81,13 +81,18 @@ def search_by_free_run(
         return _outcome(problem, theta, best, record, excerpt, workers.cpu_seconds())
 
 
+def _ticker(report: Callable[[float], None], effort: float) -> Callable[[], None]:
+    ticks = itertools.count(1)
+    return lambda: report(1 - math.exp(-next(ticks) / (_USUAL_DESCENTS * effort)))
+
+
 def _records(
-    whole: Record, layout: Layout, effort: float, rng: np.random.Generator
+    whole: Record, packing: Packing, effort: float, rng: np.random.Generator
 ) -> tuple[Record, Record]:
     """The rows of the last descent, and the fewer ones of the race."""
-    n_rows = max(_RACE_ROWS, _RACE_VALUES_PER_COEFFICIENT * layout.size // layout.n_outputs)
+    n_rows = max(_RACE_ROWS, _RACE_VALUES_PER_COEFFICIENT * packing.size // packing.n_outputs)
     n_rows = round(n_rows / max(whole.rows.weights.mean(), 0.1))
-    most = max(effort, 1) * _FINAL_STEP_COST / (step_cost(layout, 1) - step_cost(layout, 0))
+    most = max(effort, 1) * _FINAL_STEP_COST / (step_cost(packing, 1) - step_cost(packing, 0))
     record = whole.excerpt(max(n_rows, round(most)), rng)
     return record, record.excerpt(n_rows, rng)
 
@@ -96,11 +101,11 @@ def _from_model(
     translation: Translation, theta: Parameters, record: Record, is_gated: bool
 ) -> Candidate:
     """Without a gate to tell the modes apart, their differences are held near those of θ."""
-    layout = translation.layout(theta)
-    vector = layout.vector(translation.coefficients(theta, layout))
-    carried = np.r_[theta.m1, np.zeros(layout.n_carried - layout.n_states)][None]
-    anchor = None if is_gated and (layout.feeds_gate or layout.n_gates == 1) else vector
-    return Candidate(layout, vector, record.index[:1], carried, anchor, keeps_basis=True)
+    packing = translation.packing(theta)
+    vector = packing.vector(translation.coefficients(theta, packing))
+    carried = np.r_[theta.m1, np.zeros(packing.n_carried - packing.n_states)][None]
+    anchor = None if is_gated and (packing.feeds_gate or packing.n_gates == 1) else vector
+    return Candidate(packing, vector, record.index[:1], carried, anchor, keeps_basis=True)
 
 
 def _best_on(record: Record, finalists: list[Candidate], n_steps: int) -> list[Candidate]:
@@ -110,9 +115,9 @@ def _best_on(record: Record, finalists: list[Candidate], n_steps: int) -> list[C
         finalists = ranked([descend(each, record, first) for each in finalists[:3]])
         finalists, n_steps = most_trusted(finalists, record), n_steps - first
     if finalists and n_steps:
-        finalists = most_trusted(
-            ranked([finalists[0], descend(finalists[0], record, n_steps)]), record
-        )
+        # If more steps do not improve on it, it had already settled.
+        both = replace(finalists[0], converged=True), descend(finalists[0], record, n_steps)
+        finalists = most_trusted(ranked(both), record)
     return finalists[:1]
 
 

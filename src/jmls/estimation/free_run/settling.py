@@ -12,8 +12,8 @@ from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.descent import descend
 from jmls.estimation.free_run.drawn_runs import drawn_moments
 from jmls.estimation.free_run.noise import completed, likeliest_noise, noise_roots, with_least_noise
-from jmls.estimation.free_run.record import Record
 from jmls.estimation.free_run.translation import Translation
+from jmls.estimation.free_run.windows import Record
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
@@ -45,24 +45,26 @@ class Settling:
         theta = likeliest_noise(self.noise_problem, theta, ("Q", "R"), is_common=is_common)
         Q = with_least_noise(candidate, theta, self.record)
         theta = self.translation.problem.constraints.impose(theta._replace(Q=Q))
-        if not candidate.layout.feeds_gate:
-            error = np.sum(candidate.trail(self.record).errors ** 2) / self.record.n_values
-            return theta, replace(candidate, error=float(error))
+        if not candidate.packing.feeds_gate:
+            squares = float(np.sum(candidate.trail(self.record).errors ** 2))
+            return theta, replace(candidate, error=squares / self.record.n_values)
 
         quieter = self._harmless(candidate, theta)
         if quieter is not theta:
             theta = likeliest_noise(self.noise_problem, quieter, ("R",), is_common=is_common)
         errors, error = self._drawn(candidate, theta)
         candidate = replace(candidate, error=error)
-        for _ in range(_CORRECTIONS * (may_move and error < np.inf)):
+        # Shifted outputs would no longer follow from their lags.
+        may_move &= not self.translation.problem.lags
+        for _ in range(_CORRECTIONS if may_move and error < np.inf else 0):
             y = self.record.y.copy()
             y[self.record.index] += errors - candidate.trail(self.record).errors
             moved = descend(candidate, replace(self.record, y=y), _CORRECTION_STEPS)
             errors, error = self._drawn(moved, theta)
             if not error < 0.99 * candidate.error:
                 break
-            candidate = replace(moved, error=error)
-        coefficients = candidate.layout.coefficients(candidate.vector)
+            candidate = replace(moved, error=error, converged=candidate.converged)
+        coefficients = candidate.packing.coefficients(candidate.vector)
         return self.translation.with_coefficients(theta, coefficients), candidate
 
     def _harmless(self, candidate: Candidate, theta: Parameters) -> Parameters:
@@ -80,7 +82,7 @@ class Settling:
 
     def _drawn(self, candidate: Candidate, theta: Parameters) -> tuple[Array, float]:
         """The errors of the paths' mean, and their mean square."""
-        record, roots = self.record, noise_roots(candidate.layout, theta)
+        record, roots = self.record, noise_roots(candidate.packing, theta)
         starts = candidate.starts(record)
         mean, _ = drawn_moments(candidate.recursion, roots, record.rows, starts, self.n_paths, 2)
         errors = (record.rows.y - mean) * record.rows.weights

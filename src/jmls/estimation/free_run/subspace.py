@@ -26,7 +26,7 @@ def subspace_states(y: Array, u: Array, bounds: np.ndarray, n_states: int, horiz
         return block - block.mean(axis=0)
 
     past, coming = stacked(np.hstack([y, u]), -horizon), stacked(u, 0)
-    weights = regress(np.hstack([past, coming]), stacked(y, 0))[: past.shape[1]]
+    weights = ridge_slopes(np.hstack([past, coming]), stacked(y, 0))[: past.shape[1]]
     told = past @ weights
     sizes, axes = np.linalg.eigh(told.T @ told / len(told))
     sizes, axes = sizes[::-1][:n_states], axes[:, ::-1][:, :n_states]
@@ -35,10 +35,10 @@ def subspace_states(y: Array, u: Array, bounds: np.ndarray, n_states: int, horiz
     return states
 
 
-def regress(regressors: Array, targets: Array) -> Array:
+def ridge_slopes(regressors: Array, targets: Array) -> Array:
     """Least squares over the rows that are complete, with a faint ridge."""
     complete = ~np.isnan(regressors).any(axis=1) & ~np.isnan(targets).any(axis=1)
     x = regressors[complete]
     moments = x.T @ x
     ridge = np.diag(1e-10 * np.diag(moments) + 1e-12)
-    return np.linalg.solve(moments + ridge, x.T @ targets[complete])
+    return np.linalg.solve(moments + ridge, x.T @ targets[complete]).astype(float)

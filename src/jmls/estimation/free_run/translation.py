@@ -1,9 +1,9 @@
-"""From a fit's problem to a record and a layout, and between θ and coefficients."""
+"""From a fit's problem to a record and a packing, and between θ and coefficients."""
 
 import numpy as np
 
-from jmls.estimation.free_run.layout import IMPOSSIBLE, Basis, Coefficients, Layout, Taps
-from jmls.estimation.free_run.record import LONGEST_WINDOW, Record
+from jmls.estimation.free_run.packing import IMPOSSIBLE, Basis, Coefficients, Packing, Taps
+from jmls.estimation.free_run.windows import LONGEST_WINDOW, Record
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import WEIGHTS, Parameters, tilted_rows
 from jmls.support.checks import Array
@@ -57,16 +57,16 @@ class Translation:
             np.vstack([xi[:nz], before]), now, np.vstack([xi[:nz], gate, one]), n_fed_back
         )
 
-    def linear_layout(self) -> Layout:
+    def linear_packing(self) -> Packing:
         """One mode, with nothing fixed."""
         values = self.problem.constraints.values
         shapes = values.AB[:1].shape, values.CD[:1].shape, (1, 1, len(self.taps.drivers))
         held = Coefficients(*map(np.zeros, shapes))
         numbers = _in_turn(*(np.arange(part.size).reshape(part.shape) for part in held[:2]))
-        numbering = Coefficients(*numbers, np.full(shapes[2], -1))
-        return Layout(held, numbering, self.taps, np.ones(1), Basis(True, self.problem.offsets))
+        numbering = Coefficients._make([*numbers, np.full(shapes[2], -1)])
+        return Packing(held, numbering, self.taps, np.ones(1), Basis(True, self.problem.offsets))
 
-    def layout(self, start: Parameters | None = None) -> Layout:
+    def packing(self, start: Parameters | None = None) -> Packing:
         """All modes. One gate serves whichever mode is left, unless that rules out `start`."""
         constraints, K = self.problem.constraints, self.problem.n_modes
         values = constraints.values
@@ -98,10 +98,10 @@ class Translation:
         law = np.ones(1) if len(fixed) == 1 else constraints.first_law(theta.Pi)
         turns = constraints.basis_is_free
         basis = Basis(turns, turns and self.problem.offsets and constraints.origin_is_free)
-        return Layout(held, Coefficients(*numbers), self.taps, np.array(law), basis)
+        return Packing(held, Coefficients(*numbers), self.taps, np.array(law), basis)
 
-    def coefficients(self, theta: Parameters, layout: Layout) -> Coefficients:
-        return Coefficients(theta.AB, theta.CD, self._gates(theta)[: layout.n_gates])
+    def coefficients(self, theta: Parameters, packing: Packing) -> Coefficients:
+        return Coefficients(theta.AB, theta.CD, self._gates(theta)[: packing.n_gates])
 
     def with_coefficients(self, theta: Parameters, coefficients: Coefficients) -> Parameters:
         """θ with its noise and first step as they are."""
@@ -130,7 +130,7 @@ def _unscaled(rows: Array, centre: Array, scale: Array, one: Array) -> Array:
 def _are_alike(gates: Array) -> np.ndarray:
     """For each column, whether it has the same effect whichever mode is left."""
     relative = gates - gates[:, :1]
-    return np.isclose(relative, relative[:1], rtol=1e-9, atol=1e-9).all(axis=(0, 1))
+    return np.isclose(relative, relative[:1], rtol=1e-9, atol=1e-9).min(axis=(0, 1))
 
 
 def _in_turn(*numberings: np.ndarray) -> list[np.ndarray]:

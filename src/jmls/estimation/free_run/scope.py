@@ -1,8 +1,8 @@
 """What a fit by the free run cannot take."""
 
 from jmls.data.sequences import UNKNOWN_MODE
-from jmls.estimation.free_run.layout import Layout
-from jmls.estimation.free_run.record import Record
+from jmls.estimation.free_run.packing import Packing
+from jmls.estimation.free_run.windows import Record
 from jmls.estimation.problem.problem import Problem
 
 _MOST_COEFFICIENTS = 1200
@@ -38,14 +38,14 @@ def require_free_run(problem: Problem, without: tuple[str, ...]) -> None:
         raise ValueError(f"without names parts of the search by likelihood, not of {_FOCUS}")
 
 
-def require_size(layout: Layout, record: Record) -> None:
+def require_size(packing: Packing, record: Record) -> None:
     """Raise a ValueError if there is nothing to run over, or too much or nothing to estimate."""
     if not len(record.spans) or not record.rows.weights.any(axis=0).all():
         raise ValueError(f"{_FOCUS} needs measurements of each output after a sequence's first row")
-    if layout.size > _MOST_COEFFICIENTS:
+    if packing.size > _MOST_COEFFICIENTS:
         raise ValueError(
             f"{_FOCUS} takes at most {_MOST_COEFFICIENTS:,} free coefficients, and this model has "
-            f"{layout.size:,}: use fewer modes, states or lags, or share some matrices"
+            f"{packing.size:,}: use fewer modes, states or lags, or share some matrices"
         )
-    if layout.size == 0:
+    if packing.size == 0:
         raise ValueError(f"fixed leaves nothing that the free run depends on: {_INSTEAD}")

@@ -48,7 +48,7 @@ class Basis(NamedTuple):
     shifts: bool
 
 
-class Layout:
+class Packing:
     """`numbers` gives each entry its place in the vector, or -1 to keep it as in `held`."""
 
     def __init__(
@@ -108,7 +108,7 @@ class Layout:
 
     def coefficients(self, vector: Array) -> Coefficients:
         padded, pairs = np.append(vector, 0.0), zip(self.held, self.numbers, strict=True)
-        return Coefficients(*(np.where(at < 0, held, padded[at]) for held, at in pairs))
+        return Coefficients(*(np.where(at < 0, held, padded[at.astype(int)]) for held, at in pairs))
 
     def vector(self, coefficients: Coefficients) -> Array:
         """Tied entries get their mean."""

@@ -41,6 +41,10 @@ class Record:
     def longest(self) -> int:
         return int(np.diff(self.spans).max())
 
+    @cached_property
+    def single_steps(self) -> "Record":
+        return self.within(np.column_stack([self.index, self.index + 1]).tolist())
+
     def cut(self, length: int) -> "Record":
         """The same rows, in windows of at most about `length`."""
         edges = (np.linspace(a, b, 1 - (a - b) // length).astype(int) for a, b in self.spans)
