@@ -123,10 +123,10 @@ def _split(plan: FitPlan, measurements: Measurements, data: Data) -> Split | Non
 def _fit(plan: FitPlan, data: Data) -> tuple[FitResult, OrderSelection | None]:
     """The fit to all the data, and the ranking if there are several candidates."""
     if all(len(sizes) == 1 for sizes in plan.orders.values()):
-        order = {name: sizes[0] for name, sizes in plan.orders.items()}
+        order: dict[str, Any] = {name: sizes[0] for name, sizes in plan.orders.items()}
         return fit(data, **order | plan.settings), None
-    ranking = {"holdout": plan.holdout, "rank_by": plan.rank_by}
-    selection = select_order(data, **plan.orders | ranking | plan.settings)
+    ranking: dict[str, Any] = {"holdout": plan.holdout, "rank_by": plan.rank_by}
+    selection = select_order(data, **{**plan.orders, **ranking, **plan.settings})
     return selection.best, selection
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,7 +24,7 @@ from jmls.queries.tracking import Tracker
 
 def follow(model: Model, roles: Roles, reading: ReadOptions, out: Path | None) -> None:
     """Write a row for each row that is read, to `out` or else to standard output."""
-    lines = click.get_text_stream("stdin", encoding=reading.encoding or "utf-8")
+    lines = click.open_file("-", encoding=reading.encoding or "utf-8")
     rows = RowStream(lines, roles_for(model, roles), reading)
     require_channels(model, rows)
     with _opened(out) as file:
@@ -43,7 +44,7 @@ def follow(model: Model, roles: Roles, reading: ReadOptions, out: Path | None) -
 def _opened(out: Path | None) -> Iterator[TextIO]:
     """Not written atomically: the rows so far must be there to read, and outlast an error."""
     if out is None:
-        yield click.get_text_stream("stdout")
+        yield sys.stdout
         return
     out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("w", encoding="utf-8", newline="") as file:

@@ -56,7 +56,7 @@ def _lagged(data: Data, lags: int) -> Data:
     sources = np.arange(len(data))[:, None] - np.arange(1, lags + 1)
     rows = np.maximum(sources, starts)
     past = np.where((sources >= starts)[..., None], now[rows], np.nan)
-    complete = ~np.isnan(past).any(axis=(1, 2))
+    complete = np.asarray(~np.isnan(past).any(axis=(1, 2)))
     for start, stop in pairwise(data.bounds):
         past[start:stop] = _filled(past[start:stop], now[start:stop])
     held = held_values(now, data.bounds)[rows].reshape(len(data), -1)

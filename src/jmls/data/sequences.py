@@ -160,8 +160,9 @@ def read_data(
         raise ValueError("y must have at least one column")
     for note in notes[:_MOST_NOTES]:
         caution(note)
+    joined: dict[str, Any] = {name: np.concatenate(arrays) for name, arrays in parts.items()}
     return Data(
-        **{name: np.concatenate(arrays) for name, arrays in parts.items()},
+        **joined,
         bounds=np.cumsum([0, *map(len, parts["y"])]),
         is_list=is_list,
         input_names=names["u"],

@@ -93,7 +93,8 @@ def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[st
         return
     is_brief = dwell_times < min(_BRIEF_DWELL, dwell_times.max() / _DWELL_CONTRAST)
     flickers = (np.diag(model.Pi) < _FLICKER_STAY) | is_brief
-    for mode in np.flatnonzero(flickers & ~is_short & np.diag(problem.constraints.free("Pi"))):
+    flickers &= ~is_short & np.diag(problem.constraints.free("Pi"))
+    for mode in np.flatnonzero(flickers).tolist():
         yield (
             f"mode {mode} flickers: a visit lasts {dwell_times[mode]:.2g} steps on average"
             f"{_rows_of(mode, problem, outcome)}, so it may stand for outliers or missed dynamics "
@@ -200,13 +201,13 @@ def _floors(problem: Problem, outcome: Outcome) -> Iterator[str]:
 
 def _feedback(problem: Problem, model: Model) -> Iterator[str]:
     n_states, n_inputs, given = problem.n_states, model.n_plain_inputs, problem.given
-    is_free = problem.constraints.free("CD")[..., n_states : n_states + n_inputs].any(axis=(0, 1))
+    free_D = problem.constraints.free("CD")[..., n_states : n_states + n_inputs]
     has_dynamics = n_states or model.lags
-    if model.delay or not has_dynamics or not is_free.any() or given.u.shape[1] > n_inputs:
+    if model.delay or not has_dynamics or not free_D.any() or given.u.shape[1] > n_inputs:
         return
     remedy = "delay=1 (--delay 1)" if model.lags else "fixed={'D': 0} (--fixed D=0)"
     for column in inputs_under_feedback(given):
-        if is_free[column]:
+        if free_D[..., column].any():
             yield (
                 f"{given.channel_label(given.y.shape[1] + column)} seems to be set by feedback "
                 "from the outputs. In a closed loop the direct term D learns the controller and "

@@ -45,7 +45,7 @@ def fit_report(result: FitResult, **known: Any) -> FitReport:
     """`known` has the fields of `FitReport` that the caller has at hand."""
     if "one_step" not in known:
         known["one_step"] = predict_one_step(result.model, result._problem.given)
-    usual = {
+    usual: dict[str, Any] = {
         "result": result,
         "given": result._problem.given,
         "summary": result.summary().partition("\n\nWarning: ")[0],  # the page lists those itself

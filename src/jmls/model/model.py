@@ -145,7 +145,8 @@ class Model(ModelFields):
         for name in ALL_AXES.keys() - AXES.keys():
             if getattr(self, name).any() or (name == "covariate_weights" and self.n_covariates):
                 fields[name] = getattr(self, name)
-        return Model(**(fields | {"lags": self.lags or None} | changes))
+        fields["lags"] = self.lags or None
+        return Model(**(fields | changes))
 
     def permute(self, order: ArrayLike) -> "Model":
         """The same model with new labels: its mode k is this model's mode `order[k]`."""

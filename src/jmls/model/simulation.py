@@ -80,7 +80,11 @@ def _step_by_step(
     with np.errstate(over="ignore", invalid="ignore"):
         for t in range(n_steps):
             path.advance(inputs[t], covariates[t], uniforms[t], states[t, None], y[t, None])
-            modes[t : t + 1], states[t], y[t] = path.modes, path.states[0], path.outputs[0]
+            modes[t], states[t], y[t] = (
+                np.asarray(path.modes).item(),
+                path.states[0],
+                path.outputs[0],
+            )
     return y, modes, states
 
 

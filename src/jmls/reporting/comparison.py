@@ -143,7 +143,7 @@ def _height(model: Model) -> float:
 def _draw(figure: "Figure", comparisons: dict[str, Comparison]) -> None:
     main = next(iter(comparisons.values()))
     data, names = main._data, channel_names(main.model)[0][:MOST_OUTPUTS]
-    steps = np.arange(max(main._is_predicted.argmax() - 50, 0), len(data))
+    steps = np.arange(max(int(main._is_predicted.argmax()) - 50, 0), len(data))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
     for place, (axes, name) in enumerate(zip(panels, names, strict=True)):
         measured = data.y[steps, place]

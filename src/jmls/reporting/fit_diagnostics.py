@@ -133,7 +133,7 @@ def plot_input_correlations(
     outputs, inputs = outputs[:MOST_RESPONSES], inputs[:MOST_INPUTS]
     figure = new_figure(0.6 + 1.1 * len(outputs))
     panels = figure.subplots(len(outputs), len(inputs), sharex=True, sharey="row", squeeze=False)
-    for row, column in np.ndindex(panels.shape):
+    for row, column in np.ndindex(len(outputs), len(inputs)):
         axes, bound = panels[row, column], 1.96 / np.sqrt(np.isfinite(residuals[:, row]).sum() or 1)
         axes.axhspan(-bound, bound, color="0.85", linewidth=0)
         axes.bar(np.arange(len(correlations)), correlations[:, row, column], 0.6, color="0.2")
