@@ -29,7 +29,7 @@ PLANTS = {
     "cascaded_tanks": Plant("Cascaded tanks (V)", 50, {"n_modes": 3, "n_states": 2}, "0.191"),
     "pick_and_place": Plant("Pick-and-place", 10, {"n_modes": 4, "n_states": 2}, "about 0.33"),
     "silverbox": Plant(
-        "Silverbox (mV)", 50, {"n_modes": 5, "n_states": 2}, "0.30", "test_multisine", 1e-3
+        "Silverbox (mV)", 50, {"n_modes": 8, "n_states": 2}, "0.30", "test_multisine", 1e-3
     ),
     "emps": Plant("EMPS at 100 Hz (mm)", 3, {"n_modes": 2, "lags": 2}, "2.64", "test", 1e-3, 10),
 }
