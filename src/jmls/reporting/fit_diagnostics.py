@@ -1,6 +1,6 @@
 """Plots that judge a fitted model: frequency responses, residuals and held-out predictions."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -132,7 +132,9 @@ def plot_input_correlations(
     """For each output and input, the residuals' correlation with the earlier inputs."""
     outputs, inputs = outputs[:MOST_RESPONSES], inputs[:MOST_INPUTS]
     figure = new_figure(0.6 + 1.1 * len(outputs))
-    panels = figure.subplots(len(outputs), len(inputs), sharex=True, sharey="row", squeeze=False)
+    panels: Any = figure.subplots(
+        len(outputs), len(inputs), sharex=True, sharey="row", squeeze=False
+    )
     for row, column in np.ndindex(len(outputs), len(inputs)):
         axes, bound = panels[row, column], 1.96 / np.sqrt(np.isfinite(residuals[:, row]).sum() or 1)
         axes.axhspan(-bound, bound, color="0.85", linewidth=0)
