@@ -218,7 +218,7 @@ def test_bode_plot_with_a_pole_on_the_unit_circle(pole):
     bode = bode_data(INTEGRATOR.replace(A=[[[pole]]] * 2))
     expected = 20 * np.log10(0.2 / abs(np.exp(1j * bode.frequencies) - pole))
     assert_allclose(bode.magnitude_db[0, 0, 0, :-1], expected[:-1])
-    figure = plot_bode(bode, ["y"], ["u"], "step")
+    figure = plot_bode(bode, None, ["y"], ["u"], "step")
     figure.savefig(io.BytesIO())
     assert np.ptp(figure.axes[0].get_ylim()) < 150  # dB: the pole does not flatten the curves
 

@@ -77,7 +77,7 @@ def real_kernel():
     return {
         "modes": modes,
         "a row short": again_with(y=data.y[:-1].copy()),
-        "a column too many": again_with(y=np.hstack([data.y, data.y])),
+        "an input too few": again_with(u=data.u[:, :0].copy()),
         "another type": again_with(y=data.y.astype(np.float32)),
     }
 

@@ -45,7 +45,7 @@ def test_a_real_kernel_passes_the_checks_with_the_same_result(checked):
 
 def test_the_checks_stop_a_real_kernel_that_is_given_a_wrong_buffer(checked):
     assert checked["real"]["a row short"].startswith("IndexError")
-    assert checked["real"]["a column too many"].startswith("IndexError")
+    assert checked["real"]["an input too few"].startswith("IndexError")
     assert "float32" in checked["real"]["another type"]
 
 
@@ -64,7 +64,7 @@ def test_the_files_that_the_manual_names_exist():
 def spans_the_data(argument):
     if isinstance(argument, tuple):
         return any(map(spans_the_data, argument))
-    return N_STEPS in np.shape(argument)
+    return N_STEPS in np.shape(argument) and np.size(argument) > 0
 
 
 class Watcher:
