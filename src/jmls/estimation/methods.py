@@ -9,7 +9,6 @@ import numpy as np
 
 from jmls.estimation.em.algorithm3 import require_sufficient_statistics, run_em, step_sizes
 from jmls.estimation.em.outcome import Outcome
-from jmls.estimation.free_run.search import search_by_free_run
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.race import INGREDIENTS, search
 from jmls.inference.particle.samplers import (
@@ -19,8 +18,6 @@ from jmls.inference.particle.samplers import (
     Sampler,
 )
 from jmls.support.checks import flag, number_within, one_of, whole_number
-
-_SEARCHES = {"prediction": search, "simulation": search_by_free_run}
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,11 @@ class Method:
 
 
 def _auto(*arguments: Any, focus: str, **settings: Any) -> Outcome:
-    return _SEARCHES[focus](*arguments, **settings)
+    if focus == "prediction":
+        return search(*arguments, **settings)
+    from jmls.estimation.free_run.search import search_by_free_run  # scipy is slow to import
+
+    return search_by_free_run(*arguments, **settings)
 
 
 def _particle_em(
@@ -98,7 +99,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "effort": partial(number_within, low=0, high=1e4, ends=False),
     "n_jobs": partial(whole_number, least=1),
     "without": _ingredients,
-    "focus": partial(one_of, choices=_SEARCHES),
+    "focus": partial(one_of, choices=("prediction", "simulation")),
 }
 
 

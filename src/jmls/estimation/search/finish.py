@@ -8,7 +8,7 @@ from jmls.estimation.climb.quasi_newton import Summit, objective
 from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.basis import Spread, whiten
-from jmls.estimation.search.ascent import Ascent
+from jmls.estimation.search.ascent import Ascent, Watch
 from jmls.estimation.search.first_step import estimated_prior, has_many_first_steps
 from jmls.estimation.search.polish import polish
 from jmls.inference.steps.parameters import Parameters
@@ -18,6 +18,7 @@ _EM_STEPS_FROM_INIT = 100
 _PRIOR_STEPS, _PRIOR_TURNS = 10, 5
 _EM_HANDOVER = 0.1
 _EM_TOLERANCE, _EM_TOLERANCE_PER_PARAMETER = 1e-4, 5e-7
+_QUICK_EM_STEPS, _QUICK_EM_TOLERANCE, _ROWS_PER_FIRST_STEP = 15, 1e-5, 5000
 
 
 def finish(
@@ -46,7 +47,10 @@ def finish(
         done += top.n_iterations
     theta = _with_prior(ascent, top.theta, is_init) if n_iterations else top.theta
     n_left = n_iterations - (done - first)
-    if ascent.can_climb:
+    top = _by_em_alone(ascent, theta, n_left, watch)
+    if not top.converged:
+        theta, done, n_left = top.theta, done + top.n_iterations, n_left - top.n_iterations
+    if not top.converged and ascent.can_climb:
         follows_Pi = len(problem.series.bounds) == 2 and problem.constraints.first_law_is_stationary
         follows_Pi &= np.allclose(theta.p1, problem.constraints.first_law(theta.Pi))
         ascent.climber.coordinates.moves_first_law = follows_Pi
@@ -59,7 +63,7 @@ def finish(
                 break
             done += top.n_iterations
             top = ascent.climber.climb(theta, n_left, watch=watch)
-    else:
+    elif not top.converged:
         tolerance = max(_EM_TOLERANCE, _EM_TOLERANCE_PER_PARAMETER * problem.n_coordinates)
         top = ascent.em(theta, n_left, tolerance, watch)
     done += top.n_iterations
@@ -76,6 +80,18 @@ def finish(
         recorder.relabel(order)
     recorder.offer(done, theta, is_last=True)
     return Outcome(theta, History(problem, recorder.points), occupancy, top.converged, notes)
+
+
+def _by_em_alone(ascent: Ascent, theta: Parameters, n_left: int, watch: Watch) -> Summit:
+    """With no state and distinct modes, a few of EM's far cheaper steps reach the top.
+
+    They hold the first mode's law, which matters only to short data.
+    """
+    problem = ascent.problem
+    is_long = len(problem.data) >= _ROWS_PER_FIRST_STEP * (len(problem.series.bounds) - 1)
+    if problem.n_states or problem.series.is_driven or not is_long or not ascent.can_climb:
+        return Summit(theta, -np.inf)
+    return ascent.em(theta, min(n_left, _QUICK_EM_STEPS), _QUICK_EM_TOLERANCE, watch)
 
 
 def _with_prior(ascent: Ascent, start: Parameters, is_init: bool) -> Parameters:

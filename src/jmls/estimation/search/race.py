@@ -44,6 +44,7 @@ _FINAL_ROWS_PER_EXCERPT_ROW = 8
 _AGREEMENT = 3.0
 # A wrong optimum can be wide enough to catch two lines of the first few.
 _QUORUM = 3
+_FEWEST_THREADED_PARAMETERS = 200
 
 
 def search(
@@ -55,6 +56,8 @@ def search(
     n_jobs: int | None,
     without: tuple[str, ...],
 ) -> Outcome:
+    if _has_brief_passes(problem):
+        n_jobs = 1
     # Threads inside BLAS would only compete with ours, and change the rounding.
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"), Workers(n_jobs) as workers:
         ascent = Ascent(problem, without)
@@ -78,6 +81,12 @@ def search(
         recorder = Recorder(winner.trail[0][1], workers.cpu_seconds)
         recorder.resume(winner.trail[1:], winner.n_iterations)
         return finish(ascent, theta, n_iterations, recorder, rng, report, notes)
+
+
+def _has_brief_passes(problem: Problem) -> bool:
+    """Whether threads would lose more in handing over the GIL than they could gain."""
+    is_plain = not (problem.n_states or problem.series.is_driven)
+    return is_plain and problem.n_coordinates < _FEWEST_THREADED_PARAMETERS
 
 
 def _race(
