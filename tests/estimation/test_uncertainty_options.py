@@ -1,6 +1,7 @@
 """Standard errors and the summary under the other options of a fit, and the manual's example."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +107,13 @@ def test_the_manual_runs_and_lists_every_flag(monkeypatch):
     assert len(names["table"]) == len(names["robust"]) == len(names["refitted"])
     listed = re.findall(r"(?m)^\| `([\w ]+)` \|", manual.split("## Flags")[1].split("## ")[0])
     assert listed == ["flag", *flags.IN_ORDER]
+
+
+def test_degrees_of_freedom_on_their_lower_bound_get_no_error():
+    y = np.random.default_rng(0).standard_t(0.6, 400).clip(-1e4, 1e4)
+    with warnings.catch_warnings(action="ignore", category=jmls.FitWarning):
+        table = jmls.fit(y, n_modes=1, n_states=0, noise="student-t").intervals()
+    row = table[table.quantity == "degrees_of_freedom"].iloc[0]
+    assert (row.flag, row.lower) == ("near its bound", 0)
+    assert np.isnan(row.standard_error)
+    assert 1.1 < row.upper < 1.3

@@ -25,6 +25,8 @@ def summarise(
     """
     model, likelihood = result.model, result.log_likelihood
     precision = "exact" if likelihood.exact else f"standard error {likelihood.standard_error:.2g}"
+    if model.n_states and (model.is_state_driven or model.degrees_of_freedom < np.inf):
+        precision = "approximate"  # the error covers only the merging of paths
     verdict = "converged" if result.converged else "NOT converged"
     memory = f"{model.lags} lag(s)" if model.lags else f"{model.n_states} state(s)"
     late = f" acting {model.delay} step(s) late" if model.delay else ""

@@ -26,6 +26,8 @@ _STEP = 1e-5
 # In standard errors: how near a quantity is to what bends its law, when it gets a flag.
 _NEAR_BOUND, _NEAR_ONE, _NEAR_POLE = 2.0, 3.0, 6.0
 _STEPS_FOR_COMFORT = 5  # times the fewest that determine a mode
+_NEAR_FEWEST_DEGREES = 1.02
+_CAUCHY_ERROR = 1.8  # of one degree of freedom from one row, by Fisher's information
 
 
 class Propagation:
@@ -155,6 +157,10 @@ class Propagation:
         )
         error = np.where(is_near, np.nan, error if name in "QR" else slope * error)
         lower, upper = np.sort([in_user_terms(name, lower), in_user_terms(name, upper)], axis=0)
+        if name == "degrees_of_freedom" and self.model.degrees_of_freedom < _NEAR_FEWEST_DEGREES:
+            # The fit's own bound holds it there, so the curvature says nothing.
+            is_near, error, lower = np.ones_like(is_near), np.nan * error, 0 * lower
+            upper = self.values[name] + z * _CAUCHY_ERROR / np.sqrt(self._steps(name))
         found = self._flagged(name, error, lower, upper, {flags.NEAR_BOUND: is_near})
         # However the noise is divided, no part is larger than the whole.
         is_capped = is_bounded & (found.flag == flags.UNDETERMINED) & (name in NOISE_LEVELS)
