@@ -6,10 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from matplotlib import pyplot
 from motor import MOTOR_FILE, run
+from workflow.support import SCHEMA, SHIPPED
 
 import jmls
+from jmls.studies.plan.config import resolve
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "config/README.md"]
@@ -54,3 +57,13 @@ def test_links(page):
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
             assert anchor in slugs, target
+
+
+def test_the_study_and_the_commands_of_the_readme():
+    readme, manual = ((ROOT / n).read_text("utf-8") for n in ("README.md", "docs/command-line.md"))
+    changes = yaml.safe_load(re.search(r"```yaml\n(.*?)```", readme, re.DOTALL)[1])
+    study = resolve(SHIPPED, changes, SCHEMA).studies["mine"]
+    assert (len(study.seeds), len(study.cells)) == (100, 2)
+    # The manual's own example is run as it stands.
+    commands = re.findall(r"^jmls .*", readme, re.MULTILINE)
+    assert [line in manual for line in commands if " demo/" in line] == [True, True]

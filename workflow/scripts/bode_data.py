@@ -1,5 +1,5 @@
+from jmls.studies.findings.csv_files import write_csv
 from jmls.studies.findings.responses import bode_table
-from jmls.studies.findings.tables import write_csv
 from jmls.studies.jobs.logs import logged
 
 with logged(snakemake):

@@ -2,8 +2,8 @@ import pandas as pd
 
 from jmls.studies.findings.by_system import system_curves, system_table
 from jmls.studies.findings.claims import claim_table, paper_claims
+from jmls.studies.findings.csv_files import write_csv
 from jmls.studies.findings.runs import gather
-from jmls.studies.findings.tables import write_csv
 from jmls.studies.jobs.logs import logged
 from jmls.studies.plan.study import Study
 

@@ -1,8 +1,8 @@
 from jmls.studies.findings.coverage import coverage_table
+from jmls.studies.findings.csv_files import write_csv, write_errors
 from jmls.studies.findings.curves import curve_table
 from jmls.studies.findings.runs import gather, require_some_success
 from jmls.studies.findings.summary import fit_table, paired_table, summary_table
-from jmls.studies.findings.tables import write_csv, write_errors
 from jmls.studies.jobs.logs import logged
 from jmls.studies.jobs.provenance import write_config, write_versions
 from jmls.studies.plan.study import Study

@@ -1,4 +1,4 @@
-from jmls.studies.findings.tables import write_csv
+from jmls.studies.findings.csv_files import write_csv
 from jmls.studies.jobs.logs import logged
 from jmls.studies.jobs.timing import timing_table
 

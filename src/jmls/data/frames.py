@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jmls.data.names import Names
-from jmls.data.timing import check_times, runs_backwards
+from jmls.data.time_steps import check_times, runs_backwards
 from jmls.support.checks import Array, real_array
 
 Labels = tuple[str, ...] | None

@@ -17,8 +17,8 @@ from jmls.estimation.methods import METHODS
 from jmls.estimation.problem.parameter_count import count_parameters
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.uncertainty.assessment import Assessment
+from jmls.estimation.uncertainty.interval_table import as_table
 from jmls.estimation.uncertainty.surface import INSIGNIFICANT_GAIN
-from jmls.estimation.uncertainty.table import as_table
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.model.model import Model
 from jmls.queries.arguments import read_query

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.data.timing import DAY
+from jmls.data.time_steps import DAY
 from jmls.support.checks import Array
 
 HOUR = 3600.0

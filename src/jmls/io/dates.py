@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jmls.data.timing import DAY
+from jmls.data.time_steps import DAY
 from jmls.io.clocks import HOUR, Stamp, clock_seconds, split_stamp, unwrapped
 from jmls.support.checks import Array
 

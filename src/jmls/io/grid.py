@@ -9,7 +9,7 @@ import numpy as np
 from jmls.io.lookup import Header, is_time_name
 from jmls.io.numbers import is_number, is_stamp, marks_in_use
 from jmls.io.rows import Row, drop_units_and_footers, missing_steps, sort_rows
-from jmls.io.runs import run_labels, split_runs
+from jmls.io.stepped_runs import run_labels, split_runs
 from jmls.io.table import Column, Request, Table, text_of, warn
 
 # Writers end a row early where these last columns have nothing to say.

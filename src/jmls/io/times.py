@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from jmls.data.timing import DAY, check_times, count_uneven
+from jmls.data.time_steps import DAY, check_times, count_uneven
 from jmls.io.dates import Odds, Reading, reading_in, readings
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.table import Column, ReadOptions, quoted, text_of, warn

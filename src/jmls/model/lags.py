@@ -11,8 +11,8 @@ import numpy as np
 from jmls.data.frames import Labels
 from jmls.data.regressors import default_names, lagged_names
 from jmls.data.sequences import count_columns
-from jmls.model.arguments import checked_names
 from jmls.model.fields import ModelFields
+from jmls.model.validation import checked_names
 from jmls.support import memory
 from jmls.support.checks import Array, whole_number
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jmls.model import model_file
-from jmls.model.arguments import checked_arrays, checked_names
 from jmls.model.fields import ALL_AXES, AXES, ModelFields
 from jmls.model.lags import checked_lags, feedback_matrices, plain_input_names, response
 from jmls.model.simulation import Simulation, simulate
+from jmls.model.validation import checked_arrays, checked_names
 from jmls.support.checks import Array, number_within, whole_number
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.model.arguments import checked_covariance
 from jmls.model.fields import AXES, WEIGHT_AXES
+from jmls.model.validation import checked_covariance
 from jmls.support.checks import Array, number_within, one_of, real_array
 
 FIXABLE_AXES = AXES | WEIGHT_AXES

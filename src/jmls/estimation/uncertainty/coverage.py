@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jmls.analysis.matching import match_modes
+from jmls.estimation.uncertainty.interval_table import is_listed
 from jmls.estimation.uncertainty.measures import recentred, values_of
-from jmls.estimation.uncertainty.table import is_listed
 from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model
 

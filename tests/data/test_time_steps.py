@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jmls.data.timing import DAY, check_times
+from jmls.data.time_steps import DAY, check_times
 
 
 def check(*sequences, **options):
