@@ -126,8 +126,7 @@ def _race(
         wave = [Line(stream, workers, tick) for stream in rng.spawn(n_lines)]
         workers.side_by_side(heat, wave)
         known, lines = lines[:1], _ranked(lines + wave)
-        if _n_agreeing(lines) >= _QUORUM:
-            break
+        # Even lines that agree go on: a better optimum may show only on more rows than theirs.
         news: list[Line] = []
         for line in _ranked(wave)[: math.ceil(n_lines / 2)]:
             if not any(_agree(line, other) for other in known + news):
