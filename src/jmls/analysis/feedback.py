@@ -28,12 +28,11 @@ def inputs_under_feedback(data: Data) -> list[int]:
 
 def _suspected(data: Data, most_lags: int) -> list[int]:
     (n_steps, n_inputs), n_outputs = data.u.shape, data.y.shape[1]
-    places = np.arange(n_steps) - np.repeat(data.bounds[:-1], np.diff(data.bounds))
     affordable = (n_steps // _ROWS_PER_REGRESSOR - _OUTPUT_LAGS * n_outputs) // n_inputs
     n_lags = min(most_lags, affordable, int(np.median(np.diff(data.bounds))) // 2)
     if n_lags < _OUTPUT_LAGS:
         return []
-    rows = np.flatnonzero(places >= n_lags)[:_MOST_ROWS]
+    rows = np.flatnonzero(data.places >= n_lags)[:_MOST_ROWS]
     past_y = np.hstack([data.y[rows - lag] for lag in range(1, _OUTPUT_LAGS + 1)])
     seen = ~np.isnan(np.hstack([past_y, data.y[rows]])).any(axis=1)
     rows, past_y = rows[seen], past_y[seen]

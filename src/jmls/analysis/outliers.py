@@ -21,8 +21,7 @@ def outlying_rows(model: Model, given: Data) -> np.ndarray:
     query = query_of(model, given)
     _, filtered, log_densities = filter_by_mode(query)
     data, losses = query.data, np.zeros(len(given))
-    places = np.arange(len(data)) - np.repeat(data.bounds[:-1], np.diff(data.bounds))
-    usable = (places >= model.n_states) & ~np.isnan(data.y).all(axis=1)
+    usable = (data.places >= model.n_states) & ~np.isnan(data.y).all(axis=1)
     groups = filtered.weights.argmax(axis=1) + model.n_modes * query.series.pattern
     labels, counts = np.unique(groups[usable], return_counts=True)
     for label in labels[counts >= _FEWEST_ROWS]:

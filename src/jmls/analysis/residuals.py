@@ -63,13 +63,12 @@ def predict_one_step(model: Model, given: Data) -> OneStep:
     filtered = filter(model, replace(given, is_list=False))
     data = with_regressors(given, model.lags, model.delay)
     deviations = np.sqrt(np.einsum("tii->ti", filtered.prediction_covariances))
-    places = np.arange(len(data)) - np.repeat(data.bounds[:-1], np.diff(data.bounds))
     return OneStep(
         data.y,
         filtered.predictions,
         deviations,
         filtered.log_densities,
-        places >= model.n_states,
+        data.places >= model.n_states,
     )
 
 

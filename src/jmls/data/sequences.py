@@ -53,6 +53,16 @@ class Data:
     def __len__(self) -> int:
         return len(self.y)
 
+    @property
+    def places(self) -> np.ndarray:
+        """Each row's number within its sequence."""
+        return np.arange(len(self)) - np.repeat(self.bounds[:-1], np.diff(self.bounds))
+
+    @property
+    def n_measured(self) -> int:
+        """The rows with at least one measured output."""
+        return int(np.count_nonzero(~np.isnan(self.y).all(axis=1)))
+
     def as_given(self, per_step: np.ndarray) -> Any:
         """A per-step result as one array, or as a list if the data came as a list."""
         return np.split(per_step, self.given_bounds[1:-1]) if self.is_list else per_step

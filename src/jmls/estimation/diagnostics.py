@@ -36,17 +36,13 @@ def data_faults(problem: Problem) -> Iterator[str]:
     if len(data) == len(given) and problem.constraints.free("CD").any():
         yield from dependence_faults(given, offsets=problem.offsets)
     n_unusable = (np.minimum(np.diff(given.bounds), problem.lags + problem.delay)).sum()
-    n_lost = _n_measured(given) - _n_measured(data) - n_unusable
+    n_lost = given.n_measured - data.n_measured - n_unusable
     if problem.lags and n_lost > 0:
         yield f"{n_lost:,} row(s) are not used, because an output is missing among their lags"
 
 
-def _n_measured(data: Data) -> int:
-    return int(np.count_nonzero(~np.isnan(data.y).all(axis=1)))
-
-
 def _require_enough_rows(problem: Problem) -> None:
-    n_rows = _n_measured(problem.data)
+    n_rows = problem.data.n_measured
     most = min(2 * n_rows // problem.fewest_steps, int((_TRANSITIONS_PER_ROW * n_rows) ** 0.5))
     is_guided = problem.init is not None or (problem.data.modes >= 0).all()
     if problem.n_modes > max(most, _ALWAYS_ALLOWED_MODES) and not is_guided:
@@ -111,8 +107,7 @@ def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
     except Breakdown:
         return ""
     given = problem.given
-    places = np.arange(len(given)) - np.repeat(given.bounds[:-1], np.diff(given.bounds))
-    rows = np.flatnonzero(places >= problem.delay * (len(path) < len(given)))[path == mode]
+    rows = np.flatnonzero(given.places >= problem.delay * (len(path) < len(given)))[path == mode]
     listed = ", ".join(map(given.row_label, rows[:_MOST_LISTED].tolist()))
     return f" (rows {listed}{' and more' * (len(rows) > _MOST_LISTED)})" if listed else ""
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from jmls.estimation.diagnostics import data_faults, fit_faults
-from jmls.estimation.methods import METHODS, read_settings
+from jmls.estimation.methods import FOCUSES, METHODS, read_settings
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.result import FitResult
 from jmls.model.model import Model
@@ -136,7 +136,7 @@ def fit(
         "n_jobs": n_jobs,
         "without": without,
     }
-    if one_of("focus", focus, ("prediction", "simulation")) == "simulation":
+    if one_of("focus", focus, FOCUSES) == "simulation":
         given["focus"] = focus
     settings, rng = read_settings(method, given), generator(seed)
     # An iterator would be spent before the fit is made again, as for a held-out score.

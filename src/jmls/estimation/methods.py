@@ -19,6 +19,8 @@ from jmls.inference.particle.samplers import (
 )
 from jmls.support.checks import flag, number_within, one_of, whole_number
 
+FOCUSES = ("prediction", "simulation")
+
 
 @dataclass(frozen=True)
 class Method:
@@ -99,7 +101,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "effort": partial(number_within, low=0, high=1e4, ends=False),
     "n_jobs": partial(whole_number, least=1),
     "without": _ingredients,
-    "focus": partial(one_of, choices=("prediction", "simulation")),
+    "focus": partial(one_of, choices=FOCUSES),
 }
 
 

@@ -126,14 +126,11 @@ class _Judge:
     def __init__(
         self, given: Data, split: Split | None, all_lags: list[int], settings: dict[str, Any]
     ) -> None:
-        self.given, self.split, self.compares_lags = replace(given, is_list=False), split, False
-        self.rows = np.ones(len(given), dtype=bool)
-        if len(all_lags) > 1:
+        self.given, self.split = replace(given, is_list=False), split
+        self.compares_lags, self.rows = len(all_lags) > 1, np.ones(len(given), dtype=bool)
+        if self.compares_lags:
             delay = whole_number("delay", settings.get("delay") or 0, 0)
-            self.compares_lags, self.rows = (
-                True,
-                with_regressors(given, all_lags[-1], delay).complete,
-            )
+            self.rows = with_regressors(given, all_lags[-1], delay).complete
         self.one_mode_errors: dict[tuple[int, int], float] = {}
 
     def scores(self, result: FitResult, arguments: dict[str, Any]) -> dict[str, Any]:

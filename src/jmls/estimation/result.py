@@ -129,7 +129,7 @@ class FitResult:
     @property
     def n_observations(self) -> int:
         """The time steps with at least one measured output."""
-        return int(np.count_nonzero(~np.isnan(self._problem.data.y).all(axis=1)))
+        return self._problem.data.n_measured
 
     @property
     def aic(self) -> float:
