@@ -56,7 +56,7 @@ FLAGS = {
 
 
 def test_the_public_names():
-    classes = ["DivergenceError", "FitResult", "FitWarning"]
+    classes = ["DivergenceError", "FitResult", "FitWarning", "InputError"]
     assert sorted(jmls.__all__) == sorted([*ARGUMENTS, *classes])
     assert all(hasattr(jmls, name) for name in jmls.__all__)
     for name, members in MEMBERS.items():

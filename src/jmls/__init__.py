@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from jmls.queries.smoothing import most_probable_modes, smooth
     from jmls.queries.tracking import Tracker
     from jmls.reporting.comparison import compare
-    from jmls.support.errors import DivergenceError, FitWarning
+    from jmls.support.errors import DivergenceError, FitWarning, InputError
 
 __version__ = VERSION
 
@@ -25,6 +25,7 @@ __all__ = [
     "DivergenceError",
     "FitResult",
     "FitWarning",
+    "InputError",
     "Model",
     "Tracker",
     "compare",
@@ -44,6 +45,7 @@ _HOMES = {
     "DivergenceError": "support.errors",
     "FitResult": "estimation.result",
     "FitWarning": "support.errors",
+    "InputError": "support.errors",
     "Model": "model.model",
     "Tracker": "queries.tracking",
     "compare": "reporting.comparison",

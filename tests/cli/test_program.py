@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from matplotlib import pyplot
 from motor import MOTOR_FILE
 
@@ -52,3 +53,12 @@ def test_the_python_example_runs_as_it_stands(tmp_path, monkeypatch):
     pyplot.close()
     assert result.converged
     assert (jmls.h2_error(result.model, jmls.Model.load(MOTOR_FILE)) < 0.03).all()
+
+
+def test_a_bug_is_not_passed_off_as_the_users_mistake(command, monkeypatch):
+    def broken(*arguments, **settings):
+        raise ValueError("operands could not be broadcast together")
+
+    monkeypatch.setattr("jmls.model.model.Model.simulate", broken)
+    with pytest.raises(ValueError, match="broadcast"):
+        command("simulate motor.json --steps 5 --out run.csv")

@@ -4,9 +4,7 @@ For a long run, set JMLS_TEST_DRAWS to the number of draws; they are then new on
 """
 
 import os
-import traceback
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -98,13 +96,6 @@ def calls(draw):
     return Call(ys, inputs if nu else None, options)
 
 
-def is_our_refusal(error):
-    """Raised on purpose in jmls, and not by numpy on its behalf."""
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    is_ours = Path(frame.filename).is_relative_to(Path(jmls.__file__).parent)
-    return type(error) is ValueError and is_ours and frame.line.startswith("raise")
-
-
 def check_constraints(result, options):
     model = result.model
     for name, value in options["fixed"].items():
@@ -146,9 +137,7 @@ def general_kernels(monkeypatch):
 def test_a_fit_is_finite_and_honours_its_options_or_is_refused(call):
     try:
         result = jmls.fit(call.y, call.u, **call.options)
-    except ValueError as error:
-        if not is_our_refusal(error):
-            raise
+    except jmls.InputError as error:
         event(f"refused: {str(error)[:40]}")
         return
     note(result.warnings)

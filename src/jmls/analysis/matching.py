@@ -5,6 +5,7 @@ import numpy as np
 from jmls.analysis.transfer import Transfers
 from jmls.model.model import Model
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 
 def match_modes(estimate: Model, truth: Model) -> np.ndarray:
@@ -32,15 +33,15 @@ def match_transfers(estimates: Transfers, truth: Transfers) -> tuple[np.ndarray,
 
 
 def require_comparable(estimate: Model, truth: Model) -> None:
-    """Raise ValueError unless both are models that differ in size by their states at most."""
+    """Raise InputError unless both are models that differ in size by their states at most."""
     for name, model in (("estimate", estimate), ("truth", truth)):
         if not isinstance(model, Model):
-            raise ValueError(
+            raise InputError(
                 f"{name} must be a Model, such as result.model, not a {type(model).__name__}"
             )
     for size in ("n_modes", "n_inputs", "n_outputs"):
         first, second = (getattr(m, size.replace("_in", "_plain_in")) for m in (estimate, truth))
         if first != second:
-            raise ValueError(
+            raise InputError(
                 f"estimate and truth must have the same {size}, but have {first} and {second}"
             )

@@ -18,6 +18,7 @@ from jmls.model.lags import channel_names, covariate_labels
 from jmls.model.model import Model
 from jmls.support import memory
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 _DT_TOLERANCE = 0.05
 
@@ -74,7 +75,7 @@ def require_channels(
         ("covariate", found.covariate_names, model.n_covariates),
     ):
         if len(given) != count:
-            raise ValueError(
+            raise InputError(
                 f"the model has {count} {kind}(s), but --{kind}s names {len(given)} column(s)"
             )
 
@@ -105,14 +106,14 @@ def read_planned_inputs(
     """The inputs and covariates of a run: the first `n_steps` rows of a file, or no columns."""
     if path is None:
         if n_steps is None:
-            raise ValueError("give the number of time steps with --steps")
+            raise InputError("give the number of time steps with --steps")
         memory.require(8 * n_steps * (model.n_outputs + 2), f"a table of {n_steps:,} steps")
         return np.empty((n_steps, 0)), np.empty((n_steps, 0))
     if model.n_plain_inputs + model.n_covariates == 0:
-        raise ValueError(f"the model has no input: give --steps instead of {path}")
+        raise InputError(f"the model has no input: give --steps instead of {path}")
     planned, *others = read_for(model, [path], roles, reading, with_outputs=False).recordings
     if others:
-        raise ValueError(f"{path} holds {len(others) + 1} runs, but the inputs must be one")
+        raise InputError(f"{path} holds {len(others) + 1} runs, but the inputs must be one")
     if n_steps is not None and n_steps > len(planned.u):
-        raise ValueError(f"--steps is {n_steps:,}, but {path} has only {len(planned.u):,} rows")
+        raise InputError(f"--steps is {n_steps:,}, but {path} has only {len(planned.u):,} rows")
     return planned.u[:n_steps], planned.covariates[:n_steps]

@@ -5,18 +5,20 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from jmls.support.errors import InputError
+
 
 def require_free(targets: Sequence[Path], sources: Iterable[Path | None], overwrite: bool) -> None:
-    """Raise ValueError unless all `targets`, which share a folder, may be written."""
+    """Raise InputError unless all `targets`, which share a folder, may be written."""
     read = [source for source in sources if source is not None]
     for target in targets:
         if target.is_dir():
-            raise ValueError(f"cannot write {target}: it is a folder")
+            raise InputError(f"cannot write {target}: it is a folder")
         if target.exists() and any(target.samefile(source) for source in read):
-            raise ValueError(f"{target} is one of the files to read. Choose another --out.")
+            raise InputError(f"{target} is one of the files to read. Choose another --out.")
     taken = [str(target) for target in targets if os.path.lexists(target)]
     if taken and not overwrite:
-        raise ValueError(
+        raise InputError(
             f"{', '.join(taken)} already exist{'s' if len(taken) == 1 else ''}. "
             "Choose another --out, or give --overwrite."
         )
@@ -24,7 +26,7 @@ def require_free(targets: Sequence[Path], sources: Iterable[Path | None], overwr
     try:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise ValueError(f"cannot write in {folder}: {error.strerror}") from None
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from None
 
 
 def require_free_table(target: Path, sources: Iterable[Path | None], overwrite: bool) -> None:

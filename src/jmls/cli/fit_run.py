@@ -22,6 +22,7 @@ from jmls.io.writing import write_table
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import write_fit_page
+from jmls.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -110,13 +111,13 @@ def _split(plan: FitPlan, measurements: Measurements, data: Data) -> Split | Non
     labels = Names([recording.label for recording in measurements.recordings])
     held = labels.positions(name) or labels.positions(str(Path(name)))
     if not held:
-        raise ValueError(
+        raise InputError(
             f"--holdout-sequence: the data {labels.describe_absence(name, 'sequence')}"
         )
     n_fitted = np.diff(data.bounds)
     n_fitted[held] = 0
     if not n_fitted.any():
-        raise ValueError("--holdout-sequence leaves nothing to fit: there is no other sequence")
+        raise InputError("--holdout-sequence leaves nothing to fit: there is no other sequence")
     return Split(data, n_fitted, f"the sequence {name!r}")
 
 

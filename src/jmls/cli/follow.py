@@ -20,6 +20,7 @@ from jmls.io.table import ReadOptions
 from jmls.io.writing import guarded
 from jmls.model.model import Model
 from jmls.queries.tracking import Tracker
+from jmls.support.errors import InputError
 
 
 def follow(model: Model, roles: Roles, reading: ReadOptions, out: Path | None) -> None:
@@ -64,8 +65,8 @@ def _answer(tracker: Tracker, row: StreamRow) -> list[Any]:
     step = tracker.n_samples
     try:
         now = tracker.update(row.y, row.u, covariates=row.covariates)
-    except ValueError as error:
-        raise ValueError(f"standard input, row {row.number}: {error}") from None
+    except InputError as error:
+        raise InputError(f"standard input, row {row.number}: {error}") from None
     deviations = np.sqrt(now.prediction_covariance.diagonal())
     outputs = np.column_stack([row.y, now.prediction, deviations]).ravel().tolist()
     return [

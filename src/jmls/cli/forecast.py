@@ -9,6 +9,7 @@ from jmls.cli import options
 from jmls.cli.destinations import require_free_table
 from jmls.cli.messages import plain_messages
 from jmls.cli.modelling import renaming_covariates
+from jmls.support.errors import InputError
 
 if TYPE_CHECKING:
     from jmls.io.table import ReadOptions
@@ -64,7 +65,7 @@ def forecast(
         model = Model.load(model_file)
         if model.n_plain_inputs + model.n_covariates and future is None:
             kind = "inputs" if model.n_plain_inputs else "covariates"
-            raise ValueError(f"the model has {kind}: give their coming values with --future")
+            raise InputError(f"the model has {kind}: give their coming values with --future")
         future_u, covariates = read_planned_inputs(model, future, steps, Roles(**roles), reading)
         check_destination(out, len(future_u))
         data = read_for(model, [file], Roles(**roles), reading)

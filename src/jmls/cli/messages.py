@@ -9,10 +9,12 @@ from typing import Any
 
 import click
 
+from jmls.support.errors import DivergenceError, InputError
+
 
 @contextmanager
 def plain_messages() -> Iterator[list[str]]:
-    """Turn the library's errors into click's, and yield the warnings as they are shown."""
+    """Turn the library's refusals into click's errors, and yield the warnings as they are shown."""
     shown: list[str] = []
 
     def show(message: Any, *_: Any, **__: Any) -> None:
@@ -27,7 +29,7 @@ def plain_messages() -> Iterator[list[str]]:
         warnings.showwarning = show
         try:
             yield shown
-        except (ValueError, ArithmeticError) as error:
+        except (InputError, DivergenceError) as error:
             raise click.ClickException(str(error)) from None
         except MemoryError as error:
             raise click.ClickException(f"out of memory. {error}".strip()) from None

@@ -7,6 +7,7 @@ import numpy as np
 from jmls.data.screening import Suspect, find_suspects
 from jmls.data.sequences import Data
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 _HUGE = 1e19  # beside such a value, the others are lost to rounding
 _LEAST_MARK = 99
@@ -15,14 +16,14 @@ _MOST_SUSPECTS = 8
 
 
 def value_faults(data: Data, *, allows_spikes: bool) -> list[str]:
-    """Fill values and spikes, for a fit. A huge fill value is a ValueError."""
+    """Fill values and spikes, for a fit. A huge fill value is an InputError."""
     known = np.hstack([data.u, data.covariates])
     if data.is_screened and not _has_huge_value(data.y, known):
         return []
     suspects = find_suspects(data.y, known)
     for suspect in suspects:
         if abs(suspect.fill_value or 0) >= _HUGE:
-            raise ValueError(_describe(suspect, data))
+            raise InputError(_describe(suspect, data))
     if allows_spikes:
         suspects = [s for s in suspects if s.is_input or s.fill_value is not None]
     return [] if data.is_screened else [_describe(s, data) for s in suspects[:_MOST_SUSPECTS]]

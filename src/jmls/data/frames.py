@@ -9,6 +9,7 @@ import numpy as np
 from jmls.data.names import Names
 from jmls.data.time_steps import check_times, runs_backwards
 from jmls.support.checks import Array, real_array
+from jmls.support.errors import InputError
 
 Labels = tuple[str, ...] | None
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -62,7 +63,7 @@ def _matched(name: str, own: Sequence[str], wanted: Sequence[str], notes: list[s
         )
         fault = f"has several columns like {label!r}." if places else names.describe_absence(label)
         expected = ", ".join(map(repr, wanted))
-        raise ValueError(f"{name} {fault} It needs {len(wanted)} column(s): {expected}.")
+        raise InputError(f"{name} {fault} It needs {len(wanted)} column(s): {expected}.")
     pairs = [f"{a!r} for {b!r}" for a, b, p in zip(own, wanted, found, strict=True) if not p]
     if pairs:
         notes.append(
@@ -80,7 +81,7 @@ def check_alignment(y: Any, others: Mapping[str, Any], notes: list[str]) -> None
         if y.index.equals(other.index):
             continue
         if set(y.index) == set(other.index):
-            raise ValueError(f"y and {name} have the same index in different orders: sort both")
+            raise InputError(f"y and {name} have the same index in different orders: sort both")
         # Earlier rows of the outputs are shifted on purpose.
         is_lag = bool({c.name for c in _columns(y)} & {c.name for c in _columns(other)} - {None})
         if not (is_lag or (_only_counts(y.index) and _only_counts(other.index))):

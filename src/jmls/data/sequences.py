@@ -8,7 +8,7 @@ import numpy as np
 
 from jmls.data.frames import Labels, check_alignment, check_index, is_frame, names_of, read_frame
 from jmls.support.checks import Array, real_array
-from jmls.support.errors import caution
+from jmls.support.errors import InputError, caution
 
 UNKNOWN_MODE = -1
 _PER_STEP = ("y", "u", "modes", "covariates", "drivers", "complete")
@@ -157,17 +157,17 @@ def read_data(
             )
         for name, arrays in parts.items():
             if len(arrays[i]) != n_steps:
-                raise ValueError(
+                raise InputError(
                     f"y{tag} has {n_steps} rows but {name}{tag} has {len(arrays[i])}: "
                     "each needs one row for each time step"
                 )
             if arrays[i].shape[1:] != arrays[0].shape[1:]:
-                raise ValueError(
+                raise InputError(
                     f"{name}{tag} has {arrays[i].shape[1]} column(s), "
                     f"but {name}[0] has {arrays[0].shape[1]}"
                 )
     if parts["y"][0].shape[1] == 0:
-        raise ValueError("y must have at least one column")
+        raise InputError("y must have at least one column")
     for note in notes[:_MOST_NOTES]:
         caution(note)
     joined: dict[str, Any] = {name: np.concatenate(arrays) for name, arrays in parts.items()}
@@ -220,7 +220,7 @@ def _per_sequence(name: str, value: Any, count: int, is_list: bool) -> list[Any]
     if value is None or not is_list:
         return [value] * count
     if not isinstance(value, list | tuple) or len(value) != count:
-        raise ValueError(f"y is a list of {count} sequences, so {name} must be a list of {count}")
+        raise InputError(f"y is a list of {count} sequences, so {name} must be a list of {count}")
     return list(value)
 
 
@@ -233,7 +233,7 @@ def _read_columns(
 ) -> Array:
     columns = read_frame(name, value, names, notes) if is_frame(value) else real_array(name, value)
     if columns.ndim not in (1, 2) or len(columns) == 0:
-        raise ValueError(
+        raise InputError(
             f"{name} must have shape (T,) or (T, channels) with T at least 1, "
             f"but has shape {columns.shape}"
         )
@@ -248,7 +248,7 @@ def _read_columns(
             if allow_gaps
             else "inputs and covariates must have no gaps"
         )
-        raise ValueError(f"{where} is {columns[row, column]} in row {row}: {rule}")
+        raise InputError(f"{where} is {columns[row, column]} in row {row}: {rule}")
     return columns
 
 
@@ -257,11 +257,11 @@ def _read_modes(name: str, value: Any, n_steps: int) -> np.ndarray:
         return np.full(n_steps, UNKNOWN_MODE)
     modes = _read_columns(name, value, None, [], allow_gaps=True)
     if modes.shape != (n_steps, 1):
-        raise ValueError(f"{name} must have shape ({n_steps},), one mode for each row of y")
+        raise InputError(f"{name} must have shape ({n_steps},), one mode for each row of y")
     modes = np.nan_to_num(modes[:, 0], nan=UNKNOWN_MODE)
     bad = (modes != np.round(modes)) | (modes < UNKNOWN_MODE) | (modes > 2**31)
     if bad.any():
-        raise ValueError(
+        raise InputError(
             f"{name} is {modes[bad.argmax()]:g} in row {bad.argmax()}: "
             "modes count from 0, and -1 or NaN marks an unknown one"
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 DAY = 86400.0
 _TOLERANCE = 0.05  # of a step: rounded stamps and a logger's jitter stay below it
@@ -29,13 +30,13 @@ def check_times(
     """The step of the finite times of some sequences. `where(sequence, row)` names a row.
 
     The step is the span over the number of steps, with gaps left out of both. Times that run
-    backwards are a ValueError that ends in `remedy`. `in_seconds` allows for calendar months.
+    backwards are an InputError that ends in `remedy`. `in_seconds` allows for calendar months.
     """
     steps = [np.diff(times) for times in sequences]
     for sequence, own in enumerate(steps):
         if runs_backwards(own):
             row = 1 + int((own < 0).argmax())
-            raise ValueError(f"{where(sequence, row)}: time runs backwards. {remedy}")
+            raise InputError(f"{where(sequence, row)}: time runs backwards. {remedy}")
     pooled = np.concatenate(steps)
     if not pooled.size:
         return Timing(None)

@@ -15,6 +15,7 @@ from jmls.inference.filters.viterbi import most_probable_path
 from jmls.inference.steps.engine import Breakdown
 from jmls.model.model import Model
 from jmls.model.stability import instability, variance_growth
+from jmls.support.errors import InputError
 
 _STUCK_STEPS = 15
 _MOST_LISTED = 8
@@ -29,7 +30,7 @@ _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 
 
 def data_faults(problem: Problem) -> Iterator[str]:
-    """What is wrong before the fit starts. Hopeless data are a ValueError."""
+    """What is wrong before the fit starts. Hopeless data are an InputError."""
     data, given = problem.data, problem.given
     _require_enough_rows(problem)
     yield from value_faults(given, allows_spikes=problem.constraints.heavy_tails)
@@ -46,7 +47,7 @@ def _require_enough_rows(problem: Problem) -> None:
     most = min(2 * n_rows // problem.fewest_steps, int((_TRANSITIONS_PER_ROW * n_rows) ** 0.5))
     is_guided = problem.init is not None or (problem.data.modes >= 0).all()
     if problem.n_modes > max(most, _ALWAYS_ALLOWED_MODES) and not is_guided:
-        raise ValueError(
+        raise InputError(
             f"n_modes is {problem.n_modes}, but {n_rows:,} measured rows cannot determine more "
             f"than about {max(most, 1)} mode(s) of this size: use fewer modes, or more data"
         )

@@ -111,7 +111,7 @@ def fit(
 
     Raises
     ------
-    ValueError
+    InputError
         For a bad argument.
     DivergenceError
         If the iterates cannot be kept finite.

@@ -14,7 +14,7 @@ from jmls.model.model import Model
 from jmls.queries.prediction import predict_ahead, usual_warmup
 from jmls.reporting.comparison import FREE_RUN_PATHS, Comparison
 from jmls.reporting.scores import HeldOut, Score
-from jmls.support.errors import FitWarning
+from jmls.support.errors import FitWarning, InputError
 
 _ABOUT_SWITCHES = ("init", "shared", "switch_on", "dwell_time", "shrinkage")
 
@@ -59,14 +59,14 @@ class Split:
 def score_held_out(split: Split, settings: dict[str, Any]) -> HeldOut:
     """`settings` are arguments of `fit`. Known modes help the fit, but never the predictions."""
     if np.isnan(split.given.y[split.is_held]).all():
-        raise ValueError("the held-out rows hold no measurement")
+        raise InputError("the held-out rows hold no measurement")
     if split.is_held.all():
-        raise ValueError("no row is left to fit")
+        raise InputError("no row is left to fit")
 
     def score(result: FitResult) -> Score:
         one_step = predict_one_step(result.model, split.given.without_modes())
         if not one_step.rows(split.is_held).n_measured:
-            raise ValueError("no held-out row has all of its lags")
+            raise InputError("no held-out row has all of its lags")
         return Score(one_step.rows(split.is_held), split.free_run(result.model), result.converged)
 
     switching, n_modes = score(split.fit(settings)), settings["n_modes"]

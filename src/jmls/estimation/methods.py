@@ -18,6 +18,7 @@ from jmls.inference.particle.samplers import (
     Sampler,
 )
 from jmls.support.checks import flag, number_within, one_of, whole_number
+from jmls.support.errors import InputError
 
 FOCUSES = ("prediction", "simulation")
 
@@ -56,7 +57,7 @@ def _particle_em(
     if sampler_type is not RaoBlackwellisedSampler:
         variances = np.linalg.eigvalsh(start.Q)
         if (variances <= 1e-14 * variances[:, -1:]).any():
-            raise ValueError(
+            raise InputError(
                 "Q is singular, but psaem and psem need the density of a state transition: "
                 "use method 'rb-psaem' or 'auto'"
             )
@@ -114,6 +115,6 @@ def read_settings(method: Any, given: dict[str, Any]) -> dict[str, Any]:
         if name not in settings:
             takers = ", ".join(key for key, other in METHODS.items() if name in other.defaults)
             shown = f"focus={value!r}" if name == "focus" else name
-            raise ValueError(f"{shown} is a setting of {takers}, not of method {method!r}")
+            raise InputError(f"{shown} is a setting of {takers}, not of method {method!r}")
         settings[name] = _CHECKS[name](name, value)
     return settings

@@ -16,7 +16,7 @@ from jmls.estimation.result import FitResult
 from jmls.model.model import Model
 from jmls.queries.filtering import filter
 from jmls.support.checks import number_within, one_of, whole_number
-from jmls.support.errors import FitWarning, caution
+from jmls.support.errors import FitWarning, InputError, caution
 from jmls.support.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -70,13 +70,13 @@ def select_order(
     """
     all_lags = _sizes("lags", lags, 0)
     if n_states is None and not any(all_lags):
-        raise ValueError("n_states or lags is required")
+        raise InputError("n_states or lags is required")
     all_states = _sizes("n_states", 0 if n_states is None else n_states, 0)
     if any(all_lags) and any(all_states):
-        raise ValueError("lags take the place of latent states: leave out n_states")
+        raise InputError("lags take the place of latent states: leave out n_states")
     orders = list(itertools.product(_sizes("n_modes", n_modes, 1), all_states, all_lags))
     if settings.get("init") is not None:
-        raise ValueError("init has one order of its own: leave it out of select_order")
+        raise InputError("init has one order of its own: leave it out of select_order")
     modes, covariates = settings.pop("modes", None), settings.pop("covariates", None)
     given = read_data(y, u, modes, covariates=covariates)
     split = _read_split(given, holdout, one_of("rank_by", rank_by, _RANKS))
@@ -104,16 +104,16 @@ def select_order(
 def _read_split(given: Data, holdout: Any, rank_by: str) -> Split | None:
     holdout = number_within("holdout", holdout, 0, 0.9)
     if rank_by == "free_run" and not (given.u.size or given.covariates.size):
-        raise ValueError("rank_by is 'free_run', but without an input there is nothing to simulate")
+        raise InputError("rank_by is 'free_run', but without an input there is nothing to simulate")
     if not holdout:
         if rank_by != "bic":
-            raise ValueError(f"rank_by is {rank_by!r}, which needs a holdout above 0")
+            raise InputError(f"rank_by is {rank_by!r}, which needs a holdout above 0")
         return None
     split = Split.last_share(given, holdout)
     if np.isnan(given.y[split.is_held]).all():
-        raise ValueError(f"holdout is {holdout:g}, which holds no measurement: raise it, or use 0")
+        raise InputError(f"holdout is {holdout:g}, which holds no measurement: raise it, or use 0")
     for column in np.flatnonzero(np.isnan(given.y[~split.is_held]).all(axis=0)).tolist():
-        raise ValueError(
+        raise InputError(
             f"holdout is {holdout:g}, and {given.output_label(column)} has no measurement before "
             "the held-out steps: lower it, or use 0"
         )
@@ -169,7 +169,7 @@ def _pooled(errors: np.ndarray) -> float:
 def _sizes(name: str, sizes: Any, least: int) -> list[int]:
     listed = list(sizes) if np.iterable(sizes) and not isinstance(sizes, str) else [sizes]
     if not listed:
-        raise ValueError(f"{name} is empty: give a number, or several such as range(1, 4)")
+        raise InputError(f"{name} is empty: give a number, or several such as range(1, 4)")
     return sorted({whole_number(name, size, least) for size in listed})
 
 
@@ -182,6 +182,6 @@ def _ranked(rows: list[dict[str, Any]], rank_by: str) -> "DataFrame":
             ranks = table[score].rank(ascending=name == "bic", method="first", na_option="bottom")
             table[f"{name}_rank"] = ranks.astype(int)
     if f"{rank_by}_rank" not in table:
-        raise ValueError("rank_by is 'free_run', but the held-out rows are too few for one")
+        raise InputError("rank_by is 'free_run', but the held-out rows are too few for one")
     table = table.sort_values(f"{rank_by}_rank", ignore_index=True)
     return table[[name for name in _COLUMNS if name in table]]

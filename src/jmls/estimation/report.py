@@ -13,7 +13,7 @@ from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import FitReport, write_fit_page
 from jmls.reporting.scores import HeldOut
 from jmls.support.checks import number_within
-from jmls.support.errors import FitWarning
+from jmls.support.errors import DivergenceError, FitWarning, InputError
 
 _BAND_DRAWS, _MOST_BANDED_STATES = 120, 16
 
@@ -25,7 +25,7 @@ def write_report(result: FitResult, path: str | os.PathLike[str], *, holdout: fl
     share `holdout` of the rows. 0 skips both fits.
     """
     if not isinstance(result, FitResult):
-        raise ValueError(f"result must be what jmls.fit returns, not a {type(result).__name__}")
+        raise InputError(f"result must be what jmls.fit returns, not a {type(result).__name__}")
     holdout = number_within("holdout", holdout, 0, 0.9)
     scores = held_out(result, Split.last_share(result._problem.given, holdout)) if holdout else None
     write_fit_page(Path(path), fit_report(result, held_out=scores))
@@ -35,7 +35,7 @@ def held_out(result: FitResult, split: Split) -> HeldOut | None:
     """The scores of fits like this one, or a warning that says why there are none."""
     try:
         return score_held_out(split, result._settings)
-    except (ValueError, ArithmeticError) as error:
+    except (InputError, DivergenceError) as error:
         note = f"there is no held-out score: without {split.description}, {error}"
         warnings.warn(note, FitWarning, stacklevel=3)
         return None
@@ -66,5 +66,5 @@ def _draws(result: FitResult) -> list[Model]:
     try:
         with warnings.catch_warnings(action="error", category=FitWarning):
             return result.draw_models(_BAND_DRAWS)
-    except (ValueError, FitWarning):
+    except (InputError, FitWarning):
         return []

@@ -13,6 +13,7 @@ from jmls.io.packed import require_unpacked_size
 from jmls.io.table import Request, Table, reporting_damage
 from jmls.io.variables import Unreadable, read_variables
 from jmls.support import memory
+from jmls.support.errors import InputError
 
 _OBJECTS = Unreadable(
     "holds Python objects, which only a pickle can store, and a pickle could run code. "
@@ -24,7 +25,7 @@ def read_npy(file: BinaryIO, request: Request, source: str) -> Table:
     """The fields of an array of records, or else `column1`, `column2`, ..."""
     n_bytes, dtype = _peek(file, source)
     if dtype.hasobject:
-        raise ValueError(f"{source} {_OBJECTS.reason}")
+        raise InputError(f"{source} {_OBJECTS.reason}")
     memory.require(3 * n_bytes, f"reading {source}")
     array = _load(file, source)
     if dtype.names:
@@ -32,7 +33,7 @@ def read_npy(file: BinaryIO, request: Request, source: str) -> Table:
         return read_variables(fields, request, source, "column")
     array = np.squeeze(array)
     if array.ndim > 2 or array.size == 0:
-        raise ValueError(f"{source} has size {array.shape}, but must be a vector or a matrix")
+        raise InputError(f"{source} has size {array.shape}, but must be a vector or a matrix")
     array = np.atleast_2d(array)
     parts = array.T if len(array) >= array.shape[1] else array
     columns = {

@@ -11,6 +11,7 @@ import numpy as np
 from jmls.data.time_steps import DAY
 from jmls.io.clocks import HOUR, Stamp, clock_seconds, split_stamp, unwrapped
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 _YEAR = 365 * DAY
 # The fields of a date in their order, whatever stands between them. %Y also stands for %y.
@@ -76,7 +77,7 @@ def reading_in(texts: Sequence[str], format: str) -> Reading:
     try:
         seconds = _seconds(_parse(texts, format))
     except (ValueError, re.error) as error:
-        raise ValueError(f"--time-format {format!r} is not a format: {error}") from None
+        raise InputError(f"--time-format {format!r} is not a format: {error}") from None
     if not re.search("%[yYGcx]", format):
         has_date, has_hours = (re.search(kind, format) for kind in ("%[mbBjd]", "%[HIX]"))
         seconds = unwrapped(seconds, _YEAR if has_date else DAY if has_hours else HOUR)

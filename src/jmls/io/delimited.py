@@ -16,6 +16,7 @@ from jmls.io.numbers import is_number, is_stamp
 from jmls.io.rows import Row
 from jmls.io.table import ColumnsNotFound, Request, Table, warn
 from jmls.support import memory
+from jmls.support.errors import InputError
 
 DELIMITERS = ";\t,| "
 _HEAD_CHARACTERS = 2**20
@@ -39,7 +40,7 @@ def read_delimited(file: BinaryIO, request: Request, source: str) -> Table:
     failures = []
     for text, code_page in readings(file.read(), request.options.encoding, source):
         if not text.strip():
-            raise ValueError(f"{source} is empty")
+            raise InputError(f"{source} is empty")
         try:
             delimiter, layout = _find_layout(text, request, source)
         except ColumnsNotFound as failure:
@@ -59,7 +60,7 @@ def read_delimited(file: BinaryIO, request: Request, source: str) -> Table:
         return table
     nearest = max(failures, key=lambda failure: failure.n_found)
     advice = " It is not Unicode text: if these names look wrong, give --encoding."
-    raise ValueError(f"{nearest}{advice if code_page else ''}")
+    raise InputError(f"{nearest}{advice if code_page else ''}")
 
 
 def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]:
@@ -158,7 +159,7 @@ def _require_closed_quotes(cells: list[str], delimiter: str, where: str) -> None
         for line in cell.split("\n")[1:]:
             pieces = line.split(delimiter)
             if len(pieces) >= len(cells) and any(map(is_number, pieces)) and delimiter in line:
-                raise ValueError(f"{where}: a quote is not closed, and takes in the rows below it")
+                raise InputError(f"{where}: a quote is not closed, and takes in the rows below it")
 
 
 def _warn_of_guessed_text(table: Table, code_page: str) -> None:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
+from jmls.support.errors import InputError
+
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,9 +34,9 @@ def readings(content: bytes, encoding: str | None, source: str) -> Iterator[tupl
         try:
             yield _cleaned(content.decode(encoding), source), None
         except LookupError:
-            raise ValueError(f"--encoding {encoding!r} is not a known text encoding") from None
+            raise InputError(f"--encoding {encoding!r} is not a known text encoding") from None
         except UnicodeError as error:
-            raise ValueError(
+            raise InputError(
                 f"{source} is damaged or is not {encoding} text ({error}). "
                 "If it has another encoding, give --encoding."
             ) from None
@@ -66,5 +68,5 @@ def _cleaned(text: str, source: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     start = text[:4096]
     if len(re.findall(r"[\0-\x08\x0e-\x19]", start)) > 1 + len(start) / 50:
-        raise ValueError(f"{source} is no kind of table file that is read: it holds binary data")
+        raise InputError(f"{source} is no kind of table file that is read: it holds binary data")
     return text

@@ -11,6 +11,7 @@ from jmls.io.numbers import is_number, is_stamp, marks_in_use
 from jmls.io.rows import Row, drop_units_and_footers, missing_steps, sort_rows
 from jmls.io.stepped_runs import run_labels, split_runs
 from jmls.io.table import Column, Request, Table, text_of, warn
+from jmls.support.errors import InputError
 
 # Writers end a row early where these last columns have nothing to say.
 _OPTIONAL = re.compile(
@@ -28,7 +29,7 @@ def read_columns(
     for name in (name for entry in request.outputs for name in names[entry]):
         twins = [other for other in places if other != name and places[other] == places[name]]
         if twins:
-            raise ValueError(f"{source}: {name!r} and {twins[0]!r} are the same column")
+            raise InputError(f"{source}: {name!r} and {twins[0]!r} are the same column")
     data, empty = sort_rows(rows, header.names, source)
     data, titles = split_runs(data, len(header.names), source)
     data = drop_units_and_footers(data, source)
@@ -102,7 +103,7 @@ def check_widths(
                 " ": "Between spaces, a missing value must be written out, as NaN, "
                 "and a text with a space needs quotes.",
             }.get(delimiter, f"A text that holds {delimiter!r} needs quotes around it.")
-            raise ValueError(
+            raise InputError(
                 f"{source}, row {number} has {len(cells)} cells, but the header has {width}. "
                 + advice
             )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from jmls.data.names import Names
+from jmls.support.errors import InputError
 
 _TIME_NAME = re.compile(
     r"(?i)[#% ]*(t|ts|x_value|year|day|month|period|quarter|epoch|elapsed|utc|datum|zeit|fecha"
@@ -64,7 +65,7 @@ class Header(Names):
                 self.names[at] if self.positions(self.names[at]) == [at] else by_place[at]
                 for at in places[:8]
             ]
-            raise ValueError(
+            raise InputError(
                 f"{source} has more than one column called {name!r}. "
                 f"Choose one as {' or '.join(map(repr, choices))}."
             )

@@ -13,6 +13,7 @@ from jmls.io.reading import read_table
 from jmls.io.table import Column, ReadOptions, Request, quoted, text_of, warn
 from jmls.io.times import check_spare_times, read_times, sampling_interval, spoken
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def read_measurements(
     recordings, timed = [], []
     for file in files:
         if file.names != files[0].names:
-            raise ValueError(f"{file.path} does not have as many channels as {files[0].path}")
+            raise InputError(f"{file.path} does not have as many channels as {files[0].path}")
         n_rows = len((file.outputs + file.inputs + file.covariates)[0].cells)
         y = _matrix(file.outputs, n_rows, options)
         u = _matrix(file.inputs, n_rows, options)
@@ -141,12 +142,12 @@ def _read_file(path: Path, roles: Roles, options: ReadOptions) -> _File:
     }
     entries = (*roles.outputs, *roles.inputs, *roles.covariates, *filter(None, singles.values()))
     if not all(entry.strip(", ") for entry in entries):
-        raise ValueError("a column name is empty")
+        raise InputError("a column name is empty")
     whole = read_table(path, Request(entries, roles.outputs, options, roles.time is None))
     table = whole.columns
     for option, entry in singles.items():
         if entry and len(table[entry]) != 1:
-            raise ValueError(f"{option} takes one column, but {entry!r} is {len(table[entry])}")
+            raise InputError(f"{option} takes one column, but {entry!r} is {len(table[entry])}")
     outputs, inputs, covariates = (
         [column for entry in group for column in table[entry]]
         for group in (roles.outputs, roles.inputs, roles.covariates)
@@ -154,7 +155,7 @@ def _read_file(path: Path, roles: Roles, options: ReadOptions) -> _File:
     names = [column.name for column in outputs + inputs]
     for name in names:
         if names.count(name) > 1:
-            raise ValueError(f"the column {name!r} is named twice among the inputs and outputs")
+            raise InputError(f"the column {name!r} is named twice among the inputs and outputs")
     time, sequence, modes = (table[entry][0] if entry else None for entry in singles.values())
     return _File(
         path, outputs, inputs, covariates, time, sequence, modes, whole.runs, whole.spare_times
@@ -169,13 +170,13 @@ def _matrix(columns: list[Column], n_rows: int, options: ReadOptions) -> Array:
 
 
 def require_no_gaps(inputs: list[Column], u: Array, kind: str) -> None:
-    """Raise ValueError at the first NaN of `u`, which holds the columns `inputs`."""
+    """Raise InputError at the first NaN of `u`, which holds the columns `inputs`."""
     gaps = np.argwhere(np.isnan(u))
     if len(gaps):
         row, place = gaps[0]
         cell = inputs[place].cells[row]
         others = f" There are {len(gaps):,} gaps in all." if len(gaps) > 1 else ""
-        raise ValueError(
+        raise InputError(
             f"{inputs[place].where(row)}: the {kind} is missing"
             f"{f' ({quoted(cell)})' if text_of(cell) else ''}. Outputs may have gaps, but {kind}s "
             f"may not: fill it in, or split the data there.{others}"
@@ -207,7 +208,7 @@ def _sequences(file: _File, n_rows: int, *, several_files: bool) -> dict[str, np
     groups: dict[str, list[int]] = {}
     for index, label in enumerate(map(text_of, column.cells)):
         if not label:
-            raise ValueError(f"{column.where(index)}: the cell is empty, but must name a sequence")
+            raise InputError(f"{column.where(index)}: the cell is empty, but must name a sequence")
         if file.runs and file.sequence:
             label = f"{file.runs.cells[index]}:{label}"
         groups.setdefault(label, []).append(index)
@@ -230,7 +231,7 @@ def _mode_names(columns: list[Column], n_modes: int | None) -> tuple[str, ...]:
     if any(map(is_number, names)):
         return ()
     if n_modes is not None and len(names) > n_modes:
-        raise ValueError(
+        raise InputError(
             f"the column {columns[0].name!r} names {len(names)} modes "
             f"({', '.join(map(quoted, names[:8]))}), but --modes allows {n_modes}"
         )
@@ -247,7 +248,7 @@ def _modes(
     bad = (modes != modes.round()) | (modes < UNKNOWN_MODE) | (modes >= (n_modes or 2**31))
     if bad.any():
         index = int(bad.argmax())
-        raise ValueError(
+        raise InputError(
             f"{column.where(index)}: {quoted(column.cells[index])} is not a mode. Modes count from "
             f"0{f' to {n_modes - 1}' if n_modes else ''}, and an empty cell or -1 is unknown."
         )

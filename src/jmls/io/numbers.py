@@ -11,6 +11,7 @@ import numpy as np
 from jmls.data.screening import HUGE
 from jmls.io.table import Column, ReadOptions, quoted, text_of
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 _MISSING = re.compile(
     r"|-+|\?+|\.+|[-+]?nan(\(\w*\))?|-?1\.#(qnan|ind)0*|#?n[./]? ?[adv]\.?|<na>|nat|\\n"
@@ -87,7 +88,7 @@ def marks_in_use(cells: Iterable[Any]) -> str:
 
 
 def to_numbers(column: Column, options: ReadOptions) -> Array:
-    """A column as floats, with NaN where it is missing. Anything else is a ValueError."""
+    """A column as floats, with NaN where it is missing. Anything else is an InputError."""
     values = _read_plain(column, options)
     if values is None:
         values = _read_any(column, options)
@@ -95,7 +96,7 @@ def to_numbers(column: Column, options: ReadOptions) -> Array:
         values[is_marked(values, spelling)] = np.nan
     if np.isinf(values).any():
         index = int(np.isinf(values).argmax())
-        raise ValueError(
+        raise InputError(
             f"{column.where(index)}: {quoted(column.cells[index])} is not finite. "
             f"If it marks an overload, give --missing={values[index]}."
         )
@@ -148,13 +149,13 @@ def _read_any(column: Column, options: ReadOptions) -> Array:
     complete = [mark for mark, reading in readings.items() if None not in reading]
     if not complete:
         mark = min(readings, key=lambda mark: readings[mark].count(None))
-        raise ValueError(_describe_non_number(column, filled[readings[mark].index(None)], mark))
+        raise InputError(_describe_non_number(column, filled[readings[mark].index(None)], mark))
     if len(complete) == 2 and readings["."] != readings[","]:
         complete = list(column.decimal_marks)
     if len(complete) == 2 and readings["."] != readings[","]:
         pairs = enumerate(zip(readings["."], readings[","], strict=True))
         first, (point, comma) = next((i, pair) for i, pair in pairs if pair[0] != pair[1])
-        raise ValueError(
+        raise InputError(
             f"{column.where(filled[first])}: {quoted(cells[first])} is ambiguous: it is "
             f"{point:g} with a decimal point and {comma:g} with a decimal comma. "
             "Give --decimal point or --decimal comma."

@@ -10,6 +10,7 @@ from typing import IO, Any, BinaryIO
 
 from jmls.data.names import Names
 from jmls.io.table import Request, reporting_damage
+from jmls.support.errors import InputError
 
 MOST_UNPACKED_BYTES = 500 * 10**6
 _CHUNK_BYTES = 2**22
@@ -20,9 +21,9 @@ _TABLE_NAME = re.compile(
 
 
 def require_unpacked_size(n_bytes: int, source: str) -> None:
-    """Raise ValueError if a file unpacks to more than the limit."""
+    """Raise InputError if a file unpacks to more than the limit."""
     if n_bytes > MOST_UNPACKED_BYTES:
-        raise ValueError(
+        raise InputError(
             f"{source} unpacks to more than {MOST_UNPACKED_BYTES / 1e6:g} MB, which is the limit. "
             "Save the data without compression, or in several files."
         )
@@ -50,12 +51,12 @@ def open_zip(file: BinaryIO, source: str) -> tuple[zipfile.ZipFile, list[str]]:
     with reporting_damage(source, "is not a whole zip archive or xlsx workbook"):
         archive = zipfile.ZipFile(file)
     if any(member.flag_bits & 1 for member in archive.infolist()):
-        raise ValueError(f"{source} has a password. Unpack it first.")
+        raise InputError(f"{source} has a password. Unpack it first.")
     names = [
         name for name in archive.namelist() if not re.search(r"/$|(^|/)\.[^/]|^__MACOSX", name)
     ]
     if not names:
-        raise ValueError(f"{source} is an empty zip archive")
+        raise InputError(f"{source} is an empty zip archive")
     return archive, names
 
 
@@ -69,7 +70,7 @@ def choose_member(names: list[str], request: Request, source: str) -> tuple[str,
         if len(places) == 1:
             return names[places[0]], replace(request, options=replace(request.options, sheet=None))
     if len(tables) > 1:
-        raise ValueError(
+        raise InputError(
             f"{source} holds {len(tables):,} files: {', '.join(map(repr, tables[:20]))}. "
             "Choose one with --sheet, or unpack them."
         )

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 from jmls.io.packed import require_unpacked_size
 from jmls.io.table import Request, Table, reporting_damage
 from jmls.io.variables import Unreadable, read_variables
+from jmls.support.errors import InputError
 
 
 def read_parquet(file: BinaryIO, request: Request, source: str) -> Table:
@@ -24,10 +25,10 @@ def read_parquet(file: BinaryIO, request: Request, source: str) -> Table:
     if child.returncode:
         lines = child.stderr.decode(errors="replace").splitlines() or ["it was stopped"]
         cause = lines[-1] if child.returncode == 1 else lines[0]  # a traceback ends in its cause
-        raise ValueError(f"{source} is damaged or too large: the Parquet decoder failed ({cause})")
+        raise InputError(f"{source} is damaged or too large: the Parquet decoder failed ({cause})")
     answer = pickle.loads(child.stdout)  # written by the child below, and not by the file
     if isinstance(answer, str):
-        raise ValueError(answer)
+        raise InputError(answer)
     return answer
 
 
@@ -77,7 +78,7 @@ def _answer_the_parent() -> None:
     answer: Table | str
     try:
         answer = decode(*pickle.load(sys.stdin.buffer))
-    except ValueError as error:
+    except InputError as error:
         answer = str(error)
     pickle.dump(answer, sys.stdout.buffer)
 

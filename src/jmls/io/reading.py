@@ -11,6 +11,7 @@ from jmls.io.matlab import read_matlab
 from jmls.io.parquet import read_parquet
 from jmls.io.spreadsheet import read_spreadsheet
 from jmls.io.table import Request, Table
+from jmls.support.errors import InputError
 
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as xlsx or CSV.",
@@ -36,11 +37,11 @@ def _read(file: BinaryIO, request: Request, source: str, n_layers: int = 0) -> T
     file.seek(0)
     for signature, description in _UNREADABLE.items():
         if start.startswith(signature):
-            raise ValueError(f"{source} is {description}")
+            raise InputError(f"{source} is {description}")
     if start[257:263] in (b"ustar\0", b"ustar "):
-        raise ValueError(f"{source} is a tar archive. Unpack it first.")
+        raise InputError(f"{source} is a tar archive. Unpack it first.")
     if n_layers > _MOST_LAYERS:
-        raise ValueError(f"{source} is packed more than {_MOST_LAYERS} times. Unpack it first.")
+        raise InputError(f"{source} is packed more than {_MOST_LAYERS} times. Unpack it first.")
     if opener := packed.opener_for(start):
         return _read(packed.unpack(lambda: opener(file), source), request, source, n_layers + 1)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -61,7 +62,7 @@ def _read_zip(file: BinaryIO, request: Request, source: str, n_layers: int) -> T
     if "[Content_Types].xml" in names:
         return read_spreadsheet(file, request, source)
     if {"mimetype", "content.xml"} <= set(names):
-        raise ValueError(f"{source} is an OpenDocument file. Save it as xlsx or CSV.")
+        raise InputError(f"{source} is an OpenDocument file. Save it as xlsx or CSV.")
     if all(name.endswith(".npy") for name in names):
         return read_npz(archive, request, source)
     name, request = packed.choose_member(names, request, source)

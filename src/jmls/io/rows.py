@@ -7,6 +7,7 @@ from typing import Any
 
 from jmls.io.numbers import is_missing, is_number, is_stamp
 from jmls.io.table import quoted, text_of, warn
+from jmls.support.errors import InputError
 
 # A row's number in the file, and its cells. A blank line has no cells, and ",," has empty ones.
 Row = tuple[int, Sequence[Any]]
@@ -59,7 +60,7 @@ def drop_units_and_footers(data: list[Row], source: str) -> list[Row]:
         label = next(filter(text_of, cells))
         warn(f"{source}, row {number} is skipped as a footer: it starts with {quoted(label)}")
     if not data:
-        raise ValueError(f"{source} has no rows of data below its header")
+        raise InputError(f"{source} has no rows of data below its header")
     return data
 
 
@@ -131,7 +132,7 @@ def missing_steps(
     blank = [number for number, cells in empty if not cells and first < number < last]
     double_spaced = len(data) > 2 and all(b[0] - a[0] > 1 for a, b in pairwise(data))
     if blank and blank_is_ambiguous and not double_spaced:
-        raise ValueError(
+        raise InputError(
             f"{source}, row {blank[0]} is empty, which is ambiguous in a table of outputs alone. "
             "Give --empty-rows missing if such a row is a time step with no measurement, "
             "or --empty-rows skip if it is only spacing."

@@ -13,6 +13,7 @@ from jmls.io.lookup import Header
 from jmls.io.rows import Row
 from jmls.io.table import ColumnsNotFound, Request, Table, reporting_damage, text_of
 from jmls.support import memory
+from jmls.support.errors import InputError
 
 _BYTES_PER_XML_BYTE = 5
 _FIRST_DATE, _LAST_DAY = 61, 2_900_000  # fewer days are a duration, and more pass the year 9999
@@ -38,10 +39,10 @@ def read_spreadsheet(file: BinaryIO, request: Request, source: str) -> Table:
             failures.append(failure)
     if not layouts:
         others = " No other sheet has all the columns either." if len(failures) > 1 else ""
-        raise ValueError(f"{max(failures, key=lambda failure: failure.n_found)}{others}")
+        raise InputError(f"{max(failures, key=lambda failure: failure.n_found)}{others}")
     title, *rivals = [title for title in layouts if visible[title]] or layouts
     if rivals:
-        raise ValueError(
+        raise InputError(
             f"{source} has these columns on several sheets: "
             f"{', '.join(map(repr, [title, *rivals]))}. Choose one with --sheet."
         )
@@ -51,12 +52,12 @@ def read_spreadsheet(file: BinaryIO, request: Request, source: str) -> Table:
 
 def _chosen_titles(titles: list[str], sheet: str | None, source: str) -> list[str]:
     if not titles:
-        raise ValueError(f"{source} has no worksheet")
+        raise InputError(f"{source} has no worksheet")
     if sheet is None:
         return titles
     header = Header(titles)
     if not header.positions(sheet):
-        raise ValueError(f"{source} {header.describe_absence(sheet, 'sheet')}")
+        raise InputError(f"{source} {header.describe_absence(sheet, 'sheet')}")
     return [titles[header.positions(sheet)[0]]]
 
 

@@ -15,6 +15,7 @@ from jmls.io.numbers import is_number, marks_in_use, to_numbers
 from jmls.io.rows import is_comment
 from jmls.io.table import Column, ReadOptions, warn
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 
 class StreamRow(NamedTuple):
@@ -49,7 +50,7 @@ class RowStream:
         source: str = "standard input",
     ) -> None:
         if options.reverse:
-            raise ValueError(f"--reverse needs a whole file, but {source} is read row by row")
+            raise InputError(f"--reverse needs a whole file, but {source} is read row by row")
         self._options, self._source = options, source
         self._lines = self._numbered(lines)
         self._marks = ""  # the decimal mark, once a cell has shown it
@@ -65,7 +66,7 @@ class RowStream:
         self.time_name, self._sequence_name = roles.time, roles.sequence
         for option, entry in singles.items():
             if entry and self._header.split(entry) != [entry.strip()]:
-                raise ValueError(f"{option} takes one column, but {entry!r} is a list")
+                raise InputError(f"{option} takes one column, but {entry!r} is a list")
         self._numeric = (*self.output_names, *self.input_names, *self.covariate_names)
         names = (*self._numeric, *filter(None, singles.values()))
         self._places = {name: self._header.position(name, source) for name in names}
@@ -90,7 +91,7 @@ class RowStream:
             for number, line in enumerate(lines, start=1):
                 yield number, line.lstrip("\ufeff").rstrip("\r\n\0\x1a")
         except UnicodeError as error:
-            raise ValueError(
+            raise InputError(
                 f"{self._source} has another encoding ({error}). Give --encoding."
             ) from None
 
@@ -102,9 +103,9 @@ class RowStream:
         try:
             cells = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
-            raise ValueError(f"{self._source}, row {number} cannot be read: {error}") from None
+            raise InputError(f"{self._source}, row {number} cannot be read: {error}") from None
         if cells and cells[-1].endswith("\n"):
-            raise ValueError(f"{self._source}, row {number}: a quote is not closed")
+            raise InputError(f"{self._source}, row {number}: a quote is not closed")
         return [cell.strip() for cell in cells]
 
     def _read_header(self, entries: list[str]) -> tuple[str, Header]:
@@ -130,17 +131,17 @@ class RowStream:
                 return delimiter, headers[delimiter]
             if not is_remark:
                 problem = headers[delimiter].describe_absence(absent[0])
-                raise ValueError(
+                raise InputError(
                     f"{self._source} {problem} In a stream the header must come first."
                 )
-        raise ValueError(f"{self._source} ended before its header")
+        raise InputError(f"{self._source} ended before its header")
 
     def _is_step(self, number: int, cells: list[str]) -> bool:
         """Whether an empty row is a step with no measurement, by the rules for a file."""
         if self._options.empty_rows:
             return self._options.empty_rows == "missing"
         if not cells and len(self._header.names) == 1:
-            raise ValueError(
+            raise InputError(
                 f"{self._source}, row {number} is empty, which is ambiguous in a lone output. "
                 "Give --empty-rows missing or --empty-rows skip."
             )

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from jmls.data.names import shortened
+from jmls.support.errors import InputError
 
 
 class TableWarning(UserWarning):
     """The file was read, but part of it was skipped or could have been meant another way."""
 
 
-class ColumnsNotFound(ValueError):
+class ColumnsNotFound(InputError):
     """The table lacks a column that was asked for. `n_found` is how many of them it has."""
 
     def __init__(self, message: str, n_found: int = 0) -> None:
@@ -102,14 +103,14 @@ def quoted(cell: Any) -> str:
 
 @contextmanager
 def reporting_damage(source: str, alternative: str, *also: type[BaseException]) -> Iterator[None]:
-    """Turn the many kinds of error that a format's parser raises into one ValueError."""
+    """Turn the many kinds of error that a format's parser raises into one InputError."""
     kinds: tuple[type[BaseException], ...] = (Exception, *also)
     try:
         yield
     except MemoryError:
         raise
     except kinds as error:
-        raise ValueError(f"{source} is damaged or {alternative} ({error})") from None
+        raise InputError(f"{source} is damaged or {alternative} ({error})") from None
 
 
 def warn(message: str) -> None:

@@ -13,6 +13,7 @@ from jmls.io.dates import Odds, Reading, reading_in, readings
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.table import Column, ReadOptions, quoted, text_of, warn
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 _DIGIT_DATES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _LONG_NUMBER = re.compile(r"(?=.{16})\d{9,}(\.\d+)?")  # as seconds since 1970 to the nanosecond
@@ -49,7 +50,7 @@ def read_times(column: Column, options: ReadOptions, *, settle: bool = False) ->
     found = [reading_in(stamps, options.time_format)] if options.time_format else readings(stamps)
     fitting = [reading for reading in found if not np.isnan(reading.seconds).any()]
     if not fitting:
-        raise ValueError(_describe_misfit(column, found))
+        raise InputError(_describe_misfit(column, found))
     best = _choose(column, fitting, settle)
     return Times(column, best.seconds - best.seconds.min(), np.array(texts, object), best.format)
 
@@ -57,7 +58,7 @@ def read_times(column: Column, options: ReadOptions, *, settle: bool = False) ->
 def _read_numbers(column: Column, options: ReadOptions) -> Times:
     values = to_numbers(column, options)
     if np.isnan(values).any():
-        raise ValueError(_describe_misfit(column, [Reading("", values)]))
+        raise InputError(_describe_misfit(column, [Reading("", values)]))
     if values.min() < 1e5:
         return Times(column, values, values)
     texts = [text_of(cell) for cell in column.cells]
@@ -123,7 +124,7 @@ def _choose(column: Column, fitting: list[Reading], settle: bool) -> Reading:
     ours, theirs = (f"{r.format!r} (steps of {spoken(_usual_step(r))})" for r in (best, rival))
     problem = f"{column.where(1)}: {quoted(column.cells[1])} is ambiguous: {doubt}."
     if rival.odds == best.odds and (_disorder(best.seconds) == 0 or best.format == "%M:%S"):
-        raise ValueError(f"{problem} Give --time-format {ours} or {theirs}.")
+        raise InputError(f"{problem} Give --time-format {ours} or {theirs}.")
     warn(f"{problem} It is read as with --time-format {ours}. The other is {theirs}.")
     return best
 
@@ -170,7 +171,7 @@ def check_spare_times(
         try:
             with warnings.catch_warnings(action="ignore"):
                 values = read_times(column, replace(options, time_format=None), settle=True).values
-        except ValueError:
+        except InputError:
             continue
         steps = np.diff(values)
         back, forward = np.flatnonzero(steps < 0), np.flatnonzero(steps > 0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from jmls.io.lookup import Header, is_time_name
 from jmls.io.table import Column, Request, Table
+from jmls.support.errors import InputError
 
 # Each variable's name, and what loads it: as an array, a list of cells or an `Unreadable`.
 Variables = Mapping[str, Callable[[], Any]]
@@ -49,14 +50,14 @@ def read_variables(
         matches = [full_names[place % len(full_names)] for place in header.positions(name)]
         if not matches:
             absence = Header(full_names).describe_absence(name, noun)
-            raise ValueError(f"{source} {absence} {advice}".strip())
+            raise InputError(f"{source} {absence} {advice}".strip())
         if len(matches) > 1:
-            raise ValueError(
+            raise InputError(
                 f"{source}: {name!r} can be {' or '.join(matches)}. Give the full name."
             )
         parts = columns[matches[0]]
         if isinstance(parts[0], Unreadable):
-            raise ValueError(f"{source}: the {noun} {name!r} {parts[0].reason}")
+            raise InputError(f"{source}: the {noun} {name!r} {parts[0].reason}")
         labels = [f"{name}_{at + 1}" for at in range(len(parts))] if len(parts) > 1 else [name]
         return list(map(column, labels, parts))
 
@@ -64,14 +65,14 @@ def read_variables(
     first, *others = (column for group in table.values() for column in group)
     for other in others:
         if len(other.cells) != len(first.cells):
-            raise ValueError(
+            raise InputError(
                 f"{source}: {first.name!r} has {len(first.cells)} rows, "
                 f"but {other.name!r} has {len(other.cells)}"
             )
     spare = []
     for name in variables if request.wants_spare_times else ():
         if name not in loaded and is_time_name(name):
-            with suppress(ValueError):
+            with suppress(InputError):
                 cells, *more = _split(variables[name](), len(first.cells))
                 if (
                     not more

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jmls.support.errors import InputError
 from jmls.support.files import write_atomically
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -17,11 +18,11 @@ _CHUNK_ROWS = 2**14
 
 
 def check_destination(path: Path, n_rows: int = 0) -> None:
-    """Raise ValueError if a table of `n_rows` cannot be written in the format of `path`."""
+    """Raise InputError if a table of `n_rows` cannot be written in the format of `path`."""
     if path.suffix.lower() not in SUFFIXES:
-        raise ValueError(f"cannot write the table {path}: its name must end in .csv, .tsv or .xlsx")
+        raise InputError(f"cannot write the table {path}: its name must end in .csv, .tsv or .xlsx")
     if path.suffix.lower() == ".xlsx" and n_rows > _WORKSHEET_ROWS:
-        raise ValueError(
+        raise InputError(
             f"cannot write {n_rows:,} rows to {path}: a sheet holds {_WORKSHEET_ROWS:,}. Use .csv."
         )
 

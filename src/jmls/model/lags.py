@@ -15,6 +15,7 @@ from jmls.model.fields import ModelFields
 from jmls.model.validation import checked_names
 from jmls.support import memory
 from jmls.support.checks import Array, whole_number
+from jmls.support.errors import InputError
 
 
 def lags_in_names(inputs: Labels, outputs: Labels) -> int:
@@ -37,10 +38,10 @@ def checked_lags(
         is_open = lags is None and sizes["n_states"] == 0
         return lags_in_names(inputs, outputs) if is_open else 0, inputs
     if sizes["n_states"]:
-        raise ValueError("lags take the place of a latent state: a model cannot have both")
+        raise InputError("lags take the place of a latent state: a model cannot have both")
     n_plain, rest = divmod(n_inputs - lags * n_outputs, lags + 1)
     if n_plain < 0 or rest:
-        raise ValueError(
+        raise InputError(
             f"D has {n_inputs} column(s), but {lags} lag(s) of {n_outputs} output(s) need "
             f"{lags * n_outputs}, and {lags + 1} more for each input"
         )

@@ -14,6 +14,7 @@ from jmls.model.lags import checked_lags, feedback_matrices, plain_input_names, 
 from jmls.model.simulation import Simulation, simulate
 from jmls.model.validation import checked_arrays, checked_names
 from jmls.support.checks import Array, number_within, whole_number
+from jmls.support.errors import InputError
 
 if TYPE_CHECKING:
     import control
@@ -116,7 +117,7 @@ class Model(ModelFields):
             covariate_names=covariates or None,
         )
         if self.delay and not self.n_plain_inputs:
-            raise ValueError(f"delay is {delay}, but the model has no input to delay")
+            raise InputError(f"delay is {delay}, but the model has no input to delay")
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Model is immutable: use model.replace({name}=...)")
@@ -152,7 +153,7 @@ class Model(ModelFields):
         """The same model with new labels: its mode k is this model's mode `order[k]`."""
         index = np.asarray(order)
         if index.dtype.kind not in "iu" or sorted(index.flat) != list(range(self.n_modes)):
-            raise ValueError(f"order must list each mode from 0 to {self.n_modes - 1} once")
+            raise InputError(f"order must list each mode from 0 to {self.n_modes - 1} once")
         moved = {
             name: getattr(self, name)[np.ix_(*[index] * axes.count("n_modes"))]
             for name, axes in ALL_AXES.items()
@@ -204,7 +205,7 @@ class Model(ModelFields):
         import control
 
         if self.n_plain_inputs == 0:
-            raise ValueError("to_control needs a model with an input, and this one has none")
+            raise InputError("to_control needs a model with an input, and this one has none")
         return [
             control.ss(*(np.array(matrix) for matrix in matrices), dt=self.dt)
             for matrices in zip(*response(self), strict=True)
@@ -228,8 +229,8 @@ class Model(ModelFields):
         """Read a file written by `save`."""
         try:
             return cls.from_dict(model_file.read(path))
-        except ValueError as error:
-            raise ValueError(f"cannot load the model file {os.fspath(path)}: {error}") from None
+        except InputError as error:
+            raise InputError(f"cannot load the model file {os.fspath(path)}: {error}") from None
 
 
 def dynamics(model: Model) -> Model:

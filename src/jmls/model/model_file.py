@@ -15,6 +15,7 @@ import numpy as np
 from jmls.model.fields import ALL_AXES, AXES, WEIGHT_AXES, ModelFields
 from jmls.model.lags import lags_in_names
 from jmls.support.checks import real_array, whole_number
+from jmls.support.errors import InputError
 from jmls.support.files import write_atomically
 
 FORMAT = "jmls-model"
@@ -54,16 +55,16 @@ def _fits_version_1(model: ModelFields) -> bool:
 def decode(content: Any) -> dict[str, Any]:
     """The constructor arguments that a document holds."""
     if not isinstance(content, Mapping) or content.get("format") != FORMAT:
-        raise ValueError(f'it is not a jmls model: it lacks "format": "{FORMAT}"')
+        raise InputError(f'it is not a jmls model: it lacks "format": "{FORMAT}"')
     version = _count(content, "format_version", 1)
     if version > FORMAT_VERSION:
-        raise ValueError(
+        raise InputError(
             f"it has format version {version}, which is newer than this jmls reads "
             f"(up to {FORMAT_VERSION}); upgrade jmls"
         )
     absent = [key for key in _KEYS[version] if content.get(key, ...) is ...]
     if absent:
-        raise ValueError(f"it is damaged: it lacks {', '.join(absent)}")
+        raise InputError(f"it is damaged: it lacks {', '.join(absent)}")
     fields = {name: content[name] for name in _KEYS[version] if name not in _SIZES}
     if version > 1:
         fields |= {name: _count(content, name, 0) for name in ("lags", "delay")}
@@ -74,7 +75,7 @@ def decode(content: Any) -> dict[str, Any]:
         array = real_array(name, content[name])
         # Nested lists lose the axes that follow an empty one.
         if array.shape != (shape[: shape.index(0) + 1] if 0 in shape else shape):
-            raise ValueError(f"it is damaged: {name} has shape {array.shape} instead of {shape}")
+            raise InputError(f"it is damaged: {name} has shape {array.shape} instead of {shape}")
         fields[name] = array.reshape(shape)
     return fields
 
@@ -98,4 +99,4 @@ def read(path: str | os.PathLike[str]) -> Any:
     try:
         return json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"it is damaged or is not JSON ({error})") from None
+        raise InputError(f"it is damaged or is not JSON ({error})") from None

@@ -15,6 +15,7 @@ from jmls.model.lags import holds_regressors, plain_input_names
 from jmls.model.paths import Paths, square_root, tail_factors
 from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
+from jmls.support.errors import InputError
 
 _ROWS_COMPARED, _CHANCE_LIMIT = 2000, 5.0
 
@@ -48,7 +49,7 @@ def simulate(
         y, modes, states = _modes_first(model, inputs, generator(seed))
     finite = np.isfinite(y).all(axis=1)
     if not finite.all():
-        raise ValueError(f"the model is unstable: its output overflows at step {finite.argmin()}")
+        raise InputError(f"the model is unstable: its output overflows at step {finite.argmin()}")
     return Simulation(y, modes, states, given)
 
 
@@ -129,19 +130,19 @@ def planned_inputs(
     arrays = []
     for name, value, size, names, kind in parts:
         if value is None and size:
-            raise ValueError(f"{name} is required: the model has {size} {kind}(s)")
+            raise InputError(f"{name} is required: the model has {size} {kind}(s)")
         arrays.append(array := None if value is None else read_inputs(name, value, names))
         if array is None:
             continue
         if array.shape[1] != size:
-            raise ValueError(
+            raise InputError(
                 f"{name} has {array.shape[1]} column(s), but the model has {size} {kind}(s)"
             )
         if length and length[1] != len(array):
-            raise ValueError(f"{length[0]}, but {name} has {len(array)} rows")
+            raise InputError(f"{length[0]}, but {name} has {len(array)} rows")
         length = f"{name} has {len(array)} rows", len(array)
     if length is None:
-        raise ValueError("n_steps is required for a model without an input")
+        raise InputError("n_steps is required for a model without an input")
     nothing = np.empty((whole_number("n_steps", length[1], 1), 0))
     first, second = (nothing if array is None else array for array in arrays)
     return first, second

@@ -8,6 +8,7 @@ import numpy as np
 from jmls.model.chain import stationary_law
 from jmls.model.fields import ALL_AXES
 from jmls.support.checks import Array, real_array
+from jmls.support.errors import InputError
 
 _TOLERANCE = 1e-8
 
@@ -19,7 +20,7 @@ def checked_arrays(given: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str
     _require_essentials(arrays, sizes)
     n_drivers = sizes["n_inputs"] + sizes["n_outputs"] + sizes["n_covariates"]
     if sizes.setdefault("n_drivers", n_drivers) != n_drivers:
-        raise ValueError(
+        raise InputError(
             f"driver_centres must have {n_drivers} entries, for the inputs, outputs and covariates"
         )
     arrays.setdefault("P1", np.eye(sizes["n_states"]))
@@ -41,14 +42,14 @@ def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
         axes = ALL_AXES[name]
         layout = f"({', '.join(axes)})"
         if array.ndim != len(axes):
-            raise ValueError(f"{name} must have shape {layout}, but has shape {array.shape}")
+            raise InputError(f"{name} must have shape {layout}, but has shape {array.shape}")
         if not np.isfinite(array).all():
             where = np.argwhere(~np.isfinite(array))[0].tolist()
-            raise ValueError(f"{name} must be finite, but {name}{where} is {array[*where]}")
+            raise InputError(f"{name} must be finite, but {name}{where} is {array[*where]}")
         for axis, size in zip(axes, array.shape, strict=True):
             source.setdefault(axis, name)
             if sizes.setdefault(axis, size) != size:
-                raise ValueError(
+                raise InputError(
                     f"{name} must have shape {layout}, but has shape {array.shape}, "
                     f"where {source[axis]} has {axis} = {sizes[axis]}"
                 )
@@ -57,23 +58,23 @@ def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
 
 def _require_essentials(arrays: dict[str, Array], sizes: dict[str, int]) -> None:
     if "R" not in arrays or arrays["R"].size == 0:
-        raise ValueError("R is required, with at least one mode and one output")
+        raise InputError("R is required, with at least one mode and one output")
     if sizes["n_modes"] > 1 and "Pi" not in arrays:
-        raise ValueError(f"Pi is required for a model with {sizes['n_modes']} modes")
+        raise InputError(f"Pi is required for a model with {sizes['n_modes']} modes")
     absent = [name for name in "ACQ" if name not in arrays]
     if sizes["n_states"] and absent:
-        raise ValueError(f"a model with a state needs A, C and Q, but lacks {', '.join(absent)}")
+        raise InputError(f"a model with a state needs A, C and Q, but lacks {', '.join(absent)}")
 
 
 def _probabilities(name: str, laws: Array) -> Array:
     if (laws < 0).any():
-        raise ValueError(f"{name} holds probabilities, but has the negative entry {laws.min():g}")
+        raise InputError(f"{name} holds probabilities, but has the negative entry {laws.min():g}")
     sums = laws.sum(axis=-1, keepdims=True)
     worst = int(abs(sums - 1).argmax())
     error = abs(sums.flat[worst] - 1)
     if error > 1e-6:
         subject = f"row {worst} of {name}" if laws.ndim == 2 else name
-        raise ValueError(f"{subject} must sum to 1, but sums to {sums.flat[worst]:.8g}")
+        raise InputError(f"{subject} must sum to 1, but sums to {sums.flat[worst]:.8g}")
     return laws / sums if error > 1e-12 else laws
 
 
@@ -94,7 +95,7 @@ def checked_covariance(name: str, matrices: Array, *, definite: bool) -> Array:
         if failed.any():
             mode = int(failed.argmax())
             subject = f"{name}[{mode}]" if matrices.ndim == 3 else name
-            raise ValueError(f"{subject} must be {demand}, but is {stack[mode].tolist()}")
+            raise InputError(f"{subject} must be {demand}, but is {stack[mode].tolist()}")
     return (matrices + matrices.mT) / 2
 
 
@@ -103,5 +104,5 @@ def checked_names(name: str, names: Sequence[str] | None, count: int) -> tuple[s
         return None
     listed = tuple(names) if np.iterable(names) and not isinstance(names, str) else None
     if listed is None or len(listed) != count or not all(isinstance(n, str) for n in listed):
-        raise ValueError(f"{name} must be a list of {count} strings, not {names!r}")
+        raise InputError(f"{name} must be a list of {count} strings, not {names!r}")
     return listed

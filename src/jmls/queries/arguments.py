@@ -9,7 +9,7 @@ from jmls.inference.steps.parameters import Parameters, has_offsets
 from jmls.inference.steps.series import Series
 from jmls.model.lags import holds_regressors, plain_input_names
 from jmls.model.model import Model
-from jmls.support.errors import caution
+from jmls.support.errors import InputError, caution
 
 OVERFLOW = (
     "the filter overflowed: the model is unstable over a long gap in y, "
@@ -31,7 +31,7 @@ def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> t
     """The data as given, and the model that takes them: without its lags if `u` holds those."""
     if not isinstance(model, Model):
         hint = "; pass result.model" if hasattr(model, "model") else ""
-        raise ValueError(f"model must be a jmls.Model, not {type(model).__name__}{hint}")
+        raise InputError(f"model must be a jmls.Model, not {type(model).__name__}{hint}")
     if holds_regressors(model, y if isinstance(y, Data) else u):
         model = model.replace(lags=0, delay=0)
     names = plain_input_names(model), model.output_names
@@ -43,7 +43,7 @@ def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> t
     ):
         if array.shape[1] != size:
             found = f"has {array.shape[1]} column(s)" if array.shape[1] else "is not given"
-            raise ValueError(f"{name} {found}, but the model has {size} {kind}(s)")
+            raise InputError(f"{name} {found}, but the model has {size} {kind}(s)")
     for note in () if isinstance(y, Data) else fill_value_faults(data):
         caution(note)
     return model, data

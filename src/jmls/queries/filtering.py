@@ -13,6 +13,7 @@ from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
 from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
+from jmls.support.errors import InputError
 
 _N_RUNS = 8
 
@@ -27,7 +28,7 @@ class LogLikelihood(float):
         cls, value: float, standard_error: float = 0.0, exact: bool = True
     ) -> "LogLikelihood":
         if not math.isfinite(value):
-            raise ValueError(OVERFLOW)
+            raise InputError(OVERFLOW)
         self = super().__new__(cls, value)
         self.standard_error, self.exact = float(standard_error), exact
         return self

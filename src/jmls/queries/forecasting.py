@@ -17,7 +17,7 @@ from jmls.queries.arguments import read_for_model
 from jmls.queries.origins import Origins, advance_at_random, stratified
 from jmls.support import memory
 from jmls.support.checks import Array, generator, number_within, whole_number
-from jmls.support.errors import FitWarning
+from jmls.support.errors import FitWarning, InputError
 
 # Quantiles of drawn outputs need this many times the paths of a mixture of Gaussians.
 _DRAWN_PER_GAUSSIAN = 5
@@ -104,18 +104,18 @@ class _Future:
         return zip(self.inputs[:, None], self.covariates[:, None], strict=True)
 
 
-def _overflow(step: int) -> ValueError:
-    return ValueError(f"the model is unstable: its forecast overflows at step {step + 1}")
+def _overflow(step: int) -> InputError:
+    return InputError(f"the model is unstable: its forecast overflows at step {step + 1}")
 
 
 def _require_continuable(model: Model, given: Data) -> None:
     if len(given.bounds) > 2:
-        raise ValueError("y must be one sequence, the one to continue, not a list of several")
+        raise InputError("y must be one sequence, the one to continue, not a list of several")
     if len(given) <= model.delay:
-        raise ValueError(f"a forecast with a delay of {model.delay} needs more rows than that")
+        raise InputError(f"a forecast with a delay of {model.delay} needs more rows than that")
     last = given.y[model.delay :][-model.lags :]
     if model.lags and (len(last) < model.lags or np.isnan(last).any()):
-        raise ValueError(
+        raise InputError(
             f"a forecast with {model.lags} lag(s) needs all outputs in as many last rows"
         )
 
@@ -127,7 +127,7 @@ def _checked_draws(draws: Any, model: Model) -> list[Model]:
         isinstance(draw, Model) and all(getattr(draw, n) == getattr(model, n) for n in sizes)
         for draw in listed
     ):
-        raise ValueError("draws must be models like this one, as from result.draw_models(200)")
+        raise InputError("draws must be models like this one, as from result.draw_models(200)")
     return listed
 
 

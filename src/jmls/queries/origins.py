@@ -12,6 +12,7 @@ from jmls.model.paths import MeanPath, Paths, square_root, tail_factors
 from jmls.queries.arguments import OVERFLOW, query_of
 from jmls.queries.filtering import filter_by_mode
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Origins:
         query = query_of(model, given)
         particles = DiscreteFilter(query.series, model.n_states)
         if not np.isfinite(particles.run(query.theta, rng)):
-            raise ValueError(OVERFLOW)
+            raise InputError(OVERFLOW)
         weights, modes, means, covariances = particles.final_branches()
         past = query.data.u[-1:], held_values(given.y, given.bounds)[-1:]
         return cls(model, modes, weights[None], means[None], covariances[None], *past)

@@ -21,6 +21,7 @@ from jmls.inference.steps.moments import Marginals, empty_marginals
 from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
 from jmls.support.checks import Array, generator, one_of, whole_number
+from jmls.support.errors import InputError
 
 _PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
 _SWEEPS = 200
@@ -83,7 +84,7 @@ def smooth(
             sums, weights = _sample(query, method, n, sweeps, rng)
     except Breakdown as cause:
         singular = f"{cause}, which method {method!r} cannot handle: use 'auto' at its defaults"
-        raise ValueError(singular if "singular" in str(cause) else OVERFLOW) from None
+        raise InputError(singular if "singular" in str(cause) else OVERFLOW) from None
 
     total, nz = sums.modes.sum(axis=1, keepdims=True), model.n_states
     probabilities, by_mode = sums.modes / total, sums.states / total[..., None]
@@ -110,7 +111,7 @@ def most_probable_modes(
     try:
         return query.data.as_given(most_probable_path(query.series, query.theta))
     except Breakdown:
-        raise ValueError(OVERFLOW) from None
+        raise InputError(OVERFLOW) from None
 
 
 def _exact_without_state(query: Query) -> tuple[Marginals, Array]:

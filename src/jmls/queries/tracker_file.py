@@ -7,6 +7,7 @@ import numpy as np
 
 from jmls.model.model import Model
 from jmls.support.checks import real_array, whole_number
+from jmls.support.errors import InputError
 
 FORMAT = "jmls-tracker"
 FORMAT_VERSION = 1
@@ -28,10 +29,10 @@ def encode(model: Model, memory: Memory, n_components: int) -> dict[str, Any]:
 
 def decode_model(content: Any) -> Model:
     if not isinstance(content, Mapping) or content.get("format") != FORMAT:
-        raise ValueError(f'it is not a jmls tracker: it lacks "format": "{FORMAT}"')
+        raise InputError(f'it is not a jmls tracker: it lacks "format": "{FORMAT}"')
     version = whole_number("format_version", content.get("format_version"), 1)
     if version > FORMAT_VERSION:
-        raise ValueError(f"it has format version {version}, which needs a newer jmls")
+        raise InputError(f"it has format version {version}, which needs a newer jmls")
     return Model.from_dict(content.get("model", {}))
 
 
@@ -39,12 +40,12 @@ def decode_into(memory: Memory, content: Mapping[str, Any], room: int, n_modes: 
     """Fill `memory` after checking all that a kernel trusts. Returns the number of Gaussians."""
     n = whole_number("n_components", content.get("n_components"), 0)
     if n > room:
-        raise ValueError(f"it is damaged: n_components is above {room}")
+        raise InputError(f"it is damaged: n_components is above {room}")
     for name, array in memory.items():
         target = array[:n] if name in _COMPONENTS else array
         values = real_array(name, content.get(name))
         if values.shape != (target.size,):
-            raise ValueError(f"it is damaged: {name} must be a list of {target.size} number(s)")
+            raise InputError(f"it is damaged: {name} must be a list of {target.size} number(s)")
         is_valid = ~np.isinf(values) if name in _MAY_HAVE_GAPS else np.isfinite(values)
         if name in ("n_samples", "modes"):
             is_valid &= (values >= 0) & (values < (n_modes if name == "modes" else 2**53))
@@ -52,8 +53,8 @@ def decode_into(memory: Memory, content: Mapping[str, Any], room: int, n_modes: 
         if name == "weights":
             is_valid &= (values > 0) & (abs(values.sum() - 1) < 1e-6)
         if not is_valid.all():
-            raise ValueError(f"it is damaged: {name} has the value {values[~is_valid][0]:g}")
+            raise InputError(f"it is damaged: {name} has the value {values[~is_valid][0]:g}")
         target[...] = values.reshape(target.shape)
     if (n > 0) != (memory["n_samples"][0] > 0):
-        raise ValueError("it is damaged: n_components does not agree with n_samples")
+        raise InputError("it is damaged: n_components does not agree with n_samples")
     return n

@@ -34,6 +34,7 @@ from jmls.queries.arguments import OVERFLOW
 from jmls.queries.estimate import Estimate
 from jmls.support import memory
 from jmls.support.checks import Array, real_array
+from jmls.support.errors import InputError
 
 _FLOAT = np.dtype(float)
 # The tables of this many patterns of missing outputs are kept; wide ones cost more to renew.
@@ -54,7 +55,7 @@ class Tracker:
 
     def __init__(self, model: Model) -> None:
         if not isinstance(model, Model):
-            raise ValueError(f"a Tracker follows a jmls.Model, not a {type(model).__name__}")
+            raise InputError(f"a Tracker follows a jmls.Model, not a {type(model).__name__}")
         self._model = model
         nz, ny, n_plain = model.n_states, model.n_outputs, model.n_plain_inputs
         offsets, n_lagged = has_offsets(model), model.n_inputs - n_plain
@@ -114,7 +115,7 @@ class Tracker:
     def update(
         self, y: Any, u: Any = None, *, covariates: Any = None, mode: Any = None
     ) -> Estimate:
-        """Take the next sample. A bad one raises a ValueError, and leaves the tracker as it was.
+        """Take the next sample. A bad one raises an InputError, and leaves the tracker as it was.
 
         Parameters
         ----------
@@ -140,7 +141,7 @@ class Tracker:
             ruled_out = f"mode {mode} cannot follow the samples so far, or " * int(
                 known_mode[0] >= 0
             )
-            raise ValueError(ruled_out + OVERFLOW)
+            raise InputError(ruled_out + OVERFLOW)
         self._end()
         self._pool()
         if status == LACKS_LAGS:
@@ -157,9 +158,9 @@ class Tracker:
             self._filter.load(self._theta)
             return self._begin()
         if np.isinf(y).any():
-            raise ValueError(f"y is {y.tolist()}: mark a missing output with NaN")
+            raise InputError(f"y is {y.tolist()}: mark a missing output with NaN")
         name, values = ("covariates", covariates) if np.isfinite(u).all() else ("u", u)
-        raise ValueError(f"{name} is {values.tolist()}, but must be finite and have no gaps")
+        raise InputError(f"{name} is {values.tolist()}, but must be finite and have no gaps")
 
     def _memory(self) -> dict[str, np.ndarray]:
         """Views of all that the next sample depends on."""
@@ -193,8 +194,8 @@ class Tracker:
         """A tracker that goes on exactly as the saved one would have."""
         try:
             return cls.from_dict(model_file.read(path))
-        except ValueError as error:
-            raise ValueError(f"cannot load the tracker file {os.fspath(path)}: {error}") from None
+        except InputError as error:
+            raise InputError(f"cannot load the tracker file {os.fspath(path)}: {error}") from None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Tracker.from_dict, (self.to_dict(),)
@@ -230,15 +231,15 @@ def _copied(value: Any, target: Array) -> bool:
 
 def _read(name: str, value: Any, target: Array, names: Labels) -> Array:
     if value is None:
-        raise ValueError(f"{name} is not given, but the model needs {len(target)} value(s)")
+        raise InputError(f"{name} is not given, but the model needs {len(target)} value(s)")
     if names and hasattr(value, "keys") and set(names) <= set(value.keys()):
         value = [value[label] for label in names]
     elif names and hasattr(value, "keys") and set(names) & set(value.keys()):
         absent = [label for label in names if label not in set(value.keys())]
-        raise ValueError(f"{name} lacks {', '.join(map(repr, absent))}")
+        raise InputError(f"{name} lacks {', '.join(map(repr, absent))}")
     values = real_array(name, value)
     if values.ndim > 1 or values.size != len(target):
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {values.shape}, but one sample has {len(target)} value(s)"
         )
     return values
@@ -247,5 +248,5 @@ def _read(name: str, value: Any, target: Array, names: Labels) -> Array:
 def _read_mode(mode: Any, n_modes: int) -> int:
     value = real_array("mode", mode)
     if value.ndim or not (np.isnan(value) or value.item() in range(-1, n_modes)):
-        raise ValueError(f"mode must be from 0 to {n_modes - 1}, or None if unknown, not {mode!r}")
+        raise InputError(f"mode must be from 0 to {n_modes - 1}, or None if unknown, not {mode!r}")
     return -1 if np.isnan(value) else int(value)

@@ -15,7 +15,7 @@ from jmls.reporting.fit_plots import MOST_OUTPUTS, set_channel_label
 from jmls.reporting.style import FULL_WIDTH, new_figure, styled
 from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
-from jmls.support.errors import FitWarning
+from jmls.support.errors import FitWarning, InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,7 +117,7 @@ def compare(
     warmups = np.full(len(given.bounds) - 1, min(warmup, len(given)))
     predicted = predict_ahead(model, given, warmups, horizon, n_paths, generator(seed))
     for column in np.flatnonzero(np.isnan(given.y[predicted[1]]).all(axis=0)).tolist():
-        raise ValueError(
+        raise InputError(
             f"{given.output_label(column)} has no measurement after the warm-up of "
             f"{max(warmup, model.lags + model.delay)} row(s), so there is nothing to compare with"
         )

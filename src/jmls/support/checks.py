@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jmls.support.errors import InputError
+
 Array = NDArray[np.float64]
 
 
@@ -22,13 +24,13 @@ def real_array(name: str, value: Any) -> Array:
             raise TypeError("it holds dates or durations")
         return np.array(value, dtype=float, order="C")
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+        raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
     """`value` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
@@ -39,13 +41,13 @@ def number_within(name: str, value: Any, low: float, high: float, *, ends: bool 
         if low < number < high or (ends and number in (low, high)):
             return number
     interval = f"[{low:g}, {high:g}]" if ends else f"({low:g}, {high:g})"
-    raise ValueError(f"{name} must be a number in {interval}, not {value!r}")
+    raise InputError(f"{name} must be a number in {interval}, not {value!r}")
 
 
 def flag(name: str, value: Any) -> bool:
     """`value` as a bool."""
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}")
+        raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
@@ -56,7 +58,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
         return value
     close = difflib.get_close_matches(str(value), allowed, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise ValueError(f"{name} must be one of {', '.join(allowed)}, not {value!r}.{hint}")
+    raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}.{hint}")
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -64,6 +66,6 @@ def generator(seed: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise ValueError(
+        raise InputError(
             f"seed must be a whole number of at least 0 or a numpy Generator, not {seed!r}"
         ) from None

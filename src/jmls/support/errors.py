@@ -1,4 +1,4 @@
-"""The exception and the warning that a fit can give."""
+"""The exceptions and the warning of the package."""
 
 import inspect
 import os
@@ -7,6 +7,10 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+
+
+class InputError(ValueError):
+    """An argument, a file or a request that jmls refuses. Any other `ValueError` is a bug."""
 
 
 class FitWarning(UserWarning):

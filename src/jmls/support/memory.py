@@ -4,6 +4,7 @@ import sys
 from functools import cache
 
 from jmls.support import cgroups
+from jmls.support.errors import InputError
 
 _ALWAYS_FITS = 2**26
 
@@ -22,9 +23,9 @@ def limit() -> int:
 
 
 def require(n_bytes: float, what: str) -> None:
-    """Raise ValueError if `what`, which needs `n_bytes`, exceeds the limit."""
+    """Raise InputError if `what`, which needs `n_bytes`, exceeds the limit."""
     if n_bytes > _ALWAYS_FITS and n_bytes > limit():
-        raise ValueError(
+        raise InputError(
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
             f"but the limit here is {limit() / 1e9:,.1f} GB"
         )

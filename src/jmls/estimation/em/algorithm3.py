@@ -13,7 +13,7 @@ from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.moments import empty_sums
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
-from jmls.support.errors import DivergenceError
+from jmls.support.errors import DivergenceError, InputError
 
 
 def step_sizes(n_iterations: int, unit_step_share: float, step_decay: float) -> Array:
@@ -24,7 +24,7 @@ def step_sizes(n_iterations: int, unit_step_share: float, step_decay: float) -> 
 
 def require_sufficient_statistics(problem: Problem) -> None:
     if problem.series.state_driven:
-        raise ValueError(
+        raise InputError(
             "switching that follows the state has no sums that the particle methods could average "
             "between iterations: use method 'auto'"
         )

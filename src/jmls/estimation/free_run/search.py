@@ -23,6 +23,7 @@ from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.race import search
 from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
+from jmls.support.errors import InputError
 
 _RACE_ROWS, _RACE_VALUES_PER_COEFFICIENT = 4000, 20
 _FINAL_STEP_COST, _FINAL_WORK = 0.25, 3.0  # as `step_cost` counts
@@ -73,7 +74,7 @@ def search_by_free_run(
         ]
         if not settled:
             advice = "check what fixed requires" if problem.init is None else "try another init"
-            raise ValueError(
+            raise InputError(
                 f"the free run overflows from every start: {advice}. A plant that is unstable "
                 'without its controller has no free run, and needs focus="prediction"'
             )

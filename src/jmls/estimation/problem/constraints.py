@@ -21,6 +21,7 @@ from jmls.inference.steps.parameters import WEIGHTS, Parameters
 from jmls.model.chain import stationary_law
 from jmls.model.fields import WEIGHT_AXES
 from jmls.support.checks import Array, one_of
+from jmls.support.errors import InputError
 
 _SHAREABLE = ("A", "B", "C", "D", "Q", "R", "state_offset", "output_offset", *WEIGHT_AXES)
 _COLUMNS = {"AB": ("A", "B", "state_offset"), "CD": ("C", "D", "output_offset")}
@@ -162,7 +163,7 @@ def read_constraints(
     """Check the arguments against the model's sizes. `driven` is a mask of `switch_weights`."""
     names = (shared,) if isinstance(shared, str) else () if shared is None else shared
     if not np.iterable(names):
-        raise ValueError(f'shared must list names of matrices, such as ("R",), not {shared!r}')
+        raise InputError(f'shared must list names of matrices, such as ("R",), not {shared!r}')
     tied = {one_of("each name in shared", name, _SHAREABLE) for name in names}
     sizes, given = {"n_covariates": 0} | sizes, fixed_items(fixed)
     values = {
@@ -206,4 +207,4 @@ def _completed(name: str, covariance: Array, free: np.ndarray) -> Array:
         if (np.linalg.eigvalsh(covariance[live] / np.outer(spread, spread)) > 1e-10).all():
             return covariance
         covariance = covariance * factors
-    raise ValueError(f"fixed[{name!r}] has entries that no positive definite matrix was found for")
+    raise InputError(f"fixed[{name!r}] has entries that no positive definite matrix was found for")

@@ -8,6 +8,7 @@ import numpy as np
 from jmls.model.fields import AXES, WEIGHT_AXES
 from jmls.model.validation import checked_covariance
 from jmls.support.checks import Array, number_within, one_of, real_array
+from jmls.support.errors import InputError
 
 FIXABLE_AXES = AXES | WEIGHT_AXES
 DOF = "degrees_of_freedom"
@@ -18,7 +19,7 @@ def read_degrees_of_freedom(noise: Any, fixed: Any) -> float:
     label = f"fixed[{DOF!r}]"
     if one_of("noise", noise, ("gaussian", "student-t")) == "gaussian":
         if fixed is not None:
-            raise ValueError(f'{label} is given, but it needs noise="student-t"')
+            raise InputError(f'{label} is given, but it needs noise="student-t"')
         return np.inf
     return np.nan if fixed is None else number_within(label, fixed, 0, np.inf, ends=False)
 
@@ -26,14 +27,14 @@ def read_degrees_of_freedom(noise: Any, fixed: Any) -> float:
 def diagonal_noise(R: Array) -> Array:
     off_diagonal = ~np.eye(R.shape[1], dtype=bool)
     if np.nan_to_num(R[:, off_diagonal]).any():
-        raise ValueError("noise_covariance is 'diagonal', but fixed['R'] is not")
+        raise InputError("noise_covariance is 'diagonal', but fixed['R'] is not")
     return np.where(off_diagonal, 0.0, R)
 
 
 def fixed_items(fixed: Any) -> dict[str, Any]:
     """`fixed` as a dict whose keys are known."""
     if fixed is not None and not isinstance(fixed, Mapping):
-        raise ValueError(f'fixed must map names to values, such as {{"D": 0}}, not {fixed!r}')
+        raise InputError(f'fixed must map names to values, such as {{"D": 0}}, not {fixed!r}')
     keys = (*FIXABLE_AXES, DOF)
     return {one_of("each key of fixed", name, keys): value for name, value in (fixed or {}).items()}
 
@@ -44,27 +45,27 @@ def fixed_array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     try:
         array = np.array(np.broadcast_to(given, shape))
     except ValueError:
-        raise ValueError(
+        raise InputError(
             f"{label} has shape {given.shape}, which does not broadcast to {shape}, "
             f"that is ({', '.join(FIXABLE_AXES[name])})"
         ) from None
     free = np.isnan(array)
     if np.isinf(array).any():
-        raise ValueError(f"{label} must hold finite numbers, and NaN for free entries")
+        raise InputError(f"{label} must hold finite numbers, and NaN for free entries")
     if name in ("p1", "m1", "P1") and free.any() and not free.all():
-        raise ValueError(f"{label} must be fixed as a whole, with no NaN")
+        raise InputError(f"{label} must be fixed as a whole, with no NaN")
     if name in ("Pi", "p1"):
         sums = np.nansum(array, axis=-1)
         if (array < 0).any() or (np.where(free.any(axis=-1), sums - 1, abs(sums - 1)) > 1e-6).any():
-            raise ValueError(f"{label} must hold probabilities that sum to 1 along each row")
+            raise InputError(f"{label} must hold probabilities that sum to 1 along each row")
         array = array / np.where(free.any(axis=-1), 1, sums)[..., None]
     if name in ("Q", "R", "P1"):
         array = np.where(free, array.mT, array)
         if not np.allclose(array, array.mT, atol=0, equal_nan=True):
-            raise ValueError(f"{label} must be symmetric")
+            raise InputError(f"{label} must be symmetric")
         variances = np.einsum("...ii->...i", array)
         if (variances <= 0 if name == "R" else variances < 0).any():
-            raise ValueError(f"{label} must have positive variances, not {np.nanmin(variances):g}")
+            raise InputError(f"{label} must have positive variances, not {np.nanmin(variances):g}")
         silent = (variances[..., None] == 0) | (variances[..., None, :] == 0)
         array = np.where(silent & np.isnan(array), 0.0, array)
         if not np.isnan(array).any():
@@ -75,5 +76,5 @@ def fixed_array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
 def tied_values(name: str, values: Array) -> Array:
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     if (lowest < highest).any():
-        raise ValueError(f"shared names {name}, but fixed[{name!r}] differs between the modes")
+        raise InputError(f"shared names {name}, but fixed[{name!r}] differs between the modes")
     return np.array(np.broadcast_to(lowest, values.shape))

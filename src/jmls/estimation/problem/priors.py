@@ -10,6 +10,7 @@ import numpy as np
 
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array, number_within
+from jmls.support.errors import InputError
 
 # The made-up steps in each mode, for each real step. A flicker gains at most about a nat a step.
 _DWELL_STRENGTH = 4.0
@@ -76,17 +77,17 @@ def read_priors(dwell_time: Any, shrinkage: Any, values: Parameters, offsets: bo
     if len(values.Pi) == 1:
         return Priors()
     if dwell and values.is_driven:
-        raise ValueError(
+        raise InputError(
             "dwell_time is for a chain that switches by itself, but with switch_on or covariates "
             "the drivers decide how long a mode lasts: leave out one of the two"
         )
     if dwell and ((values.Pi > 0).any() or (np.diag(values.Pi) == 0).any()):
-        raise ValueError(
+        raise InputError(
             "dwell_time and the fixed entries of Pi both say how long modes last: with dwell_time, "
             "Pi may only have zeros off its diagonal fixed"
         )
     if rows and len(values.m1):
-        raise ValueError(
+        raise InputError(
             "shrinkage needs n_states=0, as with lags: how far apart two modes' coefficients on a "
             'latent state are depends on its basis. To tie them, use shared, such as ("C",)'
         )

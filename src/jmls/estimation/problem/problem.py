@@ -20,6 +20,7 @@ from jmls.model.lags import holds_regressors, plain_input_names
 from jmls.model.model import Model
 from jmls.support import memory
 from jmls.support.checks import Array, flag, whole_number
+from jmls.support.errors import InputError
 
 _FEWEST_ROWS = 3
 _WIDEST_SCALE = 1e140
@@ -112,11 +113,11 @@ def read_problem(
     shrinkage: Any = None,
 ) -> Problem:
     if init is not None and not isinstance(init, Model):
-        raise ValueError(f"init must be a jmls.Model, not {type(init).__name__}")
+        raise InputError(f"init must be a jmls.Model, not {type(init).__name__}")
     lags = whole_number("lags", getattr(init, "lags", 0) if lags is None else lags, 0)
     delay = whole_number("delay", getattr(init, "delay", 0) if delay is None else delay, 0)
     if lags and n_states not in (None, 0):
-        raise ValueError("lags take the place of latent states: leave out n_states")
+        raise InputError("lags take the place of latent states: leave out n_states")
     if init is not None and holds_regressors(init, y if isinstance(y, Data) else u):
         data = given = read_data(
             y, u, modes, init.input_names, init.output_names, covariates, init.covariate_names
@@ -169,11 +170,11 @@ def read_problem(
 def _regression_data(given: Data, lags: int, delay: int) -> Data:
     """Without the rows that come before the first delayed input."""
     if delay and not given.u.size:
-        raise ValueError(f"delay is {delay}, but there is no input u to delay")
+        raise InputError(f"delay is {delay}, but there is no input u to delay")
     longest = int(np.diff(given.bounds).max())
     if lags + delay >= longest:
         needs = [f"{lags:,} lags"] * bool(lags) + [f"{delay:,} steps of delay"] * bool(delay)
-        raise ValueError(f"{' and '.join(needs)} need more than the {longest:,} rows here")
+        raise InputError(f"{' and '.join(needs)} need more than the {longest:,} rows here")
     data = with_regressors(given, lags, delay)
     spans = [
         (start + delay, stop) for start, stop in pairwise(given.bounds) if start + delay < stop
@@ -187,7 +188,7 @@ def _start(
     """`init` with weights for the drivers of this fit, and the centres of those."""
     if missing := data.covariates.shape[1] - init.n_covariates:
         if init.n_covariates:
-            raise ValueError(
+            raise InputError(
                 f"init has {init.n_covariates} covariate(s), "
                 f"but covariates has {data.covariates.shape[1]} column(s)"
             )
@@ -202,13 +203,13 @@ def _read_sizes(data: Data, init: Model | None, n_modes: Any, n_states: Any) -> 
     sizes = {"n_outputs": data.y.shape[1], "n_inputs": data.u.shape[1]}
     for name, value, least in (("n_modes", n_modes, 1), ("n_states", n_states, 0)):
         if value is None and init is None:
-            raise ValueError(f"{name} is required when there is no init model")
+            raise InputError(f"{name} is required when there is no init model")
         sizes[name] = whole_number(name, getattr(init, name) if value is None else value, least)
     if init is not None:
         for name, size in sizes.items():
             if size != getattr(init, name):
                 source = {"n_outputs": "y", "n_inputs": "u"}.get(name, "the call")
-                raise ValueError(
+                raise InputError(
                     f"init has {name} = {getattr(init, name)}, but {source} has {size}"
                 )
     sizes["n_covariates"] = data.covariates.shape[1]
@@ -225,9 +226,9 @@ def _read_offsets(offsets: Any, init: Model | None, fixed: Any) -> bool:
         return init is None or has_offsets(init) or bool(given)
     if not flag("offsets", offsets):
         if init is not None and has_offsets(init):
-            raise ValueError("offsets is False, but init has offsets that are not zero")
+            raise InputError("offsets is False, but init has offsets that are not zero")
         if any(np.any(fixed[name]) for name in given):
-            raise ValueError(f"offsets is False, but fixed gives {given[0]} a value")
+            raise InputError(f"offsets is False, but fixed gives {given[0]} a value")
     return bool(offsets)
 
 
@@ -235,19 +236,19 @@ def _require_variation(data: Data) -> None:
     present = ~np.isnan(data.y)
     n_rows = np.count_nonzero(present.any(axis=1))
     if n_rows < _FEWEST_ROWS:
-        raise ValueError(
+        raise InputError(
             f"y has {n_rows} observation(s), too few to tell signal from noise: "
             f"a fit needs at least {_FEWEST_ROWS} time steps with a measurement"
         )
     for index, (column, seen) in enumerate(zip(data.y.T, present.T, strict=True)):
         label, values = data.output_label(index), column[seen]
         if not len(values):
-            raise ValueError(f"{label} is missing throughout: leave it out")
+            raise InputError(f"{label} is missing throughout: leave it out")
         width = np.ptp(values)
         if width <= 1e-14 * abs(values[0]):
-            raise ValueError(
+            raise InputError(
                 f"{label} is constant throughout ({values[0]:g}), so it has no noise or dynamics "
                 "to estimate: leave it out"
             )
         if not 1 / _WIDEST_SCALE < width < _WIDEST_SCALE:
-            raise ValueError(f"{label} spans {width:g}, whose square is out of range: rescale it")
+            raise InputError(f"{label} spans {width:g}, whose square is out of range: rescale it")

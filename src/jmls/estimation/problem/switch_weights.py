@@ -9,6 +9,7 @@ import numpy as np
 from jmls.inference.steps.parameters import NO_WEIGHTS, WEIGHTS, split_weights
 from jmls.model.fields import WEIGHT_AXES
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 
 def read_weights(
@@ -19,7 +20,7 @@ def read_weights(
     names = np.array([name for name in WEIGHT_AXES for _ in range(values[name].shape[2])])
     driven = np.zeros(len(names), bool) if driven is None else driven
     if (stray := np.nan_to_num(weights).any(axis=(0, 1)) & ~driven).any():
-        raise ValueError(
+        raise InputError(
             f"fixed[{str(names[stray][0])!r}] is not zero for something that does not drive the "
             "switching: name it in switch_on"
         )

@@ -8,6 +8,7 @@ from jmls.data.names import Names
 from jmls.data.regressors import default_names, lagged_names
 from jmls.data.sequences import Data
 from jmls.model.model import Model
+from jmls.support.errors import InputError
 
 _KINDS = ("state", "inputs", "outputs", "covariates")
 
@@ -26,17 +27,17 @@ def read_switch_on(
         driven |= init.switch_weights.any(axis=(0, 1))
     entries = (switch_on,) if isinstance(switch_on, str) else () if switch_on is None else switch_on
     if not np.iterable(entries) or not all(isinstance(entry, str) for entry in entries):
-        raise ValueError(f'switch_on must list names, such as ("state",), not {switch_on!r}')
+        raise InputError(f'switch_on must list names, such as ("state",), not {switch_on!r}')
     names = Names([name for name, _ in columns])
     for entry in entries:
         places = names.positions(entry)
         if not places:
-            raise ValueError(f"switch_on: the model {names.describe_absence(entry, 'driver')}")
+            raise InputError(f"switch_on: the model {names.describe_absence(entry, 'driver')}")
         # A column that is called "state" yields to the kind, unless there is no such kind here.
         chosen = next((columns[place][1] for place in places if len(columns[place][1])), None)
         if chosen is None:
             lack = "neither states nor lags" if places[0] == 0 else f"no {names.names[places[0]]}"
-            raise ValueError(f"switch_on names {entry!r}, but the model has {lack}")
+            raise InputError(f"switch_on names {entry!r}, but the model has {lack}")
         driven[chosen] = True
     covariates = columns[_KINDS.index("covariates")][1]
     if switch_on is None or not driven[covariates].any():

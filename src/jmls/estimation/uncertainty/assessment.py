@@ -22,7 +22,7 @@ from jmls.inference.steps.parameters import WEIGHTS, Parameters
 from jmls.model.fields import ALL_AXES
 from jmls.model.model import Model
 from jmls.support.checks import generator, number_within, one_of, whole_number
-from jmls.support.errors import caution
+from jmls.support.errors import InputError, caution
 
 ERROR_METHODS = ("information", "sandwich", "bootstrap")
 _FEWEST_REFITS = 20
@@ -78,7 +78,7 @@ class Assessment:
         if method == "bootstrap":
             models = list(self._refitted(count, seed))
         elif not self.follows_likelihood:
-            raise ValueError(
+            raise InputError(
                 f"method {method!r} needs a fit of the likelihood, and this one has "
                 "focus='simulation': use method 'bootstrap'"
             )
@@ -90,7 +90,7 @@ class Assessment:
                         propagation.surface, propagation.law, count, generator(seed)
                     )
             except (Breakdown, np.linalg.LinAlgError) as error:
-                raise ValueError(f"no models can be drawn: {error}") from None
+                raise InputError(f"no models can be drawn: {error}") from None
         self._warn_of_arbitrary_draws()
         return models
 

@@ -17,7 +17,7 @@ from jmls.estimation.uncertainty.measures import recentred, values_of
 from jmls.model.model import Model
 from jmls.model.paths import Paths, tail_factors
 from jmls.support.checks import Array
-from jmls.support.errors import DivergenceError, FitWarning, caution
+from jmls.support.errors import DivergenceError, FitWarning, InputError, caution
 from jmls.support.progress import progress_bar
 
 Refit = Callable[[Data, np.random.Generator], Model]
@@ -40,11 +40,11 @@ def refitted_models(
                         raise DivergenceError("the model is unstable, and its output overflows")
                     with warnings.catch_warnings(action="ignore", category=FitWarning):
                         models.append(recentred(refit(data, rng), model.driver_centres))
-                except (DivergenceError, ValueError) as error:
+                except (DivergenceError, InputError) as error:
                     n_failures += 1
                     if n_failures > 1 + count // 10:
                         message = f"the bootstrap cannot fit data from this model: {error}"
-                        raise ValueError(message) from None
+                        raise InputError(message) from None
                 report(len(models) / count)
     if n_failures:
         message = (

@@ -15,6 +15,7 @@ from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.model import Model
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 # A slope that is left over bends the Hessian along weak directions, so the climb goes on a little.
 _CLIMBING_STEPS, _STEPS_FROM_AFAR, _TOLERANCE = 30, 300, 1e-3
@@ -119,7 +120,7 @@ class Surface:
     def model(self, x: Array) -> Model:
         try:
             return self.problem.to_model(self.coordinates.unpack(x))
-        except ValueError as error:
+        except InputError as error:
             raise Breakdown(f"beside the estimate, {error}") from None
 
     def interior(self) -> Array:

@@ -26,6 +26,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 from jmls.inference.compiler.fingerprint import fingerprint
+from jmls.support.errors import InputError
 from jmls.support.files import write_atomically
 
 _FOLDER = "jmls-kernels"
@@ -115,7 +116,7 @@ def _read(path: Path) -> bytes:
     content = path.read_bytes()
     checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
     if checksum != _checksum(path, payload):
-        raise ValueError(f"{path} is damaged")
+        raise InputError(f"{path} is damaged")
     with suppress(OSError):
         os.utime(path)  # marks it as in use
     return payload

@@ -15,6 +15,7 @@ from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.projection import projected_sizes
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.wide_states import has_wide_states
+from jmls.support.errors import InputError
 
 NO_WEIGHT = "no particle has a finite weight"
 EXPLORATION = 0.5
@@ -74,7 +75,7 @@ class RaoBlackwellisedSampler(Sampler):
         many_passes: bool = True,
     ) -> None:
         if reason := why_not_rao_blackwellised(series, n_states):
-            raise ValueError(reason)
+            raise InputError(reason)
         (n_steps, n_modes), (nz, ny, _) = series.allowed.shape, projected_sizes(series, n_states)
         most_nodes = n_steps * (n_particles if n_modes > 1 else 1)
         n_bytes = 8 * (most_nodes + n_steps) * (1 + (nz + 2) * (nz + ny)) + 200 * n_particles

@@ -13,6 +13,7 @@ from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, empty_tables, fill_tables
 from jmls.inference.steps.tails import tail_table
 from jmls.support import memory
+from jmls.support.errors import InputError
 
 # From this length on, many passes over the data repay compiling for their shape at once.
 HEAVY_ROWS = 2000
@@ -114,7 +115,7 @@ class Engine:
 
 def require_supported_sizes(n_states: int, n_outputs: int, n_inputs: int) -> None:
     if n_states > MOST_STATES or n_states + n_outputs + n_inputs > MOST_COLUMNS:
-        raise ValueError(
+        raise InputError(
             f"n_states is {n_states}, with {n_outputs} output(s) and {n_inputs} input(s), but the "
             f"limits are {MOST_STATES} states and {MOST_COLUMNS} of all three together "
             "(time must be the first axis of y and u)"

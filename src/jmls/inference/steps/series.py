@@ -8,6 +8,7 @@ import numpy as np
 from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.model.model import Model
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 
 class Series(NamedTuple):
@@ -68,7 +69,7 @@ def _allowed_modes(data: Data, can_switch: np.ndarray, can_start: np.ndarray) ->
     if known.max() == UNKNOWN_MODE:
         return np.ones((len(data), n_modes), dtype=bool)
     if known.max() >= n_modes:
-        raise ValueError(
+        raise InputError(
             f"modes is {known.max()} in row {known.argmax()}, "
             f"but with {n_modes} mode(s) the largest is {n_modes - 1}"
         )
@@ -79,7 +80,7 @@ def _allowed_modes(data: Data, can_switch: np.ndarray, can_start: np.ndarray) ->
             for t in range(stop - 2, start - 1, -1):
                 allowed[t] &= can_switch @ allowed[t + 1]
                 if not allowed[t].any():
-                    raise ValueError(f"modes is impossible from row {t}: it needs a zero of Pi")
+                    raise InputError(f"modes is impossible from row {t}: it needs a zero of Pi")
         if not (allowed[start] & can_start).any():
-            raise ValueError(f"modes is impossible from row {start}: it needs a zero of p1")
+            raise InputError(f"modes is impossible from row {start}: it needs a zero of p1")
     return allowed

@@ -10,6 +10,8 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from jmls.support.errors import InputError
+
 # Set by `jmls reproduce` while it shows the causes of failures itself, which it finds in the
 # logs after this line.
 WATCHED = "JMLS_WATCHED"
@@ -34,7 +36,7 @@ def logged(job: Any) -> Iterator[None]:
             sys.exit(128 + signal.SIGINT)
         except Exception as error:
             # Our own refusals speak for themselves.
-            plain = type(error) in (ValueError, MethodError)
+            plain = type(error) in (InputError, MethodError)
             if plain:
                 traceback.print_exc(file=log)
             cause = str(error) if plain else traceback.format_exc().strip()

@@ -14,7 +14,7 @@ from jmls.model.model import Model
 from jmls.studies.jobs.record import FitRecord
 from jmls.studies.jobs.systems import Instance
 from jmls.studies.plan.places import function_parts
-from jmls.support.errors import DivergenceError
+from jmls.support.errors import DivergenceError, InputError
 
 _KEPT = frozenset(round(10 ** (power / 12)) for power in range(120))
 
@@ -29,7 +29,7 @@ def load_function(function: str) -> Callable[..., Any]:
     sys.modules.setdefault(path.stem, module)
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
     if not callable(getattr(module, name, None)):
-        raise ValueError(f"{path} has no function {name}")
+        raise InputError(f"{path} has no function {name}")
     return getattr(module, name)
 
 
@@ -50,7 +50,7 @@ def run_function(
             iteration += 1
             record.add(iteration, seconds, model)
         if not iteration:
-            raise ValueError("the function must return or yield a Model, but yielded nothing")
+            raise InputError("the function must return or yield a Model, but yielded nothing")
     except (Exception, SystemExit) as error:
         message = f"{type(error).__name__}: {error}"
         record.add_failure(iteration + 1, _clock() - began, problem.start, message)
@@ -77,7 +77,7 @@ def _require_comparable(model: Any, truth: Model) -> None:
         )
     own, true = ((m.n_modes, m.n_plain_inputs, m.n_outputs) for m in (model, truth))
     if own != true:
-        raise ValueError(
+        raise InputError(
             f"the function's model must have the start's numbers of modes, inputs and outputs, "
             f"{true}, but has {own}"
         )

@@ -6,6 +6,7 @@ from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model
 from jmls.studies.plan.scenario import Scenario
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 # The spread of the log-odds of a driven switch, for a driver of unit variance.
 _GATE_STRENGTH = 2.0
@@ -38,7 +39,7 @@ def draw_system(scenario: Scenario, rng: np.random.Generator) -> Model:
                 first = np.eye(nz, 1)
                 B, Q = first * gains(1, nu), covariances(1) * (first @ first.T)
                 return Model(A=A, B=B, C=[first.T] * K, Q=Q, R=covariances(1), Pi=Pi)
-        raise ValueError("no stable system in companion form was drawn: lower max_pole")
+        raise InputError("no stable system in companion form was drawn: lower max_pole")
     if nz == 0:
         return Model(D=gains(ny, nu), R=covariances(ny), Pi=Pi)
     return Model(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jmls.model.model import Model
+from jmls.support.errors import InputError
 from jmls.support.files import write_atomically
 
 FORMAT_VERSION = 2
@@ -30,7 +31,7 @@ def read_arrays(path: FilePath, prefix: str = "") -> Arrays:
     with np.load(path) as file:
         version = file.get("format_version", 0)
         if version not in (1, FORMAT_VERSION):
-            raise ValueError(
+            raise InputError(
                 f"{os.fspath(path)} is not in format 1 or {FORMAT_VERSION}, which this jmls reads; "
                 "delete it to have it computed again"
             )

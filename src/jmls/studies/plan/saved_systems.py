@@ -9,6 +9,7 @@ from jmls.studies.plan.places import locate
 from jmls.studies.plan.scenario import SIZES
 from jmls.studies.plan.schema import ConfigError
 from jmls.studies.plan.study import PAPER_METHODS
+from jmls.support.errors import InputError
 
 if TYPE_CHECKING:
     from jmls.model.model import Model
@@ -45,7 +46,7 @@ def check_saved_system(where: str, name: str, methods: Iterable[str]) -> None:
         plant = saved_system(name)
     except OSError as error:
         raise ConfigError(f"{where}.system: cannot read {name}: {error.strerror}") from None
-    except ValueError as error:
+    except InputError as error:
         raise ConfigError(f"{where}.system: {error}") from None
     norms = Transfers.of(plant).circle_norm()
     if np.isinf(norms).any():

@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from jmls.support.errors import InputError
+
 _PAPER_SYMBOLS = {"T": "n_steps", "N": "n_particles", "M": "n_trajectories", "K": "n_modes"}
 _WORDS = {"true": True, "false": False, "null": None}
 
 
-class ConfigError(ValueError):
+class ConfigError(InputError):
     """The config cannot be run."""
 
 
