@@ -48,9 +48,9 @@ def with_gate(model, seed, *drivers, n_covariates=0, size=1.0):
 def transition_matrices(model, y, u, covariates=None):
     """The law of the switch into each step, (T, K, K), where the state has no weights.
 
-    An output that drives it must be measured in the first row.
+    An output stands at its centre until it has been measured.
     """
-    laws, last = [model.Pi], np.nan_to_num(y[0])
+    laws, last = [model.Pi], model.driver_centres[model.n_inputs :][: model.n_outputs]
     for t in range(1, len(y)):
         last = np.where(np.isnan(y[t - 1]), last, y[t - 1])
         x = np.r_[u[t], last, [] if covariates is None else covariates[t]] - model.driver_centres
@@ -71,13 +71,14 @@ def given_path(model, y, u, path, covariates=None):
     """log p(y, path), and the mean and covariance of all states and all outputs, stacked."""
     T, nz = len(y), model.n_states
     path = list(path)
+    n_new = min(model.delay + 1, T)  # the rows whose state does not follow from the one before
     differences = np.eye(T * nz)
-    for t in range(1, T):
+    for t in range(n_new, T):
         differences[t * nz : (t + 1) * nz, (t - 1) * nz : t * nz] = -model.A[path[t]]
     spread = np.linalg.inv(differences)
     drives = [model.B[s] @ u[t] + model.state_offset[s] for t, s in enumerate(path[1:])]
-    z_mean = spread @ np.concatenate([model.m1, *drives])
-    z_covariance = spread @ block_diag(model.P1, *model.Q[path[1:]]) @ spread.T
+    z_mean = spread @ np.concatenate([*[model.m1] * n_new, *drives[n_new - 1 :]])
+    z_covariance = spread @ block_diag(*[model.P1] * n_new, *model.Q[path[n_new:]]) @ spread.T
     both = np.vstack([np.eye(T * nz), block_diag(*model.C[path])])
     mean, covariance = both @ z_mean, both @ z_covariance @ both.T
     mean[T * nz :] += (np.matvec(model.D[path], u) + model.output_offset[path]).ravel()
@@ -97,6 +98,9 @@ def given_path(model, y, u, path, covariates=None):
 def enumerate_paths(model, y, u, modes=None, covariates=None):
     """The exact posterior. `dynamics` and `outputs` are the two halves of the paper's S3."""
     (T, ny), K, nz, nu = y.shape, model.n_modes, model.n_states, model.n_inputs
+    if model.delay:  # an input that has not arrived is at its centre, and leaves the row unmeasured
+        u = np.vstack([[model.driver_centres[:nu]] * model.delay, u])[:T]
+        y = np.where(np.arange(T)[:, None] < model.delay, np.nan, y)
     choices = [range(K) if modes is None or modes[t] < 0 else [modes[t]] for t in range(T)]
     paths = list(itertools.product(*choices))
     answers = [given_path(model, y, u, path, covariates) for path in paths]
@@ -125,6 +129,7 @@ def enumerate_paths(model, y, u, modes=None, covariates=None):
             if t:
                 out.pairs[t, path[t - 1], mode] += weight
                 out.switches[path[t - 1], mode] += weight
+            if t > model.delay:
                 out.dynamics[mode] += square[np.ix_(*[np.r_[z[t - 1], inputs[t - 1], z[t]]] * 2)]
     second = second - np.outer(first, first)
     out.states, out.y = first[z], first[outputs]

@@ -12,7 +12,9 @@ from jmls.estimation.free_run.noise import noise_roots
 from jmls.estimation.free_run.runner import Runner
 from jmls.estimation.free_run.translation import Translation
 from jmls.estimation.problem.problem import read_problem
+from jmls.model.equations import Equations
 from jmls.model.paths import MeanPath, Paths
+from jmls.queries.origins import advance_at_random
 
 N_STEPS = 40
 # What drives the switches, the number of lags, and whether the mode that is left matters.
@@ -62,40 +64,37 @@ def case(name):
     assert packing.n_gates == n_gates
     vector = packing.vector(translation.coefficients(problem.init, packing))
     candidate = Candidate(packing, vector, np.zeros(1, int), np.full((1, packing.n_carried), 0.5))
-    return model, u, x, translation, candidate
+    return model, translation, candidate
 
 
-def past_of(translation, candidate, shape):
-    """The state, regressors and outputs before the record's first row, in the user's units."""
+def start_of(model, translation, candidate, n_paths):
+    """The model's equations, the record's rows, and its first states in the user's units."""
     problem, record = translation.problem, translation.record
-    row = record.spans[0, 0] - 1
     state = candidate.starts(record)[0, : problem.n_states] * problem.units.z_scale
-    past = state, problem.data.u[row], problem.given.y[row]
-    return [np.tile(part, (*shape, 1)) for part in past]
+    return Equations(model, problem.rows), record.index[:, None], np.tile(state, (1, n_paths, 1))
 
 
 @pytest.mark.parametrize("name", ["known drivers", "chain"])
 def test_the_mean_run_is_the_exact_mean_where_the_chain_is_known(name):
-    model, u, x, translation, candidate = case(name)
+    model, translation, candidate = case(name)
     record, units, law = translation.record, translation.problem.units, candidate.packing.first_law
-    past = (law[:, None] * part for part in past_of(translation, candidate, (3,)))
-    path = MeanPath(model, law, *past)
-    mean = np.array([path.advance(u[t], x[t]) for t in record.index])
-    errors = np.nan_to_num(translation.problem.data.y[record.index] - mean) / units.y_scale
+    equations, rows, states = start_of(model, translation, candidate, 3)
+    carried = law[:, None] * equations.carried_into(rows[0], states)
+    path = MeanPath(equations, np.arange(3), law[None], carried)
+    mean = np.vstack([path.advance(t) for t in rows])
+    errors = np.nan_to_num(translation.problem.rows.y[record.index] - mean) / units.y_scale
     np.testing.assert_allclose(candidate.trail(record).errors, errors, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_drawn_runs_have_the_mean_of_the_models_own_paths(name):
-    model, u, x, translation, candidate = case(name)
+    model, translation, candidate = case(name)
     record, problem, packing = translation.record, translation.problem, candidate.packing
     rng, n = np.random.default_rng(0), 3000
     modes = rng.choice(packing.n_gates, n, p=packing.first_law)
-    paths = Paths(model, modes, *past_of(translation, candidate, (n,)))
-    noises = [rng.standard_normal((N_STEPS, n, size)) for size in (model.n_states, 2)]
-    theirs = [
-        paths.advance(u[t], x[t], rng.random(n), noises[0][t], noises[1][t]) for t in record.index
-    ]
+    equations, rows, states = start_of(model, translation, candidate, n)
+    paths = Paths(equations, rows[0], modes[None], states)
+    theirs = [advance_at_random(paths, t, rng)[0] for t in rows]
     theirs = (np.array(theirs) - problem.units.y_centre) / problem.units.y_scale
     roots, starts = noise_roots(packing, problem.init), candidate.starts(record)
     mean, variance = drawn_moments(candidate.recursion, roots, record.rows, starts, n, 0)

@@ -101,6 +101,8 @@ def test_student_t_noise_without_a_state_is_exact():
         ({"K": 3}, (), {"dwell_time": 20}),
         ({"ny": 14}, (), {"noise_covariance": "diagonal", "noise": "student-t"}),
         ({"ny": 14}, (), {}),
+        ({"K": 3}, (), {"delay": 3}),
+        ({}, ("state", "input", "output"), {"delay": 2}),
     ],
 )
 def test_the_gradient_agrees_with_finite_differences(shape, drivers, options):

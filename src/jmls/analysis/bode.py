@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jmls.model.equations import square_root
 from jmls.model.lags import response
 from jmls.model.model import Model, dynamics
-from jmls.model.paths import square_root
 from jmls.support.checks import Array, real_array
 
 _BAND_STRIDE, _TAILS = 3, (0.025, 0.975)

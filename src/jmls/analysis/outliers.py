@@ -20,8 +20,8 @@ def outlying_rows(model: Model, given: Data) -> np.ndarray:
     """The rows that are far less likely than the others in their mode, the worst first."""
     query = query_of(model, given)
     _, filtered, log_densities = filter_by_mode(query)
-    data, losses = query.data, np.zeros(len(given))
-    usable = (data.places >= model.n_states) & ~np.isnan(data.y).all(axis=1)
+    data, losses = query.rows, np.zeros(len(given))
+    usable = (data.places >= model.delay + model.n_states) & ~np.isnan(data.y).all(axis=1)
     groups = filtered.weights.argmax(axis=1) + model.n_modes * query.series.pattern
     labels, counts = np.unique(groups[usable], return_counts=True)
     for label in labels[counts >= _FEWEST_ROWS]:

@@ -5,14 +5,14 @@ the simple rule on the named channels that picks out its steps best.
 """
 
 from collections.abc import Iterator
-from itertools import pairwise, permutations
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
-from jmls.data.regressors import lagged_names, with_regressors
-from jmls.data.sequences import Data, held_values
-from jmls.model.lags import channel_names, covariate_labels, lagged_output_columns
+from jmls.data.regressors import gaps_filled, lagged_names
+from jmls.data.sequences import Data
+from jmls.model.lags import channel_names, covariate_labels
 from jmls.model.model import Model
 from jmls.support.checks import Array
 
@@ -87,36 +87,34 @@ def describe_regions(model: Model, data: Data, probabilities: Array) -> list[str
 def read_signals(model: Model, data: Data, probabilities: Array) -> tuple[list[Signal], Array]:
     """What the weights can depend on, and the probabilities, for steps that follow another."""
     outputs, inputs = channel_names(model)
-    nz, n_plain = model.n_states, model.n_plain_inputs
-    used = abs(model.switch_weights).max(axis=(0, 1)) > 0
-    on_inputs, on_outputs, on_covariates = np.split(used[nz:], np.cumsum(model.D.shape[:0:-1]))
-    on_lags = on_inputs[lagged_output_columns(model)].reshape(-1, len(outputs))
-    on_state, u = used[:nz].any(), with_regressors(data, 0, model.delay).u[:, :n_plain]
-    y = _earlier(held_values(data.y, data.bounds), data.bounds)
+    layout, drivers = model.layout, model.layout.rows(data).drivers
+    on_state, used = (
+        model.is_state_driven,
+        abs(model.switch_weights).max((0, 1))[model.n_states :] > 0,
+    )
 
     signals = []
-    for column, name in enumerate(outputs):
-        if on_state or on_outputs[column] or on_lags[:, column].any():
-            signals.append(Signal(f"the last {name}", y[:, column]))
-        if on_state or on_lags[1:, column].any():
-            change = y[:, column] - _earlier(y, data.bounds)[:, column]
+    for name, lags, last in zip(outputs, layout.lagged_outputs.T, layout.last_outputs, strict=True):
+        y = drivers[:, last]
+        if on_state or used[last] or used[lags].any():
+            signals.append(Signal(f"the last {name}", y))
+        if on_state or used[lags[1:]].any():
+            change = np.where(np.isnan(y), y, np.nan_to_num(y - _earlier(y, data.bounds)))
             signals.append(Signal(f"the last change of {name}", change))
-    on_earlier = np.delete(on_inputs, lagged_output_columns(model))[n_plain:]
-    for column, name in enumerate(inputs):
-        before = _earlier(u[:, column], data.bounds)
-        if on_inputs[column]:
-            signals.append(Signal(name, u[:, column]))
-        if on_state or on_earlier[column::n_plain].any():
+    for name, (now, *lags) in zip(inputs, layout.inputs.T, strict=True):
+        before = _earlier(gaps_filled(drivers[:, [now]], data)[:, 0], data.bounds)
+        if used[now]:
+            signals.append(Signal(name, drivers[:, now]))
+        if on_state or used[lags].any():
             signals.append(Signal(f"the last {name}", before, is_plain=not on_state))
         for n_steps in _AVERAGES if on_state else ():
-            average = _averaged(before, n_steps, data.bounds)
+            average = _averaged(np.nan_to_num(before), n_steps, data)
             signals.append(Signal(f"the {n_steps}-step mean of {name}", average, is_plain=False))
-    for name, values, counts in zip(
-        covariate_labels(model), data.covariates.T, on_covariates, strict=True
-    ):
-        signals += [Signal(name, values)] * bool(counts)
+    for name, column in zip(covariate_labels(model), layout.covariates, strict=True):
+        signals += [Signal(name, drivers[:, column])] * bool(used[column])
 
-    rows = np.setdiff1d(np.flatnonzero(np.isfinite(probabilities).all(axis=1)), data.bounds)
+    is_known = np.isfinite([signal.values for signal in signals]).all(axis=0)
+    rows = np.flatnonzero(is_known & (data.places > 0))
     if len(rows) > _MOST_ROWS:
         rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
     return [each._replace(values=each.values[rows]) for each in signals], probabilities[rows]
@@ -168,11 +166,11 @@ def _has_memory(model: Model) -> bool:
 
 def _switches(model: Model, data: Data) -> Iterator[str]:
     """For each switch that is possible, the measured driver that moves its odds most."""
-    drivers = with_regressors(data, model.lags, model.delay).drivers
+    drivers = np.ma.masked_invalid(model.layout.rows(data).drivers)
     outputs, inputs = channel_names(model)
     names = [*lagged_names(outputs, inputs, model.lags), *(f"the last {name}" for name in outputs)]
     names += covariate_labels(model)
-    weights, spreads = model.switch_weights[..., model.n_states :], drivers.std(axis=0)
+    weights, spreads = model.switch_weights[..., model.n_states :], drivers.std(axis=0).filled(0)
     for old, new in permutations(range(model.n_modes), 2):
         slopes = weights[old, new] - weights[old, old]
         column = int(abs(slopes * spreads).argmax())
@@ -192,10 +190,9 @@ def _earlier(values: Array, bounds: np.ndarray) -> Array:
     return values[rows]
 
 
-def _averaged(values: Array, n_steps: int, bounds: np.ndarray) -> Array:
+def _averaged(values: Array, n_steps: int, data: Data) -> Array:
     stops = np.arange(1, len(values) + 1)
-    firsts = np.concatenate([np.full(stop - start, start) for start, stop in pairwise(bounds)])
-    starts, sums = np.maximum(stops - n_steps, firsts), np.r_[0, np.cumsum(values)]
+    starts, sums = np.maximum(stops - n_steps, data.first_rows), np.r_[0, np.cumsum(values)]
     return (sums[stops] - sums[starts]) / (stops - starts)
 
 

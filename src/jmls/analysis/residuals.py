@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jmls.data.regressors import with_regressors
 from jmls.data.sequences import Data
 from jmls.model.model import Model
 from jmls.queries.filtering import filter
@@ -61,15 +60,10 @@ class OneStep:
 def predict_one_step(model: Model, given: Data) -> OneStep:
     """A row that lacks a lag has no prediction."""
     filtered = filter(model, replace(given, is_list=False))
-    data = with_regressors(given, model.lags, model.delay)
     deviations = np.sqrt(np.einsum("tii->ti", filtered.prediction_covariances))
-    return OneStep(
-        data.y,
-        filtered.predictions,
-        deviations,
-        filtered.log_densities,
-        data.places >= model.n_states,
-    )
+    y = np.where(np.isnan(filtered.predictions), np.nan, given.y)
+    is_settled = given.places >= model.delay * (model.n_states > 0) + model.n_states
+    return OneStep(y, filtered.predictions, deviations, filtered.log_densities, is_settled)
 
 
 def autocorrelations(residuals: Array) -> Array:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jmls.model.equations import square_root
 from jmls.model.lags import response
-from jmls.model.paths import square_root
 from jmls.support.checks import Array
 
 # Closer to the unit circle than this, a pole cannot be told from one on it.

@@ -1,14 +1,113 @@
-"""From the plain columns to what a model with lags or a delay regresses on."""
+"""Which row sees what: the regressors of each row's outputs, and the drivers of its switch.
+
+With P lags and a delay d, and with u[t] for the input that was measured at t - d::
+
+    regressors[t] = u[t], y[t-1], u[t-1], ..., y[t-P], u[t-P]
+    drivers[t]    = regressors[t], y[t-1], covariates[t]
+
+A row that lacks a regressor counts as unmeasured, but the mode chain runs through it. A driver
+that falls into a gap is the last value measured before it. One that precedes all measurements is
+the first of them, once that lies in the past, and until then it is NaN: it stands at its centre.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
+from dataclasses import dataclass
 
 import numpy as np
 
-from jmls.data.sequences import Data, held_values
+from jmls.data.sequences import Data, Sequences
 from jmls.support import memory
 from jmls.support.checks import Array
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sizes that settle the columns of the drivers, of which the regressors are the first."""
+
+    n_outputs: int
+    n_inputs: int  # the measured ones, without their lags
+    n_covariates: int
+    lags: int = 0
+    delay: int = 0
+
+    @classmethod
+    def of_regressors(
+        cls, n_outputs: int, n_regressors: int, n_covariates: int, lags: int, delay: int
+    ) -> "Layout":
+        """The layout that has this many regressors, if one has."""
+        n_inputs = (n_regressors - lags * n_outputs) // (lags + 1)
+        return cls(n_outputs, n_inputs, n_covariates, lags, delay)
+
+    @property
+    def n_regressors(self) -> int:
+        return self.n_inputs + self.lags * (self.n_outputs + self.n_inputs)
+
+    @property
+    def n_drivers(self) -> int:
+        return self.n_regressors + self.n_outputs + self.n_covariates
+
+    @property
+    def lagged_outputs(self) -> np.ndarray:
+        """The columns of y[t-1] to y[t-P], (P, ny)."""
+        firsts = self.n_inputs + (self.n_outputs + self.n_inputs) * np.arange(self.lags)
+        return firsts[:, None] + np.arange(self.n_outputs)
+
+    @property
+    def inputs(self) -> np.ndarray:
+        """The columns of u[t] to u[t-P], (P + 1, nu)."""
+        firsts = (self.n_outputs + self.n_inputs) * np.arange(self.lags + 1)
+        return firsts[:, None] + np.arange(self.n_inputs)
+
+    @property
+    def last_outputs(self) -> np.ndarray:
+        return self.n_regressors + np.arange(self.n_outputs)
+
+    @property
+    def covariates(self) -> np.ndarray:
+        return np.arange(self.n_regressors + self.n_outputs, self.n_drivers)
+
+    @property
+    def fed_back(self) -> np.ndarray:
+        """The columns of all drivers that are earlier outputs."""
+        return np.concatenate([*self.lagged_outputs, self.last_outputs])
+
+    def rows(self, data: Data) -> "Rows":
+        """The rows of `data`, whose `u` is the measured inputs, or else all of the regressors."""
+        if data.u.shape[1] > self.n_inputs:
+            return Layout(self.n_outputs, self.n_regressors, self.n_covariates).rows(data)
+        n_bytes = 8 * len(data) * (3 * self.n_regressors + self.n_drivers)
+        memory.require(n_bytes, f"{self.lags:,} lags of {len(data):,} rows")
+        u = _shifted(data.u, data, min(self.delay, len(data)))
+        measured, lags = np.hstack([data.y, u]), range(1, self.lags + 1)
+        regressors = np.hstack([u, *(_shifted(measured, data, lag) for lag in lags)])
+        held, last_y = _last_measured(measured, data, lags), _last_measured(data.y, data, [1])
+        complete = np.asarray(~np.isnan(regressors).any(axis=1))
+        return Rows(
+            y=np.where(complete[:, None], data.y, np.nan),
+            u=regressors,
+            modes=data.modes,
+            bounds=data.bounds,
+            drivers=np.hstack([u, *held, *last_y, data.covariates]),
+            complete=complete,
+            has_input=data.places >= self.delay,
+            layout=self,
+            is_list=data.is_list,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Rows(Sequences):
+    """Data as a model sees them. `u` has the regressors, with NaN for those that a row lacks."""
+
+    drivers: Array
+    complete: np.ndarray  # whether a row has all of its regressors
+    has_input: np.ndarray  # whether the first input has arrived
+    layout: Layout
+
+    @property
+    def state_moves(self) -> np.ndarray:
+        """Whether a row's state follows from the row before. If not, it is N(m1, P1)."""
+        return (self.places > 0) & np.roll(self.has_input, 1)
 
 
 def default_names(letter: str, count: int) -> tuple[str, ...]:
@@ -22,63 +121,32 @@ def lagged_names(outputs: Sequence[str], inputs: Sequence[str], lags: int) -> tu
     return (*inputs, *past)
 
 
-def with_regressors(data: Data, lags: int, delay: int) -> Data:
-    """The same rows, with u delayed and followed by y[t-1], u[t-1], y[t-2] and so on.
-
-    A row that lacks one of these, at the start or after a missing output, stays as a step with no
-    measurement, so that the mode chain keeps its timing.
-    """
-    data = _delayed(data, delay) if delay else data
-    return _lagged(data, lags) if lags else data
-
-
-def _delayed(data: Data, delay: int) -> Data:
-    """The rows before the first input arrives are a sequence apart: nothing is made up for them."""
-    delay = min(delay, len(data))
-    starts = np.repeat(data.bounds[:-1], np.diff(data.bounds))
-    sources = np.arange(len(data)) - delay
-    complete = sources >= starts
-    u = data.u[np.maximum(sources, starts)]
-    return replace(
-        data,
-        y=np.where(complete[:, None], data.y, np.nan),
-        u=u,
-        bounds=np.union1d(data.bounds, np.minimum(data.bounds[:-1] + delay, data.bounds[1:])),
-        drivers=np.hstack([u, data.drivers[:, u.shape[1] :]]),
-        complete=complete,
-    )
+def gaps_filled(columns: Array, data: Sequences) -> Array:
+    """Each gap filled with the value before it, or at the start of a sequence with the first."""
+    if not (missing := np.isnan(columns)).any():
+        return columns
+    before = np.maximum.accumulate(np.where(missing, 0, np.arange(len(data))[:, None]))
+    sources = np.maximum(before, _first_measured(columns, data))
+    return np.take_along_axis(columns, sources.clip(max=len(data) - 1), axis=0)
 
 
-def _lagged(data: Data, lags: int) -> Data:
-    now = np.hstack([data.y, data.u])
-    memory.require(5 * 8 * now.size * lags, f"{lags:,} lags of {len(data):,} rows")
-    starts = np.repeat(data.bounds[:-1], np.diff(data.bounds))[:, None]
-    sources = np.arange(len(data))[:, None] - np.arange(1, lags + 1)
-    rows = np.maximum(sources, starts)
-    past = np.where((sources >= starts)[..., None], now[rows], np.nan)
-    complete = np.asarray(~np.isnan(past).any(axis=(1, 2)))
-    for start, stop in pairwise(data.bounds):
-        past[start:stop] = _filled(past[start:stop], now[start:stop])
-    held = held_values(now, data.bounds)[rows].reshape(len(data), -1)
-    return replace(
-        data,
-        y=np.where(complete[:, None], data.y, np.nan),
-        u=np.hstack([data.u, past.reshape(len(data), -1)]),
-        input_names=_regressor_names(data, lags),
-        drivers=np.hstack([data.u, held, data.drivers[:, data.u.shape[1] :]]),
-        complete=complete,
-    )
+def _shifted(columns: Array, data: Sequences, lag: int) -> Array:
+    return np.where((data.places >= lag)[:, None], np.roll(columns, lag, axis=0), np.nan)
 
 
-def _filled(past: Array, now: Array) -> Array:
-    """Any value would do, but one of the data's own size leaves their scaling alone."""
-    seen = ~np.isnan(now)
-    typical = np.where(seen, now, 0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    return np.where(np.isnan(past), typical, past)
+def _last_measured(columns: Array, data: Sequences, lags: Sequence[int]) -> list[Array]:
+    """The columns as drivers, at each of the lags."""
+    if not lags:
+        return []
+    rows, filled = np.arange(len(data)), gaps_filled(columns, data)
+    is_past = _first_measured(columns, data) < rows[:, None]
+    sources = (np.maximum(rows - lag, data.first_rows) for lag in lags)
+    return [np.where(is_past, filled[source], np.nan) for source in sources]
 
 
-def _regressor_names(data: Data, lags: int) -> tuple[str, ...] | None:
-    if not (data.input_names if data.u.shape[1] else data.output_names):
-        return None
-    outputs = data.output_names or default_names("y", data.y.shape[1])
-    return lagged_names(outputs, data.input_names or (), lags)
+def _first_measured(columns: Array, data: Sequences) -> np.ndarray:
+    """For each entry, the row in which its column is first measured in its sequence."""
+    if not (missing := np.isnan(columns)).any():
+        return data.first_rows[:, None]
+    rows = np.where(missing, len(data), np.arange(len(data))[:, None])
+    return np.minimum.reduceat(rows, data.bounds[:-1]).repeat(np.diff(data.bounds), axis=0)

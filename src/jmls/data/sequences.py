@@ -1,8 +1,9 @@
 """Measurements in the forms that users hold them, brought into one layout."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,52 +12,31 @@ from jmls.support.checks import Array, real_array
 from jmls.support.errors import InputError, caution
 
 UNKNOWN_MODE = -1
-_PER_STEP = ("y", "u", "modes", "covariates", "drivers", "complete")
-_UNSET: Any = None
 _MOST_NOTES = 5  # many sequences tend to have the same fault
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class Sequences:
     """One or more sequences, end to end. Sequence i is rows `bounds[i]` to `bounds[i + 1]`."""
 
     y: Array  # NaN where missing
     u: Array
     modes: np.ndarray  # UNKNOWN_MODE where not known
     bounds: np.ndarray
-    is_list: bool = False
-    input_names: Labels = None
-    output_names: Labels = None
-    covariate_names: Labels = None
-    covariates: Array = _UNSET
-    # The known things that can drive the switch into each step: u, the last measured y, and the
-    # covariates. They keep the user's units when y and u are replaced.
-    drivers: Array = _UNSET
-    complete: np.ndarray = _UNSET  # (T,): whether a row has all its lagged and delayed values
-    given_bounds: np.ndarray = _UNSET  # of the user's sequences, which a delay divides further
-    notes: tuple[str, ...] = ()  # the warnings that their labels drew
-    is_screened: bool = False  # whether a file's reader has warned of fill values and spikes
-
-    def __post_init__(self) -> None:
-        unset = {name for name, value in vars(self).items() if value is None}
-        if "covariates" in unset:
-            vars(self)["covariates"] = np.empty((len(self), 0))
-        if "drivers" in unset:
-            held = held_values(self.y, self.bounds)
-            previous = np.concatenate([held[:1], held[:-1]])
-            vars(self)["drivers"] = np.hstack([self.u, previous, self.covariates])
-        if "complete" in unset:
-            vars(self)["complete"] = np.ones(len(self), dtype=bool)
-        if "given_bounds" in unset:
-            vars(self)["given_bounds"] = self.bounds
+    is_list: bool = field(default=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.y)
 
     @property
+    def first_rows(self) -> np.ndarray:
+        """For each row, the first row of its sequence."""
+        return np.repeat(self.bounds[:-1], np.diff(self.bounds))
+
+    @property
     def places(self) -> np.ndarray:
         """Each row's number within its sequence."""
-        return np.arange(len(self)) - np.repeat(self.bounds[:-1], np.diff(self.bounds))
+        return np.arange(len(self)) - self.first_rows
 
     @property
     def n_measured(self) -> int:
@@ -65,9 +45,9 @@ class Data:
 
     def as_given(self, per_step: np.ndarray) -> Any:
         """A per-step result as one array, or as a list if the data came as a list."""
-        return np.split(per_step, self.given_bounds[1:-1]) if self.is_list else per_step
+        return np.split(per_step, self.bounds[1:-1]) if self.is_list else per_step
 
-    def windows(self, spans: list[tuple[int, int]]) -> "Data":
+    def windows(self, spans: Iterable[tuple[int, int]]) -> Self:
         """The rows in `spans`, each span cut where a sequence ends."""
         cuts = [
             [start, *self.bounds[(start < self.bounds) & (self.bounds < stop)], stop]
@@ -75,9 +55,39 @@ class Data:
         ]
         pieces = [np.arange(*piece) for edges in cuts for piece in pairwise(edges)]
         rows = np.concatenate(pieces)
-        bounds = np.cumsum([0, *map(len, pieces)])
-        per_step = {name: getattr(self, name)[rows] for name in _PER_STEP}
-        return replace(self, bounds=bounds, given_bounds=bounds, **per_step)
+        per_row = {
+            name: array[rows]
+            for name, array in vars(self).items()
+            if isinstance(array, np.ndarray) and name != "bounds"
+        }
+        return replace(self, bounds=np.cumsum([0, *map(len, pieces)]), **per_row)
+
+
+@dataclass(frozen=True, eq=False)
+class Data(Sequences):
+    """The user's columns, with their labels."""
+
+    covariates: Array
+    input_names: Labels = None
+    output_names: Labels = None
+    covariate_names: Labels = None
+    notes: tuple[str, ...] = ()  # the warnings that their labels call for
+    is_screened: bool = False  # whether a file's reader has warned of fill values and spikes
+
+    @classmethod
+    def unmeasured(cls, u: Array, covariates: Array, n_outputs: int) -> "Data":
+        """One sequence of which only the inputs and covariates are known."""
+        y, modes = np.full((len(u), n_outputs), np.nan), np.full(len(u), UNKNOWN_MODE)
+        return cls(y, u, modes, np.array([0, len(u)]), covariates)
+
+    def continued(self, u: Array, covariates: Array) -> "Data":
+        """The last sequence, with further rows of which only these are known."""
+        later = Data.unmeasured(u, covariates, self.y.shape[1])
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(later, name)])
+            for name in ("y", "u", "modes", "covariates")
+        }
+        return replace(self, bounds=np.r_[self.bounds[:-1], len(self) + len(u)], **joined)
 
     def without_modes(self) -> "Data":
         return replace(self, modes=np.full(len(self), UNKNOWN_MODE))
@@ -100,23 +110,10 @@ class Data:
 
     def row_label(self, row: int) -> str:
         """A row's number, within its sequence if there are several."""
-        if len(self.given_bounds) == 2:
+        if len(self.bounds) == 2:
             return str(row)
-        sequence = int(np.searchsorted(self.given_bounds, row, side="right")) - 1
-        return f"{row - self.given_bounds[sequence]} of sequence {sequence}"
-
-
-def held_values(columns: Array, bounds: np.ndarray) -> Array:
-    """Each gap filled with the value before it, or at the start of a sequence with the first."""
-    missing = np.isnan(columns)
-    if not missing.any():
-        return columns
-    held = np.empty_like(columns)
-    for start, stop in pairwise(bounds):
-        gaps = missing[start:stop]
-        rows = np.where(gaps, gaps.argmin(axis=0), np.arange(stop - start)[:, None])
-        held[start:stop] = np.take_along_axis(columns[start:stop], np.maximum.accumulate(rows), 0)
-    return np.nan_to_num(held)
+        sequence = int(np.searchsorted(self.bounds, row, side="right")) - 1
+        return f"{row - self.bounds[sequence]} of sequence {sequence}"
 
 
 def read_data(

@@ -31,21 +31,23 @@ _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 
 def data_faults(problem: Problem) -> Iterator[str]:
     """What is wrong before the fit starts. Hopeless data are an InputError."""
-    data, given = problem.data, problem.given
+    data, given = problem.rows, problem.data
     _require_enough_rows(problem)
     yield from value_faults(given, allows_spikes=problem.constraints.heavy_tails)
-    if len(data) == len(given) and problem.constraints.free("CD").any():
+    if problem.constraints.free("CD").any():
         yield from dependence_faults(given, offsets=problem.offsets)
-    n_unusable = (np.minimum(np.diff(given.bounds), problem.lags + problem.delay)).sum()
+    n_unusable = (
+        np.minimum(np.diff(given.bounds), problem.layout.lags + problem.layout.delay)
+    ).sum()
     n_lost = given.n_measured - data.n_measured - n_unusable
-    if problem.lags and n_lost > 0:
+    if problem.layout.lags and n_lost > 0:
         yield f"{n_lost:,} row(s) are not used, because an output is missing among their lags"
 
 
 def _require_enough_rows(problem: Problem) -> None:
-    n_rows = problem.data.n_measured
+    n_rows = problem.rows.n_measured
     most = min(2 * n_rows // problem.fewest_steps, int((_TRANSITIONS_PER_ROW * n_rows) ** 0.5))
-    is_guided = problem.init is not None or (problem.data.modes >= 0).all()
+    is_guided = problem.init is not None or (problem.rows.modes >= 0).all()
     if problem.n_modes > max(most, _ALWAYS_ALLOWED_MODES) and not is_guided:
         raise InputError(
             f"n_modes is {problem.n_modes}, but {n_rows:,} measured rows cannot determine more "
@@ -61,9 +63,9 @@ def fit_faults(
         yield from _weak_modes(problem, outcome, model)
     yield from (exact_fits := [*_resting_outputs(problem), *_floors(problem, outcome)])
     if is_at_top and not (exact_fits or problem.constraints.heavy_tails):
-        yield from _outliers(problem.given, model)
+        yield from _outliers(problem.data, model)
     yield from _feedback(problem, model)
-    if (growth := variance_growth(model)) > 1 + _UNIT_ROOT_SLACK / len(problem.data):
+    if (growth := variance_growth(model)) > 1 + _UNIT_ROOT_SLACK / len(problem.rows):
         yield (
             f"{instability(model, growth)}. Unless the plant is unstable, do not trust long "
             "simulations or forecasts: remove a trend, or try fewer modes or focus='simulation'"
@@ -71,7 +73,7 @@ def fit_faults(
 
 
 def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[str]:
-    n_rows, dwell_times = len(problem.data), model.dwell_times()
+    n_rows, dwell_times = len(problem.rows), model.dwell_times()
     few = max(problem.fewest_steps, min(10, 0.2 * n_rows / problem.n_modes), min(n_rows / 200, 30))
     is_short = outcome.occupancy < few
     for mode in np.flatnonzero(is_short).tolist():
@@ -84,7 +86,7 @@ def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[st
         )
     if (
         model.is_driven
-        or (problem.data.modes >= 0).mean() > 0.5
+        or (problem.rows.modes >= 0).mean() > 0.5
         or problem.constraints.priors.dwell_time
     ):
         return
@@ -107,8 +109,8 @@ def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
         path = most_probable_path(problem.series, outcome.theta)
     except Breakdown:
         return ""
-    given = problem.given
-    rows = np.flatnonzero(given.places >= problem.delay * (len(path) < len(given)))[path == mode]
+    given = problem.data
+    rows = np.flatnonzero(path == mode)
     listed = ", ".join(map(given.row_label, rows[:_MOST_LISTED].tolist()))
     return f" (rows {listed}{' and more' * (len(rows) > _MOST_LISTED)})" if listed else ""
 
@@ -128,7 +130,7 @@ def _outliers(given: Data, model: Model) -> Iterator[str]:
 
 
 def _resting_outputs(problem: Problem) -> Iterator[str]:
-    data = problem.given
+    data = problem.data
     advice = "variances are kept above a floor. If these are not measurements, mark them as missing"
     if problem.n_modes > 1 and not problem.constraints.shared["R"]:
         advice += f"; if they are, {_SHARE_NOISE}, or one mode may be spent on that value alone"
@@ -196,7 +198,7 @@ def _floors(problem: Problem, outcome: Outcome) -> Iterator[str]:
 
 
 def _feedback(problem: Problem, model: Model) -> Iterator[str]:
-    n_states, n_inputs, given = problem.n_states, model.n_plain_inputs, problem.given
+    n_states, n_inputs, given = problem.n_states, model.n_plain_inputs, problem.data
     free_D = problem.constraints.free("CD")[..., n_states : n_states + n_inputs]
     has_dynamics = n_states or model.lags
     if model.delay or not has_dynamics or not free_D.any() or given.u.shape[1] > n_inputs:

@@ -165,8 +165,12 @@ def fit(
     late = (*fit_faults(problem, outcome, model, is_at_top=is_at_top), *outcome.warnings)
     for note in late:
         caution(note)
-    notes = (*problem.given.notes, *early, *late)
+    notes = (*problem.data.notes, *early, *late)
     again: dict[str, Any] = {"n_modes": problem.n_modes, "n_states": problem.n_states, "init": init}
-    again |= {"lags": problem.lags, "delay": problem.delay, "offsets": problem.offsets}
+    again |= {
+        "lags": problem.layout.lags,
+        "delay": problem.layout.delay,
+        "offsets": problem.offsets,
+    }
     again |= {"fixed": fixed, "shared": shared, "method": method, "seed": seed, **settings}
     return FitResult(problem, outcome, again | assumptions, notes, int(rng.integers(2**63)), fit)

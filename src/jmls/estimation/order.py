@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.data.regressors import with_regressors
+from jmls.data.regressors import Layout
 from jmls.data.sequences import Data, read_data
 from jmls.estimation.fitting import fit
 from jmls.estimation.held_out import Split
@@ -130,7 +130,11 @@ class _Judge:
         self.compares_lags, self.rows = len(all_lags) > 1, np.ones(len(given), dtype=bool)
         if self.compares_lags:
             delay = whole_number("delay", settings.get("delay") or 0, 0)
-            self.rows = with_regressors(given, all_lags[-1], delay).complete
+            self.rows = (
+                Layout(given.y.shape[1], given.u.shape[1], 0, all_lags[-1], delay)
+                .rows(given)
+                .complete
+            )
         self.one_mode_errors: dict[tuple[int, int], float] = {}
 
     def scores(self, result: FitResult, arguments: dict[str, Any]) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def write_report(result: FitResult, path: str | os.PathLike[str], *, holdout: fl
     if not isinstance(result, FitResult):
         raise InputError(f"result must be what jmls.fit returns, not a {type(result).__name__}")
     holdout = number_within("holdout", holdout, 0, 0.9)
-    scores = held_out(result, Split.last_share(result._problem.given, holdout)) if holdout else None
+    scores = held_out(result, Split.last_share(result._problem.data, holdout)) if holdout else None
     write_fit_page(Path(path), fit_report(result, held_out=scores))
 
 
@@ -44,10 +44,10 @@ def held_out(result: FitResult, split: Split) -> HeldOut | None:
 def fit_report(result: FitResult, **known: Any) -> FitReport:
     """`known` has the fields of `FitReport` that the caller has at hand."""
     if "one_step" not in known:
-        known["one_step"] = predict_one_step(result.model, result._problem.given)
+        known["one_step"] = predict_one_step(result.model, result._problem.data)
     usual: dict[str, Any] = {
         "result": result,
-        "given": result._problem.given,
+        "given": result._problem.data,
         "summary": result.summary().partition("\n\nWarning: ")[0],  # the page lists those itself
         "timeline": Timeline.of(result),
         "settings": result._settings,

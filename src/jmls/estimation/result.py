@@ -65,15 +65,15 @@ class FitResult:
     @property
     def y(self) -> Any:
         """The outputs that were fitted: (T, ny), or a list of such arrays."""
-        return self._problem.given.as_given(self._problem.given.y.copy())
+        return self._problem.data.as_given(self._problem.data.y.copy())
 
     @property
     def u(self) -> Any:
         """The inputs that were fitted: (T, nu), or a list of such arrays."""
-        return self._problem.given.as_given(self._problem.given.u.copy())
+        return self._problem.data.as_given(self._problem.data.u.copy())
 
     def _ask(self, question: Any) -> Any:
-        return question(self.model, self._problem.given, seed=self._seed)
+        return question(self.model, self._problem.data, seed=self._seed)
 
     @cached_property
     def mode_probabilities(self) -> Any:
@@ -86,12 +86,12 @@ class FitResult:
 
         It is about 1 for an ordinary row and near 0 for a spike. With Gaussian noise all are 1.
         """
-        return self._problem.given.as_given(self._row_weights.copy())
+        return self._problem.data.as_given(self._row_weights.copy())
 
     @property
     def discounted_rows(self) -> Any:
         """The rows whose weight is under 0.1, counted from 0: an array, or a list of arrays."""
-        found = self._problem.given.as_given(self._row_weights < _DISCOUNTED)
+        found = self._problem.data.as_given(self._row_weights < _DISCOUNTED)
         return (
             list(map(np.flatnonzero, found)) if isinstance(found, list) else np.flatnonzero(found)
         )
@@ -99,10 +99,10 @@ class FitResult:
     @cached_property
     def _row_weights(self) -> Array:
         if self.model.degrees_of_freedom == np.inf:
-            return np.ones(len(self._problem.given))
-        query = read_query(self.model, self._problem.given, None, None)
+            return np.ones(len(self._problem.data))
+        query = read_query(self.model, self._problem.data, None, None)
         smoother = CollapsedFilter(query.series, self.model.n_states, many_passes=False)
-        return np.where(np.isnan(query.data.y).all(axis=1), 1.0, smoother.row_weights(query.theta))
+        return np.where(np.isnan(query.rows.y).all(axis=1), 1.0, smoother.row_weights(query.theta))
 
     @cached_property
     def log_likelihood(self) -> LogLikelihood:
@@ -129,7 +129,7 @@ class FitResult:
     @property
     def n_observations(self) -> int:
         """The time steps with at least one measured output."""
-        return self._problem.data.n_measured
+        return self._problem.rows.n_measured
 
     @property
     def aic(self) -> float:
@@ -196,10 +196,10 @@ class FitResult:
         """Poles, gains, noise and dwell time of each mode, with the likelihood and convergence."""
         probabilities = self.mode_probabilities
         stacked = np.vstack(probabilities) if isinstance(probabilities, list) else probabilities
-        notes = describe_regions(self.model, self._problem.given, stacked)
+        notes = describe_regions(self.model, self._problem.data, stacked)
         if self.model.degrees_of_freedom < np.inf:
             rows = np.flatnonzero(self._row_weights < _DISCOUNTED)
-            notes = [describe_discounts(self._problem.given, rows), *notes]
+            notes = [describe_discounts(self._problem.data, rows), *notes]
         return summarise(self, *self._assessment.at_a_glance(), notes)
 
     def __repr__(self) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jmls.data.regressors import Layout
 from jmls.support.checks import Array
 
 AXES = {
@@ -64,9 +65,15 @@ class ModelFields:
     n_drivers: int  # the inputs, outputs and covariates together
 
     @property
+    def layout(self) -> Layout:
+        """Which columns of `D` and of the weights belong to which signal."""
+        sizes = self.n_outputs, self.n_inputs, self.n_covariates
+        return Layout.of_regressors(*sizes, self.lags, self.delay)
+
+    @property
     def n_plain_inputs(self) -> int:
         """The inputs that are measured, and not lags of something."""
-        return (self.n_inputs - self.lags * self.n_outputs) // (self.lags + 1)
+        return self.layout.n_inputs
 
     @property
     def switch_weights(self) -> Array:

@@ -1,7 +1,4 @@
-"""Switching VAR and ARX models, and inputs that act late.
-
-A model with lags is a regression on u[t], then y[t-1], u[t-1], y[t-2], u[t-2] and so on.
-"""
+"""Switching VAR and ARX models, and inputs that act late."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jmls.data.frames import Labels
-from jmls.data.regressors import default_names, lagged_names
+from jmls.data.regressors import Layout, default_names, lagged_names
 from jmls.data.sequences import count_columns
 from jmls.model.fields import ModelFields
 from jmls.model.validation import checked_names
@@ -39,8 +36,8 @@ def checked_lags(
         return lags_in_names(inputs, outputs) if is_open else 0, inputs
     if sizes["n_states"]:
         raise InputError("lags take the place of a latent state: a model cannot have both")
-    n_plain, rest = divmod(n_inputs - lags * n_outputs, lags + 1)
-    if n_plain < 0 or rest:
+    layout = Layout.of_regressors(n_outputs, n_inputs, 0, lags, 0)
+    if (n_plain := layout.n_inputs) < 0 or layout.n_regressors != n_inputs:
         raise InputError(
             f"D has {n_inputs} column(s), but {lags} lag(s) of {n_outputs} output(s) need "
             f"{lags * n_outputs}, and {lags + 1} more for each input"
@@ -114,16 +111,10 @@ def _after_delay(system: Response, delay: int) -> Response:
     return Response(A, B, C, 0 * system.D)
 
 
-def lagged_output_columns(model: ModelFields) -> np.ndarray:
-    """The regressors that are earlier outputs, the latest first."""
-    firsts = model.n_plain_inputs + (model.n_outputs + model.n_plain_inputs) * np.arange(model.lags)
-    return (firsts[:, None] + np.arange(model.n_outputs)).ravel()
-
-
 def feedback_matrices(model: ModelFields) -> Array:
     """What carries each mode's past forward: `A`, or the companion matrix of the lagged outputs."""
     if not model.lags:
         return model.A
     A = np.tile(np.eye(model.lags * model.n_outputs, k=-model.n_outputs), (model.n_modes, 1, 1))
-    A[:, : model.n_outputs] = model.D[..., lagged_output_columns(model)]
+    A[:, : model.n_outputs] = model.D[..., model.layout.lagged_outputs.ravel()]
     return A

@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 
 from jmls.model import model_file
 from jmls.model.fields import ALL_AXES, AXES, ModelFields
-from jmls.model.lags import checked_lags, feedback_matrices, plain_input_names, response
+from jmls.model.lags import (
+    checked_lags,
+    feedback_matrices,
+    holds_regressors,
+    plain_input_names,
+    response,
+)
 from jmls.model.simulation import Simulation, simulate
 from jmls.model.validation import checked_arrays, checked_names
 from jmls.support.checks import Array, number_within, whole_number
@@ -57,6 +63,8 @@ class Model(ModelFields):
         so on. Default: what `input_names` spell out, or else 0.
     delay : int
         The input acts this many steps late: u[t] above stands for the measured u[t - delay].
+        The state begins to move when the first input arrives, so `m1` and `P1` hold up to row
+        `delay`. The modes begin in row 0.
     dt : float
         The sampling interval. It sets the frequency axis of `to_control`.
     input_names, output_names, covariate_names : sequence of str, optional
@@ -196,9 +204,9 @@ class Model(ModelFields):
     ) -> Simulation:
         """Draw modes, states and outputs for the input `u`, or for `n_steps` without an input.
 
-        Lagged and delayed values from before the first step are zero.
+        Lagged and delayed values from before the first step are zero. They drive no switch.
         """
-        return simulate(self, u, n_steps, covariates, seed)
+        return simulate(taking(self, u), u, n_steps, covariates, seed)
 
     def to_control(self) -> "list[control.StateSpace]":
         """Each mode's response to the input as a discrete-time system of python-control."""
@@ -231,6 +239,11 @@ class Model(ModelFields):
             return cls.from_dict(model_file.read(path))
         except InputError as error:
             raise InputError(f"cannot load the model file {os.fspath(path)}: {error}") from None
+
+
+def taking(model: Model, u: Any) -> Model:
+    """`model`, or if `u` holds its regressors in full, the plain regression on those."""
+    return model.replace(lags=0, delay=0) if holds_regressors(model, u) else model
 
 
 def dynamics(model: Model) -> Model:

@@ -1,23 +1,26 @@
-"""The model's equations, one step at a time: for drawn paths, and for their exact mean.
+"""The two ways through the model's `Equations`: drawn paths, and the exact mean of all paths.
 
-Simulations, forecasts and free runs all take their steps here, so they describe one model.
-Arrays may have any leading axes, against which `u` and `covariates` are broadcast.
+Both run from S rows at once, and `t` (S,) is the row that each has reached.
 """
 
+from bisect import bisect_right
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from jmls.model.chain import cumulative, driven_laws
+from jmls.model.chain import cumulative
+from jmls.model.equations import Equations
 from jmls.model.fields import ModelFields
-from jmls.model.lags import lagged_output_columns
 from jmls.support.checks import Array
 
 
-def square_root(covariances: Array) -> Array:
-    """The symmetric square roots of positive semidefinite matrices."""
-    variances, axes = np.linalg.eigh(covariances)
-    return (axes * np.sqrt(np.maximum(variances, 0))[..., None, :]) @ axes.mT
+class Noise(NamedTuple):
+    """What a path draws. The two noises have one more axis than the `uniforms` of the modes."""
+
+    uniforms: Array
+    state: Array
+    output: Array
 
 
 def tail_factors(model: ModelFields, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -28,110 +31,111 @@ def tail_factors(model: ModelFields, shape: tuple[int, ...], rng: np.random.Gene
     return np.sqrt(degrees / np.maximum(rng.chisquare(degrees, (*shape, 1)), 1e-200))
 
 
-def has_known_chain(model: ModelFields) -> bool:
-    """Whether the inputs and covariates settle every transition matrix."""
-    fed_back = model.input_weights[..., lagged_output_columns(model)]
-    return not (model.is_state_driven or model.output_weights.any() or fed_back.any())
-
-
-def _next_regressors(model: ModelFields, u: Array, outputs: Array, regressors: Array) -> Array:
-    past = np.concatenate([outputs, regressors], axis=-1)[..., : model.n_inputs - u.shape[-1]]
-    return _side_by_side(past.shape[:-1], u, past)
-
-
-def _side_by_side(shape: tuple[int, ...], *parts: Array) -> Array:
-    joined, end = np.empty((*shape, sum(part.shape[-1] for part in parts))), 0
-    for part in parts:
-        start, end = end, end + part.shape[-1]
-        joined[..., start:end] = part
-    return joined
-
-
-@dataclass(eq=False)
 class Paths:
-    """Drawn paths at their latest step. `modes` is None before a sequence's first step."""
+    """N drawn paths into each of S rows, from their `modes` (S, N) and `states` a step earlier."""
 
-    model: ModelFields
-    modes: np.ndarray | None
-    states: Array
-    regressors: Array
-    outputs: Array
+    def __init__(self, equations: Equations, t: np.ndarray, modes: np.ndarray, states: Array):
+        self.equations, self.modes = equations, modes
+        self.carried = equations.carried_into(t, states)
+        self.outputs_before = equations.outputs_before(t).repeat(modes.shape[1], axis=1)
 
-    def __post_init__(self) -> None:
-        model = self.model
-        self._roots = square_root(model.Q), square_root(model.R)
-        self._weights = model.switch_weights if model.is_driven else None
-        self._thresholds = cumulative(model.Pi)
+    def advance(self, t: np.ndarray, noise: Noise, is_seen: np.ndarray | bool = True) -> Array:
+        """Step into the rows `t`, set `outputs`, and return them without their own noise.
 
-    def advance(
-        self, u: Array, covariates: Array, uniforms: Array, state_noise: Array, output_noise: Array
-    ) -> Array:
-        """Take one step with these unit noises, and return the outputs without their own."""
-        model, (Q_roots, R_roots) = self.model, self._roots
-        regressors = _next_regressors(model, u, self.outputs, self.regressors)
-        if self.modes is None:
-            thresholds = cumulative(model.p1)
-        elif self._weights is None:
-            thresholds = self._thresholds[self.modes]
-        else:
-            x = _side_by_side(uniforms.shape, self.states, regressors, self.outputs, covariates)
-            x[..., model.n_states :] -= model.driver_centres
-            thresholds = cumulative(driven_laws(model.Pi[self.modes], self._weights[self.modes], x))
-        modes = (thresholds <= uniforms[..., None]).sum(axis=-1)
-        if self.modes is None:
-            self.states = model.m1 + state_noise @ square_root(model.P1)
-        elif model.n_states:
-            self.states = np.matvec(model.A[modes], self.states) + model.state_offset[modes]
-            self.states += np.matvec(model.B[modes], self.regressors)
-            self.states += np.matvec(Q_roots[modes], state_noise)
-        signal = np.matvec(model.D[modes], regressors) + model.output_offset[modes]
-        if model.n_states:
-            signal += np.matvec(model.C[modes], self.states)
-        self.modes, self.regressors = modes, regressors
-        self.outputs = signal + np.matvec(R_roots[modes], output_noise)
-        return signal
+        An output that is not seen does not drive the later switches.
+        """
+        equations, n = self.equations, self.equations.n_carried
+        laws = equations.switch_laws(t, self.modes, self.carried, self.outputs_before)
+        self.modes = (cumulative(laws) <= noise.uniforms[..., None]).sum(axis=-1)
+        known = equations.known[t][:, None].repeat(self.modes.shape[1], axis=1)
+        given = np.concatenate([self.carried, known, noise.state], axis=2)
+        signals = _in_own_mode(equations.maps_into(t), self.modes, given)
+        values = signals + _in_own_mode(equations.output_noise, self.modes, noise.output)
+        self.carried, self.outputs = values[..., :n], values[..., n:]
+        if equations.reads_outputs:
+            self._remember(is_seen)
+        return signals[..., n:]
+
+    def _remember(self, is_seen: np.ndarray | bool) -> None:
+        """The rule of `data.regressors` for the drivers, one row at a time."""
+        before, ny = self.outputs_before, self.outputs.shape[2]
+        newest = np.where(is_seen, self.outputs, before[..., -ny:])[:, :, None]
+        by_lag = np.concatenate([newest, before.reshape(*before.shape[:2], -1, ny)], axis=2)
+        by_lag[:, :, -2] = newest[:, :, 0]
+        by_lag = by_lag[:, :, :-1]
+        self.outputs_before = np.where(np.isnan(by_lag), newest, by_lag).reshape(before.shape)
+
+
+def _in_own_mode(matrices: Array, modes: np.ndarray, vectors: Array) -> Array:
+    """`matrices[modes] @ vectors`. One product for all modes is quicker than copying matrices."""
+    n_modes, n_rows, width = matrices.shape
+    products = vectors.reshape(modes.size, width) @ matrices.reshape(-1, width).T
+    chosen = products.reshape(-1, n_rows)[n_modes * np.arange(modes.size) + modes.ravel()]
+    return chosen.reshape(*modes.shape, n_rows)
+
+
+def draw_sequence(
+    equations: Equations, first: int, noise: Noise, is_seen: np.ndarray | None = None
+) -> tuple[Array, np.ndarray, Array]:
+    """The outputs, modes and states of one path that begins in row `first`, one for each noise."""
+    model, n = equations.model, equations.n_carried
+    rows = first + np.arange(len(noise.uniforms))
+    start = np.full((1, 1), model.n_modes), np.zeros((1, 1, model.n_states))
+    path = Paths(equations, rows[:1], *start)
+    values, modes = np.empty((len(rows), n + model.n_outputs)), np.empty(len(rows), np.int64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if model.is_driven:
+            for i, own in enumerate(zip(*(part[:, None, None] for part in noise), strict=True)):
+                path.advance(rows[i : i + 1], Noise(*own), True if is_seen is None else is_seen[i])
+                modes[i], values[i, :n], values[i, n:] = (
+                    path.modes.item(),
+                    path.carried,
+                    path.outputs,
+                )
+        else:  # the modes can be drawn first, and all but the feedback for all rows at once
+            thresholds, mode = cumulative(equations.Pi).tolist(), model.n_modes
+            modes[:] = [mode := bisect_right(thresholds[mode], x) for x in noise.uniforms.tolist()]
+            kinds = modes + model.n_modes * equations.state_moves[rows]
+            maps = np.concatenate(list(equations.maps))
+            for kind in np.unique(kinds):
+                steps = np.flatnonzero(kinds == kind)
+                given = np.hstack([equations.known[rows[steps]], noise.state[steps]])
+                spread = equations.output_noise[kind % model.n_modes]
+                values[steps] = given @ maps[kind, :, n:].T + noise.output[steps] @ spread.T
+            feed_back(maps[..., :n], kinds, path.carried[0, 0], values)
+    return values[:, n:].copy(), modes, values[:, : model.n_states].copy()
+
+
+def feed_back(matrices: Array, kinds: np.ndarray, start: Array, values: Array) -> None:
+    """Add `matrices[kinds[t]]` times the first entries of `values[t-1]` to `values[t]`, in turn."""
+    before, by_kind = start, list(np.ascontiguousarray(matrices))
+    if n := len(start):
+        for kind, row, carried in zip(kinds.tolist(), values, values[:, :n], strict=True):
+            row += by_kind[kind].dot(before)
+            before = carried
 
 
 @dataclass(eq=False)
 class MeanPath:
-    """The mean of all paths, which is exact if `has_known_chain`.
+    """The mean of all paths into S rows, which is exact if the equations have a known chain.
 
-    The last but one axis is the mode, and each entry is an expectation times that mode's
-    probability. `law` is None before a sequence's first step.
+    `law` (S, N) has the probabilities of the `modes` (N,) a step earlier, and `carried` (S, N, n)
+    the mean of c in each of them, times that probability.
     """
 
-    model: ModelFields
-    law: Array | None
-    states: Array
-    regressors: Array
-    outputs: Array
+    equations: Equations
+    modes: np.ndarray
+    law: Array
+    carried: Array
 
-    def advance(self, u: Array, covariates: Array) -> Array:
-        """Take one step, and return the mean of the outputs."""
-        model = self.model
-        if self.law is None:
-            law = np.broadcast_to(model.p1, self.states.shape[:-1])
-            self.states = law[..., None] * model.m1
-            past = self.outputs, self.regressors
-        else:
-            inflow = self._transitions(u, covariates).mT
-            law = np.matvec(inflow, self.law)
-            past = inflow @ self.outputs, inflow @ self.regressors
-            self.states = np.matvec(model.A, inflow @ self.states) + np.matvec(model.B, past[1])
-            self.states += law[..., None] * model.state_offset
-        self.law = law
-        self.regressors = _next_regressors(model, law[..., None] * u[..., None, :], *past)
-        self.outputs = np.matvec(model.C, self.states) + np.matvec(model.D, self.regressors)
-        self.outputs += law[..., None] * model.output_offset
-        return self.outputs.sum(axis=-2)
-
-    def _transitions(self, u: Array, covariates: Array) -> Array:
-        model = self.model
-        if not model.is_driven:
-            return model.Pi
-        past = self.outputs.sum(axis=-2), self.regressors.sum(axis=-2)
-        x = _side_by_side(
-            past[0].shape[:-1], _next_regressors(model, u, *past), past[0], covariates
-        )
-        weights = model.switch_weights[..., model.n_states :]
-        return driven_laws(model.Pi, weights, (x - model.driver_centres)[..., None, :])
+    def advance(self, t: np.ndarray) -> Array:
+        """Step into the rows `t`, and return the mean of their outputs."""
+        equations, n = self.equations, self.equations.n_carried
+        left = np.broadcast_to(self.modes, self.law.shape)
+        inflow = equations.switch_laws(t, left, 0 * self.carried, equations.outputs_before(t)).mT
+        self.modes, self.law = np.arange(inflow.shape[1]), np.matvec(inflow, self.law)
+        known = self.law[..., None] * equations.known[t][:, None]
+        given = np.concatenate([inflow @ self.carried, known], axis=2)
+        values = np.matvec(equations.maps_into(t)[..., : given.shape[2]], given)
+        self.carried = values[..., :n]
+        return values[..., n:].sum(axis=1)

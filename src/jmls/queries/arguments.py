@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 from jmls.data.faults import fill_value_faults
-from jmls.data.regressors import with_regressors
+from jmls.data.regressors import Rows
 from jmls.data.sequences import Data, read_data
 from jmls.inference.steps.parameters import Parameters, has_offsets
 from jmls.inference.steps.series import Series
-from jmls.model.lags import holds_regressors, plain_input_names
-from jmls.model.model import Model
+from jmls.model.lags import plain_input_names
+from jmls.model.model import Model, taking
 from jmls.support.errors import InputError, caution
 
 OVERFLOW = (
@@ -18,7 +18,9 @@ OVERFLOW = (
 
 
 class Query(NamedTuple):
-    data: Data  # with the model's regressors as its inputs
+    """The rows that a model sees in some data, and both as the kernels take them."""
+
+    rows: Rows
     series: Series
     theta: Parameters
 
@@ -32,8 +34,7 @@ def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> t
     if not isinstance(model, Model):
         hint = "; pass result.model" if hasattr(model, "model") else ""
         raise InputError(f"model must be a jmls.Model, not {type(model).__name__}{hint}")
-    if holds_regressors(model, y if isinstance(y, Data) else u):
-        model = model.replace(lags=0, delay=0)
+    model = taking(model, y if isinstance(y, Data) else u)
     names = plain_input_names(model), model.output_names
     data = read_data(y, u, modes, *names, covariates, model.covariate_names)
     for name, array, size, kind in (
@@ -49,7 +50,7 @@ def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> t
     return model, data
 
 
-def query_of(model: Model, given: Data) -> Query:
+def query_of(model: Model, data: Data) -> Query:
     """The query of data that `read_for_model` has checked."""
-    data, offsets = with_regressors(given, model.lags, model.delay), has_offsets(model)
-    return Query(data, Series.for_model(data, model, offsets), Parameters.of(model, offsets))
+    rows, offsets = model.layout.rows(data), has_offsets(model)
+    return Query(rows, Series.for_model(rows, model, offsets), Parameters.of(model, offsets))

@@ -104,9 +104,9 @@ def filter(
     memory.require(8 * n_steps * model.n_outputs**2, f"the predictions of {n_steps:,} steps")
     pooled = empty_pooled(n_steps, *sizes[:2])
     pool_modes(Shape(sizes), sensors_of(query.theta), query.series.u, (predicted, filtered), pooled)
-    pooled.predictions[~query.data.complete] = math.nan
-    pooled.prediction_covariances[~query.data.complete] = math.nan
-    return Filtered(*map(query.data.as_given, (filtered.weights, *pooled, log_densities)))
+    pooled.predictions[~query.rows.complete] = math.nan
+    pooled.prediction_covariances[~query.rows.complete] = math.nan
+    return Filtered(*map(query.rows.as_given, (filtered.weights, *pooled, log_densities)))
 
 
 def filter_by_mode(

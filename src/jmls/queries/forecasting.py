@@ -1,7 +1,7 @@
 """Future outputs given the data so far and the future inputs."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from jmls.data.sequences import Data
 from jmls.model.chain import cumulative
+from jmls.model.equations import Equations
 from jmls.model.model import Model
-from jmls.model.paths import has_known_chain
+from jmls.model.paths import Paths
 from jmls.model.simulation import planned_inputs
 from jmls.model.stability import instability, variance_growth
 from jmls.queries.arguments import read_for_model
@@ -68,20 +69,31 @@ def forecast(
     n_steps, tails = len(inputs), np.array([(1 - level) / 2, (1 + level) / 2])
     size = n_paths * (1 + model.n_states + model.n_outputs) ** 2 + n_steps * model.n_outputs
     memory.require(48 * size, f"a forecast of {n_steps:,} steps with {n_paths:,} paths")
-    inputs = np.vstack([given.u[len(given) - model.delay :], inputs])[:n_steps]
-    future, origin = _Future(inputs, covariates), Origins.at_end(model, given, rng)
+    rows = model.layout.rows(given.continued(inputs, covariates))
+    future = np.arange(len(given), len(rows))[:, None]
+    equations, origin = Equations(model, rows), Origins.at_end(model, given, rng)
     n_drawn = _DRAWN_PER_GAUSSIAN * n_paths
 
     with np.errstate(over="ignore", invalid="ignore"):
         if model.lags or model.is_driven or model.degrees_of_freedom < np.inf:
-            mean, probabilities, limits = _from_paths([origin], future, n_drawn, tails, rng)
+            paths = origin.paths(equations, future[0], n_drawn, rng)
+            mean, probabilities, limits = _from_paths([paths], future, tails, rng)
         else:
-            limits = _mixture_limits(origin, future, n_paths, tails, rng)
-        if has_known_chain(model):
-            mean, probabilities = _exact_means(origin, future)
+            limits = _mixture_limits(equations, origin, future, n_paths, tails, rng)
+        if equations.has_known_chain:
+            path = origin.mean_path(equations, future[0])
+            steps = [(path.advance(t), path.law) for t in future]
+            mean, probabilities = map(np.concatenate, zip(*steps, strict=True))
         if draws is not None:
-            origins = [Origins.at_end(draw, given, rng) for draw in _checked_draws(draws, model)]
-            limits = _from_paths(origins, future, n_drawn, tails, rng)[2]
+            models = _checked_draws(draws, model)
+            n_each = -(-n_drawn // len(models))
+            groups = [
+                Origins.at_end(draw, given, rng).paths(
+                    Equations(draw, rows), future[0], n_each, rng
+                )
+                for draw in models
+            ]
+            limits = _from_paths(groups, future, tails, rng)[2]
     finite = np.isfinite(limits).all(axis=(1, 2)) & np.isfinite(mean).all(axis=1)
     if not finite.all():
         raise _overflow(int(finite.argmin()))
@@ -93,15 +105,6 @@ def forecast(
             stacklevel=2,
         )
     return Forecast(mean, limits[:, 0], limits[:, 1], probabilities, level)
-
-
-@dataclass(frozen=True, eq=False)
-class _Future:
-    inputs: Array  # as they act, after any delay
-    covariates: Array
-
-    def __iter__(self) -> Iterator[tuple[Array, Array]]:
-        return zip(self.inputs[:, None], self.covariates[:, None], strict=True)
 
 
 def _overflow(step: int) -> InputError:
@@ -131,60 +134,55 @@ def _checked_draws(draws: Any, model: Model) -> list[Model]:
     return listed
 
 
-def _exact_means(origin: Origins, future: _Future) -> tuple[Array, Array]:
-    path = origin.mean_path()
-    steps = [(path.advance(*known), path.law) for known in future]
-    means, laws = zip(*steps, strict=True)
-    return np.concatenate(means), np.concatenate(laws)
-
-
 def _from_paths(
-    origins: list[Origins], future: _Future, n_paths: int, tails: Array, rng: np.random.Generator
+    groups: list[Paths], future: np.ndarray, tails: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """The means, mode probabilities and limits of drawn paths, as many from each origin."""
-    groups = [origin.paths(-(-n_paths // len(origins)), rng) for origin in origins]
+    """The means, mode probabilities and limits of all drawn paths together."""
     means, laws, limits = [], [], []
-    for known in future:
-        signals = np.hstack([advance_at_random(paths, *known, rng) for paths in groups])[0]
-        means.append(signals.mean(axis=0))
+    for t in future:
+        means.append(np.hstack([advance_at_random(paths, t, rng) for paths in groups])[0].mean(0))
         modes = np.ravel([paths.modes for paths in groups])
-        laws.append(np.bincount(modes, minlength=origins[0].model.n_modes) / len(modes))
+        laws.append(np.bincount(modes, minlength=groups[0].equations.model.n_modes) / len(modes))
         limits.append(np.quantile(np.hstack([paths.outputs for paths in groups])[0], tails, axis=0))
     return np.array(means), np.array(laws), np.array(limits)
 
 
 def _mixture_limits(
-    origin: Origins, future: _Future, n_paths: int, tails: Array, rng: np.random.Generator
+    equations: Equations,
+    origin: Origins,
+    future: np.ndarray,
+    n_paths: int,
+    tails: Array,
+    rng: np.random.Generator,
 ) -> Array:
-    """Given a mode path, the outputs are Gaussian."""
-    from scipy.special import ndtri
-
-    model, limits = origin.model, []
-    shape = (n_paths if model.n_modes > 1 else 1,)
-    drawn = np.searchsorted(cumulative(origin.weights[0]), stratified(shape, rng), side="right")
-    modes, means = origin.modes[drawn], origin.means[0, drawn]
-    covariances = origin.covariances[0, drawn]
-    inputs = np.vstack([origin.regressors, future.inputs])
-    for h in range(len(future.inputs)):
-        drive = model.B @ inputs[h] + model.state_offset
-        direct = model.D @ inputs[h + 1] + model.output_offset
-        modes = (cumulative(model.Pi)[modes] <= stratified(shape, rng)[:, None]).sum(axis=1)
-        A, C = model.A[modes], model.C[modes]
-        means = np.matvec(A, means) + drive[modes]
-        covariances = A @ covariances @ A.mT + model.Q[modes]
-        spreads = np.sqrt(np.einsum("nii->ni", C @ covariances @ C.mT + model.R[modes]))
-        centres = np.matvec(C, means) + direct[modes]
+    """The limits of a mixture with one Gaussian for each drawn mode path."""
+    model, n, limits = equations.model, equations.n_carried, []
+    drawn = origin.draw_components(n_paths if model.n_modes > 1 else 1, rng)[0]
+    modes, means, covariances = (
+        origin.modes[drawn],
+        origin.means[0, drawn],
+        origin.covariances[0, drawn],
+    )
+    by_state, by_known, by_noise = np.dsplit(
+        equations.maps_into(future[0]), [n, n + equations.known.shape[1]]
+    )
+    added = by_noise @ by_noise.mT + equations.output_noise @ equations.output_noise.mT
+    for step, known in enumerate(equations.known[future[:, 0]]):
+        modes = (cumulative(model.Pi)[modes] <= stratified(modes.shape, rng)[:, None]).sum(axis=1)
+        means = np.matvec(by_state[modes], means[:, :n]) + (by_known @ known)[modes]
+        covariances = by_state[modes] @ covariances[:, :n, :n] @ by_state[modes].mT + added[modes]
+        centres, spreads = means[:, n:], np.sqrt(np.einsum("nii->ni", covariances)[:, n:])
         if not np.isfinite([centres, spreads]).all():
-            raise _overflow(h)
-        limits.append([_quantile(centres, spreads, tail, ndtri(tail)) for tail in tails])
+            raise _overflow(step)
+        limits.append([_quantile(centres, spreads, tail) for tail in tails])
     return np.array(limits)
 
 
-def _quantile(centres: Array, spreads: Array, tail: float, score: float) -> Array:
+def _quantile(centres: Array, spreads: Array, tail: float) -> Array:
     """By bisection, between the least and the greatest of the components' own quantiles."""
-    from scipy.special import ndtr
+    from scipy.special import ndtr, ndtri
 
-    own = centres + score * spreads
+    own = centres + ndtri(tail) * spreads
     low, high = own.min(axis=0), own.max(axis=0)
     for _ in range(60):
         middle = (low + high) / 2

@@ -1,13 +1,14 @@
 """The mean of the outputs several steps ahead, or from the inputs alone: the free run."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
-from jmls.data.regressors import with_regressors
-from jmls.data.sequences import Data, held_values
+from jmls.data.regressors import Rows, gaps_filled
+from jmls.data.sequences import Data
+from jmls.model.equations import Equations
 from jmls.model.model import Model
-from jmls.model.paths import MeanPath, Paths, has_known_chain
+from jmls.model.paths import MeanPath
 from jmls.queries.origins import Origins, advance_at_random
 from jmls.support.checks import Array
 
@@ -22,87 +23,88 @@ def usual_warmup(given: Data) -> int:
 
 def predict_ahead(
     model: Model,
-    given: Data,
+    data: Data,
     warmups: np.ndarray,
     horizon: int | None,
     n_paths: int,
     rng: np.random.Generator,
 ) -> tuple[Array, np.ndarray]:
-    """The predictions (T, ny), and which rows have one. The other rows repeat the measurements.
+    """The predictions (T, ny), and which rows have one.
 
-    `warmups` has the rows at the start of each sequence that only tell the state.
+    `warmups` has the rows at the start of each sequence that only tell the state. They repeat the
+    measurements, and any later row that no run can reach is NaN.
     """
-    starts, stops = given.bounds[:-1], given.bounds[1:]
-    run = _Run(model, given, n_paths, rng)
+    rows, lengths = model.layout.rows(data), np.diff(data.bounds)
+    equations = Equations(model, rows)
     if horizon is None and not warmups.any():
-        run.from_rest()
-        return run.predictions, np.ones(len(given), dtype=bool)
-    # The first origin of each sequence: its next row has all of its lags and delayed inputs.
-    earliest = starts + model.delay + max(model.lags, 1) - 1
-    first = np.maximum(earliest, starts + warmups - 1)
-    is_predicted = np.arange(len(given)) > np.repeat(first, stops - starts)
-    useful = first + 1 < stops
-    starts, stops, earliest, first = (rows[useful] for rows in (starts, stops, earliest, first))
-    if not useful.any():
-        return run.predictions, is_predicted
-    measured = run.predictions.copy()
-    if horizon is None:
-        seen = given.windows(list(zip(starts, first + 1, strict=True)))
-        origins = Origins.at_each_row(model, seen)
-        run.from_origins(origins, seen.bounds[1:] - 1, first, stops)
-    else:
-        origins = Origins.at_each_row(model, given)
-        rows = np.concatenate([np.arange(*ends) for ends in zip(earliest, stops, strict=True)])
-        ends = np.repeat(stops, stops - earliest)
-        horizon = min(horizon, len(given))
-        # Each row keeps the prediction that is written last, which is its farthest.
-        run.from_origins(
-            origins, rows[::-1], rows[::-1], np.minimum(rows + horizon + 1, ends)[::-1]
+        starts, origins = data.first_rows, Origins.at_rest(model, len(lengths))
+        return _run(equations, starts, origins, n_paths, rng), starts >= 0
+
+    least = model.delay + max(model.lags, 1)
+    ends = data.first_rows + np.maximum(warmups, least).repeat(lengths)
+    horizon = None if horizon is None or horizon >= lengths.max() else horizon
+    wanted = ends if horizon is None else np.arange(len(data)) - horizon + 1
+    is_warmup = np.arange(len(data)) < ends
+    starts = np.where(is_warmup, -1, _run_starts(rows, wanted, rows.places >= least))
+    predictions, firsts = np.full(data.y.shape, np.nan), np.unique(starts[starts >= 0])
+    if len(firsts):
+        if horizon is None:  # the filter need not see the other rows
+            warm = data.windows(zip(data.first_rows[firsts], firsts, strict=True))
+            origins = Origins.after_each_row(model, warm)[warm.bounds[1:] - 1]
+        else:
+            origins = Origins.after_each_row(model, data)[firsts - 1]
+        predictions = _run(equations, starts, origins, n_paths, rng)
+    return np.where(is_warmup[:, None], gaps_filled(data.y, data), predictions), starts >= 0
+
+
+def _run_starts(rows: Rows, wanted: np.ndarray, has_past: np.ndarray) -> np.ndarray:
+    """For each row, the first row of the run that predicts it, or -1.
+
+    A run starts from measured lags. So it starts at the last such row up to the `wanted` one, and
+    runs through any gap, or else at the first such row of its sequence.
+    """
+    possible = np.r_[-1, np.flatnonzero(rows.complete & has_past), len(rows)]
+    latest = possible[np.searchsorted(possible, wanted.clip(0, len(rows) - 1), side="right") - 1]
+    starts = np.maximum(latest, possible[np.searchsorted(possible, rows.first_rows)])
+    return np.where(starts <= np.arange(len(rows)), starts, -1)
+
+
+def _run(
+    equations: Equations,
+    starts: np.ndarray,
+    origins: Origins,
+    n_paths: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Each row's mean on the run from `starts`. `origins` has one entry for each distinct run."""
+    predictions = np.full(equations.rows.y.shape, np.nan)
+    predicted = np.flatnonzero(starts >= 0)
+    firsts = np.unique(starts[predicted])
+    lasts = predicted[np.searchsorted(starts[predicted], firsts, side="right") - 1]
+    is_exact = equations.has_known_chain
+    width = sum(equations.maps.shape[2:]) * equations.model.n_modes * (1 if is_exact else n_paths)
+    for batch in _batches(lasts - firsts + 1, max(_BATCH_NUMBERS // width, 1)):
+        first, last, own = firsts[batch], lasts[batch], origins[batch]
+        path = (
+            own.mean_path(equations, first)
+            if is_exact
+            else own.paths(equations, first, n_paths, rng)
         )
-    return np.where(is_predicted[:, None], run.predictions, measured), is_predicted
-
-
-class _Run:
-    """Writes the means of paths into `predictions`."""
-
-    def __init__(self, model: Model, given: Data, n_paths: int, rng: np.random.Generator) -> None:
-        self.model, self.given, self.rng = model, given, rng
-        self.n_paths = None if has_known_chain(model) else n_paths
-        self.predictions = held_values(given.y, given.bounds).copy()
-        delayed = with_regressors(given, 0, model.delay)
-        self.inputs = delayed.u * delayed.complete[:, None]
-
-    def from_rest(self) -> None:
-        """As `Model.simulate` starts."""
-        model, bounds = self.model, self.given.bounds
-        shape = len(bounds) - 1, self.n_paths or model.n_modes
-        sizes = model.n_states, model.n_inputs, model.n_outputs
-        zeros = (np.zeros((*shape, size)) for size in sizes)
-        kind = Paths if self.n_paths else MeanPath
-        self._follow(kind(model, None, *zeros), bounds[:-1] - 1, bounds[1:])
-
-    def from_origins(
-        self, origins: Origins, places: np.ndarray, rows: np.ndarray, stops: np.ndarray
-    ) -> None:
-        """From `places` among the origins, which are these `rows` of the data, up to `stops`."""
-        model = self.model
-        width = (model.n_states + model.n_inputs + model.n_outputs) * model.n_modes
-        size = max(_BATCH_NUMBERS // (width * (self.n_paths or 1)), 1)
-        for batch in np.array_split(np.arange(len(rows)), -(-len(rows) // size)):
-            chosen = origins.chosen(places[batch])
-            path = chosen.paths(self.n_paths, self.rng) if self.n_paths else chosen.mean_path()
-            self._follow(path, rows[batch], stops[batch])
-
-    def _follow(self, path: Paths | MeanPath, rows: np.ndarray, stops: np.ndarray) -> None:
-        advance = self._stepper(path)
         with np.errstate(over="ignore", invalid="ignore"):
-            for ahead in range(1, int((stops - rows).max())):
-                now = np.minimum(rows + ahead, stops - 1)
-                means = advance(self.inputs[now], self.given.covariates[now])
-                inside = rows + ahead < stops
-                self.predictions[now[inside]] = means[inside]
+            for ahead in range((last - first).max() + 1):
+                t = np.minimum(first + ahead, last)
+                means = (
+                    path.advance(t)
+                    if isinstance(path, MeanPath)
+                    else advance_at_random(path, t, rng).mean(axis=1)
+                )
+                is_own = (starts[t] == first) & (first + ahead <= last)
+                predictions[t[is_own]] = means[is_own]
+    return predictions
 
-    def _stepper(self, path: Paths | MeanPath) -> Callable[[Array, Array], Array]:
-        if isinstance(path, MeanPath):
-            return path.advance
-        return lambda u, covariates: advance_at_random(path, u, covariates, self.rng).mean(axis=1)
+
+def _batches(lengths: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """Groups of runs of about one length, since each takes as long as its longest."""
+    classes = np.log2(lengths).astype(int)
+    for members in (np.flatnonzero(classes == each) for each in np.unique(classes)):
+        yield from np.array_split(members, -(-len(members) // size))

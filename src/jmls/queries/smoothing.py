@@ -94,9 +94,9 @@ def smooth(
     outputs = np.einsum("kij,tkj->ti", query.theta.CD[..., :nz], by_mode)
     for mode, D in enumerate(query.theta.CD[..., nz:]):
         outputs += probabilities[:, mode, None] * (query.series.u @ D.T)
-    outputs[~query.data.complete] = np.nan
+    outputs[~query.rows.complete] = np.nan
     fields = probabilities, means, (covariances + covariances.mT) / 2, outputs, weights
-    return Posterior(*map(query.data.as_given, fields))
+    return Posterior(*map(query.rows.as_given, fields))
 
 
 def most_probable_modes(
@@ -109,7 +109,7 @@ def most_probable_modes(
     """
     query = read_query(model, y, u, modes, covariates)
     try:
-        return query.data.as_given(most_probable_path(query.series, query.theta))
+        return query.rows.as_given(most_probable_path(query.series, query.theta))
     except Breakdown:
         raise InputError(OVERFLOW) from None
 

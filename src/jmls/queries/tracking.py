@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jmls.data.frames import Labels
-from jmls.data.sequences import read_data
+from jmls.data.sequences import Data
 from jmls.inference.filters.branches import Mixtures
 from jmls.inference.filters.discrete_filter import DiscreteFilter, default_limits
 from jmls.inference.filters.forward import Outputs, run_filter
@@ -206,9 +206,9 @@ class Tracker:
 
 def _two_rows(model: Model, offsets: bool) -> Series:
     """The series that the kernel fills, with room for a few patterns of missing outputs."""
-    widths = model.n_outputs, model.n_inputs, model.n_covariates
-    y, u, covariates = (np.zeros((2, width)) for width in widths)
-    series = Series.for_model(read_data(y, u, covariates=covariates), model, offsets)
+    u, covariates = np.zeros((2, model.n_inputs)), np.zeros((2, model.n_covariates))
+    rows = model.layout.rows(Data.unmeasured(u, covariates, model.n_outputs))
+    series = Series.for_model(rows, model, offsets)
     n_patterns = _WIDE_PATTERNS if model.n_outputs > _WIDE else _PATTERNS
     observed = np.ones((n_patterns, model.n_outputs), bool)
     observed[NONE_MEASURED] = False

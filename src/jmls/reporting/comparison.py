@@ -101,9 +101,11 @@ def compare(
     warmup : int, optional
         The first rows of each sequence, which tell the state and are not scored. Default: 50, or
         a fifth of a shorter sequence. It is lengthened to cover any lags and delay. With 0, a
-        free run starts as `Model.simulate` does.
+        free run starts as `Model.simulate` does. A run that would start from missing lags starts
+        before their gap instead.
     horizon : int, optional
-        Predict each row from the outputs up to this many rows before it.
+        Predict each row from the outputs up to this many rows before it. One that is no shorter
+        than the sequences gives the free run.
     n_paths : int, optional
         The paths that are averaged where the mean is not exact. Default: 256, or with a horizon 64.
     """

@@ -49,7 +49,7 @@ class History:
     def log_likelihoods(self) -> Array:
         problem = self._problem
         collapsed = CollapsedFilter(problem.series, problem.n_states, many_passes=False)
-        shift = (~np.isnan(problem.data.y)).sum(axis=0) @ np.log(problem.units.y_scale)
+        shift = (~np.isnan(problem.rows.y)).sum(axis=0) @ np.log(problem.units.y_scale)
         return np.array([collapsed.log_likelihood(theta) for theta in self._thetas]) - shift
 
 

@@ -90,7 +90,8 @@ class MStep:
         """`sums` must have been through `fill_in_missing`."""
         switches = sums.switches[0, :-1]
         if len(theta.m1):
-            self.dynamics.maximise(sums.dynamics[0], switches.sum(axis=0), theta.AB, theta.Q)
+            n_moves = switches.sum(axis=0) - sums.waits[0]
+            self.dynamics.maximise(sums.dynamics[0], n_moves, theta.AB, theta.Q)
         grams, counts, priors = sums.outputs[0, 0], sums.counts[0, 0], self.constraints.priors
         if priors.shrinkage:
             grams, counts = grams + priors.pooled_gram(theta), counts + priors.shrinkage

@@ -12,7 +12,7 @@ from jmls.estimation.free_run.translation import Translation
 from jmls.estimation.free_run.windows import Record
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import Parameters
-from jmls.model.paths import square_root
+from jmls.model.equations import square_root
 from jmls.support.checks import Array
 
 _CLIMBING_STEPS = 60

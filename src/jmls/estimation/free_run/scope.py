@@ -13,9 +13,8 @@ _INSTEAD = 'use focus="prediction"'
 
 def require_free_run(problem: Problem, without: tuple[str, ...]) -> None:
     """Raise an InputError that gives the reason, unless the problem has a free run to fit."""
-    data, constraints = problem.data, problem.constraints
-    n_inputs = data.u.shape[1] - problem.lags * data.y.shape[1]
-    if not n_inputs and not data.covariates.shape[1]:
+    data, constraints = problem.rows, problem.constraints
+    if not (problem.layout.n_inputs or problem.layout.n_covariates):
         raise InputError(
             f"{_FOCUS} fits the response to the inputs, but there are no inputs or covariates: "
             f"give u, or {_INSTEAD}"

@@ -49,7 +49,9 @@ def search_by_free_run(
         record, excerpt = _records(translation.record, packing, effort, rng)
         budget = effort * _FINAL_WORK / step_cost(packing, len(record.index))
         n_steps = min(int(np.clip(budget, *_FINAL_STEPS)), n_iterations)
-        reads_state = problem.series.state_driven or (problem.lags > 0 and packing.feeds_gate)
+        reads_state = problem.series.state_driven or (
+            problem.layout.lags > 0 and packing.feeds_gate
+        )
         is_gated = packing.n_modes == 1 or problem.series.is_driven
 
         # Each entry is a candidate, and the θ whose noise it may start from.
@@ -130,7 +132,7 @@ def _outcome(
     excerpt: Record,
     seconds: float,
 ) -> Outcome:
-    occupancy = best.trail(record).shares.sum(axis=1).mean(axis=0) * len(problem.data)
+    occupancy = best.trail(record).shares.sum(axis=1).mean(axis=0) * len(problem.rows)
     if problem.init is None and problem.constraints.modes_are_alike:
         order = np.argsort(-occupancy, kind="stable")
         theta, occupancy = problem.constraints.impose(theta.relabelled(order)), occupancy[order]

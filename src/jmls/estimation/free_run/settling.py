@@ -55,7 +55,7 @@ class Settling:
         errors, error = self._drawn(candidate, theta)
         candidate = replace(candidate, error=error)
         # Shifted outputs would no longer follow from their lags.
-        may_move &= not self.translation.problem.lags
+        may_move &= not self.translation.problem.layout.lags
         for _ in range(_CORRECTIONS if may_move and error < np.inf else 0):
             y = self.record.y.copy()
             y[self.record.index] += errors - candidate.trail(self.record).errors

@@ -14,36 +14,36 @@ class Translation:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        data, units, series = problem.data, problem.units, problem.series
-        nz, (n_steps, ny), nu, lags = problem.n_states, data.y.shape, data.u.shape[1], problem.lags
-        driven = problem.constraints.driven
-        drivers = np.flatnonzero(driven[nz:]) if driven is not None else np.empty(0, int)
-        n_plain = (nu - lags * ny) // (lags + 1)
+        rows, layout, units, series = problem.rows, problem.layout, problem.units, problem.series
+        nz, ny, nu = problem.n_states, layout.n_outputs, layout.n_regressors
+        drivers = problem.constraints.driver_columns
 
-        # A column of `data.drivers` is an earlier output, and so carried, or else it is known.
-        lagged = n_plain + (ny + n_plain) * np.arange(lags)[:, None] + np.arange(ny)
-        reads_last_output = ((nu <= drivers) & (drivers < nu + ny)).any()
-        fed_back = lagged.ravel() if lags else nu + np.arange(ny * reads_last_output)
-        inputs, is_covariate = np.setdiff1d(np.arange(nu), fed_back), drivers >= nu + ny
+        # A driver is an earlier output, and so carried, or else it is known.
+        is_carried = np.isin(layout.last_outputs, drivers).any() and not layout.lags
+        fed_back = layout.last_outputs if is_carried else layout.lagged_outputs.ravel()
+        inputs, is_covariate = layout.inputs.ravel(), np.isin(drivers, layout.covariates)
         earlier = [np.roll(series.u[:, :nu], 1, axis=0)] * (nz > 0)
-        known = [series.u[:, inputs], *earlier, series.drivers[:, is_covariate], np.ones(n_steps)]
+        known = [series.u[:, inputs], *earlier, series.drivers[:, is_covariate], np.ones(len(rows))]
         n_fed_back = len(fed_back) // ny
         y_centre, y_scale = np.tile(units.y_centre, n_fed_back), np.tile(units.y_scale, n_fed_back)
-        pinned = (data.drivers[:, fed_back] - y_centre) / y_scale
-        y = (data.y - units.y_centre) / units.y_scale
-        self.sequences = np.column_stack([series.bounds[:-1] + (nz > 0), series.bounds[1:]])
+        pinned = np.nan_to_num((rows.drivers[:, fed_back] - y_centre) / y_scale)
+        y = (rows.y - units.y_centre) / units.y_scale
+        # A run begins with a step from the first state.
+        is_run = series.state_moves if nz else np.ones(len(rows), bool)
+        n_run = np.add.reduceat(1 * is_run, series.bounds[:-1])
+        self.sequences = np.column_stack([series.bounds[1:] - n_run, series.bounds[1:]])
         whole = Record(np.column_stack(known), y, pinned, self.sequences)
         self.record = whole.within(self.sequences.tolist()).cut(LONGEST_WINDOW)
 
         # Each of those columns, in the user's units, from ξ.
         n_carried = nz + len(fed_back)
         xi = np.eye(n_carried + whole.known.shape[1])
-        one, taps = xi[-1], np.zeros((data.drivers.shape[1], len(xi)))
+        one, taps = xi[-1], np.zeros((layout.n_drivers, len(xi)))
         taps[fed_back] = _unscaled(xi[nz:n_carried], y_centre, y_scale, one)
         own = xi[n_carried:][: len(inputs)]
         taps[inputs] = _unscaled(own, units.u_centre[inputs], units.u_scale[inputs], one)
-        if lags:
-            taps[nu : nu + ny] = taps[fed_back[:ny]]
+        if layout.lags:
+            taps[layout.last_outputs] = taps[fed_back[:ny]]
 
         def scaled(rows: Array, centre: Array, scale: Array) -> Array:
             return (rows - np.outer(centre, one)) / scale[:, None]

@@ -48,7 +48,7 @@ class Constraints:
 
     @property
     def driver_columns(self) -> np.ndarray:
-        """The columns of `Data.drivers` that `driver_weights` act on."""
+        """The columns of `Rows.drivers` that `driver_weights` act on."""
         return np.flatnonzero([] if self.driven is None else self.driven[len(self.values.m1) :])
 
     @cached_property

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from jmls.data.regressors import with_regressors
+from jmls.data.regressors import Layout, Rows
 from jmls.data.sequences import Data, read_data
 from jmls.estimation.problem.constraints import OFFSETS, Constraints, read_constraints
 from jmls.estimation.problem.fixed_values import fixed_items
@@ -28,9 +27,9 @@ _WIDEST_SCALE = 1e140
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`data` and `user_constraints` are in the user's units, and the rest is scaled."""
+    """`data`, `rows` and `user_constraints` are in the user's units, and the rest is scaled."""
 
-    data: Data
+    rows: Rows
     user_constraints: Constraints
     units: Units
     offsets: bool
@@ -40,9 +39,8 @@ class Problem:
     floor: Array  # the least noise variance of each output
     init: Parameters | None
     n_rows: int  # of all the data, also in an excerpt
-    given: Data  # the plain columns, from which `data` has its regressors
-    lags: int = 0
-    delay: int = 0
+    data: Data
+    layout: Layout
 
     @property
     def n_modes(self) -> int:
@@ -76,20 +74,24 @@ class Problem:
         unscaled = self.units.inverse().scale_parameters(theta)
         pairs = zip(self.user_constraints.values, unscaled, strict=True)
         exact = Parameters(*(np.where(np.isnan(fixed), free, fixed) for fixed, free in pairs))
-        names = {"input_names": self.data.input_names, "output_names": self.data.output_names}
-        timing = {"dt": self.dt, "lags": self.lags or None, "delay": self.delay}
-        centres = np.zeros(self.data.drivers.shape[1])
+        data, layout = self.data, self.layout
+        inputs = data.input_names or (
+            () if layout.lags and data.output_names and not data.u.size else None
+        )
+        names = {"input_names": inputs, "output_names": data.output_names}
+        timing = {"dt": self.dt, "lags": layout.lags or None, "delay": layout.delay}
+        centres = np.zeros(layout.n_drivers)
         centres[self.constraints.driver_columns] = self.units.driver_centre
         gate = {"driver_centres": centres, "covariate_names": self.data.covariate_names}
         return exact.to_model(self.offsets, self.constraints.driven, **timing, **names, **gate)
 
     def excerpt(self, spans: list[tuple[int, int]]) -> "Problem":
         """The same problem on some of the rows, where a fixed first step's prior does not hold."""
-        data, values = self.data.windows(spans), self.constraints.values
+        rows, values = self.rows.windows(spans), self.constraints.values
         unknown = {name: np.nan * getattr(values, name) for name in ("p1", "m1", "P1")}
         constraints = replace(self.constraints, values=values._replace(**unknown))
-        series = self.units.series(data, constraints, self.offsets)
-        return replace(self, data=data, series=series, constraints=constraints)
+        series = self.units.series(rows, constraints, self.offsets)
+        return replace(self, rows=rows, series=series, constraints=constraints)
 
 
 def read_problem(
@@ -119,17 +121,22 @@ def read_problem(
     if lags and n_states not in (None, 0):
         raise InputError("lags take the place of latent states: leave out n_states")
     if init is not None and holds_regressors(init, y if isinstance(y, Data) else u):
-        data = given = read_data(
+        given = read_data(
             y, u, modes, init.input_names, init.output_names, covariates, init.covariate_names
+        )
+        layout = Layout.of_regressors(
+            given.y.shape[1], given.u.shape[1], given.covariates.shape[1], lags, delay
         )
     else:
         names = (plain_input_names(init), init.output_names) if init else (None, None)
         given = read_data(y, u, modes, *names, covariates, init.covariate_names if init else None)
-        data = _regression_data(given, lags, delay)
+        layout = Layout(given.y.shape[1], given.u.shape[1], given.covariates.shape[1], lags, delay)
+        _require_room(given, lags, delay)
+    data = layout.rows(given)
     sizes = _read_sizes(data, init, n_modes, 0 if lags else n_states)
-    _require_variation(data)
+    _require_variation(given, data)
     offsets = _read_offsets(offsets, init, fixed)
-    driven = read_switch_on(switch_on, given, data, sizes["n_states"], lags, init)
+    driven = read_switch_on(switch_on, given, layout, sizes["n_states"], init)
     if noise is None:
         is_heavy = init is not None and init.degrees_of_freedom < np.inf
         noise = (
@@ -148,7 +155,7 @@ def read_problem(
     )
     start, origin = None, np.zeros(len(columns := user_constraints.driver_columns))
     if init is not None:
-        start, origin = _start(init, data, user_constraints, offsets)
+        start, origin = _start(init, given, user_constraints, offsets)
         Pi = user_constraints.values.Pi
         Pi[np.isnan(Pi) & (init.Pi == 0)] = 0.0
     units = Units.of(data, user_constraints, offsets, start, origin)
@@ -162,24 +169,16 @@ def read_problem(
     floor = variance_floor((data.y - units.y_centre) / units.y_scale)
     dt = init.dt if init else 1.0
     scaled = series, constraints, floor, start
-    return Problem(
-        data, user_constraints, units, offsets, dt, *scaled, len(data), given, lags, delay
-    )
+    return Problem(data, user_constraints, units, offsets, dt, *scaled, len(data), given, layout)
 
 
-def _regression_data(given: Data, lags: int, delay: int) -> Data:
-    """Without the rows that come before the first delayed input."""
+def _require_room(given: Data, lags: int, delay: int) -> None:
     if delay and not given.u.size:
         raise InputError(f"delay is {delay}, but there is no input u to delay")
     longest = int(np.diff(given.bounds).max())
     if lags + delay >= longest:
         needs = [f"{lags:,} lags"] * bool(lags) + [f"{delay:,} steps of delay"] * bool(delay)
         raise InputError(f"{' and '.join(needs)} need more than the {longest:,} rows here")
-    data = with_regressors(given, lags, delay)
-    spans = [
-        (start + delay, stop) for start, stop in pairwise(given.bounds) if start + delay < stop
-    ]
-    return data.windows(spans) if delay else data
 
 
 def _start(
@@ -199,7 +198,7 @@ def _start(
     return start, init.driver_centres[constraints.driver_columns]
 
 
-def _read_sizes(data: Data, init: Model | None, n_modes: Any, n_states: Any) -> dict[str, int]:
+def _read_sizes(data: Rows, init: Model | None, n_modes: Any, n_states: Any) -> dict[str, int]:
     sizes = {"n_outputs": data.y.shape[1], "n_inputs": data.u.shape[1]}
     for name, value, least in (("n_modes", n_modes, 1), ("n_states", n_states, 0)):
         if value is None and init is None:
@@ -212,7 +211,7 @@ def _read_sizes(data: Data, init: Model | None, n_modes: Any, n_states: Any) -> 
                 raise InputError(
                     f"init has {name} = {getattr(init, name)}, but {source} has {size}"
                 )
-    sizes["n_covariates"] = data.covariates.shape[1]
+    sizes["n_covariates"] = data.layout.n_covariates
     K, nz, width = sizes["n_modes"], sizes["n_states"], sizes["n_outputs"] + sizes["n_inputs"]
     n_bytes = 8 * K * (len(data) * (4 + nz * nz) + 8 * K + 8 * (2 * nz + width) ** 2)
     memory.require(n_bytes, f"fitting n_modes={K} and n_states={nz} to {len(data):,} rows")
@@ -232,7 +231,7 @@ def _read_offsets(offsets: Any, init: Model | None, fixed: Any) -> bool:
     return bool(offsets)
 
 
-def _require_variation(data: Data) -> None:
+def _require_variation(given: Data, data: Rows) -> None:
     present = ~np.isnan(data.y)
     n_rows = np.count_nonzero(present.any(axis=1))
     if n_rows < _FEWEST_ROWS:
@@ -241,7 +240,7 @@ def _require_variation(data: Data) -> None:
             f"a fit needs at least {_FEWEST_ROWS} time steps with a measurement"
         )
     for index, (column, seen) in enumerate(zip(data.y.T, present.T, strict=True)):
-        label, values = data.output_label(index), column[seen]
+        label, values = given.output_label(index), column[seen]
         if not len(values):
             raise InputError(f"{label} is missing throughout: leave it out")
         width = np.ptp(values)

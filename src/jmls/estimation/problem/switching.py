@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jmls.data.names import Names
-from jmls.data.regressors import default_names, lagged_names
+from jmls.data.regressors import Layout, default_names, lagged_names
 from jmls.data.sequences import Data
 from jmls.model.model import Model
 from jmls.support.errors import InputError
@@ -14,15 +14,15 @@ _KINDS = ("state", "inputs", "outputs", "covariates")
 
 
 def read_switch_on(
-    switch_on: Any, given: Data, data: Data, n_states: int, lags: int, init: Model | None
+    switch_on: Any, data: Data, layout: Layout, n_states: int, init: Model | None
 ) -> np.ndarray:
     """A flag for each state, regressor, output and covariate.
 
     Covariates are given for no other purpose, so they count unless some of them are named. Without
     `switch_on`, so does whatever drives `init`.
     """
-    columns = _columns(given, data, n_states, lags)
-    driven = np.zeros(n_states + data.drivers.shape[1], dtype=bool)
+    columns = _columns(data, layout, n_states)
+    driven = np.zeros(n_states + layout.n_drivers, dtype=bool)
     if switch_on is None and init is not None and init.switch_weights.shape[2] == len(driven):
         driven |= init.switch_weights.any(axis=(0, 1))
     entries = (switch_on,) if isinstance(switch_on, str) else () if switch_on is None else switch_on
@@ -45,24 +45,20 @@ def read_switch_on(
     return driven
 
 
-def _columns(given: Data, data: Data, n_states: int, lags: int) -> list[tuple[str, np.ndarray]]:
+def _columns(data: Data, layout: Layout, n_states: int) -> list[tuple[str, np.ndarray]]:
     """Each name that `switch_on` takes, the kinds first, with its places among the flags."""
-    n_regressors, n_outputs = data.u.shape[1], data.y.shape[1]
-    n_plain = (n_regressors - lags * n_outputs) // (lags + 1)
-    places = np.arange(n_states + data.drivers.shape[1])
-    states, inputs, past, outputs, covariates = np.split(
-        places, np.cumsum([n_states, n_plain, n_regressors - n_plain, n_outputs])
-    )
-    outputs = past.reshape(lags, -1)[:, :n_outputs] if lags else outputs[None]
-    input_names = (given.input_names or default_names("u", n_plain))[:n_plain]
-    output_names = given.output_names or default_names("y", n_outputs)
-    covariate_names = given.covariate_names or default_names("x", len(covariates))
-    kinds = past if lags else states, inputs, outputs.ravel(), covariates
-    return [
-        *zip(_KINDS, kinds, strict=True),
+    input_names = (data.input_names or default_names("u", layout.n_inputs))[: layout.n_inputs]
+    output_names = data.output_names or default_names("y", layout.n_outputs)
+    covariate_names = data.covariate_names or default_names("x", layout.n_covariates)
+    regressors = np.arange(layout.n_regressors)
+    outputs = layout.lagged_outputs if layout.lags else layout.last_outputs[None]
+    state = regressors[layout.n_inputs :] if layout.lags else np.arange(-n_states, 0)
+    columns = [
+        *zip(_KINDS, (state, layout.inputs[0], outputs.ravel(), layout.covariates), strict=True),
         *zip(output_names, outputs.T, strict=True),
         *zip(
-            lagged_names(output_names, input_names, lags), np.r_[inputs, past][:, None], strict=True
+            lagged_names(output_names, input_names, layout.lags), regressors[:, None], strict=True
         ),
-        *zip(covariate_names, covariates[:, None], strict=True),
+        *zip(covariate_names, layout.covariates[:, None], strict=True),
     ]
+    return [(name, n_states + places) for name, places in columns]

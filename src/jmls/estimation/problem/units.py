@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jmls.data.sequences import Data
+from jmls.data.regressors import Rows
 from jmls.estimation.problem.constraints import Constraints
 from jmls.inference.steps.parameters import Parameters
-from jmls.inference.steps.series import Series
+from jmls.inference.steps.series import Series, known_part
 from jmls.support.checks import Array
 
 _FLOOR_OF_STEP_VARIANCE = 1e-6
@@ -28,7 +28,7 @@ class Units:
     @classmethod
     def of(
         cls,
-        data: Data,
+        rows: Rows,
         constraints: Constraints,
         offsets: bool,
         init: Parameters | None,
@@ -38,36 +38,31 @@ class Units:
 
         Otherwise the drivers are centred on `driver_origin`.
         """
-        y_centre, y_scale = _centre_and_spread(data.y)
-        u_centre, u_scale = _centre_and_spread(data.u)
+        y_centre, y_scale = _centre_and_spread(rows.y)
+        u_centre, u_scale = _centre_and_spread(rows.u)
         if not (offsets and _offsets_absorb_inputs(constraints)):
             u_centre, u_scale = np.zeros_like(u_centre), np.hypot(u_centre, u_scale)
         u_scale[u_scale == 0] = 1.0
         known = constraints.values if init is None else constraints.impose(init)
         z_scale = _state_scale(known, y_scale, u_scale)
-        centre, scale = _centre_and_spread(data.drivers[:, constraints.driver_columns])
+        centre, scale = _centre_and_spread(rows.drivers[:, constraints.driver_columns])
         if not constraints.Pi_takes_shifts:
             centre, scale = driver_origin, np.hypot(centre - driver_origin, scale)
         scale[scale == 0] = 1.0
         return cls(y_centre * offsets, y_scale, u_centre, u_scale, z_scale, centre, scale)
 
-    def series(self, data: Data, constraints: Constraints, offsets: bool) -> Series:
-        """The scaled `data` for the kernels."""
+    def series(self, rows: Rows, constraints: Constraints, offsets: bool) -> Series:
+        """The scaled `rows` for the kernels."""
         values = constraints.values
         Pi, p1 = (np.nan_to_num(law, nan=1.0) for law in (values.Pi, values.p1))
-        drivers = (
-            data.drivers[:, constraints.driver_columns] - self.driver_centre
-        ) / self.driver_scale
-        return Series.of(self.scale_data(data), Pi, p1, offsets)._replace(
-            drivers=np.array(drivers, order="C"),
+        y, u = (rows.y - self.y_centre) / self.y_scale, (rows.u - self.u_centre) / self.u_scale
+        drivers = rows.drivers[:, constraints.driver_columns]
+        return Series.of(replace(rows, y=y, u=u), Pi, p1, offsets)._replace(
+            drivers=known_part((drivers - self.driver_centre) / self.driver_scale),
             state_driven=values.state_weights.size > 0,
             heavy_tails=constraints.heavy_tails,
             diagonal_noise=constraints.noise_is_diagonal,
         )
-
-    def scale_data(self, data: Data) -> Data:
-        y, u = (data.y - self.y_centre) / self.y_scale, (data.u - self.u_centre) / self.u_scale
-        return replace(data, y=y, u=u)
 
     def inverse(self) -> "Units":
         y, u = self.y_scale, self.u_scale
@@ -125,7 +120,8 @@ def _centre_and_spread(columns: Array) -> tuple[Array, Array]:
     """Mean and standard deviation, after gross outliers are pulled in."""
     centres, spreads = np.zeros((2, columns.shape[1]))
     for index, column in enumerate(columns.T):
-        values = np.sort(column[~np.isnan(column)])
+        if not len(values := np.sort(column[~np.isnan(column)])):
+            continue
         low, high = values[len(values) // 20], values[-1 - len(values) // 20]
         if high > low:
             values = values.clip(low - 5 * (high - low), high + 5 * (high - low))

@@ -74,7 +74,7 @@ def finish(
         notes += (f"the last climb had not converged when it ended, in iteration {done - first}",)
 
     theta, occupancy = top.theta, ascent.smooth(top.theta)[1].switches[0].sum(axis=0)
-    if not is_init and problem.constraints.modes_are_alike and (problem.data.modes < 0).all():
+    if not is_init and problem.constraints.modes_are_alike and (problem.rows.modes < 0).all():
         order = np.argsort(-occupancy, kind="stable")
         theta, occupancy = theta.relabelled(order), occupancy[order]
         recorder.relabel(order)
@@ -88,7 +88,7 @@ def _by_em_alone(ascent: Ascent, theta: Parameters, n_left: int, watch: Watch) -
     They hold the first mode's law, which matters only to short data.
     """
     problem = ascent.problem
-    is_long = len(problem.data) >= _ROWS_PER_FIRST_STEP * (len(problem.series.bounds) - 1)
+    is_long = len(problem.rows) >= _ROWS_PER_FIRST_STEP * (len(problem.series.bounds) - 1)
     if problem.n_states or problem.series.is_driven or not is_long or not ascent.can_climb:
         return Summit(theta, -np.inf)
     return ascent.em(theta, min(n_left, _QUICK_EM_STEPS), _QUICK_EM_TOLERANCE, watch)

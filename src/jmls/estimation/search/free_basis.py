@@ -43,7 +43,7 @@ def with_free_basis(problem: Problem) -> Problem | None:
 def conforming_starts(problem: Problem, free: Optimum, rng: np.random.Generator) -> list[Move]:
     """Starts near `free`: with one change of basis for all modes, and with one for each."""
     K = problem.n_modes
-    if problem.constraints.modes_are_alike or (problem.data.modes != UNKNOWN_MODE).any():
+    if problem.constraints.modes_are_alike or (problem.rows.modes != UNKNOWN_MODE).any():
         orders = [np.arange(K)]
     elif K <= 3:
         orders = [np.array(order) for order in permutations(range(K))]

@@ -36,7 +36,7 @@ def round_of_moves(
     if problem.n_states and problem.n_modes > 1:
         kinds["realign"] = [partial(Moves.realign, mode=mode) for mode in modes]
         kinds["realign"].append(Moves.realign_all)
-    if problem.series.allowed.sum() > len(problem.data):
+    if problem.series.allowed.sum() > len(problem.rows):
         kinds["split"] = [Moves.split] * len(modes)
         kinds["split"] += [Moves.twin] * (problem.n_states > 0)
     moves = [move for kind in kinds if kind not in without for move in kinds[kind]]
@@ -68,7 +68,7 @@ class Moves:
         problem, theta = self.problem, self.random_start()
         for array in theta[:4]:
             array[:] = array[0]
-        labels = guess_labels(problem, np.arange(len(problem.data)), problem.n_modes, self.rng)
+        labels = guess_labels(problem, np.arange(len(problem.rows)), problem.n_modes, self.rng)
         return self._fitted_to(labels, theta)
 
     def reheat(self) -> Parameters:

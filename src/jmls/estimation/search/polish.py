@@ -38,7 +38,7 @@ def _judged(problem: Problem, theta: Parameters) -> float:
 
 def _can_be_polished(problem: Problem) -> bool:
     series, n_states = problem.series, problem.n_states
-    is_exact = n_states == 0 or int(series.allowed.sum()) == len(problem.data)
+    is_exact = n_states == 0 or int(series.allowed.sum()) == len(problem.rows)
     return not (is_exact or series.state_driven or why_not_rao_blackwellised(series, n_states))
 
 

@@ -121,7 +121,7 @@ def _race(
             line.carry_over(final)
 
     lines: list[Line] = []
-    cost = (len(final.problem.data) + _FEWEST_ROWS) * problem.n_modes**2
+    cost = (len(final.problem.rows) + _FEWEST_ROWS) * problem.n_modes**2
     for n_waves in range(1, int(np.clip(_WAVE_BUDGET / cost, *_MOST_WAVES)) + 1):
         wave = [Line(stream, workers, tick) for stream in rng.spawn(n_lines)]
         workers.side_by_side(heat, wave)
@@ -158,7 +158,7 @@ def _rows_of_an_excerpt(problem: Problem) -> int:
 
 def _excerpt(problem: Problem, n_rows: int, rng: np.random.Generator) -> Problem:
     """A window from each quarter of the data, or all of it if that is little more."""
-    part, width = len(problem.data) // _WINDOWS, n_rows // _WINDOWS
+    part, width = len(problem.rows) // _WINDOWS, n_rows // _WINDOWS
     if part < 1.5 * width:
         return problem
     starts = part * np.arange(_WINDOWS) + rng.integers(part - width, size=_WINDOWS)

@@ -127,7 +127,7 @@ class Assessment:
     def _refitted(self, count: int, seed: Any) -> list[Model]:
         rng = generator(seed)
         if not isinstance(seed, int):
-            return refitted_models(self.model, self.problem.given, self.refit, count, rng)
+            return refitted_models(self.model, self.problem.data, self.refit, count, rng)
         if (count, seed) not in self._refits:
             self._refits = {(count, seed): self._refitted(count, rng)}
         return self._refits[count, seed]
@@ -149,7 +149,7 @@ def _rough_seconds(problem: Problem) -> float:
     """What the information costs. It is counted and not timed, so a summary is reproducible."""
     _, ny, n_regressors = problem.constraints.values.CD.shape
     per_branch = 20 + 2 * (problem.n_states**3 + ny * (ny + n_regressors) + n_regressors**2 / 4)
-    per_pass = 1e-9 * len(problem.data) * problem.n_modes**2 * per_branch
+    per_pass = 1e-9 * len(problem.rows) * problem.n_modes**2 * per_branch
     return problem.n_coordinates * (per_pass + 1e-3)
 
 

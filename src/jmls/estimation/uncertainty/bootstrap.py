@@ -1,28 +1,25 @@
 """The parametric bootstrap: fits of data that the estimate itself has generated."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from jmls.analysis import flags
 from jmls.analysis.quantities import Quantity
-from jmls.data.regressors import with_regressors
 from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.estimation.uncertainty.measures import recentred, values_of
+from jmls.model.equations import Equations
 from jmls.model.model import Model
-from jmls.model.paths import Paths, tail_factors
-from jmls.support.checks import Array
+from jmls.model.paths import Noise, draw_sequence, tail_factors
 from jmls.support.errors import DivergenceError, FitWarning, InputError, caution
 from jmls.support.progress import progress_bar
 
 Refit = Callable[[Data, np.random.Generator], Model]
 
-_VALUES_AT_ONCE = 2_000_000
 _MOST_BIAS = 1.0  # in standard errors
 
 
@@ -31,21 +28,19 @@ def refitted_models(
 ) -> list[Model]:
     """Data that cannot be fitted are replaced, with a warning, up to a tenth of `count`."""
     models: list[Model] = []
-    n_failures, batch = 0, int(np.clip(_VALUES_AT_ONCE // given.y.size, 1, count))
+    n_failures, equations = 0, Equations(model, model.layout.rows(given))
     with progress_bar("Bootstrap", None) as report:
         while len(models) < count:
-            for data in _like(given, model, min(batch, count - len(models)), rng):
-                try:
-                    if data is None:
-                        raise DivergenceError("the model is unstable, and its output overflows")
-                    with warnings.catch_warnings(action="ignore", category=FitWarning):
-                        models.append(recentred(refit(data, rng), model.driver_centres))
-                except (DivergenceError, InputError) as error:
-                    n_failures += 1
-                    if n_failures > 1 + count // 10:
-                        message = f"the bootstrap cannot fit data from this model: {error}"
-                        raise InputError(message) from None
-                report(len(models) / count)
+            try:
+                with warnings.catch_warnings(action="ignore", category=FitWarning):
+                    refitted = refit(_redrawn(given, equations, rng), rng)
+                models.append(recentred(refitted, model.driver_centres))
+            except (DivergenceError, InputError) as error:
+                n_failures += 1
+                if n_failures > 1 + count // 10:
+                    message = f"the bootstrap cannot fit data from this model: {error}"
+                    raise InputError(message) from None
+            report(len(models) / count)
     if n_failures:
         message = (
             f"{n_failures} data set(s) of the bootstrap could not be fitted, and were replaced"
@@ -54,42 +49,21 @@ def refitted_models(
     return models
 
 
-def _like(given: Data, model: Model, count: int, rng: np.random.Generator) -> Iterator[Data | None]:
+def _redrawn(given: Data, equations: Equations, rng: np.random.Generator) -> Data:
     """New outputs for the same inputs, gaps and first lags. Modes are known in the same rows."""
-    if given.u.shape[1] > model.n_plain_inputs:  # the regressors were given, and stay as they are
-        model = model.replace(lags=0, delay=0)
-    rows = with_regressors(given, model.lags, model.delay)
-    y, modes = np.tile(given.y, (count, 1, 1)), np.full((count, len(given)), UNKNOWN_MODE)
-    for start, stop in pairwise(rows.bounds):
-        if rows.complete[start:stop].any():
-            steps = range(start + rows.complete[start:stop].argmax(), stop)
-            with np.errstate(over="ignore", invalid="ignore"):
-                _simulate(model, rows, steps, y, modes, rng)
-    is_missing = np.isnan(given.y)
-    for outputs, path in zip(y, modes, strict=True):
-        drawn: dict[str, Any] = {"y": np.where(is_missing, np.nan, outputs), "drivers": None}
-        drawn["modes"] = np.where(given.modes == UNKNOWN_MODE, UNKNOWN_MODE, path)
-        is_finite = np.isfinite(outputs[~is_missing]).all()
-        yield replace(given, **drawn) if is_finite else None
-
-
-def _simulate(
-    model: Model, rows: Data, steps: range, y: Array, modes: np.ndarray, rng: np.random.Generator
-) -> None:
-    count, n_plain, ny = len(y), model.n_plain_inputs, model.n_outputs
-    first = rows.drivers[steps[0]]
-    older = np.resize(first[n_plain + ny : model.n_inputs], model.n_inputs)
-    past = np.zeros(model.n_states), older, first[model.n_inputs :][:ny]
-    paths = Paths(model, None, *(np.tile(part, (count, 1)) for part in past))
-    for t in steps:
-        before, state_noise = paths.outputs, rng.standard_normal((count, model.n_states))
-        noise = rng.standard_normal((count, ny)) * tail_factors(model, (count,), rng)
-        paths.advance(
-            rows.u[t, :n_plain], rows.covariates[t], rng.random(count), state_noise, noise
+    model, rows, is_seen = equations.model, equations.rows, ~np.isnan(given.y)
+    y, modes = given.y.copy(), np.full(len(given), UNKNOWN_MODE)
+    for start, stop in pairwise(given.bounds):
+        first = start + (rows.complete[start:stop].argmax() if rows.layout.lags else 0)
+        w, v = (rng.standard_normal((stop - first, n)) for n in (model.n_states, model.n_outputs))
+        noise = Noise(rng.random(len(w)), w, v * tail_factors(model, (len(w),), rng))
+        y[first:stop], modes[first:stop], _ = draw_sequence(
+            equations, first, noise, is_seen[first:]
         )
-        y[:, t], modes[:, t] = paths.outputs, paths.modes
-        if not model.lags:  # a switch is driven by the last output that was measured
-            paths.outputs = np.where(np.isnan(rows.y[t]), before, paths.outputs)
+    if not np.isfinite(y[is_seen]).all():
+        raise DivergenceError("the model is unstable, and its output overflows")
+    modes[given.modes == UNKNOWN_MODE] = UNKNOWN_MODE
+    return replace(given, y=np.where(is_seen, y, np.nan), modes=modes)
 
 
 def bootstrap_estimates(

@@ -125,7 +125,7 @@ def branch_out(
             if prior == 0.0:
                 continue
             state = component(new, n)
-            if n_parents:
+            if series.state_moves[t]:
                 predict_switched(model, old.modes[i], mode, u[t - 1], component(old, i), state)
             else:
                 begin(model, state)

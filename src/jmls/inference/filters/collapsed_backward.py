@@ -35,14 +35,14 @@ def _undo_branch(
     lattice: Lattice,
 ) -> float:
     """Run a branch again and undo it, from its parent and its merged state. Returns its mass."""
-    (_, _, pattern, mode_before, mode), (y, u, u_before) = where, data
+    (_, t, pattern, _, mode), (y, u, u_before) = where, data
     (before, merged), (share, mass), (earlier, future) = states, masses, futures
     state = Gaussian(copy(merged.mean), copy(merged.covariance))
     own, correction = (
         Future(copy(future.r), copy(future.H)),
         Correction(copy(model.WC[0, 0]), copy(y), copy(y)),
     )
-    if mode_before < len(model.A):
+    if sums.state_moves[t]:
         predict(model, mode, u_before, before, state)
     else:
         begin(model, state)

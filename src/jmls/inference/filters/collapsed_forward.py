@@ -93,7 +93,7 @@ def forward(sizes: Sizes, tables: Tables, series: Series, lattice_arrays: Lattic
                     if law[j] == 0.0 or not series.allowed[t, j]:
                         continue
                     state = Gaussian(lattice.branch_means[j, i], lattice.branch_covariances[j, i])
-                    if t > start:
+                    if series.state_moves[t]:
                         predict_switched(model, i, j, u[t - 1], before, state)
                     else:
                         begin(model, state)

@@ -73,17 +73,18 @@ def _back_along_link(
     """Add to the parent's future what one of its branches passes on, and return that one's mass.
 
     `states` and `ends` are the parent's and the node's, and `share` is the link's of the node.
-    A sequence's first step has no parent, and passes nothing on.
+    A state that is new, as in a sequence's first step, passes nothing on.
     """
-    (_, _, pattern, mode_before, mode), (y, u, u_before) = where, data
+    (_, t, pattern, mode_before, mode), (y, u, u_before) = where, data
     (parent, node), mass = states, futures.mass[ends[1]]
     earlier, future = future_of(futures, ends[0]), future_of(futures, ends[1])
-    has_parent = mode_before < len(model.A)
+    moves = sums.state_moves[t]
     given = Gaussian(copy(parent.mean), copy(parent.covariance))
     state = Gaussian(copy(node.mean), copy(node.covariance))
-    if has_parent and is_state_driven(model):
+    is_tilted = mode_before < len(model.A) and is_state_driven(model)
+    if is_tilted:
         tilt(model, mode_before, mode, parent, given)
-    if has_parent:
+    if moves:
         predict(model, mode, u_before, given, state)
     else:
         begin(model, state)
@@ -93,14 +94,14 @@ def _back_along_link(
         mass = unmerge(share, state, node, mass, future, own)
     undo = variant(model, _undo_plain, undo_condition)
     undo(model, sums, where, data, (given, state), correction, mass, own)
-    A = model.A[mode]
+    A = model.A[mode] * (1.0 * moves)
     passed_on = Future(own.r @ A, symmetric(A.T @ own.H @ A))
-    if has_parent and is_state_driven(model):
+    if is_tilted:
         undo_tilt(model, mode_before, mode, parent, mass, passed_on, earlier)
     else:
         earlier.r[...] = earlier.r + passed_on.r
         earlier.H[...] = earlier.H + passed_on.H
-    if has_parent:
+    if moves:
         pass_on_wide(model, mode, (parent, given, node), futures, ends, mass, passed_on)
     return mass
 

@@ -55,8 +55,7 @@ def _fill_inputs(sample: Sample, past: Past, u: np.ndarray) -> bool:
     """The regressors, and whether all of them are known."""
     count, delay, n_plain = past.n_samples[0], len(past.waiting), len(sample.u)
     for i in range(n_plain):
-        is_late = delay > 0 and count > 0
-        u[i] = past.waiting[count % delay if count >= delay else 0, i] if is_late else sample.u[i]
+        u[i] = past.waiting[count % delay, i] if delay else sample.u[i]
     is_complete = count >= delay
     for i in range(len(past.lagged)):
         is_known = not math.isnan(past.lagged[i])
@@ -68,10 +67,11 @@ def _fill_inputs(sample: Sample, past: Past, u: np.ndarray) -> bool:
 @step
 def _fill_drivers(sample: Sample, past: Past, gate: Gate, series: Series) -> None:
     n_plain, n_held = len(sample.u), len(past.held)
+    has_input = past.n_samples[0] >= len(past.waiting)
     for i in range(len(gate.used)):
         column = gate.used[i] - n_plain
         if column < 0:
-            value = series.u[1, gate.used[i]]
+            value = series.u[1, gate.used[i]] if has_input else math.nan
         else:
             value = past.held[column] if column < n_held else sample.covariates[column - n_held]
         series.drivers[1, i] = 0.0 if math.isnan(value) else value - gate.centres[i]
@@ -108,7 +108,7 @@ def begin_sample(
         series.allowed[1, mode] = sample.mode[0] < 0 or sample.mode[0] == mode
     count, delay = past.n_samples[0], len(past.waiting)
     # The filter counts the steps of a sequence from its bound.
-    series.bounds[0] = 1 - (count - delay if count >= delay else count)
+    series.bounds[0], series.state_moves[1] = 1 - count, count > delay
     view(sums, ())[...] = 0.0
     return READY if is_complete else LACKS_LAGS
 
@@ -125,10 +125,11 @@ def end_sample(sizes: Sizes, sample: Sample, past: Past, series: Series) -> None
     width = ny + len(sample.u)
     for i in range(len(sample.u) if delay else 0):
         past.waiting[count % delay, i] = sample.u[i]
-    # The rows before the first input arrives are a sequence apart, and give no lags.
-    for i in range(n_lagged - 1 if count >= delay else -1, -1, -1):
+    for i in range(n_lagged - 1, -1, -1):
         column = i % width
         newest = sample.y[column] if column < ny else series.u[1, column - ny]
+        if column >= ny and count < delay:
+            newest = math.nan
         past.lagged[i] = past.lagged[i - width] if i >= width else newest
         held = past.held[i - width] if i >= width else newest
         if math.isnan(held):

@@ -154,7 +154,7 @@ def propagate(
     cloud.log_weights[t] = 0.0
     for lane in range(n_particles, len(states) * WIDTH):
         cloud.log_weights[t, 0, lane] = -math.inf
-    restricted = series.restricted[t]
+    restricted, moves = series.restricted[t], series.state_moves[t]
     for i in range(n_particles):
         before = n_modes
         if not is_first:
@@ -169,17 +169,17 @@ def propagate(
         else:
             cloud.modes[t, 0, i] = draw_mode(law, draw)
     for block in range(len(states)):
-        _move(model, u, cloud.modes[t, block], scratch.noise, block, is_first, states[block])
+        _move(model, u, cloud.modes[t, block], scratch.noise, block, moves, states[block])
 
 
 @step
 def _move(
-    model: Tables, u: Small, modes: Small, noise: Small, block: int, is_first: bool, states: Small
+    model: Tables, u: Small, modes: Small, noise: Small, block: int, moves: bool, states: Small
 ) -> None:
     before, draws = copy(states), copy(states)
     for row in range(len(states)):
         draws[row] = noise[block * len(states) + row]
-    if is_first:
+    if not moves:
         states[...] = model.P1_root.T @ draws
         _add_to_lanes(states, model.m1)
         return
@@ -235,11 +235,7 @@ def weigh(model: Tables, pattern: int, y: Small, u: Small, cloud: Cloud, t: int)
 
 
 @step
-def _transition_log_density(
-    model: Tables, mode: int, gap: Small, modes: Small, states: Small, out: Small
-) -> None:
-    for before in range(len(model.A)):
-        put_where(out, model.log_switch[before, mode], modes, before)
+def _add_move_density(model: Tables, mode: int, gap: Small, states: Small, out: Small) -> None:
     residuals = model.A[mode] @ states
     _add_to_lanes(residuals, gap)
     _subtract_half_squares(out, model.Q_whitener[mode] @ residuals)
@@ -247,15 +243,27 @@ def _transition_log_density(
 
 @step
 def backward_weights(
-    model: Tables, u: Small, cloud: Cloud, scratch: Scratch, t: int, mode: int, state: Small
+    model: Tables,
+    u: Small,
+    moves: bool,
+    cloud: Cloud,
+    scratch: Scratch,
+    t: int,
+    mode: int,
+    state: Small,
 ) -> bool:
-    """Running sums, in row 1, of each weight at t times the density of a move to (mode, state)."""
+    """Running sums, in row 1, of each weight at t times the density of a step to (mode, state).
+
+    Unless the state `moves` in that step, only the switch counts.
+    """
     gap, log_density = model.B[mode] @ u - state, zeros((LANES,))
     n_blocks = len(cloud.modes[t])
     scratch.logs[...] = -math.inf
     for block in range(n_blocks):
-        modes, states = cloud.modes[t, block], cloud.states[t, block]
-        _transition_log_density(model, mode, gap, modes, states, log_density)
+        for left in range(len(model.A)):
+            put_where(log_density, model.log_switch[left, mode], cloud.modes[t, block], left)
+        if moves:
+            _add_move_density(model, mode, gap, cloud.states[t, block], log_density)
         scratch.logs[block] = cloud.log_weights[t, block] + log_density
     if is_state_driven(model):
         before = copy(state)

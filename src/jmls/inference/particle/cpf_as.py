@@ -64,7 +64,7 @@ def sweep(
                     cloud.ancestors[t, n - 1] = n - 1
                     mode, state = as_index(reference_modes[t]), reference_states[t]
                     if settings.ancestor_sampling and backward_weights(
-                        model, u_before, cloud, scratch, t - 1, mode, state
+                        model, u_before, series.state_moves[t], cloud, scratch, t - 1, mode, state
                     ):
                         cloud.ancestors[t, n - 1] = pick(
                             scratch.running_sums[1], n, uniform(stream)

@@ -69,6 +69,7 @@ def _log_acceptance(
 def _draw_predecessors(
     model: Tables,
     u: Small,
+    moves: bool,
     cloud: Cloud,
     scratch: Scratch,
     stream: np.ndarray,
@@ -83,7 +84,7 @@ def _draw_predecessors(
     for path in range(n_pending):
         pending[path] = path
     # Stop when the tries have cost about as much as weighing all particles.
-    for _ in range(2 + n // 4):
+    for _ in range(2 + n // 4 if moves else 0):
         for j in range(n_pending):
             path = pending[j]
             drawn[path] = pick_guided(running_sums, n, scratch.guide, uniform(stream))
@@ -105,7 +106,7 @@ def _draw_predecessors(
         if successor != weighed:
             read_state(cloud, t + 1, successor, state)
             mode, weighed = mode_of(cloud, t + 1, successor), successor
-            if not backward_weights(model, u, cloud, scratch, t, mode, state):
+            if not backward_weights(model, u, moves, cloud, scratch, t, mode, state):
                 return False
         drawn[pending[j]] = pick(scratch.running_sums[1], n, uniform(stream))
     return True
@@ -150,7 +151,7 @@ def sweep(
         for path in range(n_paths):
             particles[path] = pick_guided(running_sums, n, scratch.guide, uniform(stream))
         for t in range(stop - 1, start - 1, -1):
-            u_before = u[max(t - 1, start)]
+            u_before, moves = u[max(t - 1, start)], series.state_moves[t]
             if t > start:
                 if is_driven(model):
                     drive(model, drivers[t])
@@ -159,7 +160,7 @@ def sweep(
                 accumulate(log_weights, n_blocks, largest(log_weights), running_sums)
                 build_guide(running_sums, n, scratch.guide)
                 if not _draw_predecessors(
-                    model, u_before, cloud, scratch, stream, t - 1, counts, bounds
+                    model, u_before, moves, cloud, scratch, stream, t - 1, counts, bounds
                 ):
                     return False
             data = series.pattern[t], y[t], u[t], u_before

@@ -73,9 +73,12 @@ def add_particle(
     sums.counts[0, pattern, mode] += mass
     if ancestor >= 0:
         mode_before = mode_of(cloud, t - 1, ancestor)
-        read_state(cloud, t - 1, ancestor, before)
-        zeta = join(before, join(u_before, state))
-        add_outer(sums.dynamics[0, mode], zeta, mass * zeta)
+        if sums.state_moves[t]:
+            read_state(cloud, t - 1, ancestor, before)
+            zeta = join(before, join(u_before, state))
+            add_outer(sums.dynamics[0, mode], zeta, mass * zeta)
+        else:
+            sums.waits[0, mode] += mass
         if is_driven(model):
             sums.pairs[t, mode_before, mode] += mass
     sums.switches[0, mode_before, mode] += mass

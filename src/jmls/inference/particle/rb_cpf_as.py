@@ -151,6 +151,9 @@ def sweep(
                 step_back(
                     model, series.pattern[t], reference[t], y[t], u[t], u[t - 1], later, earlier
                 )
+                if not series.state_moves[t]:
+                    earlier.Omega[...] = 0.0
+                    earlier.lam[...] = 0.0
 
         parents, n_parents, reference_node = end, 1, 0
         for t in range(start, stop):
@@ -205,12 +208,11 @@ def sweep(
                 ancestor, mode = as_index(tree.parent[node]), as_index(tree.mode[node])
                 work.child[ancestor * n_modes + mode] = -1
                 state = state_of(tree, node)
-                if t > start:
-                    parent = parents + ancestor
-                    before = as_index(tree.mode[parent])
+                parent = parents + ancestor
+                before = as_index(tree.mode[parent]) if t > start else n_modes
+                if series.state_moves[t]:
                     predict_switched(model, before, mode, u[t - 1], state_of(tree, parent), state)
                 else:
-                    before = n_modes
                     begin(model, state)
                 exponents[node - first], shrink = condition(
                     model, series.pattern[t], mode, y[t], u[t], state, correction_of(tree, node)

@@ -47,14 +47,15 @@ def undo_step(
     sums.switches[block, mode_before, mode] += mass
     sums.counts[block, pattern, mode] += mass
     undo_condition(model, sums, where, data, states, correction, mass, future)
-    if mode_before < len(model.A):
+    if sums.state_moves[t]:
         totals = sums.dynamics[block, mode], sums.AB_score[block, mode], sums.Q_score[block, mode]
         undo_prediction(model.A[mode], data[2], states[0], mass, future, earlier, totals)
-        if is_driven(model):
-            sums.pairs[t, mode_before, mode] += mass
     else:
         sums.first_r[block] += future.r
         sums.first_H[block] += future.H
+        sums.waits[block, mode] += mass * (mode_before < len(model.A))
+    if is_driven(model) and mode_before < len(model.A):
+        sums.pairs[t, mode_before, mode] += mass
 
 
 @step
@@ -85,7 +86,7 @@ def _smooth_extended_node(
     ends: Ends,
 ) -> None:
     """With a gate on the state, or with wide states."""
-    (before, state), (block, _, pattern, mode_before, mode), (parent, node) = states, where, ends
+    (before, state), (block, t, pattern, mode_before, mode), (parent, node) = states, where, ends
     earlier, future = (
         future_of(futures, parent),
         future_of(futures, node),
@@ -107,7 +108,7 @@ def _smooth_extended_node(
         return
     if not has_tail(model, pattern):
         _repair(sums.outputs[block, pattern, mode], state, future, futures.changes[node])
-    if mode_before < len(model.A):
+    if sums.state_moves[t]:
         dynamics, later = (model.A[mode], model.Q[mode]), (mass, future.r, futures.changes[node])
         change = 0.0 * own.H
         pass_on_change(dynamics, (before, given, state), later, mass, own, change)

@@ -26,6 +26,7 @@ class Sums(NamedTuple):
     Q_score: Small  # (blocks, K, nz, nz)
     first_r: Small  # (blocks, nz): the `rts.Future` of the first states, added up
     first_H: Small
+    waits: Small  # (blocks, K): the switches into each mode at which the state does not move
     # The rest have no rows in a model that does not use them. Only a gradient fills the scores.
     gate_score: Small  # (blocks, K, K, 1 + nd): the slopes in log Pi and in the drivers' weights
     state_gate_score: Small  # (blocks, K, K, nz)
@@ -34,6 +35,7 @@ class Sums(NamedTuple):
     gate_states: Small  # (T, K, nz): the filtered state in each mode, for the gate's M-step
     rows: Small  # (T, K, nz + 1): E[λ (z, 1) 1(s = k)]; with heavy tails, `outputs` has λ too
     drivers: Small  # (T, nd): the series' own, which `pairs` are regressed on
+    state_moves: np.ndarray  # (T,): the series' own
 
 
 def empty_sums(
@@ -50,6 +52,7 @@ def empty_sums(
         (n_blocks, K, nz, nz),
         (n_blocks, nz),
         (n_blocks, nz, nz),
+        (n_blocks, K),
         (n_blocks * series.is_driven, K, K, 1 + series.drivers.shape[1]),
         (n_blocks * series.state_driven, K, K, nz),
         (n_blocks * series.heavy_tails, 2),
@@ -59,7 +62,8 @@ def empty_sums(
     ]
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     flat = np.zeros(ends[-1])
-    return flat, Sums._make([*map(np.reshape, np.split(flat, ends[:-1]), shapes), series.drivers])
+    views = map(np.reshape, np.split(flat, ends[:-1]), shapes)
+    return flat, Sums._make([*views, series.drivers, series.state_moves])
 
 
 def count_steps(sums: Sums) -> float:
@@ -80,6 +84,7 @@ def bind_sums(sums: Sums, sizes: Sizes) -> Sums:
         view(sums.Q_score, (nz, nz)),
         view(sums.first_r, (nz,)),
         view(sums.first_H, (nz, nz)),
+        view(sums.waits, ()),
         view(sums.gate_score, ()),
         view(sums.state_gate_score, (nz,)),
         view(sums.tails, ()),
@@ -87,6 +92,7 @@ def bind_sums(sums: Sums, sizes: Sizes) -> Sums:
         view(sums.gate_states, (nz,)),
         view(sums.rows, ()),
         view(sums.drivers, ()),
+        sums.state_moves,
     )
 
 
@@ -113,7 +119,7 @@ def complete_dynamics(theta: Parameters, arrays: Sums) -> None:
     sums = bind_sums(arrays, (0, 0, 0))
     AB, Q = view(theta.AB, ()), view(theta.Q, ())
     for k in range(len(Q)):
-        n = 0.0
+        n = -sums.waits[0, k]
         for before in range(len(Q)):
             n += sums.switches[0, before, k]
         _complete(sums.dynamics[0, k], AB[k], Q[k], sums.AB_score[0, k], sums.Q_score[0, k], n)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jmls.model.model import Model
+from jmls.model.paths import feed_back
 from jmls.studies.jobs.random_models import draw_system, perturb, regulator, with_gate
 from jmls.studies.plan.places import locate
 from jmls.studies.plan.scenario import Scenario
@@ -160,11 +161,15 @@ def _simulate(
     if gain is None:
         return data.y, u, data.modes
     # Given the modes the system is linear, so the response to the feedback adds to the rest.
-    y, state = data.y.copy(), np.zeros(truth.n_states)
-    for t, mode in enumerate(data.modes[1:].tolist()):
-        state = truth.A[mode] @ state - truth.B[mode] @ (gain @ y[t])
-        y[t + 1] += truth.C[mode] @ state
-    return y, u - y @ gain.T, data.modes
+    modes, K = data.modes, truth.n_modes
+    closed = (
+        truth.A[None] - truth.B[None] @ gain @ truth.C[:, None]
+    )  # by the modes left and entered
+    states = np.zeros((len(u), truth.n_states))
+    states[1:] = -np.matvec(truth.B[modes[1:]], data.y[:-1] @ gain.T)
+    feed_back(np.concatenate(list(closed)), K * modes[:-1] + modes[1:], states[0], states[1:])
+    y = data.y + np.matvec(truth.C[modes], states)
+    return y, u - y @ gain.T, modes
 
 
 def _simulate_autoregression(
@@ -174,9 +179,6 @@ def _simulate_autoregression(
     n_outputs = truth.n_outputs
     u = np.hstack([np.zeros((len(external), n_outputs)), external])
     data = truth.simulate(u, seed=rng)
-    y = data.y.copy()
-    feedback = truth.D[:, :, :n_outputs]
-    for t in range(1, len(y)):
-        y[t] += feedback[data.modes[t]] @ y[t - 1]
-    u[1:, :n_outputs] = y[:-1]
-    return y, u, data.modes
+    feed_back(truth.D[:, :, :n_outputs], data.modes, np.zeros(n_outputs), data.y)
+    u[1:, :n_outputs] = data.y[:-1]
+    return data.y, u, data.modes
