@@ -146,7 +146,7 @@ FORMS = {
 def test_any_real_dtype_or_layout_gives_the_same_result(form):
     y, u = map(form, COUNTS)
     expected = short_fit(*COUNTS, offsets=True).model
-    assert short_fit(y, u, offsets=True).model == expected
+    assert short_fit(y, u, offsets=True, dt=1).model == expected
     assert jmls.log_likelihood(expected, y, u) == jmls.log_likelihood(expected, *COUNTS)
     assert_array_equal(np.asarray(y, dtype=float), COUNTS[0])  # and is left as it was
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from exact import enumerate_paths, random_data, random_model
 from numpy.testing import assert_allclose
+from problems import problem_for
 from scipy.optimize import minimize
 
 import jmls
 from jmls.estimation.climb.coordinates import Coordinates
 from jmls.estimation.em.algorithm3 import step_sizes
 from jmls.estimation.em.m_step import MStep
-from jmls.estimation.problem.problem import read_problem
 from jmls.inference.steps.moments import empty_sums
 from jmls.inference.steps.parameters import Parameters
 
@@ -49,7 +49,7 @@ def test_the_m_step_maximises_the_intermediate_quantity(fixed, shared):
     model = random_model(1, ny=2)
     y, u = random_data(model, 9)
     exact = enumerate_paths(model, y, u)
-    problem = read_problem(y, u, None, model, None, None, fixed, shared, False)
+    problem = problem_for(y, u, init=model, fixed=fixed, shared=shared, offsets=False)
     constraints, floor = problem.user_constraints, np.full(2, 1e-12)
     sums = empty_sums(problem.series, 2)[1]
     sums.switches[0, :-1], sums.counts[0, 0] = exact.switches, exact.modes.sum(axis=0)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from exact import random_data, random_model, transition_matrices, with_gate
 from numpy.testing import assert_allclose
+from problems import problem_for
 from scipy import stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
@@ -11,7 +12,6 @@ import jmls
 from jmls.estimation.climb.coordinates import Coordinates
 from jmls.estimation.em.m_step import MStep, fill_in_missing
 from jmls.estimation.problem.basis import change_basis
-from jmls.estimation.problem.problem import read_problem
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
 
@@ -21,7 +21,7 @@ QUICK = {"effort": 0.3, "n_jobs": 1}
 
 
 def problem_of(model, y, u, fixed=None, shared=(), **options):
-    return read_problem(y, u, None, model, None, None, fixed, shared, True, **options)
+    return problem_for(y, u, init=model, fixed=fixed, shared=shared, offsets=True, **options)
 
 
 def filter_of(problem):

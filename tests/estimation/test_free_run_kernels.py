@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from problems import problem_for
 
 import jmls
 from jmls.estimation.free_run.candidate import Candidate
@@ -11,7 +12,6 @@ from jmls.estimation.free_run.drawn_runs import drawn_moments
 from jmls.estimation.free_run.noise import noise_roots
 from jmls.estimation.free_run.runner import Runner
 from jmls.estimation.free_run.translation import Translation
-from jmls.estimation.problem.problem import read_problem
 from jmls.model.equations import Equations
 from jmls.model.paths import MeanPath, Paths
 from jmls.queries.origins import advance_at_random
@@ -58,7 +58,7 @@ def case(name):
     covariates = x if x.size else None
     y = model.simulate(u, covariates=covariates, seed=1).y
     y[20:22, 0] = np.nan
-    problem = read_problem(y, u, None, model, None, None, None, (), None, covariates=covariates)
+    problem = problem_for(y, u, init=model, covariates=covariates)
     translation = Translation(problem)
     packing = translation.packing(problem.init)
     assert packing.n_gates == n_gates

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from exact import enumerate_paths, random_data, random_model
 from numpy.testing import assert_allclose
+from problems import problem_for
 from scipy.signal import lfilter
 
 import jmls
 from jmls.estimation.climb.quasi_newton import Climber
+from jmls.estimation.methods import INGREDIENTS
 from jmls.estimation.problem.basis import change_basis
-from jmls.estimation.problem.problem import read_problem
-from jmls.estimation.search.race import INGREDIENTS
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.steps.parameters import Parameters
 from jmls.queries.arguments import read_query
@@ -45,7 +45,7 @@ def test_the_collapsed_filter_is_exact_where_nothing_is_merged(sizes, T, modes):
 def test_the_gradient_matches_finite_differences(sizes, fixed, shared):
     model = random_model(2, ny=2, offsets=True, **sizes)
     ys, us = zip(*(random_data(model, T, T, missing=0.2) for T in (25, 10)), strict=True)
-    problem = read_problem(ys, us, None, model, None, None, fixed, shared, True)
+    problem = problem_for(ys, us, init=model, fixed=fixed, shared=shared, offsets=True)
     climber = Climber(problem)
     coordinates = climber.coordinates
     coordinates.moves_first_law = True

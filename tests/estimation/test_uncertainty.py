@@ -9,6 +9,7 @@ from motor import MOTOR, TWO_SENSORS, run
 from scipy import stats
 
 import jmls
+from jmls.estimation.result import assessment_of
 from jmls.estimation.uncertainty import limits
 from jmls.estimation.uncertainty.coverage import coverage
 
@@ -250,8 +251,8 @@ def test_the_bootstrap_starts_from_the_lags_of_the_data():
 
 def test_coverage_matches_the_modes_and_can_fail(motor):
     truth = motor.model.permute([1, 0])
-    assert coverage(motor, truth).covered.all()
-    scored = coverage(motor, truth.replace(R=4 * truth.R), levels=[0.95])
+    assert coverage(assessment_of(motor), truth).covered.all()
+    scored = coverage(assessment_of(motor), truth.replace(R=4 * truth.R), levels=[0.95])
     assert set(scored.kind[~scored.covered]) == {"measurement noise"}
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from exact import enumerate_paths, on_a_grid, random_data, random_model, with_gate
 from numpy.testing import assert_allclose
+from problems import problem_for
 from scipy.stats import multivariate_t
 
 from jmls.estimation.climb.coordinates import Coordinates
-from jmls.estimation.problem.problem import read_problem
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.queries.arguments import read_query
@@ -107,10 +107,10 @@ def test_student_t_noise_without_a_state_is_exact():
 )
 def test_the_gradient_agrees_with_finite_differences(shape, drivers, options):
     model = with_gate(random_model(4, offsets=True, **shape), 4, *drivers)
-    y, u = random_data(model, 60)
+    y, u = random_data(model.replace(delay=options.get("delay", 0)), 60)
     y[5], y[8:10, 0] = nan, nan
     options = {"fixed": None, "shared": (), "offsets": True} | options
-    problem = read_problem([y[:25], y[25:]], [u[:25], u[25:]], None, model, None, None, **options)
+    problem = problem_for([y[:25], y[25:]], [u[:25], u[25:]], init=model, **options)
     collapsed = general_filter(problem.series, problem.n_states)
     coordinates = Coordinates(problem.constraints, problem.floor)
 

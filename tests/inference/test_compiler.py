@@ -64,7 +64,7 @@ def test_the_files_that_the_manual_names_exist():
 def spans_the_data(argument):
     if isinstance(argument, tuple):
         return any(map(spans_the_data, argument))
-    return N_STEPS in np.shape(argument) and np.size(argument) > 0
+    return N_STEPS in np.shape(argument) and np.size(argument) > 0 and argument.dtype != bool
 
 
 class Watcher:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from exact import random_data, random_model, with_gate
 from numpy.testing import assert_allclose, assert_array_equal
@@ -145,8 +146,28 @@ def test_the_forms_of_a_sample():
     row = {"c": 2, "b": None, "a": 1}
     for y, u in (([1, None], 2), (np.ma.masked_equal([1, 9], 9), [2]), (row, pd.Series(row))):
         assert_array_equal(Tracker(model).update(y, u).state_mean, expected)
-    with pytest.raises(ValueError, match="y lacks 'b'"):
+    with pytest.warns(jmls.FitWarning, match="in order: 'd' for 'b'"):
         Tracker(model).update(pd.Series({"a": 1, "d": 1}), 2)
+    with pytest.raises(ValueError, match="y has no column 'b'"):
+        Tracker(model).update({"d": 1, "a": 1}, 2)
+
+
+@pytest.mark.parametrize(
+    "row_of",
+    [
+        lambda frame: frame.iloc[0],
+        lambda frame: frame.iloc[:1],
+        lambda frame: frame.to_dict("records")[0],
+        lambda frame: next(frame.itertuples()),
+        lambda frame: frame.to_records()[0],
+        lambda frame: pl.DataFrame(frame.to_dict("list"))[0],
+    ],
+)
+def test_a_row_is_matched_by_its_names_as_a_table_is(row_of):
+    model = PLAIN.replace(output_names=["flow rate", "level"], input_names=["valve"])
+    frame = pd.DataFrame({"LEVEL": [2.0], "note": ["ok"], "Valve": [0.5], "Flow_Rate": [-1.0]})
+    found = Tracker(model).update(row_of(frame), row_of(frame)).state_mean
+    assert_allclose(found, jmls.filter(model, [[-1.0, 2.0]], [0.5]).state_means[0])
 
 
 def test_its_memory_does_not_grow():

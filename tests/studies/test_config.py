@@ -6,7 +6,7 @@ from dataclasses import asdict
 import pytest
 from workflow.support import ROOT, SCHEMA, SHIPPED, study_from
 
-from jmls.estimation.search.race import INGREDIENTS
+from jmls.estimation.methods import INGREDIENTS
 from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2
 from jmls.studies.plan.config import resolve
 from jmls.studies.plan.schema import ConfigError
@@ -155,9 +155,9 @@ def test_resolved_settings_give_the_same_study():
         ({"runs_per_system": 7, "seeds": 10}, "mine.seeds must hold all 7 runs"),
         ({"vary": {"runs_per_system": [1]}}, "vary.runs_per_system.* is not known here"),
         ({"companion": True, "n_outputs": 2}, "companion needs a state and one output"),
-        ({"companion": True, "n_states": 2}, "psaem, psem, but a companion form's Q is singular"),
+        ({"companion": True, "n_states": 2}, "psaem, psem, which .*: Q is singular"),
         ({"feedback": 0.5, "n_inputs": 0}, "feedback needs a state, an input"),
-        ({"switch_on": "state"}, "psem, but the modes follow the state"),
+        ({"switch_on": "state"}, "psem, which .* follows the state"),
     ],
 )
 def test_a_bad_study_is_refused_by_its_key(entry, message):

@@ -86,9 +86,13 @@ def test_the_resolved_study_runs_again_and_follows_the_file():
         (PLANT, {"vary": {"system": ["absent.json"]}}, "cannot read absent.json"),
         (PLANT.replace(A=[[[0.5]], [[1]]]), {}, "mode 1 of plant.json has a pole on the unit"),
         (PLANT.replace(B=0 * PLANT.B), {}, "no mode of plant.json responds"),
-        (PLANT.replace(Q=0 * PLANT.Q), {}, "has psaem, psem, but the Q of plant.json is singular"),
-        (PLANT.replace(state_weights=np.eye(2)[..., None]), {}, "follow its state"),
-        (PLANT.replace(degrees_of_freedom=4), {}, "has rb-psaem, but .* Student-t noise"),
+        (
+            PLANT.replace(Q=0 * PLANT.Q),
+            {},
+            "has psaem, psem, which cannot fit plant.json: Q is singular",
+        ),
+        (PLANT.replace(state_weights=np.eye(2)[..., None]), {}, "follows the state"),
+        (PLANT.replace(degrees_of_freedom=4), {}, "has rb-psaem, which .* Student-t noise"),
     ],
 )
 def test_what_cannot_be_done_is_refused_with_the_reason(plant, entry, message):

@@ -15,12 +15,21 @@ from jmls.studies.plan.profiles import profile_job_seconds
 from jmls.studies.plan.saved_systems import sized
 from jmls.studies.plan.scenario import Scenario
 from jmls.studies.plan.schema import ConfigError
-from jmls.studies.plan.study import AUTO, FROM_TRUTH, METHODS, OWN_METHOD_PATTERN
+from jmls.studies.plan.study import (
+    AUTO,
+    FROM_TRUTH,
+    LIMIT,
+    METHODS,
+    OWN_METHOD_PATTERN,
+    PAPER_METHODS,
+)
 
 HOME = Path(workflow.basedir)
 ENVIRONMENT = str(HOME / "environment.yml")
 PAPER_ROOTS = {"paper": "results", "quick_paper": "results/quick/paper"}
 PRINT_FORMATS = (".png", ".pdf")
+# These have a rule of their own. The rule `own_method` takes any other.
+METHODS_WITH_RULES = (*PAPER_METHODS, LIMIT, AUTO, FROM_TRUTH)
 FIGURE_ROLES = ("comparison_study", "dynamics_study")
 FIGURES = ("figure1", "figure2a", "figure2b", "all_systems", "each_system")
 

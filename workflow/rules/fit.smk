@@ -83,5 +83,5 @@ use rule rb_psaem as own_method with:
     log:
         "logs/{study}/{own}/{arm}/{block}.log",
     wildcard_constraints:
-        own=f"(?!(?:{'|'.join(METHODS)})/){OWN_METHOD_PATTERN}",
+        own=f"(?!(?:{'|'.join(METHODS_WITH_RULES)})/){OWN_METHOD_PATTERN}",
     priority: 30

@@ -3,7 +3,7 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: a mapping of settings
 type: object
 additionalProperties: false
-# The methods that a config defines are added to this, with their settings.
+# The methods of jmls and of the config are added to this, each with the settings that it takes.
 properties:
   job_seconds: &positive
     {type: number, exclusiveMinimum: 0, description: a number above 0}
@@ -45,9 +45,10 @@ properties:
         extends: *study_name
         description: {type: string, description: text}
         seeds:
-          description: a count of at least 1, or a list of different seeds
+          description: a count from 1 to 1,000,000, or a list of different seeds
           type: [integer, array]
           minimum: 1
+          maximum: 1000000
           minItems: 1
           uniqueItems: true
           items: *from_0
@@ -58,20 +59,16 @@ properties:
           minItems: 1
           uniqueItems: true
           items:
-            enum: [rb-psaem, psaem, psem, limit, auto, from-truth]
+            enum: []
             description: >-
-              one of rb-psaem, psaem, psem, limit, auto and from-truth, or a name that the study
-              defines, as in ridge: {function: "my_methods.py:fit_ridge"}
+              one of jmls's methods, or a name that the study defines, as in
+              ridge: {function: "my_methods.py:fit_ridge"}
         target_error: *positive
         own_iterations:
           description: "a mapping from methods to counts, such as {psem: 50}"
           type: object
           additionalProperties: false
-          properties:
-            rb-psaem: &from_1
-              {type: integer, minimum: 1, description: a whole number of at least 1}
-            psaem: *from_1
-            psem: *from_1
+          properties: {}
         cases:
           description: "a mapping from names to settings, such as {long: {n_steps: 9000}}"
           type: object
@@ -89,7 +86,8 @@ properties:
             uniqueItems: true
 
         # The system, the data and the start
-        n_modes: *from_1
+        n_modes: &from_1
+          {type: integer, minimum: 1, description: a whole number of at least 1}
         n_states: *from_0
         n_inputs: *from_0
         n_outputs: *from_1
@@ -134,38 +132,18 @@ properties:
         feedback: *below_1
 
         # For every method that takes the setting
-        <<:
-          - &conditional_settings
-            n_iterations: *from_1
-            n_particles: *particles
-            unit_step_share:
-              {type: number, minimum: 0, maximum: 1, description: "a number in [0, 1]"}
-            step_decay:
-              {type: number, minimum: 0, maximum: 1, description: "a number in [0, 1]"}
-            ancestor_sampling: *flag
-            all_paths: *flag
-          - &psem_settings
-            n_iterations: *from_1
-            n_particles: *particles
-            n_trajectories: *from_1
-          - &from_truth_settings
-            coverage: *flag
-          - &auto_settings
-            coverage: *flag
-            effort: *positive
-            without:
-              description: a list of ingredients of the search, each once
-              type: array
-              uniqueItems: true
-              items: {type: string, description: the name of an ingredient}
-
-        # For one method
-        rb-psaem: &method
-          description: a mapping of the method's settings
-          type: object
-          additionalProperties: false
-          properties: *conditional_settings
-        psaem: *method
-        psem: {<<: *method, properties: *psem_settings}
-        auto: {<<: *method, properties: *auto_settings}
-        from-truth: {<<: *method, properties: *from_truth_settings}
+        n_iterations: *from_1
+        n_particles: *particles
+        n_trajectories: *from_1
+        unit_step_share: &share
+          {type: number, minimum: 0, maximum: 1, description: "a number in [0, 1]"}
+        step_decay: *share
+        ancestor_sampling: *flag
+        all_paths: *flag
+        coverage: *flag
+        effort: *positive
+        without:
+          description: a list of ingredients of the search, each once
+          type: array
+          uniqueItems: true
+          items: {type: string, description: the name of an ingredient}

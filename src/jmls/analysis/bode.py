@@ -1,6 +1,5 @@
 """The frequency response of each mode."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from jmls.model.equations import square_root
 from jmls.model.lags import response
-from jmls.model.model import Model, dynamics
+from jmls.model.model import Model
 from jmls.support.checks import Array, real_array
+from jmls.support.errors import InputError
 
 _BAND_STRIDE, _TAILS = 3, (0.025, 0.975)
 
@@ -30,13 +30,12 @@ class Bode:
 
 def bode_data(model: Model, frequencies: ArrayLike | None = None) -> Bode:
     """The Bode data of a model with an input; by default from the Nyquist frequency downwards."""
-    systems = model.to_control()
+    if not model.n_plain_inputs:
+        raise InputError("Bode data need a model with an input, and this one has none")
     omega = _grid(model) if frequencies is None else real_array("frequencies", frequencies).ravel()
     points = np.exp(1j * omega * model.dt)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        values = np.array(
-            [system(points, squeeze=False, warn_infinite=False) for system in systems]
-        )
+    with np.errstate(all="ignore"):
+        values = _responses(model, points) / points**model.delay
     defined = np.isfinite(values) & (values != 0)
     values = np.where(defined, values, 1)
     magnitude = 20 * np.log10(abs(values))
@@ -67,10 +66,15 @@ def bode_bands(model: Model, bode: Bode, draws: Sequence[Model]) -> tuple[Bode, 
 
 
 def _responses(model: Model, points: np.ndarray) -> np.ndarray:
-    """(K, ny, nu, F), without the delay."""
+    """(K, ny, nu, F), without the delay, and NaN at a pole."""
     A, B, C, D = response(model, with_delay=False)
-    shifted = points[:, None, None, None] * np.eye(A.shape[1]) - A
-    return np.moveaxis(C @ np.linalg.solve(shifted, B[None]) + D, 0, -1)
+    values = np.full((*D.shape, len(points)), np.nan, complex)
+    for mode in range(model.n_modes):
+        shifted = points[:, None, None] * np.eye(A.shape[1]) - A[mode]
+        is_finite = np.linalg.slogdet(shifted)[0] != 0
+        responses = C[mode] @ np.linalg.solve(shifted[is_finite], B[mode]) + D[mode]
+        values[mode][..., is_finite] = np.moveaxis(responses, 0, -1)
+    return values
 
 
 def _grid(model: Model) -> Array:
@@ -84,12 +88,12 @@ def output_spectra(model: Model) -> tuple[Array, Array]:
 
     White noise of variance 1 has 0 dB.
     """
-    system, root = dynamics(model.replace(delay=0)), square_root(model.R)
+    (A, _, C, _), root = response(model, with_delay=False), square_root(model.R)
     if not model.lags:
         B = np.concatenate([square_root(model.Q), np.zeros_like(model.C.mT)], axis=-1)
         D = np.concatenate([np.zeros_like(model.C), root], axis=-1)
     else:  # the noise of an output is fed back through its lags
-        B, D = np.eye(system.n_states, model.n_outputs) @ root, root
-    bode = bode_data(system.replace(B=B, D=D, input_names=None))
+        B, D = np.eye(A.shape[1], model.n_outputs) @ root, root
+    bode = bode_data(Model(A=A, B=B, C=C, D=D, Q=0 * A, R=model.R, Pi=model.Pi, dt=model.dt))
     power = np.nansum(10 ** (bode.magnitude_db / 10), axis=2)
     return bode.frequencies, 10 * np.log10(np.where(power > 0, power, np.nan))

@@ -9,18 +9,17 @@ import numpy as np
 
 from jmls.analysis.residuals import OneStep
 from jmls.data.sequences import UNKNOWN_MODE, Data
+from jmls.data.time_steps import other_step
 from jmls.io.measurements import Measurements, Roles, read_measurements
 from jmls.io.step_table import mode_table
 from jmls.io.stream import RowStream
-from jmls.io.table import ReadOptions, warn
+from jmls.io.table import ReadOptions
 from jmls.io.writing import write_table
 from jmls.model.lags import channel_names, covariate_labels
 from jmls.model.model import Model
 from jmls.support import memory
 from jmls.support.checks import Array
-from jmls.support.errors import InputError
-
-_DT_TOLERANCE = 0.05
+from jmls.support.errors import InputError, warn_of
 
 
 def as_data(measurements: Measurements) -> Data:
@@ -36,6 +35,7 @@ def as_data(measurements: Measurements) -> Data:
         input_names=measurements.input_names or None,
         output_names=measurements.output_names,
         covariate_names=measurements.covariate_names or None,
+        dt=measurements.dt,
         is_screened=True,
     )
 
@@ -94,9 +94,7 @@ def read_for(
     data = read_measurements(paths, roles, reading, heavy_tails=model.degrees_of_freedom < np.inf)
     require_channels(model, data, with_outputs=with_outputs)
     tell_step(data)
-    # A model fitted without a time column has dt = 1, which says nothing.
-    if data.dt and model.dt != 1 and abs(data.dt / model.dt - 1) > _DT_TOLERANCE:
-        warn(f"the time step is {data.dt:.6g} in these data, but {model.dt:.6g} in the model")
+    warn_of(other_step(model.dt, data.dt))
     return data
 
 

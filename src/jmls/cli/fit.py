@@ -125,6 +125,6 @@ def fit(
         require_free(targets, files, overwrite)
         heavy_tails = settings["noise"] == "student-t"
         data = read_measurements(
-            files, Roles(**roles), reading, n_modes=min(modes), heavy_tails=heavy_tails
+            files, Roles(**roles), reading, n_modes=max(modes), heavy_tails=heavy_tails
         )
         fit_and_write(plan, data, targets, warnings_shown)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
-from jmls.analysis.residuals import predict_one_step
 from jmls.cli.columns import as_data, tell_step, write_modes
 from jmls.data.names import Names
 from jmls.data.sequences import Data
@@ -15,11 +14,10 @@ from jmls.estimation.fitting import fit
 from jmls.estimation.held_out import Split
 from jmls.estimation.order import OrderSelection, select_order
 from jmls.estimation.report import fit_report, held_out
-from jmls.estimation.result import FitResult
+from jmls.estimation.result import FitResult, assessment_of
 from jmls.io.lookup import Header
 from jmls.io.measurements import Measurements
 from jmls.io.writing import write_table
-from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import write_fit_page
 from jmls.support.errors import InputError
@@ -66,29 +64,26 @@ def fit_and_write(
         plan = replace(plan, settings=plan.settings | {"switch_on": drivers})
     split = _split(plan, measurements, data)
     result, selection = _fit(plan, data)
-    model = result.model.replace(dt=measurements.dt or 1.0)
-    model.save(targets.model)
+    result.model.save(targets.model)
     for earlier in targets[1:]:  # these describe the replaced model
         earlier.unlink(missing_ok=True)
     if selection is not None:
         _write_frame(targets.orders, selection.table)
         click.echo(f"{selection}\n")
-    predicted = predict_one_step(model, data)
-    write_modes(targets.modes, measurements, result.mode_probabilities, predicted)
     report = fit_report(
         result,
-        one_step=predicted,
         held_out=None,
         sources=[path.name for path in plan.files],
-        timeline=_timeline(result, model, measurements),
+        timeline=_timeline(result, measurements),
         orders=selection and selection.table,
         time_unit=_time_unit(measurements),
         mode_names=measurements.mode_names,
     )
+    write_modes(targets.modes, measurements, result.mode_probabilities, report.one_step)
     click.echo(report.summary)
     for mode, name in enumerate(measurements.mode_names):
         click.echo(f"Mode {mode} is {name!r}.")
-    method = plan.intervals or ("information" if result._assessment.is_quick else "none")
+    method = plan.intervals or ("information" if assessment_of(result).is_quick else "none")
     if method != "none":
         _write_frame(targets.intervals, result.intervals(method=method, seed=plan.settings["seed"]))
 
@@ -131,9 +126,9 @@ def _fit(plan: FitPlan, data: Data) -> tuple[FitResult, OrderSelection | None]:
     return selection.best, selection
 
 
-def _timeline(result: FitResult, model: Model, data: Measurements) -> Timeline:
+def _timeline(result: FitResult, data: Measurements) -> Timeline:
     """Against the time column, if it rises from the first row to the last."""
-    timeline = replace(Timeline.of(result), model=model)
+    timeline = Timeline.of(result)
     if data.time_name is None or (data.in_seconds and len(data.recordings) > 1):
         return timeline
     times = np.concatenate([r.times for r in data.recordings if r.times is not None])

@@ -35,7 +35,7 @@ def fill_value_faults(data: Data) -> list[str]:
     ends = np.r_[_ends(data.y), _ends(known)]
     with np.errstate(over="ignore", invalid="ignore"):
         is_round = abs(ends.round(2) - ends) <= 1e-7 * abs(ends)
-    if data.is_screened or not (is_round & (abs(ends) >= _LEAST_MARK)).any():
+    if not (is_round & (abs(ends) >= _LEAST_MARK)).any():
         return []
     suspects = [s for s in find_suspects(data.y, known) if s.fill_value is not None]
     return [_describe(suspect, data) for suspect in suspects[:_MOST_SUSPECTS]]

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jmls.data.names import Names
+from jmls.data.names import Names, is_time_name
 from jmls.data.time_steps import check_times, runs_backwards
 from jmls.support.checks import Array, real_array
 from jmls.support.errors import InputError
 
 Labels = tuple[str, ...] | None
+_CALENDAR = re.compile(r"(?i)(week|hour|minute|second)s?|yr|qtr")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -39,7 +40,7 @@ def read_frame(name: str, frame: Any, wanted: Labels, notes: list[str]) -> Array
     """The values of the columns that are `wanted`, in that order, or else of all."""
     columns, own = _columns(frame), names_of(frame)
     if wanted and own and own != wanted:
-        columns = [columns[place] for place in _matched(name, own, wanted, notes)]
+        columns = [columns[place] for place in match_columns(name, own, wanted, notes)]
     values = np.empty((frame.shape[0], len(columns)))
     for place, column in enumerate(columns):
         label = f"column {column.name!r} of {name}"
@@ -50,8 +51,10 @@ def read_frame(name: str, frame: Any, wanted: Labels, notes: list[str]) -> Array
     return values
 
 
-def _matched(name: str, own: Sequence[str], wanted: Sequence[str], notes: list[str]) -> list[int]:
-    """As the command line matches names. Other names are taken in order, if none is misplaced."""
+def match_columns(
+    name: str, own: Sequence[str], wanted: Sequence[str], notes: list[str]
+) -> list[int]:
+    """The places of the `wanted` names. Others are taken in order, if none is misplaced."""
     names = Names(own)
     found = [names.positions(label) for label in wanted]
     if all(len(places) == 1 for places in found) and len({p[0] for p in found}) == len(found):
@@ -71,6 +74,21 @@ def _matched(name: str, own: Sequence[str], wanted: Sequence[str], notes: list[s
             f"{', '.join(pairs[:8])}. Rename them, or pass a plain array"
         )
     return list(range(len(own)))
+
+
+def named_values(sample: Any) -> tuple[Labels, Any]:
+    """The names of one sample's values, if it has names, and the values."""
+    names: Any = None
+    if is_frame(sample) and len(sample.shape) == 2 and len(sample) == 1:
+        names, sample = sample.columns, [column.to_numpy()[0] for column in _columns(sample)]
+    elif hasattr(sample, "keys"):  # a dict, or a row of pandas
+        names, sample = list(sample.keys()), [value for _, value in dict(sample).items()]
+    elif hasattr(sample, "_fields"):
+        names = sample._fields
+    elif getattr(getattr(sample, "dtype", None), "names", None) and sample.size == 1:
+        names, sample = sample.dtype.names, sample.item()
+    has_names = names is not None and all(isinstance(name, str) for name in names)
+    return tuple(names) if has_names else None, sample
 
 
 def check_alignment(y: Any, others: Mapping[str, Any], notes: list[str]) -> None:
@@ -99,32 +117,56 @@ def _only_counts(index: Any) -> bool:
     return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
 
 
-def check_index(name: str, frame: Any, notes: list[str]) -> None:
-    """An index of times or numbers must rise in even steps, as a time column must."""
+def read_index(name: str, frame: Any, notes: list[str]) -> float | None:
+    """The step of an index of times. It must rise in even steps, as a time column must."""
     if not hasattr(frame, "iloc") or len(frame) < 2:
-        return
-    index = frame.index
-    if getattr(index, "freq", None) and index.dtype.kind == "M" and index.is_monotonic_increasing:
-        return  # even by its own calendar, such as that of business days
+        return None
+    index = _time_level(name, frame.index, notes)
     times, in_seconds = _times(index)
     if times is None:
-        return
+        return None
     if np.isnan(times).any():
         notes.append(f"the index of {name} has no time in row {np.isnan(times).argmax()}")
-        return
+        return None
     remedy = "Sort the rows with the oldest first, as by sort_index()."
-    if index.dtype.kind in "iu" and index.name is None and runs_backwards(np.diff(times)):
+    numbers_rows = index.dtype.kind in "iu" and not is_time_name(str(index.name))
+    if numbers_rows and index.name is None and runs_backwards(np.diff(times)):
         # Such row numbers also remain when a newest-first table has been put right.
         notes.append(f"the index of {name} runs backwards. If it is the time: {remedy}")
-        return
+        return None
     timing = check_times(
         [times],
         lambda _, row: f"row {row} ({index[row]}) in the index of {name}",
         in_seconds=in_seconds,
         remedy=remedy,
     )
-    if timing.warning:
+    # One with a frequency is even by its own calendar, such as that of business days.
+    if timing.warning and not (index.dtype.kind == "M" and index.freq):
         notes.append(timing.warning)
+    return None if numbers_rows else timing.step
+
+
+def _time_level(name: str, index: Any, notes: list[str]) -> Any:
+    """The one level of an index that varies. Several are a panel, unless they spell out a date."""
+    if index.nlevels == 1:
+        return index
+    varying = [level for level in range(index.nlevels) if len(index.unique(level)) > 1]
+    if len(varying) == 1:
+        return index.get_level_values(varying[0])
+    units = [
+        level
+        for level in varying
+        if not _CALENDAR.fullmatch(label := str(index.names[level]))
+        and not (is_time_name(label) or _times(index.unique(level))[1])
+    ]
+    if units:
+        level = min(units, key=lambda level: len(index.unique(level)))
+        notes.append(
+            f"the index of {name} has several levels, as a panel of units has, but all rows are "
+            "taken as one series. Pass a list with a sequence for each unit, such as "
+            f"[rows for _, rows in {name}.groupby(level={index.names[level] or level!r})]"
+        )
+    return index
 
 
 def _times(index: Any) -> tuple[Array | None, bool]:
@@ -132,7 +174,7 @@ def _times(index: Any) -> tuple[Array | None, bool]:
     import pandas as pd
 
     if isinstance(index, pd.PeriodIndex):
-        return np.where(index.isna(), np.nan, index.asi8 - index.asi8[0]), False
+        index = index.to_timestamp()
     if index.dtype.kind == "O" and _ISO_DATE.match(str(index[0])):
         index = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
     if index.dtype.kind in "mM":

@@ -7,6 +7,17 @@ from collections.abc import Sequence
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\xad"))
 _MOST_LISTED = 20
+_TIME_NAME = re.compile(
+    r"(?i)[#% ]*(t|ts|x_value|year|day|month|period|quarter|epoch|elapsed|utc|datum|zeit|fecha"
+    r"|(\w+[ _.])?(date|time)[ _]?(time|stamp)?|(\w+[ _.])?stamp)"
+    r"([ _]?(utc|[mnuµ]?s))?( ?[(\[/].*)?"
+)
+_COUNTDOWN = re.compile(r"(?i)remain|left|rest|due|expir")
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a column of this name is likely to hold each row's time."""
+    return _TIME_NAME.fullmatch(name) is not None and not _COUNTDOWN.search(name)
 
 
 def shortened(text: str) -> str:

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from jmls.data.frames import Labels, check_alignment, check_index, is_frame, names_of, read_frame
+from jmls.data.frames import Labels, check_alignment, is_frame, names_of, read_frame, read_index
+from jmls.data.time_steps import common_step, other_step
 from jmls.support.checks import Array, real_array
-from jmls.support.errors import InputError, caution
+from jmls.support.errors import InputError, warn_of
 
 UNKNOWN_MODE = -1
 _MOST_NOTES = 5  # many sequences tend to have the same fault
@@ -71,6 +72,7 @@ class Data(Sequences):
     input_names: Labels = None
     output_names: Labels = None
     covariate_names: Labels = None
+    dt: float | None = None  # the step of their times, if they have times
     notes: tuple[str, ...] = ()  # the warnings that their labels call for
     is_screened: bool = False  # whether a file's reader has warned of fill values and spikes
 
@@ -138,12 +140,13 @@ def read_data(
     names = {"y": output_names, "u": input_names, "covariates": covariate_names}
     names = {name: own or names_of(parts[name][0]) for name, own in names.items()}
     notes: list[str] = []
+    steps = []
     for i in range(count):
         tag = f"[{i}]" if is_list else ""
         others = {f"{name}{tag}": parts[name][i] for name in ("u", "covariates", "modes")}
         check_alignment(parts["y"][i], others, notes)
         indexed = next((n for n in parts if hasattr(parts[n][i], "iloc")), "y")
-        check_index(f"{indexed}{tag}", parts[indexed][i], notes)
+        steps.append(read_index(f"{indexed}{tag}", parts[indexed][i], notes))
         parts["y"][i] = _read_columns(f"y{tag}", parts["y"][i], names["y"], notes, allow_gaps=True)
         n_steps = len(parts["y"][i])
         parts["modes"][i] = _read_modes(f"modes{tag}", parts["modes"][i], n_steps)
@@ -165,8 +168,7 @@ def read_data(
                 )
     if parts["y"][0].shape[1] == 0:
         raise InputError("y must have at least one column")
-    for note in notes[:_MOST_NOTES]:
-        caution(note)
+    dt = common_step([step for step in steps if step], notes)
     joined: dict[str, Any] = {name: np.concatenate(arrays) for name, arrays in parts.items()}
     return Data(
         **joined,
@@ -175,17 +177,17 @@ def read_data(
         input_names=names["u"],
         output_names=names["y"],
         covariate_names=names["covariates"],
+        dt=dt,
         notes=tuple(notes[:_MOST_NOTES]),
     )
 
 
-def read_inputs(name: str, u: Any, names: Labels = None) -> Array:
-    """One sequence of inputs as a finite (T, nu) array."""
+def read_inputs(name: str, u: Any, names: Labels, dt: float) -> Array:
+    """One sequence of inputs to a model with the step `dt`, as a finite (T, nu) array."""
     notes: list[str] = []
-    check_index(name, u, notes)
+    step = read_index(name, u, notes)
     columns = _read_columns(name, u, names, notes, allow_gaps=False)
-    for note in notes:
-        caution(note)
+    warn_of([*notes, *other_step(dt, step)])
     return columns
 
 

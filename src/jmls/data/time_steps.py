@@ -47,7 +47,7 @@ def check_times(
     usual = _usual(pooled)
     counted = pooled[_are_counted(sequences, pooled, usual, in_seconds)]
     largest = max(float(abs(times).max()) for times in sequences if len(times))
-    step = _rounded(float(counted.mean()), error=float(np.spacing(largest)) / len(counted))
+    step = MeasuredStep(_rounded(counted.mean(), error=float(np.spacing(largest)) / len(counted)))
     uneven = _are_uneven(pooled, usual, in_seconds)
     if not uneven.any():
         return Timing(step)
@@ -123,3 +123,31 @@ def _rounded(step: float, error: float) -> float:
     """Without the digits that come from the rounding of large stamps."""
     digits = np.clip(np.log10(step) - np.log10(max(error, 5e-324)), 3, 9)
     return float(f"{step:.{int(digits)}g}")
+
+
+class MeasuredStep(float):
+    """A time step that was read from data. A plain `dt` of 1 is only the default."""
+
+
+def other_step(model_dt: float, step: float | None) -> list[str]:
+    """A note, if data with this time step are put to a model with another."""
+    is_known = model_dt != 1 or isinstance(model_dt, MeasuredStep)
+    if not (step and is_known and abs(step / model_dt - 1) > _TOLERANCE):
+        return []
+    return [
+        f"the time step is {step:.6g} in these data, but {model_dt:.6g} in the model, which holds "
+        "for its own step alone: resample the data, or fit a model to them"
+    ]
+
+
+def common_step(steps: Sequence[float], notes: list[str]) -> MeasuredStep | None:
+    """The usual one among the steps of some sequences."""
+    if not steps:
+        return None
+    usual = _usual(np.array(steps))
+    if _are_uneven(np.array(steps), usual, in_seconds=True).any():
+        notes.append(
+            f"the sequences have time steps from {min(steps):.6g} to {max(steps):.6g}, but a "
+            f"model takes each row as one step of {usual:.6g}: resample them alike"
+        )
+    return MeasuredStep(usual)

@@ -11,6 +11,7 @@ from jmls.data.screening import find_suspects
 from jmls.data.sequences import Data
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
+from jmls.estimation.solution import Solution
 from jmls.inference.filters.viterbi import most_probable_path
 from jmls.inference.steps.engine import Breakdown
 from jmls.model.model import Model
@@ -55,10 +56,10 @@ def _require_enough_rows(problem: Problem) -> None:
         )
 
 
-def fit_faults(
-    problem: Problem, outcome: Outcome, model: Model, *, is_at_top: bool
-) -> Iterator[str]:
-    """What the estimate shows. Only one that `is_at_top` of the likelihood can judge rows."""
+def fit_faults(solution: Solution) -> Iterator[str]:
+    """What the estimate shows. Only a maximum of the likelihood can judge rows."""
+    problem, outcome, model = solution.problem, solution.outcome, solution.model
+    is_at_top = problem.specification.focus == "prediction" and outcome.converged
     if problem.n_modes > 1:
         yield from _weak_modes(problem, outcome, model)
     yield from (exact_fits := [*_resting_outputs(problem), *_floors(problem, outcome)])

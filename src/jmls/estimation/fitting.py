@@ -1,15 +1,23 @@
 """`jmls.fit`."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from jmls.data.sequences import Data, read_data
+from jmls.data.time_steps import other_step
 from jmls.estimation.diagnostics import data_faults, fit_faults
-from jmls.estimation.methods import FOCUSES, METHODS, read_settings
 from jmls.estimation.problem.problem import read_problem
+from jmls.estimation.problem.specification import Specification
 from jmls.estimation.result import FitResult
-from jmls.model.model import Model
-from jmls.support.checks import generator, one_of
-from jmls.support.errors import caution
+from jmls.estimation.solution import solve
+from jmls.model.lags import plain_input_names
+from jmls.model.model import Model, taking
+from jmls.support.checks import generator
+from jmls.support.errors import InputError, warn_of
 from jmls.support.progress import progress_bar
 
 
@@ -21,6 +29,7 @@ def fit(
     n_states: int | None = None,
     lags: int | None = None,
     delay: int | None = None,
+    dt: float | None = None,
     init: Model | None = None,
     method: str = "auto",
     fixed: Mapping[str, Any] | None = None,
@@ -61,6 +70,9 @@ def fit(
         In place of states, regress on this many earlier outputs and inputs: a switching VAR or ARX.
     delay : int, optional
         The input acts this many steps late. The first `delay` rows of a sequence are not fitted.
+    dt : float, optional
+        The model's time step. Default: that of the data's time index, in seconds if it holds dates
+        or durations; or else that of `init`, or 1.
     init : Model, optional
         Where to start. Without it, the start is searched for.
     method : {"auto", "rb-psaem", "psaem", "psem"}
@@ -124,53 +136,41 @@ def fit(
     >>> abs(result.model.output_offset.round()).ravel().tolist()
     [0.0, 9.0]
     """
-    given = {
-        "n_iterations": n_iterations,
-        "n_particles": n_particles,
-        "n_trajectories": n_trajectories,
-        "unit_step_share": unit_step_share,
-        "step_decay": step_decay,
-        "ancestor_sampling": ancestor_sampling,
-        "all_paths": all_paths,
-        "effort": effort,
-        "n_jobs": n_jobs,
-        "without": without,
-    }
-    if one_of("focus", focus, FOCUSES) == "simulation":
-        given["focus"] = focus
-    settings, rng = read_settings(method, given), generator(seed)
-    # An iterator would be spent before the fit is made again, as for a held-out score.
-    shared, switch_on = (tuple(v) if isinstance(v, Iterator) else v for v in (shared, switch_on))
-    assumptions: dict[str, Any] = {
-        "switch_on": switch_on,
-        "noise": noise,
-        "noise_covariance": noise_covariance,
-        "dwell_time": dwell_time,
-        "shrinkage": shrinkage,
-    }
-    problem = read_problem(
-        *(y, u, modes, init, n_modes, n_states, fixed, shared, offsets),
-        lags=lags,
-        delay=delay,
-        covariates=covariates,
-        **assumptions,
-    )
-    early = tuple(data_faults(problem))
-    for note in early:
-        caution(note)
+    keywords = dict(locals())
+    specification, data = read_arguments(keywords.pop("y"), keywords.pop("u"), **keywords)
+    warn_of(data.notes)
+    return estimate(specification, data, generator(seed), progress, warn_of)
+
+
+def read_arguments(y: Any, u: Any = None, **keywords: Any) -> tuple[Specification, Data]:
+    """What a call of `fit` with these arguments asks for, and its data."""
+    call = inspect.signature(fit).bind(y, u, **keywords)
+    call.apply_defaults()
+    given, init = call.arguments, call.arguments["init"]
+    if init is None:
+        data = read_data(y, u, given["modes"], covariates=given["covariates"])
+    elif isinstance(init, Model):
+        names = plain_input_names(taking(init, u)), init.output_names
+        data = read_data(y, u, given["modes"], *names, given["covariates"], init.covariate_names)
+        if given["dt"] is None:
+            data = replace(data, notes=(*data.notes, *other_step(init.dt, data.dt)))
+    else:
+        raise InputError(f"init must be a jmls.Model, not {type(init).__name__}")
+    return Specification.read(data, given), data
+
+
+def estimate(
+    specification: Specification,
+    data: Data,
+    rng: np.random.Generator | None = None,
+    progress: bool | None = False,
+    tell: Callable[[Iterable[str]], None] = lambda notes: None,
+) -> FitResult:
+    """Check the data, run the method and check its result. `tell` gets the notes as they arise."""
+    rng = rng or specification.new_generator()
+    problem = read_problem(specification, data)
+    tell(early := list(data_faults(problem)))
     with progress_bar("Fitting", progress) as report:
-        outcome = METHODS[method].run(problem, rng, report, **settings)
-    is_at_top = focus == "prediction" and bool(outcome.converged)
-    model = problem.to_model(outcome.theta)
-    late = (*fit_faults(problem, outcome, model, is_at_top=is_at_top), *outcome.warnings)
-    for note in late:
-        caution(note)
-    notes = (*problem.data.notes, *early, *late)
-    again: dict[str, Any] = {"n_modes": problem.n_modes, "n_states": problem.n_states, "init": init}
-    again |= {
-        "lags": problem.layout.lags,
-        "delay": problem.layout.delay,
-        "offsets": problem.offsets,
-    }
-    again |= {"fixed": fixed, "shared": shared, "method": method, "seed": seed, **settings}
-    return FitResult(problem, outcome, again | assumptions, notes, int(rng.integers(2**63)), fit)
+        solution = solve(problem, rng, report)
+    tell(late := [*fit_faults(solution), *solution.outcome.warnings])
+    return FitResult(solution, (*data.notes, *early, *late), int(rng.integers(2**63)))

@@ -1,70 +1,97 @@
-"""The fitting methods, with the settings that each takes."""
+"""The fitting methods: where each is, which settings it has, and what it refuses.
 
-from collections.abc import Callable
+`fit` and the planner of studies both read this table, so it imports no method.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from jmls.estimation.em.algorithm3 import require_sufficient_statistics, run_em, step_sizes
-from jmls.estimation.em.outcome import Outcome
-from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.race import INGREDIENTS, search
-from jmls.inference.particle.samplers import (
-    BackwardSimulationSampler,
-    ConditionalSampler,
-    RaoBlackwellisedSampler,
-    Sampler,
+from jmls.model.features import (
+    BOOTSTRAP_REFUSALS,
+    RAO_BLACKWELLISED_REFUSALS,
+    Feature,
+    Refusal,
+    why_not,
 )
 from jmls.support.checks import flag, number_within, one_of, whole_number
 from jmls.support.errors import InputError
 
-FOCUSES = ("prediction", "simulation")
+# The parts of the search by likelihood that `without` can leave out.
+INGREDIENTS = (
+    "em",
+    "quasi-newton",
+    "excerpts",
+    "reheat",
+    "realign",
+    "reseed",
+    "split",
+    "particles",
+)
 
 
 @dataclass(frozen=True)
 class Method:
-    """`run(problem, rng, report, **settings)` fits; `report` takes the share that is done."""
+    """One entry of the table.
 
-    run: Callable[..., Outcome]
+    Attributes
+    ----------
+    run : str
+        "module:function". The function takes `(problem, rng, report, **settings)`, calls `report`
+        with the share that is done, and returns an `Outcome`.
+    defaults : dict
+        Of all its settings.
+    refusals : tuple of Refusal
+    nanoseconds : callable
+        About the time that it takes for each row, given its settings, the number of modes and the
+        mean of the numbers of states and outputs. It only sizes the jobs of a study.
+    needs_start : bool
+        Whether, without `init`, it starts from the result of "auto".
+    """
+
+    run: str
     defaults: dict[str, Any]
+    refusals: tuple[Refusal, ...]
+    nanoseconds: Callable[[Mapping[str, Any], int, float], float]
+    needs_start: bool = True
 
 
-def _auto(*arguments: Any, focus: str, **settings: Any) -> Outcome:
-    if focus == "prediction":
-        return search(*arguments, **settings)
-    from jmls.estimation.free_run.search import search_by_free_run  # scipy is slow to import
-
-    return search_by_free_run(*arguments, **settings)
+def _not_by_free_run(feature: Feature, reason: str) -> Refusal:
+    return Refusal(
+        Feature.FREE_RUN | feature, f'focus="simulation" {reason}, or use focus="prediction"'
+    )
 
 
-def _particle_em(
-    sampler_type: Callable[..., Sampler],
-    problem: Problem,
-    rng: np.random.Generator,
-    report: Callable[[float], None],
-    n_iterations: int,
-    unit_step_share: float = 1.0,
-    step_decay: float = 1.0,
-    **sampler_settings: Any,
-) -> Outcome:
-    require_sufficient_statistics(problem)
-    sampler = sampler_type(problem.series, problem.n_states, rng, **sampler_settings)
-    start = problem.init
-    if start is None:
-        start = _auto(problem, rng, lambda share: None, **METHODS["auto"].defaults).theta
-    if sampler_type is not RaoBlackwellisedSampler:
-        variances = np.linalg.eigvalsh(start.Q)
-        if (variances <= 1e-14 * variances[:, -1:]).any():
-            raise InputError(
-                "Q is singular, but psaem and psem need the density of a state transition: "
-                "use method 'rb-psaem' or 'auto'"
-            )
-    gammas = step_sizes(n_iterations, unit_step_share, step_decay)
-    return run_em(problem, sampler, start, gammas, report)
-
-
+_FREE_RUN_REFUSALS = (
+    _not_by_free_run(
+        Feature.NO_INPUT,
+        "fits the response to the inputs, but there are no inputs or covariates: give u",
+    ),
+    _not_by_free_run(
+        Feature.KNOWN_MODES,
+        "cannot use known modes, since a free run draws its own: leave out modes",
+    ),
+    _not_by_free_run(
+        Feature.HEAVY_TAILS,
+        "minimises the squared error, which no law of the noise protects from outliers: mark them "
+        'as missing and leave out noise="student-t"',
+    ),
+    _not_by_free_run(
+        Feature.PRIORS,
+        "has penalties of its own, and dwell_time and shrinkage are priors for the likelihood: "
+        "leave them out",
+    ),
+)
+_EM_REFUSALS = (
+    Refusal(
+        Feature.FREE_RUN, "focus='simulation' is a setting of auto, and EM raises a likelihood"
+    ),
+    Refusal(
+        Feature.STATE_GATE,
+        "switching that follows the state has no sums that EM could average or maximise",
+    ),
+)
 _SAEM = {
     "n_iterations": 300,
     "unit_step_share": 0.7,
@@ -74,14 +101,31 @@ _SAEM = {
 }
 METHODS = {
     "auto": Method(
-        _auto,
-        {"focus": "prediction", "n_iterations": 2000, "effort": 1.0, "n_jobs": None, "without": ()},
+        "jmls.estimation.auto:search",
+        {"n_iterations": 2000, "effort": 1.0, "n_jobs": None, "without": ()},
+        _FREE_RUN_REFUSALS,
+        lambda own, n_modes, size: 200_000 * own["effort"] * n_modes * size**2,
+        needs_start=False,
     ),
-    "rb-psaem": Method(partial(_particle_em, RaoBlackwellisedSampler), _SAEM | {"n_particles": 3}),
-    "psaem": Method(partial(_particle_em, ConditionalSampler), _SAEM | {"n_particles": 20}),
+    "rb-psaem": Method(
+        "jmls.estimation.em.algorithm3:rb_psaem",
+        _SAEM | {"n_particles": 3},
+        _EM_REFUSALS + RAO_BLACKWELLISED_REFUSALS,
+        lambda own, _, size: own["n_iterations"] * (70 + 16 * own["n_particles"]) * size**1.5,
+    ),
+    "psaem": Method(
+        "jmls.estimation.em.algorithm3:psaem",
+        _SAEM | {"n_particles": 20},
+        _EM_REFUSALS + BOOTSTRAP_REFUSALS,
+        lambda own, _, size: own["n_iterations"] * (130 + 19 * own["n_particles"]) * size,
+    ),
     "psem": Method(
-        partial(_particle_em, BackwardSimulationSampler),
+        "jmls.estimation.em.algorithm3:psem",
         {"n_iterations": 300, "n_particles": 100, "n_trajectories": 20},
+        _EM_REFUSALS + BOOTSTRAP_REFUSALS,
+        lambda own, _, size: (
+            own["n_iterations"] * (30 * own["n_particles"] + 45 * own["n_trajectories"]) * size
+        ),
     ),
 }
 
@@ -91,7 +135,7 @@ def _ingredients(name: str, value: Any) -> tuple[str, ...]:
     return tuple(one_of(f"each name in {name}", item, INGREDIENTS) for item in names)
 
 
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+SETTINGS: dict[str, Callable[[str, Any], Any]] = {
     "n_iterations": partial(whole_number, least=0),
     "n_particles": partial(whole_number, least=2),
     "n_trajectories": partial(whole_number, least=1),
@@ -102,11 +146,10 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "effort": partial(number_within, low=0, high=1e4, ends=False),
     "n_jobs": partial(whole_number, least=1),
     "without": _ingredients,
-    "focus": partial(one_of, choices=FOCUSES),
 }
 
 
-def read_settings(method: Any, given: dict[str, Any]) -> dict[str, Any]:
+def read_settings(method: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """The method's defaults, overridden by the settings in `given` that are not None."""
     settings = dict(METHODS[one_of("method", method, METHODS)].defaults)
     for name, value in given.items():
@@ -114,7 +157,13 @@ def read_settings(method: Any, given: dict[str, Any]) -> dict[str, Any]:
             continue
         if name not in settings:
             takers = ", ".join(key for key, other in METHODS.items() if name in other.defaults)
-            shown = f"focus={value!r}" if name == "focus" else name
-            raise InputError(f"{shown} is a setting of {takers}, not of method {method!r}")
-        settings[name] = _CHECKS[name](name, value)
+            raise InputError(f"{name} is a setting of {takers}, not of method {method!r}")
+        settings[name] = SETTINGS[name](name, value)
     return settings
+
+
+def require_support(method: str, features: Feature) -> None:
+    """Raise an InputError that gives the method's reason and the others that would do."""
+    if reason := why_not(METHODS[method].refusals, features):
+        takers = [name for name, other in METHODS.items() if not why_not(other.refusals, features)]
+        raise InputError(reason + f": use method {' or '.join(map(repr, takers))}" * bool(takers))

@@ -1,22 +1,21 @@
 """Choosing the numbers of modes and states."""
 
 import itertools
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.data.regressors import Layout
-from jmls.data.sequences import Data, read_data
-from jmls.estimation.fitting import fit
+from jmls.analysis.residuals import predict_one_step
+from jmls.data.sequences import Data
+from jmls.estimation.fitting import estimate, read_arguments
 from jmls.estimation.held_out import Split
+from jmls.estimation.problem.specification import Specification
 from jmls.estimation.result import FitResult
-from jmls.model.model import Model
-from jmls.queries.filtering import filter
-from jmls.support.checks import number_within, one_of, whole_number
-from jmls.support.errors import FitWarning, InputError, caution
+from jmls.reporting.scores import HeldOut
+from jmls.support.checks import generator, number_within, one_of, whole_number
+from jmls.support.errors import DivergenceError, InputError, warn_of
 from jmls.support.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -26,8 +25,9 @@ _RANKS = {"bic": "bic", "held_out": "held_out_log_likelihood", "free_run": "free
 _COLUMNS = (
     *("n_modes", "n_states", "n_parameters", "log_likelihood", "bic", "held_out_log_likelihood"),
     *("bic_rank", "held_out_rank", "converged", "lags", "free_run_rmse"),
-    *("one_mode_free_run_rmse", "free_run_fit_percent", "free_run_rank"),
+    *("one_mode_free_run_rmse", "free_run_fit_percent", "free_run_rank", "failure"),
 )
+_MOST_CANDIDATES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,8 @@ def select_order(
 
     The other settings are those of `fit`. Only the best fit's warnings are issued; each result
     keeps its own. `results` is keyed by `(n_modes, n_states)`, or by `(n_modes, lags)` if several
-    lags are compared.
+    lags are compared. A candidate that cannot be fitted gets a row that says why, in the column
+    `failure`.
     """
     all_lags = _sizes("lags", lags, 0)
     if n_states is None and not any(all_lags):
@@ -74,96 +75,105 @@ def select_order(
     all_states = _sizes("n_states", 0 if n_states is None else n_states, 0)
     if any(all_lags) and any(all_states):
         raise InputError("lags take the place of latent states: leave out n_states")
-    orders = list(itertools.product(_sizes("n_modes", n_modes, 1), all_states, all_lags))
+    all_modes = _sizes("n_modes", n_modes, 1)
+    whole_number(
+        "the number of candidates",
+        len(all_modes) * len(all_states) * len(all_lags),
+        1,
+        _MOST_CANDIDATES,
+    )
     if settings.get("init") is not None:
         raise InputError("init has one order of its own: leave it out of select_order")
-    modes, covariates = settings.pop("modes", None), settings.pop("covariates", None)
-    given = read_data(y, u, modes, covariates=covariates)
-    split = _read_split(given, holdout, one_of("rank_by", rank_by, _RANKS))
-    judge = _Judge(given, split, all_lags, settings)
+    common, data = read_arguments(y, u, n_modes=1, n_states=0, **settings)
+    warn_of(data.notes)
+    split = _read_split(data, holdout, one_of("rank_by", rank_by, _RANKS))
+    candidates = [
+        _Candidate(replace(common, n_modes=K, n_states=nz, lags=n_lags))
+        for K, nz, n_lags in itertools.product(all_modes, all_states, all_lags)
+    ]
+    with progress_bar("Comparing orders", progress) as report:
+        for done, candidate in enumerate(candidates, start=1):
+            candidate.fit(data, split, generator(settings.get("seed", 0)))
+            report(done / len(candidates))
 
-    rows, results = [], {}
-    with (
-        progress_bar("Comparing orders", progress) as report,
-        warnings.catch_warnings(action="ignore", category=FitWarning),
-    ):
-        for K, nz, n_lags in orders:
-            sizes = {"n_modes": K, "n_states": nz, "lags": n_lags}
-            arguments: dict[str, Any] = settings | sizes | {"progress": False}
-            results[K, n_lags if len(all_lags) > 1 else nz] = result = fit(given, **arguments)
-            rows.append(sizes | judge.scores(result, arguments))
-            report(len(rows) / len(orders))
-    table = _ranked(rows, rank_by)
-    best = results[table.n_modes[0], table["lags" if len(all_lags) > 1 else "n_states"][0]]
-    for note in best.warnings:
-        if note not in given.notes:
-            caution(note)
+    second = "lags" if len(all_lags) > 1 else "n_states"
+    fitted = [(each.specification, each.result) for each in candidates if each.result]
+    results = {(order.n_modes, getattr(order, second)): result for order, result in fitted}
+    if not results:
+        raise next(each.failure for each in candidates if each.failure)
+    deepest = max((order for order, _ in fitted), key=lambda order: order.lags)
+    rows = deepest.layout(data).rows(data).complete if len(all_lags) > 1 else None
+    table = _ranked([each.row(data, split, rows) for each in candidates], rank_by)
+    best = results[table.n_modes[0], table[second][0]]
+    warn_of(note for note in best.warnings if note not in data.notes)
+    if n_failed := sum(bool(each.failure) for each in candidates):
+        warn_of([f"{n_failed} candidate(s) lack some scores; the table's column failure says why"])
     return OrderSelection(table if any(all_lags) else table.drop(columns="lags"), results, best)
 
 
-def _read_split(given: Data, holdout: Any, rank_by: str) -> Split | None:
+def _read_split(data: Data, holdout: Any, rank_by: str) -> Split | None:
     holdout = number_within("holdout", holdout, 0, 0.9)
-    if rank_by == "free_run" and not (given.u.size or given.covariates.size):
+    if rank_by == "free_run" and not (data.u.size or data.covariates.size):
         raise InputError("rank_by is 'free_run', but without an input there is nothing to simulate")
     if not holdout:
         if rank_by != "bic":
             raise InputError(f"rank_by is {rank_by!r}, which needs a holdout above 0")
         return None
-    split = Split.last_share(given, holdout)
-    if np.isnan(given.y[split.is_held]).all():
+    split = Split.last_share(data, holdout)
+    if np.isnan(data.y[split.is_held]).all():
         raise InputError(f"holdout is {holdout:g}, which holds no measurement: raise it, or use 0")
-    for column in np.flatnonzero(np.isnan(given.y[~split.is_held]).all(axis=0)).tolist():
+    for column in np.flatnonzero(np.isnan(data.y[~split.is_held]).all(axis=0)).tolist():
         raise InputError(
-            f"holdout is {holdout:g}, and {given.output_label(column)} has no measurement before "
+            f"holdout is {holdout:g}, and {data.output_label(column)} has no measurement before "
             "the held-out steps: lower it, or use 0"
         )
     return split
 
 
-class _Judge:
-    """Scores the candidates alike."""
+@dataclass(eq=False)
+class _Candidate:
+    """One order, with its fit to all of the data and its held-out scores, as far as they exist."""
 
-    def __init__(
-        self, given: Data, split: Split | None, all_lags: list[int], settings: dict[str, Any]
-    ) -> None:
-        self.given, self.split = replace(given, is_list=False), split
-        self.compares_lags, self.rows = len(all_lags) > 1, np.ones(len(given), dtype=bool)
-        if self.compares_lags:
-            delay = whole_number("delay", settings.get("delay") or 0, 0)
-            self.rows = (
-                Layout(given.y.shape[1], given.u.shape[1], 0, all_lags[-1], delay)
-                .rows(given)
-                .complete
+    specification: Specification
+    result: FitResult | None = None
+    held_out: HeldOut | None = None
+    failure: Exception | None = None
+
+    def fit(self, data: Data, split: Split | None, rng: np.random.Generator) -> None:
+        try:
+            self.result = estimate(self.specification, data, rng)
+            self.held_out = split.scores(self.specification) if split else None
+        except (InputError, DivergenceError) as error:
+            self.failure = error
+
+    def row(self, data: Data, split: Split | None, rows: np.ndarray | None) -> dict[str, Any]:
+        """Its row of the table. With `rows`, the likelihoods are of those alone."""
+        result, own = self.result, self.specification
+        row: dict[str, Any] = {"n_modes": own.n_modes, "n_states": own.n_states, "lags": own.lags}
+        row["converged"] = result is not None and result.converged
+        if error := self.failure:
+            row["failure"] = (
+                f"without {split.description}, {error}" if result and split else str(error)
             )
-        self.one_mode_errors: dict[tuple[int, int], float] = {}
-
-    def scores(self, result: FitResult, arguments: dict[str, Any]) -> dict[str, Any]:
-        height, bic = float(result.log_likelihood), result.bic
-        if self.compares_lags:
-            height = self._log_likelihood(result.model, self.rows)
-            n_observations = max((~np.isnan(self.given.y[self.rows])).any(axis=1).sum(), 1)
-            bic = np.log(n_observations) * result.n_parameters - 2 * height
-        row = {"n_parameters": result.n_parameters, "log_likelihood": height, "bic": bic}
-        row["converged"] = result.converged
-        if self.split is None:
+        if result is None:
             return row
-        model = self.split.fit(arguments).model
-        row["held_out_log_likelihood"] = self._log_likelihood(model, self.rows & self.split.is_held)
-        if run := self.split.free_run(model):
-            order = model.n_states, model.lags
-            if order not in self.one_mode_errors:
-                linear = (
-                    model if model.n_modes == 1 else self.split.fit(arguments, one_mode=True).model
+        likelihood, bic = float(result.log_likelihood), result.bic
+        if rows is not None:
+            scored = predict_one_step(result.model, data).rows(rows)
+            likelihood = scored.log_likelihood
+            bic = np.log(max(scored.n_measured, 1)) * result.n_parameters - 2 * likelihood
+        row |= {"n_parameters": result.n_parameters, "log_likelihood": likelihood, "bic": bic}
+        if split and self.held_out:
+            one_step, run = self.held_out.switching.one_step, self.held_out.switching.free_run
+            scored = one_step if rows is None else one_step.rows(rows[split.is_held])
+            row["held_out_log_likelihood"] = scored.log_likelihood
+            if run:
+                row["free_run_rmse"] = _pooled(run.rmse)
+                row["one_mode_free_run_rmse"] = _pooled(
+                    (self.held_out.one_mode.free_run or run).rmse
                 )
-                self.one_mode_errors[order] = _pooled((self.split.free_run(linear) or run).rmse)
-            row["free_run_rmse"] = _pooled(run.rmse)
-            row["one_mode_free_run_rmse"] = self.one_mode_errors[order]
-            row["free_run_fit_percent"] = float(np.nanmean(run.fit_percent))
+                row["free_run_fit_percent"] = float(np.nanmean(run.fit_percent))
         return row
-
-    def _log_likelihood(self, model: Model, rows: np.ndarray) -> float:
-        """Of these rows, each given those before it."""
-        return float(filter(model, self.given).log_densities[rows].sum())
 
 
 def _pooled(errors: np.ndarray) -> float:
@@ -171,7 +181,8 @@ def _pooled(errors: np.ndarray) -> float:
 
 
 def _sizes(name: str, sizes: Any, least: int) -> list[int]:
-    listed = list(sizes) if np.iterable(sizes) and not isinstance(sizes, str) else [sizes]
+    is_several = np.iterable(sizes) and not isinstance(sizes, str)
+    listed = list(itertools.islice(sizes, _MOST_CANDIDATES + 1)) if is_several else [sizes]
     if not listed:
         raise InputError(f"{name} is empty: give a number, or several such as range(1, 4)")
     return sorted({whole_number(name, size, least) for size in listed})
@@ -180,12 +191,15 @@ def _sizes(name: str, sizes: Any, least: int) -> list[int]:
 def _ranked(rows: list[dict[str, Any]], rank_by: str) -> "DataFrame":
     import pandas as pd
 
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame(rows).sort_values("bic", kind="stable")  # BIC breaks any tie
+    if "failure" in table:
+        table["failure"] = table["failure"].fillna("")
     for name, score in _RANKS.items():
         if score in table:
             ranks = table[score].rank(ascending=name == "bic", method="first", na_option="bottom")
             table[f"{name}_rank"] = ranks.astype(int)
-    if f"{rank_by}_rank" not in table:
+    if f"{rank_by}_rank" not in table and "failure" not in table:
         raise InputError("rank_by is 'free_run', but the held-out rows are too few for one")
-    table = table.sort_values(f"{rank_by}_rank", ignore_index=True)
+    order = f"{rank_by}_rank" if f"{rank_by}_rank" in table else "bic_rank"
+    table = table.sort_values(order, ignore_index=True)
     return table[[name for name in _COLUMNS if name in table]]

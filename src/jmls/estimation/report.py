@@ -1,19 +1,19 @@
 """`jmls.write_report`: the page that judges a fit."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 from jmls.analysis.residuals import predict_one_step
-from jmls.estimation.held_out import Split, score_held_out
-from jmls.estimation.result import FitResult
+from jmls.estimation.held_out import Split
+from jmls.estimation.result import FitResult, assessment_of
+from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import FitReport, write_fit_page
 from jmls.reporting.scores import HeldOut
 from jmls.support.checks import number_within
-from jmls.support.errors import DivergenceError, FitWarning, InputError
+from jmls.support.errors import DivergenceError, InputError, warn_of
 
 _BAND_DRAWS, _MOST_BANDED_STATES = 120, 16
 
@@ -27,44 +27,46 @@ def write_report(result: FitResult, path: str | os.PathLike[str], *, holdout: fl
     if not isinstance(result, FitResult):
         raise InputError(f"result must be what jmls.fit returns, not a {type(result).__name__}")
     holdout = number_within("holdout", holdout, 0, 0.9)
-    scores = held_out(result, Split.last_share(result._problem.data, holdout)) if holdout else None
-    write_fit_page(Path(path), fit_report(result, held_out=scores))
+    split = Split.last_share(assessment_of(result).problem.data, holdout)
+    write_fit_page(
+        Path(path), fit_report(result, held_out=held_out(result, split) if holdout else None)
+    )
 
 
 def held_out(result: FitResult, split: Split) -> HeldOut | None:
     """The scores of fits like this one, or a warning that says why there are none."""
     try:
-        return score_held_out(split, result._settings)
+        return split.scores(assessment_of(result).problem.specification)
     except (InputError, DivergenceError) as error:
-        note = f"there is no held-out score: without {split.description}, {error}"
-        warnings.warn(note, FitWarning, stacklevel=3)
+        warn_of([f"there is no held-out score: without {split.description}, {error}"])
         return None
 
 
 def fit_report(result: FitResult, **known: Any) -> FitReport:
     """`known` has the fields of `FitReport` that the caller has at hand."""
-    if "one_step" not in known:
-        known["one_step"] = predict_one_step(result.model, result._problem.data)
+    assessment = assessment_of(result)
+    data, specification = assessment.problem.data, assessment.problem.specification
     usual: dict[str, Any] = {
         "result": result,
-        "given": result._problem.data,
+        "given": data,
         "summary": result.summary().partition("\n\nWarning: ")[0],  # the page lists those itself
         "timeline": Timeline.of(result),
-        "settings": result._settings,
-        "draws": _draws(result),
+        "one_step": predict_one_step(result.model, data),
+        "settings": {**vars(specification), **specification.settings},
+        "draws": _draws(assessment),
         "warnings": list(result.warnings),
     }
     return FitReport(**usual | known)
 
 
-def _draws(result: FitResult) -> list[Model]:
+def _draws(assessment: Assessment) -> list[Model]:
     """Models for the Bode bands, if they come cheaply and can be trusted."""
-    model = result.model
+    model, doubts = assessment.model, list[str]()
     is_small = max(model.n_states, model.n_inputs * bool(model.lags)) <= _MOST_BANDED_STATES
-    if not (model.n_plain_inputs and is_small and result._assessment.is_quick):
+    if not (model.n_plain_inputs and is_small and assessment.is_quick):
         return []
     try:
-        with warnings.catch_warnings(action="error", category=FitWarning):
-            return result.draw_models(_BAND_DRAWS)
-    except (InputError, FitWarning):
+        draws = assessment.draw_models(_BAND_DRAWS, "information", 0, doubts.extend)
+    except InputError:
         return []
+    return [] if doubts else draws

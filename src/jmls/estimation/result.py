@@ -1,21 +1,16 @@
 """What `jmls.fit` returns."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.analysis.quantities import Quantity
 from jmls.analysis.regions import describe_regions
-from jmls.data.sequences import Data
 from jmls.estimation.climb.quasi_newton import Climber
 from jmls.estimation.em.history import History
-from jmls.estimation.em.outcome import Outcome
-from jmls.estimation.methods import METHODS
 from jmls.estimation.problem.parameter_count import count_parameters
-from jmls.estimation.problem.problem import Problem
+from jmls.estimation.solution import Solution
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.estimation.uncertainty.interval_table import as_table
 from jmls.estimation.uncertainty.surface import INSIGNIFICANT_GAIN
@@ -26,6 +21,7 @@ from jmls.queries.filtering import LogLikelihood, log_likelihood
 from jmls.queries.smoothing import smooth
 from jmls.reporting.fit_summary import describe_discounts, summarise
 from jmls.support.checks import Array
+from jmls.support.errors import warn_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,34 +42,24 @@ class FitResult:
         Each was also issued as a `FitWarning`.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        outcome: Outcome,
-        settings: dict[str, Any],
-        warnings: tuple[str, ...],
-        seed: int,
-        fit: Callable[..., "FitResult"],
-    ) -> None:
-        self._problem, self._outcome, self._seed = problem, outcome, seed
-        self.model = problem.to_model(outcome.theta)
-        self._fit, self._settings = fit, settings  # these would make such a fit of other data
-        self.method: str = settings["method"]
-        self.history: History = outcome.history
-        self.warnings = warnings
+    def __init__(self, solution: Solution, warnings: tuple[str, ...], seed: int) -> None:
+        self._solution, self._data, self._seed = solution, solution.problem.data, seed
+        self.model, self.warnings = solution.model, warnings
+        self.method: str = solution.problem.specification.method
+        self.history: History = solution.outcome.history
 
     @property
     def y(self) -> Any:
         """The outputs that were fitted: (T, ny), or a list of such arrays."""
-        return self._problem.data.as_given(self._problem.data.y.copy())
+        return self._data.as_given(self._data.y.copy())
 
     @property
     def u(self) -> Any:
         """The inputs that were fitted: (T, nu), or a list of such arrays."""
-        return self._problem.data.as_given(self._problem.data.u.copy())
+        return self._data.as_given(self._data.u.copy())
 
     def _ask(self, question: Any) -> Any:
-        return question(self.model, self._problem.data, seed=self._seed)
+        return question(self.model, self._data, seed=self._seed)
 
     @cached_property
     def mode_probabilities(self) -> Any:
@@ -86,12 +72,12 @@ class FitResult:
 
         It is about 1 for an ordinary row and near 0 for a spike. With Gaussian noise all are 1.
         """
-        return self._problem.data.as_given(self._row_weights.copy())
+        return self._data.as_given(self._row_weights.copy())
 
     @property
     def discounted_rows(self) -> Any:
         """The rows whose weight is under 0.1, counted from 0: an array, or a list of arrays."""
-        found = self._problem.data.as_given(self._row_weights < _DISCOUNTED)
+        found = self._data.as_given(self._row_weights < _DISCOUNTED)
         return (
             list(map(np.flatnonzero, found)) if isinstance(found, list) else np.flatnonzero(found)
         )
@@ -99,8 +85,8 @@ class FitResult:
     @cached_property
     def _row_weights(self) -> Array:
         if self.model.degrees_of_freedom == np.inf:
-            return np.ones(len(self._problem.data))
-        query = read_query(self.model, self._problem.data, None, None)
+            return np.ones(len(self._data))
+        query = read_query(self.model, self._data, None, None)
         smoother = CollapsedFilter(query.series, self.model.n_states, many_passes=False)
         return np.where(np.isnan(query.rows.y).all(axis=1), 1.0, smoother.row_weights(query.theta))
 
@@ -112,10 +98,10 @@ class FitResult:
     @cached_property
     def converged(self) -> bool:
         """Whether the estimate is at a local maximum. Running out of iterations does not count."""
-        if self._outcome.converged is not None:
-            return self._outcome.converged
-        climber = Climber(self._problem)
-        theta = self._outcome.theta
+        if self._solution.outcome.converged is not None:
+            return self._solution.outcome.converged
+        climber = Climber(self._solution.problem)
+        theta = self._solution.outcome.theta
         height = climber.height(theta)
         top = climber.climb(theta, 200, give_up_above=height + INSIGNIFICANT_GAIN)
         return top.height - height < INSIGNIFICANT_GAIN
@@ -123,13 +109,13 @@ class FitResult:
     @cached_property
     def n_parameters(self) -> int:
         """The free parameters, net of the state's basis."""
-        problem = self._problem
-        return count_parameters(problem.constraints, self._outcome.theta, problem.offsets)
+        problem = self._solution.problem
+        return count_parameters(problem.constraints, self._solution.outcome.theta, problem.offsets)
 
     @property
     def n_observations(self) -> int:
         """The time steps with at least one measured output."""
-        return self._problem.rows.n_measured
+        return self._solution.problem.rows.n_measured
 
     @property
     def aic(self) -> float:
@@ -156,7 +142,7 @@ class FitResult:
             The observed information; its sandwich form, which allows for a wrong model; or a
             parametric bootstrap, for short data.
         n_refits, seed : int
-            For the bootstrap.
+            For the bootstrap: from 20 to 10,000 refits.
 
         Returns
         -------
@@ -164,29 +150,19 @@ class FitResult:
             The columns are quantity, mode, entry, estimate, standard_error, lower, upper and flag.
             The flag is empty, or says why a row needs care or has no numbers.
         """
-        return as_table(self.model, self._estimates(level, method, n_refits, seed))
+        estimates = self._assessment.estimates(level, method, n_refits, seed, warn_of)
+        return as_table(self.model, estimates)
 
     def draw_models(self, n: int, seed: Any = 0, method: str = "information") -> list[Model]:
         """`n` models from the estimate's sampling distribution, by a method of `intervals`.
 
-        They keep the constraints, and the labels and basis of `model`.
+        They keep the constraints, and the labels and basis of `model`. `n` is at most 100,000.
         """
-        return self._assessment.draw_models(n, method, seed)
-
-    def _estimates(
-        self, level: float, method: str, n_refits: int = 200, seed: Any = 0
-    ) -> dict[str, Quantity]:
-        return self._assessment.estimates(level, method, n_refits, seed)
+        return self._assessment.draw_models(n, method, seed, warn_of)
 
     @cached_property
     def _assessment(self) -> Assessment:
-        own = METHODS[self.method].defaults
-        settings = {name: value for name, value in self._settings.items() if name not in own}
-        refit = partial(
-            _refit, self._fit, settings | {"init": self.model, "method": "auto", "n_jobs": 1}
-        )
-        follows_likelihood = self._settings.get("focus") != "simulation"
-        return Assessment(self._problem, self._outcome.theta, refit, follows_likelihood)
+        return Assessment(self._solution)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the filter's buffers."""
@@ -196,10 +172,10 @@ class FitResult:
         """Poles, gains, noise and dwell time of each mode, with the likelihood and convergence."""
         probabilities = self.mode_probabilities
         stacked = np.vstack(probabilities) if isinstance(probabilities, list) else probabilities
-        notes = describe_regions(self.model, self._problem.data, stacked)
+        notes = describe_regions(self.model, self._data, stacked)
         if self.model.degrees_of_freedom < np.inf:
             rows = np.flatnonzero(self._row_weights < _DISCOUNTED)
-            notes = [describe_discounts(self._problem.data, rows), *notes]
+            notes = [describe_discounts(self._data, rows), *notes]
         return summarise(self, *self._assessment.at_a_glance(), notes)
 
     def __repr__(self) -> str:
@@ -212,8 +188,6 @@ class FitResult:
         return plot_fit(self)
 
 
-def _refit(
-    fit: Callable[..., FitResult], settings: dict[str, Any], data: Data, rng: np.random.Generator
-) -> Model:
-    settings = settings | {"seed": rng, "progress": False}
-    return fit(data, **settings).model
+def assessment_of(result: FitResult) -> Assessment:
+    """The way in for the rest of the package. It has the result's problem and specification."""
+    return result._assessment

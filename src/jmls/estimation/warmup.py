@@ -1,11 +1,10 @@
 """Compiling the kernels of a shape ahead of time, so that parallel jobs only load them."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
-from jmls.estimation.fitting import fit
+from jmls.estimation.fitting import estimate, read_arguments
 from jmls.inference.steps.engine import HEAVY_ROWS
 from jmls.model.model import Model
 
@@ -22,6 +21,5 @@ def compile_kernels(n_states: int, n_outputs: int, n_inputs: int, methods: Itera
         Pi=np.full((2, 2), 0.5),
     )
     data = model.simulate(rng.standard_normal((HEAVY_ROWS, n_inputs)))
-    with warnings.catch_warnings(action="ignore"):
-        for method in methods:
-            fit(data.y, data.u, init=model, method=method, n_iterations=1, progress=False)
+    for method in methods:
+        estimate(*read_arguments(data.y, data.u, init=model, method=method, n_iterations=1))

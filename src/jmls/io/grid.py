@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.io.lookup import Header, is_time_name
+from jmls.data.names import is_time_name
+from jmls.io.lookup import Header
 from jmls.io.numbers import is_number, is_stamp, marks_in_use
 from jmls.io.rows import Row, drop_units_and_footers, missing_steps, sort_rows
 from jmls.io.stepped_runs import run_labels, split_runs

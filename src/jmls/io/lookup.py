@@ -1,22 +1,9 @@
 """Finding the columns that a user names in a file's header."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 from jmls.data.names import Names
 from jmls.support.errors import InputError
-
-_TIME_NAME = re.compile(
-    r"(?i)[#% ]*(t|ts|x_value|year|day|month|period|quarter|epoch|elapsed|utc|datum|zeit|fecha"
-    r"|(\w+[ _.])?(date|time)[ _]?(time|stamp)?|(\w+[ _.])?stamp)"
-    r"([ _]?(utc|[mnuµ]?s))?( ?[(\[/].*)?"
-)
-_COUNTDOWN = re.compile(r"(?i)remain|left|rest|due|expir")
-
-
-def is_time_name(name: str) -> bool:
-    """Whether a column of this name is likely to hold each row's time."""
-    return _TIME_NAME.fullmatch(name) is not None and not _COUNTDOWN.search(name)
 
 
 def numbered(count: int) -> list[str]:

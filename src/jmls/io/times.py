@@ -1,7 +1,6 @@
 """A column of times: numbers, or dates and clock times in the one format that fits all rows."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -169,8 +168,7 @@ def check_spare_times(
         return
     for column in (whole.take(rows[:_SPARE_ROWS]) for whole in columns):
         try:
-            with warnings.catch_warnings(action="ignore"):
-                values = read_times(column, replace(options, time_format=None), settle=True).values
+            values = read_times(column, replace(options, time_format=None), settle=True).values
         except InputError:
             continue
         steps = np.diff(values)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.io.lookup import Header, is_time_name
+from jmls.data.names import is_time_name
+from jmls.io.lookup import Header
 from jmls.io.table import Column, Request, Table
 from jmls.support.errors import InputError
 

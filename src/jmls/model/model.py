@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jmls.data.time_steps import MeasuredStep
 from jmls.model import model_file
 from jmls.model.fields import ALL_AXES, AXES, ModelFields
 from jmls.model.lags import (
     checked_lags,
     feedback_matrices,
     holds_regressors,
-    plain_input_names,
     response,
 )
 from jmls.model.simulation import Simulation, simulate
@@ -66,7 +66,8 @@ class Model(ModelFields):
         The state begins to move when the first input arrives, so `m1` and `P1` hold up to row
         `delay`. The modes begin in row 0.
     dt : float
-        The sampling interval. It sets the frequency axis of `to_control`.
+        The sampling interval. It sets the frequency axis of `to_control`, and data whose time
+        index has another step draw a warning, unless `dt` is the default.
     input_names, output_names, covariate_names : sequence of str, optional
 
     Examples
@@ -119,7 +120,7 @@ class Model(ModelFields):
             degrees_of_freedom=float(degrees_of_freedom),
             lags=lags,
             delay=whole_number("delay", delay, 0),
-            dt=number_within("dt", dt, 0, np.inf, ends=False),
+            dt=dt if type(dt) is MeasuredStep else number_within("dt", dt, 0, np.inf, ends=False),
             input_names=inputs,
             output_names=outputs,
             covariate_names=covariates or None,
@@ -134,7 +135,8 @@ class Model(ModelFields):
         raise AttributeError("a Model is immutable")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self.to_dict() == other.to_dict()
+        unmarked = {model_file.MEASURED_UNIT_STEP: None}
+        return isinstance(other, Model) and self.to_dict() | unmarked == other.to_dict() | unmarked
 
     def __hash__(self) -> int:
         return hash(tuple(self.R.flat))
@@ -244,15 +246,3 @@ class Model(ModelFields):
 def taking(model: Model, u: Any) -> Model:
     """`model`, or if `u` holds its regressors in full, the plain regression on those."""
     return model.replace(lags=0, delay=0) if holds_regressors(model, u) else model
-
-
-def dynamics(model: Model) -> Model:
-    """A model whose modes respond alike to the plain inputs, with lags and delay in its state.
-
-    It serves for Bode plots and norms. With lags or a delay, its noise is not that of `model`.
-    """
-    if not (model.lags or model.delay):
-        return model
-    A, B, C, D = response(model)
-    labels: Any = {"input_names": plain_input_names(model), "output_names": model.output_names}
-    return Model(A=A, B=B, C=C, D=D, Q=0 * A, R=model.R, Pi=model.Pi, dt=model.dt, **labels)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jmls.data.time_steps import MeasuredStep
 from jmls.model.fields import ALL_AXES, AXES, WEIGHT_AXES, ModelFields
 from jmls.model.lags import lags_in_names
 from jmls.support.checks import real_array, whole_number
@@ -20,6 +21,8 @@ from jmls.support.files import write_atomically
 
 FORMAT = "jmls-model"
 FORMAT_VERSION = 2
+# It tells a step of 1 that was read from data from the default. Code that ignores it loses nothing.
+MEASURED_UNIT_STEP = "dt_is_measured"
 _SIZES = ("n_modes", "n_states", "n_inputs", "n_outputs", "n_covariates", "n_drivers")
 _KEYS: dict[int, tuple[str, ...]] = {1: (*_SIZES[:4], *AXES, "dt", "input_names", "output_names")}
 _KEYS[2] = (
@@ -38,8 +41,11 @@ def encode(model: ModelFields) -> dict[str, Any]:
         if isinstance(value, np.ndarray):
             value = value.tolist()
         content[name] = list(value) if isinstance(value, tuple) else value
+    content["dt"] = float(model.dt)
     if content.get("degrees_of_freedom") == math.inf:  # JSON has no infinity
         content["degrees_of_freedom"] = None
+    if type(model.dt) is MeasuredStep and model.dt == 1:
+        content[MEASURED_UNIT_STEP] = True
     return content
 
 
@@ -66,6 +72,8 @@ def decode(content: Any) -> dict[str, Any]:
     if absent:
         raise InputError(f"it is damaged: it lacks {', '.join(absent)}")
     fields = {name: content[name] for name in _KEYS[version] if name not in _SIZES}
+    if content.get(MEASURED_UNIT_STEP) and fields["dt"] == 1:
+        fields["dt"] = MeasuredStep(1)
     if version > 1:
         fields |= {name: _count(content, name, 0) for name in ("lags", "delay")}
         if fields["degrees_of_freedom"] is None:

@@ -81,7 +81,7 @@ def planned_inputs(
     for name, value, size, names, kind in parts:
         if value is None and size:
             raise InputError(f"{name} is required: the model has {size} {kind}(s)")
-        arrays.append(array := None if value is None else read_inputs(name, value, names))
+        arrays.append(array := None if value is None else read_inputs(name, value, names, model.dt))
         if array is None:
             continue
         if array.shape[1] != size:

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 from jmls.data.faults import fill_value_faults
 from jmls.data.regressors import Rows
 from jmls.data.sequences import Data, read_data
+from jmls.data.time_steps import other_step
 from jmls.inference.steps.parameters import Parameters, has_offsets
 from jmls.inference.steps.series import Series
 from jmls.model.lags import plain_input_names
 from jmls.model.model import Model, taking
-from jmls.support.errors import InputError, caution
+from jmls.support.errors import InputError, warn_of
 
 OVERFLOW = (
     "the filter overflowed: the model is unstable over a long gap in y, "
@@ -45,8 +46,8 @@ def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> t
         if array.shape[1] != size:
             found = f"has {array.shape[1]} column(s)" if array.shape[1] else "is not given"
             raise InputError(f"{name} {found}, but the model has {size} {kind}(s)")
-    for note in () if isinstance(y, Data) else fill_value_faults(data):
-        caution(note)
+    if not isinstance(y, Data):  # whoever read those has told the user
+        warn_of([*data.notes, *other_step(model.dt, data.dt), *fill_value_faults(data)])
     return model, data
 
 

@@ -1,6 +1,5 @@
 """Future outputs given the data so far and the future inputs."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +17,7 @@ from jmls.queries.arguments import read_for_model
 from jmls.queries.origins import Origins, advance_at_random, stratified
 from jmls.support import memory
 from jmls.support.checks import Array, generator, number_within, whole_number
-from jmls.support.errors import FitWarning, InputError
+from jmls.support.errors import InputError, warn_of
 
 # Quantiles of drawn outputs need this many times the paths of a mixture of Gaussians.
 _DRAWN_PER_GAUSSIAN = 5
@@ -98,12 +97,8 @@ def forecast(
     if not finite.all():
         raise _overflow(int(finite.argmin()))
     if (growth := variance_growth(model)) > _HARMLESS_GROWTH ** (1 / n_steps):
-        warnings.warn(
-            f"{instability(model, growth)}. Rare paths then set the mean, which can lie outside "
-            "the limits: trust the limits, and only a few steps ahead",
-            FitWarning,
-            stacklevel=2,
-        )
+        advice = "which can lie outside the limits: trust the limits, and only a few steps ahead"
+        warn_of([f"{instability(model, growth)}. Rare paths then set the mean, {advice}"])
     return Forecast(mean, limits[:, 0], limits[:, 1], probabilities, level)
 
 

@@ -14,16 +14,27 @@ from jmls.inference.particle.samplers import (
     ConditionalSampler,
     RaoBlackwellisedSampler,
     Sampler,
-    why_not_rao_blackwellised,
 )
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.moments import Marginals, empty_marginals
+from jmls.model.features import (
+    BOOTSTRAP_REFUSALS,
+    RAO_BLACKWELLISED_REFUSALS,
+    Feature,
+    is_singular,
+    why_not,
+)
 from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
 from jmls.support.checks import Array, generator, one_of, whole_number
 from jmls.support.errors import InputError
 
 _PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
+_REFUSALS = {
+    "rb-cpf-as": RAO_BLACKWELLISED_REFUSALS,
+    "cpf-as": BOOTSTRAP_REFUSALS,
+    "ffbsi": BOOTSTRAP_REFUSALS,
+}
 _SWEEPS = 200
 
 
@@ -70,8 +81,13 @@ def smooth(
     """
     method, query = one_of("method", method, _PARTICLES), read_query(model, y, u, modes, covariates)
     is_direct = method == "auto" and n_particles is None and n_sweeps is None
-    if method == "auto" and model.n_states and not is_direct:
-        method = "cpf-as" if why_not_rao_blackwellised(query.series, model.n_states) else method
+    features = query.series.features(model.n_states) | Feature.where(
+        singular_q=is_singular(model.Q)
+    )
+    if method == "auto" and not is_direct and why_not(RAO_BLACKWELLISED_REFUSALS, features):
+        method = "cpf-as"
+    if reason := why_not(_REFUSALS.get(method, ()), features):
+        raise InputError(f"{reason}: use method 'auto' at its defaults")
     n = whole_number("n_particles", _PARTICLES[method] if n_particles is None else n_particles, 2)
     sweeps = whole_number("n_sweeps", _SWEEPS if n_sweeps is None else n_sweeps, 1)
     rng = generator(seed)
@@ -82,9 +98,8 @@ def smooth(
             sums, weights = smooth_lattice(query.series, query.theta)
         else:
             sums, weights = _sample(query, method, n, sweeps, rng)
-    except Breakdown as cause:
-        singular = f"{cause}, which method {method!r} cannot handle: use 'auto' at its defaults"
-        raise InputError(singular if "singular" in str(cause) else OVERFLOW) from None
+    except Breakdown:
+        raise InputError(OVERFLOW) from None
 
     total, nz = sums.modes.sum(axis=1, keepdims=True), model.n_states
     probabilities, by_mode = sums.modes / total, sums.states / total[..., None]
@@ -133,7 +148,7 @@ def _sample(
     elif method == "ffbsi":
         sampler = BackwardSimulationSampler(*common)
     else:
-        has_one_path = series.allowed.sum() == len(series.y)
+        has_one_path = not series.has_hidden_modes
         exploration = EXPLORATION * (method == "auto")
         sampler = RaoBlackwellisedSampler(
             *common, exploration=exploration, many_passes=not has_one_path

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jmls.data.frames import Labels
+from jmls.data.frames import match_columns, named_values
 from jmls.data.sequences import Data
 from jmls.inference.filters.branches import Mixtures
 from jmls.inference.filters.discrete_filter import DiscreteFilter, default_limits
@@ -34,7 +34,7 @@ from jmls.queries.arguments import OVERFLOW
 from jmls.queries.estimate import Estimate
 from jmls.support import memory
 from jmls.support.checks import Array, real_array
-from jmls.support.errors import InputError
+from jmls.support.errors import InputError, warn_of
 
 _FLOAT = np.dtype(float)
 # The tables of this many patterns of missing outputs are kept; wide ones cost more to renew.
@@ -73,6 +73,12 @@ class Tracker:
             held=np.full(n_lagged + ny, np.nan),
         )
         self._n_renewals = 0
+        self._names = {
+            "y": model.output_names,
+            "u": plain_input_names(model),
+            "covariates": model.covariate_names,
+        }
+        self._matches: dict[str, Any] = {}  # the names that each came with last, and their places
         self._bind_kernels()
 
     def _bind_kernels(self) -> None:
@@ -120,7 +126,8 @@ class Tracker:
         Parameters
         ----------
         y : float or array_like, (ny,)
-            NaN marks a missing output, and None a sample with no outputs at all.
+            NaN marks a missing output, and None a sample with no outputs at all. Values that have
+            names, as in a dict, a named tuple or a table's row, are matched by them.
         u, covariates : float or array_like
             This step's plain inputs and covariates: the tracker keeps their lags and delay.
         mode : int, optional
@@ -128,12 +135,11 @@ class Tracker:
         """
         outputs, inputs, known_drivers, known_mode = self._sample
         if not _copied(y, outputs):
-            outputs[:] = np.nan if y is None else _read("y", y, outputs, self._model.output_names)
+            outputs[:] = np.nan if y is None else self._read("y", y, len(outputs))
         if not _copied(u, inputs):
-            inputs[:] = _read("u", u, inputs, plain_input_names(self._model))
+            inputs[:] = self._read("u", u, len(inputs))
         if not _copied(covariates, known_drivers):
-            names = self._model.covariate_names
-            known_drivers[:] = _read("covariates", covariates, known_drivers, names)
+            known_drivers[:] = self._read("covariates", covariates, len(known_drivers))
         known_mode[0] = -1 if mode is None else _read_mode(mode, self._model.n_modes)
         if (status := self._begin()) > LACKS_LAGS:
             status = self._begin_again(status)
@@ -147,6 +153,22 @@ class Tracker:
         if status == LACKS_LAGS:
             self._pooled.predictions[:] = self._pooled.prediction_covariances[:] = np.nan
         return Estimate(self._row.copy(), self._places)
+
+    def _read(self, name: str, sample: Any, size: int) -> Array:
+        """The values of one argument. Names are matched as `filter` matches those of a table."""
+        if sample is None:
+            raise InputError(f"{name} is not given, but the model needs {size} value(s)")
+        (own, sample), wanted = named_values(sample), self._names[name]
+        if own and wanted:
+            if self._matches.get(name, [None])[0] != own:
+                notes: list[str] = []
+                self._matches[name] = own, match_columns(name, own, wanted, notes)
+                warn_of(notes)
+            sample = [sample[place] for place in self._matches[name][1]]
+        values = real_array(name, sample)
+        if values.shape not in ((size,), (1, size), ()) or values.size != size:
+            raise InputError(f"{name} has shape {values.shape}, but one sample has {size} value(s)")
+        return values.ravel()
 
     def _begin_again(self, status: int) -> int:
         """Make the tables for a sample whose gaps are new, or else say why it is refused."""
@@ -227,22 +249,6 @@ def _copied(value: Any, target: Array) -> bool:
         target[0] = value
         return True
     return False
-
-
-def _read(name: str, value: Any, target: Array, names: Labels) -> Array:
-    if value is None:
-        raise InputError(f"{name} is not given, but the model needs {len(target)} value(s)")
-    if names and hasattr(value, "keys") and set(names) <= set(value.keys()):
-        value = [value[label] for label in names]
-    elif names and hasattr(value, "keys") and set(names) & set(value.keys()):
-        absent = [label for label in names if label not in set(value.keys())]
-        raise InputError(f"{name} lacks {', '.join(map(repr, absent))}")
-    values = real_array(name, value)
-    if values.ndim > 1 or values.size != len(target):
-        raise InputError(
-            f"{name} has shape {values.shape}, but one sample has {len(target)} value(s)"
-        )
-    return values
 
 
 def _read_mode(mode: Any, n_modes: int) -> int:

@@ -1,6 +1,5 @@
 """`jmls.compare`: a model's free run, or its predictions some steps ahead, beside the data."""
 
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,7 @@ from jmls.reporting.fit_plots import MOST_OUTPUTS, set_channel_label
 from jmls.reporting.style import FULL_WIDTH, new_figure, styled
 from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
-from jmls.support.errors import FitWarning, InputError
+from jmls.support.errors import InputError, warn_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -125,8 +124,7 @@ def compare(
         )
     comparison = Comparison(model, horizon, given, *predicted)
     if np.isinf(comparison.rmse).any():
-        note = "the model is unstable: its predictions overflow, so their error is infinite"
-        warnings.warn(note, FitWarning, stacklevel=2)
+        warn_of(["the model is unstable: its predictions overflow, so their error is infinite"])
     return comparison
 
 

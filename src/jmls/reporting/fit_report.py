@@ -41,6 +41,7 @@ _ORDER_HEADINGS = {
     "one_mode_free_run_rmse": "That of one mode",
     "free_run_rank": "Rank by free run",
     "converged": "Converged",
+    "failure": "Failure",
 }
 
 

@@ -1,11 +1,12 @@
 """The one plot style, for print and for pages."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 from jmls.support.files import write_atomically
+from jmls.support.process_settings import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,14 +47,13 @@ def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
-@contextmanager
-def styled() -> Iterator[None]:
+@counted
+def styled() -> AbstractContextManager[Any]:
     """Draw in the project's style. Also a decorator: `@styled()`."""
     import matplotlib
     from matplotlib.rcsetup import cycler
 
-    with matplotlib.rc_context(_SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE)}):
-        yield
+    return matplotlib.rc_context(_SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE)})
 
 
 def new_figure(height: float, width: float = FULL_WIDTH) -> "Figure":

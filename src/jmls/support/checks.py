@@ -1,6 +1,7 @@
 """Checks of single arguments, with messages that name them."""
 
 import difflib
+import math
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -27,10 +28,12 @@ def real_array(name: str, value: Any) -> Array:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
-    """`value` as an int of at least `least`."""
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """`value` as an int from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if int(value) > most:
+        raise InputError(f"{name} is {value:,}, but the limit is {most:,}")
     return int(value)
 
 

@@ -3,6 +3,7 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,13 @@ class DivergenceError(ArithmeticError):
         self.history = history
 
 
-def caution(note: str) -> None:
-    """Issue a `FitWarning` that points to the caller's own line, however deep this call is."""
+def warn_of(notes: Iterable[str]) -> None:
+    """Issue each note as a `FitWarning` that points to the user's own line.
+
+    Only what a user calls does this. Inside the package, notes are passed on as values.
+    """
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(note, FitWarning, stacklevel=level)
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=level)

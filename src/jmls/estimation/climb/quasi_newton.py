@@ -66,7 +66,7 @@ class Climber:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.filter = CollapsedFilter(problem.series, problem.n_states)
-        self.filter.shape = Shape(self.filter.sizes, problem.n_rows >= HEAVY_ROWS or None)
+        self.filter.shape = Shape(self.filter.sizes, len(problem.data) >= HEAVY_ROWS or None)
         self.coordinates = Coordinates(problem.constraints, problem.floor)
         n_steps, affordable = self.filter.n_steps, _MOST_BLOCK_ENTRIES // self.filter.block_size
         wanted = max(n_steps // _BLOCK_STEPS, min(n_steps // 2, 2 * self.coordinates.size))

@@ -1,6 +1,8 @@
 """Algorithm 3: the stochastic approximation EM loop. The three methods differ in the sampler."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,26 +10,46 @@ from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.m_step import MStep, fill_in_missing
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
-from jmls.inference.particle.samplers import Sampler
+from jmls.inference.particle.samplers import (
+    BackwardSimulationSampler,
+    ConditionalSampler,
+    RaoBlackwellisedSampler,
+    Sampler,
+)
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.moments import empty_sums
 from jmls.inference.steps.parameters import Parameters
+from jmls.support import memory
 from jmls.support.checks import Array
-from jmls.support.errors import DivergenceError, InputError
+from jmls.support.errors import DivergenceError
 
 
 def step_sizes(n_iterations: int, unit_step_share: float, step_decay: float) -> Array:
     """γ[k] = 1 for the first k0 iterations, and then (k - k0)^(-step_decay)."""
+    memory.require(64 * n_iterations, f"the step sizes of n_iterations={n_iterations:,}")
     n_unit_steps = int(unit_step_share * n_iterations + 1e-9)
     return np.maximum(np.arange(1, n_iterations + 1) - n_unit_steps, 1.0) ** -step_decay
 
 
-def require_sufficient_statistics(problem: Problem) -> None:
-    if problem.series.state_driven:
-        raise InputError(
-            "switching that follows the state has no sums that the particle methods could average "
-            "between iterations: use method 'auto'"
-        )
+def _particle_em(
+    sampler_type: Callable[..., Sampler],
+    problem: Problem,
+    rng: np.random.Generator,
+    report: Callable[[float], None],
+    n_iterations: int,
+    unit_step_share: float = 1.0,
+    step_decay: float = 1.0,
+    **sampler_settings: Any,
+) -> Outcome:
+    assert problem.init is not None
+    sampler = sampler_type(problem.series, problem.n_states, rng, **sampler_settings)
+    gammas = step_sizes(n_iterations, unit_step_share, step_decay)
+    return run_em(problem, sampler, problem.init, gammas, report)
+
+
+rb_psaem = partial(_particle_em, RaoBlackwellisedSampler)
+psaem = partial(_particle_em, ConditionalSampler)
+psem = partial(_particle_em, BackwardSimulationSampler)
 
 
 def run_em(
@@ -37,7 +59,6 @@ def run_em(
     gammas: Array,
     report: Callable[[float], None] = lambda share: None,
 ) -> Outcome:
-    require_sufficient_statistics(problem)
     theta, maximise = start.copy(), MStep(problem.constraints, problem.floor)
     flat_average, average = empty_sums(sampler.series, problem.n_states)
     recorder = Recorder(theta)

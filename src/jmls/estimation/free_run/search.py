@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from jmls.estimation.em.history import History
 from jmls.estimation.em.outcome import Outcome
@@ -15,7 +14,7 @@ from jmls.estimation.free_run.choice import LOUDER, most_trusted, runs_away
 from jmls.estimation.free_run.descent import ROUND, descend
 from jmls.estimation.free_run.heats import Heats, ranked, step_cost
 from jmls.estimation.free_run.packing import Packing
-from jmls.estimation.free_run.scope import require_free_run, require_size
+from jmls.estimation.free_run.scope import require_size
 from jmls.estimation.free_run.settling import Settling
 from jmls.estimation.free_run.translation import Translation
 from jmls.estimation.free_run.windows import Record
@@ -24,6 +23,7 @@ from jmls.estimation.search.race import search
 from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import InputError
+from jmls.support.process_settings import numerical_search
 
 _RACE_ROWS, _RACE_VALUES_PER_COEFFICIENT = 4000, 20
 _FINAL_STEP_COST, _FINAL_WORK = 0.25, 3.0  # as `step_cost` counts
@@ -40,12 +40,14 @@ def search_by_free_run(
     n_jobs: int | None,
     without: tuple[str, ...],
 ) -> Outcome:
-    require_free_run(problem, without)
+    if without:
+        raise InputError(
+            'without names parts of the search by likelihood, not of focus="simulation"'
+        )
     translation = Translation(problem)
     packing = translation.packing(problem.init)
     require_size(packing, translation.record)
-    # Threads inside BLAS would only compete with ours, and change the rounding.
-    with threadpool_limits(1, "blas"), np.errstate(all="ignore"), Workers(n_jobs) as workers:
+    with numerical_search(), Workers(n_jobs) as workers:
         record, excerpt = _records(translation.record, packing, effort, rng)
         budget = effort * _FINAL_WORK / step_cost(packing, len(record.index))
         n_steps = min(int(np.clip(budget, *_FINAL_STEPS)), n_iterations)
@@ -56,16 +58,18 @@ def search_by_free_run(
 
         # Each entry is a candidate, and the θ whose noise it may start from.
         entries: list[tuple[Candidate, Parameters | None]] = []
-        if problem.init is not None:
+        # The mean says little about modes that come at random, but the likelihood does.
+        is_searched = problem.init is None or problem.specification.init_is_estimate
+        asks_likelihood = is_searched and packing.n_modes > 1 and not reads_state
+        if problem.init is not None and not asks_likelihood:
             given = _from_model(translation, problem.init, record, is_gated)
             entries.append((descend(given, record, n_steps), problem.init))
-        elif is_gated:
+        elif problem.init is None and is_gated:
             heats = Heats(excerpt, workers, rng, _ticker(report, effort))
             finalists = heats.run(translation.linear_packing(), packing, effort)
             finalists = most_trusted(finalists, excerpt)
             entries += [(each, None) for each in _best_on(record, finalists, n_steps)]
-        if problem.init is None and packing.n_modes > 1 and not reads_state:
-            # The mean says little about modes that come at random, but the likelihood does.
+        if asks_likelihood:
             likeliest = search(problem, rng, lambda share: None, 200, effort, n_jobs, ()).theta
             chain = _from_model(translation, likeliest, record, is_gated=False)
             entries.append((descend(chain, record, n_steps), likeliest))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,21 +10,19 @@ from jmls.estimation.problem.fixed_values import (
     FIXABLE_AXES,
     diagonal_noise,
     fixed_array,
-    fixed_items,
     read_degrees_of_freedom,
     tied_values,
 )
 from jmls.estimation.problem.priors import Priors, read_priors
+from jmls.estimation.problem.specification import Specification
 from jmls.estimation.problem.switch_weights import in_form, read_weights
 from jmls.inference.steps.parameters import WEIGHTS, Parameters
 from jmls.model.chain import stationary_law
 from jmls.model.fields import WEIGHT_AXES
-from jmls.support.checks import Array, one_of
+from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
-_SHAREABLE = ("A", "B", "C", "D", "Q", "R", "state_offset", "output_offset", *WEIGHT_AXES)
 _COLUMNS = {"AB": ("A", "B", "state_offset"), "CD": ("C", "D", "output_offset")}
-OFFSETS = ("state_offset", "output_offset")
 # Degrees of freedom are estimated within these bounds, from this start.
 DOF_BOUNDS, _FIRST_DOF = (1.0, 1000.0), 4.0
 
@@ -149,30 +146,21 @@ class Constraints:
 
 
 def read_constraints(
-    fixed: Any,
-    shared: Any,
-    sizes: dict[str, int],
-    offsets: bool,
-    driven: np.ndarray | None = None,
-    *,
-    noise: Any = "gaussian",
-    noise_covariance: Any = "full",
-    dwell_time: Any = None,
-    shrinkage: Any = None,
+    specification: Specification, sizes: dict[str, int], driven: np.ndarray
 ) -> Constraints:
     """Check the arguments against the model's sizes. `driven` is a mask of `switch_weights`."""
-    names = (shared,) if isinstance(shared, str) else () if shared is None else shared
-    if not np.iterable(names):
-        raise InputError(f'shared must list names of matrices, such as ("R",), not {shared!r}')
-    tied = {one_of("each name in shared", name, _SHAREABLE) for name in names}
-    sizes, given = {"n_covariates": 0} | sizes, fixed_items(fixed)
+    tied, offsets, given = (
+        set(specification.shared),
+        specification.offsets,
+        dict(specification.fixed),
+    )
     values = {
         name: np.full([sizes[a] for a in axes], np.nan) for name, axes in FIXABLE_AXES.items()
     }
-    dof = read_degrees_of_freedom(noise, given.pop(DOF, None))
+    dof = read_degrees_of_freedom(specification.noise, given.pop(DOF, None))
     for name, value in given.items():
         values[name] = fixed_array(name, value, values[name].shape)
-    if one_of("noise_covariance", noise_covariance, ("full", "diagonal")) == "diagonal":
+    if specification.noise_covariance == "diagonal":
         values["R"] = diagonal_noise(values["R"])
     for name in tied:
         values[name] = tied_values(name, values[name])
@@ -184,13 +172,13 @@ def read_constraints(
         blocks = {name: np.atleast_3d(values[name]) for name in parts[: 2 + offsets]}
         values[joined] = np.concatenate(list(blocks.values()), axis=2)
         flags[joined] = np.concatenate([np.full(b.shape[2], n in tied) for n, b in blocks.items()])
-    if driven is not None and sizes["n_modes"] == 1:
+    if sizes["n_modes"] == 1:
         driven = np.zeros_like(driven)
         values |= {name: np.zeros_like(values[name]) for name in WEIGHT_AXES}
     weights, tied_weights = read_weights(values, tied, driven)
-    plain = [values[name] for name in Parameters._fields[:8]]
-    theta = Parameters._make([*plain, *weights, np.array([dof])])
-    priors = read_priors(dwell_time, shrinkage, theta, offsets)
+    values |= dict(zip(WEIGHTS, weights, strict=True)) | {DOF: np.array([dof])}
+    theta = Parameters._make(values[name] for name in Parameters._fields)
+    priors = read_priors(specification, theta)
     return Constraints(theta, flags | tied_weights, driven, priors)
 
 

@@ -14,14 +14,14 @@ FIXABLE_AXES = AXES | WEIGHT_AXES
 DOF = "degrees_of_freedom"
 
 
-def read_degrees_of_freedom(noise: Any, fixed: Any) -> float:
+def read_degrees_of_freedom(noise: str, fixed: Array | None) -> float:
     """Infinite for Gaussian noise, and NaN if they are to be estimated."""
     label = f"fixed[{DOF!r}]"
-    if one_of("noise", noise, ("gaussian", "student-t")) == "gaussian":
+    if noise == "gaussian":
         if fixed is not None:
             raise InputError(f'{label} is given, but it needs noise="student-t"')
         return np.inf
-    return np.nan if fixed is None else number_within(label, fixed, 0, np.inf, ends=False)
+    return np.nan if fixed is None else number_within(label, fixed.tolist(), 0, np.inf, ends=False)
 
 
 def diagonal_noise(R: Array) -> Array:
@@ -31,17 +31,20 @@ def diagonal_noise(R: Array) -> Array:
     return np.where(off_diagonal, 0.0, R)
 
 
-def fixed_items(fixed: Any) -> dict[str, Any]:
-    """`fixed` as a dict whose keys are known."""
+def read_fixed(fixed: Any) -> dict[str, Array]:
+    """A copy of the argument `fixed`, whose keys are known."""
     if fixed is not None and not isinstance(fixed, Mapping):
         raise InputError(f'fixed must map names to values, such as {{"D": 0}}, not {fixed!r}')
     keys = (*FIXABLE_AXES, DOF)
-    return {one_of("each key of fixed", name, keys): value for name, value in (fixed or {}).items()}
+    return {
+        one_of("each key of fixed", name, keys): real_array(f"fixed[{name!r}]", value)
+        for name, value in (fixed or {}).items()
+        if value is not None
+    }
 
 
-def fixed_array(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+def fixed_array(name: str, given: Array, shape: tuple[int, ...]) -> Array:
     label = f"fixed[{name!r}]"
-    given = real_array(label, value)
     try:
         array = np.array(np.broadcast_to(given, shape))
     except ValueError:

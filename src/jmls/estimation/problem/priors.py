@@ -4,12 +4,12 @@ Both act as rows of made-up data, so the M-step and the gradient only add them t
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from jmls.estimation.problem.specification import Specification
 from jmls.inference.steps.parameters import Parameters
-from jmls.support.checks import Array, number_within
+from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
 # The made-up steps in each mode, for each real step. A flicker gains at most about a nat a step.
@@ -68,12 +68,9 @@ class Priors:
         return precisions, slopes, (noise + noise.T) / 2
 
 
-def read_priors(dwell_time: Any, shrinkage: Any, values: Parameters, offsets: bool) -> Priors:
+def read_priors(specification: Specification, values: Parameters) -> Priors:
     """`values` is NaN where θ is free. With one mode, neither prior has anything to act on."""
-    dwell = 0.0
-    if dwell_time is not None:
-        dwell = number_within("dwell_time", dwell_time, 1, 1e12, ends=False)
-    rows = 0.0 if shrinkage is None else number_within("shrinkage", shrinkage, 0, 1e12)
+    dwell, rows = specification.dwell_time or 0.0, specification.shrinkage or 0.0
     if len(values.Pi) == 1:
         return Priors()
     if dwell and values.is_driven:
@@ -91,4 +88,4 @@ def read_priors(dwell_time: Any, shrinkage: Any, values: Parameters, offsets: bo
             "shrinkage needs n_states=0, as with lags: how far apart two modes' coefficients on a "
             'latent state are depends on its basis. To tie them, use shared, such as ("C",)'
         )
-    return Priors(dwell, rows, values.CD.shape[2] - offsets)
+    return Priors(dwell, rows, values.CD.shape[2] - specification.offsets)

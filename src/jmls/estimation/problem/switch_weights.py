@@ -13,12 +13,11 @@ from jmls.support.errors import InputError
 
 
 def read_weights(
-    values: dict[str, Array], tied: set[str], driven: np.ndarray | None
+    values: dict[str, Array], tied: set[str], driven: np.ndarray
 ) -> tuple[tuple[Array, Array], dict[str, np.ndarray]]:
     """θ's two arrays of weights, with NaN where free, and the columns of each that are shared."""
     weights = np.concatenate([values[name] for name in WEIGHT_AXES], axis=2)
     names = np.array([name for name in WEIGHT_AXES for _ in range(values[name].shape[2])])
-    driven = np.zeros(len(names), bool) if driven is None else driven
     if (stray := np.nan_to_num(weights).any(axis=(0, 1)) & ~driven).any():
         raise InputError(
             f"fixed[{str(names[stray][0])!r}] is not zero for something that does not drive the "

@@ -1,35 +1,30 @@
 """The argument `switch_on`: which drivers bear on the switches."""
 
-from typing import Any
-
 import numpy as np
 
 from jmls.data.names import Names
 from jmls.data.regressors import Layout, default_names, lagged_names
 from jmls.data.sequences import Data
-from jmls.model.model import Model
+from jmls.estimation.problem.specification import Specification
 from jmls.support.errors import InputError
 
 _KINDS = ("state", "inputs", "outputs", "covariates")
 
 
-def read_switch_on(
-    switch_on: Any, data: Data, layout: Layout, n_states: int, init: Model | None
-) -> np.ndarray:
+def read_switch_on(specification: Specification, data: Data) -> np.ndarray:
     """A flag for each state, regressor, output and covariate.
 
     Covariates are given for no other purpose, so they count unless some of them are named. Without
     `switch_on`, so does whatever drives `init`.
     """
+    switch_on, init, n_states = specification.switch_on, specification.init, specification.n_states
+    layout = specification.layout(data)
     columns = _columns(data, layout, n_states)
     driven = np.zeros(n_states + layout.n_drivers, dtype=bool)
     if switch_on is None and init is not None and init.switch_weights.shape[2] == len(driven):
         driven |= init.switch_weights.any(axis=(0, 1))
-    entries = (switch_on,) if isinstance(switch_on, str) else () if switch_on is None else switch_on
-    if not np.iterable(entries) or not all(isinstance(entry, str) for entry in entries):
-        raise InputError(f'switch_on must list names, such as ("state",), not {switch_on!r}')
     names = Names([name for name, _ in columns])
-    for entry in entries:
+    for entry in switch_on or ():
         places = names.positions(entry)
         if not places:
             raise InputError(f"switch_on: the model {names.describe_absence(entry, 'driver')}")

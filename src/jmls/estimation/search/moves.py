@@ -36,7 +36,7 @@ def round_of_moves(
     if problem.n_states and problem.n_modes > 1:
         kinds["realign"] = [partial(Moves.realign, mode=mode) for mode in modes]
         kinds["realign"].append(Moves.realign_all)
-    if problem.series.allowed.sum() > len(problem.rows):
+    if problem.series.has_hidden_modes:
         kinds["split"] = [Moves.split] * len(modes)
         kinds["split"] += [Moves.twin] * (problem.n_states > 0)
     moves = [move for kind in kinds if kind not in without for move in kinds[kind]]

@@ -10,6 +10,7 @@ import numpy as np
 
 from jmls.estimation.climb.quasi_newton import Summit, objective
 from jmls.estimation.em.algorithm3 import run_em, step_sizes
+from jmls.estimation.methods import METHODS
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.workers import Workers
 from jmls.inference.filters.collapsed import CollapsedFilter
@@ -17,9 +18,9 @@ from jmls.inference.filters.discrete_filter import DiscreteFilter
 from jmls.inference.particle.samplers import (
     EXPLORATION,
     RaoBlackwellisedSampler,
-    why_not_rao_blackwellised,
 )
 from jmls.inference.steps.parameters import Parameters
+from jmls.model.features import Feature, why_not
 from jmls.support.errors import DivergenceError
 
 # Two likelihoods that differ by less than this have all but the same top.
@@ -37,9 +38,8 @@ def _judged(problem: Problem, theta: Parameters) -> float:
 
 
 def _can_be_polished(problem: Problem) -> bool:
-    series, n_states = problem.series, problem.n_states
-    is_exact = n_states == 0 or int(series.allowed.sum()) == len(problem.rows)
-    return not (is_exact or series.state_driven or why_not_rao_blackwellised(series, n_states))
+    is_approximate = Feature.STATE | Feature.HIDDEN_MODES in problem.features
+    return is_approximate and not why_not(METHODS["rb-psaem"].refusals, problem.features)
 
 
 def vetted(problem: Problem, ranked: Sequence[Parameters], workers: Workers) -> int:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.outcome import Outcome
@@ -21,17 +20,7 @@ from jmls.estimation.search.polish import vetted
 from jmls.estimation.search.undriven import undriven
 from jmls.estimation.search.workers import Workers
 from jmls.support.errors import DivergenceError
-
-INGREDIENTS = (
-    "em",
-    "quasi-newton",
-    "excerpts",
-    "reheat",
-    "realign",
-    "reseed",
-    "split",
-    "particles",
-)
+from jmls.support.process_settings import numerical_search
 
 _LINES_PER_WAVE = 4
 _MOST_WAVES = (2, 4)  # the more, the cheaper a wave is
@@ -58,8 +47,7 @@ def search(
 ) -> Outcome:
     if _has_brief_passes(problem):
         n_jobs = 1
-    # Threads inside BLAS would only compete with ours, and change the rounding.
-    with threadpool_limits(1, "blas"), np.errstate(all="ignore"), Workers(n_jobs) as workers:
+    with numerical_search(), Workers(n_jobs) as workers:
         ascent = Ascent(problem, without)
         if problem.init is not None:
             recorder = Recorder(problem.init, workers.cpu_seconds)

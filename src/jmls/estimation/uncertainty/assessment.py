@@ -1,57 +1,68 @@
 """The three methods behind `FitResult.intervals` and `draw_models`. Each part is computed once."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from jmls.analysis import flags
 from jmls.analysis.quantities import Quantity
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.uncertainty.bootstrap import Refit, bootstrap_estimates, refitted_models
+from jmls.estimation.solution import Solution
+from jmls.estimation.uncertainty.bootstrap import bootstrap_estimates, refitted_models
 from jmls.estimation.uncertainty.draws import draw_models
 from jmls.estimation.uncertainty.information import observed_information, sandwich
 from jmls.estimation.uncertainty.measures import quantity_names, values_of
 from jmls.estimation.uncertainty.propagation import Propagation
 from jmls.estimation.uncertainty.surface import Surface
 from jmls.inference.steps.engine import Breakdown
-from jmls.inference.steps.parameters import WEIGHTS, Parameters
+from jmls.inference.steps.parameters import WEIGHTS
 from jmls.model.fields import ALL_AXES
 from jmls.model.model import Model
+from jmls.support import memory
 from jmls.support.checks import generator, number_within, one_of, whole_number
-from jmls.support.errors import InputError, caution
+from jmls.support.errors import InputError
+from jmls.support.process_settings import numerical_search
 
 ERROR_METHODS = ("information", "sandwich", "bootstrap")
-_FEWEST_REFITS = 20
+_FEWEST_REFITS, _MOST_REFITS, _MOST_DRAWS = 20, 10_000, 100_000
 _PATIENCE_SECONDS = 1.5
+
+Tell = Callable[[Iterable[str]], None]
 
 
 class Assessment:
-    """How certain the estimate `theta` is. `follows_likelihood` says whether it sought the top."""
+    """How certain a solution is. Each method passes any reasons for care to `tell`."""
 
-    def __init__(
-        self, problem: Problem, theta: Parameters, refit: Refit, follows_likelihood: bool
-    ) -> None:
-        self.problem, self.theta, self.refit = problem, theta, refit
-        self.follows_likelihood = follows_likelihood
-        self.model = problem.to_model(theta)
-        self.names = quantity_names(problem, theta, self.model)
+    def __init__(self, solution: Solution) -> None:
+        self.problem, self.theta, self.model = (
+            solution.problem,
+            solution.outcome.theta,
+            solution.model,
+        )
+        self.follows_likelihood = self.problem.specification.focus == "prediction"
+        self.names = quantity_names(self.problem, self.theta, self.model)
         self._refits: dict[tuple[int, int], list[Model]] = {}
 
-    def estimates(self, level: float, method: str, n_refits: int, seed: Any) -> dict[str, Quantity]:
+    def estimates(
+        self,
+        level: float = 0.95,
+        method: str = "information",
+        n_refits: int = 200,
+        seed: Any = 0,
+        tell: Tell = lambda notes: None,
+    ) -> dict[str, Quantity]:
         level = number_within("level", level, 0, 1, ends=False)
         if one_of("method", method, ERROR_METHODS) == "bootstrap":
-            refits = self._refitted(whole_number("n_refits", n_refits, _FEWEST_REFITS), seed)
-            guide = self.estimates(level, "information", n_refits, seed)
-            with _quietly():
+            count = whole_number("n_refits", n_refits, _FEWEST_REFITS, _MOST_REFITS)
+            refits, guide = self._refitted(count, seed, tell), self.estimates(level)
+            with numerical_search():
                 return bootstrap_estimates(self.model, refits, guide, level)
         if not self.follows_likelihood:
             return self._without_numbers(flags.NO_LIKELIHOOD)
         try:
-            with _quietly():
+            with numerical_search():
                 return self._propagation(method).estimates(level)
         except (Breakdown, np.linalg.LinAlgError):
             return self._without_numbers(flags.BREAKDOWN)
@@ -68,15 +79,17 @@ class Assessment:
             remark = 'No standard errors for this focus; intervals(method="bootstrap") has some'
         elif self.is_quick:
             remark = "In parentheses: standard errors, or 95% limits"
-            return self.estimates(0.95, "information", 0, 0), remark
+            return self.estimates(), remark
         else:
             remark = "Standard errors take a while at this size; intervals() computes them"
         return self._without_numbers(""), remark
 
-    def draw_models(self, count: int, method: str, seed: Any) -> list[Model]:
-        count, method = whole_number("n", count, 1), one_of("method", method, ERROR_METHODS)
-        if method == "bootstrap":
-            models = list(self._refitted(count, seed))
+    def draw_models(self, count: int, method: str, seed: Any, tell: Tell) -> list[Model]:
+        is_bootstrap = one_of("method", method, ERROR_METHODS) == "bootstrap"
+        count = whole_number("n", count, 1, _MOST_REFITS if is_bootstrap else _MOST_DRAWS)
+        memory.require(100 * count * self.problem.n_coordinates, f"{count:,} drawn models")
+        if is_bootstrap:
+            models = list(self._refitted(count, seed, tell))
         elif not self.follows_likelihood:
             raise InputError(
                 f"method {method!r} needs a fit of the likelihood, and this one has "
@@ -84,18 +97,18 @@ class Assessment:
             )
         else:
             try:
-                with _quietly():
+                with numerical_search():
                     propagation = self._propagation(method)
                     models = draw_models(
                         propagation.surface, propagation.law, count, generator(seed)
                     )
             except (Breakdown, np.linalg.LinAlgError) as error:
                 raise InputError(f"no models can be drawn: {error}") from None
-        self._warn_of_arbitrary_draws()
+        tell(self._arbitrary_draws())
         return models
 
-    def _warn_of_arbitrary_draws(self) -> None:
-        estimates = self.estimates(0.95, "information", 0, 0)
+    def _arbitrary_draws(self) -> Iterator[str]:
+        estimates = self.estimates()
         unknown = [
             name
             for name, estimate in estimates.items()
@@ -105,11 +118,10 @@ class Assessment:
             ).any()
         ]
         if unknown:
-            message = (
+            yield (
                 f"the data leave some of {', '.join(unknown)} undetermined (see intervals()), "
                 "and the spread of the drawn models is arbitrary there"
             )
-            caution(message)
 
     def _propagation(self, method: str) -> Propagation:
         return self._sandwich if method == "sandwich" else self._information
@@ -124,12 +136,14 @@ class Assessment:
         surface, law = self._information.surface, self._information.law
         return Propagation(surface, sandwich(surface, law), self.model, self.names)
 
-    def _refitted(self, count: int, seed: Any) -> list[Model]:
+    def _refitted(self, count: int, seed: Any, tell: Tell) -> list[Model]:
         rng = generator(seed)
         if not isinstance(seed, int):
-            return refitted_models(self.model, self.problem.data, self.refit, count, rng)
+            models, notes = refitted_models(self.problem, self.model, count, rng)
+            tell(notes)
+            return models
         if (count, seed) not in self._refits:
-            self._refits = {(count, seed): self._refitted(count, rng)}
+            self._refits = {(count, seed): self._refitted(count, rng, tell)}
         return self._refits[count, seed]
 
     def _without_numbers(self, flag: str) -> dict[str, Quantity]:
@@ -151,10 +165,3 @@ def _rough_seconds(problem: Problem) -> float:
     per_branch = 20 + 2 * (problem.n_states**3 + ny * (ny + n_regressors) + n_regressors**2 / 4)
     per_pass = 1e-9 * len(problem.rows) * problem.n_modes**2 * per_branch
     return problem.n_coordinates * (per_pass + 1e-3)
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Infinities are meant here, and threads inside BLAS would change the rounding."""
-    with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        yield

@@ -1,7 +1,5 @@
 """The parametric bootstrap: fits of data that the estimate itself has generated."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from statistics import NormalDist
@@ -11,42 +9,42 @@ import numpy as np
 from jmls.analysis import flags
 from jmls.analysis.quantities import Quantity
 from jmls.data.sequences import UNKNOWN_MODE, Data
+from jmls.estimation.problem.problem import Problem, read_problem
+from jmls.estimation.solution import solve
 from jmls.estimation.uncertainty.measures import recentred, values_of
 from jmls.model.equations import Equations
 from jmls.model.model import Model
 from jmls.model.paths import Noise, draw_sequence, tail_factors
-from jmls.support.errors import DivergenceError, FitWarning, InputError, caution
+from jmls.support.errors import DivergenceError, InputError
 from jmls.support.progress import progress_bar
-
-Refit = Callable[[Data, np.random.Generator], Model]
 
 _MOST_BIAS = 1.0  # in standard errors
 
 
 def refitted_models(
-    model: Model, given: Data, refit: Refit, count: int, rng: np.random.Generator
-) -> list[Model]:
-    """Data that cannot be fitted are replaced, with a warning, up to a tenth of `count`."""
+    problem: Problem, model: Model, count: int, rng: np.random.Generator
+) -> tuple[list[Model], list[str]]:
+    """Fits like `model` to its own simulations, and a note if some had to be replaced.
+
+    Up to a tenth of `count` may be.
+    """
     models: list[Model] = []
-    n_failures, equations = 0, Equations(model, model.layout.rows(given))
+    specification = problem.specification.from_estimate(model)
+    rng = rng.spawn(1)[0]  # inputs that were drawn from the same seed must not be the noise
+    n_failures, equations = 0, Equations(model, problem.rows)
     with progress_bar("Bootstrap", None) as report:
         while len(models) < count:
             try:
-                with warnings.catch_warnings(action="ignore", category=FitWarning):
-                    refitted = refit(_redrawn(given, equations, rng), rng)
-                models.append(recentred(refitted, model.driver_centres))
+                redrawn = read_problem(specification, _redrawn(problem.data, equations, rng))
+                models.append(recentred(solve(redrawn, rng).model, model.driver_centres))
             except (DivergenceError, InputError) as error:
                 n_failures += 1
                 if n_failures > 1 + count // 10:
                     message = f"the bootstrap cannot fit data from this model: {error}"
                     raise InputError(message) from None
             report(len(models) / count)
-    if n_failures:
-        message = (
-            f"{n_failures} data set(s) of the bootstrap could not be fitted, and were replaced"
-        )
-        caution(message)
-    return models
+    note = f"{n_failures} data set(s) of the bootstrap could not be fitted, and were replaced"
+    return models, [note] * bool(n_failures)
 
 
 def _redrawn(given: Data, equations: Equations, rng: np.random.Generator) -> Data:

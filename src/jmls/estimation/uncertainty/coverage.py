@@ -1,11 +1,12 @@
 """Whether a fit's intervals hold the values of the model that made its data."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jmls.analysis.matching import match_modes
+from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.estimation.uncertainty.interval_table import is_listed
 from jmls.estimation.uncertainty.measures import recentred, values_of
 from jmls.model.fields import WEIGHT_AXES
@@ -31,21 +32,24 @@ _KINDS = {
 
 
 def coverage(
-    result: Any, truth: Model, levels: Iterable[float] = (0.5, 0.95), method: str = "information"
+    assessment: Assessment,
+    truth: Model,
+    levels: Iterable[float] = (0.5, 0.95),
+    method: str = "information",
 ) -> "pd.DataFrame":
-    """A row for each interval of a `FitResult` and each level: kind, level, covered and flagged.
+    """A row for each interval of a fit and each level: kind, level, covered and flagged.
 
     Flagged intervals are scored like the others, and one without limits does not cover.
     """
     import pandas as pd
 
-    truth = truth.permute(np.argsort(match_modes(result.model, truth)))
-    truth = recentred(truth, result.model.driver_centres)
+    truth = truth.permute(np.argsort(match_modes(assessment.model, truth)))
+    truth = recentred(truth, assessment.model.driver_centres)
     rows = []
     for level in levels:
-        estimates = result._estimates(level, method)
+        estimates = assessment.estimates(level, method)
         names = [name for name in estimates if name in _KINDS]
-        for name, true in values_of(truth, names, result.model.poles()).items():
+        for name, true in values_of(truth, names, assessment.model.poles()).items():
             estimate = estimates[name]
             if name in WEIGHT_AXES:  # they are relative to the one that the fit holds at zero
                 true = true - np.take_along_axis(true, abs(estimate.value).argmin(1)[:, None], 1)

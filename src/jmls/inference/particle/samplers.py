@@ -15,6 +15,7 @@ from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.projection import projected_sizes
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.wide_states import has_wide_states
+from jmls.model.features import RAO_BLACKWELLISED_REFUSALS, why_not
 from jmls.support.errors import InputError
 
 NO_WEIGHT = "no particle has a finite weight"
@@ -40,22 +41,6 @@ class Sampler(Engine, ABC):
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None: ...
 
 
-def why_not_rao_blackwellised(series: Series, n_states: int) -> str | None:
-    """Algorithm 2 needs a linear Gaussian model along each mode path, unless there is only one."""
-    if series.allowed.sum() == len(series.y):
-        return None
-    if series.state_driven:
-        cause, others = "switching that follows the state", "'auto'"
-    elif series.heavy_tails and n_states:
-        cause, others = "Student-t noise", "'auto', 'psaem' to fit, or 'cpf-as' to smooth"
-    else:
-        return None
-    return (
-        f"with {cause}, the state is not Gaussian along a mode path, as the Rao-Blackwellised "
-        f"particle filter needs it to be: use method {others}"
-    )
-
-
 class RaoBlackwellisedSampler(Sampler):
     """Algorithm 2. Its first sweep draws the first reference path, unless `start_from` gave one.
 
@@ -74,7 +59,7 @@ class RaoBlackwellisedSampler(Sampler):
         exploration: float = 0.0,
         many_passes: bool = True,
     ) -> None:
-        if reason := why_not_rao_blackwellised(series, n_states):
+        if reason := why_not(RAO_BLACKWELLISED_REFUSALS, series.features(n_states)):
             raise InputError(reason)
         (n_steps, n_modes), (nz, ny, _) = series.allowed.shape, projected_sizes(series, n_states)
         most_nodes = n_steps * (n_particles if n_modes > 1 else 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jmls.data.regressors import Rows
 from jmls.data.sequences import UNKNOWN_MODE
+from jmls.model.features import Feature
 from jmls.model.model import Model
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
@@ -31,6 +32,19 @@ class Series(NamedTuple):
     @property
     def is_driven(self) -> bool:
         return self.state_driven or self.drivers.shape[1] > 0
+
+    @property
+    def has_hidden_modes(self) -> bool:
+        """Whether more than one mode path agrees with the known modes."""
+        return bool(self.allowed.sum() > len(self.y))
+
+    def features(self, n_states: int) -> Feature:
+        return Feature.where(
+            state=n_states,
+            state_gate=self.state_driven,
+            heavy_tails=self.heavy_tails,
+            hidden_modes=self.has_hidden_modes,
+        )
 
     @classmethod
     def for_model(cls, rows: Rows, model: Model, offsets: bool) -> "Series":

@@ -2,13 +2,13 @@
 
 import json
 import time
-import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from jmls.estimation.fitting import fit
+from jmls.estimation.fitting import estimate, read_arguments
+from jmls.estimation.result import assessment_of
 from jmls.estimation.warmup import compile_kernels
 from jmls.queries.filtering import log_likelihood
 from jmls.studies.jobs import machine
@@ -18,15 +18,15 @@ from jmls.studies.jobs.own_methods import load_function, run_function
 from jmls.studies.jobs.record import FitRecord
 from jmls.studies.jobs.store import FilePath, pack_models, write_arrays
 from jmls.studies.jobs.systems import Instance, stream
-from jmls.support.errors import DivergenceError, FitWarning
+from jmls.studies.plan.study import METHODS
+from jmls.support.errors import DivergenceError
 
-_CLIMBING = ("auto", "from-truth", "limit")
 _RECORDED = ("diverged", "message", "traceback", "log_likelihood", "true_log_likelihood")
 
 
 def prepare(method: str, n_states: int, n_outputs: int, n_inputs: int) -> None:
     """Compile or load the method's kernels, so that no fit is charged for it."""
-    compile_kernels(n_states, n_outputs, n_inputs, ["auto" if method in _CLIMBING else method])
+    compile_kernels(n_states, n_outputs, n_inputs, [METHODS[method].method])
 
 
 def write_fits(
@@ -72,8 +72,7 @@ def run_fit(problem: Instance, method: str, settings: Mapping[str, Any], seed: i
     with_coverage = arguments.pop("coverage", False)
     began = time.process_time()
     try:
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            result = fit(**problem.data, seed=fit_seed(seed), progress=False, **arguments)
+        result = estimate(*read_arguments(**problem.data, seed=fit_seed(seed), **arguments))
     except (DivergenceError, np.linalg.LinAlgError) as error:
         iteration = 0
         if isinstance(error, DivergenceError) and error.history is not None:
@@ -86,7 +85,7 @@ def run_fit(problem: Instance, method: str, settings: Mapping[str, Any], seed: i
     if with_coverage:
         from jmls.estimation.uncertainty.coverage import coverage
 
-        record.coverage = coverage(result, problem.truth).to_dict("records")
+        record.coverage = coverage(assessment_of(result), problem.truth).to_dict("records")
     if method == "auto":
         record.log_likelihood, record.true_log_likelihood = (
             float(log_likelihood(model, **problem.data, seed=fit_seed(seed)))
@@ -96,13 +95,15 @@ def run_fit(problem: Instance, method: str, settings: Mapping[str, Any], seed: i
 
 
 def _arguments(problem: Instance, method: str) -> dict[str, Any]:
-    truth = problem.truth
-    starts: dict[str, dict[str, Any]] = {
-        "limit": {"init": truth, "modes": problem.as_trials(problem.modes), "n_jobs": 1},
-        "from-truth": {"init": truth, "n_jobs": 1},
-        "auto": {"n_modes": truth.n_modes, "n_states": truth.n_states, "n_jobs": 1},
+    entry, truth = METHODS[method], problem.truth
+    arguments: dict[str, Any] = {
+        "method": entry.method,
+        "n_modes": truth.n_modes,
+        "n_states": truth.n_states,
     }
-    return starts.get(method, {"init": problem.start, "method": method}) | problem.structure
+    arguments["init"] = entry.init and getattr(problem, entry.init)
+    arguments["modes"] = problem.as_trials(problem.modes) if entry.knows_modes else None
+    return arguments | ({"n_jobs": 1} if entry.method == "auto" else {}) | problem.structure
 
 
 def _arrays(records: Mapping[int, FitRecord]) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jmls.studies.plan.functions import check_function, study_rules, with_own_methods
-from jmls.studies.plan.refusals import check_effects, check_ingredients, check_scenarios
+from jmls.studies.plan.functions import check_function, study_rules, with_methods
+from jmls.studies.plan.refusals import check_effects, check_ingredients, check_scenarios, check_size
 from jmls.studies.plan.saved_systems import sized
 from jmls.studies.plan.scenario import RANDOM_SYSTEM_KEYS
 from jmls.studies.plan.schema import ConfigError, checked, unknown
@@ -74,7 +74,7 @@ def resolve(
 
     A file that `changes` names is looked for in the working folder, and then in `folders`.
     """
-    schema = with_own_methods(schema, (shipped, changes))
+    schema = with_methods(schema, (shipped, changes))
     base, changes = checked(shipped, schema), _with_paths(checked(changes, schema), folders)
     rules = study_rules(schema)
     entries = {name: [entry] for name, entry in base["studies"].items()}
@@ -139,6 +139,7 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
     settings: Entry = {"description": "", "cases": {}, "vary": {}}
     settings |= dict.fromkeys(_NOT_INHERITED[ROOT_STUDY])
     by_method: dict[str, Entry] = {method: {} for method in takes}
+    by_method |= {name: dict(entry.defaults) for name, entry in METHODS.items() if name in takes}
     for owner, entry in layers:
         if owner != name:
             entry = _less(entry, _NOT_INHERITED.get(owner, ()))
@@ -168,6 +169,7 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
     if settings["system"] is not None and "system" not in varied:
         settings = _less(settings, RANDOM_SYSTEM_KEYS)
     study = Study(name, settings | {method: by_method[method] for method in methods})
+    check_size(where, study)
     check_scenarios(where, study)
     check_effects(where, layers[-1][1], study, takes)
     return study
@@ -175,7 +177,7 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
 
 def _takes(layers: list[tuple[str, Entry]], rules: Mapping[str, Any]) -> dict[str, list[str]]:
     """The settings of each method. Those of a user's method are the ones that it was given."""
-    takes = {method: list(rules[method]["properties"]) for method in METHODS if method != LIMIT}
+    takes = {name: list(entry.defaults) for name, entry in METHODS.items() if name != LIMIT}
     for _, entry in layers:
         for method in entry:
             if FUNCTION in rules[method].get("properties", ()):

@@ -7,8 +7,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from jmls.estimation import methods
 from jmls.studies.plan.saved_systems import sized
-from jmls.studies.plan.study import FUNCTION, Arm, Study
+from jmls.studies.plan.study import FUNCTION, METHODS, Arm, Study
 
 _PROCESS_MB = 700  # Python with numba and Snakemake, while compiling
 _SPARE_MINUTES = 10
@@ -28,17 +29,10 @@ def fit_seconds(arm: Arm) -> float:
     if FUNCTION in settings:
         return _FUNCTION_SECONDS_PER_STEP * scenario["n_steps"]
     size = max(scenario["n_states"] + scenario["n_outputs"], 2) / 2
-    n_particles = settings.get("n_particles", 0)
-    nanoseconds_per_step = {
-        "rb-psaem": (70 + 16 * n_particles) * size**1.5,
-        "psaem": (130 + 19 * n_particles) * size,
-        "psem": (30 * n_particles + 45 * settings.get("n_trajectories", 0)) * size,
-        "limit": 10_000 * size**2,
-        "from-truth": 30_000 * size**2,
-        "auto": 200_000 * settings.get("effort", 1) * scenario["n_modes"] * size**2,
-    }[arm.method]
-    iterations = settings.get("n_iterations", 1)
-    return 0.02 + iterations * (5e-5 + 1e-9 * nanoseconds_per_step * scenario["n_steps"])
+    entry = METHODS[arm.method]
+    own = {"effort": entry.effort} | settings
+    per_row = methods.METHODS[entry.method].nanoseconds(own, scenario["n_modes"], size)
+    return 0.02 + 5e-5 * settings.get("n_iterations", 1) + 1e-9 * per_row * scenario["n_steps"]
 
 
 def fit_mb(arm: Arm, n_seeds: int) -> float:

@@ -1,4 +1,4 @@
-"""The methods that a config defines by a Python function, and their place in its schema."""
+"""The methods in a config's schema: those of jmls, and those that it defines by a function."""
 
 import copy
 import re
@@ -15,6 +15,11 @@ _COLUMNS = re.compile(
     r"method|case|cell|arm|axis|at|mode|iteration|cpu_seconds|error|mean|sd|median|baseline"
     r"|diverged|failed|unstable|message|processor|versions|kind|level"
 )
+_SETTINGS_RULE = {
+    "type": "object",
+    "additionalProperties": False,
+    "description": "a mapping of the method's settings",
+}
 _FUNCTION_RULE = {
     "type": "string",
     "pattern": r"^.+\.py:[^\W\d]\w*$",
@@ -27,10 +32,13 @@ def study_rules(schema: Any) -> dict[str, Any]:
     return schema["properties"]["studies"]["additionalProperties"]["properties"]
 
 
-def with_own_methods(schema: Any, configs: Iterable[Mapping[str, Any]]) -> Any:
-    """The schema, with each method that the configs define and with its settings."""
-    schema, defined = copy.deepcopy(schema), dict[str, set[str]]()
+def with_methods(schema: Any, configs: Iterable[Mapping[str, Any]]) -> Any:
+    """The schema, with each method of jmls or of the configs, and with its settings."""
+    schema, defined = copy.deepcopy(schema), {n: set(m.defaults) for n, m in METHODS.items()}
     rules = study_rules(schema)
+    rules["methods"]["items"]["description"] = rules["methods"]["items"]["description"].replace(
+        "jmls's methods", ", ".join(METHODS)
+    )
     blocks = [
         (f"studies.{study}.{name}", str(name), block)
         for config in configs
@@ -39,7 +47,7 @@ def with_own_methods(schema: Any, configs: Iterable[Mapping[str, Any]]) -> Any:
         if name not in ("vary", "cases")
     ]
     names = {name for _, name, block in blocks if FUNCTION in block}
-    shared = {key for method in METHODS if method in rules for key in rules[method]["properties"]}
+    shared = {key for keys in defined.values() for key in keys}
     for where, name, block in blocks:
         if name not in names:
             continue
@@ -57,9 +65,13 @@ def with_own_methods(schema: Any, configs: Iterable[Mapping[str, Any]]) -> Any:
                 )
         defined.setdefault(name, set()).update(map(str, block))
     for name, keys in defined.items():
-        own = {key: rules.setdefault(key, {"loose": True}) for key in sorted(keys - {FUNCTION})}
-        rules[name] = rules["auto"] | {"properties": own | {FUNCTION: _FUNCTION_RULE}}
         rules["methods"]["items"]["enum"].append(name)
+        own = {key: rules.setdefault(key, {"loose": True}) for key in sorted(keys - {FUNCTION})}
+        if "n_iterations" in own and name in METHODS:
+            rules["own_iterations"]["properties"][name] = own["n_iterations"]
+        if keys:
+            function = {FUNCTION: _FUNCTION_RULE} if FUNCTION in keys else {}
+            rules[name] = _SETTINGS_RULE | {"properties": own | function}
     return schema
 
 

@@ -10,13 +10,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jmls.studies.plan.places import function_parts, locate, workflow_home
 from jmls.studies.plan.sources import (
+    fit_sources,
     library_files,
     neighbours_of,
     source_hash,
     sources_of,
-    unused_by,
 )
 from jmls.studies.plan.study import FUNCTION, Arm, Study, digest
 
@@ -53,8 +55,6 @@ def as_text(recipe: Recipe) -> str:
 
 def stored_recipe(path: Path) -> str:
     """The recipe in a block or in a record; empty if the file has none, or cannot be read."""
-    import numpy as np
-
     try:
         if path.suffix != ".npz":
             return path.read_text(encoding="utf-8").strip()
@@ -68,7 +68,7 @@ def stored_recipe(path: Path) -> str:
 def code_of(script: str, method: str | None = None) -> str:
     """A hash of a script and of the library's code that it runs; for a fit, with that method."""
     path = workflow_home() / "workflow" / "scripts" / script
-    return source_hash([path, *sources_of(path, unused_by(method) if method else ())])
+    return source_hash([path, *(fit_sources(path, method) if method else sources_of(path))])
 
 
 @cache

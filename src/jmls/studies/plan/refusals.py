@@ -1,13 +1,18 @@
 """What the schema cannot refuse: settings that change nothing, or that do not go together."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jmls.estimation.methods import INGREDIENTS
+from jmls.model.features import Feature
 from jmls.studies.plan.saved_systems import check_saved_system, refuse_methods, sized
 from jmls.studies.plan.scenario import DEFAULTS, RANDOM_SYSTEM_KEYS, SIZES
 from jmls.studies.plan.schema import ConfigError, unknown
-from jmls.studies.plan.study import PAPER_METHODS, Study
+from jmls.studies.plan.study import Study
+
+_MOST_CELLS, _MOST_RUNS = 10_000, 10_000_000
 
 
 def check_effects(
@@ -39,10 +44,18 @@ def check_effects(
 def check_ingredients(study: Study) -> None:
     """Refuse a name under `without` that the search does not know."""
     for name in (name for arm in study.arms for name in arm.settings.get("without", ())):
-        from jmls.estimation.search.race import INGREDIENTS  # slow to import, so only if needed
-
         if name not in INGREDIENTS:
             raise unknown(f"studies.{study.name}.without", name, INGREDIENTS)
+
+
+def check_size(where: str, study: Study) -> None:
+    """Refuse a grid that could not even be planned."""
+    n_cells = math.prod(map(len, study.varied.values()))
+    if n_cells > _MOST_CELLS or n_cells * len(study.seeds) > _MOST_RUNS:
+        raise ConfigError(
+            f"{where}.vary and its cases give {n_cells:,} cells of {len(study.seeds):,} seeds, but "
+            f"the limits are {_MOST_CELLS:,} cells and {_MOST_RUNS:,} runs in all"
+        )
 
 
 def check_scenarios(where: str, study: Study) -> None:
@@ -84,7 +97,10 @@ def _check_random_system(where: str, scenario: Mapping[str, Any], methods: Seque
     for key, (is_met, need) in needs.items():
         if scenario[key] and not is_met:
             raise ConfigError(f"{where}.{key} needs {need}")
-    if scenario["companion"] and n_states > 1:
-        refuse_methods(where, methods, ("psaem", "psem"), "a companion form's Q is singular")
-    if switch_on == "state":
-        refuse_methods(where, methods, PAPER_METHODS, "the modes follow the state")
+    features = Feature.where(
+        state=n_states,
+        state_gate=switch_on == "state",
+        singular_q=scenario["companion"] and n_states > 1,
+        hidden_modes=scenario["n_modes"] > 1,
+    )
+    refuse_methods(where, methods, features, "these systems")

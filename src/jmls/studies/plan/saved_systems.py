@@ -3,16 +3,19 @@
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+
+from jmls.analysis.transfer import Transfers
+from jmls.estimation.methods import METHODS as FIT_METHODS
+from jmls.model.features import Feature, features_of, why_not
+from jmls.model.model import Model
 from jmls.studies.plan.places import locate
 from jmls.studies.plan.scenario import SIZES
 from jmls.studies.plan.schema import ConfigError
-from jmls.studies.plan.study import PAPER_METHODS
+from jmls.studies.plan.study import METHODS
 from jmls.support.errors import InputError
-
-if TYPE_CHECKING:
-    from jmls.model.model import Model
 
 
 def sized(scenario: Mapping[str, Any]) -> dict[str, Any]:
@@ -24,24 +27,18 @@ def sized(scenario: Mapping[str, Any]) -> dict[str, Any]:
     return {**scenario, "n_inputs": scenario["n_inputs"] + lagged}
 
 
-def saved_system(name: str) -> "Model":
+def saved_system(name: str) -> Model:
     path = locate(name).resolve()
     return _load(path, path.stat().st_mtime_ns)
 
 
 @lru_cache
-def _load(path: Path, modified: int) -> "Model":
-    from jmls.model.model import Model  # numpy is slow to import, so only if needed
-
+def _load(path: Path, modified: int) -> Model:
     return Model.load(path)
 
 
 def check_saved_system(where: str, name: str, methods: Iterable[str]) -> None:
     """Refuse a model that cannot be read, scored, or fitted by one of the methods."""
-    import numpy as np
-
-    from jmls.analysis.transfer import Transfers
-
     try:
         plant = saved_system(name)
     except OSError as error:
@@ -59,18 +56,18 @@ def check_saved_system(where: str, name: str, methods: Iterable[str]) -> None:
             f"{where}.system: no mode of {name} responds to its input, and a study scores that "
             "response. Save the model without the input"
         )
-    variances = np.linalg.eigvalsh(plant.Q)
-    if (variances <= 1e-14 * variances[:, -1:]).any():
-        refuse_methods(where, methods, ("psaem", "psem"), f"the Q of {name} is singular")
-    if plant.is_state_driven and plant.n_states:
-        refuse_methods(where, methods, PAPER_METHODS, f"the modes of {name} follow its state")
-    if np.isfinite(plant.degrees_of_freedom) and plant.n_states:
-        refuse_methods(where, methods, ["rb-psaem"], f"{name} has a state and Student-t noise")
+    refuse_methods(where, methods, features_of(plant), name)
 
 
-def refuse_methods(where: str, methods: Iterable[str], unfit: Iterable[str], cause: str) -> None:
-    if refused := [method for method in methods if method in unfit]:
+def refuse_methods(where: str, methods: Iterable[str], features: Feature, systems: str) -> None:
+    """Ask each method of jmls whether it takes systems with these features."""
+    reasons = {
+        name: reason
+        for name in filter(METHODS.__contains__, methods)
+        if (reason := why_not(FIT_METHODS[METHODS[name].method].refusals, features))
+    }
+    if reasons:
         raise ConfigError(
-            f"{where}.methods has {', '.join(refused)}, but {cause}, which "
-            f"{'they' if refused[1:] else 'it'} cannot fit: list other methods, such as auto"
+            f"{where}.methods has {', '.join(reasons)}, which cannot fit {systems}: "
+            f"{next(iter(reasons.values()))}. List other methods, such as auto"
         )

@@ -9,18 +9,18 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from jmls.estimation.methods import METHODS as FIT_METHODS
 from jmls.studies.plan.places import PACKAGE
-from jmls.studies.plan.study import FUNCTION
+from jmls.studies.plan.study import FUNCTION, METHODS
 
 _NUMERICAL_PACKAGES = ("numpy", "numba", "scipy")
-# `fit` imports every method and the ways to show a result, but a job runs one method.
+# `fit` imports the ways to show a result, and one file has all samplers, but a job runs one.
 _NOT_FOR_FITTING = ("reporting/*",)
 _NOT_FOR_FUNCTIONS = ("cli", "reporting", "studies", "_workflow")
 _ONLY_FOR = {
     "inference/particle/cpf_as.py": ("psaem",),
     "inference/particle/ffbsi.py": ("psem",),
     "inference/particle/cloud.py": ("psaem", "psem"),
-    "estimation/search/race.py": ("auto", "from-truth", "limit"),
     "estimation/uncertainty/coverage.py": ("auto", "from-truth"),
     "studies/jobs/own_methods.py": (FUNCTION,),
 }
@@ -29,6 +29,16 @@ _ONLY_FOR = {
 def unused_by(method: str) -> list[str]:
     """Patterns of the files that a fit imports, but that this method, or a function, never runs."""
     return [*_NOT_FOR_FITTING, *(file for file, users in _ONLY_FOR.items() if method not in users)]
+
+
+def fit_sources(script: Path, method: str) -> set[Path]:
+    """The files that the script of a fit runs with this method, or with a user's function."""
+    found = sources_of(script, unused_by(method))
+    if method in METHODS:  # `fit` loads a method by its name
+        module = FIT_METHODS[METHODS[method].method].run.partition(":")[0]
+        own = PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+        found |= {own, *sources_of(own, unused_by(method))}
+    return found
 
 
 def source_hash(files: Iterable[Path]) -> str:

@@ -6,15 +6,37 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
+from jmls.estimation import methods
 from jmls.studies.plan.scenario import DEFAULTS, RANDOM_SYSTEM_KEYS
 
 PAPER_METHODS = ("rb-psaem", "psaem", "psem")
 LIMIT = "limit"
 AUTO = "auto"
 FROM_TRUTH = "from-truth"
-METHODS = (*PAPER_METHODS, LIMIT, AUTO, FROM_TRUTH)
+
+
+class StudyMethod(NamedTuple):
+    """How a study calls `fit`: with which method, from where, and with which of its settings."""
+
+    method: str
+    init: str | None  # "start", "truth" or none
+    defaults: dict[str, Any]
+    knows_modes: bool = False
+    effort: float | None = None  # the search that would take as long, for the sizes of the jobs
+
+
+METHODS = {
+    **{
+        name: StudyMethod(name, "start", method.defaults)
+        for name, method in methods.METHODS.items()
+        if method.needs_start
+    },
+    LIMIT: StudyMethod("auto", "truth", {}, knows_modes=True, effort=0.025),
+    AUTO: StudyMethod("auto", None, {"effort": 1.0, "without": [], "coverage": False}),
+    FROM_TRUTH: StudyMethod("auto", "truth", {"coverage": False}, effort=0.075),
+}
 FUNCTION = "function"
 OWN_METHOD_PATTERN = r"[A-Za-z][A-Za-z0-9_-]*"
 CASE = "case"

@@ -1,0 +1,148 @@
+"""What a fit was asked for, apart from its data."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jmls.data.regressors import Layout
+from jmls.data.sequences import Data
+from jmls.estimation.methods import METHODS, SETTINGS, read_settings
+from jmls.estimation.problem.fixed_values import DOF, read_fixed
+from jmls.inference.steps.parameters import has_offsets
+from jmls.model.fields import AXES, WEIGHT_AXES
+from jmls.model.lags import holds_regressors
+from jmls.model.model import Model
+from jmls.support.checks import Array, flag, generator, number_within, one_of, whole_number
+from jmls.support.errors import InputError
+
+OFFSETS = ("state_offset", "output_offset")
+_SHAREABLE = ("A", "B", "C", "D", "Q", "R", *OFFSETS, *WEIGHT_AXES)
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """The arguments of `jmls.fit`, checked and copied, with all that `init` or the data implied.
+
+    A fit that is made again, as for the bootstrap or a held-out score, replaces what differs.
+    """
+
+    n_modes: int
+    n_states: int
+    lags: int
+    delay: int
+    dt: float
+    offsets: bool
+    fixed: Mapping[str, Array]
+    shared: tuple[str, ...]
+    switch_on: tuple[str, ...] | None  # None: the covariates, and whatever drives `init`
+    noise: str
+    noise_covariance: str
+    dwell_time: float | None
+    shrinkage: float | None
+    focus: str
+    init: Model | None
+    method: str
+    settings: Mapping[str, Any]  # the method's own
+    seed: Any
+    u_holds_regressors: bool = False  # a lag model's in full, and not its plain inputs
+    init_is_estimate: bool = False  # it only spares the search of a fit that had no `init`
+
+    @classmethod
+    def read(cls, data: Data, given: Mapping[str, Any]) -> "Specification":
+        """`given` has all keywords of `fit` that do not hold data."""
+        init, fixed = given["init"], read_fixed(given["fixed"])
+
+        def size(name: str, least: int, default: int | None = None) -> int:
+            value = getattr(init, name, default) if given[name] is None else given[name]
+            if value is None:
+                raise InputError(f"{name} is required when there is no init model")
+            return whole_number(name, value, least)
+
+        def optional(name: str, low: float, high: float, ends: bool = False) -> float | None:
+            value = given[name]
+            return None if value is None else number_within(name, value, low, high, ends=ends)
+
+        lags = size("lags", 0, 0)
+        if lags and given["n_states"] not in (None, 0):
+            raise InputError("lags take the place of latent states: leave out n_states")
+        is_heavy = DOF in fixed or (init is not None and init.degrees_of_freedom < np.inf)
+        noise = given["noise"] or ("student-t" if is_heavy else "gaussian")
+        shared = _names("shared", given["shared"], '("R",)') or ()
+        generator(given["seed"])
+        return cls(
+            n_modes=size("n_modes", 1),
+            n_states=0 if lags else size("n_states", 0),
+            lags=lags,
+            delay=size("delay", 0, 0),
+            dt=optional("dt", 0, np.inf) or data.dt or getattr(init, "dt", 1.0),
+            offsets=_read_offsets(given["offsets"], init, fixed),
+            fixed=fixed,
+            shared=tuple(one_of("each name in shared", name, _SHAREABLE) for name in shared),
+            switch_on=_names("switch_on", given["switch_on"], '("state",)'),
+            noise=one_of("noise", noise, ("gaussian", "student-t")),
+            noise_covariance=one_of(
+                "noise_covariance", given["noise_covariance"], ("full", "diagonal")
+            ),
+            dwell_time=optional("dwell_time", 1, 1e12),
+            shrinkage=optional("shrinkage", 0, 1e12, ends=True),
+            focus=one_of("focus", given["focus"], ("prediction", "simulation")),
+            init=init,
+            method=given["method"],
+            settings=read_settings(given["method"], {name: given[name] for name in SETTINGS}),
+            seed=copy.deepcopy(given["seed"]),
+            u_holds_regressors=init is not None and holds_regressors(init, data),
+        )
+
+    def layout(self, data: Data) -> Layout:
+        """That of a model of this kind for `data`."""
+        sizes = data.y.shape[1], data.u.shape[1], data.covariates.shape[1], self.lags, self.delay
+        return Layout.of_regressors(*sizes) if self.u_holds_regressors else Layout(*sizes)
+
+    def new_generator(self) -> np.random.Generator:
+        """The random numbers that the fit began with."""
+        return generator(copy.deepcopy(self.seed))
+
+    def with_one_mode(self) -> "Specification":
+        """The linear model of the same kind. What is fixed alike in all modes stays fixed."""
+        fixed = {}
+        for name, value in self.fixed.items():
+            if name in AXES and AXES[name][0] == "n_modes" and value.ndim == len(AXES[name]):
+                value = np.where((value == value[0]).all(axis=0), value[0], np.nan)[None]
+            if name not in ("Pi", "p1", *WEIGHT_AXES):
+                fixed[name] = value
+        return replace(self, n_modes=1, init=None, fixed=fixed)
+
+    def from_estimate(self, estimate: Model) -> "Specification":
+        """The same estimator for data like those of `estimate`, converging from there."""
+        settings = METHODS["auto"].defaults | {"n_jobs": 1}
+        return replace(
+            self,
+            method="auto",
+            settings=settings,
+            init=estimate,
+            init_is_estimate=self.init is None,
+        )
+
+
+def _names(name: str, value: Any, example: str) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    names = (value,) if isinstance(value, str) or not np.iterable(value) else tuple(value)
+    if not all(isinstance(entry, str) for entry in names):
+        raise InputError(f"{name} must list names, such as {example}, not {value!r}")
+    return names
+
+
+def _read_offsets(offsets: Any, init: Model | None, fixed: Mapping[str, Array]) -> bool:
+    given = [name for name in fixed if name in OFFSETS]
+    if offsets is None:
+        return init is None or has_offsets(init) or bool(given)
+    if not flag("offsets", offsets):
+        if init is not None and has_offsets(init):
+            raise InputError("offsets is False, but init has offsets that are not zero")
+        if any(fixed[name].any() for name in given):
+            raise InputError(f"offsets is False, but fixed gives {given[0]} a value")
+    return bool(offsets)

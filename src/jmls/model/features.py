@@ -1,0 +1,79 @@
+"""What a model or a request can have that not every algorithm takes, and how one says so."""
+
+from collections.abc import Iterable
+from enum import Flag, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.model.fields import ModelFields
+from jmls.support.checks import Array
+
+
+class Feature(Flag):
+    STATE = auto()  # a latent one
+    STATE_GATE = auto()  # the latent state drives the switches
+    HEAVY_TAILS = auto()
+    SINGULAR_Q = auto()
+    HIDDEN_MODES = auto()  # there is more than one possible mode path
+    KNOWN_MODES = auto()
+    NO_INPUT = auto()  # nor any covariate
+    PRIORS = auto()
+    FREE_RUN = auto()  # focus="simulation"
+
+    @classmethod
+    def where(cls, **present: object) -> "Feature":
+        """The features whose lower-case names have a true value."""
+        return cls(sum(cls[name.upper()].value for name, value in present.items() if value))
+
+
+class Refusal(NamedTuple):
+    """An algorithm does not take what has all of these `features`."""
+
+    features: Feature
+    reason: str
+
+
+_NOT_GAUSSIAN = (
+    "the state is not Gaussian along a mode path, as the Rao-Blackwellised particle filter needs "
+    "it to be"
+)
+RAO_BLACKWELLISED_REFUSALS = (
+    Refusal(
+        Feature.STATE_GATE | Feature.HIDDEN_MODES,
+        f"with switching that follows the state, {_NOT_GAUSSIAN}",
+    ),
+    Refusal(
+        Feature.HEAVY_TAILS | Feature.STATE | Feature.HIDDEN_MODES,
+        f"with Student-t noise, {_NOT_GAUSSIAN}",
+    ),
+)
+BOOTSTRAP_REFUSALS = (
+    Refusal(
+        Feature.SINGULAR_Q,
+        "Q is singular, and particles that carry the state need the density of its transition",
+    ),
+)
+
+
+def why_not(refusals: Iterable[Refusal], features: Feature) -> str | None:
+    """The reason of the first refusal that applies."""
+    return next((each.reason for each in refusals if each.features in features), None)
+
+
+def is_singular(Q: Array) -> bool:
+    """Whether some mode has a direction of the state with no noise."""
+    variances = np.linalg.eigvalsh(Q)
+    return bool((variances <= 1e-14 * variances[:, -1:]).any())
+
+
+def features_of(model: ModelFields) -> Feature:
+    """Those of a model, for data with unknown modes."""
+    return Feature.where(
+        state=model.n_states,
+        state_gate=model.is_state_driven,
+        heavy_tails=model.degrees_of_freedom < np.inf,
+        singular_q=is_singular(model.Q),
+        hidden_modes=model.n_modes > 1,
+        no_input=not (model.n_plain_inputs or model.n_covariates),
+    )

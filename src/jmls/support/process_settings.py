@@ -1,0 +1,45 @@
+"""Settings of the whole process, changed for a while in a way that is safe between threads."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+Context = Callable[[], AbstractContextManager[Any]]
+
+
+def counted(change: Context) -> Callable[[], Any]:
+    """A context like `change`, whose settings are put back when the last thread has left it."""
+    lock, changes, n_inside = threading.Lock(), ExitStack(), 0
+
+    @contextmanager
+    def context() -> Iterator[None]:
+        nonlocal n_inside
+        with lock:
+            changes.enter_context(change())
+            n_inside += 1
+        try:
+            yield
+        finally:
+            with lock:
+                n_inside -= 1
+                if not n_inside:
+                    changes.close()
+
+    return context
+
+
+@counted
+def _one_blas_thread() -> AbstractContextManager[Any]:
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
+
+
+@contextmanager
+def numerical_search() -> Iterator[None]:
+    """Overflows are expected, and threads inside BLAS would compete and change the rounding."""
+    with _one_blas_thread(), np.errstate(all="ignore"):
+        yield

@@ -1,0 +1,9 @@
+"""A fit's problem, for the tests of its parts."""
+
+from jmls.estimation.fitting import read_arguments
+from jmls.estimation.problem.problem import read_problem
+
+
+def problem_for(y, u, **arguments):
+    """The problem of `jmls.fit(y, u, **arguments)`."""
+    return read_problem(*read_arguments(y, u, **arguments))
