@@ -20,7 +20,7 @@ ARGUMENTS = {
     "fit": "y u | n_modes n_states lags delay init method fixed shared offsets modes seed progress "
     "n_iterations n_particles n_trajectories unit_step_share step_decay ancestor_sampling "
     "all_paths effort n_jobs without covariates switch_on focus dwell_time noise "
-    "noise_covariance shrinkage",
+    "noise_covariance shrinkage dt",
     "select_order": "y u | n_modes n_states lags holdout rank_by progress settings",
     "log_likelihood": "model y u | modes covariates n_particles seed",
     "filter": "model y u | modes covariates n_particles seed",

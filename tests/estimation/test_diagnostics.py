@@ -127,3 +127,42 @@ def test_a_resting_sensor_gets_advice_that_helps():
     plain, shared = (jmls.fit(light, n_modes=2, n_states=0, shared=s) for s in ((), "R"))
     assert warns(plain, "constant from step.*shared='R'")
     assert share_recovered(shared.mode_probabilities, occupied) > 0.99
+
+
+@pytest.mark.parametrize("copy", [lambda y: y, lambda y: 1.8 * np.nan_to_num(y) + 32])
+def test_an_output_as_its_own_covariate_is_refused_with_the_remedy(copy):
+    y = with_value(DATA.y, 7, np.nan)
+    with pytest.raises(jmls.InputError, match=r'predict itself.*switch_on="outputs"'):
+        jmls.fit(y, n_modes=2, n_states=0, covariates=np.c_[DATA.u, copy(DATA.y)])
+    assert jmls.fit(y[1:], n_modes=1, n_states=0, covariates=copy(DATA.y)[:-1]).converged
+
+
+@pytest.mark.parametrize(
+    ("covariates", "pattern"),
+    [
+        (np.full((600, 1), 3.0), "column 0 of covariates is constant"),
+        (np.eye(3)[np.arange(600) % 3], "column 2 of covariates is an exact combination"),
+        (np.eye(3)[np.arange(600) % 3, :2], None),
+        (DATA.u, None),  # the input does not drive the switches by itself
+    ],
+)
+def test_covariates_whose_effects_cannot_be_told(covariates, pattern):
+    result = jmls.fit(DATA.y, DATA.u, init=MOTOR, covariates=covariates, n_iterations=0)
+    assert warns(result, pattern or "covariates") == bool(pattern)
+
+
+@pytest.mark.parametrize("lags", [1, 2])
+def test_a_slow_sensor_with_lags_names_the_lags_and_a_remedy_that_works(lags):
+    y = run(TWO_SENSORS).y
+    y[np.arange(300) % 3 > 0, 1] = np.nan
+    with pytest.raises(jmls.InputError, match=f"with lags={lags}.*n_states"):
+        jmls.fit(y, n_modes=1, lags=lags)
+    assert jmls.fit(y, **LINEAR).n_observations == 300
+
+
+def test_dwell_time_does_not_hide_a_flicker():
+    rng = np.random.default_rng(0)
+    y = with_value(rng.standard_normal(600), slice(10, None, 20), 30 * rng.standard_normal(30))
+    settings = {"n_modes": 2, "n_states": 0, "dwell_time": 20}
+    assert warns(jmls.fit(y, **settings), "flickers in spite of dwell_time.*student-t")
+    assert not warns(jmls.fit(DATA.y, DATA.u, init=MOTOR, dwell_time=20), "flickers")

@@ -1,5 +1,7 @@
 """Queries of models with driven switching, heavy tails or wide outputs."""
 
+import pickle
+
 import numpy as np
 import pytest
 from exact import enumerate_paths, on_a_grid, random_data, random_model, with_gate
@@ -140,3 +142,21 @@ def test_wide_outputs_are_projected_without_loss():
     assert jmls.log_likelihood(model, ys, us) == pytest.approx(total, abs=1e-8)
     assert_allclose(jmls.smooth(model, ys, us).state_means, [each.states for each in exact])
     assert_array_equal(jmls.most_probable_modes(model, ys, us), [each.best_path for each in exact])
+
+
+def test_the_standard_error_covers_a_gate_into_a_narrow_band():
+    weights = 12.0 * np.array([[-1.0], [0.0], [1.0]])
+    model = jmls.Model(
+        **{"A": [[[0.9]]] * 3, "C": [[[1.0]], [[0.0]], [[1.0]]], "Q": [[[0.5]]] * 3},
+        **{"R": [[[2.0]], [[0.05]], [[2.0]]], "output_offset": [[0.0], [6.0], [0.0]]},
+        Pi=softmax([[-3.0, 0.0, -3.0]] * 3, axis=1),
+        state_weights=[weights] * 3,
+    )
+    y, u = random_data(model, 200)
+    value, exact = (
+        jmls.log_likelihood(model, y),
+        on_a_grid(model, y, u, None, 8, 201).log_likelihood,
+    )
+    assert abs(value - exact) > 2
+    assert value.standard_error == pytest.approx(abs(value - exact), rel=0.4)
+    assert pickle.loads(pickle.dumps(value)).standard_error == value.standard_error

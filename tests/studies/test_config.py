@@ -1,15 +1,17 @@
 """How studies are resolved, and how bad ones are refused."""
 
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 from workflow.support import ROOT, SCHEMA, SHIPPED, study_from
 
+from jmls.estimation import methods
 from jmls.estimation.methods import INGREDIENTS
 from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2
 from jmls.studies.plan.config import resolve
 from jmls.studies.plan.schema import ConfigError
+from jmls.studies.plan.study import METHODS, StudyMethod
 
 STUDY_KEYS = SCHEMA["properties"]["studies"]["additionalProperties"]["properties"]
 
@@ -156,6 +158,8 @@ def test_resolved_settings_give_the_same_study():
         ({"vary": {"runs_per_system": [1]}}, "vary.runs_per_system.* is not known here"),
         ({"companion": True, "n_outputs": 2}, "companion needs a state and one output"),
         ({"companion": True, "n_states": 2}, "psaem, psem, which .*: Q is singular"),
+        ({"seeds": 10**9}, "seeds has 1000000000, but must be a count from 1 to 1,000,000"),
+        ({"vary": {key: [*range(20, 200)] for key in ("n_steps", "n_particles")}}, "10,000 cells"),
         ({"feedback": 0.5, "n_inputs": 0}, "feedback needs a state, an input"),
         ({"switch_on": "state"}, "psem, which .* follows the state"),
     ],
@@ -184,3 +188,13 @@ def test_readme_describes_every_setting():
     described = set(re.findall(r"`([\w-]+)`", (ROOT / "config/README.md").read_text()))
     keys = {*SCHEMA["properties"], *SCHEMA["properties"]["paper"]["properties"], *STUDY_KEYS}
     assert keys <= described
+
+
+def test_a_new_entry_in_the_table_of_methods_is_a_method_of_studies(monkeypatch):
+    brisk = replace(methods.METHODS["psem"], defaults={"n_iterations": 5, "haste": 2})
+    monkeypatch.setitem(methods.METHODS, "brisk", brisk)
+    monkeypatch.setitem(METHODS, "brisk", StudyMethod("brisk", "start", brisk.defaults))
+    study = study_from(methods=["brisk"], vary={"haste": [1, 3]})
+    assert [arm.settings["haste"] for arm in study.arms if arm.method == "brisk"] == [1, 3]
+    with pytest.raises(ConfigError, match="has brisk, which cannot fit these systems"):
+        study_from(methods=["brisk"], switch_on="state")

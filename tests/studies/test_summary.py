@@ -4,15 +4,19 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
+import yaml
 from scipy import stats
 from studies.known_runs import runs_ending_in
 from workflow.support import study_from
 
 from jmls.studies.findings.coverage import coverage_table
+from jmls.studies.findings.csv_files import write_csv
 from jmls.studies.findings.curves import curve_table
 from jmls.studies.findings.intervals import mean_of, median_of
 from jmls.studies.findings.summary import paired_table, summary_table
+from jmls.studies.pages.results import StudyResults
 
 
 @pytest.fixture(scope="module")
@@ -113,3 +117,13 @@ def test_coverage_is_the_share_of_all_intervals_of_a_kind():
     (row,) = coverage_table(study, runs).itertuples()
     assert (row.n_fits, row.n_intervals, row.share_covered, row.share_flagged) == (2, 4, 0.5, 0.5)
     assert (row.share_covered_low, row.share_covered_high) == (0, 2 / 3)
+
+
+def test_a_case_that_looks_like_a_formula_is_written_as_text_and_read_back(tmp_path):
+    study = study_from(seeds=2, methods=["limit"], cases={"=1+1": {}, "-x": {"n_steps": 50}})
+    table = summary_table(study, {arm.key: runs_ending_in([1, 2]) for arm in study.arms})
+    write_csv(tmp_path / "summary.csv", [table])
+    assert set(pd.read_csv(tmp_path / "summary.csv")["case"]) == {"'=1+1", "'-x"}
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump({"studies": {"mine": study.settings}}))
+    read = StudyResults(tmp_path.iterdir()).summary
+    assert read["case"].tolist() == table["case"].tolist()

@@ -63,3 +63,19 @@ def test_a_profiles_job_seconds_give_way_only_to_job_seconds(monkeypatch):
     assert profile_job_seconds(["-n"], ["studies"]) == {}
     monkeypatch.setenv("SNAKEMAKE_PROFILE", slurm)
     assert profile_job_seconds(["-n"], ["studies"]) == {"job_seconds": "120"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "studies: " + "[" * 600 + "]" * 600,
+        "[" * 100 + "]" * 100,
+        "studies: &itself [*itself]",
+        "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(12)),
+    ],
+    ids=["deep", "deep JSON", "a loop", "aliases of aliases"],
+)
+def test_a_config_with_no_end_is_refused_at_a_stated_limit(text, tmp_path):
+    (tmp_path / "mine.yaml").write_text(text)
+    with pytest.raises(click.ClickException, match=r"mine\.yaml .* the limit"):
+        snakemake_arguments(["--configfile", str(tmp_path / "mine.yaml")])

@@ -8,6 +8,7 @@ import click
 from jmls.cli import modelling, options
 from jmls.cli.destinations import require_free
 from jmls.cli.messages import plain_messages
+from jmls.support.files import replace_together
 
 if TYPE_CHECKING:
     from jmls.io.table import ReadOptions
@@ -127,4 +128,10 @@ def fit(
         data = read_measurements(
             files, Roles(**roles), reading, n_modes=max(modes), heavy_tails=heavy_tails
         )
-        fit_and_write(plan, data, targets, warnings_shown)
+        with replace_together(targets, _tell_of_rescue) as folder:
+            fit_and_write(plan, data, Targets.within(folder), warnings_shown)
+        click.echo(f"\nWrote {', '.join(str(path) for path in targets if path.exists())}")
+
+
+def _tell_of_rescue(folder: Path) -> None:
+    click.echo(f"The earlier files are as they were. What was finished is in {folder}.", err=True)

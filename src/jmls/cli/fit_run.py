@@ -17,7 +17,7 @@ from jmls.estimation.report import fit_report, held_out
 from jmls.estimation.result import FitResult, assessment_of
 from jmls.io.lookup import Header
 from jmls.io.measurements import Measurements
-from jmls.io.writing import write_table
+from jmls.io.writing import columns_of, write_table
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import write_fit_page
 from jmls.support.errors import InputError
@@ -65,10 +65,8 @@ def fit_and_write(
     split = _split(plan, measurements, data)
     result, selection = _fit(plan, data)
     result.model.save(targets.model)
-    for earlier in targets[1:]:  # these describe the replaced model
-        earlier.unlink(missing_ok=True)
     if selection is not None:
-        _write_frame(targets.orders, selection.table)
+        write_table(targets.orders, columns_of(selection.table))
         click.echo(f"{selection}\n")
     report = fit_report(
         result,
@@ -85,17 +83,13 @@ def fit_and_write(
         click.echo(f"Mode {mode} is {name!r}.")
     method = plan.intervals or ("information" if assessment_of(result).is_quick else "none")
     if method != "none":
-        _write_frame(targets.intervals, result.intervals(method=method, seed=plan.settings["seed"]))
+        intervals = result.intervals(method=method, seed=plan.settings["seed"])
+        write_table(targets.intervals, columns_of(intervals))
 
     if scores := held_out(result, split) if split else None:
         click.echo(f"\n{scores.describe()}")
     notes = list(dict.fromkeys([*warnings_shown, *result.warnings]))
     write_fit_page(targets.report, replace(report, held_out=scores, warnings=notes))
-    click.echo(f"\nWrote {', '.join(str(path) for path in targets if path.exists())}")
-
-
-def _write_frame(path: Path, frame: Any) -> None:
-    write_table(path, {name: frame[name].to_numpy() for name in frame})
 
 
 def _split(plan: FitPlan, measurements: Measurements, data: Data) -> Split | None:

@@ -1,10 +1,11 @@
 """`jmls apply MODEL -`: answering each row of standard input as it arrives."""
 
-import csv
 import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -15,30 +16,45 @@ from jmls.cli.columns import require_channels, roles_for
 from jmls.io.measurements import Roles
 from jmls.io.numbers import is_number
 from jmls.io.step_table import assemble
-from jmls.io.stream import RowStream, StreamRow
-from jmls.io.table import ReadOptions
-from jmls.io.writing import guarded
+from jmls.io.stream import LONGEST_LINE, RowStream, StreamRow
+from jmls.io.table import ReadOptions, warn
+from jmls.io.writing import delimiter_of, guarded, row_writer
 from jmls.model.model import Model
 from jmls.queries.tracking import Tracker
 from jmls.support.errors import InputError
 
+_MOST_SEQUENCES = 1000
+
 
 def follow(model: Model, roles: Roles, reading: ReadOptions, out: Path | None) -> None:
     """Write a row for each row that is read, to `out` or else to standard output."""
-    lines = click.open_file("-", encoding=reading.encoding or "utf-8")
+    source = click.open_file("-", encoding=reading.encoding or "utf-8")
+    # One character more than the limit shows that a line exceeds it.
+    lines = iter(partial(source.readline, LONGEST_LINE + 1), "")
     rows = RowStream(lines, roles_for(model, roles), reading)
     require_channels(model, rows)
+    header = [guarded(name) for name in _header(model, rows, roles)]
     with _opened(out) as file:
-        delimiter = "\t" if out and out.suffix.lower() != ".csv" else ","
-        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
-        writer.writerow(map(guarded, _header(model, rows, roles)))
-        file.flush()
-        tracker, sequence = Tracker(model), None
-        for row in rows:
-            if row.sequence != sequence:
-                tracker, sequence = Tracker(model), row.sequence
-            writer.writerow(_answer(tracker, row))
+        for cells in chain([header], _answers(model, rows)):
+            text = "".join(cell for cell in cells if isinstance(cell, str))
+            row_writer(file, delimiter_of(out), text).writerow(cells)
             file.flush()
+
+
+def _answers(model: Model, rows: RowStream) -> Iterator[list[Any]]:
+    """By one tracker for each sequence."""
+    trackers: dict[str | None, Tracker] = {}  # the one that has waited longest comes first
+    for row in rows:
+        trackers[row.sequence] = (
+            trackers.pop(row.sequence) if row.sequence in trackers else Tracker(model)
+        )
+        if len(trackers) > _MOST_SEQUENCES:
+            del trackers[next(iter(trackers))]
+            warn(
+                f"standard input has more than {_MOST_SEQUENCES:,} sequences. Those that have "
+                "waited longest are forgotten, and start afresh if their labels come again."
+            )
+        yield _answer(trackers[row.sequence], row)
 
 
 @contextmanager

@@ -3,9 +3,11 @@
 import json
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterable
 from importlib.util import find_spec
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -14,6 +16,8 @@ from jmls.support.cores import available_cores
 
 _SETS_CORES = ("-c", "--cores", "-j", "--jobs", "--profile")
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
+_MOST_LEVELS, _MOST_VALUES = 50, 2_000_000
+_TOO_DEEP = f"is nested more than {_MOST_LEVELS} levels deep, which is the limit"
 
 
 @click.command(context_settings={"ignore_unknown_options": True})
@@ -81,10 +85,13 @@ def _check_config(config: Path) -> None:
     try:
         if config.is_file():  # a pipe can be read only once
             text = config.read_text(encoding="utf-8")
-            with suppress(ValueError):
-                json.loads(text)
-                return
-            yaml.compose(text, yaml.SafeLoader)
+            try:
+                content = json.loads(text)
+            except ValueError:
+                content = yaml.compose(text, yaml.SafeLoader)
+            _require_modest(config, content)
+    except RecursionError:
+        raise click.ClickException(f"{config} {_TOO_DEEP}") from None
     except UnicodeDecodeError:
         raise click.UsageError(f"{config} is not UTF-8 text: save it as UTF-8") from None
     except yaml.MarkedYAMLError as error:
@@ -99,6 +106,27 @@ def _check_config(config: Path) -> None:
         raise click.ClickException(f"{config} is not valid YAML: {error}") from None
     except OSError:
         pass  # Snakemake reports that itself
+
+
+def _require_modest(config: Path, content: Any) -> None:
+    """YAML's aliases can make a short file hold billions of values, or itself."""
+    level, count = [content], 0
+    for _ in range(_MOST_LEVELS):
+        level = list(islice(chain.from_iterable(map(_children, level)), _MOST_VALUES + 1))
+        if (count := count + len(level)) > _MOST_VALUES:
+            raise click.ClickException(
+                f"{config} holds more than {_MOST_VALUES:,} values, the limit"
+            )
+    if level:
+        raise click.ClickException(f"{config} {_TOO_DEEP}")
+
+
+def _children(node: Any) -> Iterable[Any]:
+    """Of a value of JSON, or of a node of YAML, whose mappings are lists of pairs."""
+    inner = getattr(node, "value", node)
+    if isinstance(inner, dict):
+        return inner.values()
+    return (x[1] if isinstance(x, tuple) else x for x in inner) if isinstance(inner, list) else ()
 
 
 def _is_shipped_slurm(profile: str) -> bool:

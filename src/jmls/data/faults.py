@@ -1,15 +1,15 @@
 """The check of the data's values: what would spoil a fit or a query without a word."""
 
 from collections.abc import Iterator
+from itertools import islice, product
 
 import numpy as np
 
-from jmls.data.screening import Suspect, find_suspects
+from jmls.data.screening import HUGE, Suspect, find_suspects
 from jmls.data.sequences import Data
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
-_HUGE = 1e19  # beside such a value, the others are lost to rounding
 _LEAST_MARK = 99
 _DEPENDENT = 1e-10  # the variance that is left of a combination of columns of variance 1
 _MOST_SUSPECTS = 8
@@ -22,10 +22,10 @@ def value_faults(data: Data, *, allows_spikes: bool) -> list[str]:
         return []
     suspects = find_suspects(data.y, known)
     for suspect in suspects:
-        if abs(suspect.fill_value or 0) >= _HUGE:
+        if abs(suspect.fill_value or 0) >= HUGE:
             raise InputError(_describe(suspect, data))
     if allows_spikes:
-        suspects = [s for s in suspects if s.is_input or s.fill_value is not None]
+        suspects = [s for s in suspects if not s.is_output_spike]
     return [] if data.is_screened else [_describe(s, data) for s in suspects[:_MOST_SUSPECTS]]
 
 
@@ -46,56 +46,78 @@ def _ends(columns: Array) -> Array:
 
 
 def _has_huge_value(*arrays: Array) -> bool:
-    return any((abs(_ends(columns)) >= _HUGE).any() for columns in arrays)
+    return any((abs(_ends(columns)) >= HUGE).any() for columns in arrays)
 
 
 def _describe(suspect: Suspect, data: Data) -> str:
     labels = np.empty(len(data), dtype=object)
     labels[suspect.rows] = [data.row_label(row) for row in suspect.rows.tolist()]
-    if suspect.is_input:
-        remedy = "If that is no measurement, fill the input in, or split the data there"
-    elif suspect.fill_value is None:
-        remedy = 'Mark them as missing with NaN, or fit with noise="student-t"'
-    else:
-        remedy = "If it marks a missing value, put NaN there (--missing on the command line)"
-    return f"{suspect.describe(data.channel_label(suspect.column), labels)} {remedy}"
+    return suspect.describe(data.channel_label(suspect.column), labels)
 
 
-def dependence_faults(data: Data, *, offsets: bool) -> Iterator[str]:
-    """Outputs or inputs that other columns determine exactly."""
-    n_outputs = data.y.shape[1]
-    columns = np.hstack([data.y, data.u])
+def require_no_output_among_covariates(data: Data) -> None:
+    """A covariate that holds its own row's outputs would let each value predict itself."""
+    ny, first = data.y.shape[1], data.y.shape[1] + data.u.shape[1]
+    # Each output also alone, since the rows that have them all may be few.
+    subsets = [np.arange(ny), *(np.c_[:ny] if np.isnan(data.y).any() else ())]
+    for outputs, place in product(subsets, range(data.covariates.shape[1])):
+        columns = np.column_stack([data.y[:, outputs], data.covariates[:, place]])
+        for column, sources in _dependences(columns, centred=True):
+            if column == len(outputs) and len(sources):
+                raise InputError(
+                    f"{data.channel_label(first + place)} repeats "
+                    f"{_labels(data, outputs[sources])} in the same row, so each value would "
+                    "predict itself. For switches that follow the earlier outputs, leave that "
+                    'covariate out and give switch_on="outputs" (--switch-on outputs)'
+                )
+
+
+def dependence_faults(data: Data, channels: np.ndarray, *, centred: bool) -> Iterator[str]:
+    """Those of the `channels` that are constant, or that earlier ones determine exactly.
+
+    They count the outputs, inputs and covariates in that order. With `centred`, the model has a
+    constant beside them.
+    """
+    ny, columns = data.y.shape[1], np.hstack([data.y, data.u, data.covariates])[:, channels]
+    for place, sources in islice(_dependences(columns, centred=centred), _MOST_SUSPECTS):
+        label, is_output = data.channel_label(channels[place]), channels[place] < ny
+        if len(sources):
+            harm = (
+                "so it has no noise of its own, and the variance floor would set the likelihood"
+                if is_output
+                else "so their effects cannot be told apart"
+            )
+            others = _labels(data, channels[sources])
+            yield f"{label} is an exact combination of {others}, {harm}: leave one out"
+        elif not is_output:
+            yield f"{label} is constant throughout, so the data show no effect: leave it out"
+
+
+def _labels(data: Data, channels: np.ndarray) -> str:
+    return ", ".join(map(data.channel_label, channels[:_MOST_SUSPECTS].tolist()))
+
+
+def _dependences(columns: Array, *, centred: bool) -> Iterator[tuple[int, np.ndarray]]:
+    """Each column that earlier ones determine, with those; or with none, if it is a constant."""
     columns = columns[~np.isnan(columns).any(axis=1)]
     if len(columns) <= 2 * columns.shape[1] + 2:
         return
-    inputs = np.arange(n_outputs, columns.shape[1])
     is_constant = np.ptp(columns, axis=0) <= 1e-14 * abs(columns[0])
-    for column in inputs[is_constant[inputs] & (offsets | (columns[0, inputs] == 0))].tolist():
-        yield (
-            f"{data.channel_label(column)} is constant throughout, so the data do not show its "
-            "effect: leave it out"
-        )
+    basis = np.empty(0, dtype=int)
+    yield from (
+        (place, basis)
+        for place in np.flatnonzero(is_constant & (centred | (columns[0] == 0))).tolist()
+    )
     varying = np.flatnonzero(~is_constant)
     scaled = columns[:, varying] / abs(columns[:, varying]).max(axis=0)
-    scaled -= scaled.mean(axis=0) * offsets
+    scaled -= scaled.mean(axis=0) * centred
     scaled /= np.linalg.norm(scaled, axis=0)
-    gram, basis = scaled.T @ scaled, np.empty(0, dtype=int)
+    gram = scaled.T @ scaled
     if not len(gram) or np.linalg.eigvalsh(gram)[0] > _DEPENDENT:
         return
-    n_told = 0
-    for place in np.argsort(varying < n_outputs, kind="stable"):  # the inputs first
+    for place in range(len(gram)):
         weights = np.linalg.solve(gram[np.ix_(basis, basis)], gram[basis, place])
         if 1 - weights @ gram[basis, place] > _DEPENDENT:
             basis = np.append(basis, place)
-        elif (n_told := n_told + 1) <= _MOST_SUSPECTS:
-            yield _dependence(data, varying[place], varying[basis[abs(weights) > 1e-4]])
-
-
-def _dependence(data: Data, column: int, sources: np.ndarray) -> str:
-    names = ", ".join(map(data.channel_label, sources[:_MOST_SUSPECTS].tolist()))
-    harm = (
-        "so it has no noise of its own, and the variance floor would set the likelihood"
-        if column < data.y.shape[1]
-        else "so their effects cannot be told apart"
-    )
-    return f"{data.channel_label(column)} is an exact combination of {names}, {harm}: leave one out"
+        else:
+            yield varying[place], varying[basis[abs(weights) > 1e-4]]

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jmls.data.names import Names, is_time_name
+from jmls.data.names import Names, is_calendar_name, is_time_name
 from jmls.data.time_steps import check_times, runs_backwards
 from jmls.support.checks import Array, real_array
 from jmls.support.errors import InputError
 
 Labels = tuple[str, ...] | None
-_CALENDAR = re.compile(r"(?i)(week|hour|minute|second)s?|yr|qtr")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -156,7 +155,7 @@ def _time_level(name: str, index: Any, notes: list[str]) -> Any:
     units = [
         level
         for level in varying
-        if not _CALENDAR.fullmatch(label := str(index.names[level]))
+        if not is_calendar_name(label := str(index.names[level]))
         and not (is_time_name(label) or _times(index.unique(level))[1])
     ]
     if units:

@@ -5,14 +5,20 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\xad"))
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\xad"))
 _MOST_LISTED = 20
 _TIME_NAME = re.compile(
     r"(?i)[#% ]*(t|ts|x_value|year|day|month|period|quarter|epoch|elapsed|utc|datum|zeit|fecha"
     r"|(\w+[ _.])?(date|time)[ _]?(time|stamp)?|(\w+[ _.])?stamp)"
     r"([ _]?(utc|[mnuµ]?s))?( ?[(\[/].*)?"
 )
+_CALENDAR = re.compile(r"(?i)(quarter|qtr|month|week|day|period|hour|minute|second)s?|yr")
 _COUNTDOWN = re.compile(r"(?i)remain|left|rest|due|expir")
+
+
+def is_calendar_name(name: str) -> bool:
+    """Whether a column of this name is likely to hold one part of a date or a clock time."""
+    return _CALENDAR.fullmatch(name) is not None
 
 
 def is_time_name(name: str) -> bool:
@@ -25,8 +31,13 @@ def shortened(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
+def as_seen(text: str) -> str:
+    """One spelling for all texts that look alike: with plain spaces, and nothing invisible."""
+    return " ".join(unicodedata.normalize("NFC", text).translate(INVISIBLE).split())
+
+
 def _without_case(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).translate(_INVISIBLE).casefold().split())
+    return as_seen(unicodedata.normalize("NFKC", name)).casefold()
 
 
 def _without_spacing(name: str) -> str:

@@ -5,9 +5,12 @@ With P lags and a delay d, and with u[t] for the input that was measured at t - 
     regressors[t] = u[t], y[t-1], u[t-1], ..., y[t-P], u[t-P]
     drivers[t]    = regressors[t], y[t-1], covariates[t]
 
-A row that lacks a regressor counts as unmeasured, but the mode chain runs through it. A driver
-that falls into a gap is the last value measured before it. One that precedes all measurements is
-the first of them, once that lies in the past, and until then it is NaN: it stands at its centre.
+The first d rows have no input, and their outputs are not used at all. A later row that lacks a lag
+counts as unmeasured. The mode chain runs through both.
+
+A driver that falls into a gap is the last value measured before it. One that precedes all
+measurements is the first of them, once that lies in the past, and until then it is NaN: it stands
+at its centre.
 """
 
 from collections.abc import Sequence
@@ -78,9 +81,11 @@ class Layout:
         n_bytes = 8 * len(data) * (3 * self.n_regressors + self.n_drivers)
         memory.require(n_bytes, f"{self.lags:,} lags of {len(data):,} rows")
         u = _shifted(data.u, data, min(self.delay, len(data)))
-        measured, lags = np.hstack([data.y, u]), range(1, self.lags + 1)
+        has_input, lags = data.places >= self.delay, range(1, self.lags + 1)
+        y = np.where(has_input[:, None], data.y, np.nan)
+        measured = np.hstack([y, u])
         regressors = np.hstack([u, *(_shifted(measured, data, lag) for lag in lags)])
-        held, last_y = _last_measured(measured, data, lags), _last_measured(data.y, data, [1])
+        held, last_y = _last_measured(measured, data, lags), _last_measured(y, data, [1])
         complete = np.asarray(~np.isnan(regressors).any(axis=1))
         return Rows(
             y=np.where(complete[:, None], data.y, np.nan),
@@ -89,7 +94,7 @@ class Layout:
             bounds=data.bounds,
             drivers=np.hstack([u, *held, *last_y, data.covariates]),
             complete=complete,
-            has_input=data.places >= self.delay,
+            has_input=has_input,
             layout=self,
             is_list=data.is_list,
         )

@@ -36,15 +36,27 @@ class Suspect:
     fill_value: float | None = None
 
     def describe(self, name: str, row_numbers: np.ndarray | None = None) -> str:
-        """A sentence with no remedy. `name` is the column, and `row_numbers` label all rows."""
+        """The finding and its remedy. `name` is the column, and `row_numbers` label all rows."""
         rows = self.rows if row_numbers is None else row_numbers[self.rows]
         listed = ", ".join(map(str, rows[:_MOST_LISTED]))
         if len(rows) > _MOST_LISTED:
             listed += f" and {len(rows) - _MOST_LISTED:,} more"
         where = f"row{'s' * (len(rows) > 1)} {listed}, {name}"
         if self.fill_value is None:
-            return f"{where}: spikes stand far out from the rows around them, and can ruin a fit."
-        return f"{where}: {self.fill_value:.10g} stands apart from all other values."
+            finding = "spikes stand far out from the rows around them, and can ruin a fit"
+            remedy = 'Mark them as missing, or fit with noise="student-t" (--noise student-t)'
+        else:
+            value = f"{self.fill_value:.10g}"
+            finding = f"{value} stands apart from all other values"
+            remedy = f"If it marks a missing value, put NaN there (--missing={value})"
+        if self.is_input:
+            remedy = "If that is no measurement, fill the input in, or split the data there"
+        return f"{where}: {finding}. {remedy}"
+
+    @property
+    def is_output_spike(self) -> bool:
+        """Whether heavy-tailed noise would take care of it."""
+        return self.fill_value is None and not self.is_input
 
 
 def find_suspects(y: Array, u: Array) -> list[Suspect]:

@@ -9,6 +9,7 @@ from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
 DAY = 86400.0
+_UNITS = {"year": 365.25 * DAY, "month": 30.44 * DAY, "day": DAY, "hour": 3600, "minute": 60}
 _TOLERANCE = 0.05  # of a step: rounded stamps and a logger's jitter stay below it
 _RECURRING = 0.2  # odd steps with this share can be the clock's doing, and not lost rows
 
@@ -151,3 +152,29 @@ def common_step(steps: Sequence[float], notes: list[str]) -> MeasuredStep | None
             f"model takes each row as one step of {usual:.6g}: resample them alike"
         )
     return MeasuredStep(usual)
+
+
+def several_series(times: Array, y: Array) -> tuple[int, str] | None:
+    """A row, and words for what it shows, if the rows seem to be of several units or sensors."""
+    steps = np.diff(times)
+    falls = np.flatnonzero(steps < -np.ptp(times) / 2)
+    if 0 < 3 * len(falls) < np.count_nonzero(steps > 0):
+        return int(falls[0]) + 1, "time starts again. If other experiments or sensors follow"
+    # Units that take turns repeat each time, as a coarse clock does. But their outputs are far
+    # nearer to those a whole turn earlier than to the last.
+    turn = round(len(times) / (1 + np.count_nonzero(steps)))
+    if 1 < turn < len(times) / 3:
+        moves = [np.ma.masked_invalid(abs(y[n:] - y[:-n])).mean() for n in (turn, 1)]
+        if moves[0] < moves[1] / 2:
+            return 1, f"each time stands in {turn} rows. If they are of several units"
+    return None
+
+
+def spoken(seconds: float) -> str:
+    """A duration in the largest unit that it fills."""
+    for unit, size in _UNITS.items():
+        is_calendar = size > DAY
+        count = round(seconds / size, 0 if is_calendar else 2)
+        if count >= 1 and (not is_calendar or abs(seconds / size - count) < 0.09):
+            return f"{count:g} {unit}{'s' * (count != 1)}"
+    return f"{seconds:.6g} s"

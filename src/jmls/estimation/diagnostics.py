@@ -1,12 +1,13 @@
 """Reasons to distrust a fit, in words: the check of its data before it, and its own after."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from jmls.analysis.feedback import inputs_under_feedback
 from jmls.analysis.outliers import outlying_rows
-from jmls.data.faults import dependence_faults, value_faults
+from jmls.data.faults import dependence_faults, require_no_output_among_covariates, value_faults
 from jmls.data.screening import find_suspects
 from jmls.data.sequences import Data
 from jmls.estimation.em.outcome import Outcome
@@ -25,6 +26,9 @@ _ALWAYS_ALLOWED_MODES = 6
 _TRANSITIONS_PER_ROW = 4
 # A mode flickers if it is this unlikely to stay, or is brief beside a mode that lasts.
 _FLICKER_STAY, _BRIEF_DWELL, _DWELL_CONTRAST = 0.38, 3.0, 8.0
+# Under dwell_time, Pi says what it was told. Decoded visits flicker if they are shorter than this
+# many steps, unless that is over half of dwell_time, or than this share of dwell_time.
+_BRIEF_VISIT, _BRIEF_SHARE = 5.0, 0.1
 # An estimate of a pole at 1 exceeds it by up to about this, over the number of rows.
 _UNIT_ROOT_SLACK = 6.0
 _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
@@ -35,14 +39,28 @@ def data_faults(problem: Problem) -> Iterator[str]:
     data, given = problem.rows, problem.data
     _require_enough_rows(problem)
     yield from value_faults(given, allows_spikes=problem.constraints.heavy_tails)
-    if problem.constraints.free("CD").any():
-        yield from dependence_faults(given, offsets=problem.offsets)
+    require_no_output_among_covariates(given)
+    yield from dict.fromkeys(_undetermined_effects(problem))
     n_unusable = (
         np.minimum(np.diff(given.bounds), problem.layout.lags + problem.layout.delay)
     ).sum()
     n_lost = given.n_measured - data.n_measured - n_unusable
     if problem.layout.lags and n_lost > 0:
         yield f"{n_lost:,} row(s) are not used, because an output is missing among their lags"
+
+
+def _undetermined_effects(problem: Problem) -> Iterator[str]:
+    """Columns that depend on each other in the equation of the outputs, or among the drivers."""
+    data, constraints, layout = problem.data, problem.constraints, problem.layout
+    outputs, inputs = np.split(np.arange(layout.n_outputs + data.u.shape[1]), [layout.n_outputs])
+    if constraints.free("CD").any():
+        acting = replace(data, u=problem.rows.u[:, : len(inputs)])
+        yield from dependence_faults(acting, np.r_[inputs, outputs], centred=problem.offsets)
+    if len(columns := constraints.driver_columns):
+        estimated = columns[constraints.free("driver_weights").any(axis=(0, 1))]
+        is_known = np.isin(np.r_[: len(inputs), layout.covariates], estimated)
+        drivers = layout.n_outputs + np.flatnonzero(is_known)
+        yield from dependence_faults(data, drivers, centred=constraints.Pi_takes_shifts)
 
 
 def _require_enough_rows(problem: Problem) -> None:
@@ -85,11 +103,10 @@ def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[st
             f"{_rows_of(mode, problem, outcome)}, too few to determine its parameters; "
             "fewer modes may do"
         )
-    if (
-        model.is_driven
-        or (problem.rows.modes >= 0).mean() > 0.5
-        or problem.constraints.priors.dwell_time
-    ):
+    if model.is_driven or (problem.rows.modes >= 0).mean() > 0.5:
+        return
+    if dwell_time := problem.constraints.priors.dwell_time:
+        yield from _flicker_against_prior(problem, outcome, dwell_time, ~is_short)
         return
     is_brief = dwell_times < min(_BRIEF_DWELL, dwell_times.max() / _DWELL_CONTRAST)
     flickers = (np.diag(model.Pi) < _FLICKER_STAY) | is_brief
@@ -103,15 +120,38 @@ def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[st
         )
 
 
+def _flicker_against_prior(
+    problem: Problem, outcome: Outcome, dwell_time: float, is_judged: np.ndarray
+) -> Iterator[str]:
+    if not len(path := _decoded(problem, outcome)):
+        return
+    is_entry = (np.diff(path, prepend=-1) != 0) & (problem.rows.places > 0)
+    # A sequence's first visit is cut short, and counts with the others.
+    n_steps, n_visits = (
+        np.bincount(each, minlength=problem.n_modes) for each in (path, path[is_entry])
+    )
+    brief = max(min(_BRIEF_VISIT, dwell_time / 2), _BRIEF_SHARE * dwell_time)
+    for mode in np.flatnonzero(is_judged & (n_steps < brief * n_visits)).tolist():
+        yield (
+            f"mode {mode} flickers in spite of dwell_time: on the likeliest path, a visit lasts "
+            f"{n_steps[mode] / n_visits[mode]:.2g} steps on average"
+            f"{_rows_of(mode, problem, outcome)}, so it may stand for outliers and not for a "
+            "regime. Try noise='student-t' (--noise student-t), or fewer modes"
+        )
+
+
+def _decoded(problem: Problem, outcome: Outcome) -> np.ndarray:
+    """The likeliest path, or no rows if the filter overflows."""
+    try:
+        return most_probable_path(problem.series, outcome.theta)
+    except Breakdown:
+        return np.empty(0, int)
+
+
 def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
     if outcome.converged is None:  # the paper's methods are timed, and keep to their own kernels
         return ""
-    try:
-        path = most_probable_path(problem.series, outcome.theta)
-    except Breakdown:
-        return ""
-    given = problem.data
-    rows = np.flatnonzero(path == mode)
+    given, rows = problem.data, np.flatnonzero(_decoded(problem, outcome) == mode)
     listed = ", ".join(map(given.row_label, rows[:_MOST_LISTED].tolist()))
     return f" (rows {listed}{' and more' * (len(rows) > _MOST_LISTED)})" if listed else ""
 

@@ -13,7 +13,7 @@ from jmls.io.encoding import readings
 from jmls.io.grid import read_columns
 from jmls.io.header import HEAD_ROWS, Layout, find_header
 from jmls.io.numbers import is_number, is_stamp
-from jmls.io.rows import Row
+from jmls.io.rows import Row, mixed_records
 from jmls.io.table import ColumnsNotFound, Request, Table, warn
 from jmls.support import memory
 from jmls.support.errors import InputError
@@ -101,7 +101,9 @@ def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]
         n_found = 0 if delimiter == " " else failures[delimiter].n_found
         return n_found, _share_of_numbers(heads[delimiter]), delimiter in start
 
-    raise failures[max(failures, key=likelihood)]
+    delimiter = max(failures, key=likelihood)
+    failure, refusal = failures[delimiter], mixed_records(heads[delimiter], 0, source)
+    raise ColumnsNotFound(f"{refusal} As it is, {failure}", failure.n_found) if refusal else failure
 
 
 @dataclass(frozen=True)

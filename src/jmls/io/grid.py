@@ -9,7 +9,7 @@ import numpy as np
 from jmls.data.names import is_time_name
 from jmls.io.lookup import Header
 from jmls.io.numbers import is_number, is_stamp, marks_in_use
-from jmls.io.rows import Row, drop_units_and_footers, missing_steps, sort_rows
+from jmls.io.rows import Row, drop_units_and_footers, missing_steps, mixed_records, sort_rows
 from jmls.io.stepped_runs import run_labels, split_runs
 from jmls.io.table import Column, Request, Table, text_of, warn
 from jmls.support.errors import InputError
@@ -32,6 +32,8 @@ def read_columns(
         if twins:
             raise InputError(f"{source}: {name!r} and {twins[0]!r} are the same column")
     data, empty = sort_rows(rows, header.names, source)
+    if delimiter and (refusal := mixed_records(data, len(header.names), source)):
+        raise InputError(refusal)
     data, titles = split_runs(data, len(header.names), source)
     data = drop_units_and_footers(data, source)
     if delimiter is not None:
@@ -59,7 +61,7 @@ def read_columns(
             name, cells, numbers, source, in_used or decimal_marks(cells, delimiter, in_all)
         )
 
-    spare = _time_places(header, data[0][1]) if request.wants_spare_times else []
+    spare = _time_places(header, sample) if request.wants_spare_times else []
     return Table(
         {entry: [column(name, places[name]) for name in group] for entry, group in names.items()},
         [column(header.names[at], at) for at in spare if at not in places.values()],
@@ -67,15 +69,16 @@ def read_columns(
     )
 
 
-def _time_places(header: Header, cells: Sequence[Any]) -> list[int]:
-    """The columns whose name or first cell speaks of times."""
+def _time_places(header: Header, sample: list[Sequence[Any]]) -> list[int]:
+    """The columns whose name or first cell speaks of times, unless they are constant."""
     places = [
         place
-        for place, (name, cell) in enumerate(zip(header.names, cells, strict=False))
+        for place, (name, cell) in enumerate(zip(header.names, sample[0], strict=False))
         if is_time_name(name)
         or (not is_number(cell) and (is_stamp(cell) or re.search(r"\b(19|20)\d\d", text_of(cell))))
     ]
-    return places[:_MOST_SPARE_TIMES]
+    varying = [at for at in places if len({row[at] for row in sample if at < len(row)}) > 1]
+    return varying[:_MOST_SPARE_TIMES]
 
 
 def _warn_of_empty_cells(data: list[Row], empty: list[Row], source: str) -> None:

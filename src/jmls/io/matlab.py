@@ -1,14 +1,15 @@
 """MATLAB files of every version."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from jmls.io.table import Request, Table, reporting_damage
-from jmls.io.variables import Unreadable, read_variables
+from jmls.io.table import Request, Table, reporting_damage, text_of
+from jmls.io.variables import Unreadable, Variables, read_variables
 from jmls.support import memory
 
 _OBJECT_ADVICE = (
@@ -21,6 +22,8 @@ _SPARSE = Unreadable("is sparse. Save full() of it instead.")
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MOST_LEVELS = 20  # of structs within structs
+_CHANNEL = re.compile(r"(?P<struct>.+?)(\((?P<place>\d+)\))?\.(Data|data|[Vv]alues)")
+_LABEL_FIELDS = ("Name", "name", "label", "Label", "blockName")
 
 
 def read_matlab(file: BinaryIO, request: Request, source: str) -> Table:
@@ -36,7 +39,21 @@ def read_matlab(file: BinaryIO, request: Request, source: str) -> Table:
         values = dict(_flatten("", {k: v for k, v in content.items() if not k.startswith("__")}))
     advice = _OBJECT_ADVICE * any(value is _OBJECT for value in values.values())
     variables = {name: partial(values.get, name) for name in values}
-    return read_variables(variables, request, source, advice=advice)
+    return read_variables(_with_labels(variables), request, source, advice=advice)
+
+
+def _with_labels(variables: Variables) -> Variables:
+    """With each channel of a struct array, as from Simulink or dSPACE, also under its label."""
+    labelled, labels_in = dict(variables), cache(lambda name: variables.get(name, list)())
+    for match in filter(None, map(_CHANNEL.fullmatch, variables)):
+        place = int(match["place"] or 1) - 1
+        columns = (labels_in(f"{match['struct']}.{field}") for field in _LABEL_FIELDS)
+        labels = (
+            column[place] for column in columns if isinstance(column, list) and column[place:]
+        )
+        if label := next(filter(None, map(text_of, labels)), None):
+            labelled.setdefault(label, variables[match[0]])
+    return labelled
 
 
 def _reading(source: str) -> Any:
@@ -49,8 +66,12 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     import scipy.sparse
 
     if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-        value = {field: [item.get(field) for item in value] for field in value[0]}
-    if isinstance(value, dict):
+        for field in value[0]:  # a column if each element has one value, or else an array each
+            if (column := _cells([item.get(field) for item in value])) is not _SEVERAL:
+                yield f"{name}.{field}", column
+            for place, item in enumerate(value if column is _SEVERAL else (), start=1):
+                yield from _flatten(f"{name}({place}).{field}", item.get(field))
+    elif isinstance(value, dict):
         for field, item in value.items():
             yield from _flatten(f"{name}.{field}" if name else field, item)
     elif isinstance(value, scipy.io.matlab.MatlabOpaque):
@@ -90,7 +111,9 @@ def _read_hdf5(file: BinaryIO, request: Request, source: str) -> Table:
             nodes = dict(_walk("", root, set()))
             has_objects = any(_is_object(node) for node in nodes.values())
         variables: dict[str, Callable[[], Any]] = {n: partial(load, v) for n, v in nodes.items()}
-        return read_variables(variables, request, source, advice=_OBJECT_ADVICE * has_objects)
+        return read_variables(
+            _with_labels(variables), request, source, advice=_OBJECT_ADVICE * has_objects
+        )
 
 
 def _class_of(node: Any) -> str:
@@ -112,7 +135,15 @@ def _walk(prefix: str, group: Any, seen: set[Any]) -> Iterator[tuple[str, Any]]:
         if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
             continue
         node = group[name]
-        if not isinstance(node, h5py.Group) or _class_of(node) not in ("", "struct"):
+        is_field = prefix and not _class_of(node) and getattr(node, "dtype", None) == h5py.ref_dtype
+        if (
+            is_field
+            and node.size
+            and _convert(node.file[node[()].flat[0]], is_cell=True) is _SEVERAL
+        ):
+            for place, reference in enumerate(node[()].flat, start=1):
+                yield f"{prefix[:-1]}({place}).{name}", node.file[reference]
+        elif not isinstance(node, h5py.Group) or _class_of(node) not in ("", "struct"):
             yield prefix + name, node
         elif node.id not in seen and prefix.count(".") < _MOST_LEVELS:
             yield from _walk(f"{prefix}{name}.", node, seen)

@@ -1,17 +1,18 @@
 """Sequences of inputs and outputs, read from table files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from jmls.data.screening import find_suspects
 from jmls.data.sequences import UNKNOWN_MODE
+from jmls.data.time_steps import spoken
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.reading import read_table
-from jmls.io.table import Column, ReadOptions, Request, quoted, text_of, warn
-from jmls.io.times import check_spare_times, read_times, sampling_interval, spoken
+from jmls.io.table import Column, ReadOptions, Request, Table, label_of, quoted, text_of, warn
+from jmls.io.times import check_spare_times, read_times, sampling_interval
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
@@ -26,6 +27,20 @@ class Roles:
     sequence: str | None = None
     known_modes: str | None = None
     covariates: tuple[str, ...] = ()
+
+    @property
+    def singles(self) -> dict[str, str]:
+        """The entries that must name one column, by their options."""
+        named = {
+            "--time": self.time,
+            "--sequence": self.sequence,
+            "--known-modes": self.known_modes,
+        }
+        return {option: entry for option, entry in named.items() if entry}
+
+    @property
+    def entries(self) -> tuple[str, ...]:
+        return (*self.outputs, *self.inputs, *self.covariates, *self.singles.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +63,15 @@ class Measurements:
     recordings: list[Recording]
     output_names: tuple[str, ...]
     input_names: tuple[str, ...]
+    covariate_names: tuple[str, ...] = ()
+    mode_names: tuple[str, ...] = ()  # if the known modes are given as text
     time_name: str | None = None
     dt: float | None = None
-    in_seconds: bool = False
-    mode_names: tuple[str, ...] = ()  # if the known modes are given as text
-    covariate_names: tuple[str, ...] = ()
-    time_format: str | None = None
+    time_format: str | None = None  # of dates or clock times
+
+    @property
+    def in_seconds(self) -> bool:
+        return self.time_format is not None
 
     def describe_step(self) -> str | None:
         """A sentence on the time step that was read, or None without a time column."""
@@ -64,26 +82,6 @@ class Measurements:
             step += f" ({spoken(self.dt)})"
         format = f", read as {self.time_format}" if self.time_format else ""
         return f"Time step: {step}, from the column {self.time_name!r}{format}."
-
-
-@dataclass(frozen=True, eq=False)
-class _File:
-    """The columns of one file, by role."""
-
-    path: Path
-    outputs: list[Column]
-    inputs: list[Column]
-    covariates: list[Column]
-    time: Column | None
-    sequence: Column | None
-    known_modes: Column | None
-    runs: Column | None
-    spare_times: list[Column]
-
-    @property
-    def names(self) -> list[tuple[str, ...]]:
-        groups = (self.outputs, self.inputs, self.covariates)
-        return [tuple(column.name for column in group) for group in groups]
 
 
 def read_measurements(
@@ -98,68 +96,56 @@ def read_measurements(
 
     With `heavy_tails` the model expects spikes in the outputs, so they draw no warning.
     """
-    files = [_read_file(path, roles, options) for path in paths]
-    mode_names = _mode_names([file.known_modes for file in files if file.known_modes], n_modes)
+    tables = [_read_file(path, roles, options) for path in paths]
+    known = [table.one(roles.known_modes) for table in tables]
+    mode_names = _mode_names([column for column in known if column], n_modes)
+    kinds = roles.outputs, roles.inputs, roles.covariates
+    names = [
+        [tuple(column.name for column in table.all(kind)) for kind in kinds] for table in tables
+    ]
     recordings, timed = [], []
-    for file in files:
-        if file.names != files[0].names:
-            raise InputError(f"{file.path} does not have as many channels as {files[0].path}")
-        n_rows = len((file.outputs + file.inputs + file.covariates)[0].cells)
-        y = _matrix(file.outputs, n_rows, options)
-        u = _matrix(file.inputs, n_rows, options)
-        covariates = _matrix(file.covariates, n_rows, options)
-        require_no_gaps(file.inputs, u, "input")
-        require_no_gaps(file.covariates, covariates, "covariate")
-        _warn_of_suspects(file, y, np.hstack([u, covariates]), heavy_tails)
-        modes = _modes(file.known_modes, mode_names, options, n_modes) if file.known_modes else None
-        times = read_times(file.time, options) if file.time else None
+    for path, table, own_names, labels in zip(paths, tables, names, known, strict=True):
+        if own_names != names[0]:
+            raise InputError(f"{path} does not have as many channels as {paths[0]}")
+        channels = table.all(sum(kinds, ()))
+        n_rows = len(channels[0].cells)
+        y, u, covariates = (_matrix(table.all(kind), n_rows, options) for kind in kinds)
+        require_no_gaps(table.all(roles.inputs), u, "input")
+        require_no_gaps(table.all(roles.covariates), covariates, "covariate")
+        for suspect in find_suspects(y, np.hstack([u, covariates])):
+            if not (heavy_tails and suspect.is_output_spike):
+                column = channels[suspect.column]
+                warn(f"{column.source}, {suspect.describe(f'column {column.name!r}', column.rows)}")
+        modes = _modes(labels, mode_names, options, n_modes) if labels else None
+        times = read_times(clock, options) if (clock := table.one(roles.time)) else None
         values, stamps = (times.values, times.stamps) if times else (None, None)
-        sequences = _sequences(file, n_rows, several_files=len(files) > 1)
-        check_spare_times(file.spare_times, list(sequences.values()), options)
-        for label, rows in sequences.items():
+        sequences = _sequences(table.one(roles.sequence), table.runs) or {"": np.arange(n_rows)}
+        check_spare_times(table.spare_times, y, max(sequences.values(), key=len), options)
+        for name, rows in sequences.items():
+            label = f"{path}:{name}" if name and len(paths) > 1 else name or str(path)
             cut = (None if extra is None else extra[rows] for extra in (modes, values, stamps))
             recordings.append(Recording(label, y[rows], u[rows], covariates[rows], *cut))
-            if times:
-                timed.append((times, rows))
-    return Measurements(
-        recordings,
-        output_names=files[0].names[0],
-        input_names=files[0].names[1],
-        covariate_names=files[0].names[2],
-        time_name=files[0].time.name if files[0].time else None,
-        dt=sampling_interval(timed, options) if timed else None,
-        in_seconds=bool(timed) and timed[0][0].in_seconds,
-        mode_names=mode_names,
-        time_format=timed[0][0].format if timed else None,
-    )
+            timed += [(times, rows)] if times else []
+    outputs, inputs, drivers = names[0]
+    read = Measurements(recordings, outputs, inputs, drivers, mode_names)
+    if not timed:
+        return read
+    first, dt = timed[0][0], sampling_interval(timed, options)
+    return replace(read, time_name=first.column.name, dt=dt, time_format=first.format)
 
 
-def _read_file(path: Path, roles: Roles, options: ReadOptions) -> _File:
-    singles = {
-        "--time": roles.time,
-        "--sequence": roles.sequence,
-        "--known-modes": roles.known_modes,
-    }
-    entries = (*roles.outputs, *roles.inputs, *roles.covariates, *filter(None, singles.values()))
-    if not all(entry.strip(", ") for entry in entries):
+def _read_file(path: Path, roles: Roles, options: ReadOptions) -> Table:
+    if not all(entry.strip(", ") for entry in roles.entries):
         raise InputError("a column name is empty")
-    whole = read_table(path, Request(entries, roles.outputs, options, roles.time is None))
-    table = whole.columns
-    for option, entry in singles.items():
-        if entry and len(table[entry]) != 1:
-            raise InputError(f"{option} takes one column, but {entry!r} is {len(table[entry])}")
-    outputs, inputs, covariates = (
-        [column for entry in group for column in table[entry]]
-        for group in (roles.outputs, roles.inputs, roles.covariates)
-    )
-    names = [column.name for column in outputs + inputs]
+    table = read_table(path, Request(roles.entries, roles.outputs, options, roles.time is None))
+    for option, entry in roles.singles.items():
+        if (count := len(table.columns[entry])) != 1:
+            raise InputError(f"{option} takes one column, but {entry!r} is {count}")
+    names = [column.name for column in table.all(roles.outputs + roles.inputs)]
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"the column {name!r} is named twice among the inputs and outputs")
-    time, sequence, modes = (table[entry][0] if entry else None for entry in singles.values())
-    return _File(
-        path, outputs, inputs, covariates, time, sequence, modes, whole.runs, whole.spare_times
-    )
+    return table
 
 
 def _matrix(columns: list[Column], n_rows: int, options: ReadOptions) -> Array:
@@ -183,34 +169,16 @@ def require_no_gaps(inputs: list[Column], u: Array, kind: str) -> None:
         )
 
 
-def _warn_of_suspects(file: _File, y: Array, u: Array, heavy_tails: bool) -> None:
-    columns = file.outputs + file.inputs + file.covariates
-    for suspect in find_suspects(y, u):
-        column, value = columns[suspect.column], suspect.fill_value
-        if suspect.is_input:
-            remedy = "If that is a fault, fill in the true values, or split the data there."
-        elif value is None and heavy_tails:
-            continue
-        elif value is None:
-            remedy = "If they are faults, empty those cells, or fit with --noise student-t."
-        else:
-            remedy = f"If it marks a missing value, give --missing={value:.10g}."
-        warn(
-            f"{column.source}, {suspect.describe(f'column {column.name!r}', column.rows)} {remedy}"
-        )
-
-
-def _sequences(file: _File, n_rows: int, *, several_files: bool) -> dict[str, np.ndarray]:
-    """The rows of each sequence, by label."""
-    column = file.sequence or file.runs
-    if column is None:
-        return {str(file.path): np.arange(n_rows)}
+def _sequences(labels: Column | None, runs: Column | None) -> dict[str, np.ndarray]:
+    """The rows of each sequence, by label. It is empty if nothing divides the file."""
+    if (column := labels or runs) is None:
+        return {}
     groups: dict[str, list[int]] = {}
-    for index, label in enumerate(map(text_of, column.cells)):
+    for index, label in enumerate(map(label_of, column.cells)):
         if not label:
             raise InputError(f"{column.where(index)}: the cell is empty, but must name a sequence")
-        if file.runs and file.sequence:
-            label = f"{file.runs.cells[index]}:{label}"
+        if runs and labels:
+            label = f"{runs.cells[index]}:{label}"
         groups.setdefault(label, []).append(index)
     for label, rows in groups.items():
         jumps = np.flatnonzero(np.diff(rows) > 1)
@@ -220,13 +188,12 @@ def _sequences(file: _File, n_rows: int, *, several_files: bool) -> dict[str, np
                 "another. All rows with one label are joined into one sequence."
             )
             break
-    prefix = f"{file.path}:" if several_files else ""
-    return {prefix + label: np.array(rows) for label, rows in groups.items()}
+    return {label: np.array(rows) for label, rows in groups.items()}
 
 
 def _mode_names(columns: list[Column], n_modes: int | None) -> tuple[str, ...]:
     """The labels of known modes in alphabetical order, or none if they are numbers."""
-    labels = {text_of(cell) for column in columns for cell in column.cells}
+    labels = {label_of(cell) for column in columns for cell in column.cells}
     names = tuple(sorted(label for label in labels if not is_missing(label)))
     if any(map(is_number, names)):
         return ()
@@ -243,7 +210,7 @@ def _modes(
 ) -> np.ndarray:
     if names:
         numbers = {name: mode for mode, name in enumerate(names)}
-        return np.array([numbers.get(text_of(cell), UNKNOWN_MODE) for cell in column.cells])
+        return np.array([numbers.get(label_of(cell), UNKNOWN_MODE) for cell in column.cells])
     modes = np.nan_to_num(to_numbers(column, options), nan=UNKNOWN_MODE)
     bad = (modes != modes.round()) | (modes < UNKNOWN_MODE) | (modes >= (n_modes or 2**31))
     if bad.any():

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jmls.data.names import INVISIBLE
 from jmls.data.screening import HUGE
 from jmls.io.table import Column, ReadOptions, quoted, text_of
 from jmls.support.checks import Array
@@ -18,7 +19,6 @@ _MISSING = re.compile(
     r"|\(?(null|none|nil|missing|blank|empty)\)?|no ?data|not available|k\.? ?a\.?"
 )
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2015\u2212"), "-")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _TRUTH = {"true": 1.0, "false": 0.0}
 _LONGEST_SHOWN = 200
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -40,7 +40,7 @@ def _plain(cell: Any) -> str:
     if not text.isascii():
         # NFKC would turn a raised digit into a plain one, and so 10² into 102.
         text = re.sub("[²³¹⁰⁴-⁹]", "^", text)
-        text = unicodedata.normalize("NFKC", text).translate(_DASHES | _INVISIBLE).strip()
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES | INVISIBLE).strip()
     if text.startswith('="') and text.endswith('"'):  # how exports keep a spreadsheet's hands off
         text = text[2:-1]
     return text.strip("'").lower()

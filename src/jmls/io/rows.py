@@ -1,6 +1,7 @@
 """Which rows below a header are data: not comments, units, totals or spacing."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -12,7 +13,7 @@ from jmls.support.errors import InputError
 # A row's number in the file, and its cells. A blank line has no cells, and ",," has empty ones.
 Row = tuple[int, Sequence[Any]]
 
-_MOST_UNIT_ROWS = 3
+_MOST_UNIT_ROWS, _SAMPLED_ROWS = 3, 100_000
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|std|stdev"
     r"|min(imum)?|max(imum)?|count"
@@ -46,6 +47,23 @@ def sort_rows(rows: Iterable[Row], names: list[str], source: str) -> tuple[list[
             "If a new experiment starts there, give each experiment a file of its own."
         )
     return data, empty
+
+
+def mixed_records(rows: Sequence[Row], width: int, source: str) -> str:
+    """A refusal, if most rows begin with a kind that gives them another `width`."""
+    shapes = Counter((text_of(cells[0]), len(cells)) for _, cells in rows[:_SAMPLED_ROWS] if cells)
+    widths = {
+        kind: n
+        for (kind, n), count in shapes.most_common()[::-1]
+        if count > 1 and kind[:1].isalpha()
+    }
+    n_typed = sum(shapes[shape] for shape in widths.items() if shape[1] != width)
+    if len(set(widths.values())) < 2 or 2 * n_typed <= shapes.total():
+        return ""
+    return (
+        f"{source} mixes kinds of record ({', '.join(map(quoted, sorted(widths)[:8]))}), each with "
+        "columns of its own. Save the rows of one kind as a table, below their own header."
+    )
 
 
 def drop_units_and_footers(data: list[Row], source: str) -> list[Row]:

@@ -13,13 +13,15 @@ from jmls.io.lookup import Header, numbered
 from jmls.io.measurements import Roles, require_no_gaps
 from jmls.io.numbers import is_number, marks_in_use, to_numbers
 from jmls.io.rows import is_comment
-from jmls.io.table import Column, ReadOptions, warn
+from jmls.io.table import Column, ReadOptions, label_of, warn
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
+LONGEST_LINE = 10**7
+
 
 class StreamRow(NamedTuple):
-    """One time step. `number` is its line, and `stamp` and `sequence` are cells as they came."""
+    """One time step. `number` is its line, and `stamp` is a cell as it came."""
 
     number: int
     y: Array
@@ -55,20 +57,17 @@ class RowStream:
         self._lines = self._numbered(lines)
         self._marks = ""  # the decimal mark, once a cell has shown it
         self._marked: set[str] = set()  # the columns whose fill values have drawn a warning
-        singles = {"--time": roles.time, "--sequence": roles.sequence}
-        self._delimiter, self._header = self._read_header(
-            [*roles.outputs, *roles.inputs, *roles.covariates, *filter(None, singles.values())]
-        )
+        self._delimiter, self._header = self._read_header(roles.entries)
         self.output_names, self.input_names, self.covariate_names = (
             tuple(self._header.search(entries)[0])
             for entries in (roles.outputs, roles.inputs, roles.covariates)
         )
         self.time_name, self._sequence_name = roles.time, roles.sequence
-        for option, entry in singles.items():
-            if entry and self._header.split(entry) != [entry.strip()]:
+        for option, entry in roles.singles.items():
+            if self._header.split(entry) != [entry.strip()]:
                 raise InputError(f"{option} takes one column, but {entry!r} is a list")
         self._numeric = (*self.output_names, *self.input_names, *self.covariate_names)
-        names = (*self._numeric, *filter(None, singles.values()))
+        names = (*self._numeric, *roles.singles.values())
         self._places = {name: self._header.position(name, source) for name in names}
 
     def __iter__(self) -> Iterator[StreamRow]:
@@ -89,6 +88,9 @@ class RowStream:
     def _numbered(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         try:
             for number, line in enumerate(lines, start=1):
+                if len(line) > LONGEST_LINE:
+                    limit = f"{LONGEST_LINE:,} characters, the limit of a line"
+                    raise InputError(f"{self._source}, row {number} is longer than {limit}")
                 yield number, line.lstrip("\ufeff").rstrip("\r\n\0\x1a")
         except UnicodeError as error:
             raise InputError(
@@ -108,7 +110,7 @@ class RowStream:
             raise InputError(f"{self._source}, row {number}: a quote is not closed")
         return [cell.strip() for cell in cells]
 
-    def _read_header(self, entries: list[str]) -> tuple[str, Header]:
+    def _read_header(self, entries: tuple[str, ...]) -> tuple[str, Header]:
         """The first line that is no comment, cut by the delimiter that finds the most names."""
         for number, line in self._lines:
             if not line.strip():
@@ -169,7 +171,8 @@ class RowStream:
             read(self.output_names),
             read(self.input_names, "input"),
             read(self.covariate_names, "covariate"),
-            *(used[name] if name else None for name in (self.time_name, self._sequence_name)),
+            used[self.time_name] if self.time_name else None,
+            label_of(used[self._sequence_name]) if self._sequence_name else None,
         )
 
     def _marks_for(self, cell: str) -> str:

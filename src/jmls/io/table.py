@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jmls.data.names import shortened
+from jmls.data.names import as_seen, shortened
 from jmls.support.errors import InputError
 
 
@@ -76,6 +76,12 @@ class Table:
     spare_times: list[Column] = field(default_factory=list)  # unasked for, but they look like times
     runs: Column | None = None  # each row's run, if lines of text divide the table
 
+    def all(self, entries: Sequence[str]) -> list[Column]:
+        return [column for entry in entries for column in self.columns[entry]]
+
+    def one(self, entry: str | None) -> Column | None:
+        return self.columns[entry][0] if entry else None
+
     def reversed(self) -> "Table":
         """With the last row first."""
 
@@ -94,6 +100,11 @@ def text_of(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.15g}"
     return "" if cell is None else str(cell).strip()
+
+
+def label_of(cell: Any) -> str:
+    """A cell as the name of a sequence or of a mode."""
+    return as_seen(text_of(cell))
 
 
 def quoted(cell: Any) -> str:

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 
-from jmls.data.time_steps import DAY, check_times, count_uneven
+from jmls.data.names import is_calendar_name
+from jmls.data.time_steps import check_times, count_uneven, several_series, spoken
 from jmls.io.dates import Odds, Reading, reading_in, readings
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.table import Column, ReadOptions, quoted, text_of, warn
@@ -18,7 +20,6 @@ _DIGIT_DATES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%
 _LONG_NUMBER = re.compile(r"(?=.{16})\d{9,}(\.\d+)?")  # as seconds since 1970 to the nanosecond
 _LONGEST_STAMP = 100
 _SPARE_ROWS = 2000
-_UNITS = {"year": 365.25 * DAY, "month": 30.44 * DAY, "day": DAY, "hour": 3600, "minute": 60}
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,16 +129,6 @@ def _choose(column: Column, fitting: list[Reading], settle: bool) -> Reading:
     return best
 
 
-def spoken(seconds: float) -> str:
-    """A duration in the largest unit that it fills."""
-    for unit, size in _UNITS.items():
-        is_calendar = size > DAY
-        count = round(seconds / size, 0 if is_calendar else 2)
-        if count >= 1 and (not is_calendar or abs(seconds / size - count) < 0.09):
-            return f"{count:g} {unit}{'s' * (count != 1)}"
-    return f"{seconds:.6g} s"
-
-
 def sampling_interval(
     sequences: Sequence[tuple[Times, np.ndarray]], options: ReadOptions
 ) -> float | None:
@@ -160,25 +151,24 @@ def _remedy_for_order(options: ReadOptions) -> str:
 
 
 def check_spare_times(
-    columns: Sequence[Column], sequences: Sequence[np.ndarray], options: ReadOptions
+    columns: Sequence[Column], y: Array, rows: np.ndarray, options: ReadOptions
 ) -> None:
-    """Warn if a column of times that no option names runs backwards, or starts again."""
-    rows = max(sequences, key=len)
-    if len(rows) < 3:
-        return
-    for column in (whole.take(rows[:_SPARE_ROWS]) for whole in columns):
+    """Warn if a column of times that no option names shows that `rows` are not one series."""
+    samples = [rows[:_SPARE_ROWS]] * (len(rows) > 2)
+    samples += [rows[:: len(rows) // _SPARE_ROWS + 1]] * (len(rows) > _SPARE_ROWS)
+    for whole, sample in product(columns, samples):
         try:
-            values = read_times(column, replace(options, time_format=None), settle=True).values
+            times = read_times(whole.take(sample), replace(options, time_format=None), settle=True)
         except InputError:
             continue
-        steps = np.diff(values)
-        back, forward = np.flatnonzero(steps < 0), np.flatnonzero(steps > 0)
-        if len(back) >= max(2, 3 * len(forward)):
-            warn(f"{column.where(back[0] + 1)}: time runs backwards. {_remedy_for_order(options)}")
-        elif len(columns) == 1 and 0 < 3 * len(back) < len(forward) and not values[back + 1].any():
-            warn(
-                f"{column.where(back[0] + 1)}: time starts again. If a new experiment begins "
-                "there, give --sequence, or give each experiment a file of its own."
-            )
-        if back.size or forward.size:
-            return
+        where, steps = times.column.where, np.diff(times.values)
+        # A month, or a day of the month, starts again by nature.
+        is_part = not times.in_seconds and (len(columns) > 1 or is_calendar_name(whole.name))
+        if (steps < 0).sum() >= max(2, 3 * int((steps > 0).sum())):
+            row = int((steps < 0).argmax()) + 1
+            warn(f"{where(row)}: time runs backwards. {_remedy_for_order(options)}")
+        elif not is_part and (found := several_series(times.values, y[sample])):
+            warn(f"{where(found[0])}: {found[1]}, name them with --sequence, or give each a file.")
+        elif sample is not samples[-1] or not steps.any():
+            continue
+        return

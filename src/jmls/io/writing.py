@@ -3,8 +3,9 @@
 import csv
 import math
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -15,6 +16,8 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _WORKSHEET_ROWS = 2**20 - 1
 _CHUNK_ROWS = 2**14
+
+Columns = Mapping[str, np.ndarray]
 
 
 def check_destination(path: Path, n_rows: int = 0) -> None:
@@ -27,22 +30,29 @@ def check_destination(path: Path, n_rows: int = 0) -> None:
         )
 
 
-def write_table(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+def write_table(path: Path, columns: Columns) -> None:
     """Write equally long columns as CSV, TSV or xlsx. Numbers are exact, and NaN is empty."""
     check_destination(path, len(next(iter(columns.values()))))
     with write_atomically(path) as temporary:
         if path.suffix.lower() == ".xlsx":
             _write_workbook(temporary, columns)
-        else:
-            _write_text(temporary, columns, "," if path.suffix.lower() == ".csv" else "\t")
+            return
+        # Excel takes a file without the byte-order mark to be in the local code page.
+        encoding = "ascii" if _text_in(columns).isascii() else "utf-8-sig"
+        with temporary.open("w", encoding=encoding, errors="replace", newline="") as file:
+            append_table(file, columns, delimiter_of(path))
 
 
-def _rows(columns: Mapping[str, np.ndarray], as_text: Any) -> Iterator[list[Any] | tuple[Any, ...]]:
+def columns_of(frame: Any) -> Columns:
+    """Those of a pandas DataFrame."""
+    return {name: frame[name].to_numpy() for name in frame}
+
+
+def _rows(columns: Columns, as_text: Any) -> Iterator[list[Any] | tuple[Any, ...]]:
     def cells(values: np.ndarray) -> list[Any]:
         if values.dtype.kind in "OU":
-            return [
-                as_text(value) if isinstance(value, str) else value for value in values.tolist()
-            ]
+            kept = np.where(values == values, values, np.array(None)).tolist()
+            return [as_text(value) if isinstance(value, str) else value for value in kept]
         return np.where(np.isnan(values), np.array(None), values).tolist()
 
     yield [as_text(name) for name in columns]
@@ -56,19 +66,30 @@ def guarded(text: str) -> str:
     return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
-def _write_text(path: Path, columns: Mapping[str, np.ndarray], delimiter: str) -> None:
-    labels = (str(x) for values in columns.values() if values.dtype.kind in "OU" for x in values)
-    text = "".join([*columns, *set(labels)])
-    # Excel takes a file without the byte-order mark to be in the local code page.
-    encoding = "ascii" if text.isascii() else "utf-8-sig"
+def delimiter_of(path: Path | None) -> str:
+    """That of a text table, or of standard output."""
+    return "," if path is None or path.suffix.lower() == ".csv" else "\t"
+
+
+def row_writer(file: TextIO, delimiter: str, text: str) -> Any:
+    """A `csv.writer` for rows whose cells of text make up `text`."""
     # Where a spreadsheet splits at semicolons, an unquoted "a;=b" would start a formula.
     quoting: Any = csv.QUOTE_NONNUMERIC if ";" in text or "\t" in text else csv.QUOTE_MINIMAL
-    with path.open("w", encoding=encoding, errors="replace", newline="") as file:
-        writer = csv.writer(file, delimiter=delimiter, quoting=quoting, lineterminator="\n")
-        writer.writerows(_rows(columns, guarded))
+    return csv.writer(file, delimiter=delimiter, quoting=quoting, lineterminator="\n")
 
 
-def _write_workbook(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+def append_table(file: TextIO, columns: Columns, delimiter: str, *, header: bool = True) -> None:
+    """Write the columns as rows of an open text file."""
+    rows = islice(_rows(columns, guarded), 0 if header else 1, None)
+    row_writer(file, delimiter, _text_in(columns)).writerows(rows)
+
+
+def _text_in(columns: Columns) -> str:
+    labels = (str(x) for values in columns.values() if values.dtype.kind in "OU" for x in values)
+    return "".join([*columns, *set(labels)])
+
+
+def _write_workbook(path: Path, columns: Columns) -> None:
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 

@@ -53,10 +53,10 @@ class Paths:
         values = signals + _in_own_mode(equations.output_noise, self.modes, noise.output)
         self.carried, self.outputs = values[..., :n], values[..., n:]
         if equations.reads_outputs:
-            self._remember(is_seen)
+            self._remember(is_seen & equations.rows.has_input[t, None, None])
         return signals[..., n:]
 
-    def _remember(self, is_seen: np.ndarray | bool) -> None:
+    def _remember(self, is_seen: np.ndarray) -> None:
         """The rule of `data.regressors` for the drivers, one row at a time."""
         before, ny = self.outputs_before, self.outputs.shape[2]
         newest = np.where(is_seen, self.outputs, before[..., -ny:])[:, :, None]

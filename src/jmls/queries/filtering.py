@@ -1,8 +1,12 @@
 """The likelihood of data under a model, and what is known at each step from the past alone."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.branches import Mixtures, empty_mixtures
@@ -15,23 +19,28 @@ from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
 from jmls.support.errors import InputError
 
-_N_RUNS = 8
+_N_RUNS, _DRAWN_STATES = 8, 500
 
 
 class LogLikelihood(float):
     """A float that also has a `standard_error`, which is 0 if it is `exact`."""
 
-    standard_error: float
     exact: bool
+    _error: float | Callable[[], float]
 
     def __new__(
-        cls, value: float, standard_error: float = 0.0, exact: bool = True
+        cls, value: float, standard_error: float | Callable[[], float] = 0.0, exact: bool = True
     ) -> "LogLikelihood":
         if not math.isfinite(value):
             raise InputError(OVERFLOW)
         self = super().__new__(cls, value)
-        self.standard_error, self.exact = float(standard_error), exact
+        self._error, self.exact = standard_error, exact
         return self
+
+    @cached_property
+    def standard_error(self) -> float:
+        """Where that takes a particle filter, it is computed on first use."""
+        return float(self._error() if callable(self._error) else self._error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +75,8 @@ def log_likelihood(
     use `seed`. A standard error above about 1 then also means that the estimate is too low.
 
     If the state drives the switching, or is seen through Student-t noise, the state along each
-    mode path is taken as Gaussian. That is never `exact`, and the standard error leaves it out.
+    mode path is taken as Gaussian. That is never `exact`, and the standard error then includes the
+    distance from a far slower filter that draws the states.
     """
     query, rng = read_query(model, y, u, modes, covariates), generator(seed)
     n_particles = _checked(n_particles)
@@ -74,12 +84,25 @@ def log_likelihood(
         return LogLikelihood(HiddenMarkovSmoother(query.series).log_likelihood(query.theta))
     paths = DiscreteFilter(query.series, model.n_states, n_particles)
     if paths.keeps_all_paths:
-        is_gaussian = not (query.series.state_driven or query.series.heavy_tails)
-        return LogLikelihood(paths.run(query.theta, rng), exact=is_gaussian)
-    if n_particles is None:
-        return LogLikelihood(*paths.run_with_error(query.theta, rng), exact=False)
-    runs = [paths.run_by_block(query.theta, rng) for _ in range(_N_RUNS)]
-    return LogLikelihood(*pool_runs(runs), exact=False)
+        value, error = paths.run(query.theta, rng), 0.0
+    elif n_particles is None:
+        value, error = paths.run_with_error(query.theta, rng)
+    else:
+        value, error = pool_runs([paths.run_by_block(query.theta, rng) for _ in range(_N_RUNS)])
+    if query.series.state_driven or query.series.heavy_tails:
+        check = partial(_error_beside_drawn_states, query, value, error, rng.spawn(1)[0])
+        return LogLikelihood(value, check, exact=False)
+    return LogLikelihood(value, error, exact=paths.keeps_all_paths)
+
+
+def _error_beside_drawn_states(
+    query: Query, value: float, error: float, rng: np.random.Generator
+) -> float:
+    particles = DiscreteFilter(query.series, len(query.theta.m1), _DRAWN_STATES)
+    drawn, own_error = pool_runs(
+        [particles.run_with_drawn_states(query.theta, rng) for _ in range(2)]
+    )
+    return math.hypot(value - drawn, error, own_error)
 
 
 def filter(
@@ -114,15 +137,15 @@ def filter_by_mode(
 ) -> tuple[Mixtures, Mixtures, Array]:
     """Each step's predicted and filtered moments in each mode, and its log density."""
     n_particles, rng = _checked(n_particles), generator(seed)
-    n_states = len(query.theta.m1)
+    n_states, series = len(query.theta.m1), query.series.causal(query.rows.modes)
     if n_states:
-        paths = DiscreteFilter(query.series, n_states, n_particles, moments=True)
+        paths = DiscreteFilter(series, n_states, n_particles, moments=True)
         LogLikelihood(paths.run(query.theta, rng))
         return paths.predicted, paths.filtered, paths.log_densities
-    chain = HiddenMarkovSmoother(query.series)
+    chain = HiddenMarkovSmoother(series)
     LogLikelihood(chain.log_likelihood(query.theta))
     nothing = empty_mixtures(chain.n_steps, chain.n_modes, 0)
-    predicted = nothing._replace(weights=chain.predicted * query.series.allowed)
+    predicted = nothing._replace(weights=chain.predicted * series.allowed)
     return predicted, nothing._replace(weights=chain.filtered), chain.log_densities
 
 

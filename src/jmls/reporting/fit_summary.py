@@ -24,9 +24,12 @@ def summarise(
     `notes` are sentences that follow the modes.
     """
     model, likelihood = result.model, result.log_likelihood
-    precision = "exact" if likelihood.exact else f"standard error {likelihood.standard_error:.2g}"
     if model.n_states and (model.is_state_driven or model.degrees_of_freedom < np.inf):
-        precision = "approximate"  # the error covers only the merging of paths
+        precision = "approximate"  # its error would take longer than the fit
+    else:
+        precision = (
+            "exact" if likelihood.exact else f"standard error {likelihood.standard_error:.2g}"
+        )
     verdict = "converged" if result.converged else "NOT converged"
     memory = f"{model.lags} lag(s)" if model.lags else f"{model.n_states} state(s)"
     late = f" acting {model.delay} step(s) late" if model.delay else ""

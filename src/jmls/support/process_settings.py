@@ -32,10 +32,21 @@ def counted(change: Context) -> Callable[[], Any]:
 
 
 @counted
-def _one_blas_thread() -> AbstractContextManager[Any]:
-    from threadpoolctl import threadpool_limits
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    from threadpoolctl import ThreadpoolController
 
-    return threadpool_limits(1, "blas")
+    pools = ThreadpoolController()
+    # The thread that sets OpenBLAS's limit owns it until it leaves one of threadpoolctl's contexts.
+    # This one is empty, and only lets another thread put the limit back.
+    releasing = pools.select(user_api=[]).limit
+    with releasing():
+        limits = pools.limit(limits=1, user_api="blas")
+    try:
+        yield
+    finally:
+        with releasing():
+            limits.restore_original_limits()
 
 
 @contextmanager

@@ -171,7 +171,7 @@ class Propagation:
         """For each entry, the steps of its mode."""
         shape, occupancy = self.values[name].shape, self.surface.occupancy
         matrix = "R" if name == "measurement_noise" else name
-        if name == "degrees_of_freedom" or self.surface.problem.constraints.shared.get(matrix):
+        if name == "degrees_of_freedom" or matrix in self.surface.problem.specification.shared:
             return np.full(shape, occupancy.sum())
         return _by_mode(occupancy, self.values[name])
 

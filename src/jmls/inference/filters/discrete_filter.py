@@ -22,6 +22,8 @@ from jmls.inference.filters.reduction import SPARE_ROOM, Limits, Merger
 from jmls.inference.steps.engine import Engine
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series
+from jmls.model.chain import cumulative
+from jmls.model.equations import square_root
 
 _POOLED_STEPS = 100
 _ROOM_FOR_EACH_MODE = 8
@@ -92,11 +94,36 @@ class DiscreteFilter(Engine):
 
     def run_by_block(self, theta: Parameters, rng: np.random.Generator) -> np.ndarray:
         """The log density of each block of steps, for `pool_runs`."""
+        return self._by_block(is_finite=self.run(theta, rng) > -math.inf)
+
+    def _by_block(self, *, is_finite: bool) -> np.ndarray:
         bounds = self.series.bounds
         starts = np.concatenate([np.arange(*ends, _POOLED_STEPS) for ends in pairwise(bounds)])
-        if self.run(theta, rng) == -math.inf:
-            return np.full(len(starts), -math.inf)
-        return np.add.reduceat(self.log_densities, starts)
+        return (
+            np.add.reduceat(self.log_densities, starts)
+            if is_finite
+            else np.full(len(starts), -math.inf)
+        )
+
+    def run_with_drawn_states(self, theta: Parameters, rng: np.random.Generator) -> np.ndarray:
+        """`run_by_block`, with a drawn state in place of each particle's Gaussian after each step.
+
+        A gate on the state is then exact, and Student-t noise is approximated one step at a time.
+        """
+        self.load(theta)
+        n, kept = self.limits.room, self.work.merger.merged
+        for t in range(self.n_steps):
+            if self.run_span(t, t + 1) < 0:
+                return self._by_block(is_finite=False)
+            weights, modes, means, covariances = self.final_branches()
+            chosen = np.searchsorted(
+                cumulative(weights), (np.arange(n) + rng.random()) / n, "right"
+            )
+            noise = rng.standard_normal((n, means.shape[1]))
+            kept.means[:n] = means[chosen] + np.matvec(square_root(covariances[chosen]), noise)
+            kept.weights[:n], kept.modes[:n], kept.covariances[:n] = 1 / n, modes[chosen], 0.0
+            self.work.counts[0] = n
+        return self._by_block(is_finite=True)
 
     def run_with_error(self, theta: Parameters, rng: np.random.Generator) -> tuple[float, float]:
         """The log-likelihood by merging, and how far a much coarser filter is from it.

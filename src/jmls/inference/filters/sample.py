@@ -125,17 +125,16 @@ def end_sample(sizes: Sizes, sample: Sample, past: Past, series: Series) -> None
     width = ny + len(sample.u)
     for i in range(len(sample.u) if delay else 0):
         past.waiting[count % delay, i] = sample.u[i]
-    for i in range(n_lagged - 1, -1, -1):
+    # The outputs before the first input arrives are not used.
+    for i in range(n_lagged - 1 if count >= delay else -1, -1, -1):
         column = i % width
         newest = sample.y[column] if column < ny else series.u[1, column - ny]
-        if column >= ny and count < delay:
-            newest = math.nan
         past.lagged[i] = past.lagged[i - width] if i >= width else newest
         held = past.held[i - width] if i >= width else newest
         if math.isnan(held):
             held = past.held[i] if i < width else newest
         past.held[i] = held
-    for i in range(ny):
+    for i in range(ny if count >= delay else 0):
         if not math.isnan(sample.y[i]):
             past.held[n_lagged + i] = sample.y[i]
     for i in range(series.u.shape[1]):

@@ -38,6 +38,11 @@ class Series(NamedTuple):
         """Whether more than one mode path agrees with the known modes."""
         return bool(self.allowed.sum() > len(self.y))
 
+    def causal(self, modes: np.ndarray) -> "Series":
+        """For a filter, in which a known mode must rule out nothing in the rows before it."""
+        allowed = _agreeing(modes, self.allowed.shape[1])
+        return self._replace(allowed=allowed, restricted=modes != UNKNOWN_MODE)
+
     def features(self, n_states: int) -> Feature:
         return Feature.where(
             state=n_states,
@@ -85,9 +90,13 @@ def known_part(columns: Array) -> Array:
     return np.array(np.where(np.isnan(columns), 0.0, columns), order="C")
 
 
+def _agreeing(modes: np.ndarray, n_modes: int) -> np.ndarray:
+    return (modes[:, None] == UNKNOWN_MODE) | (modes[:, None] == np.arange(n_modes))
+
+
 def _allowed_modes(rows: Rows, can_switch: np.ndarray, can_start: np.ndarray) -> np.ndarray:
     n_modes = len(can_start)
-    known = rows.modes[:, None]
+    known = rows.modes
     if known.max() == UNKNOWN_MODE:
         return np.ones((len(rows), n_modes), dtype=bool)
     if known.max() >= n_modes:
@@ -95,7 +104,7 @@ def _allowed_modes(rows: Rows, can_switch: np.ndarray, can_start: np.ndarray) ->
             f"modes is {known.max()} in row {known.argmax()}, "
             f"but with {n_modes} mode(s) the largest is {n_modes - 1}"
         )
-    allowed = (known == UNKNOWN_MODE) | (known == np.arange(n_modes))
+    allowed = _agreeing(rows.modes, n_modes)
     for start, stop in pairwise(rows.bounds):
         if not can_switch.all():
             # Ruling out dead ends here means that no particle can run into one.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jmls.io.writing import append_table, columns_of
 from jmls.studies.findings.runs import Runs
 from jmls.studies.jobs.store import FilePath
 from jmls.studies.plan.study import Study
@@ -14,9 +15,12 @@ from jmls.support.files import write_atomically
 
 def write_csv(path: FilePath, parts: Iterable[pd.DataFrame]) -> None:
     """Write tables with the same columns as one CSV file, holding one at a time."""
-    with write_atomically(path) as temporary, temporary.open("w", encoding="utf-8") as file:
+    with (
+        write_atomically(path) as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as file,
+    ):
         for index, part in enumerate(parts):
-            part.to_csv(file, header=index == 0, index=False, lineterminator="\n")
+            append_table(file, columns_of(part), ",", header=index == 0)
 
 
 def write_errors(path: FilePath, study: Study, runs: Mapping[str, Runs]) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from jmls.io.writing import guarded
 from jmls.studies.plan.study import LIMIT, PAPER_METHODS, Study
 
 # The first three are the paper's.
@@ -137,4 +138,7 @@ class StudyResults:
         path = self._files[name]
         gaps = {column: [""] for column in pd.read_csv(path, nrows=0) if column not in text}
         types = dict.fromkeys(text, str)
-        return pd.read_csv(path, dtype=types, na_values=gaps, keep_default_na=False)
+        table = pd.read_csv(path, dtype=types, na_values=gaps, keep_default_na=False)
+        labels = {str(text) for cell in self.cells for text in (cell.label, *cell.columns.values())}
+        plain = {guarded(label): label for label in labels}
+        return table.replace(dict.fromkeys(["cell", *self.varied], plain))
