@@ -1,0 +1,77 @@
+"""Any mix of features, through `fit` and everything that takes its result."""
+
+import shlex
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from together.features import cases, draws
+
+import jmls
+from jmls.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning", "error::RuntimeWarning")
+LENGTHS = [120], [70, 2, 50]
+BRIEF = {"effort": 0.25, "n_jobs": 1}
+
+
+def focus_for(case, wanted):
+    has_input = case.model.n_plain_inputs or case.model.n_covariates
+    return wanted if has_input and case.structure["noise"] == "gaussian" else "prediction"
+
+
+@draws(20)
+@given(cases(LENGTHS), st.sampled_from(["prediction", "simulation"]), st.booleans())
+def test_a_fit_prints_has_intervals_and_is_the_model_that_it_reports(case, focus, is_pinned):
+    model, focus = case.model, focus_for(case, focus)
+    given = case.arguments(modes=focus == "prediction")
+    fixed = {"C": model.C[0]} if is_pinned and model.n_states else {}
+    result = jmls.fit(**given, init=model, fixed=fixed, focus=focus, n_iterations=20, **BRIEF)
+    fitted = jmls.Model.from_dict(result.model.to_dict())
+    assert fitted == result.model
+    for name in ("lags", "delay", "dt", "output_names", "covariate_names"):
+        assert getattr(fitted, name) == getattr(model, name)
+    assert result.log_likelihood == pytest.approx(jmls.log_likelihood(fitted, **given), abs=1e-6)
+    if not fitted.n_states:  # the search's own likelihood is then exact too
+        assert result.history.log_likelihoods[-1] == pytest.approx(result.log_likelihood, abs=1e-4)
+
+    assert "nan" not in str(result)
+    table = result.intervals()
+    assert (table.flag[table[["lower", "upper"]].isna().any(axis=1)] != "").all()
+    assert not ((table.lower > table.estimate) | (table.upper < table.estimate)).any()
+    for drawn in result.draw_models(2, method="bootstrap"):
+        assert np.isfinite(jmls.log_likelihood(drawn, **given))
+        assert_allclose(drawn.C, np.broadcast_to(fixed.get("C", drawn.C), drawn.C.shape))
+
+
+@draws(8)
+@given(cases(LENGTHS), st.sampled_from(["prediction", "simulation"]))
+def test_jmls_fit_gives_the_model_and_the_report_of_python(case, focus):
+    tables = [case.table(each) for each in case.sequences]
+    given = {kind: [table[kind] for table in tables] for kind in tables[0]}
+    given = {kind: parts for kind, parts in given.items() if parts[0].shape[1]}
+    settings = case.structure | {"focus": focus_for(case, focus)}
+    result = jmls.fit(**given, **settings, **BRIEF, dt=case.model.dt)
+
+    line = shlex.split("fit log.csv --sequence run --time time --effort 0.25 --jobs 1 --out fit")
+    for kind, option in (("y", "--outputs"), ("u", "--inputs"), ("covariates", "--covariates")):
+        line += [option, ",".join(given[kind][0])] if kind in given else []
+    for name, value in settings.items():
+        option = f"--{name.removeprefix('n_').replace('_', '-')}"
+        line += [option, ",".join(map(str, np.ravel(value)))] if value is not None else []
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        case.write_log("log.csv")
+        outcome = CliRunner().invoke(main, line, catch_exceptions=False)
+        assert outcome.exit_code == 0, outcome.output
+        assert jmls.Model.load("fit/model.json") == result.model
+        modes = pd.read_csv("fit/modes.csv").filter(like="p_mode_")
+        assert_allclose(modes, np.vstack(result.mode_probabilities), atol=1e-9)
+        assert str(result).partition("\n\nWarning")[0] in outcome.stdout
+        assert "<img" in Path("fit/report.html").read_text("utf-8")
