@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from jmls.estimation.report import write_report
     from jmls.estimation.result import FitResult
     from jmls.model.model import Model
+    from jmls.queries.comparison import compare
     from jmls.queries.filtering import filter, log_likelihood
     from jmls.queries.forecasting import forecast
     from jmls.queries.smoothing import most_probable_modes, smooth
     from jmls.queries.tracking import Tracker
-    from jmls.reporting.comparison import compare
     from jmls.support.errors import DivergenceError, FitWarning, InputError
 
 __version__ = VERSION
@@ -48,7 +48,7 @@ _HOMES = {
     "InputError": "support.errors",
     "Model": "model.model",
     "Tracker": "queries.tracking",
-    "compare": "reporting.comparison",
+    "compare": "queries.comparison",
     "filter": "queries.filtering",
     "fit": "estimation.fitting",
     "forecast": "queries.forecasting",

@@ -8,7 +8,7 @@ import pytest
 import jmls
 from jmls.analysis.regions import describe_regions
 from jmls.data.sequences import read_data
-from jmls.reporting.style import new_figure
+from jmls.plotting.style import new_figure
 from jmls.reporting.switching_plots import REGIONS_HEIGHT, draw_regions
 
 U = np.random.default_rng(0).standard_normal(3000)

@@ -7,8 +7,8 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
+from jmls.cli.step_table import assemble
 from jmls.io.measurements import Roles, read_measurements
-from jmls.io.step_table import assemble
 from jmls.io.table import ReadOptions, TableWarning
 from jmls.io.writing import write_table
 

@@ -15,7 +15,7 @@ import jmls
 from jmls.estimation import held_out
 from jmls.estimation.fitting import read_arguments
 from jmls.estimation.uncertainty import bootstrap
-from jmls.reporting.style import styled
+from jmls.plotting.style import styled
 from jmls.support.process_settings import numerical_search
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")

@@ -8,10 +8,10 @@ import click
 import numpy as np
 
 from jmls.analysis.residuals import OneStep
+from jmls.cli.step_table import mode_table
 from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.data.time_steps import other_step
 from jmls.io.measurements import Measurements, Roles, read_measurements
-from jmls.io.step_table import mode_table
 from jmls.io.stream import RowStream
 from jmls.io.table import ReadOptions
 from jmls.io.writing import write_table

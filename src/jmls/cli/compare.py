@@ -60,8 +60,8 @@ def compare(
     from jmls.cli.columns import as_data, read_for
     from jmls.io.measurements import Roles
     from jmls.model.model import Model
-    from jmls.reporting import comparison
-    from jmls.reporting.style import save_figure
+    from jmls.plotting.style import save_figure
+    from jmls.queries import comparison
 
     if plot and plot.suffix.lower() not in _PICTURES:
         raise click.UsageError(f"--plot must end in {', '.join(_PICTURES)}.")

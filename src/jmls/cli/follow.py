@@ -13,9 +13,9 @@ import click
 import numpy as np
 
 from jmls.cli.columns import require_channels, roles_for
+from jmls.cli.step_table import assemble
 from jmls.io.measurements import Roles
 from jmls.io.numbers import is_number
-from jmls.io.step_table import assemble
 from jmls.io.stream import LONGEST_LINE, RowStream, StreamRow
 from jmls.io.table import ReadOptions, warn
 from jmls.io.writing import delimiter_of, guarded, row_writer

@@ -54,8 +54,8 @@ def forecast(
     import numpy as np
 
     from jmls.cli.columns import as_data, read_for, read_planned_inputs
+    from jmls.cli.step_table import assemble, probability_columns
     from jmls.io.measurements import Roles
-    from jmls.io.step_table import assemble, probability_columns
     from jmls.io.writing import check_destination, write_table
     from jmls.model.model import Model
     from jmls.queries import forecasting

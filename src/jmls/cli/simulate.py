@@ -45,8 +45,8 @@ def simulate(
     import numpy as np
 
     from jmls.cli.columns import read_planned_inputs
+    from jmls.cli.step_table import assemble, named_columns
     from jmls.io.measurements import Roles
-    from jmls.io.step_table import assemble, named_columns
     from jmls.io.writing import check_destination, write_table
     from jmls.model import lags
     from jmls.model.model import Model

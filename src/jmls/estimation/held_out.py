@@ -7,8 +7,8 @@ from jmls.data.sequences import Data
 from jmls.estimation.fitting import estimate
 from jmls.estimation.problem.specification import Specification
 from jmls.model.model import Model, taking
+from jmls.queries.comparison import FREE_RUN_PATHS, Comparison
 from jmls.queries.prediction import predict_ahead, usual_warmup
-from jmls.reporting.comparison import FREE_RUN_PATHS, Comparison
 from jmls.reporting.scores import HeldOut, Score
 from jmls.support.errors import InputError
 

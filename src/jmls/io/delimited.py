@@ -102,8 +102,12 @@ def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]
         return n_found, _share_of_numbers(heads[delimiter]), delimiter in start
 
     delimiter = max(failures, key=likelihood)
-    failure, refusal = failures[delimiter], mixed_records(heads[delimiter], 0, source)
-    raise ColumnsNotFound(f"{refusal} As it is, {failure}", failure.n_found) if refusal else failure
+    likeliest, refusal = failures[delimiter], mixed_records(heads[delimiter], 0, source)
+    raise (
+        ColumnsNotFound(f"{refusal} As it is, {likeliest}", likeliest.n_found)
+        if refusal
+        else likeliest
+    )
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jmls.analysis.bode import Bode
-from jmls.reporting.comparison import MODEL_COLOURS
-from jmls.reporting.fit_labels import label
+from jmls.plotting.labels import label
+from jmls.plotting.style import MODEL_COLOURS, colour, new_figure, styled
 from jmls.reporting.fit_plots import MOST_INPUTS, MOST_OUTPUTS, add_mode_legend, set_channel_label
 from jmls.reporting.scores import HeldOut
-from jmls.reporting.style import colour, new_figure, styled
 from jmls.support.checks import Array
 
 if TYPE_CHECKING:

@@ -1,6 +1,5 @@
 """Plots of a fit over time: the data coloured by mode, and the way to convergence."""
 
-import textwrap
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,26 +7,18 @@ import numpy as np
 
 from jmls.model.lags import channel_names
 from jmls.model.model import Model
-from jmls.reporting.fit_labels import label
+from jmls.plotting.labels import LEVEL, label, set_channel_label
+from jmls.plotting.style import MOST_OUTPUTS, colour, new_figure, pyplot_figure, styled
 from jmls.reporting.fitted import Fitted
-from jmls.reporting.style import FULL_WIDTH, colour, new_figure, styled
 from jmls.support.checks import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
-MOST_OUTPUTS = 12
 MOST_INPUTS = 4
 _MOST_BINS = 1500
 _PANEL_HEIGHT = 1.0
-_LEVEL: dict[str, Any] = {"rotation": 0, "ha": "right", "va": "center"}
-
-
-def set_channel_label(axes: "Axes", name: str, kind: str, place: int) -> None:
-    """Name the vertical axis after an output or an input: level, as the panels are low."""
-    text, properties = label(name, f"{kind} {place + 1}")
-    axes.set_ylabel(textwrap.fill(text, 12), **_LEVEL, **properties)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +66,8 @@ class Timeline:
 
 def plot_fit(result: Fitted) -> "Figure":
     """The data coloured by mode, the mode probabilities, and the log-likelihood by iteration."""
-    from matplotlib import pyplot
-
     timeline = Timeline.of(result)
-    # A figure of pyplot's, for `show` and notebooks. It is made outside the style, whose end
-    # would undo the settings of a backend that starts up here.
-    figure = pyplot.figure(figsize=(FULL_WIDTH, timeline.height + 1.8), layout="constrained")
+    figure = pyplot_figure(timeline.height + 1.8)
     with styled():
         grid = figure.add_gridspec(2, 1, height_ratios=[timeline.height, 1.8])
         _draw_timeline(figure.add_subfigure(grid[0]), timeline)
@@ -165,7 +152,7 @@ def _draw_probabilities(axes: "Axes", timeline: Timeline) -> None:
     colours = [colour(mode) for mode in range(n_modes)]
     axes.stackplot(times, np.vstack([means, means[-1]]).T, colors=colours, step="post", linewidth=0)
     axes.set(ylim=(0, 1), yticks=[0, 1])
-    axes.set_ylabel("probability", **_LEVEL)
+    axes.set_ylabel("probability", **LEVEL)
 
 
 def _draw_convergence(figure: "Figure | SubFigure", result: Fitted) -> None:

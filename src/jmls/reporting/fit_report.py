@@ -14,12 +14,12 @@ from jmls.data.sequences import Data
 from jmls.model.fields import ALL_AXES, AXES
 from jmls.model.lags import channel_names
 from jmls.model.model import Model
+from jmls.plotting.style import new_figure, styled
+from jmls.queries.comparison import plot_comparisons
 from jmls.reporting import fit_diagnostics, fit_plots
-from jmls.reporting.comparison import plot_comparisons
 from jmls.reporting.fitted import Fitted
 from jmls.reporting.pages import number, write_page
 from jmls.reporting.scores import HeldOut
-from jmls.reporting.style import new_figure, styled
 from jmls.reporting.switching_plots import REGIONS_HEIGHT, draw_regions
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jmls.reporting.style import styled
+from jmls.plotting.style import styled
 from jmls.support.files import write_atomically
 from jmls.support.version import VERSION
 

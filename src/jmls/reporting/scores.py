@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jmls.analysis.residuals import OneStep
-from jmls.reporting.comparison import Comparison
+from jmls.queries.comparison import Comparison
 
 # A free run must be this much closer or further off to count as better or worse.
 _NOTABLE = 1.02

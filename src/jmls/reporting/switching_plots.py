@@ -7,8 +7,8 @@ import numpy as np
 from jmls.analysis.regions import Region, Signal, find_regions, read_signals
 from jmls.data.sequences import Data
 from jmls.model.model import Model
-from jmls.reporting.fit_labels import label
-from jmls.reporting.style import colour
+from jmls.plotting.labels import label
+from jmls.plotting.style import colour
 from jmls.support.checks import Array
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jmls.reporting.style import save_figure
+from jmls.plotting.style import save_figure
 
 AXIS_LABELS = {"cpu_seconds": "CPU time (s)", "iteration": "Iteration"}
 H2_ERROR = r"$\mathcal{H}_2$ error"

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from jmls.reporting.style import COLUMN_WIDTH, FULL_WIDTH, colour, new_figure, styled
+from jmls.plotting.style import COLUMN_WIDTH, FULL_WIDTH, colour, new_figure, styled
 from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes
 from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_label
 

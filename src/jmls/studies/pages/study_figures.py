@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from jmls.reporting.style import PALETTE, colour, new_figure, styled
+from jmls.plotting.style import PALETTE, colour, new_figure, styled
 from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes
 from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_label
 from jmls.studies.plan.study import CASE, label_of

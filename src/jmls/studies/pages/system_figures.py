@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from jmls.reporting.style import new_figure, styled
+from jmls.plotting.style import new_figure, styled
 from jmls.studies.findings.claims import ratios
 from jmls.studies.findings.intervals import median_of
 from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes

@@ -15,8 +15,8 @@ from jmls.studies.plan.study import FUNCTION, METHODS
 
 _NUMERICAL_PACKAGES = ("numpy", "numba", "scipy")
 # `fit` imports the ways to show a result, and one file has all samplers, but a job runs one.
-_NOT_FOR_FITTING = ("reporting/*",)
-_NOT_FOR_FUNCTIONS = ("cli", "reporting", "studies", "_workflow")
+_NOT_FOR_FITTING = ("reporting/*", "plotting/*")
+_NOT_FOR_FUNCTIONS = ("cli", "plotting", "reporting", "studies", "_workflow")
 _ONLY_FOR = {
     "inference/particle/cpf_as.py": ("psaem",),
     "inference/particle/ffbsi.py": ("psem",),

@@ -1,5 +1,6 @@
 """`jmls.compare`: a model's free run, or its predictions some steps ahead, beside the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +9,10 @@ import numpy as np
 from jmls.data.sequences import Data
 from jmls.model.lags import channel_names
 from jmls.model.model import Model
+from jmls.plotting.runs import Run, draw_runs, height_of_runs
+from jmls.plotting.style import new_figure, pyplot_figure
 from jmls.queries.arguments import read_for_model
 from jmls.queries.prediction import predict_ahead, usual_warmup
-from jmls.reporting.fit_plots import MOST_OUTPUTS, set_channel_label
-from jmls.reporting.style import FULL_WIDTH, new_figure, styled
 from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
 from jmls.support.errors import InputError, warn_of
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FREE_RUN_PATHS, _HORIZON_PATHS = 256, 64
-MODEL_COLOURS = ("#332288", "#E69F00")  # no mode of a small model has these
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,13 +70,21 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """Each output's measurements and predictions."""
-        from matplotlib import pyplot
+        return plot_comparisons({self.title.lower(): self}, pyplot_figure)
 
-        size = FULL_WIDTH, _height(self.model)
-        figure = pyplot.figure(figsize=size, layout="constrained")
-        with styled():
-            _draw(figure, {self.title.lower(): self})
-        return figure
+
+def plot_comparisons(
+    comparisons: dict[str, Comparison], blank: Callable[[float], "Figure"] = new_figure
+) -> "Figure":
+    """One or two models' predictions of the same data. `blank` makes a figure of some height."""
+    main, runs = next(iter(comparisons.values())), []
+    for text, each in comparisons.items():
+        values = np.where(each._is_predicted[:, None], each._predictions, np.nan)
+        runs.append(Run(text, values, each.fit_percent))
+    start = int(main._is_predicted.argmax())
+    figure = blank(height_of_runs(main.model.n_outputs))
+    draw_runs(figure, channel_names(main.model)[0], main._data.y, runs, start)
+    return figure
 
 
 def compare(
@@ -126,41 +134,3 @@ def compare(
     if np.isinf(comparison.rmse).any():
         warn_of(["the model is unstable: its predictions overflow, so their error is infinite"])
     return comparison
-
-
-@styled()
-def plot_comparisons(comparisons: dict[str, Comparison]) -> "Figure":
-    """One or two models' predictions of the same data, from shortly before the first of them."""
-    figure = new_figure(_height(next(iter(comparisons.values())).model))
-    _draw(figure, comparisons)
-    return figure
-
-
-def _height(model: Model) -> float:
-    return 0.8 + 1.6 * min(model.n_outputs, MOST_OUTPUTS)
-
-
-def _draw(figure: "Figure", comparisons: dict[str, Comparison]) -> None:
-    main = next(iter(comparisons.values()))
-    data, names = main._data, channel_names(main.model)[0][:MOST_OUTPUTS]
-    steps = np.arange(max(int(main._is_predicted.argmax()) - 50, 0), len(data))
-    panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
-    for place, (axes, name) in enumerate(zip(panels, names, strict=True)):
-        measured = data.y[steps, place]
-        marker = "." if np.isnan(measured).any() else ""
-        axes.plot(steps, measured, color="0.6", lw=1.2, marker=marker, ms=2, label="measured")
-        low, high = axes.get_ylim()
-        for (text, comparison), shade in zip(comparisons.items(), MODEL_COLOURS, strict=False):
-            values = np.where(comparison._is_predicted, comparison._predictions[:, place], np.nan)
-            # A run that blows up would flatten everything else.
-            values = values[steps].clip(low - 10 * (high - low), high + 10 * (high - low))
-            label = f"{text}: fit {comparison.fit_percent[place]:.3g}%"
-            axes.plot(
-                steps, values, color=shade, lw=0.8, label=label, zorder=3 + (comparison is main)
-            )
-        bottom, top = axes.get_ylim()
-        axes.set_ylim(max(bottom, low - (high - low) / 2), min(top, high + (high - low) / 2))
-        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 0.97), ncols=3)
-        axes.margins(x=0)
-        set_channel_label(axes, name, "output", place)
-    panels[-1].set_xlabel("step")

@@ -21,6 +21,8 @@ PALETTE = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
     *("#882255", "#999933", "#332288", "#44AA99", "#888888"),
 )
+MODEL_COLOURS = ("#332288", "#E69F00")  # no mode of a small model has these
+MOST_OUTPUTS = 12  # that get a panel
 
 _SETTINGS: Any = {
     "font.size": 8,
@@ -37,7 +39,6 @@ _SETTINGS: Any = {
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.2,
     "legend.frameon": False,
-    "figure.constrained_layout.use": True,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
 }
 
@@ -57,10 +58,20 @@ def styled() -> AbstractContextManager[Any]:
 
 
 def new_figure(height: float, width: float = FULL_WIDTH) -> "Figure":
-    """An empty figure that needs no display. Call it, and draw, inside `styled()`."""
+    """An empty figure that needs no display. Draw on it inside `styled()`."""
     from matplotlib.figure import Figure
 
-    return Figure(figsize=(width, height))
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def pyplot_figure(height: float) -> "Figure":
+    """An empty figure for `show` and notebooks.
+
+    Call it outside `styled()`, whose end would undo the settings of a backend that starts up here.
+    """
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(FULL_WIDTH, height), layout="constrained")
 
 
 @styled()

@@ -1,9 +1,14 @@
 """Column names on a plot, as the plain text that they are."""
 
+import textwrap
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LONGEST = 24
+LEVEL: dict[str, Any] = {"rotation": 0, "ha": "right", "va": "center"}
 
 
 def label(name: str, fallback: str) -> tuple[str, dict[str, Any]]:
@@ -14,6 +19,12 @@ def label(name: str, fallback: str) -> tuple[str, dict[str, Any]]:
     families = _families_for(text)
     plain: dict[str, Any] = {"parse_math": False, "usetex": False}
     return (fallback, plain) if families is None else (text, plain | {"fontfamily": families})
+
+
+def set_channel_label(axes: "Axes", name: str, kind: str, place: int) -> None:
+    """Name the vertical axis after an output or an input: level, as the panels are low."""
+    text, properties = label(name, f"{kind} {place + 1}")
+    axes.set_ylabel(textwrap.fill(text, 12), **LEVEL, **properties)
 
 
 @cache
