@@ -8,9 +8,9 @@ from problems import problem_for
 from scipy.optimize import minimize
 
 import jmls
-from jmls.estimation.climb.coordinates import Coordinates
 from jmls.estimation.em.algorithm3 import step_sizes
 from jmls.estimation.em.m_step import MStep
+from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.inference.steps.moments import empty_sums
 from jmls.inference.steps.parameters import Parameters
 

@@ -10,8 +10,8 @@ import jmls
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.drawn_runs import drawn_moments
 from jmls.estimation.free_run.noise import noise_roots
-from jmls.estimation.free_run.runner import Runner
-from jmls.estimation.free_run.translation import Translation
+from jmls.estimation.free_run.normal_equations import MeanRun
+from jmls.estimation.free_run.problem import FreeRunProblem
 from jmls.model.equations import Equations
 from jmls.model.paths import MeanPath, Paths
 from jmls.queries.origins import advance_at_random
@@ -59,40 +59,40 @@ def case(name):
     y = model.simulate(u, covariates=covariates, seed=1).y
     y[20:22, 0] = np.nan
     problem = problem_for(y, u, init=model, covariates=covariates)
-    translation = Translation(problem)
-    packing = translation.packing(problem.init)
+    free_run = FreeRunProblem(problem)
+    packing = free_run.packing(problem.init)
     assert packing.n_gates == n_gates
-    vector = packing.vector(translation.coefficients(problem.init, packing))
+    vector = packing.vector(free_run.coefficients(problem.init, packing))
     candidate = Candidate(packing, vector, np.zeros(1, int), np.full((1, packing.n_carried), 0.5))
-    return model, translation, candidate
+    return model, free_run, candidate
 
 
-def start_of(model, translation, candidate, n_paths):
+def start_of(model, free_run, candidate, n_paths):
     """The model's equations, the record's rows, and its first states in the user's units."""
-    problem, record = translation.problem, translation.record
+    problem, record = free_run.problem, free_run.record
     state = candidate.starts(record)[0, : problem.n_states] * problem.units.z_scale
     return Equations(model, problem.rows), record.index[:, None], np.tile(state, (1, n_paths, 1))
 
 
 @pytest.mark.parametrize("name", ["known drivers", "chain"])
 def test_the_mean_run_is_the_exact_mean_where_the_chain_is_known(name):
-    model, translation, candidate = case(name)
-    record, units, law = translation.record, translation.problem.units, candidate.packing.first_law
-    equations, rows, states = start_of(model, translation, candidate, 3)
+    model, free_run, candidate = case(name)
+    record, units, law = free_run.record, free_run.problem.units, candidate.packing.first_law
+    equations, rows, states = start_of(model, free_run, candidate, 3)
     carried = law[:, None] * equations.carried_into(rows[0], states)
     path = MeanPath(equations, np.arange(3), law[None], carried)
     mean = np.vstack([path.advance(t) for t in rows])
-    errors = np.nan_to_num(translation.problem.rows.y[record.index] - mean) / units.y_scale
-    np.testing.assert_allclose(candidate.trail(record).errors, errors, atol=1e-10)
+    errors = np.nan_to_num(free_run.problem.rows.y[record.index] - mean) / units.y_scale
+    np.testing.assert_allclose(candidate.trajectory(record).errors, errors, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_drawn_runs_have_the_mean_of_the_models_own_paths(name):
-    model, translation, candidate = case(name)
-    record, problem, packing = translation.record, translation.problem, candidate.packing
+    model, free_run, candidate = case(name)
+    record, problem, packing = free_run.record, free_run.problem, candidate.packing
     rng, n = np.random.default_rng(0), 3000
     modes = rng.choice(packing.n_gates, n, p=packing.first_law)
-    equations, rows, states = start_of(model, translation, candidate, n)
+    equations, rows, states = start_of(model, free_run, candidate, n)
     paths = Paths(equations, rows[0], modes[None], states)
     theirs = [advance_at_random(paths, t, rng)[0] for t in rows]
     theirs = (np.array(theirs) - problem.units.y_centre) / problem.units.y_scale
@@ -105,10 +105,10 @@ def test_drawn_runs_have_the_mean_of_the_models_own_paths(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_derivatives_are_those_of_the_errors_and_the_scatter(name):
-    *_, translation, candidate = case(name)
-    packing, record = candidate.packing, translation.record.cut(15)
-    runner, starts = (
-        Runner(packing.wiring, record.rows, packing.n_carried),
+    *_, free_run, candidate = case(name)
+    packing, record = candidate.packing, free_run.record.cut(15)
+    mean_run, starts = (
+        MeanRun(packing.indices, record.rows, packing.n_carried),
         candidate.starts(record),
     )
     metric = np.zeros((len(packing.sources),) * 2)
@@ -117,13 +117,13 @@ def test_the_derivatives_are_those_of_the_errors_and_the_scatter(name):
     def run(change):
         vector, moved = np.split(np.r_[candidate.vector, starts.ravel()] + change, [packing.size])
         model = replace(candidate, vector=vector).recursion
-        cost = runner.cost(model, metric, moved.reshape(starts.shape))
-        return np.r_[cost / 2, runner.trail.errors.ravel()]
+        cost = mean_run.cost(model, metric, moved.reshape(starts.shape))
+        return np.r_[cost / 2, mean_run.trajectory.errors.ravel()]
 
     changes = 1e-6 * np.eye(packing.size + starts.size)
     slopes = np.array([run(-change) - run(change) for change in changes]) / 2e-6
     descent, curvature = slopes[:, 0], slopes[:, 1:] @ slopes[:, 1:].T
-    normal = runner.normal(candidate.recursion, metric, starts)
+    normal = mean_run.normal(candidate.recursion, metric, starts)
     jacobian, n = packing.jacobian(candidate.vector), packing.size
     pairs = [
         (np.r_[jacobian @ normal.descent, normal.start_descent.ravel()], descent),

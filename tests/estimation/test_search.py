@@ -8,7 +8,7 @@ from problems import problem_for
 from scipy.signal import lfilter
 
 import jmls
-from jmls.estimation.climb.quasi_newton import Climber
+from jmls.estimation.gradient.quasi_newton import QuasiNewton
 from jmls.estimation.methods import INGREDIENTS
 from jmls.estimation.problem.basis import change_basis
 from jmls.inference.filters.collapsed import CollapsedFilter
@@ -46,17 +46,19 @@ def test_the_gradient_matches_finite_differences(sizes, fixed, shared):
     model = random_model(2, ny=2, offsets=True, **sizes)
     ys, us = zip(*(random_data(model, T, T, missing=0.2) for T in (25, 10)), strict=True)
     problem = problem_for(ys, us, init=model, fixed=fixed, shared=shared, offsets=True)
-    climber = Climber(problem)
-    coordinates = climber.coordinates
+    optimiser = QuasiNewton(problem)
+    coordinates = optimiser.coordinates
     coordinates.moves_first_law = True
     x = coordinates.pack(problem.init)
 
-    def height(point):
-        return climber.height(coordinates.unpack(point))
+    def objective(point):
+        return optimiser.objective(coordinates.unpack(point))
 
-    differences = [(height(x + step) - height(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]
-    height(x)
-    by_block = coordinates.gradient(climber.filter.differentiate(4), climber.filter.tables)
+    differences = [
+        (objective(x + step) - objective(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))
+    ]
+    objective(x)
+    by_block = coordinates.gradient(optimiser.filter.differentiate(4), optimiser.filter.tables)
     assert_allclose(by_block.sum(axis=0), differences, atol=2e-4, rtol=1e-4)
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from problems import problem_for
 from scipy.stats import multivariate_t
 
-from jmls.estimation.climb.coordinates import Coordinates
+from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.queries.arguments import read_query

@@ -4,12 +4,12 @@ from typing import Any
 
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search import race
+from jmls.estimation.search import multistart
 
 
 def search(problem: Problem, *arguments: Any, **settings: Any) -> Outcome:
     if problem.specification.focus == "prediction":
-        return race.search(problem, *arguments, **settings)
+        return multistart.search(problem, *arguments, **settings)
     from jmls.estimation.free_run.search import search_by_free_run  # scipy is slow to import
 
     return search_by_free_run(problem, *arguments, **settings)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jmls.analysis.regions import describe_regions
-from jmls.estimation.climb.quasi_newton import Climber
 from jmls.estimation.em.history import History
+from jmls.estimation.gradient.quasi_newton import QuasiNewton
 from jmls.estimation.problem.parameter_count import count_parameters
 from jmls.estimation.solution import Solution
 from jmls.estimation.uncertainty.assessment import Assessment
@@ -100,11 +100,11 @@ class FitResult:
         """Whether the estimate is at a local maximum. Running out of iterations does not count."""
         if self._solution.outcome.converged is not None:
             return self._solution.outcome.converged
-        climber = Climber(self._solution.problem)
+        optimiser = QuasiNewton(self._solution.problem)
         theta = self._solution.outcome.theta
-        height = climber.height(theta)
-        top = climber.climb(theta, 200, give_up_above=height + INSIGNIFICANT_GAIN)
-        return top.height - height < INSIGNIFICANT_GAIN
+        objective = optimiser.objective(theta)
+        top = optimiser.maximise(theta, 200, give_up_above=objective + INSIGNIFICANT_GAIN)
+        return top.objective - objective < INSIGNIFICANT_GAIN
 
     @cached_property
     def n_parameters(self) -> int:

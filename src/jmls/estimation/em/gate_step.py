@@ -46,9 +46,9 @@ class GateStep:
     ) -> None:
         def assess(Pi: Array, weights: Array) -> tuple[float, list[Array]]:
             fits = [_fit(*own, Pi[i], weights[i]) for i, own in zip(modes, data, strict=True)]
-            return sum(height for height, _ in fits), [law for _, law in fits]
+            return sum(objective for objective, _ in fits), [law for _, law in fits]
 
-        height, laws = assess(Pi, weights)
+        objective, laws = assess(Pi, weights)
         for _ in range(self.n_steps):
             change, promise = self._newton(modes, data, laws, Pi)
             if not promise > _LEAST_GAIN:
@@ -58,11 +58,11 @@ class GateStep:
                 tilted = tilted_rows(Pi, length * change[..., 0])
                 new_Pi[modes] = self.constraints.transition_matrix(tilted)[modes]
                 reached, laws = assess(new_Pi, new_weights)
-                if reached > height:
+                if reached > objective:
                     break
             else:
                 return
-            height, Pi[:], weights[:] = reached, new_Pi, new_weights
+            objective, Pi[:], weights[:] = reached, new_Pi, new_weights
 
     def _newton(
         self, modes: list[int], data: list[tuple[Array, Array]], laws: list[Array], Pi: Array

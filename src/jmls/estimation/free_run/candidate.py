@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jmls.estimation.free_run.mean_run import Recursion, Trail
+from jmls.estimation.free_run.mean_run import Recursion, Trajectory
+from jmls.estimation.free_run.normal_equations import MeanRun
 from jmls.estimation.free_run.packing import Packing
-from jmls.estimation.free_run.runner import Runner
 from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
@@ -25,8 +25,12 @@ class Candidate:
     keeps_basis: bool = False
     error: float = np.inf  # the mean square of drawn paths' mean, plus a share of their variance
     optimism: float = 0.0  # how much larger the logarithm of the error should be on new data
-    freedoms: Array | None = None  # how many mode differences and weights the data determine
-    caution: float = 1.0  # how much more drawn paths scatter than their linearisation says
+    effective_parameters: Array | None = (
+        None  # how many mode differences and weights the data determine
+    )
+    scatter_correction: float = (
+        1.0  # how much more drawn paths scatter than their linearisation says
+    )
     damping: float = 1e-2
     n_iterations: int = 0
     converged: bool = False
@@ -39,11 +43,13 @@ class Candidate:
     def recursion(self) -> Recursion:
         return self.packing.recursion(self.packing.flat(self.vector))
 
-    def trail(self, record: Record) -> Trail:
+    def trajectory(self, record: Record) -> Trajectory:
         """Of the mean run."""
-        runner = Runner(self.packing.wiring, record.rows, self.packing.n_carried)
-        runner.cost(self.recursion, np.zeros((len(self.packing.sources),) * 2), self.starts(record))
-        return runner.trail
+        mean_run = MeanRun(self.packing.indices, record.rows, self.packing.n_carried)
+        mean_run.cost(
+            self.recursion, np.zeros((len(self.packing.sources),) * 2), self.starts(record)
+        )
+        return mean_run.trajectory
 
     def starts(self, record: Record) -> Array:
         """Where the record does not pin them, the run's own values, or else typical ones."""

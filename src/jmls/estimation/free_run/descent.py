@@ -8,11 +8,11 @@ from scipy.linalg.lapack import dposv
 
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.drawn_runs import drawn_moments
+from jmls.estimation.free_run.normal_equations import MeanRun, NormalEquations
 from jmls.estimation.free_run.one_step import OneStepCost
 from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.penalties import Penalties
-from jmls.estimation.free_run.runner import Normal, Runner
-from jmls.estimation.free_run.scales import Gauge
+from jmls.estimation.free_run.scales import SensitivityProbe
 from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
@@ -21,7 +21,7 @@ _TOLERANCE = 2e-3  # of a round's gain, beside the cost
 _TRIALS = 8
 _PATHS = 16
 _OPTIMISM = 2.0  # for each coefficient and independent error, as in Akaike's criterion
-_CAUTION = (1e-3, 30.0)
+_SCATTER_CORRECTIONS = (1e-3, 30.0)
 _START_DAMPING = 10.0
 _WIDEST_ODDS = 500.0  # Pi holds their exponentials
 
@@ -49,8 +49,8 @@ def descend(candidate: Candidate, record: Record, n_iterations: int) -> Candidat
 class _Descent:
     def __init__(self, packing: Packing, record: Record) -> None:
         self.packing, self.record = packing, record
-        self.runner = Runner(packing.wiring, record.rows, packing.n_carried)
-        self.gauge = Gauge(packing, record.rows)
+        self.mean_run = MeanRun(packing.indices, record.rows, packing.n_carried)
+        self.probe = SensitivityProbe(packing, record.rows)
         self.one_step = OneStepCost(packing, record)
         self.n_free = packing.n_carried - record.pinned.shape[1]
 
@@ -59,9 +59,9 @@ class _Descent:
         if self.n_free and not candidate.keeps_basis:
             candidate = candidate.whitened()
         model, starts = candidate.recursion, candidate.starts(record)
-        if self.runner.cost(model, np.zeros((len(packing.sources),) * 2), starts) == np.inf:
+        if self.mean_run.cost(model, np.zeros((len(packing.sources),) * 2), starts) == np.inf:
             return replace(candidate, error=np.inf)
-        scales = self.gauge.measure(model, starts)
+        scales = self.probe.measure(model, starts)
         self.penalties = Penalties(candidate, scales, len(record.index), self.n_free)
         self.one_step.weigh(scales, self.penalties.scatter_weight)
         first = point = self._point(candidate.vector, starts)
@@ -82,7 +82,9 @@ class _Descent:
             ).sum(0)
             optimism = _OPTIMISM * max(shares.sum(), 0) * scales.persistence / record.n_values
             candidate = replace(
-                candidate, freedoms=self.penalties.freedoms(shares), optimism=optimism
+                candidate,
+                effective_parameters=self.penalties.effective_parameters(shares),
+                optimism=optimism,
             )
         # A gain below the noise level moves the estimate by less than a standard error.
         slight = max(_TOLERANCE * point.cost, scales.noise_level / 2)
@@ -102,24 +104,24 @@ class _Descent:
         if len(log_odds) and np.ptp(log_odds) > _WIDEST_ODDS:
             return _Point(vector, starts, flat, np.inf)
         model = self.packing.recursion(flat)
-        run = self.runner.cost(model, self.penalties.metric, starts) + self.one_step.cost(model)
+        run = self.mean_run.cost(model, self.penalties.metric, starts) + self.one_step.cost(model)
         return _Point(vector, starts, flat, run + self.penalties.cost(flat, starts))
 
-    def _equations(self, point: _Point) -> tuple[Normal, tuple[Array, Array]]:
+    def _equations(self, point: _Point) -> tuple[NormalEquations, tuple[Array, Array]]:
         """For the vector and the free starts; and what tells how much the data determine."""
         packing, penalties, n = self.packing, self.penalties, self.n_free
         model = packing.recursion(point.flat)
-        free = self.runner.normal(model, penalties.metric, point.starts)
+        free = self.mean_run.normal(model, penalties.metric, point.starts)
         run = self.one_step.added_to(free, model)
         jacobian = packing.jacobian(point.vector)
-        added = (penalties.prior + penalties.scatter_curvature(self.runner.trail))[
+        added = (penalties.prior + penalties.scatter_curvature(self.mean_run.trajectory))[
             packing.live_pairs
         ]
         pull = (penalties.prior @ (point.flat - penalties.anchor))[packing.live]
         coupling = run.coupling[:, :n].reshape(-1, len(packing.live)) @ jacobian.T
         off = point.starts[:, :n] - penalties.start_centre
-        normal = Normal(
-            jacobian @ (run.curvature + added) @ jacobian.T + penalties.brake,
+        normal = NormalEquations(
+            jacobian @ (run.curvature + added) @ jacobian.T + penalties.basis_damping,
             jacobian @ (run.descent - pull),
             coupling.reshape(len(off), n, packing.size),
             run.start_curvature[:, :n, :n] + penalties.start_prior,
@@ -127,7 +129,7 @@ class _Descent:
         )
         return normal, (jacobian, free.curvature)
 
-    def _step(self, point: _Point, normal: Normal) -> _Point | None:
+    def _step(self, point: _Point, normal: NormalEquations) -> _Point | None:
         """A lower point, found with the starts eliminated. Nielsen's rule sets the damping."""
         unit, start_unit = self.penalties.unit, _START_DAMPING * self.penalties.start_unit
         coupling = normal.coupling.reshape(-1, len(unit))
@@ -156,21 +158,35 @@ class _Descent:
 
     def _scored(self, candidate: Candidate, point: _Point) -> Candidate:
         """By paths that are drawn, since the mean run cannot see them drift apart."""
-        packing, rows, trail = self.packing, self.record.rows, self.runner.trail
-        carried = trail.regressors[..., : packing.n_carried] * trail.shares.sum(axis=2)[..., None]
-        squares, caution = float(np.sum(trail.errors**2)), candidate.caution
+        packing, rows, trajectory = self.packing, self.record.rows, self.mean_run.trajectory
+        carried = (
+            trajectory.regressors[..., : packing.n_carried]
+            * trajectory.shares.sum(axis=2)[..., None]
+        )
+        squares, scatter_correction = (
+            float(np.sum(trajectory.errors**2)),
+            candidate.scatter_correction,
+        )
         weight, model = self.penalties.scatter_weight, packing.recursion(point.flat)
         if weight:
             mean, variances = drawn_moments(model, None, rows, point.starts, _PATHS, 0)
             errors, variance = (rows.y - mean) * rows.weights, np.vdot(variances, rows.weights)
             squares = float(np.sum(errors**2) + (weight - 1 / _PATHS) * variance)
-            departure = np.sum((errors - trail.errors) ** 2) + variance
-            linearised = np.vdot(trail.shares, trail.scatter) / (weight * caution)
+            departure = np.sum((errors - trajectory.errors) ** 2) + variance
+            linearised = np.vdot(trajectory.shares, trajectory.scatter) / (
+                weight * scatter_correction
+            )
             ratio = np.nan_to_num(abs(departure / (abs(linearised) + 1e-300)), nan=np.inf)
-            caution = float(np.clip(np.sqrt(caution * ratio), *_CAUTION))
+            scatter_correction = float(
+                np.clip(np.sqrt(scatter_correction * ratio), *_SCATTER_CORRECTIONS)
+            )
         squares += self.one_step.cost(model)
         error = min(np.nan_to_num(squares, nan=np.inf), 1e100) / self.record.n_values
         index = self.record.index
         return replace(
-            candidate, index=index, carried=carried.sum(axis=1), error=error, caution=caution
+            candidate,
+            index=index,
+            carried=carried.sum(axis=1),
+            error=error,
+            scatter_correction=scatter_correction,
         )

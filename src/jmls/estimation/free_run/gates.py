@@ -12,7 +12,7 @@ KINDS = ("level", "rate", "cells", "any", "level", "cells", "any", "rate")
 _STEEPNESS = (2.0, 8.0)  # in logits for each standard deviation
 
 
-class Terrain:
+class GateInitialiser:
     """The values that a gate can read along a candidate's run. The last of them is 1."""
 
     def __init__(self, candidate: Candidate, record: Record) -> None:
@@ -21,7 +21,7 @@ class Terrain:
         is_free = packing.numbers.gates.max(axis=(0, 1)) >= 0
         is_free[-1] = True
         self.coefficients = packing.coefficients(candidate.vector)
-        drivers = xi @ packing.taps.drivers.T
+        drivers = xi @ packing.regressor_maps.drivers.T
         self.modes = (drivers @ self.coefficients.gates[0].T).argmax(axis=1)
         self.features, self.y = drivers * is_free, record.y[candidate.index]
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(self.features.T)))
@@ -34,7 +34,7 @@ class Terrain:
         logits = self._cells(K, rng) if kind == "cells" else self._slices(kind, K, slice(None), rng)
         modes = np.full(K, np.bincount(self.modes).argmax())
         AB, CD, _ = self.coefficients
-        if self.candidate.freedoms is not None:
+        if self.candidate.effective_parameters is not None:
             AB, CD = AB[modes], CD[modes]
         return self._with(AB, CD, _steepness(rng) * logits[None])
 

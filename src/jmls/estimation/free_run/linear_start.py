@@ -19,7 +19,7 @@ def regression_starts(packing: Packing, record: Record) -> list[Candidate]:
     """Models that predict one step well, and carry what the measurements say of the state."""
     nz, rows = packing.n_states, record.rows
     y, pinned = np.where(rows.weights > 0, rows.y, np.nan), record.pinned[record.index]
-    n_inputs = len(packing.taps.inputs) - int(packing.basis.shifts)
+    n_inputs = len(packing.regressor_maps.inputs) - int(packing.basis.shifts)
     guesses = [np.empty((len(y), 0))]
     if nz:
         typical = np.quantile(np.diff(rows.bounds), 0.8)
@@ -31,8 +31,8 @@ def regression_starts(packing: Packing, record: Record) -> list[Candidate]:
     for states in guesses:
         before = np.roll(states, 1, axis=0)
         xi = np.hstack([before, pinned, rows.known])
-        AB = ridge_slopes(xi @ packing.taps.dynamics.T, states).T
-        CD = ridge_slopes(np.hstack([states, xi @ packing.taps.inputs.T]), y).T
+        AB = ridge_slopes(xi @ packing.regressor_maps.dynamics.T, states).T
+        CD = ridge_slopes(np.hstack([states, xi @ packing.regressor_maps.inputs.T]), y).T
         vector = packing.vector(Coefficients(AB[None], CD[None], packing.held.gates))
         carried = np.hstack([_filled(before), pinned])
         starts.append(Candidate(packing, _stabilised(packing, vector), record.index, carried))
@@ -55,7 +55,7 @@ def _stabilised(packing: Packing, vector: Array) -> Array:
     AB, CD, gates = packing.coefficients(vector)
     AB[..., :nz] /= radius
     lags = 1 + np.arange(n - nz) // packing.n_outputs
-    CD[..., nz:] /= radius ** ((packing.taps.inputs[:, nz:n] != 0) @ lags)
+    CD[..., nz:] /= radius ** ((packing.regressor_maps.inputs[:, nz:n] != 0) @ lags)
     return packing.vector(Coefficients(AB, CD, gates))
 
 

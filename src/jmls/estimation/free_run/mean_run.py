@@ -31,7 +31,7 @@ class Recursion(NamedTuple):
     first_law: Array  # of the gate that a window begins with
 
 
-class Wiring(NamedTuple):
+class IndexTables(NamedTuple):
     """Where results go. Derivatives by the window's start come first, and -1 is no derivative."""
 
     targets: np.ndarray  # (K, rows): the entry of `Step.result` that a map's row adds to
@@ -48,7 +48,7 @@ class Rows(NamedTuple):
     bounds: np.ndarray
 
 
-class Trail(NamedTuple):
+class Trajectory(NamedTuple):
     """What a run leaves for each row."""
 
     errors: Array  # (T, ny), weighted
@@ -111,7 +111,9 @@ def _evaluate(model: Recursion, metric: Array, work: Step, xi: Array, gate: int)
 
 
 @step
-def _advance(wiring: Wiring, work: Step, trail: Trail, t: int, gate: int, mass: float) -> None:
+def _advance(
+    indices: IndexTables, work: Step, trajectory: Trajectory, t: int, gate: int, mass: float
+) -> None:
     """Add one gate's part to the result."""
     n_modes, n_rows = work.values.shape
     last = len(work.mean) - 1
@@ -120,20 +122,26 @@ def _advance(wiring: Wiring, work: Step, trail: Trail, t: int, gate: int, mass: 
     for k in range(n_modes):
         scatter = 0.0
         for a in range(n_rows):
-            work.mean[wiring.targets[k, a]] += work.odds[k] * work.values[k, a]
+            work.mean[indices.targets[k, a]] += work.odds[k] * work.values[k, a]
             centre = 0.0
             for other in range(n_modes):
                 centre += work.odds[other] * work.values[other, a]
             scatter += work.pulls[k, a] * (work.values[k, a] - centre)
         work.mean[last] += work.odds[k] * scatter
-        trail.shares[t, gate, k], trail.scatter[t, gate, k] = mass * work.odds[k], scatter
+        trajectory.shares[t, gate, k], trajectory.scatter[t, gate, k] = mass * work.odds[k], scatter
     for row in range(last + 1):
         work.result[row] += mass * work.mean[row]
 
 
 @step
 def _linearise(
-    model: Recursion, wiring: Wiring, work: Step, trail: Trail, t: int, gate: int, n_carried: int
+    model: Recursion,
+    indices: IndexTables,
+    work: Step,
+    trajectory: Trajectory,
+    t: int,
+    gate: int,
+    n_carried: int,
 ) -> None:
     """The result's derivatives by one gate's logits and by what is carried for that gate."""
     n_modes, n_rows = work.values.shape
@@ -148,9 +156,9 @@ def _linearise(
             continue
         for row in range(last + 1):
             by_logit[k, row] = -work.mean[row]
-        by_logit[k, last] += trail.scatter[t, gate, k]
+        by_logit[k, last] += trajectory.scatter[t, gate, k]
         for a in range(n_rows):
-            target, pull = wiring.targets[k, a], 2 * work.pulls[k, a]
+            target, pull = indices.targets[k, a], 2 * work.pulls[k, a]
             by_logit[k, target] += work.values[k, a]
             work.by_value[gate, k, a] = pull
             for c in range(n_carried):
@@ -163,7 +171,7 @@ def _linearise(
         for row in range(last + 1):
             by_mass = work.mean[row]
             for c in range(n_carried):
-                by_mass -= by_carried[row, first + c] * trail.regressors[t, gate, c]
+                by_mass -= by_carried[row, first + c] * trajectory.regressors[t, gate, c]
             by_carried[row, first + n_carried] = by_mass
 
 
@@ -174,7 +182,9 @@ def _place(column: int) -> tuple[np.uint64, np.uint64]:
 
 
 @step
-def _chain(wiring: Wiring, work: Step, trail: Trail, t: int, before: Array, after: Array) -> None:
+def _chain(
+    indices: IndexTables, work: Step, trajectory: Trajectory, t: int, before: Array, after: Array
+) -> None:
     """The derivatives after a step: through what was carried, and directly."""
     n_results, n_blocks, _ = after.shape
     old, new = view(before, (_LANES,)), view(after, (_LANES,))
@@ -184,22 +194,28 @@ def _chain(wiring: Wiring, work: Step, trail: Trail, t: int, before: Array, afte
             for c in range(len(work.carried)):
                 total[...] = total + old[c, block] * work.by_carried[row, c]
             new[row, block] = total
-    n_gates, n_modes, width = wiring.gate_columns.shape
+    n_gates, n_modes, width = indices.gate_columns.shape
     for gate in range(n_gates):
         for k in range(n_modes):
-            share = trail.shares[t, gate, k]
+            share = trajectory.shares[t, gate, k]
             if share == 0:
                 continue
-            for a in range(wiring.targets.shape[1]):
-                row, pull = uint64(wiring.targets[k, a]), work.by_value[gate, k, a]
+            for a in range(indices.targets.shape[1]):
+                row, pull = uint64(indices.targets[k, a]), work.by_value[gate, k, a]
                 for c in range(width):
-                    column, push = wiring.map_columns[k, a, c], share * trail.regressors[t, gate, c]
+                    column, push = (
+                        indices.map_columns[k, a, c],
+                        share * trajectory.regressors[t, gate, c],
+                    )
                     if column >= 0:
                         block, lane = _place(column)
                         after[row, block, lane] += push
                         after[uint64(n_results - 1), block, lane] += push * pull
             for c in range(width):
-                column, push = wiring.gate_columns[gate, k, c], share * trail.regressors[t, gate, c]
+                column, push = (
+                    indices.gate_columns[gate, k, c],
+                    share * trajectory.regressors[t, gate, c],
+                )
                 if column >= 0:
                     block, lane = _place(column)
                     for result in range(n_results):
@@ -207,7 +223,9 @@ def _chain(wiring: Wiring, work: Step, trail: Trail, t: int, before: Array, afte
 
 
 @step
-def _collect(rows: Rows, trail: Trail, slopes: Slopes, after: Array, window: int, t: int) -> None:
+def _collect(
+    rows: Rows, trajectory: Trajectory, slopes: Slopes, after: Array, window: int, t: int
+) -> None:
     n_results, n_blocks, _ = after.shape
     n_outputs, n_starts = rows.y.shape[1], slopes.by_window.shape[1] - 1
     new, sums = view(after, (_LANES,)), view(slopes.by_window, (_LANES,))[window]
@@ -217,7 +235,7 @@ def _collect(rows: Rows, trail: Trail, slopes: Slopes, after: Array, window: int
         line = view(slopes.outputs, (_LANES,))[t * n_outputs + output]
         for block in range(n_blocks):
             line[block] = new[n_results - 1 - n_outputs + output, block] * rows.weights[t, output]
-            sums[n_starts, block] += line[block] * trail.errors[t, output]
+            sums[n_starts, block] += line[block] * trajectory.errors[t, output]
         for c in range(n_starts):
             # Most runs soon forget their start, and what is left would become subnormal and slow.
             if abs(line[0, c]) > 1e-30:
@@ -248,11 +266,11 @@ def _begin(work: Step, before: Array, start: Array, law: Array) -> None:
 def run_mean(
     model: Recursion,
     metric: Array,
-    wiring: Wiring,
+    indices: IndexTables,
     rows: Rows,
     starts: Array,
     work: Step,
-    trail: Trail,
+    trajectory: Trajectory,
     slopes: Slopes,
     differentiate: bool,
 ) -> float:
@@ -265,28 +283,28 @@ def run_mean(
             for row in range(len(work.result)):
                 work.result[row] = 0.0
             for gate in range(n_gates):
-                first, xi = gate * (n_carried + 1), trail.regressors[t, gate]
+                first, xi = gate * (n_carried + 1), trajectory.regressors[t, gate]
                 mass = work.carried[first + n_carried] if n_gates > 1 else 1.0
                 for c in range(n_carried):
                     xi[c] = work.carried[first + c] / max(mass, _LEAST_MASS)
                 for c in range(rows.known.shape[1]):
                     xi[n_carried + c] = rows.known[t, c]
                 _evaluate(model, metric, work, xi, gate)
-                _advance(wiring, work, trail, t, gate, mass)
+                _advance(indices, work, trajectory, t, gate, mass)
                 if differentiate:
-                    _linearise(model, wiring, work, trail, t, gate, n_carried)
+                    _linearise(model, indices, work, trajectory, t, gate, n_carried)
             for row in range(len(work.result) - 1):
                 if not abs(work.result[row]) < _RUNAWAY:
                     return math.inf
             for output in range(rows.y.shape[1]):
                 error = (rows.y[t, output] - work.result[n_all + output]) * rows.weights[t, output]
-                trail.errors[t, output] = error
+                trajectory.errors[t, output] = error
                 cost += error * error
             cost += work.result[len(work.result) - 1]
             for c in range(n_all):
                 work.carried[c] = work.result[c]
             if differentiate:
-                _chain(wiring, work, trail, t, before, after)
-                _collect(rows, trail, slopes, after, window, t)
+                _chain(indices, work, trajectory, t, before, after)
+                _collect(rows, trajectory, slopes, after, window, t)
                 before, after = after, before
     return cost

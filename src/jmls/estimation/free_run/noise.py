@@ -4,39 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from jmls.estimation.climb.quasi_newton import Climber
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.packing import Packing
-from jmls.estimation.free_run.scales import Gauge
-from jmls.estimation.free_run.translation import Translation
+from jmls.estimation.free_run.problem import FreeRunProblem
+from jmls.estimation.free_run.scales import SensitivityProbe
 from jmls.estimation.free_run.windows import Record
+from jmls.estimation.gradient.quasi_newton import QuasiNewton
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.equations import square_root
 from jmls.support.checks import Array
 
-_CLIMBING_STEPS = 60
+_BFGS_STEPS = 60
 _TOLERANCE = 0.5
 _LEAST_SHARE = 0.1  # of the free run's squared error that Q accounts for
 _GUESSES = (1e-1, 1e-2, 1e-3)  # of Q over the free run's error
 
 
-def completed(candidate: Candidate, translation: Translation, record: Record) -> Parameters:
+def completed(candidate: Candidate, free_run: FreeRunProblem, record: Record) -> Parameters:
     """θ with the first step's law from the candidate's run, and a guess at the noise.
 
     As in a fit by likelihood, one more sequence is taken to start at a typical step.
     """
-    problem, packing = translation.problem, candidate.packing
+    problem, packing = free_run.problem, candidate.packing
     constraints, nz, K = problem.constraints, packing.n_states, packing.n_modes
-    trail, states = candidate.trail(record), candidate.carried[:, :nz]
-    is_first = np.isin(record.spans[:, 0], translation.sequences[:, 0])
+    trajectory, states = candidate.trajectory(record), candidate.carried[:, :nz]
+    is_first = np.isin(record.spans[:, 0], free_run.sequences[:, 0])
     firsts, typical = candidate.starts(record)[is_first, :nz], states.mean(axis=0)
     means = np.vstack([firsts, typical])
     spread, m1 = (states - typical).T @ (states - typical) / len(states), means.mean(axis=0)
     P1 = ((means - m1).T @ (means - m1) + spread) / len(means)
-    shares = trail.shares.sum(axis=1)
+    shares = trajectory.shares.sum(axis=1)
     p1 = shares[record.rows.bounds[:-1][is_first]].sum(axis=0) + shares.mean(axis=0) + 0.01
-    error = np.sum(trail.errors**2, axis=0) / record.rows.weights.sum(axis=0) + 2 * problem.floor
+    error = (
+        np.sum(trajectory.errors**2, axis=0) / record.rows.weights.sum(axis=0) + 2 * problem.floor
+    )
     Q = _GUESSES[0] * error.mean() * (spread + 1e-9 * np.eye(nz))
     theta = constraints.values._replace(
         Q=np.tile(Q, (K, 1, 1)),
@@ -45,7 +47,7 @@ def completed(candidate: Candidate, translation: Translation, record: Record) ->
         m1=m1,
         P1=P1 + 1e-9 * np.eye(nz),
     )
-    return translation.with_coefficients(theta, packing.coefficients(candidate.vector))
+    return free_run.with_coefficients(theta, packing.coefficients(candidate.vector))
 
 
 def likeliest_noise(
@@ -61,15 +63,15 @@ def likeliest_noise(
         part = np.nan_to_num(getattr(given, name), nan=np.inf)
         shared[name] = shared[name] | (is_common and bool((part == part[:1]).all()))
     constraints = replace(problem.constraints, values=values, shared=shared)
-    climber = Climber(replace(problem, constraints=constraints))
+    optimiser = QuasiNewton(replace(problem, constraints=constraints))
     # These few passes would not repay compiling the filter for one shape.
-    climber.filter.shape = climber.filter.shape._replace(specialised=False)
+    optimiser.filter.shape = optimiser.filter.shape._replace(specialised=False)
     starts = []
     for factor in np.divide(_GUESSES, _GUESSES[0]):
         for R in (theta.R, 0.03 * theta.R + np.diag(2 * problem.floor)):
             starts.append(constraints.impose(theta._replace(Q=factor * theta.Q, R=R)))
-    start = max(starts, key=climber.height)
-    top = climber.climb(start, _CLIMBING_STEPS, _TOLERANCE).theta
+    start = max(starts, key=optimiser.objective)
+    top = optimiser.maximise(start, _BFGS_STEPS, _TOLERANCE).theta
     return theta._replace(Q=top.Q.copy(), R=top.R.copy())
 
 
@@ -79,9 +81,11 @@ def with_least_noise(candidate: Candidate, theta: Parameters, record: Record) ->
     The likeliest Q is often 0, and a filter would then never recover from the least mismatch.
     """
     packing, nz = candidate.packing, candidate.packing.n_states
-    scales = Gauge(packing, record.rows).measure(candidate.recursion, candidate.starts(record))
+    scales = SensitivityProbe(packing, record.rows).measure(
+        candidate.recursion, candidate.starts(record)
+    )
     spread = scales.spread[:nz, :nz]
-    effect = np.vdot(scales.noise_reach[:nz, :nz], spread)
+    effect = np.vdot(scales.noise_gain[:nz, :nz], spread)
     error = scales.noise_level / scales.persistence
     return theta.Q + spread * min(_LEAST_SHARE * error / (effect + 1e-300), 0.01)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.estimation.free_run.mean_run import Recursion, Wiring
+from jmls.estimation.free_run.mean_run import IndexTables, Recursion
 from jmls.support.checks import Array
 
 IMPOSSIBLE = -1e5  # stands for the logarithm of 0
@@ -32,7 +32,7 @@ class Coefficients(NamedTuple):
         return Coefficients(AB, CD, gates)
 
 
-class Taps(NamedTuple):
+class RegressorMaps(NamedTuple):
     """Matrices that take ξ[t] to the regressors of each equation."""
 
     dynamics: Array  # to (z[t-1], u[t-1])
@@ -55,16 +55,16 @@ class Packing:
         self,
         held: Coefficients,
         numbers: Coefficients,
-        taps: Taps,
+        regressor_maps: RegressorMaps,
         first_law: Array,
         basis: Basis,
     ) -> None:
-        self.held, self.numbers, self.taps = held, numbers, taps
+        self.held, self.numbers, self.regressor_maps = held, numbers, regressor_maps
         self.first_law, self.basis = first_law, basis
         self.n_modes, self.n_states, _ = held.AB.shape
         self.n_outputs, self.n_gates = held.CD.shape[1], len(held.gates)
-        self.n_carried = self.n_states + taps.n_fed_back * self.n_outputs
-        self.width = taps.drivers.shape[1]
+        self.n_carried = self.n_states + regressor_maps.n_fed_back * self.n_outputs
+        self.width = regressor_maps.drivers.shape[1]
         self.size = 1 + max(int(part.max(initial=-1)) for part in numbers)
         self.log_odds = np.setdiff1d(numbers.gates[..., -1], -1)
 
@@ -80,8 +80,10 @@ class Packing:
 
         entries = np.arange(self.size)[:, None, None, None]
         AB, CD, gates = (1.0 * (part == entries) for part in numbers)
-        steps = np.concatenate([AB @ taps.dynamics, CD[..., nz:] @ taps.inputs], axis=2)
-        parts = [part.reshape(self.size, -1) for part in (steps, gates @ taps.drivers)]
+        steps = np.concatenate(
+            [AB @ regressor_maps.dynamics, CD[..., nz:] @ regressor_maps.inputs], axis=2
+        )
+        parts = [part.reshape(self.size, -1) for part in (steps, gates @ regressor_maps.drivers)]
         self._linear_part, self._by_C = np.hstack(parts), CD[..., :nz].copy()
         self._n_step_entries = parts[0].shape[1]
         generic = np.random.default_rng(0).uniform(1, 2, self.size)
@@ -89,22 +91,22 @@ class Packing:
         self.live_pairs = np.ix_(self.live, self.live)
         columns = np.full(self.flat(generic).size, -1)
         columns[self.live] = n + np.arange(len(self.live))
-        self.wiring = self.wire(*self.unflat(columns))
+        self.indices = self.index_tables(*self.unflat(columns))
 
     @cached_property
     def feeds_gate(self) -> bool:
         """Whether the switching can depend on what the run itself carries."""
         used = (self.numbers.gates >= 0) | (self.held.gates != 0)
-        return bool((used @ abs(self.taps.drivers[:, : self.n_carried])).any())
+        return bool((used @ abs(self.regressor_maps.drivers[:, : self.n_carried])).any())
 
-    def wire(self, step_columns: np.ndarray, gate_columns: np.ndarray) -> Wiring:
+    def index_tables(self, step_columns: np.ndarray, gate_columns: np.ndarray) -> IndexTables:
         """The kernel's tables, given the column of the derivative by each entry."""
         n_kept = len(self.sources) - self.n_outputs
         rows, modes = np.arange(len(self.sources)), np.arange(self.n_modes)[:, None]
         slots = np.where(rows < n_kept, modes % self.n_gates, self.n_gates - 1)
         columns = np.where(self.sources[:, None] >= 0, step_columns[:, self.sources], -1)
         tables = rows + n_kept * slots, columns, gate_columns
-        return Wiring(*(np.ascontiguousarray(table, np.int64) for table in tables))
+        return IndexTables(*(np.ascontiguousarray(table, np.int64) for table in tables))
 
     def coefficients(self, vector: Array) -> Coefficients:
         padded, pairs = np.append(vector, 0.0), zip(self.held, self.numbers, strict=True)
@@ -136,10 +138,13 @@ class Packing:
     def flat(self, vector: Array) -> Array:
         """The matrices from ξ to each mode's (z, y) and to the logits, end to end."""
         AB, CD, gates = self.coefficients(vector)
-        states = AB @ self.taps.dynamics
-        outputs = CD[..., : self.n_states] @ states + CD[..., self.n_states :] @ self.taps.inputs
+        states = AB @ self.regressor_maps.dynamics
+        outputs = (
+            CD[..., : self.n_states] @ states
+            + CD[..., self.n_states :] @ self.regressor_maps.inputs
+        )
         steps = np.concatenate([states, outputs], axis=1)
-        return np.concatenate([steps.ravel(), (gates @ self.taps.drivers).ravel()])
+        return np.concatenate([steps.ravel(), (gates @ self.regressor_maps.drivers).ravel()])
 
     def unflat(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cut = len(flat) - self.n_gates * self.n_modes * self.width
@@ -159,5 +164,7 @@ class Packing:
         (AB, CD, _), nz = self.coefficients(vector), self.n_states
         jacobian = self._linear_part.copy()
         steps = jacobian[:, : self._n_step_entries].reshape(self.size, self.n_modes, -1, self.width)
-        steps[:, :, nz:] += CD[..., :nz] @ steps[:, :, :nz] + self._by_C @ (AB @ self.taps.dynamics)
+        steps[:, :, nz:] += CD[..., :nz] @ steps[:, :, :nz] + self._by_C @ (
+            AB @ self.regressor_maps.dynamics
+        )
         return jacobian

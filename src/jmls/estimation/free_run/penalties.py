@@ -7,7 +7,7 @@ gates. The last two have Gaussian priors whose widths the data choose, by MacKay
 import numpy as np
 
 from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.mean_run import Trail
+from jmls.estimation.free_run.mean_run import Trajectory
 from jmls.estimation.free_run.packing import IMPOSSIBLE
 from jmls.estimation.free_run.scales import Scales
 from jmls.support.checks import Array
@@ -31,11 +31,11 @@ class Penalties:
         packing = self.packing = candidate.packing
         K, flat = packing.n_modes, packing.flat(candidate.vector)
         self.scatter_weight = scatter_weight(candidate)
-        self.reach = self.scatter_weight * candidate.caution * scales.noise_reach
+        self.gain = self.scatter_weight * candidate.scatter_correction * scales.noise_gain
         self.metric = np.zeros((len(packing.sources),) * 2)
-        self.metric[np.ix_(packing.equations, packing.equations)] = self.reach
+        self.metric[np.ix_(packing.equations, packing.equations)] = self.gain
 
-        step = np.kron(scales.signal_reach, scales.moments)
+        step = np.kron(scales.signal_gain, scales.moments)
         cut = self._cut = K * len(step)
         apart, every_gate = np.eye(K) - 1 / K, np.eye(packing.n_gates)
         priors = np.kron(apart, step), np.kron(np.kron(every_gate, apart), scales.moments)
@@ -45,10 +45,12 @@ class Penalties:
             self.anchor = packing.flat(candidate.anchor)
         parts = np.split(flat - self.anchor, [cut])
         sizes = np.array([part @ prior @ part for part, prior in zip(parts, priors, strict=True)])
-        if candidate.freedoms is None:
+        if candidate.effective_parameters is None:
             variances = sizes / max(packing.size, 1) + np.square(_FIRST_WIDTHS)
         else:
-            variances = sizes / np.maximum(candidate.freedoms, 1) + np.square(_LEAST_WIDTHS)
+            variances = sizes / np.maximum(candidate.effective_parameters, 1) + np.square(
+                _LEAST_WIDTHS
+            )
         weights = scales.noise_level / variances * _STRENGTHS
         if candidate.anchor is not None:
             weights = scales.noise_level / np.square(_WIDTHS_ABOUT_ANCHOR)
@@ -58,7 +60,7 @@ class Penalties:
         self.start_unit = np.linalg.inv(scales.spread[:n_free, :n_free])
         self.start_prior = self.start_unit * scales.noise_level / _START_WIDTH**2
 
-        # For the vector: the size of a step, and a brake on changes that only move the basis.
+        # For the vector: the size of a step, and damping of changes that only move the basis.
         steps = np.kron(np.eye(K) / K, step)
         gates = np.kron(np.eye(packing.n_gates * K), scales.moments)
         gates *= _GATE_DAMPING / (_TYPICAL_GATE**2 + sizes[1])
@@ -71,40 +73,42 @@ class Penalties:
         self.unit += np.diag(1e-9 * np.diag(self.unit) + 1e-12)
         idle = packing.idle_directions(candidate.vector)[: n_free * packing.size]
         pushed = idle @ of_steps
-        self.brake = pushed.T @ np.linalg.pinv(pushed @ idle.T, 1e-12, hermitian=True) @ pushed
+        self.basis_damping = (
+            pushed.T @ np.linalg.pinv(pushed @ idle.T, 1e-12, hermitian=True) @ pushed
+        )
 
     def cost(self, flat: Array, starts: Array) -> float:
         """All but the scatter, which the run adds itself."""
         away, off = flat - self.anchor, starts[:, : len(self.start_centre)] - self.start_centre
         return float(away @ self.prior @ away + np.vdot(off @ self.start_prior, off))
 
-    def scatter_curvature(self, trail: Trail) -> Array:
+    def scatter_curvature(self, trajectory: Trajectory) -> Array:
         """As if the carried values stood still, and from a sample of the rows with a choice."""
         packing, cut = self.packing, self._cut
         K, m = packing.n_modes, packing.width
         curvature = np.zeros_like(self.prior)
         for gate in range(packing.n_gates if self.scatter_weight else 0):
-            shares = trail.shares[:, gate]
+            shares = trajectory.shares[:, gate]
             mass = shares @ np.ones(K)
             doubt = np.maximum(mass**2 - shares**2 @ np.ones(K), 0)
             chances = np.minimum(doubt * _MOST_SCATTER_ROWS / (doubt.sum() + 1e-300), 1)
             rows = np.flatnonzero(np.diff(np.cumsum(chances).round(), prepend=0))
-            xi, odds = trail.regressors[rows, gate], shares[rows] / mass[rows, None]
+            xi, odds = trajectory.regressors[rows, gate], shares[rows] / mass[rows, None]
             shares = shares[rows] / chances[rows, None]
             outer = (xi[:, :, None] * xi[:, None, :]).reshape(len(rows), m * m)
             apart = np.eye(K) - odds[:, None, :]
-            by_gate = apart.mT * (shares * trail.scatter[rows, gate] / 4)[:, None, :] @ apart
+            by_gate = apart.mT * (shares * trajectory.scatter[rows, gate] / 4)[:, None, :] @ apart
             by_step, by_gate = (
                 (part.reshape(len(rows), K * K).T @ outer).reshape(K, K, m, m).swapaxes(1, 2)
                 for part in (shares[:, :, None] * apart, by_gate)
             )
-            by_step = by_step[:, None, :, :, None, :] * self.reach[:, None, None, :, None]
+            by_step = by_step[:, None, :, :, None, :] * self.gain[:, None, None, :, None]
             curvature[:cut, :cut] += by_step.reshape(cut, cut)
             own = slice(cut + gate * K * m, cut + (gate + 1) * K * m)
             curvature[own, own] = by_gate.reshape(K * m, K * m)
         return curvature
 
-    def freedoms(self, influence: Array) -> Array:
+    def effective_parameters(self, influence: Array) -> Array:
         """Of the differences and the gates, given how far the data determine each live entry."""
         is_step = self.packing.live < self._cut
         common = is_step.sum() / self.packing.n_modes / 2

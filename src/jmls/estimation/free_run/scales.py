@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.estimation.free_run.mean_run import Recursion, Rows
+from jmls.estimation.free_run.normal_equations import MeanRun
 from jmls.estimation.free_run.packing import Packing
-from jmls.estimation.free_run.runner import Runner
 from jmls.support.checks import Array
 
 _PROBES = 2
@@ -16,8 +16,8 @@ class Scales(NamedTuple):
     """The reaches are the mean square effect on the outputs of a push on each step's (z, y)."""
 
     moments: Array  # E[ξξᵀ]
-    signal_reach: Array  # of a push that varies as ξ does
-    noise_reach: Array  # of white noise
+    signal_gain: Array  # of a push that varies as ξ does
+    noise_gain: Array  # of white noise
     noise_level: float  # the errors' variance times their persistence
     persistence: float  # errors that last n steps tell as much as 1/n as many white ones
 
@@ -27,7 +27,7 @@ class Scales(NamedTuple):
         return self.moments - np.outer(self.moments[-1], self.moments[-1])
 
 
-class Gauge:
+class SensitivityProbe:
     """Measures `Scales`, from the derivatives by changes that are made in all modes alike."""
 
     def __init__(self, packing: Packing, rows: Rows) -> None:
@@ -35,31 +35,31 @@ class Gauge:
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(rows.y), _PROBES))
         self._shape = len(packing.equations), width
         columns = packing.n_carried + np.arange(np.prod(self._shape)).reshape(self._shape)
-        wiring = packing.wire(
+        indices = packing.index_tables(
             np.tile(columns, (packing.n_modes, 1, 1)),
             np.full((packing.n_gates, packing.n_modes, width), -1),
         )
         probed = rows._replace(known=np.hstack([rows.known, probes]))
-        self._runner = Runner(wiring, probed, packing.n_carried)
+        self._mean_run = MeanRun(indices, probed, packing.n_carried)
 
     def measure(self, model: Recursion, starts: Array) -> Scales:
-        packing, m, trail = self.packing, self.packing.width, self._runner.trail
+        packing, m, trajectory = self.packing, self.packing.width, self._mean_run.trajectory
         padded = (np.concatenate([x, np.zeros((*x.shape[:2], _PROBES))], axis=2) for x in model[:2])
         no_metric = np.zeros((len(packing.sources),) * 2)
-        curvature = self._runner.normal(
+        curvature = self._mean_run.normal(
             Recursion._make([*padded, model.first_law]), no_metric, starts
         ).curvature
-        n_steps = len(trail.errors)
+        n_steps = len(trajectory.errors)
         curvature = curvature.reshape(self._shape * 2) / n_steps
 
-        xi = (trail.regressors[..., :m] * np.sqrt(trail.shares.sum(axis=2))[..., None]).reshape(
-            -1, m
-        )
+        xi = (
+            trajectory.regressors[..., :m] * np.sqrt(trajectory.shares.sum(axis=2))[..., None]
+        ).reshape(-1, m)
         moments = _definite(xi.T @ xi / n_steps, 1e-10)
         signal = np.einsum("acbd,cd->ab", curvature[:, :m, :, :m], np.linalg.inv(moments)) / m
         noise = np.einsum("acbc->ab", curvature[:, m:, :, m:]) / _PROBES
-        variance = np.sum(trail.errors**2) / self._runner.rows.weights.sum() + 1e-20
-        persistence = _persistence(trail.errors)
+        variance = np.sum(trajectory.errors**2) / self._mean_run.rows.weights.sum() + 1e-20
+        persistence = _persistence(trajectory.errors)
         return Scales(moments, _definite(signal, 1e-6), noise, variance * persistence, persistence)
 
 

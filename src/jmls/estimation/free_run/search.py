@@ -9,23 +9,23 @@ import numpy as np
 
 from jmls.estimation.em.history import History
 from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.free_run.calibration import NoiseCalibration
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.choice import LOUDER, most_trusted, runs_away
 from jmls.estimation.free_run.descent import ROUND, descend
-from jmls.estimation.free_run.heats import Heats, ranked, step_cost
+from jmls.estimation.free_run.halving import SuccessiveHalving, ranked, step_cost
 from jmls.estimation.free_run.packing import Packing
+from jmls.estimation.free_run.problem import FreeRunProblem
 from jmls.estimation.free_run.scope import require_size
-from jmls.estimation.free_run.settling import Settling
-from jmls.estimation.free_run.translation import Translation
 from jmls.estimation.free_run.windows import Record
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.race import search
+from jmls.estimation.search.multistart import search
 from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import InputError
 from jmls.support.process_settings import numerical_search
 
-_RACE_ROWS, _RACE_VALUES_PER_COEFFICIENT = 4000, 20
+_EXCERPT_ROWS, _VALUES_PER_COEFFICIENT = 4000, 20
 _FINAL_STEP_COST, _FINAL_WORK = 0.25, 3.0  # as `step_cost` counts
 _USUAL_DESCENTS = 60
 _FINAL_STEPS = (2 * ROUND, 10 * ROUND)
@@ -44,11 +44,11 @@ def search_by_free_run(
         raise InputError(
             'without names parts of the search by likelihood, not of focus="simulation"'
         )
-    translation = Translation(problem)
-    packing = translation.packing(problem.init)
-    require_size(packing, translation.record)
+    free_run = FreeRunProblem(problem)
+    packing = free_run.packing(problem.init)
+    require_size(packing, free_run.record)
     with numerical_search(), Workers(n_jobs) as workers:
-        record, excerpt = _records(translation.record, packing, effort, rng)
+        record, excerpt = _records(free_run.record, packing, effort, rng)
         budget = effort * _FINAL_WORK / step_cost(packing, len(record.index))
         n_steps = min(int(np.clip(budget, *_FINAL_STEPS)), n_iterations)
         reads_state = problem.series.state_driven or (
@@ -62,21 +62,23 @@ def search_by_free_run(
         is_searched = problem.init is None or problem.specification.init_is_estimate
         asks_likelihood = is_searched and packing.n_modes > 1 and not reads_state
         if problem.init is not None and not asks_likelihood:
-            given = _from_model(translation, problem.init, record, is_gated)
+            given = _from_model(free_run, problem.init, record, is_gated)
             entries.append((descend(given, record, n_steps), problem.init))
         elif problem.init is None and is_gated:
-            heats = Heats(excerpt, workers, rng, _ticker(report, effort))
-            finalists = heats.run(translation.linear_packing(), packing, effort)
+            halving = SuccessiveHalving(excerpt, workers, rng, _ticker(report, effort))
+            finalists = halving.run(free_run.linear_packing(), packing, effort)
             finalists = most_trusted(finalists, excerpt)
             entries += [(each, None) for each in _best_on(record, finalists, n_steps)]
         if asks_likelihood:
             likeliest = search(problem, rng, lambda share: None, 200, effort, n_jobs, ()).theta
-            chain = _from_model(translation, likeliest, record, is_gated=False)
+            chain = _from_model(free_run, likeliest, record, is_gated=False)
             entries.append((descend(chain, record, n_steps), likeliest))
 
-        settling = Settling(translation, record, excerpt)
+        calibration = NoiseCalibration(free_run, record, excerpt)
         settled = [
-            settling.settle(*entry, n_steps > 0) for entry in entries if entry[0].error < np.inf
+            calibration.calibrated(*entry, n_steps > 0)
+            for entry in entries
+            if entry[0].error < np.inf
         ]
         if not settled:
             advice = "check what fixed requires" if problem.init is None else "try another init"
@@ -97,7 +99,7 @@ def _records(
     whole: Record, packing: Packing, effort: float, rng: np.random.Generator
 ) -> tuple[Record, Record]:
     """The rows of the last descent, and the fewer ones of the race."""
-    n_rows = max(_RACE_ROWS, _RACE_VALUES_PER_COEFFICIENT * packing.size // packing.n_outputs)
+    n_rows = max(_EXCERPT_ROWS, _VALUES_PER_COEFFICIENT * packing.size // packing.n_outputs)
     n_rows = round(n_rows / max(whole.rows.weights.mean(), 0.1))
     most = max(effort, 1) * _FINAL_STEP_COST / (step_cost(packing, 1) - step_cost(packing, 0))
     record = whole.excerpt(max(n_rows, round(most)), rng)
@@ -105,11 +107,11 @@ def _records(
 
 
 def _from_model(
-    translation: Translation, theta: Parameters, record: Record, is_gated: bool
+    free_run: FreeRunProblem, theta: Parameters, record: Record, is_gated: bool
 ) -> Candidate:
     """Without a gate to tell the modes apart, their differences are held near those of θ."""
-    packing = translation.packing(theta)
-    vector = packing.vector(translation.coefficients(theta, packing))
+    packing = free_run.packing(theta)
+    vector = packing.vector(free_run.coefficients(theta, packing))
     carried = np.r_[theta.m1, np.zeros(packing.n_carried - packing.n_states)][None]
     anchor = None if is_gated and (packing.feeds_gate or packing.n_gates == 1) else vector
     return Candidate(packing, vector, record.index[:1], carried, anchor, keeps_basis=True)
@@ -136,7 +138,7 @@ def _outcome(
     excerpt: Record,
     seconds: float,
 ) -> Outcome:
-    occupancy = best.trail(record).shares.sum(axis=1).mean(axis=0) * len(problem.rows)
+    occupancy = best.trajectory(record).shares.sum(axis=1).mean(axis=0) * len(problem.rows)
     if problem.init is None and problem.constraints.modes_are_alike:
         order = np.argsort(-occupancy, kind="stable")
         theta, occupancy = problem.constraints.impose(theta.relabelled(order)), occupancy[order]

@@ -10,14 +10,14 @@ from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
 
-class Spread(NamedTuple):
+class StateMoments(NamedTuple):
     """Where the states lie: about `centre + root @ (unit noise)`."""
 
     centre: Array
     root: Array
 
     @classmethod
-    def of(cls, sums: Sums, offsets: bool) -> "Spread":
+    def of(cls, sums: Sums, offsets: bool) -> "StateMoments":
         """Without offsets the origin has a meaning, and is the centre."""
         nz, n_regressors = sums.AB_score.shape[-2:]
         # With heavy tails the rows have weights.
@@ -49,18 +49,18 @@ def _congruent(T: Array, covariance: Array) -> Array:
 
 
 def whiten(
-    theta: Parameters, spread: Spread, constraints: Constraints
-) -> tuple[Parameters, Spread]:
-    """θ with states of unit spread, centred too, as far as the constraints allow."""
+    theta: Parameters, moments: StateMoments, constraints: Constraints
+) -> tuple[Parameters, StateMoments]:
+    """θ with states of unit moments, centred too, as far as the constraints allow."""
     if not constraints.basis_is_free:
-        return theta, spread
-    T = np.linalg.inv(spread.root).astype(float)
-    centre = T @ spread.centre
+        return theta, moments
+    T = np.linalg.inv(moments.root).astype(float)
+    centre = T @ moments.centre
     shift = -centre * constraints.origin_is_free
-    return change_basis(theta, T, shift), Spread(centre + shift, np.eye(len(T)))
+    return change_basis(theta, T, shift), StateMoments(centre + shift, np.eye(len(T)))
 
 
-def gauge_directions(
+def basis_directions(
     constraints: Constraints, theta: Parameters, offsets: bool
 ) -> dict[str, Array]:
     """A basis for what small changes of the state's basis and origin do to AB, CD, Q and the gate.

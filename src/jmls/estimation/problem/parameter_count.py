@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jmls.estimation.problem.basis import gauge_directions
+from jmls.estimation.problem.basis import basis_directions
 from jmls.estimation.problem.constraints import Constraints
 from jmls.inference.steps.parameters import WEIGHTS, Parameters
 
@@ -22,10 +22,10 @@ def count_parameters(constraints: Constraints, theta: Parameters, offsets: bool)
     n_free = int(constraints.free("degrees_of_freedom")[0])
     n_free += sum(numbers.max(initial=-1) + 1 for numbers in numberings.values())
     n_free += np.maximum(constraints.free("Pi").sum(axis=1) - 1, 0).sum()
-    return int(n_free) - _gauge_dimension(constraints, theta, offsets)
+    return int(n_free) - _n_basis_directions(constraints, theta, offsets)
 
 
-def _gauge_dimension(constraints: Constraints, theta: Parameters, offsets: bool) -> int:
+def _n_basis_directions(constraints: Constraints, theta: Parameters, offsets: bool) -> int:
     nz = len(theta.m1)
     if nz == 0:
         return 0
@@ -38,4 +38,4 @@ def _gauge_dimension(constraints: Constraints, theta: Parameters, offsets: bool)
     drawn["Q"] = drawn["Q"] @ drawn["Q"].mT
     point = constraints.impose(theta._replace(**drawn))
 
-    return len(gauge_directions(constraints, point, offsets)["AB"])
+    return len(basis_directions(constraints, point, offsets)["AB"])

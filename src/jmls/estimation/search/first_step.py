@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jmls.estimation.problem.basis import Spread
+from jmls.estimation.problem.basis import StateMoments
 from jmls.estimation.problem.constraints import Constraints
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.moments import Sums
@@ -18,14 +18,14 @@ def has_many_first_steps(problem: Problem) -> bool:
     return len(problem.series.bounds) > _MANY_SEQUENCES
 
 
-def broad_prior(theta: Parameters, spread: Spread, constraints: Constraints) -> Parameters:
+def broad_prior(theta: Parameters, moments: StateMoments, constraints: Constraints) -> Parameters:
     """θ with a first state that is all but unknown, for a search."""
-    m1, P1 = spread.centre, _BROAD * spread.root @ spread.root.T
+    m1, P1 = moments.centre, _BROAD * moments.root @ moments.root.T
     return _unless_fixed(theta, constraints, m1=m1, P1=P1)
 
 
 def estimated_prior(
-    theta: Parameters, sums: Sums, spread: Spread, constraints: Constraints
+    theta: Parameters, sums: Sums, moments: StateMoments, constraints: Constraints
 ) -> Parameters:
     """θ with the first steps' own moments, and one more sequence that starts at a typical step.
 
@@ -34,10 +34,10 @@ def estimated_prior(
     """
     first_modes = np.maximum(sums.switches[0, -1], 0)
     n, P = first_modes.sum(), theta.P1
-    typical, first = spread.centre - theta.m1, P @ sums.first_r[0]
+    typical, first = moments.centre - theta.m1, P @ sums.first_r[0]
     mean = (first + typical) / (n + 1)
     squares = n * P + P @ sums.first_H[0] @ P
-    squares += spread.root @ spread.root.T + np.outer(typical, typical)
+    squares += moments.root @ moments.root.T + np.outer(typical, typical)
     variances, axes = np.linalg.eigh(squares / (n + 1) - np.outer(mean, mean))
     root = axes * np.sqrt(abs(variances))
     p1 = constraints.first_law(theta.Pi)

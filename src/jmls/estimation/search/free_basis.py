@@ -13,7 +13,7 @@ import numpy as np
 from jmls.data.sequences import UNKNOWN_MODE
 from jmls.estimation.problem.basis import change_basis
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.ascent import Optimum
+from jmls.estimation.search.local import ScoredOptimum
 from jmls.estimation.search.moves import Move, Moves
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
@@ -40,7 +40,9 @@ def with_free_basis(problem: Problem) -> Problem | None:
     return replace(problem, constraints=replace(problem.constraints, values=values))
 
 
-def conforming_starts(problem: Problem, free: Optimum, rng: np.random.Generator) -> list[Move]:
+def conforming_starts(
+    problem: Problem, free: ScoredOptimum, rng: np.random.Generator
+) -> list[Move]:
     """Starts near `free`: with one change of basis for all modes, and with one for each."""
     K = problem.n_modes
     if problem.constraints.modes_are_alike or (problem.rows.modes != UNKNOWN_MODE).any():
@@ -68,7 +70,7 @@ def _conformed(moves: Moves, theta: Parameters, shares: Array, apart: bool) -> P
         own = _changed(theta, _best_change(problem, theta, alone, [common, *guesses[:2]]))
         for name in ("AB", "Q", "CD"):
             getattr(changed, name)[mode] = getattr(own, name)[mode]
-    return moves.ascent.projected(changed)
+    return moves.local.projected(changed)
 
 
 def _changed(theta: Parameters, change: Array) -> Parameters:

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from jmls.estimation.problem.basis import Spread, change_basis
+from jmls.estimation.problem.basis import StateMoments, change_basis
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.ascent import Ascent, Optimum, log_noise_variances
+from jmls.estimation.search.local import LocalSearch, ScoredOptimum, log_noise_variances
 from jmls.estimation.search.partitions import guess_labels
 from jmls.inference.steps.parameters import WEIGHTS, Parameters
 from jmls.support.checks import Array
@@ -44,12 +44,14 @@ def round_of_moves(
 
 
 class Moves:
-    """Each method gives a θ to ascend from, which need not meet the constraints yet."""
+    """Each method gives a θ to optimise from, which need not meet the constraints yet."""
 
-    def __init__(self, ascent: Ascent, rng: np.random.Generator, optimum: Optimum | None) -> None:
-        self.ascent, self.problem, self.rng = ascent, ascent.problem, rng
+    def __init__(
+        self, local: LocalSearch, rng: np.random.Generator, optimum: ScoredOptimum | None
+    ) -> None:
+        self.local, self.problem, self.rng = local, local.problem, rng
         if optimum is not None:  # a start has none
-            self.theta, self.spread, self.masses = optimum.theta, optimum.spread, optimum.masses
+            self.theta, self.moments, self.masses = optimum.theta, optimum.moments, optimum.masses
 
     def random_start(self) -> Parameters:
         """Stable dynamics under much noise, for data and states of unit size."""
@@ -77,19 +79,19 @@ class Moves:
 
     def realign(self, mode: int) -> Parameters:
         """Mirror one mode's basis. That keeps its own response, and changes those to switches."""
-        return self._heated(_turned(self.theta, self.spread, mode, self._mirror()), 0.1)
+        return self._heated(_turned(self.theta, self.moments, mode, self._mirror()), 0.1)
 
     def realign_all(self) -> Parameters:
         theta, nz = self.theta, self.problem.n_states
         for mode in range(1, self.problem.n_modes):
             axes, triangle = np.linalg.qr(self.rng.standard_normal((nz, nz)))
-            theta = _turned(theta, self.spread, mode, axes * np.sign(np.diag(triangle)))
+            theta = _turned(theta, self.moments, mode, axes * np.sign(np.diag(triangle)))
         return self._heated(theta, 0.1)
 
     def reseed(self, mode: int) -> Parameters:
         """Draw one mode anew."""
         theta = self.theta.copy()
-        fresh = change_basis(self.random_start(), self.spread.root, self.spread.centre)
+        fresh = change_basis(self.random_start(), self.moments.root, self.moments.centre)
         for array, drawn in zip(theta[:4], fresh[:4], strict=True):
             array[mode] = drawn[mode]
         return self._heated(theta, 0.05)
@@ -104,8 +106,8 @@ class Moves:
         divided = self._favouring_first(busy[busy != spare])
 
         theta.R[spare] *= 1e12
-        if self.ascent.smooth(theta)[0] > -np.inf:
-            masses = self.ascent.smoother.mode_masses
+        if self.local.smooth(theta)[0] > -np.inf:
+            masses = self.local.smoother.mode_masses
         labels = np.where(np.arange(K) == spare, -np.inf, masses).argmax(axis=1)
         rows = np.flatnonzero(labels == divided)
         if len(rows):
@@ -126,7 +128,7 @@ class Moves:
         copied = self._favouring_first(busy[busy != brief])
         for array in theta[:4]:
             array[brief] = array[copied]
-        theta = _turned(theta, self.spread, brief, self._mirror())
+        theta = _turned(theta, self.moments, brief, self._mirror())
         return self._heated(_loosened(theta, 0.0), 0.05)
 
     def _mirror(self) -> Array:
@@ -138,7 +140,7 @@ class Moves:
 
         Data with very little noise gets less, since EM could not cool from so high in time.
         """
-        occupancy, root = self.masses.mean(axis=0), self.spread.root
+        occupancy, root = self.masses.mean(axis=0), self.moments.root
         log_noise = occupancy @ log_noise_variances(self.theta) / occupancy.sum()
         share *= min(100 * np.exp(log_noise), 1.0) ** self.rng.uniform(0.4, 1)
         return _loosened(theta)._replace(
@@ -152,7 +154,7 @@ class Moves:
 
     def _fitted_to(self, labels: np.ndarray, theta: Parameters) -> Parameters:
         n_steps = _LABELLED_STEPS if self.problem.n_states else 1
-        theta = self.ascent.em_with_labels(self.problem.constraints.impose(theta), labels, n_steps)
+        theta = self.local.em_with_labels(self.problem.constraints.impose(theta), labels, n_steps)
         return _loosened(theta)
 
 
@@ -168,7 +170,7 @@ def _sticky(n_modes: int) -> Array:
     return Pi + np.diag(1 - Pi.sum(axis=1))
 
 
-def _turned(theta: Parameters, spread: Spread, mode: int, orthogonal: Array) -> Parameters:
-    T = spread.root @ orthogonal @ np.linalg.inv(spread.root)
-    turned = change_basis(theta, T, spread.centre - T @ spread.centre, mode)
+def _turned(theta: Parameters, moments: StateMoments, mode: int, orthogonal: Array) -> Parameters:
+    T = moments.root @ orthogonal @ np.linalg.inv(moments.root)
+    turned = change_basis(theta, T, moments.centre - T @ moments.centre, mode)
     return turned._replace(m1=theta.m1, P1=theta.P1)

@@ -42,7 +42,7 @@ def _residuals(problem: Problem, rows: np.ndarray) -> Array:
 
 
 def _kmeans(points: Array, n_parts: int, rng: np.random.Generator) -> np.ndarray:
-    """A few of Lloyd's steps from spread-out centres. scipy's would take a second to import."""
+    """A few of Lloyd's steps from moments-out centres. scipy's would take a second to import."""
     centres = points[[rng.integers(len(points))]]
 
     def distances() -> Array:

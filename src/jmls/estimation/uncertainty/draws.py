@@ -55,8 +55,8 @@ def _follow_ridges(surface: Surface, law: ErrorLaw, noise: Array, points: Array)
 
     def depth(step: Array, x: Array, slope: Array) -> tuple[float, Array]:
         try:
-            height = surface.height(x + axes @ step)
-            return float(slope @ step) - height, slope - surface.gradient()[0] @ axes
+            objective = surface.objective(x + axes @ step)
+            return float(slope @ step) - objective, slope - surface.gradient()[0] @ axes
         except Breakdown:
             return np.inf, np.zeros(len(step))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jmls.analysis.quantities import levels, process_variances
-from jmls.estimation.problem.basis import gauge_directions
+from jmls.estimation.problem.basis import basis_directions
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import Parameters, tilted_rows
 from jmls.model.fields import WEIGHT_AXES
@@ -22,7 +22,7 @@ def quantity_names(problem: Problem, theta: Parameters, model: Model) -> list[st
 
     def is_pinned(offsets: bool) -> bool:
         is_ours = problem.n_states and problem.constraints.free("P1").all()
-        return not (is_ours and len(gauge_directions(problem.constraints, theta, offsets)["AB"]))
+        return not (is_ours and len(basis_directions(problem.constraints, theta, offsets)["AB"]))
 
     has_state, has_past = model.n_states > 0, model.n_states + model.lags > 0
     has_basis, has_origin = is_pinned(False), problem.offsets and is_pinned(True)

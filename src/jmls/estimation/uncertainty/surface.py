@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.estimation.climb.quasi_newton import Climber
-from jmls.estimation.problem.basis import gauge_directions
+from jmls.estimation.gradient.quasi_newton import QuasiNewton
+from jmls.estimation.problem.basis import basis_directions
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.parameters import Parameters
@@ -18,7 +18,7 @@ from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
 # A slope that is left over bends the Hessian along weak directions, so the climb goes on a little.
-_CLIMBING_STEPS, _STEPS_FROM_AFAR, _TOLERANCE = 30, 300, 1e-3
+_BFGS_STEPS, _STEPS_FROM_AFAR, _TOLERANCE = 30, 300, 1e-3
 # A gain in log-likelihood that moves the estimate by about one standard error.
 INSIGNIFICANT_GAIN = 0.5
 # Below this share of the process noise, rounding swamps the gradient with respect to R.
@@ -63,21 +63,21 @@ class Surface:
     """
 
     def __init__(self, problem: Problem, estimate: Parameters) -> None:
-        self.problem, self.climber = problem, Climber(problem)
-        constraints, self.coordinates = problem.constraints, self.climber.coordinates
+        self.problem, self.optimiser = problem, QuasiNewton(problem)
+        constraints, self.coordinates = problem.constraints, self.optimiser.coordinates
         self.coordinates.moves_first_law = (
             len(problem.series.bounds) == 2
             and constraints.first_law_is_stationary
             and np.allclose(estimate.p1, constraints.first_law(estimate.Pi))
         )
-        height = self.climber.height(estimate)
-        summit = self.climber.climb(estimate, _CLIMBING_STEPS, _TOLERANCE)
-        if summit.height > height + INSIGNIFICANT_GAIN and not summit.converged:
-            summit = self.climber.climb(summit.theta, _STEPS_FROM_AFAR, _TOLERANCE)
-        self.top, self.rise = summit.theta, summit.height - height
-        if self.climber.height(self.top) == -np.inf:
+        objective = self.optimiser.objective(estimate)
+        optimum = self.optimiser.maximise(estimate, _BFGS_STEPS, _TOLERANCE)
+        if optimum.objective > objective + INSIGNIFICANT_GAIN and not optimum.converged:
+            optimum = self.optimiser.maximise(optimum.theta, _STEPS_FROM_AFAR, _TOLERANCE)
+        self.top, self.rise = optimum.theta, optimum.objective - objective
+        if self.optimiser.objective(self.top) == -np.inf:
             raise Breakdown("the filter overflows at the estimate")
-        switches = self.climber.filter.differentiate().switches[0].clip(0)
+        switches = self.optimiser.filter.differentiate().switches[0].clip(0)
         self.switches, self.occupancy = switches[:-1], switches.sum(axis=0)
 
         swapped: Any = self.coordinates
@@ -100,21 +100,21 @@ class Surface:
         is_unseen &= not theta.is_driven  # drivers can make a tiny entry of Pi matter
         return theta._replace(R=R, Pi=np.where(is_unseen, np.maximum(theta.Pi, rarest), theta.Pi))
 
-    def height(self, x: Array) -> float:
-        height = self.climber.height(self.coordinates.unpack(x))
-        if height == -np.inf:
+    def objective(self, x: Array) -> float:
+        objective = self.optimiser.objective(self.coordinates.unpack(x))
+        if objective == -np.inf:
             raise Breakdown("the filter overflows beside the estimate")
-        return height
+        return objective
 
     def gradient(self, n_blocks: int = 1) -> Array:
-        """At the point of the last `height`, with one row for each block of the data."""
-        slopes = self.climber.slopes(n_blocks)
+        """At the point of the last `objective`, with one row for each block of the data."""
+        slopes = self.optimiser.slopes(n_blocks)
         if not np.isfinite(slopes).all():
             raise Breakdown("the gradient overflows beside the estimate")
         return slopes
 
     def slopes(self, x: Array, n_blocks: int = 1) -> Array:
-        self.height(x)
+        self.objective(x)
         return self.gradient(n_blocks)
 
     def model(self, x: Array) -> Model:
@@ -138,8 +138,8 @@ class Surface:
     def changes_of_basis(self) -> Array:
         """Rows that stand at an angle to each direction along which only the basis changes."""
         problem = self.problem
-        changes = gauge_directions(problem.constraints, self.top, problem.offsets)
-        if not (self.climber.holds_basis and len(changes["AB"])):
+        changes = basis_directions(problem.constraints, self.top, problem.offsets)
+        if not (self.optimiser.holds_basis and len(changes["AB"])):
             return np.zeros((0, len(self.centre)))
         return self.coordinates.directions(changes["AB"], changes["CD"])
 

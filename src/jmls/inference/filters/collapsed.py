@@ -13,7 +13,7 @@ import numpy as np
 from jmls.inference.filters.collapsed_backward import backward
 from jmls.inference.filters.collapsed_forward import Lattice, forward
 from jmls.inference.steps.engine import Breakdown, Engine
-from jmls.inference.steps.futures import empty_futures
+from jmls.inference.steps.messages import empty_messages
 from jmls.inference.steps.moments import Sums, empty_sums
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series
@@ -30,7 +30,7 @@ class CollapsedFilter(Engine):
         per_step = [(n_steps, n_modes, *shape) for shape in ((), (nz,), (nz, nz), (n_modes,))]
         per_branch = [(n_modes, n_modes, *shape) for shape in ((nz,), (nz, nz), ())]
         self.lattice = Lattice(*map(np.zeros, per_step + per_branch + [(n_steps,)] * 2))
-        self.futures = empty_futures(n_modes, nz)
+        self.messages = empty_messages(n_modes, nz)
         # Close to the smoothed mode probabilities, but a derivative: it may leave [0, 1].
         self.mode_masses = np.zeros((n_steps, n_modes))
 
@@ -49,7 +49,7 @@ class CollapsedFilter(Engine):
         else:
             _, sums = empty_sums(self.series, self.sizes[0], n_blocks)
         with self.collecting(sums) as collected:
-            backward(*self.kernel_inputs, self.lattice, self.futures, collected, self.mode_masses)
+            backward(*self.kernel_inputs, self.lattice, self.messages, collected, self.mode_masses)
         if self.series.state_driven:
             sums.gate_states[:] = self.lattice.means
         return sums

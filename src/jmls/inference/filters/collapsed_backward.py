@@ -8,13 +8,13 @@ from jmls.inference.compiler.jit import ShapedKernel, as_index, step
 from jmls.inference.compiler.small import Sizes, Small, copy, view
 from jmls.inference.filters.collapsed_forward import Lattice, bind_lattice
 from jmls.inference.particle.tree_smoother import undo_step
-from jmls.inference.steps.futures import Futures, bind_futures, clear_futures
 from jmls.inference.steps.gate import drive, is_state_driven, switch_law, tilt
 from jmls.inference.steps.gate_backward import undo_state_gate
 from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
+from jmls.inference.steps.messages import BackwardMessages, bind_messages, clear_messages
 from jmls.inference.steps.moments import Sums, bind_sums
 from jmls.inference.steps.output_sums import Where
-from jmls.inference.steps.rts import Future, undo_merge
+from jmls.inference.steps.rts import BackwardMessage, undo_merge
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 from jmls.inference.steps.variants import variant
@@ -31,15 +31,15 @@ def _undo_branch(
     data: tuple[Small, Small, Small],
     states: tuple[Gaussian, Gaussian],
     masses: tuple[float, float],
-    futures: tuple[Future, Future],
+    messages: tuple[BackwardMessage, BackwardMessage],
     lattice: Lattice,
 ) -> float:
     """Run a branch again and undo it, from its parent and its merged state. Returns its mass."""
     (_, t, pattern, _, mode), (y, u, u_before) = where, data
-    (before, merged), (share, mass), (earlier, future) = states, masses, futures
+    (before, merged), (share, mass), (earlier, message) = states, masses, messages
     state = Gaussian(copy(merged.mean), copy(merged.covariance))
     own, correction = (
-        Future(copy(future.r), copy(future.H)),
+        BackwardMessage(copy(message.r), copy(message.H)),
         Correction(copy(model.WC[0, 0]), copy(y), copy(y)),
     )
     if sums.state_moves[t]:
@@ -47,7 +47,7 @@ def _undo_branch(
     else:
         begin(model, state)
     condition(model, pattern, mode, y, u, state, correction)
-    own_mass = undo_merge(share, state, merged, mass, future, own)
+    own_mass = undo_merge(share, state, merged, mass, message, own)
     undo_step(model, sums, where, data, (before, state), correction, own_mass, (earlier, own))
     return own_mass
 
@@ -60,37 +60,45 @@ def _undo_gated_branch(
     data: tuple[Small, Small, Small],
     states: tuple[Gaussian, Gaussian],
     masses: tuple[float, float],
-    futures: tuple[Future, Future],
+    messages: tuple[BackwardMessage, BackwardMessage],
     lattice: Lattice,
 ) -> float:
-    """With a gate on the state, the branch's future waits in the lattice for `_undo_gate`."""
-    (mode_before, mode), (before, merged), (earlier, future) = where[3:], states, futures
+    """With a gate on the state, the branch's message waits in the lattice for `_undo_gate`."""
+    (mode_before, mode), (before, merged), (earlier, message) = where[3:], states, messages
     given = Gaussian(copy(before.mean), copy(before.covariance))
     if mode_before < len(model.state_weights):
         tilt(model, mode_before, mode, before, given)
         earlier = _waiting(lattice, mode_before, mode)
     return _undo_branch(
-        model, sums, where, data, (given, merged), masses, (earlier, future), lattice
+        model, sums, where, data, (given, merged), masses, (earlier, message), lattice
     )
 
 
 @step
-def _waiting(lattice: Lattice, mode_before: int, mode: int) -> Future:
-    return Future(
+def _waiting(lattice: Lattice, mode_before: int, mode: int) -> BackwardMessage:
+    return BackwardMessage(
         lattice.branch_means[mode, mode_before], lattice.branch_covariances[mode, mode_before]
     )
 
 
 @step
 def _no_gate(
-    model: Tables, sums: Sums, lattice: Lattice, where: tuple[int, int, int], earlier: Future
+    model: Tables,
+    sums: Sums,
+    lattice: Lattice,
+    where: tuple[int, int, int],
+    earlier: BackwardMessage,
 ) -> None:
     pass
 
 
 @step
 def _undo_gate(
-    model: Tables, sums: Sums, lattice: Lattice, where: tuple[int, int, int], earlier: Future
+    model: Tables,
+    sums: Sums,
+    lattice: Lattice,
+    where: tuple[int, int, int],
+    earlier: BackwardMessage,
 ) -> None:
     """The slopes of the law of the switch from one mode into step t."""
     block, t, before = where
@@ -108,8 +116,8 @@ def _undo_gate(
         scores = slopes, sums.state_gate_score[block, before]
         for mode in range(len(masses)):
             if model.log_switch[before, mode] > -math.inf:
-                future = _waiting(lattice, before, mode)
-                undo_state_gate(model, before, mode, state, surplus[mode], future, earlier, scores)
+                message = _waiting(lattice, before, mode)
+                undo_state_gate(model, before, mode, state, surplus[mode], message, earlier, scores)
     for mode in range(len(masses)):
         score = sums.gate_score[block, before, mode]
         score[0] += slopes[mode]
@@ -123,48 +131,48 @@ def backward(
     tables: Tables,
     series: Series,
     lattice_arrays: Lattice,
-    future_arrays: Futures,
+    message_arrays: BackwardMessages,
     sum_arrays: Sums,
     mode_masses: np.ndarray,
 ) -> None:
     """Add the derivatives of the last `forward` to the sums, spread over their blocks."""
     _, ny, nu = sizes
     model, lattice = bind(tables, sizes), bind_lattice(lattice_arrays, sizes)
-    futures, sums = bind_futures(future_arrays, sizes), bind_sums(sum_arrays, sizes)
+    messages, sums = bind_messages(message_arrays, sizes), bind_sums(sum_arrays, sizes)
     y, u = view(series.y, (ny,)), view(series.u, (nu,))
     n_modes, blocks_per_step = len(model.A), len(sums.counts) / len(y)
 
     for sequence in range(len(series.bounds) - 1):
         start, stop = series.bounds[sequence], series.bounds[sequence + 1]
-        clear_futures(futures, (stop - 1) & 1, n_modes)
-        futures.mass[(stop - 1) & 1] = lattice.weights[stop - 1]
+        clear_messages(messages, (stop - 1) & 1, n_modes)
+        messages.mass[(stop - 1) & 1] = lattice.weights[stop - 1]
         for t in range(stop - 1, start - 1, -1):
             now, earlier, t_before = t & 1, ~t & 1, max(t - 1, start)
             pattern, block = as_index(series.pattern[t]), int(t * blocks_per_step)
-            clear_futures(futures, earlier, n_modes)
+            clear_messages(messages, earlier, n_modes)
             drive(model, sums.drivers[t])
             if is_state_driven(model):
                 lattice.branch_means[...] = 0.0
                 lattice.branch_covariances[...] = 0.0
             for j in range(n_modes):
-                mass = mode_masses[t, j] = futures.mass[now, j]
+                mass = mode_masses[t, j] = messages.mass[now, j]
                 merged = Gaussian(lattice.means[t, j], lattice.covariances[t, j])
-                future = Future(futures.r[now, j], futures.H[now, j])
+                message = BackwardMessage(messages.r[now, j], messages.H[now, j])
                 for i in range(n_modes):
                     share = lattice.shares[t, j, i]
                     if not share * abs(mass) > _NEGLIGIBLE:
                         continue
                     before = Gaussian(lattice.means[t_before, i], lattice.covariances[t_before, i])
-                    futures.mass[earlier, i] += variant(model, _undo_branch, _undo_gated_branch)(
+                    messages.mass[earlier, i] += variant(model, _undo_branch, _undo_gated_branch)(
                         model,
                         sums,
                         (block, t, pattern, i if t > start else n_modes, j),
                         (y[t], u[t], u[t_before]),
                         (before, merged),
                         (share, mass),
-                        (Future(futures.r[earlier, i], futures.H[earlier, i]), future),
+                        (BackwardMessage(messages.r[earlier, i], messages.H[earlier, i]), message),
                         lattice,
                     )
             for i in range(n_modes if t > start else 0):
-                future = Future(futures.r[earlier, i], futures.H[earlier, i])
-                variant(model, _no_gate, _undo_gate)(model, sums, lattice, (block, t, i), future)
+                message = BackwardMessage(messages.r[earlier, i], messages.H[earlier, i])
+                variant(model, _no_gate, _undo_gate)(model, sums, lattice, (block, t, i), message)

@@ -1,7 +1,7 @@
 """A deterministic smoother: one backward pass over the lattice that the merging filter leaves.
 
 Along each branch it is the smoother of `rts`, and where branches were merged, `unmerging` divides
-the node's future among them. So it is exact as long as the filter merges only equal branches.
+the node's message among them. So it is exact as long as the filter merges only equal branches.
 """
 
 import numpy as np
@@ -13,24 +13,24 @@ from jmls.inference.filters.discrete_filter import DiscreteFilter
 from jmls.inference.filters.forward import MergedLattice, empty_lattice
 from jmls.inference.filters.unmerging import unmerge
 from jmls.inference.steps.engine import Breakdown, Engine
-from jmls.inference.steps.futures import (
-    Ends,
-    Futures,
-    add_node_marginal,
-    bind_futures,
-    clear_futures,
-    empty_futures,
-    future_of,
-    pass_on_wide,
-    smoothing_inputs,
-)
 from jmls.inference.steps.gate import drive, is_state_driven, tilt
 from jmls.inference.steps.gate_backward import undo_tilt
 from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
+from jmls.inference.steps.messages import (
+    BackwardMessages,
+    Ends,
+    add_node_marginal,
+    bind_messages,
+    clear_messages,
+    empty_messages,
+    message_of,
+    pass_on_wide,
+    smoothing_inputs,
+)
 from jmls.inference.steps.moments import Marginals, Sums, bind_marginals, bind_sums
 from jmls.inference.steps.output_sums import Where, undo_condition
 from jmls.inference.steps.parameters import Parameters
-from jmls.inference.steps.rts import Future, undo_correction
+from jmls.inference.steps.rts import BackwardMessage, undo_correction
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 from jmls.inference.steps.variants import variant
@@ -52,10 +52,10 @@ def _undo_plain(
     states: tuple[Gaussian, Gaussian],
     correction: Correction,
     mass: float,
-    future: Future,
+    message: BackwardMessage,
 ) -> None:
     """`undo_condition` without the sums, which only heavy tails need here."""
-    undo_correction(model.WC[where[2], where[4]], correction, mass, future)
+    undo_correction(model.WC[where[2], where[4]], correction, mass, message)
 
 
 @step
@@ -66,18 +66,18 @@ def _back_along_link(
     data: tuple[Small, Small, Small],
     states: tuple[Gaussian, Gaussian],
     share: float,
-    futures: Futures,
+    messages: BackwardMessages,
     ends: Ends,
     correction: Correction,
 ) -> float:
-    """Add to the parent's future what one of its branches passes on, and return that one's mass.
+    """Add to the parent's message what one of its branches passes on, and return that one's mass.
 
     `states` and `ends` are the parent's and the node's, and `share` is the link's of the node.
     A state that is new, as in a sequence's first step, passes nothing on.
     """
     (_, t, pattern, mode_before, mode), (y, u, u_before) = where, data
-    (parent, node), mass = states, futures.mass[ends[1]]
-    earlier, future = future_of(futures, ends[0]), future_of(futures, ends[1])
+    (parent, node), mass = states, messages.mass[ends[1]]
+    earlier, message = message_of(messages, ends[0]), message_of(messages, ends[1])
     moves = sums.state_moves[t]
     given = Gaussian(copy(parent.mean), copy(parent.covariance))
     state = Gaussian(copy(node.mean), copy(node.covariance))
@@ -89,30 +89,30 @@ def _back_along_link(
     else:
         begin(model, state)
     condition(model, pattern, mode, y, u, state, correction)
-    own = Future(copy(future.r), copy(future.H))
+    own = BackwardMessage(copy(message.r), copy(message.H))
     if share < 1.0:
-        mass = unmerge(share, state, node, mass, future, own)
+        mass = unmerge(share, state, node, mass, message, own)
     undo = variant(model, _undo_plain, undo_condition)
     undo(model, sums, where, data, (given, state), correction, mass, own)
     A = model.A[mode] * (1.0 * moves)
-    passed_on = Future(own.r @ A, symmetric(A.T @ own.H @ A))
+    passed_on = BackwardMessage(own.r @ A, symmetric(A.T @ own.H @ A))
     if is_tilted:
         undo_tilt(model, mode_before, mode, parent, mass, passed_on, earlier)
     else:
         earlier.r[...] = earlier.r + passed_on.r
         earlier.H[...] = earlier.H + passed_on.H
     if moves:
-        pass_on_wide(model, mode, (parent, given, node), futures, ends, mass, passed_on)
+        pass_on_wide(model, mode, (parent, given, node), messages, ends, mass, passed_on)
     return mass
 
 
 @step
-def _rescale(futures: Futures, side: int, i: int, factor: float) -> None:
-    futures.mass[side, i] *= factor
-    futures.r[side, i] *= factor
-    futures.H[side, i] *= factor
-    if len(futures.changes):
-        futures.changes[side, i] *= factor
+def _rescale(messages: BackwardMessages, side: int, i: int, factor: float) -> None:
+    messages.mass[side, i] *= factor
+    messages.r[side, i] *= factor
+    messages.H[side, i] *= factor
+    if len(messages.changes):
+        messages.changes[side, i] *= factor
 
 
 @ShapedKernel
@@ -122,13 +122,13 @@ def _run_back(
     series: Series,
     span: tuple[int, int],
     lattice: MergedLattice,
-    future_arrays: Futures,
+    message_arrays: BackwardMessages,
     outputs: tuple[Marginals, Sums, np.ndarray],
 ) -> None:
-    """Fill the marginals of the steps in `span`. The futures carry over from the span after it."""
+    """Fill the marginals of the steps in `span`. The messages carry over from the span after it."""
     nz, ny, nu = sizes
     model, y, u = bind(tables, sizes), view(series.y, (ny,)), view(series.u, (nu,))
-    nodes, futures = bind_components(lattice.nodes, sizes), bind_futures(future_arrays, sizes)
+    nodes, messages = bind_components(lattice.nodes, sizes), bind_messages(message_arrays, sizes)
     marginals, sums = bind_marginals(outputs[0], sizes), bind_sums(outputs[1], sizes)
     link_masses, sequence = outputs[2], len(series.bounds) - 2
     correction = Correction(zeros((ny, nz)), zeros((ny,)), zeros((ny,)))
@@ -140,44 +140,44 @@ def _run_back(
         parents, first = lattice.first_node[row], lattice.first_node[row + 1]
         n_nodes, total, heaviest = lattice.first_node[row + 2] - first, 0.0, 0
         if t + 1 == series.bounds[sequence + 1]:
-            clear_futures(futures, now, n_nodes)
+            clear_messages(messages, now, n_nodes)
             for i in range(n_nodes):
-                futures.mass[now, i] = nodes.weights[first + i]
+                messages.mass[now, i] = nodes.weights[first + i]
         for i in range(n_nodes):
-            total += futures.mass[now, i]
-            heaviest = i if futures.mass[now, i] > futures.mass[now, heaviest] else heaviest
+            total += messages.mass[now, i]
+            heaviest = i if messages.mass[now, i] > messages.mass[now, heaviest] else heaviest
         marginals.centres[t] = nodes.means[first + heaviest]
         for i in range(n_nodes):
-            if futures.mass[now, i] > 0.0:
-                _rescale(futures, now, i, 1.0 / total)
-                mode, mass = nodes.modes[first + i], futures.mass[now, i]
+            if messages.mass[now, i] > 0.0:
+                _rescale(messages, now, i, 1.0 / total)
+                mode, mass = nodes.modes[first + i], messages.mass[now, i]
                 marginals.modes[t, mode] += mass
                 state = component(nodes, first + i)
-                add_node_marginal(model, marginals, t, mode, state, futures, (now, i))
+                add_node_marginal(model, marginals, t, mode, state, messages, (now, i))
 
         is_first = t == series.bounds[sequence]
         t_before, parents = (t, first) if is_first else (t - 1, parents)
-        clear_futures(futures, earlier, max(first - parents, 1))
+        clear_messages(messages, earlier, max(first - parents, 1))
         if is_state_driven(model):
             drive(model, view(series.drivers, ())[t])
         for link in range(lattice.first_link[row], lattice.first_link[row + 1]):
             parent, i = as_index(lattice.ends[link, 0]), as_index(lattice.ends[link, 1])
-            if not futures.mass[now, i] > _NEGLIGIBLE:
+            if not messages.mass[now, i] > _NEGLIGIBLE:
                 continue
             mode_before = len(model.A) if is_first else nodes.modes[parents + parent]
-            futures.mass[earlier, parent] += _back_along_link(
+            messages.mass[earlier, parent] += _back_along_link(
                 model,
                 sums,
                 (0, t, as_index(series.pattern[t]), mode_before, nodes.modes[first + i]),
                 (y[t], u[t], u[t_before]),
                 (component(nodes, parents + parent), component(nodes, first + i)),
                 lattice.shares[link],
-                futures,
+                messages,
                 ((earlier, parent), (now, i)),
                 correction,
             )
         for i in range(max(first - parents, 1)):
-            link_masses[t] += futures.mass[earlier, i]
+            link_masses[t] += messages.mass[earlier, i]
 
 
 def smooth_lattice(series: Series, theta: Parameters) -> tuple[Marginals, Array]:
@@ -201,7 +201,7 @@ def smooth_lattice(series: Series, theta: Parameters) -> tuple[Marginals, Array]
         pieces.append((start, stop, copies))
         start = stop
 
-    futures = empty_futures(widest, nz, wide_states=has_wide_states(series, theta))
+    messages = empty_messages(widest, nz, wide_states=has_wide_states(series, theta))
     marginals = engine.new_marginals(states=True)
     link_masses = np.zeros(n_steps)
     with engine.collecting(engine.sums) as sums:
@@ -211,8 +211,8 @@ def smooth_lattice(series: Series, theta: Parameters) -> tuple[Marginals, Array]
                     array[:] = saved
                 engine.run_span(start, stop)
             outputs = marginals, sums, link_masses
-            inputs = smoothing_inputs(engine, futures)
-            _run_back(*inputs, (start, stop), engine.lattice, futures, outputs)
+            inputs = smoothing_inputs(engine, messages)
+            _run_back(*inputs, (start, stop), engine.lattice, messages, outputs)
     if not (np.isfinite(marginals.states).all() and np.isfinite(marginals.squares).all()):
         raise Breakdown("the smoothed states overflow")
     return marginals, row_weights(engine) / (link_masses if series.heavy_tails else 1)

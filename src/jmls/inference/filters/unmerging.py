@@ -10,7 +10,7 @@ from jmls.inference.compiler.jit import step
 from jmls.inference.compiler.small import Small, add_outer, copy
 from jmls.inference.steps.kalman import Gaussian
 from jmls.inference.steps.linalg import cholesky
-from jmls.inference.steps.rts import Future
+from jmls.inference.steps.rts import BackwardMessage
 
 
 @step
@@ -35,18 +35,23 @@ def _widen(covariance: Small, sign: float, slope: Small, curvature: Small) -> tu
 
 @step
 def unmerge(
-    share: float, branch: Gaussian, merged: Gaussian, mass: float, future: Future, out: Future
+    share: float,
+    branch: Gaussian,
+    merged: Gaussian,
+    mass: float,
+    message: BackwardMessage,
+    out: BackwardMessage,
 ) -> float:
-    """The mass of a branch (returned) and its future, from those of the node that it is part of."""
-    mean_slope = future.r * (1.0 / mass)
-    slope, curvature = copy(mean_slope), future.H * (-1.0 / mass)
+    """The mass of a branch (returned) and its message, from those of the node that holds it."""
+    mean_slope = message.r * (1.0 / mass)
+    slope, curvature = copy(mean_slope), message.H * (-1.0 / mass)
     add_outer(curvature, slope, slope)
     undone, shrunk = _widen(merged.covariance, -1.0, slope, curvature)
     redone, grown = _widen(branch.covariance, 1.0, slope, curvature)
     if not (shrunk > 0.0 and max(shrunk, 1.0) * grown > 0.2):
         # The later outputs are too far from Gaussian to tell this branch from the others.
-        out.r[...] = share * future.r
-        out.H[...] = share * future.H
+        out.r[...] = share * message.r
+        out.H[...] = share * message.H
         return share * mass
     gap = branch.mean - merged.mean
     pull = gap @ curvature

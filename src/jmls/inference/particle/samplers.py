@@ -9,7 +9,7 @@ from jmls.inference.particle import cpf_as, ffbsi, rb_cpf_as
 from jmls.inference.particle.cloud import empty_cloud, empty_scratch
 from jmls.inference.particle.tree_smoother import smooth_tree
 from jmls.inference.steps.engine import Breakdown, Engine
-from jmls.inference.steps.futures import Futures, empty_futures, smoothing_inputs
+from jmls.inference.steps.messages import BackwardMessages, empty_messages, smoothing_inputs
 from jmls.inference.steps.moments import Marginals, complete_dynamics
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.projection import projected_sizes
@@ -88,7 +88,7 @@ class RaoBlackwellisedSampler(Sampler):
             proposal=np.empty_like(self.tables.switch),
         )
         self.exploration = exploration
-        self.futures: Futures | None = None
+        self.messages: BackwardMessages | None = None
 
     def start_from(self, path: np.ndarray) -> None:
         self.reference[:] = path
@@ -108,12 +108,12 @@ class RaoBlackwellisedSampler(Sampler):
             raise Breakdown(NO_WEIGHT)
         if not self.settings.conditional:
             self.start_from(self.reference)
-        if self.futures is None:
+        if self.messages is None:
             is_wide = has_wide_states(self.series, theta)
-            self.futures = empty_futures(settings.n_particles, len(theta.m1), wide_states=is_wide)
+            self.messages = empty_messages(settings.n_particles, len(theta.m1), wide_states=is_wide)
         with self.collecting(self.sums) as sums:
             smooth_tree(
-                *smoothing_inputs(self, self.futures), self.tree, self.futures, sums, marginals
+                *smoothing_inputs(self, self.messages), self.tree, self.messages, sums, marginals
             )
         complete_dynamics(theta, self.sums)
 

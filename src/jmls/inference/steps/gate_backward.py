@@ -6,14 +6,14 @@ from jmls.inference.compiler.jit import step
 from jmls.inference.compiler.small import Small, add_outer, copy, zeros
 from jmls.inference.steps.gate import MODERATION, contest, fill_shares
 from jmls.inference.steps.kalman import Gaussian
-from jmls.inference.steps.rts import Future
+from jmls.inference.steps.rts import BackwardMessage
 from jmls.inference.steps.tables import Tables
 
 
 @step
-def _stakes(spread: Small, future: Future) -> tuple[float, float]:
+def _stakes(spread: Small, message: BackwardMessage) -> tuple[float, float]:
     """What the likelihood gains from a shift by `spread`, and from a widening by its square."""
-    return future.r @ spread, 0.5 * (spread @ (spread @ future.H))
+    return message.r @ spread, 0.5 * (spread @ (spread @ message.H))
 
 
 @step
@@ -22,12 +22,12 @@ def _undo_contest(
     spread: Small,
     state: Gaussian,
     slopes: tuple[float, float, float, float],
-    future: Future,
-    earlier: Future,
+    message: BackwardMessage,
+    earlier: BackwardMessage,
     scores: tuple[Small, Small],
 ) -> None:
     odds_slope, variance_slope, shift, narrowing = slopes
-    spread_slope = shift * future.r - narrowing * (spread @ future.H) + variance_slope * normal
+    spread_slope = shift * message.r - narrowing * (spread @ message.H) + variance_slope * normal
     earlier.r[...] = earlier.r + odds_slope * normal
     add_outer(earlier.H, spread_slope, normal)
     add_outer(earlier.H, normal, spread_slope)
@@ -45,13 +45,13 @@ def undo_state_gate(
     mode: int,
     state: Gaussian,
     surplus: float,
-    future: Future,
-    earlier: Future,
+    message: BackwardMessage,
+    earlier: BackwardMessage,
     scores: tuple[Small, Small],
 ) -> None:
     """The exact derivatives of one switch's unnormalised probability and of its `tilt`.
 
-    `surplus` and `future` are the likelihood's slopes in the log of the first and in the second.
+    `surplus` and `message` are the likelihood's slopes in the log of the first and in the second.
     It adds the slopes in `state` to `earlier`, and those in each mode's log-odds and state weights
     to `scores`.
     """
@@ -59,19 +59,19 @@ def undo_state_gate(
     weights, n_modes = model.state_weights[before], len(model.law)
     shares, spread, normal = zeros((n_modes,)), copy(state.mean), copy(state.mean)
     fill_shares(model, before, mode, state, shares)
-    earlier.r[...] = earlier.r + future.r
-    earlier.H[...] = earlier.H + future.H
+    earlier.r[...] = earlier.r + message.r
+    earlier.H[...] = earlier.H + message.H
     own, average = shares[mode], surplus
     for rival in range(n_modes):
         if rival != mode and shares[rival] > 0.0:
             moderation = contest(model, before, mode, rival, state, spread)[1]
-            along, across = _stakes(spread, future)
+            along, across = _stakes(spread, message)
             average += shares[rival] * moderation * (along - 2.0 * own * moderation * across)
     for rival in range(n_modes):
         if rival == mode or not shares[rival] > 0.0:
             continue
         odds, moderation = contest(model, before, mode, rival, state, spread)
-        (along, across), share = _stakes(spread, future), shares[rival]
+        (along, across), share = _stakes(spread, message), shares[rival]
         logit_slope = share * (moderation * (along - own * moderation * across) - average)
         moderation_slope = share * (along - 2.0 * own * moderation * across) - odds * logit_slope
         odds_slope, shift = -moderation * logit_slope, share * moderation
@@ -82,12 +82,12 @@ def undo_state_gate(
         normal -= weights[rival]
         slopes = odds_slope, variance_slope, shift, own * shift * moderation
         pair = weight_scores[mode], weight_scores[rival]
-        _undo_contest(normal, spread, state, slopes, future, earlier, pair)
+        _undo_contest(normal, spread, state, slopes, message, earlier, pair)
 
 
 @step
 def _add_contest(
-    weights: Small, pair: tuple[int, int], shift: float, narrowing: float, evidence: Future
+    weights: Small, pair: tuple[int, int], shift: float, narrowing: float, evidence: BackwardMessage
 ) -> None:
     normal = weights[pair[0]] - weights[pair[1]]
     evidence.r[...] = evidence.r + shift * normal
@@ -101,15 +101,15 @@ def undo_tilt(
     mode: int,
     state: Gaussian,
     mass: float,
-    future: Future,
-    earlier: Future,
+    message: BackwardMessage,
+    earlier: BackwardMessage,
 ) -> None:
-    """Add `future`, which is relative to the `tilt` of `state`, to `earlier`, relative to `state`.
+    """Add `message`, which is relative to the `tilt` of `state`, to `earlier`, relative to `state`.
 
     The switch counts as a measurement, so this suits a smoother of paths with given masses.
     """
     shares, spread = zeros((len(model.law),)), copy(state.mean)
-    evidence = Future(0.0 * state.mean, 0.0 * state.covariance)
+    evidence = BackwardMessage(0.0 * state.mean, 0.0 * state.covariance)
     fill_shares(model, before, mode, state, shares)
     for rival in range(len(shares)):
         if rival != mode and shares[rival] > 0.0:
@@ -120,8 +120,8 @@ def undo_tilt(
     carry = evidence.H @ state.covariance
     for i in range(len(carry)):
         carry[i, i] += 1.0
-    r = carry @ future.r
+    r = carry @ message.r
     earlier.r[...] = earlier.r + r + mass * evidence.r
-    earlier.H[...] = earlier.H + carry @ future.H @ carry.T + mass * evidence.H
+    earlier.H[...] = earlier.H + carry @ message.H @ carry.T + mass * evidence.H
     add_outer(earlier.H, evidence.r, mass * evidence.r + r)
     add_outer(earlier.H, r, evidence.r)

@@ -24,7 +24,7 @@ class Sums(NamedTuple):
     counts: Small  # (blocks, patterns, K)
     AB_score: Small  # (blocks, K, nz, nz + nu); see `rts.undo_prediction`
     Q_score: Small  # (blocks, K, nz, nz)
-    first_r: Small  # (blocks, nz): the `rts.Future` of the first states, added up
+    first_r: Small  # (blocks, nz): the `rts.BackwardMessage` of the first states, added up
     first_H: Small
     waits: Small  # (blocks, K): the switches into each mode at which the state does not move
     # The rest have no rows in a model that does not use them. Only a gradient fills the scores.

@@ -12,7 +12,7 @@ from jmls.inference.steps.kalman import (
     predict,
 )
 from jmls.inference.steps.moments import Sums
-from jmls.inference.steps.rts import Future, add_moments, undo_correction, undo_merge
+from jmls.inference.steps.rts import BackwardMessage, add_moments, undo_correction, undo_merge
 from jmls.inference.steps.tables import Tables
 from jmls.inference.steps.tails import add_tail, has_tail, tail_of
 from jmls.inference.steps.variants import variant
@@ -25,19 +25,25 @@ Where = tuple[int, int, int, int, int]
 
 
 @step
-def _add_row(row: Small, state: Gaussian, mass: float, future: Future) -> None:
-    add_corner(row, mass * state.mean + future.r @ state.covariance)
+def _add_row(row: Small, state: Gaussian, mass: float, message: BackwardMessage) -> None:
+    add_corner(row, mass * state.mean + message.r @ state.covariance)
     row[len(state.mean)] += mass
 
 
 @step
 def _add_output(
-    sums: Sums, where: Where, y: Small, u: Small, state: Gaussian, mass: float, future: Future
+    sums: Sums,
+    where: Where,
+    y: Small,
+    u: Small,
+    state: Gaussian,
+    mass: float,
+    message: BackwardMessage,
 ) -> None:
     block, t, pattern, _, mode = where
-    add_moments(sums.outputs[block, pattern, mode], join(u, y), state, mass, future)
+    add_moments(sums.outputs[block, pattern, mode], join(u, y), state, mass, message)
     if len(sums.rows):
-        _add_row(sums.rows[t, mode], state, mass, future)
+        _add_row(sums.rows[t, mode], state, mass, message)
 
 
 @step
@@ -49,10 +55,10 @@ def _undo_gaussian(
     states: tuple[Gaussian, Gaussian],
     correction: Correction,
     mass: float,
-    future: Future,
+    message: BackwardMessage,
 ) -> None:
-    _add_output(sums, where, data[0], data[1], states[1], mass, future)
-    undo_correction(model.WC[where[2], where[4]], correction, mass, future)
+    _add_output(sums, where, data[0], data[1], states[1], mass, message)
+    undo_correction(model.WC[where[2], where[4]], correction, mass, message)
 
 
 @step
@@ -64,19 +70,21 @@ def _undo_node(
     states: tuple[Gaussian, Gaussian],
     levels: tuple[float, float, float],
     mass: float,
-    futures: tuple[Future, Future],
+    messages: tuple[BackwardMessage, BackwardMessage],
     scratch: Correction,
 ) -> None:
     """One value of λ. `levels` is (log λ, λ, the log of the density that it is a share of)."""
     (block, _, pattern, _, mode), (y, u, target) = where, data
-    (predicted, merged), (log_scale, scale, log_density), (later, total) = states, levels, futures
+    (predicted, merged), (log_scale, scale, log_density), (later, total) = states, levels, messages
     node = Gaussian(copy(predicted.mean), copy(predicted.covariance))
     exponent, shrink = condition_at_node(model, pattern, mode, target, levels[:2], node, scratch)
     share = math.exp(exponent - log_density) * math.sqrt(shrink)
     if share > _NEGLIGIBLE:
-        own = Future(copy(later.r), copy(later.H))
+        own = BackwardMessage(copy(later.r), copy(later.H))
         own_mass = undo_merge(share, node, merged, mass, later, own)
-        _add_output(sums, where, y, u, node, scale * own_mass, Future(scale * own.r, scale * own.H))
+        _add_output(
+            sums, where, y, u, node, scale * own_mass, BackwardMessage(scale * own.r, scale * own.H)
+        )
         add_tail(sums.tails[block], own_mass, scale, log_scale)
         undo_correction(model.WC[pattern, mode], scratch, own_mass, own)
         total.r[...] = total.r + own.r
@@ -92,16 +100,16 @@ def _undo_student(
     states: tuple[Gaussian, Gaussian],
     correction: Correction,
     mass: float,
-    future: Future,
+    message: BackwardMessage,
 ) -> None:
     (block, _, pattern, mode_before, mode), (y, u, u_before) = where, data
     if not has_tail(model, pattern):
-        _undo_gaussian(model, sums, where, data, states, correction, mass, future)
+        _undo_gaussian(model, sums, where, data, states, correction, mass, message)
         return
     (before, merged), tail = states, tail_of(model, pattern)
     log_density, weight = correction.pull[0], correction.precision[0]
     if not len(merged.mean):
-        _add_output(sums, where, y, u, merged, mass * weight, future)
+        _add_output(sums, where, y, u, merged, mass * weight, message)
         add_tail(sums.tails[block], mass, weight, math.log(weight) + tail.log_gap)
         return
     predicted = Gaussian(copy(merged.mean), copy(merged.covariance))
@@ -109,16 +117,16 @@ def _undo_student(
         predict(model, mode, u_before, before, predicted)
     else:
         begin(model, predicted)
-    later = Future(copy(future.r), copy(future.H))
+    later = BackwardMessage(copy(message.r), copy(message.H))
     target = model.W[pattern, mode] @ y - model.WD[pattern, mode] @ u
-    future.r[...] = 0.0
-    future.H[...] = 0.0
+    message.r[...] = 0.0
+    message.H[...] = 0.0
     scratch = Correction(copy(correction.gain), copy(correction.pull), copy(correction.pull))
     log_scale, last = tail.top, correction.gain[0, 0]
     scale, ratio = math.exp(log_scale), math.exp(-tail.spacing)
     while log_scale >= last and log_density > -math.inf:
         levels = log_scale, scale, log_density - (math.log(tail.rest) if log_scale == last else 0.0)
-        known, moments, pair = (y, u, target), (predicted, merged), (later, future)
+        known, moments, pair = (y, u, target), (predicted, merged), (later, message)
         _undo_node(model, sums, where, known, moments, levels, mass, pair, scratch)
         log_scale, scale = log_scale - tail.spacing, scale * ratio
 
@@ -132,11 +140,11 @@ def undo_condition(
     states: tuple[Gaussian, Gaussian],
     correction: Correction,
     mass: float,
-    future: Future,
+    message: BackwardMessage,
 ) -> None:
-    """Add a step's output to `sums`, and make `future` relative to its predicted state.
+    """Add a step's output to `sums`, and make `message` relative to its predicted state.
 
     `data` is (y[t], u[t], u[t-1]), and `states` is what `predict` took and `condition` left.
     """
     undo = variant(model, _undo_gaussian, _undo_student)
-    undo(model, sums, where, data, states, correction, mass, future)
+    undo(model, sums, where, data, states, correction, mass, message)

@@ -16,7 +16,7 @@ from jmls.inference.compiler.small import Small, add_corner, add_outer, inner, j
 from jmls.inference.steps.kalman import Correction, Gaussian
 
 
-class Future(NamedTuple):
+class BackwardMessage(NamedTuple):
     """What later outputs say about a state."""
 
     r: Small
@@ -24,9 +24,11 @@ class Future(NamedTuple):
 
 
 @step
-def undo_correction(WC: Small, correction: Correction, mass: float, future: Future) -> None:
-    """Make `future` relative to the predicted state instead of the filtered one."""
-    r, H = future
+def undo_correction(
+    WC: Small, correction: Correction, mass: float, message: BackwardMessage
+) -> None:
+    """Make `message` relative to the predicted state instead of the filtered one."""
+    r, H = message
     for channel in range(len(WC) - 1, -1, -1):
         c, gain, pull = WC[channel], correction.gain[channel], correction.pull[channel]
         H_gain, along = gain @ H, gain @ r
@@ -38,14 +40,16 @@ def undo_correction(WC: Small, correction: Correction, mass: float, future: Futu
 
 
 @step
-def add_moments(gram: Small, known: Small, state: Gaussian, mass: float, future: Future) -> None:
+def add_moments(
+    gram: Small, known: Small, state: Gaussian, mass: float, message: BackwardMessage
+) -> None:
     """Add mass times E[ξ ξᵀ] to the top left of `gram`, for ξ = (z, known)."""
     P = state.covariance
-    shift = future.r @ P
+    shift = message.r @ P
     centre = join(state.mean, known)
     add_outer(gram, centre, join(mass * state.mean + shift, mass * known))
     add_outer(gram, shift, centre)
-    add_corner(gram, mass * P + P @ future.H @ P)
+    add_corner(gram, mass * P + P @ message.H @ P)
 
 
 @step
@@ -54,34 +58,39 @@ def undo_prediction(
     u: Small,
     before: Gaussian,
     mass: float,
-    future: Future,
-    earlier: Future,
+    message: BackwardMessage,
+    earlier: BackwardMessage,
     sums: tuple[Small, Small, Small],
 ) -> None:
-    """Add what `future` says of the state before to `earlier`, and this transition to `sums`.
+    """Add what `message` says of the state before to `earlier`, and this transition to `sums`.
 
     With x = (z[t-1], u[t-1]) and the noise w, `sums` collects E[x xᵀ], Q⁻¹ E[w xᵀ] and
     Q⁻¹ (E[w wᵀ] - Q) Q⁻¹. The second holds the lag-one covariance.
     """
     gram, AB_score, Q_score = sums
-    HA = future.H @ A
-    passed_on = Future(future.r @ A, symmetric(A.T @ HA))
+    HA = message.H @ A
+    passed_on = BackwardMessage(message.r @ A, symmetric(A.T @ HA))
     add_moments(gram, u, before, mass, passed_on)
-    add_outer(AB_score, future.r, join(before.mean, u))
+    add_outer(AB_score, message.r, join(before.mean, u))
     add_corner(AB_score, HA @ before.covariance)
-    add_corner(Q_score, future.H)
+    add_corner(Q_score, message.H)
     earlier.r[...] = earlier.r + passed_on.r
     earlier.H[...] = earlier.H + passed_on.H
 
 
 @step
 def undo_merge(
-    share: float, branch: Gaussian, merged: Gaussian, mass: float, future: Future, out: Future
+    share: float,
+    branch: Gaussian,
+    merged: Gaussian,
+    mass: float,
+    message: BackwardMessage,
+    out: BackwardMessage,
 ) -> float:
     """The derivatives with respect to a branch's moments, and to its log weight (returned)."""
     gap = branch.mean - merged.mean
-    H_gap = gap @ future.H
-    out.r[...] = share * (future.r + H_gap)
-    out.H[...] = share * future.H
-    widening = inner(future.H, branch.covariance - merged.covariance) + gap @ H_gap
-    return share * (mass + future.r @ gap + 0.5 * widening)
+    H_gap = gap @ message.H
+    out.r[...] = share * (message.r + H_gap)
+    out.H[...] = share * message.H
+    widening = inner(message.H, branch.covariance - merged.covariance) + gap @ H_gap
+    return share * (mass + message.r @ gap + 0.5 * widening)

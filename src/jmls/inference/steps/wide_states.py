@@ -12,7 +12,7 @@ from jmls.inference.compiler.small import Small, add_outer, copy, symmetric
 from jmls.inference.steps.kalman import Gaussian
 from jmls.inference.steps.linalg import cholesky, solve_lower, solve_upper
 from jmls.inference.steps.parameters import Parameters
-from jmls.inference.steps.rts import Future
+from jmls.inference.steps.rts import BackwardMessage
 from jmls.inference.steps.series import Series
 
 # The classical recursion inverts a covariance, so it is kept to steps that narrow one this much.
@@ -67,7 +67,7 @@ def pass_on_change(
     states: tuple[Gaussian, Gaussian, Gaussian],
     later: tuple[float, Small, Small],
     mass: float,
-    passed_on: Future,
+    passed_on: BackwardMessage,
     change: Small,
 ) -> None:
     """Add what a branch of this mass contributes to its parent's P H P, `change`.

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jmls.estimation.climb.coordinates import Coordinates
-from jmls.estimation.problem.basis import gauge_directions
+from jmls.estimation.gradient.coordinates import Coordinates
+from jmls.estimation.problem.basis import basis_directions
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
@@ -34,33 +34,33 @@ _REACH = 2.0  # what is left to gain, at most, over the gain of the last few ste
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
-    """Where a climb ended. `height` is the `objective` for the scaled data."""
+class Optimum:
+    """Where a climb ended. `objective` is the `log_posterior` for the scaled data."""
 
     theta: Parameters
-    height: float
+    objective: float
     n_iterations: int = 0
     converged: bool = False
 
 
-def height_of(smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters) -> float:
+def log_likelihood_of(smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters) -> float:
     """The log-likelihood, or -inf where the filter breaks down."""
     try:
-        height = smoother.log_likelihood(theta)
+        objective = smoother.log_likelihood(theta)
     except Breakdown:
         return -np.inf
-    return height if math.isfinite(height) else -np.inf
+    return objective if math.isfinite(objective) else -np.inf
 
 
-def objective(
+def log_posterior(
     problem: Problem, smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters
 ) -> float:
-    """What a fit maximises: `height_of` plus the log prior."""
-    height = height_of(smoother, theta)
-    return height + problem.log_prior(theta) if height > -np.inf else height
+    """What a fit maximises: `log_likelihood_of` plus the log prior."""
+    objective = log_likelihood_of(smoother, theta)
+    return objective + problem.log_prior(theta) if objective > -np.inf else objective
 
 
-class Climber:
+class QuasiNewton:
     """Not to be shared between threads."""
 
     def __init__(self, problem: Problem) -> None:
@@ -74,51 +74,55 @@ class Climber:
         # Beside a prior that is our own guess, a change of basis gains nothing that is real.
         self.holds_basis = problem.n_states > 0 and problem.constraints.free("P1").all()
 
-    def height(self, theta: Parameters) -> float:
-        return objective(self.problem, self.filter, theta)
+    def objective(self, theta: Parameters) -> float:
+        return log_posterior(self.problem, self.filter, theta)
 
-    def climb(
+    def maximise(
         self,
         start: Parameters,
         n_iterations: int,
         tolerance: float = 0.01,
         give_up_above: float = np.inf,
-        rival: float = -np.inf,
+        incumbent: float = -np.inf,
         watch: Callable[[int, Parameters], None] | None = None,
-    ) -> Summit:
+    ) -> Optimum:
         """Stop when fresh curvature and several steps have gained less than `tolerance`.
 
-        Stop also when `rival` is out of reach at the present pace.
+        Stop also when `incumbent` is out of reach at the present pace.
         """
         with np.errstate(all="ignore"):
             x = self.coordinates.pack(start)
             theta = self.coordinates.unpack(x)
-            heights = [self.height(theta)]
-            if heights[0] == -np.inf or not len(x):
-                return Summit(start, heights[0], converged=heights[0] > -np.inf)
+            objectives = [self.objective(theta)]
+            if objectives[0] == -np.inf or not len(x):
+                return Optimum(start, objectives[0], converged=objectives[0] > -np.inf)
             age, length = 0, 1.0
             for iteration in range(1, n_iterations + 1):
                 if age == 0:
                     slope, inverse = self._fresh_curvature()
                 direction = inverse @ slope
                 rate = float(slope @ direction)
-                found = self._line_search(x, direction, heights[-1], rate, length)
+                found = self._line_search(x, direction, objectives[-1], rate, length)
                 if found is None:
                     if age == 0:
-                        return Summit(theta, heights[-1], iteration, rate < 1.0)
+                        return Optimum(theta, objectives[-1], iteration, rate < 1.0)
                     age, length = 0, 1.0
-                    self.height(self.coordinates.unpack(x))
+                    self.objective(self.coordinates.unpack(x))
                     continue
-                length, height = found
+                length, objective = found
                 x, theta = x + length * direction, self.coordinates.theta
-                heights.append(height)
+                objectives.append(objective)
                 if watch:
                     watch(iteration, theta)
                 age += 1
-                is_flat = age >= _PATIENCE and height - heights[-1 - _PATIENCE] < tolerance
-                pace = height - heights[-1 - _PATIENCE] if len(heights) > _PATIENCE else np.inf
-                if is_flat or height > give_up_above or height + _REACH * pace < rival:
-                    return Summit(theta, height, iteration, is_flat)
+                is_flat = age >= _PATIENCE and objective - objectives[-1 - _PATIENCE] < tolerance
+                pace = (
+                    objective - objectives[-1 - _PATIENCE]
+                    if len(objectives) > _PATIENCE
+                    else np.inf
+                )
+                if is_flat or objective > give_up_above or objective + _REACH * pace < incumbent:
+                    return Optimum(theta, objective, iteration, is_flat)
                 if iteration < n_iterations and age < _REFRESH_EVERY:
                     new_slope = self.slopes(1)[0]
                     _update_inverse(inverse, length * direction, slope - new_slope)
@@ -126,10 +130,10 @@ class Climber:
                 else:
                     age = 0
                 length = min(1.0, 2 * length)
-            return Summit(theta, heights[-1], n_iterations)
+            return Optimum(theta, objectives[-1], n_iterations)
 
     def slopes(self, n_blocks: int) -> Array:
-        """The gradient of the last `height`, in one row for each block of the data."""
+        """The gradient of the last `objective`, in one row for each block of the data."""
         return self.coordinates.gradient(self.filter.differentiate(n_blocks), self.filter.tables)
 
     def _fresh_curvature(self) -> tuple[Array, Array]:
@@ -156,7 +160,7 @@ class Climber:
     def _across_bases(self, inverse: Array) -> Array:
         """`inverse` for steps at right angles to all changes of basis. BFGS keeps them so."""
         problem = self.problem
-        changes = gauge_directions(problem.constraints, self.coordinates.theta, problem.offsets)
+        changes = basis_directions(problem.constraints, self.coordinates.theta, problem.offsets)
         if not len(changes["AB"]):
             return inverse
         normals = self.coordinates.directions(changes["AB"], changes["CD"])
@@ -164,14 +168,14 @@ class Climber:
         return inverse - pulled.T @ np.linalg.pinv(pulled @ normals.T, hermitian=True) @ pulled
 
     def _line_search(
-        self, x: Array, direction: Array, height: float, rate: float, length: float
+        self, x: Array, direction: Array, objective: float, rate: float, length: float
     ) -> tuple[float, float] | None:
-        """A step length that gains enough, and the height there; the filter is left at it."""
+        """A step length that gains enough, and the objective there; the filter is left at it."""
         for _ in range(12 if 1e-9 < rate < np.inf else 0):
-            reached = self.height(self.coordinates.unpack(x + length * direction))
-            if reached > height + 1e-4 * length * rate:
+            reached = self.objective(self.coordinates.unpack(x + length * direction))
+            if reached > objective + 1e-4 * length * rate:
                 return length, reached
-            parabola = 0.5 * length * rate / max(height + length * rate - reached, 1e-300)
+            parabola = 0.5 * length * rate / max(objective + length * rate - reached, 1e-300)
             length *= min(max(parabola, 0.1), 0.5)
         return None
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from jmls.estimation.free_run.packing import IMPOSSIBLE, Basis, Coefficients, Packing, Taps
+from jmls.estimation.free_run.packing import IMPOSSIBLE, Basis, Coefficients, Packing, RegressorMaps
 from jmls.estimation.free_run.windows import LONGEST_WINDOW, Record
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import WEIGHTS, Parameters, tilted_rows
 from jmls.support.checks import Array
 
 
-class Translation:
+class FreeRunProblem:
     """The known values of a row are u[t], the earlier inputs that count, the covariates and 1."""
 
     def __init__(self, problem: Problem) -> None:
@@ -38,33 +38,35 @@ class Translation:
         # Each of those columns, in the user's units, from ξ.
         n_carried = nz + len(fed_back)
         xi = np.eye(n_carried + whole.known.shape[1])
-        one, taps = xi[-1], np.zeros((layout.n_drivers, len(xi)))
-        taps[fed_back] = _unscaled(xi[nz:n_carried], y_centre, y_scale, one)
+        one, regressor_maps = xi[-1], np.zeros((layout.n_drivers, len(xi)))
+        regressor_maps[fed_back] = _unscaled(xi[nz:n_carried], y_centre, y_scale, one)
         own = xi[n_carried:][: len(inputs)]
-        taps[inputs] = _unscaled(own, units.u_centre[inputs], units.u_scale[inputs], one)
+        regressor_maps[inputs] = _unscaled(own, units.u_centre[inputs], units.u_scale[inputs], one)
         if layout.lags:
-            taps[layout.last_outputs] = taps[fed_back[:ny]]
+            regressor_maps[layout.last_outputs] = regressor_maps[fed_back[:ny]]
 
         def scaled(rows: Array, centre: Array, scale: Array) -> Array:
             return (rows - np.outer(centre, one)) / scale[:, None]
 
         offset = [one] * problem.offsets
-        now = np.vstack([scaled(taps[:nu], units.u_centre, units.u_scale), *offset])
+        now = np.vstack([scaled(regressor_maps[:nu], units.u_centre, units.u_scale), *offset])
         before = np.vstack([xi[n_carried + nu :][:nu], *offset]) if nz else 0 * now
-        gate = scaled(taps[drivers], units.driver_centre, units.driver_scale)
+        gate = scaled(regressor_maps[drivers], units.driver_centre, units.driver_scale)
         gate[is_covariate] = xi[-1 - is_covariate.sum() : -1]
-        self.taps = Taps(
+        self.regressor_maps = RegressorMaps(
             np.vstack([xi[:nz], before]), now, np.vstack([xi[:nz], gate, one]), n_fed_back
         )
 
     def linear_packing(self) -> Packing:
         """One mode, with nothing fixed."""
         values = self.problem.constraints.values
-        shapes = values.AB[:1].shape, values.CD[:1].shape, (1, 1, len(self.taps.drivers))
+        shapes = values.AB[:1].shape, values.CD[:1].shape, (1, 1, len(self.regressor_maps.drivers))
         held = Coefficients(*map(np.zeros, shapes))
         numbers = _in_turn(*(np.arange(part.size).reshape(part.shape) for part in held[:2]))
         numbering = Coefficients._make([*numbers, np.full(shapes[2], -1)])
-        return Packing(held, numbering, self.taps, np.ones(1), Basis(True, self.problem.offsets))
+        return Packing(
+            held, numbering, self.regressor_maps, np.ones(1), Basis(True, self.problem.offsets)
+        )
 
     def packing(self, start: Parameters | None = None) -> Packing:
         """All modes. One gate serves whichever mode is left, unless that rules out `start`."""
@@ -98,7 +100,7 @@ class Translation:
         law = np.ones(1) if len(fixed) == 1 else constraints.first_law(theta.Pi)
         turns = constraints.basis_is_free
         basis = Basis(turns, turns and self.problem.offsets and constraints.origin_is_free)
-        return Packing(held, Coefficients(*numbers), self.taps, np.array(law), basis)
+        return Packing(held, Coefficients(*numbers), self.regressor_maps, np.array(law), basis)
 
     def coefficients(self, theta: Parameters, packing: Packing) -> Coefficients:
         return Coefficients(theta.AB, theta.CD, self._gates(theta)[: packing.n_gates])
@@ -115,7 +117,7 @@ class Translation:
 
     def _gates(self, theta: Parameters) -> Array:
         K, nz = len(theta.Pi), len(theta.m1)
-        gates = np.zeros((K, K, len(self.taps.drivers)))
+        gates = np.zeros((K, K, len(self.regressor_maps.drivers)))
         for weights, columns in zip(theta[8:10], (slice(nz), slice(nz, -1)), strict=True):
             if weights.size:
                 gates[..., columns] = weights

@@ -1,4 +1,4 @@
-"""From the top of the collapsed filter's likelihood toward the top of the exact one.
+"""From the optimum of the collapsed filter's likelihood toward the optimum of the exact one.
 
 Where modes are hard to tell apart, or the model suits the data poorly, merging all paths of a mode
 shifts the optimum. RB-PSAEM has no such bias, so it takes over for as long as it gains.
@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jmls.estimation.climb.quasi_newton import Summit, objective
 from jmls.estimation.em.algorithm3 import run_em, step_sizes
+from jmls.estimation.gradient.quasi_newton import Optimum, log_posterior
 from jmls.estimation.methods import METHODS
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.workers import Workers
@@ -23,7 +23,7 @@ from jmls.inference.steps.parameters import Parameters
 from jmls.model.features import Feature, why_not
 from jmls.support.errors import DivergenceError
 
-# Two likelihoods that differ by less than this have all but the same top.
+# Two likelihoods that differ by less than this have all but the same optimum.
 _HARMLESS_GAP = 5.0
 _SMOOTHER_PARTICLES = 8
 # A round has about this many steps of data in all, within these numbers of iterations.
@@ -31,44 +31,46 @@ _ROUND_STEPS, _ROUND_ITERATIONS = 400_000, (20, 400)
 _LEAST_GAIN = 1.0
 
 
-def _judged(problem: Problem, theta: Parameters) -> float:
-    """The objective by the filter that keeps unlike paths apart. It draws no random numbers."""
+def _finer_objective(problem: Problem, theta: Parameters) -> float:
+    """The log_posterior by the filter that keeps unlike paths apart. It draws no random numbers."""
     judge = DiscreteFilter(problem.series, problem.n_states)
     return judge.run(theta, np.random.default_rng(0)) + problem.log_prior(theta)
 
 
-def _can_be_polished(problem: Problem) -> bool:
+def _can_be_refined(problem: Problem) -> bool:
     is_approximate = Feature.STATE | Feature.HIDDEN_MODES in problem.features
     return is_approximate and not why_not(METHODS["rb-psaem"].refusals, problem.features)
 
 
-def vetted(problem: Problem, ranked: Sequence[Parameters], workers: Workers) -> int:
+def best_by_finer_filter(problem: Problem, ranked: Sequence[Parameters], workers: Workers) -> int:
     """Which θ to go on with: the first, unless the collapsed filter flatters it most."""
-    if len(ranked) == 1 or not _can_be_polished(problem):
+    if len(ranked) == 1 or not _can_be_refined(problem):
         return 0
     collapsed, first = (
         CollapsedFilter(problem.series, problem.n_states),
-        _judged(problem, ranked[0]),
+        _finer_objective(problem, ranked[0]),
     )
-    if first > objective(problem, collapsed, ranked[0]) - _HARMLESS_GAP:
+    if first > log_posterior(problem, collapsed, ranked[0]) - _HARMLESS_GAP:
         return 0
-    return int(np.argmax([first, *workers.map(lambda theta: _judged(problem, theta), ranked[1:])]))
+    return int(
+        np.argmax([first, *workers.map(lambda theta: _finer_objective(problem, theta), ranked[1:])])
+    )
 
 
-def polish(
+def refine_by_particles(
     problem: Problem,
-    top: Summit,
+    optimum: Optimum,
     n_iterations: int,
     rng: np.random.Generator,
     watch: Callable[[int, Parameters], None],
-) -> Summit:
-    """`top`, or a θ that the finer filter finds likelier. Its iterations count from 0."""
+) -> Optimum:
+    """`optimum`, or a θ that the finer filter finds likelier. Its iterations count from 0."""
     series, n_states = problem.series, problem.n_states
-    if not (n_iterations and _can_be_polished(problem)):
-        return Summit(top.theta, top.height, 0, top.converged)
-    theta, height = top.theta, _judged(problem, top.theta)
-    if abs(height - top.height) < _HARMLESS_GAP:
-        return Summit(theta, height, 0, top.converged)
+    if not (n_iterations and _can_be_refined(problem)):
+        return Optimum(optimum.theta, optimum.objective, 0, optimum.converged)
+    theta, objective = optimum.theta, _finer_objective(problem, optimum.theta)
+    if abs(objective - optimum.objective) < _HARMLESS_GAP:
+        return Optimum(theta, objective, 0, optimum.converged)
 
     sampler = RaoBlackwellisedSampler(
         series, n_states, rng, _SMOOTHER_PARTICLES, exploration=EXPLORATION
@@ -79,11 +81,11 @@ def polish(
         try:
             candidate = run_em(problem, sampler, theta, gammas).theta
         except DivergenceError:
-            return Summit(theta, height, done, top.converged)
-        gain = _judged(problem, candidate) - height
+            return Optimum(theta, objective, done, optimum.converged)
+        gain = _finer_objective(problem, candidate) - objective
         if gain > 0:
-            theta, height = candidate, height + gain
+            theta, objective = candidate, objective + gain
             watch(done + len(gammas), theta)
         if not gain > _LEAST_GAIN:
-            return Summit(theta, height, done + len(gammas) * (gain > 0), top.converged)
-    return Summit(theta, height, n_iterations)
+            return Optimum(theta, objective, done + len(gammas) * (gain > 0), optimum.converged)
+    return Optimum(theta, objective, n_iterations)

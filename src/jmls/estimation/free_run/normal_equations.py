@@ -6,12 +6,12 @@ import numpy as np
 
 from jmls.estimation.free_run.mean_run import (
     BLOCK,
+    IndexTables,
     Recursion,
     Rows,
     Slopes,
     Step,
-    Trail,
-    Wiring,
+    Trajectory,
     run_mean,
 )
 from jmls.support.checks import Array
@@ -19,7 +19,7 @@ from jmls.support.checks import Array
 _VALUES_PER_BATCH = 2**18  # of the Jacobian, so that it stays in the cache
 
 
-class Normal(NamedTuple):
+class NormalEquations(NamedTuple):
     """Gauss and Newton's equations, with each window's start kept apart from the coefficients."""
 
     curvature: Array  # (P, P)
@@ -29,22 +29,22 @@ class Normal(NamedTuple):
     start_descent: Array  # (windows, n)
 
 
-class Runner:
+class MeanRun:
     """It owns work space, so it is not to be shared between threads."""
 
-    def __init__(self, wiring: Wiring, rows: Rows, n_carried: int) -> None:
-        n_gates, n_modes, width = wiring.gate_columns.shape
-        n_rows, (n_steps, n_outputs) = wiring.targets.shape[1], rows.y.shape
+    def __init__(self, indices: IndexTables, rows: Rows, n_carried: int) -> None:
+        n_gates, n_modes, width = indices.gate_columns.shape
+        n_rows, (n_steps, n_outputs) = indices.targets.shape[1], rows.y.shape
         n_all = n_gates * (n_rows - n_outputs)
         n_results = n_all + n_outputs + 1
-        self.wiring, self.rows, self.n_carried = wiring, rows, n_carried
-        self.n_columns = max(n_carried, *(1 + int(table.max()) for table in wiring[1:]))
+        self.indices, self.rows, self.n_carried = indices, rows, n_carried
+        self.n_columns = max(n_carried, *(1 + int(table.max()) for table in indices[1:]))
         by_gate = n_gates, n_modes
         shapes = [(n_all,), (n_results,), *[(n_modes, n_rows)] * 2, (n_modes,), (n_results,)]
         shapes += [(*by_gate, n_results), (*by_gate, n_rows), (n_results, n_all)]
         self._work = Step(*map(np.zeros, shapes))
         shapes = [(n_outputs,), (n_gates, width), by_gate, by_gate]
-        self.trail = Trail(*(np.zeros((n_steps, *shape)) for shape in shapes))
+        self.trajectory = Trajectory(*(np.zeros((n_steps, *shape)) for shape in shapes))
 
         blocks = max(-(-self.n_columns // BLOCK), 1), BLOCK
         batch = rows.bounds[:-1] * n_outputs * np.prod(blocks) // _VALUES_PER_BATCH
@@ -54,11 +54,11 @@ class Runner:
         self._slopes = Slopes(*(np.empty((*shape, *blocks)) for shape in shapes))
 
     def cost(self, model: Recursion, metric: Array, starts: Array) -> float:
-        """Squared errors, plus the scatter as `metric` weighs it. This fills `trail`."""
-        arguments = self.wiring, self.rows, starts, self._work, self.trail, self._slopes
+        """Squared errors, plus the scatter as `metric` weighs it. This fills `trajectory`."""
+        arguments = self.indices, self.rows, starts, self._work, self.trajectory, self._slopes
         return run_mean(model, metric, *arguments, False)
 
-    def normal(self, model: Recursion, metric: Array, starts: Array) -> Normal:
+    def normal(self, model: Recursion, metric: Array, starts: Array) -> NormalEquations:
         """For a run whose cost is finite. The scatter counts in the descent, not the curvature."""
         n, end, rows = self.n_carried, self.n_columns, self.rows
         sums, curvature = self._slopes.by_window, np.zeros((end - n, end - n))
@@ -67,13 +67,13 @@ class Runner:
             bounds = rows.bounds[first : stop + 1]
             part = slice(bounds[0], bounds[-1])
             batch = Rows(rows.known[part], rows.y[part], rows.weights[part], bounds - bounds[0])
-            trail = Trail(*(array[part] for array in self.trail))
+            trajectory = Trajectory(*(array[part] for array in self.trajectory))
             slopes = self._slopes._replace(by_window=sums[first:stop])
-            arguments = self.wiring, batch, starts[first:stop], self._work, trail, slopes
+            arguments = self.indices, batch, starts[first:stop], self._work, trajectory, slopes
             run_mean(model, metric, *arguments, True)
             jacobian = slopes.outputs[: batch.y.size].reshape(batch.y.size, -1)[:, n:end]
             curvature += jacobian.T @ jacobian
         sums = sums.reshape(len(sums), n + 1, -1)
         descent = sums[:, n, n:end].sum(axis=0)
         by_start = sums[:, :n, n:end], sums[:, :n, :n], sums[:, n, :n]
-        return Normal(curvature, descent, *(part.copy() for part in by_start))
+        return NormalEquations(curvature, descent, *(part.copy() for part in by_start))

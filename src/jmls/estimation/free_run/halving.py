@@ -9,7 +9,7 @@ import numpy as np
 
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.descent import ROUND, descend
-from jmls.estimation.free_run.gates import KINDS, Terrain
+from jmls.estimation.free_run.gates import KINDS, GateInitialiser
 from jmls.estimation.free_run.linear_start import in_every_mode, regression_starts
 from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.windows import Record
@@ -32,7 +32,7 @@ def step_cost(packing: Packing, n_rows: int) -> float:
     return 1e-9 * (1e6 + 0.5 * n_live**3 + n_rows * per_row)
 
 
-class Heats:
+class SuccessiveHalving:
     def __init__(
         self, record: Record, workers: Workers, rng: np.random.Generator, tick: Callable[[], None]
     ) -> None:
@@ -63,16 +63,21 @@ class Heats:
         return finalists or self._descended([alike], _LINEAR_STEPS)
 
     def _divided(self, start: Candidate, kinds: Sequence[str], count: int) -> list[Candidate]:
-        terrain = Terrain(start, self.record)
-        return [terrain.divided(kinds[i % len(kinds)], self.rng) for i in range(count)]
+        initialiser = GateInitialiser(start, self.record)
+        return [initialiser.divided(kinds[i % len(kinds)], self.rng) for i in range(count)]
 
     def _moves(self, finalists: Sequence[Candidate], count: int) -> list[Candidate]:
-        terrains = [Terrain(candidate, self.record) for candidate in finalists[:2]]
+        initialisers = [GateInitialiser(candidate, self.record) for candidate in finalists[:2]]
         moves = []
         for i in range(count):
-            terrain, kind = terrains[(i % 4 == 3) % len(terrains)], self.rng.choice(KINDS)
-            can_reseed = terrain.candidate.packing.n_modes > 2 and i % 3 != 1
-            moves.append((terrain.reseeded if can_reseed else terrain.divided)(kind, self.rng))
+            initialiser, kind = (
+                initialisers[(i % 4 == 3) % len(initialisers)],
+                self.rng.choice(KINDS),
+            )
+            can_reseed = initialiser.candidate.packing.n_modes > 2 and i % 3 != 1
+            moves.append(
+                (initialiser.reseeded if can_reseed else initialiser.divided)(kind, self.rng)
+            )
         return moves
 
     def _through_short_windows(self, measured: Candidate, start: Candidate) -> Candidate:

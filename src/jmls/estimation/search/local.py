@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from jmls.estimation.climb.quasi_newton import Climber, Summit, objective
 from jmls.estimation.em.m_step import MStep, fill_in_missing
-from jmls.estimation.problem.basis import Spread, whiten
+from jmls.estimation.gradient.quasi_newton import Optimum, QuasiNewton, log_posterior
+from jmls.estimation.problem.basis import StateMoments, whiten
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.first_step import broad_prior, estimated_prior, has_many_first_steps
 from jmls.inference.filters.collapsed import CollapsedFilter
@@ -24,8 +24,8 @@ Watch = Callable[[int, Parameters], None]
 
 _EM_STEPS = 25
 _EM_STEPS_ALONE = 60
-_CLIMBING_STEPS = 120
-# After its first steps, EM gives up on a distant rival that it would take this many more to reach.
+_BFGS_STEPS = 120
+# After its first steps, EM gives up on a distant incumbent that would take this many more.
 _GRACE_STEPS, _DISTANT, _HOPELESS_STEPS = 8, 20.0, 80
 _TOLERANCE = 0.2
 # Quasi-Newton steps cost the square of this number, and EM is fast without a state.
@@ -33,43 +33,43 @@ _MOST_PARAMETERS, _MOST_PARAMETERS_WITHOUT_STATE = 1500, 300
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class ScoredOptimum:
     """`score` is the log-likelihood, less what nearly empty modes gain by fitting exactly."""
 
     theta: Parameters
     score: float
-    spread: Spread
+    moments: StateMoments
     masses: Array  # (T, K): about the smoothed mode probabilities
 
 
-class Ascent:
+class LocalSearch:
     """Local optimisation on one problem. Not to be shared between threads."""
 
     def __init__(self, problem: Problem, without: Collection[str] = ()) -> None:
         self.problem, self.without = problem, without
         self.maximise = MStep(problem.constraints, problem.floor, n_alternations=1)
         self.smoother: CollapsedFilter | HiddenMarkovSmoother = (
-            self.climber.filter if problem.n_states else HiddenMarkovSmoother(problem.series)
+            self.optimiser.filter if problem.n_states else HiddenMarkovSmoother(problem.series)
         )
         self.n_iterations = 0
 
     @cached_property
-    def climber(self) -> Climber:
-        return Climber(self.problem)
+    def optimiser(self) -> QuasiNewton:
+        return QuasiNewton(self.problem)
 
     @property
-    def can_climb(self) -> bool:
+    def takes_quasi_newton_steps(self) -> bool:
         most = _MOST_PARAMETERS if self.problem.n_states else _MOST_PARAMETERS_WITHOUT_STATE
         return self.problem.n_coordinates <= most and "quasi-newton" not in self.without
 
     def smooth(self, theta: Parameters) -> tuple[float, Sums]:
         """The log-likelihood, which is -inf after a breakdown, and the expected statistics."""
-        height = objective(self.problem, self.smoother, theta)
-        if height > -np.inf:
+        objective = log_posterior(self.problem, self.smoother, theta)
+        if objective > -np.inf:
             self.smoother.differentiate()
             if not np.isfinite(self.smoother.flat_sums).all():
-                height = -np.inf
-        return height, self.smoother.sums
+                objective = -np.inf
+        return objective, self.smoother.sums
 
     def em(
         self,
@@ -77,34 +77,34 @@ class Ascent:
         n_steps: int,
         tolerance: float,
         watch: Watch | None = None,
-        rival: float = -np.inf,
-    ) -> Summit:
+        incumbent: float = -np.inf,
+    ) -> Optimum:
         """The highest of the iterates, since the collapsed filter's EM is not quite monotone.
 
-        Its height is -inf if `rival` was out of reach.
+        Its objective is -inf if `incumbent` was out of reach.
         """
-        theta, best, heights = start.copy(), Summit(start, -np.inf), [-np.inf]
+        theta, best, objectives = start.copy(), Optimum(start, -np.inf), [-np.inf]
         for step in range(n_steps + 1):
-            height, sums = self.smooth(theta)
-            if height > best.height:
-                best = Summit(theta.copy(), height)
+            objective, sums = self.smooth(theta)
+            if objective > best.objective:
+                best = Optimum(theta.copy(), objective)
                 if watch:
                     watch(step, theta)
-            is_flat = abs(height - heights[-1]) < tolerance
+            is_flat = abs(objective - objectives[-1]) < tolerance
             if step >= _GRACE_STEPS:
-                pace = (height - heights[-3]) / 3
-                if rival - height > max(_DISTANT, _HOPELESS_STEPS * pace):
-                    best = Summit(start, -np.inf)
+                pace = (objective - objectives[-3]) / 3
+                if incumbent - objective > max(_DISTANT, _HOPELESS_STEPS * pace):
+                    best = Optimum(start, -np.inf)
                     break
-            if height == -np.inf or is_flat or step == n_steps:
+            if objective == -np.inf or is_flat or step == n_steps:
                 break
-            heights.append(height)
+            objectives.append(objective)
             try:
                 theta = self._maximised(sums, theta, theta)
             except np.linalg.LinAlgError:
                 break
         self.n_iterations += step
-        return Summit(best.theta, best.height, step, is_flat)
+        return Optimum(best.theta, best.objective, step, is_flat)
 
     def _maximised(self, sums: Sums, smoothed: Parameters, theta: Parameters) -> Parameters:
         """The M-step for the sums of `smoothed`. It overwrites `theta`."""
@@ -112,8 +112,8 @@ class Ascent:
         if problem.n_states:
             complete_dynamics(smoothed, sums)
         if has_many_first_steps(problem):
-            spread = Spread.of(sums, problem.offsets)
-            prior = estimated_prior(smoothed, sums, spread, problem.constraints)
+            moments = StateMoments.of(sums, problem.offsets)
+            prior = estimated_prior(smoothed, sums, moments, problem.constraints)
             theta = theta._replace(p1=prior.p1, m1=prior.m1, P1=prior.P1)
         fill_in_missing(self.smoother, smoothed)
         self.maximise(sums, theta)
@@ -123,8 +123,8 @@ class Ascent:
         """The θ within the constraints that best explains the states of one outside them."""
         constraints = self.problem.constraints
         theta = constraints.impose(unconstrained)
-        height, sums = self.smooth(unconstrained)
-        if height == -np.inf:
+        objective, sums = self.smooth(unconstrained)
+        if objective == -np.inf:
             return theta
         return constraints.impose(self._maximised(sums, unconstrained, theta))
 
@@ -144,35 +144,41 @@ class Ascent:
             self.smoother.series = series
         return theta._replace(Pi=self.problem.constraints.transition_matrix(theta.Pi))
 
-    def ascend(self, start: Parameters, rival: float = -np.inf, em: bool = True) -> Optimum | None:
-        """None if the filter breaks down, or if the score stays below `rival`."""
-        climbs = self.can_climb and (self.problem.n_states > 0 or self.problem.series.is_driven)
-        n_steps = _EM_STEPS * (em and "em" not in self.without) if climbs else _EM_STEPS_ALONE
-        settled = self.em(start, n_steps, _TOLERANCE / 4, rival=rival)
-        found = self.assess(settled.theta) if settled.height > -np.inf else None
-        if found is None or not climbs:
+    def optimise(
+        self, start: Parameters, incumbent: float = -np.inf, em: bool = True
+    ) -> ScoredOptimum | None:
+        """None if the filter breaks down, or if the score stays below `incumbent`."""
+        is_quasi_newton = self.takes_quasi_newton_steps and (
+            self.problem.n_states > 0 or self.problem.series.is_driven
+        )
+        n_steps = (
+            _EM_STEPS * (em and "em" not in self.without) if is_quasi_newton else _EM_STEPS_ALONE
+        )
+        settled = self.em(start, n_steps, _TOLERANCE / 4, incumbent=incumbent)
+        found = self.assess(settled.theta) if settled.objective > -np.inf else None
+        if found is None or not is_quasi_newton:
             return found
-        summit = self.climber.climb(found.theta, _CLIMBING_STEPS, _TOLERANCE, rival=rival)
-        self.n_iterations += summit.n_iterations
-        return self.assess(summit.theta) if summit.height > rival else None
+        optimum = self.optimiser.maximise(found.theta, _BFGS_STEPS, _TOLERANCE, incumbent=incumbent)
+        self.n_iterations += optimum.n_iterations
+        return self.assess(optimum.theta) if optimum.objective > incumbent else None
 
-    def assess(self, theta: Parameters) -> Optimum | None:
+    def assess(self, theta: Parameters) -> ScoredOptimum | None:
         """θ in a standard basis and with a standard prior, so that scores are comparable."""
         problem = self.problem
-        height, sums = self.smooth(theta)
-        if height == -np.inf:
+        objective, sums = self.smooth(theta)
+        if objective == -np.inf:
             return None
-        spread = Spread.of(sums, problem.offsets)
+        moments = StateMoments.of(sums, problem.offsets)
         masses = self.smoother.mode_masses.clip(0, 1)
         if problem.n_states:
             if has_many_first_steps(problem):
-                theta = estimated_prior(theta, sums, spread, problem.constraints)
+                theta = estimated_prior(theta, sums, moments, problem.constraints)
             else:
-                theta = broad_prior(theta, spread, problem.constraints)
-            theta, spread = whiten(theta, spread, problem.constraints)
-            height = objective(self.problem, self.smoother, theta)
-        score = height - _unearned(theta, masses.sum(axis=0), problem.fewest_steps)
-        return Optimum(theta, score, spread, masses) if np.isfinite(score) else None
+                theta = broad_prior(theta, moments, problem.constraints)
+            theta, moments = whiten(theta, moments, problem.constraints)
+            objective = log_posterior(self.problem, self.smoother, theta)
+        score = objective - _unearned(theta, masses.sum(axis=0), problem.fewest_steps)
+        return ScoredOptimum(theta, score, moments, masses) if np.isfinite(score) else None
 
 
 def log_noise_variances(theta: Parameters) -> Array:

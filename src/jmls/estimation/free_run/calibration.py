@@ -12,7 +12,7 @@ from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.descent import descend
 from jmls.estimation.free_run.drawn_runs import drawn_moments
 from jmls.estimation.free_run.noise import completed, likeliest_noise, noise_roots, with_least_noise
-from jmls.estimation.free_run.translation import Translation
+from jmls.estimation.free_run.problem import FreeRunProblem
 from jmls.estimation.free_run.windows import Record
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
@@ -23,30 +23,30 @@ _PATH_STEPS, _PATHS = 2_000_000, (32, 256)
 _CORRECTIONS, _CORRECTION_STEPS = 3, 4
 
 
-class Settling:
-    def __init__(self, translation: Translation, record: Record, excerpt: Record) -> None:
+class NoiseCalibration:
+    def __init__(self, free_run: FreeRunProblem, record: Record, excerpt: Record) -> None:
         """The noise is estimated on `excerpt`."""
-        self.translation, self.record = translation, record
+        self.free_run, self.record = free_run, record
         self.n_paths = 8 * (int(np.clip(_PATH_STEPS / len(record.index), *_PATHS)) // 8)
-        problem = translation.problem
+        problem = free_run.problem
         spans = [(int(first), int(stop)) for first, stop in excerpt.spans]
-        self.noise_problem = problem if excerpt is translation.record else problem.excerpt(spans)
+        self.noise_problem = problem if excerpt is free_run.record else problem.excerpt(spans)
 
-    def settle(
+    def calibrated(
         self, candidate: Candidate, start: Parameters | None, may_move: bool
     ) -> tuple[Parameters, Candidate]:
         """θ, and the candidate with the error of θ's paths. `start` has noise to begin from."""
         if not candidate.keeps_basis:
             candidate = replace(candidate.whitened(), keeps_basis=True)
-        theta = completed(candidate, self.translation, self.record)
+        theta = completed(candidate, self.free_run, self.record)
         if start is not None:
             theta = theta._replace(Q=start.Q, R=start.R)
         is_common = start is None or bool(np.ptp(start.R, axis=0).max() == 0)
         theta = likeliest_noise(self.noise_problem, theta, ("Q", "R"), is_common=is_common)
         Q = with_least_noise(candidate, theta, self.record)
-        theta = self.translation.problem.constraints.impose(theta._replace(Q=Q))
+        theta = self.free_run.problem.constraints.impose(theta._replace(Q=Q))
         if not candidate.packing.feeds_gate:
-            squares = float(np.sum(candidate.trail(self.record).errors ** 2))
+            squares = float(np.sum(candidate.trajectory(self.record).errors ** 2))
             return theta, replace(candidate, error=squares / self.record.n_values)
 
         quieter = self._harmless(candidate, theta)
@@ -55,21 +55,21 @@ class Settling:
         errors, error = self._drawn(candidate, theta)
         candidate = replace(candidate, error=error)
         # Shifted outputs would no longer follow from their lags.
-        may_move &= not self.translation.problem.layout.lags
+        may_move &= not self.free_run.problem.layout.lags
         for _ in range(_CORRECTIONS if may_move and error < np.inf else 0):
             y = self.record.y.copy()
-            y[self.record.index] += errors - candidate.trail(self.record).errors
+            y[self.record.index] += errors - candidate.trajectory(self.record).errors
             moved = descend(candidate, replace(self.record, y=y), _CORRECTION_STEPS)
             errors, error = self._drawn(moved, theta)
             if not error < 0.99 * candidate.error:
                 break
             candidate = replace(moved, error=error, converged=candidate.converged)
         coefficients = candidate.packing.coefficients(candidate.vector)
-        return self.translation.with_coefficients(theta, coefficients), candidate
+        return self.free_run.with_coefficients(theta, coefficients), candidate
 
     def _harmless(self, candidate: Candidate, theta: Parameters) -> Parameters:
         """θ with as much of its process noise as leaves the free run about as good."""
-        constraints = self.translation.problem.constraints
+        constraints = self.free_run.problem.constraints
         if not constraints.free("Q").any():
             return theta
         silent = self._drawn(candidate, theta._replace(Q=0 * theta.Q))[1]
