@@ -3,13 +3,13 @@
 from typing import Any
 
 from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.likelihood import objective
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search import multistart
 
 
 def search(problem: Problem, *arguments: Any, **settings: Any) -> Outcome:
     if problem.specification.focus == "prediction":
-        return multistart.search(problem, *arguments, **settings)
-    from jmls.estimation.free_run.search import search_by_free_run  # scipy is slow to import
+        return objective.search(problem, *arguments, **settings)
+    from jmls.estimation.free_run.objective import search_by_free_run  # scipy is slow to import
 
     return search_by_free_run(problem, *arguments, **settings)

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from jmls.estimation.likelihood.components import Components
+from jmls.estimation.likelihood.free_basis import conforming_starts, with_free_basis
+from jmls.estimation.likelihood.local import LocalSearch, ScoredOptimum
+from jmls.estimation.likelihood.moves import Move, Moves, first_moves, round_of_moves
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.components import Components
-from jmls.estimation.search.free_basis import conforming_starts, with_free_basis
-from jmls.estimation.search.local import LocalSearch, ScoredOptimum
-from jmls.estimation.search.moves import Move, Moves, first_moves, round_of_moves
 from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
 

@@ -7,10 +7,10 @@ import numpy as np
 from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.gradient.quasi_newton import Optimum, log_posterior
+from jmls.estimation.likelihood.first_step import estimated_prior, has_many_first_steps
+from jmls.estimation.likelihood.local import LocalSearch, Watch
+from jmls.estimation.likelihood.refinement import refine_by_particles
 from jmls.estimation.problem.basis import StateMoments, whiten
-from jmls.estimation.search.first_step import estimated_prior, has_many_first_steps
-from jmls.estimation.search.local import LocalSearch, Watch
-from jmls.estimation.search.refinement import refine_by_particles
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import DivergenceError
 

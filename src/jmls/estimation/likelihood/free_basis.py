@@ -11,10 +11,10 @@ from itertools import permutations
 import numpy as np
 
 from jmls.data.sequences import UNKNOWN_MODE
+from jmls.estimation.likelihood.local import ScoredOptimum
+from jmls.estimation.likelihood.moves import Move, Moves
 from jmls.estimation.problem.basis import change_basis
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.local import ScoredOptimum
-from jmls.estimation.search.moves import Move, Moves
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 

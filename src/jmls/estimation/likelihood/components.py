@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jmls.estimation.likelihood.free_basis import with_free_basis
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.free_basis import with_free_basis
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 

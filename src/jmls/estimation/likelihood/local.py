@@ -11,9 +11,9 @@ import numpy as np
 
 from jmls.estimation.em.m_step import MStep, fill_in_missing
 from jmls.estimation.gradient.quasi_newton import Optimum, QuasiNewton, log_posterior
+from jmls.estimation.likelihood.first_step import broad_prior, estimated_prior, has_many_first_steps
 from jmls.estimation.problem.basis import StateMoments, whiten
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.first_step import broad_prior, estimated_prior, has_many_first_steps
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.inference.steps.moments import Sums, complete_dynamics

@@ -1,4 +1,4 @@
-"""Method "auto": chains of search race on excerpts, and the best optimum is climbed to its optimum."""
+"""Method "auto": a multistart on excerpts, and a last optimisation on all rows."""
 
 import itertools
 import math
@@ -9,15 +9,15 @@ import numpy as np
 
 from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.likelihood.components import Components
+from jmls.estimation.likelihood.final import optimise_on_all_rows
+from jmls.estimation.likelihood.first_step import has_many_first_steps
+from jmls.estimation.likelihood.local import LocalSearch
+from jmls.estimation.likelihood.moves import Moves
+from jmls.estimation.likelihood.refinement import best_by_finer_filter
+from jmls.estimation.likelihood.subproblem import SearchChain, Subproblem
+from jmls.estimation.likelihood.undriven import undriven
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.chains import SearchChain, Subproblem
-from jmls.estimation.search.components import Components
-from jmls.estimation.search.final import optimise_on_all_rows
-from jmls.estimation.search.first_step import has_many_first_steps
-from jmls.estimation.search.local import LocalSearch
-from jmls.estimation.search.moves import Moves
-from jmls.estimation.search.refinement import best_by_finer_filter
-from jmls.estimation.search.undriven import undriven
 from jmls.estimation.search.workers import Workers
 from jmls.support.errors import DivergenceError
 from jmls.support.process_settings import numerical_search

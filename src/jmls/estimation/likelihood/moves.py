@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from jmls.estimation.likelihood.local import LocalSearch, ScoredOptimum, log_noise_variances
+from jmls.estimation.likelihood.partitions import guess_labels
 from jmls.estimation.problem.basis import StateMoments, change_basis
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.local import LocalSearch, ScoredOptimum, log_noise_variances
-from jmls.estimation.search.partitions import guess_labels
 from jmls.inference.steps.parameters import WEIGHTS, Parameters
 from jmls.support.checks import Array
 

@@ -18,8 +18,8 @@ from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.problem import FreeRunProblem
 from jmls.estimation.free_run.scope import require_size
 from jmls.estimation.free_run.windows import Record
+from jmls.estimation.likelihood.objective import search
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.multistart import search
 from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import InputError
