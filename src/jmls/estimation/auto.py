@@ -1,15 +1,29 @@
-"""Method "auto", for either focus."""
+"""Method "auto": one multistart, for the objective that `focus` names."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from jmls.estimation.em.outcome import Outcome
-from jmls.estimation.likelihood import objective
+from jmls.estimation.likelihood.objective import LikelihoodObjective
 from jmls.estimation.problem.problem import Problem
+from jmls.estimation.search.multistart import Objective, Search, optimise
+from jmls.estimation.search.workers import Workers
+from jmls.support.process_settings import numerical_search
 
 
-def search(problem: Problem, *arguments: Any, **settings: Any) -> Outcome:
-    if problem.specification.focus == "prediction":
-        return objective.search(problem, *arguments, **settings)
-    from jmls.estimation.free_run.objective import search_by_free_run  # scipy is slow to import
+def search(
+    problem: Problem,
+    rng: np.random.Generator,
+    report: Callable[[float], None],
+    n_jobs: int | None,
+    **settings: Any,
+) -> Outcome:
+    kind: type[Objective] = LikelihoodObjective
+    if problem.specification.focus == "simulation":
+        from jmls.estimation.free_run.objective import FreeRunObjective  # scipy is slow to import
 
-    return search_by_free_run(problem, *arguments, **settings)
+        kind = FreeRunObjective
+    with numerical_search(), Workers(n_jobs) as workers:
+        return optimise(kind(Search(problem, rng, report, workers, **settings)))

@@ -103,7 +103,7 @@ class FitResult:
         optimiser = QuasiNewton(self._solution.problem)
         theta = self._solution.outcome.theta
         objective = optimiser.objective(theta)
-        top = optimiser.maximise(theta, 200, give_up_above=objective + INSIGNIFICANT_GAIN)
+        top = optimiser.maximise(theta, 200, stop_above=objective + INSIGNIFICANT_GAIN)
         return top.objective - objective < INSIGNIFICANT_GAIN
 
     @cached_property

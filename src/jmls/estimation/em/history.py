@@ -23,7 +23,7 @@ class History:
     iterations : ndarray
     cpu_seconds : ndarray
         CPU time up to each iterate, without compilation. A search's iterates are the optima of
-        its winning line, and the whole search's time is spread evenly over that line.
+        its winning chain, and the whole search's time is spread evenly over that chain.
     models : tuple of Model
     log_likelihoods : ndarray
         From the collapsed filter, a close and deterministic approximation.
@@ -40,6 +40,13 @@ class History:
 
     def __repr__(self) -> str:
         return f"History({len(self)} of the iterates from 0 to {self.iterations[-1]})"
+
+    def relabelled(self, order: np.ndarray) -> "History":
+        """The history whose mode k is this one's mode `order[k]`."""
+        thetas = [theta.relabelled(order) for theta in self._thetas]
+        return History(
+            self._problem, [*zip(self.iterations, self.cpu_seconds, thetas, strict=True)]
+        )
 
     @cached_property
     def models(self) -> tuple[Model, ...]:
@@ -62,14 +69,11 @@ class Recorder:
         self._next_power, self._due = 0, 1
         self.points = [(0, 0.0, start.copy())]
 
-    def resume(self, trail: list[tuple[int, Parameters]], n_iterations: int) -> None:
+    def resume(self, iterates: list[tuple[int, Parameters]], n_iterations: int) -> None:
         """Put a search's iterates first, and spread the clock's time so far over them."""
         rate, self._started = self._started / max(n_iterations, 1), 0.0
-        self.points += [(iteration, rate * iteration, theta) for iteration, theta in trail]
+        self.points += [(iteration, rate * iteration, theta) for iteration, theta in iterates]
         self.n_earlier = n_iterations
-
-    def relabel(self, order: np.ndarray) -> None:
-        self.points = [(k, seconds, theta.relabelled(order)) for k, seconds, theta in self.points]
 
     def offer(self, iteration: int, theta: Parameters, *, is_last: bool = False) -> None:
         since = iteration - self.n_earlier

@@ -1,6 +1,8 @@
 """What a fitting method hands back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from jmls.estimation.em.history import History
 from jmls.inference.steps.parameters import Parameters
@@ -14,3 +16,8 @@ class Outcome:
     occupancy: Array  # the expected number of steps in each mode
     converged: bool | None = None  # None: the method has no test of its own
     warnings: tuple[str, ...] = ()
+
+    def relabelled(self, order: np.ndarray) -> "Outcome":
+        """The outcome whose mode k is this one's mode `order[k]`."""
+        theta, history = self.theta.relabelled(order), self.history.relabelled(order)
+        return replace(self, theta=theta, history=history, occupancy=self.occupancy[order])

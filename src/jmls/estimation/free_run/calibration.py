@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.descent import descend
 from jmls.estimation.free_run.drawn_runs import drawn_moments
@@ -17,17 +18,16 @@ from jmls.estimation.free_run.windows import Record
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
-_NOISE_SHARES = (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4)
-_LEAST_SLACK = 0.1  # what noise may add to the logarithm of the squared error
-_PATH_STEPS, _PATHS = 2_000_000, (32, 256)
-_CORRECTIONS, _CORRECTION_STEPS = 3, 4
-
 
 class NoiseCalibration:
+    """Turns candidates into models. The noise is estimated on `excerpt`, and tried on `record`."""
+
     def __init__(self, free_run: FreeRunProblem, record: Record, excerpt: Record) -> None:
-        """The noise is estimated on `excerpt`."""
         self.free_run, self.record = free_run, record
-        self.n_paths = 8 * (int(np.clip(_PATH_STEPS / len(record.index), *_PATHS)) // 8)
+        self.n_paths = 8 * (
+            int(np.clip(tuning.CALIBRATION_ROWS / len(record.index), *tuning.CALIBRATION_PATHS))
+            // 8
+        )
         problem = free_run.problem
         spans = [(int(first), int(stop)) for first, stop in excerpt.spans]
         self.noise_problem = problem if excerpt is free_run.record else problem.excerpt(spans)
@@ -56,10 +56,10 @@ class NoiseCalibration:
         candidate = replace(candidate, error=error)
         # Shifted outputs would no longer follow from their lags.
         may_move &= not self.free_run.problem.layout.lags
-        for _ in range(_CORRECTIONS if may_move and error < np.inf else 0):
+        for _ in range(tuning.CORRECTIONS if may_move and error < np.inf else 0):
             y = self.record.y.copy()
             y[self.record.index] += errors - candidate.trajectory(self.record).errors
-            moved = descend(candidate, replace(self.record, y=y), _CORRECTION_STEPS)
+            moved = descend(candidate, replace(self.record, y=y), tuning.CORRECTION_STEPS)
             errors, error = self._drawn(moved, theta)
             if not error < 0.99 * candidate.error:
                 break
@@ -73,8 +73,8 @@ class NoiseCalibration:
         if not constraints.free("Q").any():
             return theta
         silent = self._drawn(candidate, theta._replace(Q=0 * theta.Q))[1]
-        limit = silent * np.exp(max(_LEAST_SLACK, candidate.optimism))
-        for share in _NOISE_SHARES:
+        limit = silent * np.exp(max(tuning.LEAST_NOISE_SLACK, candidate.optimism))
+        for share in tuning.NOISE_SHARES:
             quieter = theta if share == 1 else constraints.impose(theta._replace(Q=share * theta.Q))
             if self._drawn(candidate, quieter)[1] <= limit:
                 break

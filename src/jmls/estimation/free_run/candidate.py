@@ -1,4 +1,4 @@
-"""A model on its way down."""
+"""A model during the search by the free run, with what its last descent measured."""
 
 from dataclasses import dataclass, replace
 
@@ -15,7 +15,7 @@ _LEAST_VARIANCE = 1e-4  # of a state, beside the largest, that one change of bas
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`carried[i]` is what the model's last run carried into row `index[i]`."""
+    """Coefficients as a `vector`. Their last run carried `carried[i]` into row `index[i]`."""
 
     packing: Packing
     vector: Array
@@ -37,14 +37,15 @@ class Candidate:
 
     @property
     def score(self) -> float:
-        return float(np.log(self.error + 1e-300)) + self.optimism
+        """Minus the logarithm of the error that is expected on new data."""
+        return -(float(np.log(self.error + 1e-300)) + self.optimism)
 
     @property
     def recursion(self) -> Recursion:
         return self.packing.recursion(self.packing.flat(self.vector))
 
     def trajectory(self, record: Record) -> Trajectory:
-        """Of the mean run."""
+        """What the mean run over `record` leaves for each row."""
         mean_run = MeanRun(self.packing.indices, record.rows, self.packing.n_carried)
         mean_run.cost(
             self.recursion, np.zeros((len(self.packing.sources),) * 2), self.starts(record)
@@ -52,7 +53,7 @@ class Candidate:
         return mean_run.trajectory
 
     def starts(self, record: Record) -> Array:
-        """Where the record does not pin them, the run's own values, or else typical ones."""
+        """(windows, carried): the record's pinned values, the last run's, or else typical ones."""
         first = record.spans[:, 0]
         at = np.minimum(np.searchsorted(self.index, first), len(self.index) - 1)
         was_run = (self.index[at] == first)[:, None]

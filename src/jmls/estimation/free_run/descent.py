@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.drawn_runs import drawn_moments
 from jmls.estimation.free_run.normal_equations import MeanRun, NormalEquations
@@ -16,13 +17,6 @@ from jmls.estimation.free_run.scales import SensitivityProbe
 from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
-ROUND = 10  # steps between two measurements of the scales
-_TOLERANCE = 2e-3  # of a round's gain, beside the cost
-_TRIALS = 8
-_PATHS = 16
-_OPTIMISM = 2.0  # for each coefficient and independent error, as in Akaike's criterion
-_SCATTER_CORRECTIONS = (1e-3, 30.0)
-_START_DAMPING = 10.0
 _WIDEST_ODDS = 500.0  # Pi holds their exponentials
 
 
@@ -33,13 +27,20 @@ class _Point(NamedTuple):
     cost: float
 
 
+def step_cost(packing: Packing, n_rows: int) -> float:
+    """About the seconds of a step on one core. The clock itself would make results differ."""
+    n_live, n_all = len(packing.live), packing.n_gates * (packing.n_carried + 1)
+    per_row = 400 + n_live * (15 + 0.25 * n_all**2 + 0.04 * n_live * packing.n_outputs)
+    return 1e-9 * (1e6 + 0.5 * n_live**3 + n_rows * per_row)
+
+
 def descend(candidate: Candidate, record: Record, n_iterations: int) -> Candidate:
-    """Its error is infinite after an overflow. With no iterations it is only scored."""
+    """The candidate after at most so many steps, scored. After an overflow its error is inf."""
     descent = _Descent(candidate.packing, record)
     goal = candidate.n_iterations + n_iterations
     while True:
         try:
-            candidate = descent.round(candidate, min(ROUND, goal - candidate.n_iterations))
+            candidate = descent.round(candidate, min(tuning.ROUND, goal - candidate.n_iterations))
         except np.linalg.LinAlgError:
             return replace(candidate, error=np.inf)
         if candidate.n_iterations >= goal or candidate.converged or candidate.error == np.inf:
@@ -47,6 +48,8 @@ def descend(candidate: Candidate, record: Record, n_iterations: int) -> Candidat
 
 
 class _Descent:
+    """The buffers of one descent, and the penalties and damping of its current round."""
+
     def __init__(self, packing: Packing, record: Record) -> None:
         self.packing, self.record = packing, record
         self.mean_run = MeanRun(packing.indices, record.rows, packing.n_carried)
@@ -55,6 +58,7 @@ class _Descent:
         self.n_free = packing.n_carried - record.pinned.shape[1]
 
     def round(self, candidate: Candidate, n_steps: int) -> Candidate:
+        """Measure the scales, and take steps under the penalties that they give."""
         packing, record = self.packing, self.record
         if self.n_free and not candidate.keeps_basis:
             candidate = candidate.whitened()
@@ -75,20 +79,10 @@ class _Descent:
             is_stuck = lower is None or point.cost - lower.cost < 1e-9 * point.cost
             point, done = lower or self._point(point.vector, point.starts), done + 1
         if done:
-            jacobian, by_data = influence
-            ridge = np.diag(1e-11 * np.diag(normal.curvature)) + 1e-12 * self.penalties.unit
-            shares = (
-                np.linalg.solve(normal.curvature + ridge, jacobian) * (jacobian @ by_data)
-            ).sum(0)
-            optimism = _OPTIMISM * max(shares.sum(), 0) * scales.persistence / record.n_values
-            candidate = replace(
-                candidate,
-                effective_parameters=self.penalties.effective_parameters(shares),
-                optimism=optimism,
-            )
+            candidate = self._assessed(candidate, normal.curvature, *influence, scales.persistence)
         # A gain below the noise level moves the estimate by less than a standard error.
-        slight = max(_TOLERANCE * point.cost, scales.noise_level / 2)
-        is_flat = 2 * done >= ROUND and first.cost - point.cost < slight
+        slight = max(tuning.TOLERANCE * point.cost, scales.noise_level / 2)
+        is_flat = 2 * done >= tuning.ROUND and first.cost - point.cost < slight
         moved = replace(
             candidate,
             vector=point.vector,
@@ -108,15 +102,18 @@ class _Descent:
         return _Point(vector, starts, flat, run + self.penalties.cost(flat, starts))
 
     def _equations(self, point: _Point) -> tuple[NormalEquations, tuple[Array, Array]]:
-        """For the vector and the free starts; and what tells how much the data determine."""
+        """The normal equations for the vector and the free starts, and J and H for `_assessed`.
+
+        With J = dφ/dvector and the errors' curvature H in φ, the curvature is
+        J (H + one-step cost + prior + scatter) Jᵀ + basis_damping.
+        """
         packing, penalties, n = self.packing, self.penalties, self.n_free
         model = packing.recursion(point.flat)
         free = self.mean_run.normal(model, penalties.metric, point.starts)
         run = self.one_step.added_to(free, model)
         jacobian = packing.jacobian(point.vector)
-        added = (penalties.prior + penalties.scatter_curvature(self.mean_run.trajectory))[
-            packing.live_pairs
-        ]
+        scatter = penalties.scatter_curvature(self.mean_run.trajectory)
+        added = (penalties.prior + scatter)[packing.live_pairs]
         pull = (penalties.prior @ (point.flat - penalties.anchor))[packing.live]
         coupling = run.coupling[:, :n].reshape(-1, len(packing.live)) @ jacobian.T
         off = point.starts[:, :n] - penalties.start_centre
@@ -130,10 +127,17 @@ class _Descent:
         return normal, (jacobian, free.curvature)
 
     def _step(self, point: _Point, normal: NormalEquations) -> _Point | None:
-        """A lower point, found with the starts eliminated. Nielsen's rule sets the damping."""
-        unit, start_unit = self.penalties.unit, _START_DAMPING * self.penalties.start_unit
+        """A lower point, or None. Nielsen's rule sets the damping μ.
+
+        With C = coupling and V = (start_curvature + μ start_unit)⁻¹, the starts drop out of
+
+            (curvature + μ unit - sum_w Cᵀ V C) δ = descent - sum_w Cᵀ V start_descent
+
+        and then move by V (start_descent - C δ).
+        """
+        unit, start_unit = self.penalties.unit, tuning.START_DAMPING * self.penalties.start_unit
         coupling = normal.coupling.reshape(-1, len(unit))
-        for trial in range(_TRIALS):
+        for trial in range(tuning.DAMPING_TRIALS):
             inverse = np.linalg.inv(normal.start_curvature + self.damping * start_unit)
             follows = (inverse @ normal.coupling).reshape(coupling.shape)
             reduced = normal.curvature + self.damping * unit - coupling.T @ follows
@@ -156,37 +160,42 @@ class _Descent:
             self.damping *= 3 * 2**trial
         return None
 
+    def _assessed(
+        self, candidate: Candidate, curvature: Array, J: Array, H: Array, persistence: float
+    ) -> Candidate:
+        """The candidate with its effective number of parameters, γ = tr(Jᵀ curvature⁻¹ J H).
+
+        As in Akaike's criterion, its optimism is 2 γ over the number of independent errors.
+        """
+        ridge = np.diag(1e-11 * np.diag(curvature)) + 1e-12 * self.penalties.unit
+        leverages = (np.linalg.solve(curvature + ridge, J) * (J @ H)).sum(0)
+        optimism = 2 * max(leverages.sum(), 0) * persistence / self.record.n_values
+        counts = self.penalties.effective_parameters(leverages)
+        return replace(candidate, effective_parameters=counts, optimism=optimism)
+
     def _scored(self, candidate: Candidate, point: _Point) -> Candidate:
-        """By paths that are drawn, since the mean run cannot see them drift apart."""
-        packing, rows, trajectory = self.packing, self.record.rows, self.mean_run.trajectory
-        carried = (
-            trajectory.regressors[..., : packing.n_carried]
-            * trajectory.shares.sum(axis=2)[..., None]
-        )
-        squares, scatter_correction = (
-            float(np.sum(trajectory.errors**2)),
-            candidate.scatter_correction,
-        )
+        """The candidate with the error of drawn paths, whose drift the mean run cannot see.
+
+        The scatter's correction moves halfway, in its logarithm, to what these paths show.
+        """
+        packing, rows, run = self.packing, self.record.rows, self.mean_run.trajectory
+        carried = run.regressors[..., : packing.n_carried] * run.shares.sum(axis=2)[..., None]
+        squares, correction = float(np.sum(run.errors**2)), candidate.scatter_correction
         weight, model = self.penalties.scatter_weight, packing.recursion(point.flat)
         if weight:
-            mean, variances = drawn_moments(model, None, rows, point.starts, _PATHS, 0)
+            n_paths = tuning.SCORING_PATHS
+            mean, variances = drawn_moments(model, None, rows, point.starts, n_paths, 0)
             errors, variance = (rows.y - mean) * rows.weights, np.vdot(variances, rows.weights)
-            squares = float(np.sum(errors**2) + (weight - 1 / _PATHS) * variance)
-            departure = np.sum((errors - trajectory.errors) ** 2) + variance
-            linearised = np.vdot(trajectory.shares, trajectory.scatter) / (
-                weight * scatter_correction
-            )
+            squares = float(np.sum(errors**2) + (weight - 1 / n_paths) * variance)
+            departure = np.sum((errors - run.errors) ** 2) + variance
+            linearised = np.vdot(run.shares, run.scatter) / (weight * correction)
             ratio = np.nan_to_num(abs(departure / (abs(linearised) + 1e-300)), nan=np.inf)
-            scatter_correction = float(
-                np.clip(np.sqrt(scatter_correction * ratio), *_SCATTER_CORRECTIONS)
-            )
+            correction = float(np.clip(np.sqrt(correction * ratio), *tuning.SCATTER_CORRECTIONS))
         squares += self.one_step.cost(model)
-        error = min(np.nan_to_num(squares, nan=np.inf), 1e100) / self.record.n_values
-        index = self.record.index
         return replace(
             candidate,
-            index=index,
+            index=self.record.index,
             carried=carried.sum(axis=1),
-            error=error,
-            scatter_correction=scatter_correction,
+            error=min(np.nan_to_num(squares, nan=np.inf), 1e100) / self.record.n_values,
+            scatter_correction=correction,
         )

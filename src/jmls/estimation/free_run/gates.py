@@ -1,7 +1,8 @@
-"""Gates to start from, and moves that take a good model to the slope of another optimum."""
+"""Gates to start from, and moves from a good model toward another optimum."""
 
 import numpy as np
 
+from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.packing import Coefficients
 from jmls.estimation.free_run.subspace import ridge_slopes
@@ -9,11 +10,14 @@ from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
 KINDS = ("level", "rate", "cells", "any", "level", "cells", "any", "rate")
-_STEEPNESS = (2.0, 8.0)  # in logits for each standard deviation
 
 
 class GateInitialiser:
-    """The values that a gate can read along a candidate's run. The last of them is 1."""
+    """Draws gates that divide the rows of a candidate's run.
+
+    `features` (T, d) are the values that a gate can read, of which the last is 1, and
+    `features @ axes` is white. A gate is a (K, d) matrix, whose product with them gives the logits.
+    """
 
     def __init__(self, candidate: Candidate, record: Record) -> None:
         self.candidate, packing = candidate, candidate.packing
@@ -61,7 +65,10 @@ class GateInitialiser:
     def _slices(
         self, kind: str, n_slices: int, rows: slice | np.ndarray, rng: np.random.Generator
     ) -> Array:
-        """Logits for stretches along an output's level or rate, or along any direction."""
+        """A gate that cuts the rows at quantiles c[j] of an output's level or rate, or of any w x.
+
+        Slice k has the logit k w x - (c[1] + ... + c[k]), which is the largest between its cuts.
+        """
         target = self.y[:, rng.integers(self.y.shape[1]), None]
         if kind in ("level", "rate"):
             target = np.diff(target, axis=0, prepend=np.nan) if kind == "rate" else target
@@ -77,7 +84,7 @@ class GateInitialiser:
         return (logits - logits.mean(axis=0)) / (spread + 1e-12)
 
     def _cells(self, n_cells: int, rng: np.random.Generator) -> Array:
-        """Logits that give each mode the rows nearest to a random one."""
+        """A gate of Voronoi cells: c[k] x - |c[k]|² / 2, for white x and random rows c[k]."""
         mean = self.features.mean(axis=0)
         centres = (rng.choice(self.features, n_cells) - mean) @ self.axes
         logits = centres @ self.axes.T
@@ -87,4 +94,4 @@ class GateInitialiser:
 
 
 def _steepness(rng: np.random.Generator) -> float:
-    return float(np.exp(rng.uniform(*np.log(_STEEPNESS))))
+    return float(np.exp(rng.uniform(*np.log(tuning.STEEPNESS))))

@@ -5,14 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
+from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.packing import Coefficients, Packing
 from jmls.estimation.free_run.subspace import ridge_slopes, subspace_states
 from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
-
-_HORIZONS = ((1, 1), (3, 2), (8, 4))  # so many steps for each state, and so many more
-_MOST_REGRESSORS = 400
 
 
 def regression_starts(packing: Packing, record: Record) -> list[Candidate]:
@@ -23,8 +21,12 @@ def regression_starts(packing: Packing, record: Record) -> list[Candidate]:
     guesses = [np.empty((len(y), 0))]
     if nz:
         typical = np.quantile(np.diff(rows.bounds), 0.8)
-        most = min(typical // 3, len(y) // 8, _MOST_REGRESSORS // (y.shape[1] + 2 * n_inputs))
-        horizons = {int(max(min(a * nz + b, most), 1)) for a, b in _HORIZONS}
+        most = min(
+            typical // 3,
+            len(y) // 8,
+            tuning.MOST_SUBSPACE_REGRESSORS // (y.shape[1] + 2 * n_inputs),
+        )
+        horizons = {int(max(min(a * nz + b, most), 1)) for a, b in tuning.SUBSPACE_HORIZONS}
         u = rows.known[:, :n_inputs]
         guesses = [subspace_states(_filled(y), u, rows.bounds, nz, h) for h in sorted(horizons)]
     starts = []

@@ -1,9 +1,10 @@
-"""The noise and the first step of a model whose coefficients are settled."""
+"""The noise and the first step of a model whose coefficients are fitted."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.problem import FreeRunProblem
@@ -14,11 +15,6 @@ from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.equations import square_root
 from jmls.support.checks import Array
-
-_BFGS_STEPS = 60
-_TOLERANCE = 0.5
-_LEAST_SHARE = 0.1  # of the free run's squared error that Q accounts for
-_GUESSES = (1e-1, 1e-2, 1e-3)  # of Q over the free run's error
 
 
 def completed(candidate: Candidate, free_run: FreeRunProblem, record: Record) -> Parameters:
@@ -39,7 +35,7 @@ def completed(candidate: Candidate, free_run: FreeRunProblem, record: Record) ->
     error = (
         np.sum(trajectory.errors**2, axis=0) / record.rows.weights.sum(axis=0) + 2 * problem.floor
     )
-    Q = _GUESSES[0] * error.mean() * (spread + 1e-9 * np.eye(nz))
+    Q = tuning.NOISE_GUESSES[0] * error.mean() * (spread + 1e-9 * np.eye(nz))
     theta = constraints.values._replace(
         Q=np.tile(Q, (K, 1, 1)),
         R=np.tile(np.diag(error), (K, 1, 1)),
@@ -67,11 +63,11 @@ def likeliest_noise(
     # These few passes would not repay compiling the filter for one shape.
     optimiser.filter.shape = optimiser.filter.shape._replace(specialised=False)
     starts = []
-    for factor in np.divide(_GUESSES, _GUESSES[0]):
+    for factor in np.divide(tuning.NOISE_GUESSES, tuning.NOISE_GUESSES[0]):
         for R in (theta.R, 0.03 * theta.R + np.diag(2 * problem.floor)):
             starts.append(constraints.impose(theta._replace(Q=factor * theta.Q, R=R)))
     start = max(starts, key=optimiser.objective)
-    top = optimiser.maximise(start, _BFGS_STEPS, _TOLERANCE).theta
+    top = optimiser.maximise(start, tuning.NOISE_BFGS_STEPS, tuning.NOISE_TOLERANCE).theta
     return theta._replace(Q=top.Q.copy(), R=top.R.copy())
 
 
@@ -84,14 +80,17 @@ def with_least_noise(candidate: Candidate, theta: Parameters, record: Record) ->
     scales = SensitivityProbe(packing, record.rows).measure(
         candidate.recursion, candidate.starts(record)
     )
-    spread = scales.spread[:nz, :nz]
+    spread = scales.covariance[:nz, :nz]
     effect = np.vdot(scales.noise_gain[:nz, :nz], spread)
     error = scales.noise_level / scales.persistence
-    return theta.Q + spread * min(_LEAST_SHARE * error / (effect + 1e-300), 0.01)
+    return theta.Q + spread * min(tuning.LEAST_NOISE_SHARE * error / (effect + 1e-300), 0.01)
 
 
 def noise_roots(packing: Packing, theta: Parameters) -> Array:
-    """What turns unit noise into the noise on each row of the maps."""
+    """(K, rows, nz + ny): from unit noise to that on each row of the maps.
+
+    For (z, y) it is the block matrix [[√Q, 0], [C √Q, √R]].
+    """
     nz, states = packing.n_states, square_root(theta.Q)
     roots = np.zeros((packing.n_modes, *(nz + packing.n_outputs,) * 2))
     roots[:, :nz, :nz], roots[:, nz:, :nz] = states, theta.CD[..., :nz] @ states

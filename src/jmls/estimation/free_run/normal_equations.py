@@ -20,7 +20,11 @@ _VALUES_PER_BATCH = 2**18  # of the Jacobian, so that it stays in the cache
 
 
 class NormalEquations(NamedTuple):
-    """Gauss and Newton's equations, with each window's start kept apart from the coefficients."""
+    """Gauss and Newton's equations for steps δ of the coefficients and x[w] of each window's start:
+
+    curvature δ + sum_w coupling[w]ᵀ x[w] = descent
+    coupling[w] δ + start_curvature[w] x[w] = start_descent[w]
+    """
 
     curvature: Array  # (P, P)
     descent: Array  # (P,): half the cost's gradient, negated
@@ -30,7 +34,7 @@ class NormalEquations(NamedTuple):
 
 
 class MeanRun:
-    """It owns work space, so it is not to be shared between threads."""
+    """The mean run over some rows. It owns buffers, so it is not to be shared between threads."""
 
     def __init__(self, indices: IndexTables, rows: Rows, n_carried: int) -> None:
         n_gates, n_modes, width = indices.gate_columns.shape
@@ -59,7 +63,7 @@ class MeanRun:
         return run_mean(model, metric, *arguments, False)
 
     def normal(self, model: Recursion, metric: Array, starts: Array) -> NormalEquations:
-        """For a run whose cost is finite. The scatter counts in the descent, not the curvature."""
+        """JᵀJ and Jᵀe of a run whose cost is finite. The scatter counts in the descent alone."""
         n, end, rows = self.n_carried, self.n_columns, self.rows
         sums, curvature = self._slopes.by_window, np.zeros((end - n, end - n))
         sums[:] = 0

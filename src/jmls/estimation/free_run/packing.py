@@ -49,7 +49,15 @@ class Basis(NamedTuple):
 
 
 class Packing:
-    """`numbers` gives each entry its place in the vector, or -1 to keep it as in `held`."""
+    """The maps from a vector (P,) to `Coefficients`, to φ (F,), and to a `Recursion`.
+
+    `numbers` gives each entry its place in the vector, or -1 to keep it as in `held`. φ holds each
+    mode's M (nz + ny, m), with (z, y) = M ξ, and each gate's G (K, m), with logits = G ξ:
+
+        M = [[AB dynamics], [C AB dynamics + D inputs]]      G = gates drivers
+
+    in terms of the `RegressorMaps`. `live` are the entries of φ that depend on the vector.
+    """
 
     def __init__(
         self,
@@ -93,6 +101,10 @@ class Packing:
         columns[self.live] = n + np.arange(len(self.live))
         self.indices = self.index_tables(*self.unflat(columns))
 
+    @property
+    def has_free_gate(self) -> bool:
+        return bool((self.numbers.gates >= 0).any())
+
     @cached_property
     def feeds_gate(self) -> bool:
         """Whether the switching can depend on what the run itself carries."""
@@ -113,7 +125,7 @@ class Packing:
         return Coefficients(*(np.where(at < 0, held, padded[at.astype(int)]) for held, at in pairs))
 
     def vector(self, coefficients: Coefficients) -> Array:
-        """Tied entries get their mean."""
+        """The vector nearest to `coefficients`: tied entries get their mean."""
         # Only differences between logits matter, so a held weight says what the others are from.
         is_held = self.numbers.gates < 0
         is_held[..., -1] = False
@@ -127,7 +139,7 @@ class Packing:
     def rebased(self, vector: Array, T: Array, shift: Array) -> Array:
         return self.vector(self.coefficients(vector).rebased(T, shift))
 
-    def idle_directions(self, vector: Array) -> Array:
+    def basis_directions(self, vector: Array) -> Array:
         """As rows, what small changes of the state's basis and origin do to the vector."""
         nz, size = self.n_states, 1e-6
         changes = np.eye(nz * (nz + 1)).reshape(nz * (nz + 1), nz, nz + 1) * size
@@ -136,7 +148,7 @@ class Packing:
         return (np.reshape(moved, (-1, self.size)) - vector) / size
 
     def flat(self, vector: Array) -> Array:
-        """The matrices from ξ to each mode's (z, y) and to the logits, end to end."""
+        """φ: all M, and then all G."""
         AB, CD, gates = self.coefficients(vector)
         states = AB @ self.regressor_maps.dynamics
         outputs = (
@@ -157,7 +169,7 @@ class Packing:
         return Recursion(np.ascontiguousarray(maps), gates, self.first_law)
 
     def jacobian(self, vector: Array) -> Array:
-        """The derivative of the live entries of `flat`, with a row for each entry of the vector."""
+        """(P, live): the derivative of φ. That of M's outputs is dC AB + C dAB + dD."""
         return self._full_jacobian(vector)[:, self.live]
 
     def _full_jacobian(self, vector: Array) -> Array:

@@ -1,16 +1,23 @@
-"""From a fit's problem to a record and a packing, and between θ and coefficients."""
+"""A fit's problem in the free run's terms: a record, and coefficients in place of θ."""
 
 import numpy as np
 
+from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.packing import IMPOSSIBLE, Basis, Coefficients, Packing, RegressorMaps
-from jmls.estimation.free_run.windows import LONGEST_WINDOW, Record
+from jmls.estimation.free_run.windows import Record
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import WEIGHTS, Parameters, tilted_rows
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
+
+_MOST_COEFFICIENTS = 1200  # a step costs their cube
 
 
 class FreeRunProblem:
-    """The known values of a row are u[t], the earlier inputs that count, the covariates and 1."""
+    """The `record` of a problem, and the `regressor_maps` from ξ[t] to each equation's regressors.
+
+    The known values in ξ[t] are u[t], the earlier inputs that count, the covariates and 1.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -33,7 +40,7 @@ class FreeRunProblem:
         n_run = np.add.reduceat(1 * is_run, series.bounds[:-1])
         self.sequences = np.column_stack([series.bounds[1:] - n_run, series.bounds[1:]])
         whole = Record(np.column_stack(known), y, pinned, self.sequences)
-        self.record = whole.within(self.sequences.tolist()).cut(LONGEST_WINDOW)
+        self.record = whole.within(self.sequences.tolist()).cut(tuning.LONGEST_WINDOW)
 
         # Each of those columns, in the user's units, from ξ.
         n_carried = nz + len(fed_back)
@@ -56,6 +63,23 @@ class FreeRunProblem:
         self.regressor_maps = RegressorMaps(
             np.vstack([xi[:nz], before]), now, np.vstack([xi[:nz], gate, one]), n_fed_back
         )
+
+    def require_size(self, packing: Packing) -> None:
+        """Refuse a fit with nothing to run over, or with too much or nothing to estimate."""
+        focus, record = 'focus="simulation"', self.record
+        if not len(record.spans) or not record.rows.weights.any(axis=0).all():
+            raise InputError(
+                f"{focus} needs measurements of each output after a sequence's first row"
+            )
+        if packing.size > _MOST_COEFFICIENTS:
+            raise InputError(
+                f"{focus} takes at most {_MOST_COEFFICIENTS:,} free coefficients, and this model "
+                f"has {packing.size:,}: use fewer modes, states or lags, or share some matrices"
+            )
+        if packing.size == 0:
+            raise InputError(
+                'fixed leaves nothing that the free run depends on: use focus="prediction"'
+            )
 
     def linear_packing(self) -> Packing:
         """One mode, with nothing fixed."""
@@ -118,8 +142,8 @@ class FreeRunProblem:
     def _gates(self, theta: Parameters) -> Array:
         K, nz = len(theta.Pi), len(theta.m1)
         gates = np.zeros((K, K, len(self.regressor_maps.drivers)))
-        for weights, columns in zip(theta[8:10], (slice(nz), slice(nz, -1)), strict=True):
-            if weights.size:
+        for name, columns in zip(WEIGHTS, (slice(nz), slice(nz, -1)), strict=True):
+            if (weights := getattr(theta, name)).size:
                 gates[..., columns] = weights
         gates[..., -1] = np.log(theta.Pi, out=np.full((K, K), IMPOSSIBLE), where=theta.Pi != 0)
         return gates

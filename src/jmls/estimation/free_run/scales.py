@@ -9,26 +9,36 @@ from jmls.estimation.free_run.normal_equations import MeanRun
 from jmls.estimation.free_run.packing import Packing
 from jmls.support.checks import Array
 
-_PROBES = 2
+_PROBES = 2  # random signals; each costs a column of derivatives for every equation
 
 
 class Scales(NamedTuple):
-    """The reaches are the mean square effect on the outputs of a push on each step's (z, y)."""
+    """The gains (n, n) are quadratic forms for a disturbance d of each step's (z, y).
 
-    moments: Array  # E[ξξᵀ]
-    signal_gain: Array  # of a push that varies as ξ does
-    noise_gain: Array  # of white noise
+    dᵀ gain d is the mean square by which it moves the outputs.
+    """
+
+    moments: Array  # Σ = E[ξ ξᵀ], (m, m)
+    signal_gain: Array  # S, for a disturbance that varies as ξ does
+    noise_gain: Array  # N, for white noise
     noise_level: float  # the errors' variance times their persistence
     persistence: float  # errors that last n steps tell as much as 1/n as many white ones
 
     @property
-    def spread(self) -> Array:
+    def covariance(self) -> Array:
         """The covariance of ξ."""
         return self.moments - np.outer(self.moments[-1], self.moments[-1])
 
 
 class SensitivityProbe:
-    """Measures `Scales`, from the derivatives by changes that are made in all modes alike."""
+    """Measures `Scales`, from the derivatives by a change of the map that all modes make alike.
+
+    The map gets further columns, for signals of random signs. If H[a, c, b, d] is the mean product
+    of the outputs' derivatives by its entries (a, c) and (b, d), then
+
+        S[a, b] = sum of H[a, c, b, d] Σ⁻¹[c, d] / m   over the columns of ξ
+        N[a, b] = mean of H[a, c, b, c]                over the random columns
+    """
 
     def __init__(self, packing: Packing, rows: Rows) -> None:
         self.packing, width = packing, packing.width + _PROBES

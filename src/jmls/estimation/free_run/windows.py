@@ -7,15 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from jmls.estimation.free_run.mean_run import Rows
+from jmls.estimation.search.excerpts import draw_excerpt
 from jmls.support.checks import Array
-
-LONGEST_WINDOW = 8192  # bounds the memory of the derivatives
-_EXCERPT_WINDOWS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The arrays cover all of the data, and `spans` says which rows are run."""
+    """Windows of the data. The arrays cover all rows, and `spans` says which of them are run."""
 
     known: Array  # the last column is 1
     y: Array  # NaN where missing
@@ -51,22 +49,19 @@ class Record:
         return self.within([span for each in edges for span in pairwise(each)])
 
     def excerpt(self, n_rows: int, rng: np.random.Generator) -> "Record":
-        """A stretch from each quarter of the rows, or all of them if that is little more."""
-        part, width = len(self.index) // _EXCERPT_WINDOWS, n_rows // _EXCERPT_WINDOWS
-        if part < 1.3 * width:
-            return self
-        bounds, spans = self.rows.bounds, []
-        for quarter in range(_EXCERPT_WINDOWS):
-            start = quarter * part + rng.integers(part - width)
-            inner = bounds[(start < bounds) & (bounds < start + width)]
-            for first, stop in pairwise([start, *inner, start + width]):
+        """About `n_rows` of the rows, or all of them if that is little more."""
+        drawn, bounds, spans = (
+            draw_excerpt(self.rows.weights > 0, n_rows, rng),
+            self.rows.bounds,
+            [],
+        )
+        for start, end in drawn or ():
+            for first, stop in pairwise([start, *bounds[(start < bounds) & (bounds < end)], end]):
                 spans.append((self.index[first], self.index[stop - 1] + 1))
-        excerpt = self.within(spans)
-        # Each output must be seen, or nothing would say what it is.
-        return excerpt if len(excerpt.spans) and excerpt.rows.weights.any(axis=0).all() else self
+        return self.within(spans) if drawn else self
 
     def within(self, spans: list[tuple[int, int]]) -> "Record":
-        """Each window begins with a measurement, so that any lags there are measured too."""
+        """These windows, each from its first measurement on, so that its lags are measured too."""
         measured = np.r_[np.flatnonzero(~np.isnan(self.y).all(axis=1)), len(self.y)]
         first, stop = np.array(spans, int).reshape(-1, 2).T
         first = measured[np.searchsorted(measured, first)]

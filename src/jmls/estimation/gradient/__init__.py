@@ -1,1 +1,1 @@
-"""The likelihood as a function of free coordinates, and quasi-Newton steps on it."""
+"""Optimisation by the gradient of the collapsed filter's likelihood."""

@@ -1,4 +1,4 @@
-"""Climbing the collapsed filter's likelihood with BFGS.
+"""Maximising the collapsed filter's likelihood with BFGS.
 
 EM crawls when the noise is small, because the states then pin the parameters. The curvature of
 the likelihood itself is estimated here from the spread of the gradient between short blocks of
@@ -22,20 +22,18 @@ from jmls.inference.steps.engine import HEAVY_ROWS, Breakdown
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
-_BLOCK_STEPS = 16
-_MOST_BLOCKS = 500
-_MOST_BLOCK_ENTRIES = 4_000_000
-_REFRESH_EVERY = 40
-_RIDGE = 1e-5
-_BENDING = 2.0
-_LEAST_CURVATURE = 1.0
-_PATIENCE = 8
-_REACH = 2.0  # what is left to gain, at most, over the gain of the last few steps
+# Blocks must outlast the model's memory to be about independent, and their sums must fit in memory.
+_BLOCK_STEPS, _MOST_BLOCKS, _MOST_BLOCK_ENTRIES = 16, 500, 4_000_000
+_REFRESH_EVERY = 40  # steps; by then BFGS's updates describe a point that it has left
+# What is added to the curvature, to shorten steps in directions that the blocks say little about.
+_RIDGE, _BENDING, _LEAST_CURVATURE = 1e-5, 2.0, 1.0
+_PATIENCE = 8  # steps over which progress is judged, as single ones vary widely
+_REACH = 2.0  # what is left to gain, at most, over the gain of those steps
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Where a climb ended. `objective` is the `log_posterior` for the scaled data."""
+    """The end of a local optimisation. `objective` is the `log_posterior` for the scaled data."""
 
     theta: Parameters
     objective: float
@@ -43,25 +41,19 @@ class Optimum:
     converged: bool = False
 
 
-def log_likelihood_of(smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters) -> float:
-    """The log-likelihood, or -inf where the filter breaks down."""
-    try:
-        objective = smoother.log_likelihood(theta)
-    except Breakdown:
-        return -np.inf
-    return objective if math.isfinite(objective) else -np.inf
-
-
 def log_posterior(
     problem: Problem, smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters
 ) -> float:
-    """What a fit maximises: `log_likelihood_of` plus the log prior."""
-    objective = log_likelihood_of(smoother, theta)
-    return objective + problem.log_prior(theta) if objective > -np.inf else objective
+    """The log-likelihood plus the log of any priors, or -inf where the filter breaks down."""
+    try:
+        log_likelihood = smoother.log_likelihood(theta)
+    except Breakdown:
+        return -np.inf
+    return log_likelihood + problem.log_prior(theta) if math.isfinite(log_likelihood) else -np.inf
 
 
 class QuasiNewton:
-    """Not to be shared between threads."""
+    """BFGS on one problem. It owns buffers, so it is not to be shared between threads."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -77,18 +69,27 @@ class QuasiNewton:
     def objective(self, theta: Parameters) -> float:
         return log_posterior(self.problem, self.filter, theta)
 
+    def tie_first_law(self, theta: Parameters) -> None:
+        """Let p1 follow Pi, if there is one sequence and θ's p1 is the stationary law."""
+        constraints = self.problem.constraints
+        self.coordinates.moves_first_law = (
+            len(self.problem.series.bounds) == 2
+            and constraints.first_law_is_stationary
+            and np.allclose(theta.p1, constraints.first_law(theta.Pi))
+        )
+
     def maximise(
         self,
         start: Parameters,
         n_iterations: int,
         tolerance: float = 0.01,
-        give_up_above: float = np.inf,
+        stop_above: float = np.inf,
         incumbent: float = -np.inf,
         watch: Callable[[int, Parameters], None] | None = None,
     ) -> Optimum:
-        """Stop when fresh curvature and several steps have gained less than `tolerance`.
+        """The optimum near `start`, where several steps have gained less than `tolerance`.
 
-        Stop also when `incumbent` is out of reach at the present pace.
+        It ends early if the objective `incumbent` is out of reach at the present pace.
         """
         with np.errstate(all="ignore"):
             x = self.coordinates.pack(start)
@@ -121,7 +122,7 @@ class QuasiNewton:
                     if len(objectives) > _PATIENCE
                     else np.inf
                 )
-                if is_flat or objective > give_up_above or objective + _REACH * pace < incumbent:
+                if is_flat or objective > stop_above or objective + _REACH * pace < incumbent:
                     return Optimum(theta, objective, iteration, is_flat)
                 if iteration < n_iterations and age < _REFRESH_EVERY:
                     new_slope = self.slopes(1)[0]

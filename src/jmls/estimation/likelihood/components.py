@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jmls.estimation.likelihood import tuning
 from jmls.estimation.likelihood.free_basis import with_free_basis
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
-_FEWEST_OUTPUTS = 12
-_OUTPUTS_PER_COMPONENT = 1.5
-_RIDGE = 1e-3
+_RIDGE = 1e-3  # for rows whose measured outputs miss a component
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +28,14 @@ class Components:
     @classmethod
     def of(cls, problem: Problem) -> "Components | None":
         """None if the outputs are few, or if most rows have too few to give the components."""
-        y, present = problem.series.y, _present(problem)
+        y, present = problem.series.y, problem.series.is_seen * 1.0
         in_use = (problem.constraints.values.CD != 0).any(axis=1)
         n_components = int(in_use.sum())
-        needed = _OUTPUTS_PER_COMPONENT * n_components
+        needed = max(
+            tuning.OUTPUTS_PER_COMPONENT * n_components, tuning.FEWEST_OUTPUTS_FOR_COMPONENTS
+        )
         typical = np.median(present.sum(axis=1)[present.any(axis=1)])
-        if not (problem.n_states and n_components) or typical < max(needed, _FEWEST_OUTPUTS):
+        if not (problem.n_states and n_components) or typical < needed:
             return None
         moments = y.T @ y / np.maximum(present.T @ present, 1)
         variances, axes = (part[..., -n_components:] for part in np.linalg.eigh(moments))
@@ -46,10 +47,10 @@ class Components:
         """The problem for the components, in a free basis and with no fixed D or R but 0."""
         problem = with_free_basis(problem) or problem
         series, values, n = problem.series, problem.constraints.values, self.axes.shape[1]
-        present = _present(problem)
+        present = series.is_seen * 1.0
         overlaps = np.einsum("ty,yi,yj->tij", present, self.axes, self.axes, optimize=True)
         y = np.linalg.solve(overlaps + _RIDGE * np.eye(n), (series.y @ self.axes)[..., None])
-        is_seen = present.sum(axis=1) >= _OUTPUTS_PER_COMPONENT * n
+        is_seen = present.sum(axis=1) >= tuning.OUTPUTS_PER_COMPONENT * n
         kinds, pattern = np.unique(is_seen, return_inverse=True)
         series = series._replace(
             y=y[..., 0] * is_seen[:, None] / self.scale,
@@ -69,7 +70,3 @@ class Components:
         variances = np.einsum("yi,kij,yj->ky", loadings, theta.R, loadings) + self.rest
         R = variances[..., None] * np.eye(len(loadings))
         return theta._replace(CD=loadings @ theta.CD, R=R)
-
-
-def _present(problem: Problem) -> Array:
-    return problem.series.observed[problem.series.pattern].astype(float)

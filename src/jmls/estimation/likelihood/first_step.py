@@ -2,25 +2,22 @@
 
 import numpy as np
 
+from jmls.estimation.likelihood import tuning
 from jmls.estimation.problem.basis import StateMoments
 from jmls.estimation.problem.constraints import Constraints
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.moments import Sums
 from jmls.inference.steps.parameters import Parameters
 
-_BROAD = 25.0
-# From this many sequences on, a broad prior would cost more than a wrong model does.
-_MANY_SEQUENCES = 9
-
 
 def has_many_first_steps(problem: Problem) -> bool:
     """Whether the first step's law is estimated all along, and not only at the end."""
-    return len(problem.series.bounds) > _MANY_SEQUENCES
+    return len(problem.series.bounds) > tuning.MANY_SEQUENCES
 
 
 def broad_prior(theta: Parameters, moments: StateMoments, constraints: Constraints) -> Parameters:
     """θ with a first state that is all but unknown, for a search."""
-    m1, P1 = moments.centre, _BROAD * moments.root @ moments.root.T
+    m1, P1 = moments.centre, tuning.BROAD_VARIANCE * moments.root @ moments.root.T
     return _unless_fixed(theta, constraints, m1=m1, P1=P1)
 
 

@@ -1,4 +1,4 @@
-"""From any θ to the local optimum above it: EM while it is fast, then quasi-Newton steps.
+"""From any θ to a local optimum: EM while it is fast, then quasi-Newton steps.
 
 EM's cautious steps settle which mode explains what, where long steps would lock in a poor guess.
 """
@@ -11,6 +11,7 @@ import numpy as np
 
 from jmls.estimation.em.m_step import MStep, fill_in_missing
 from jmls.estimation.gradient.quasi_newton import Optimum, QuasiNewton, log_posterior
+from jmls.estimation.likelihood import tuning
 from jmls.estimation.likelihood.first_step import broad_prior, estimated_prior, has_many_first_steps
 from jmls.estimation.problem.basis import StateMoments, whiten
 from jmls.estimation.problem.problem import Problem
@@ -22,19 +23,13 @@ from jmls.support.checks import Array
 
 Watch = Callable[[int, Parameters], None]
 
-_EM_STEPS = 25
-_EM_STEPS_ALONE = 60
-_BFGS_STEPS = 120
-# After its first steps, EM gives up on a distant incumbent that would take this many more.
-_GRACE_STEPS, _DISTANT, _HOPELESS_STEPS = 8, 20.0, 80
-_TOLERANCE = 0.2
-# Quasi-Newton steps cost the square of this number, and EM is fast without a state.
-_MOST_PARAMETERS, _MOST_PARAMETERS_WITHOUT_STATE = 1500, 300
-
 
 @dataclass(frozen=True, eq=False)
 class ScoredOptimum:
-    """`score` is the log-likelihood, less what nearly empty modes gain by fitting exactly."""
+    """A local optimum, with what the moves need to know of it.
+
+    `score` is the objective, less what nearly empty modes gain by fitting their rows exactly.
+    """
 
     theta: Parameters
     score: float
@@ -47,7 +42,7 @@ class LocalSearch:
 
     def __init__(self, problem: Problem, without: Collection[str] = ()) -> None:
         self.problem, self.without = problem, without
-        self.maximise = MStep(problem.constraints, problem.floor, n_alternations=1)
+        self.m_step = MStep(problem.constraints, problem.floor, n_alternations=1)
         self.smoother: CollapsedFilter | HiddenMarkovSmoother = (
             self.optimiser.filter if problem.n_states else HiddenMarkovSmoother(problem.series)
         )
@@ -58,12 +53,18 @@ class LocalSearch:
         return QuasiNewton(self.problem)
 
     @property
-    def takes_quasi_newton_steps(self) -> bool:
-        most = _MOST_PARAMETERS if self.problem.n_states else _MOST_PARAMETERS_WITHOUT_STATE
-        return self.problem.n_coordinates <= most and "quasi-newton" not in self.without
+    def can_use_bfgs(self) -> bool:
+        most = tuning.MOST_BFGS_PARAMETERS, tuning.MOST_BFGS_PARAMETERS_WITHOUT_STATE
+        is_small = self.problem.n_coordinates <= most[self.problem.n_states == 0]
+        return is_small and "quasi-newton" not in self.without
+
+    @property
+    def em_is_slow(self) -> bool:
+        """Whether EM's end is slow: a state pins the parameters, and a gate's M-step is partial."""
+        return self.problem.n_states > 0 or self.problem.series.is_driven
 
     def smooth(self, theta: Parameters) -> tuple[float, Sums]:
-        """The log-likelihood, which is -inf after a breakdown, and the expected statistics."""
+        """The E-step: the objective, which is -inf after a breakdown, and the expected sums."""
         objective = log_posterior(self.problem, self.smoother, theta)
         if objective > -np.inf:
             self.smoother.differentiate()
@@ -79,7 +80,7 @@ class LocalSearch:
         watch: Watch | None = None,
         incumbent: float = -np.inf,
     ) -> Optimum:
-        """The highest of the iterates, since the collapsed filter's EM is not quite monotone.
+        """EM's best iterate, since with the collapsed filter it is not quite monotone.
 
         Its objective is -inf if `incumbent` was out of reach.
         """
@@ -91,9 +92,9 @@ class LocalSearch:
                 if watch:
                     watch(step, theta)
             is_flat = abs(objective - objectives[-1]) < tolerance
-            if step >= _GRACE_STEPS:
+            if step >= tuning.GRACE_STEPS:
                 pace = (objective - objectives[-3]) / 3
-                if incumbent - objective > max(_DISTANT, _HOPELESS_STEPS * pace):
+                if incumbent - objective > max(tuning.DISTANT, tuning.HOPELESS_STEPS * pace):
                     best = Optimum(start, -np.inf)
                     break
             if objective == -np.inf or is_flat or step == n_steps:
@@ -116,7 +117,7 @@ class LocalSearch:
             prior = estimated_prior(smoothed, sums, moments, problem.constraints)
             theta = theta._replace(p1=prior.p1, m1=prior.m1, P1=prior.P1)
         fill_in_missing(self.smoother, smoothed)
-        self.maximise(sums, theta)
+        self.m_step(sums, theta)
         return theta
 
     def projected(self, unconstrained: Parameters) -> Parameters:
@@ -139,30 +140,29 @@ class LocalSearch:
         restricted = np.count_nonzero(~allowed, axis=1) > 0
         self.smoother.series = series._replace(allowed=allowed, restricted=restricted)
         try:
-            theta = self.em(loose, n_steps, _TOLERANCE).theta
+            theta = self.em(loose, n_steps, tuning.TOLERANCE).theta
         finally:
             self.smoother.series = series
         return theta._replace(Pi=self.problem.constraints.transition_matrix(theta.Pi))
 
     def optimise(
-        self, start: Parameters, incumbent: float = -np.inf, em: bool = True
+        self, start: Parameters, incumbent: float = -np.inf, with_em: bool = True
     ) -> ScoredOptimum | None:
-        """None if the filter breaks down, or if the score stays below `incumbent`."""
-        is_quasi_newton = self.takes_quasi_newton_steps and (
-            self.problem.n_states > 0 or self.problem.series.is_driven
-        )
-        n_steps = (
-            _EM_STEPS * (em and "em" not in self.without) if is_quasi_newton else _EM_STEPS_ALONE
-        )
-        settled = self.em(start, n_steps, _TOLERANCE / 4, incumbent=incumbent)
-        found = self.assess(settled.theta) if settled.objective > -np.inf else None
-        if found is None or not is_quasi_newton:
+        """The local optimum near `start`; None after a breakdown, or if `incumbent` is better."""
+        uses_bfgs, n_steps = self.can_use_bfgs and self.em_is_slow, tuning.EM_STEPS_WITHOUT_BFGS
+        if uses_bfgs:
+            n_steps = tuning.EM_STEPS if with_em and "em" not in self.without else 0
+        rough = self.em(start, n_steps, tuning.TOLERANCE / 4, incumbent=incumbent)
+        found = self.scored(rough.theta) if rough.objective > -np.inf else None
+        if found is None or not uses_bfgs:
             return found
-        optimum = self.optimiser.maximise(found.theta, _BFGS_STEPS, _TOLERANCE, incumbent=incumbent)
+        optimum = self.optimiser.maximise(
+            found.theta, tuning.BFGS_STEPS, tuning.TOLERANCE, incumbent=incumbent
+        )
         self.n_iterations += optimum.n_iterations
-        return self.assess(optimum.theta) if optimum.objective > incumbent else None
+        return self.scored(optimum.theta) if optimum.objective > incumbent else None
 
-    def assess(self, theta: Parameters) -> ScoredOptimum | None:
+    def scored(self, theta: Parameters) -> ScoredOptimum | None:
         """θ in a standard basis and with a standard prior, so that scores are comparable."""
         problem = self.problem
         objective, sums = self.smooth(theta)
@@ -177,7 +177,7 @@ class LocalSearch:
                 theta = broad_prior(theta, moments, problem.constraints)
             theta, moments = whiten(theta, moments, problem.constraints)
             objective = log_posterior(self.problem, self.smoother, theta)
-        score = objective - _unearned(theta, masses.sum(axis=0), problem.fewest_steps)
+        score = objective - _gain_of_empty_modes(theta, masses.sum(axis=0), problem.fewest_steps)
         return ScoredOptimum(theta, score, moments, masses) if np.isfinite(score) else None
 
 
@@ -187,7 +187,7 @@ def log_noise_variances(theta: Parameters) -> Array:
     return np.linalg.slogdet(C @ theta.Q @ C.mT + theta.R)[1] / theta.R.shape[1]
 
 
-def _unearned(theta: Parameters, occupancy: Array, fewest_steps: int) -> float:
+def _gain_of_empty_modes(theta: Parameters, occupancy: Array, fewest_steps: int) -> float:
     """What modes with too few steps gain from having less noise than the others."""
     if occupancy.min() >= fewest_steps:
         return 0.0

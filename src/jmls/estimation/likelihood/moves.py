@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from jmls.estimation.likelihood import tuning
 from jmls.estimation.likelihood.local import LocalSearch, ScoredOptimum, log_noise_variances
 from jmls.estimation.likelihood.partitions import guess_labels
 from jmls.estimation.problem.basis import StateMoments, change_basis
@@ -14,21 +15,29 @@ from jmls.support.checks import Array
 
 Move = Callable[["Moves"], Parameters]
 
-_PERSISTENCE = 0.9
-_LABELLED_STEPS = 10
-_MOST_OF_A_KIND = 4
+
+def random_start(problem: Problem, rng: np.random.Generator) -> Parameters:
+    """Stable dynamics under much noise, for data and states of unit size."""
+    (K, ny, nx), nz = problem.constraints.values.CD.shape, problem.n_states
+    AB, CD = rng.standard_normal((K, nz, nx)), rng.standard_normal((K, ny, nx))
+    AB *= np.where(np.arange(nx) < nz, 0.4 / np.sqrt(max(nz, 1)), 0.5 / np.sqrt(max(nx - nz, 1)))
+    CD *= (np.arange(nx) < nz) / np.sqrt(max(nz, 1))
+    Q, R = (np.tile(0.3 * np.eye(n), (K, 1, 1)) for n in (nz, ny))
+    p1 = np.nan_to_num(problem.constraints.values.p1, nan=1 / K)
+    return Parameters(AB, Q, CD, R, _sticky(K), p1, np.zeros(nz), 25 * np.eye(nz))
 
 
 def first_moves(problem: Problem) -> list[Move]:
-    starts: list[Move] = [Moves.random_start, Moves.labelled_start, Moves.labelled_start]
-    return starts if problem.n_states else starts[1:]
+    """The starts of a chain."""
+    drawn: list[Move] = [lambda moves: random_start(moves.problem, moves.rng)]
+    return drawn * (problem.n_states > 0) + [Moves.labelled_start] * 2
 
 
 def round_of_moves(
     problem: Problem, without: Collection[str], rng: np.random.Generator
 ) -> list[Move]:
     """Moves of every kind that applies, in random order."""
-    modes = rng.permutation(problem.n_modes)[:_MOST_OF_A_KIND]
+    modes = rng.permutation(problem.n_modes)[: tuning.MOST_MOVES_OF_A_KIND]
     kinds: dict[str, list[Move]] = {}
     if problem.n_states:
         kinds["reheat"] = [Moves.reheat]
@@ -44,7 +53,7 @@ def round_of_moves(
 
 
 class Moves:
-    """Each method gives a θ to optimise from, which need not meet the constraints yet."""
+    """The moves from one optimum. Each gives a θ, which need not meet the constraints yet."""
 
     def __init__(
         self, local: LocalSearch, rng: np.random.Generator, optimum: ScoredOptimum | None
@@ -53,48 +62,37 @@ class Moves:
         if optimum is not None:  # a start has none
             self.theta, self.moments, self.masses = optimum.theta, optimum.moments, optimum.masses
 
-    def random_start(self) -> Parameters:
-        """Stable dynamics under much noise, for data and states of unit size."""
-        (K, ny, nx), nz = self.problem.constraints.values.CD.shape, self.problem.n_states
-        AB, CD = self.rng.standard_normal((K, nz, nx)), self.rng.standard_normal((K, ny, nx))
-        AB *= np.where(
-            np.arange(nx) < nz, 0.4 / np.sqrt(max(nz, 1)), 0.5 / np.sqrt(max(nx - nz, 1))
-        )
-        CD *= (np.arange(nx) < nz) / np.sqrt(max(nz, 1))
-        Q, R = (np.tile(0.3 * np.eye(n), (K, 1, 1)) for n in (nz, ny))
-        p1 = np.nan_to_num(self.problem.constraints.values.p1, nan=1 / K)
-        return Parameters(AB, Q, CD, R, _sticky(K), p1, np.zeros(nz), 25 * np.eye(nz))
-
     def labelled_start(self) -> Parameters:
         """Modes that begin alike, and are fitted to the parts of a rough partition."""
-        problem, theta = self.problem, self.random_start()
-        for array in theta[:4]:
-            array[:] = array[0]
+        problem, theta = self.problem, random_start(self.problem, self.rng)
+        theta.copy_mode(0, slice(None))
         labels = guess_labels(problem, np.arange(len(problem.rows)), problem.n_modes, self.rng)
         return self._fitted_to(labels, theta)
 
     def reheat(self) -> Parameters:
         """Much more noise, so that EM reconsiders everything as it cools."""
-        return self._heated(self.theta, 0.3)
+        return self._with_noise(self.theta, "reheat")
 
     def realign(self, mode: int) -> Parameters:
         """Mirror one mode's basis. That keeps its own response, and changes those to switches."""
-        return self._heated(_turned(self.theta, self.moments, mode, self._mirror()), 0.1)
+        return self._with_noise(_turned(self.theta, self.moments, mode, self._mirror()), "realign")
 
     def realign_all(self) -> Parameters:
+        """Turn the basis of each mode but the first at random."""
         theta, nz = self.theta, self.problem.n_states
         for mode in range(1, self.problem.n_modes):
             axes, triangle = np.linalg.qr(self.rng.standard_normal((nz, nz)))
             theta = _turned(theta, self.moments, mode, axes * np.sign(np.diag(triangle)))
-        return self._heated(theta, 0.1)
+        return self._with_noise(theta, "realign")
 
     def reseed(self, mode: int) -> Parameters:
         """Draw one mode anew."""
         theta = self.theta.copy()
-        fresh = change_basis(self.random_start(), self.moments.root, self.moments.centre)
-        for array, drawn in zip(theta[:4], fresh[:4], strict=True):
-            array[mode] = drawn[mode]
-        return self._heated(theta, 0.05)
+        fresh = change_basis(
+            random_start(self.problem, self.rng), self.moments.root, self.moments.centre
+        )
+        theta.copy_mode(mode, mode, source=fresh)
+        return self._with_noise(theta, "reseed")
 
     def split(self) -> Parameters:
         """Merge a mode that seems spare into the others, and divide one that seems overworked."""
@@ -112,9 +110,8 @@ class Moves:
         rows = np.flatnonzero(labels == divided)
         if len(rows):
             labels[rows[guess_labels(self.problem, rows, 2, self.rng) == 1]] = spare
-        for array in theta[:4]:
-            array[spare] = array[divided]
-        return self._fitted_to(labels, self._heated(theta, 0.02))
+        theta.copy_mode(divided, spare)
+        return self._fitted_to(labels, self._with_noise(theta, "split"))
 
     def twin(self) -> Parameters:
         """Make a brief mode the mirror image of a busy one.
@@ -126,22 +123,22 @@ class Moves:
         brief = self._favouring_first(np.argsort(np.diag(theta.Pi)))
         busy = np.argsort(-self.masses.sum(axis=0))
         copied = self._favouring_first(busy[busy != brief])
-        for array in theta[:4]:
-            array[brief] = array[copied]
+        theta.copy_mode(copied, brief)
         theta = _turned(theta, self.moments, brief, self._mirror())
-        return self._heated(_loosened(theta, 0.0), 0.05)
+        return self._with_noise(_loosened(theta, 0.0), "twin")
 
     def _mirror(self) -> Array:
         axis = self.rng.standard_normal(self.problem.n_states)
         return np.eye(len(axis)) - 2 * np.outer(axis, axis) / (axis @ axis)
 
-    def _heated(self, theta: Parameters, share: float) -> Parameters:
-        """θ with no switch ruled out, and about this share of the states' variance added to Q.
+    def _with_noise(self, theta: Parameters, move: str) -> Parameters:
+        """θ with no switch ruled out, and with the noise that this move adds.
 
-        Data with very little noise gets less, since EM could not cool from so high in time.
+        Data with very little noise gets less, since EM could not remove so much in time.
         """
         occupancy, root = self.masses.mean(axis=0), self.moments.root
         log_noise = occupancy @ log_noise_variances(self.theta) / occupancy.sum()
+        share = tuning.ADDED_NOISE[move]
         share *= min(100 * np.exp(log_noise), 1.0) ** self.rng.uniform(0.4, 1)
         return _loosened(theta)._replace(
             Q=theta.Q + share * root @ root.T,
@@ -153,7 +150,7 @@ class Moves:
         return int(ranked[(self.rng.geometric(0.5) - 1) % len(ranked)])
 
     def _fitted_to(self, labels: np.ndarray, theta: Parameters) -> Parameters:
-        n_steps = _LABELLED_STEPS if self.problem.n_states else 1
+        n_steps = tuning.LABELLED_EM_STEPS if self.problem.n_states else 1
         theta = self.local.em_with_labels(self.problem.constraints.impose(theta), labels, n_steps)
         return _loosened(theta)
 
@@ -165,7 +162,7 @@ def _loosened(theta: Parameters, kept: float = 0.7) -> Parameters:
 
 
 def _sticky(n_modes: int) -> Array:
-    Pi = np.full((n_modes, n_modes), (1 - _PERSISTENCE) / max(n_modes - 1, 1))
+    Pi = np.full((n_modes, n_modes), (1 - tuning.PERSISTENCE) / max(n_modes - 1, 1))
     np.fill_diagonal(Pi, 0.0)
     return Pi + np.diag(1 - Pi.sum(axis=1))
 

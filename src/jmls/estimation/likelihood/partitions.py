@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jmls.estimation.likelihood import tuning
 from jmls.estimation.problem.problem import Problem
 from jmls.support.checks import Array
 
-_KMEANS_STEPS = 5
-_SHARE_BY_DRIVERS = 0.25
+_KMEANS_STEPS = 5  # a rough partition is enough, as EM goes on from it
 
 
 def guess_labels(
@@ -14,7 +14,7 @@ def guess_labels(
 ) -> np.ndarray:
     """A label below `n_parts` for each of `rows`, by a rule that is drawn at random."""
     drivers = problem.series.drivers[rows]
-    if drivers.size and rng.random() < _SHARE_BY_DRIVERS:
+    if drivers.size and rng.random() < tuning.SHARE_OF_PARTITIONS_BY_DRIVERS:
         return _kmeans(drivers @ rng.standard_normal((drivers.shape[1], 1)), n_parts, rng)
     rule = rng.choice(["stretches", "level", "residual", "noise"], p=[0.4, 0.2, 0.2, 0.2])
     if rule == "stretches" or len(rows) < 2 * n_parts:
@@ -42,7 +42,7 @@ def _residuals(problem: Problem, rows: np.ndarray) -> Array:
 
 
 def _kmeans(points: Array, n_parts: int, rng: np.random.Generator) -> np.ndarray:
-    """A few of Lloyd's steps from moments-out centres. scipy's would take a second to import."""
+    """A few of Lloyd's steps from scattered centres. scipy's would take a second to import."""
     centres = points[[rng.integers(len(points))]]
 
     def distances() -> Array:

@@ -1,4 +1,4 @@
-"""From the optimum of the collapsed filter's likelihood toward the optimum of the exact one.
+"""From the optimum of the collapsed filter's likelihood toward that of the exact one.
 
 Where modes are hard to tell apart, or the model suits the data poorly, merging all paths of a mode
 shifts the optimum. RB-PSAEM has no such bias, so it takes over for as long as it gains.
@@ -10,29 +10,20 @@ import numpy as np
 
 from jmls.estimation.em.algorithm3 import run_em, step_sizes
 from jmls.estimation.gradient.quasi_newton import Optimum, log_posterior
+from jmls.estimation.likelihood import tuning
 from jmls.estimation.methods import METHODS
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.workers import Workers
+from jmls.estimation.search.multistart import Search
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.filters.discrete_filter import DiscreteFilter
-from jmls.inference.particle.samplers import (
-    EXPLORATION,
-    RaoBlackwellisedSampler,
-)
+from jmls.inference.particle.samplers import EXPLORATION, RaoBlackwellisedSampler
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.features import Feature, why_not
 from jmls.support.errors import DivergenceError
 
-# Two likelihoods that differ by less than this have all but the same optimum.
-_HARMLESS_GAP = 5.0
-_SMOOTHER_PARTICLES = 8
-# A round has about this many steps of data in all, within these numbers of iterations.
-_ROUND_STEPS, _ROUND_ITERATIONS = 400_000, (20, 400)
-_LEAST_GAIN = 1.0
-
 
 def _finer_objective(problem: Problem, theta: Parameters) -> float:
-    """The log_posterior by the filter that keeps unlike paths apart. It draws no random numbers."""
+    """The objective by the filter that keeps unlike paths apart. It draws no random numbers."""
     judge = DiscreteFilter(problem.series, problem.n_states)
     return judge.run(theta, np.random.default_rng(0)) + problem.log_prior(theta)
 
@@ -42,19 +33,16 @@ def _can_be_refined(problem: Problem) -> bool:
     return is_approximate and not why_not(METHODS["rb-psaem"].refusals, problem.features)
 
 
-def best_by_finer_filter(problem: Problem, ranked: Sequence[Parameters], workers: Workers) -> int:
-    """Which θ to go on with: the first, unless the collapsed filter flatters it most."""
+def best_by_finer_filter(search: Search, ranked: Sequence[Parameters]) -> int:
+    """The index of the best θ: the first, unless the collapsed filter overrates it."""
+    problem = search.problem
     if len(ranked) == 1 or not _can_be_refined(problem):
         return 0
-    collapsed, first = (
-        CollapsedFilter(problem.series, problem.n_states),
-        _finer_objective(problem, ranked[0]),
-    )
-    if first > log_posterior(problem, collapsed, ranked[0]) - _HARMLESS_GAP:
+    collapsed = log_posterior(problem, CollapsedFilter(problem.series, problem.n_states), ranked[0])
+    if (first := _finer_objective(problem, ranked[0])) > collapsed - tuning.HARMLESS_GAP:
         return 0
-    return int(
-        np.argmax([first, *workers.map(lambda theta: _finer_objective(problem, theta), ranked[1:])])
-    )
+    others = search.workers.map(lambda theta: _finer_objective(problem, theta), ranked[1:])
+    return int(np.argmax([first, *others]))
 
 
 def refine_by_particles(
@@ -69,13 +57,13 @@ def refine_by_particles(
     if not (n_iterations and _can_be_refined(problem)):
         return Optimum(optimum.theta, optimum.objective, 0, optimum.converged)
     theta, objective = optimum.theta, _finer_objective(problem, optimum.theta)
-    if abs(objective - optimum.objective) < _HARMLESS_GAP:
+    if abs(objective - optimum.objective) < tuning.HARMLESS_GAP:
         return Optimum(theta, objective, 0, optimum.converged)
 
     sampler = RaoBlackwellisedSampler(
-        series, n_states, rng, _SMOOTHER_PARTICLES, exploration=EXPLORATION
+        series, n_states, rng, tuning.SMOOTHER_PARTICLES, exploration=EXPLORATION
     )
-    per_round = int(np.clip(_ROUND_STEPS / len(series.y), *_ROUND_ITERATIONS))
+    per_round = int(np.clip(tuning.ROUND_ROWS / len(series.y), *tuning.ROUND_ITERATIONS))
     for done in range(0, n_iterations, per_round):
         gammas = step_sizes(min(per_round, n_iterations - done), 0.7, 0.7)
         try:
@@ -86,6 +74,6 @@ def refine_by_particles(
         if gain > 0:
             theta, objective = candidate, objective + gain
             watch(done + len(gammas), theta)
-        if not gain > _LEAST_GAIN:
+        if not gain > tuning.LEAST_ROUND_GAIN:
             return Optimum(theta, objective, done + len(gammas) * (gain > 0), optimum.converged)
     return Optimum(theta, objective, n_iterations)

@@ -1,1 +1,1 @@
-"""Fitting from data alone."""
+"""The multistart of method "auto", which takes either objective."""

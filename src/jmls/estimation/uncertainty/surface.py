@@ -65,11 +65,7 @@ class Surface:
     def __init__(self, problem: Problem, estimate: Parameters) -> None:
         self.problem, self.optimiser = problem, QuasiNewton(problem)
         constraints, self.coordinates = problem.constraints, self.optimiser.coordinates
-        self.coordinates.moves_first_law = (
-            len(problem.series.bounds) == 2
-            and constraints.first_law_is_stationary
-            and np.allclose(estimate.p1, constraints.first_law(estimate.Pi))
-        )
+        self.optimiser.tie_first_law(estimate)
         objective = self.optimiser.objective(estimate)
         optimum = self.optimiser.maximise(estimate, _BFGS_STEPS, _TOLERANCE)
         if optimum.objective > objective + INSIGNIFICANT_GAIN and not optimum.converged:

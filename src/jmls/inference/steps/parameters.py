@@ -8,6 +8,7 @@ from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model
 from jmls.support.checks import Array
 
+EQUATIONS = ("AB", "Q", "CD", "R")
 WEIGHTS = ("state_weights", "driver_weights")
 NO_WEIGHTS = np.zeros((0, 0, 0))
 LEAST_SWITCH = 1e-300
@@ -78,13 +79,20 @@ class Parameters(NamedTuple):
 
     def relabelled(self, order: np.ndarray) -> "Parameters":
         """θ whose mode k is this one's mode `order[k]`."""
-        moved = {name: getattr(self, name)[order] for name in ("AB", "Q", "CD", "R", "p1")}
+        moved = {name: getattr(self, name)[order] for name in (*EQUATIONS, "p1")}
         for name in WEIGHTS:
             if (weights := getattr(self, name)).size:
                 moved[name] = weights[np.ix_(order, order)]
                 # Weights that were relative to the first mode's stay so.
                 moved[name] -= moved[name][:, :1] * ~weights[:, 0].any(axis=0)
         return self._replace(Pi=self.Pi[np.ix_(order, order)], **moved).copy()
+
+    def copy_mode(
+        self, origin: int, target: int | slice, source: "Parameters | None" = None
+    ) -> None:
+        """Overwrite the equations of mode `target` with those of mode `origin` in `source` or θ."""
+        for name in EQUATIONS:
+            getattr(self, name)[target] = getattr(source or self, name)[origin]
 
     def with_gate_in_basis(self, T: Array, shift: Array) -> "Parameters":
         """θ whose `Pi` and weights give the same switches for the state `T z + shift`."""

@@ -30,6 +30,11 @@ class Series(NamedTuple):
     diagonal_noise: bool = False  # if so, the products of different outputs may be left unsummed
 
     @property
+    def is_seen(self) -> np.ndarray:
+        """(T, ny): which outputs were measured."""
+        return self.observed[self.pattern]
+
+    @property
     def is_driven(self) -> bool:
         return self.state_driven or self.drivers.shape[1] > 0
 

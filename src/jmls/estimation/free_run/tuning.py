@@ -1,0 +1,54 @@
+"""The tuned constants of the search by the free run, with what each trades off.
+
+Scores are logarithms of a mean squared error. Work is in the seconds that `step_cost` counts, at an
+effort of 1. A change is judged on the training rows of the real plants.
+"""
+
+ROUND = 10  # Levenberg-Marquardt steps between two measurements of the scales, which cost about one
+
+# The rows. The starts see an excerpt, and the last descent as many rows as one step can afford.
+EXCERPT_ROWS, EXCERPT_VALUES_PER_COEFFICIENT = 4000, 20
+FINAL_STEP_WORK, FINAL_WORK, FINAL_STEPS = 0.25, 3.0, (2 * ROUND, 10 * ROUND)
+LONGEST_WINDOW = 8192  # bounds the memory of the derivatives
+
+# The starts. So much work buys up to so many: a cheap problem gets many, and a costly one ten.
+START_BUDGETS, FEWEST_STARTS = ((7.0, 32), (16.0, 10)), 4
+STEPS_PER_START = 45  # about, with the halvings and the moves
+LINEAR_STEPS = 3 * ROUND  # the linear model need only be good enough to divide
+# A subspace start looks so many steps back for each state, and so many more: short ones suit fast
+# plants, and long ones noisy plants.
+SUBSPACE_HORIZONS, MOST_SUBSPACE_REGRESSORS = ((1, 1), (3, 2), (8, 4)), 400
+STEEPNESS = (2.0, 8.0)  # of a new gate, in logits per deviation: a steeper one has no gradient
+SHORT_WINDOW = 8  # rows, in which friction shows but a slow drift does not
+MOVE_ROUNDS = 2
+SETBACK = 0.1  # the most that a descent may worsen the score, which it does not see, and be kept
+
+# A descent.
+TOLERANCE = 2e-3  # of a round's gain, beside the cost
+DAMPING_TRIALS = 8  # by then the damping has grown by twelve orders of magnitude
+START_DAMPING = 10.0  # a window's start must not take up what the coefficients should
+SCORING_PATHS = 16  # enough to see paths drift apart; their mean's variance is corrected for
+SCATTER_CORRECTIONS = (1e-3, 30.0)  # limits that keep one exploding path from freezing a descent
+
+# The penalties. Each pair is for the modes' differences, in output units, and the gates, in logits.
+SCATTER_WEIGHT = 0.1  # 1 would fit single paths, and 0 would let rare modes grow wild
+FIRST_WIDTHS = (0.3, 10.0)  # before the data have chosen any
+LEAST_WIDTHS = (0.03, 1.0)  # the evidence rule cannot leave a width of 0
+STRENGTHS = (0.03, 1.0)  # at 1, the large errors of an early round would hold the modes together
+WIDTHS_ABOUT_ANCHOR = (0.03, 0.1)  # where the likelihood knows the modes better than the mean does
+START_WIDTH = 3.0  # in standard deviations of the state
+TYPICAL_GATE = 10.0  # in logits: a step of this size counts like one of 1 in the outputs
+MOST_SCATTER_ROWS = 400  # for a curvature, which need not be exact
+
+# Runs that explode. Inputs this much larger must keep the outputs within so many times their range.
+LOUDER, RUNAWAY = 1.5, 20.0
+RUNAWAY_HANDICAP = 1.0  # such a model wins only with e times less squared error
+
+# The noise.
+NOISE_GUESSES = (1e-1, 1e-2, 1e-3)  # of Q over the free run's error; the likeliest is the start
+NOISE_BFGS_STEPS, NOISE_TOLERANCE = 60, 0.5  # variances need not be known closely
+LEAST_NOISE_SHARE = 0.1  # of the free run's squared error that Q accounts for
+NOISE_SHARES = (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4)  # of the likeliest Q, tried in this order
+LEAST_NOISE_SLACK = 0.1  # what noise may add to the score
+CALIBRATION_ROWS, CALIBRATION_PATHS = 2_000_000, (32, 256)  # rows of all paths, and their number
+CORRECTIONS, CORRECTION_STEPS = 3, 4  # later ones would chase the paths' Monte Carlo error

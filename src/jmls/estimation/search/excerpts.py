@@ -1,0 +1,33 @@
+"""The few rows on which a search begins. `is_seen` (T, ny) says which outputs were measured."""
+
+import numpy as np
+
+_WINDOWS = 4  # enough to meet modes that come only in one part of the data
+_LEAST_SAVING = 1.5  # a smaller gain in time is not worth a second subproblem
+_LEAST_SHARE_SEEN = 0.05
+
+
+def excerpt_length(is_seen: np.ndarray, n_values: int, fewest_rows: int) -> int:
+    """The rows that hold `n_values` measurements, and as many as `fewest_rows` full rows."""
+    n_rows = max(fewest_rows, n_values // is_seen.shape[1])
+    return round(n_rows / max(is_seen.mean(), _LEAST_SHARE_SEEN))
+
+
+def draw_excerpt(
+    is_seen: np.ndarray, n_rows: int, rng: np.random.Generator, firsts: np.ndarray | None = None
+) -> list[tuple[int, int]] | None:
+    """The spans of a window from each quarter of the rows, or None if all rows serve better.
+
+    A window begins at one of the rows `firsts`, if that is near.
+    """
+    part, width = len(is_seen) // _WINDOWS, n_rows // _WINDOWS
+    if part < _LEAST_SAVING * width:
+        return None
+    starts = part * np.arange(_WINDOWS) + rng.integers(part - width, size=_WINDOWS)
+    if firsts is not None:
+        nearest = firsts[np.searchsorted(firsts, starts, "right") - 1]
+        starts = np.where(starts - nearest < width // 2, nearest, starts)
+    # Each output must be seen, or nothing would say what it is.
+    if not is_seen[starts[:, None] + np.arange(width)].any(axis=(0, 1)).all():
+        return None
+    return [(start, start + width) for start in starts.tolist()]

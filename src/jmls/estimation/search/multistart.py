@@ -1,0 +1,116 @@
+"""Waves of search chains, until the best ones agree, and the estimate that the winner gives."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.problem.problem import Problem
+from jmls.estimation.search.chain import Hopping, SearchChain, Subproblem, ranked
+from jmls.estimation.search.workers import Workers
+from jmls.model.features import Feature
+
+# A wrong optimum can be wide enough to catch two chains of the first wave. Later, two are enough.
+_FIRST_QUORUM = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """One run of method "auto": its problem, its settings and its means."""
+
+    problem: Problem
+    rng: np.random.Generator
+    report: Callable[[float], None]
+    workers: Workers
+    n_iterations: int
+    effort: float
+    without: tuple[str, ...]
+
+    def ticker(self, n_usual: float) -> Callable[[], None]:
+        """A function that reports progress, to be called after each local optimisation."""
+        ticks = itertools.count(1)
+        return lambda: self.report(1 - math.exp(-next(ticks) / n_usual))
+
+
+class Plan(NamedTuple):
+    """What an objective asks of the multistart."""
+
+    waves: Iterable[Sequence[np.random.Generator]]  # one generator for each chain of each wave
+    excerpt: Callable[[np.random.Generator], Subproblem]  # where a chain begins
+    common: Subproblem  # where the chains are compared
+    on_excerpt: Hopping
+    on_common: Hopping
+    agreement: float = 0.0  # chains whose scores are this close have found the same optimum
+
+
+class Objective(ABC):
+    """What a fit optimises: the likelihood, or the free run's error."""
+
+    unit: str  # of its score, for messages
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+
+    @abstractmethod
+    def plan(self) -> Plan | None:
+        """None if there is nothing to search for, as when `init` gives the start."""
+
+    @abstractmethod
+    def finish(self, chains: Sequence[SearchChain]) -> Outcome:
+        """The estimate on all rows, from the best of the ranked `chains`, or else from `init`."""
+
+
+def optimise(objective: Objective) -> Outcome:
+    """Search, finish, and say what is in doubt. Modes that are alike are ordered by occupancy."""
+    search, plan, notes = objective.search, objective.plan(), []
+    chains = [] if plan is None else run_chains(plan, search.workers)
+    if plan and len(chains) > 1 and (lead := chains[0].score - chains[1].score) > plan.agreement:
+        notes.append(
+            f"the best starts disagree: one of {len(chains)} reached this optimum, and the next "
+            f"ended {lead:.3g} lower in {objective.unit}, so a better one may exist; raise effort, "
+            "or try fewer modes or states"
+        )
+    outcome, problem = objective.finish(chains), search.problem
+    if not outcome.converged and search.n_iterations:
+        notes.append(
+            "the last optimisation had not converged when it ended; to go on, fit again with this "
+            "model as init"
+        )
+    are_unnamed = problem.init is None and Feature.KNOWN_MODES not in problem.features
+    if are_unnamed and problem.constraints.modes_are_alike:
+        outcome = outcome.relabelled(np.argsort(-outcome.occupancy, kind="stable"))
+    return replace(outcome, warnings=(*notes, *outcome.warnings))
+
+
+def run_chains(plan: Plan, workers: Workers) -> list[SearchChain]:
+    """All chains, best first. Another wave is run while too few agree on the best optimum."""
+
+    def explore(chain: SearchChain) -> None:
+        excerpt = plan.excerpt(chain.rng)
+        chain.begin(excerpt)
+        chain.basin_hop(excerpt, plan.on_excerpt)
+        if excerpt is not plan.common:
+            chain.transfer(plan.common)
+
+    def agree(chain: SearchChain, other: SearchChain) -> bool:
+        return not abs(chain.score - other.score) > plan.agreement
+
+    chains: list[SearchChain] = []
+    for generators in plan.waves:
+        wave, quorum = list(map(SearchChain, generators)), 2 if chains else _FIRST_QUORUM
+        workers.side_by_side(explore, wave)
+        # The better half goes on, once for each optimum: a better one may show only on more rows.
+        distinct: list[SearchChain] = []
+        for chain in ranked(wave)[: math.ceil(len(wave) / 2)]:
+            if not any(agree(chain, other) for other in chains[:1] + distinct):
+                distinct.append(chain)
+        workers.side_by_side(lambda chain: chain.basin_hop(plan.common, plan.on_common), distinct)
+        chains = ranked(chains + wave)
+        if sum(agree(chain, chains[0]) for chain in chains) >= min(quorum, len(chains)):
+            break
+    return chains
