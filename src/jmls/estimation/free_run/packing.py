@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.estimation.free_run.mean_run import IndexTables, Recursion
+from jmls.estimation.problem.blocks import Blocks
 from jmls.support.checks import Array
 
 IMPOSSIBLE = -1e5  # stands for the logarithm of 0
@@ -51,7 +52,7 @@ class Basis(NamedTuple):
 class Packing:
     """The maps from a vector (P,) to `Coefficients`, to φ (F,), and to a `Recursion`.
 
-    `numbers` gives each entry its place in the vector, or -1 to keep it as in `held`. φ holds each
+    The entries that `blocks` leaves out are as in `held`. φ holds each
     mode's M (nz + ny, m), with (z, y) = M ξ, and each gate's G (K, m), with logits = G ξ:
 
         M = [[AB dynamics], [C AB dynamics + D inputs]]      G = gates drivers
@@ -62,18 +63,19 @@ class Packing:
     def __init__(
         self,
         held: Coefficients,
-        numbers: Coefficients,
+        blocks: Blocks,
         regressor_maps: RegressorMaps,
         first_law: Array,
         basis: Basis,
     ) -> None:
-        self.held, self.numbers, self.regressor_maps = held, numbers, regressor_maps
+        self.held, self.blocks, self.regressor_maps = held, blocks, regressor_maps
+        self.numbers = numbers = Coefficients(**blocks.places)
         self.first_law, self.basis = first_law, basis
         self.n_modes, self.n_states, _ = held.AB.shape
         self.n_outputs, self.n_gates = held.CD.shape[1], len(held.gates)
         self.n_carried = self.n_states + regressor_maps.n_fed_back * self.n_outputs
         self.width = regressor_maps.drivers.shape[1]
-        self.size = 1 + max(int(part.max(initial=-1)) for part in numbers)
+        self.size = blocks.size
         self.log_odds = np.setdiff1d(numbers.gates[..., -1], -1)
 
         # Each row of a map is a new state or output, or else a copy of an entry of ξ.
@@ -121,8 +123,7 @@ class Packing:
         return IndexTables(*(np.ascontiguousarray(table, np.int64) for table in tables))
 
     def coefficients(self, vector: Array) -> Coefficients:
-        padded, pairs = np.append(vector, 0.0), zip(self.held, self.numbers, strict=True)
-        return Coefficients(*(np.where(at < 0, held, padded[at.astype(int)]) for held, at in pairs))
+        return Coefficients(**self.blocks.unpack(vector, self.held._asdict()))
 
     def vector(self, coefficients: Coefficients) -> Array:
         """The vector nearest to `coefficients`: tied entries get their mean."""
@@ -131,10 +132,7 @@ class Packing:
         is_held[..., -1] = False
         is_reference = is_held & (is_held.cumsum(axis=1) == 1)
         excess = ((coefficients.gates - self.held.gates) * is_reference).sum(axis=1, keepdims=True)
-        parts = coefficients._replace(gates=coefficients.gates - excess), self.numbers
-        values, numbers = (np.concatenate([np.ravel(x) for x in part]) for part in parts)
-        free = numbers >= 0
-        return np.bincount(numbers[free], values[free]) / np.bincount(numbers[free])
+        return self.blocks.means(coefficients._asdict() | {"gates": coefficients.gates - excess})
 
     def rebased(self, vector: Array, T: Array, shift: Array) -> Array:
         return self.vector(self.coefficients(vector).rebased(T, shift))

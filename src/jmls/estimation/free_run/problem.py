@@ -5,6 +5,7 @@ import numpy as np
 from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.packing import IMPOSSIBLE, Basis, Coefficients, Packing, RegressorMaps
 from jmls.estimation.free_run.windows import Record
+from jmls.estimation.problem.blocks import Blocks, numbering
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import WEIGHTS, Parameters, tilted_rows
 from jmls.support.checks import Array
@@ -86,10 +87,10 @@ class FreeRunProblem:
         values = self.problem.constraints.values
         shapes = values.AB[:1].shape, values.CD[:1].shape, (1, 1, len(self.regressor_maps.drivers))
         held = Coefficients(*map(np.zeros, shapes))
-        numbers = _in_turn(*(np.arange(part.size).reshape(part.shape) for part in held[:2]))
-        numbering = Coefficients._make([*numbers, np.full(shapes[2], -1)])
+        free = {name: np.full(part.shape, name != "gates") for name, part in held._asdict().items()}
+        blocks = Blocks(**{name: numbering(part) for name, part in free.items()})
         return Packing(
-            held, numbering, self.regressor_maps, np.ones(1), Basis(True, self.problem.offsets)
+            held, blocks, self.regressor_maps, np.ones(1), Basis(True, self.problem.offsets)
         )
 
     def packing(self, start: Parameters | None = None) -> Packing:
@@ -114,17 +115,13 @@ class FreeRunProblem:
             flags = [constraints.shared.get(name) for name in WEIGHTS]
             flags[0] = np.zeros(len(values.m1), bool) if flags[0] is None else flags[0]
             tied = np.concatenate([*(part for part in flags if part is not None), [False]])
-        cells = np.arange(fixed.size).reshape(fixed.shape)
-        cells, free = np.where(tied, cells[:1], cells), np.isnan(fixed)
-        gate_numbers = np.full(fixed.shape, -1)
-        gate_numbers[free] = np.unique(cells[free], return_inverse=True)[1]
-
-        numbers = _in_turn(constraints.numbering("AB"), constraints.numbering("CD"), gate_numbers)
+        equations = {name: constraints.numberings[name] for name in ("AB", "CD")}
+        blocks = Blocks(**equations, gates=numbering(np.isnan(fixed), tied))
         held = Coefficients(*map(np.nan_to_num, (values.AB, values.CD, fixed)))
         law = np.ones(1) if len(fixed) == 1 else constraints.first_law(theta.Pi)
         turns = constraints.basis_is_free
         basis = Basis(turns, turns and self.problem.offsets and constraints.origin_is_free)
-        return Packing(held, Coefficients(*numbers), self.regressor_maps, np.array(law), basis)
+        return Packing(held, blocks, self.regressor_maps, np.array(law), basis)
 
     def coefficients(self, theta: Parameters, packing: Packing) -> Coefficients:
         return Coefficients(theta.AB, theta.CD, self._gates(theta)[: packing.n_gates])
@@ -157,9 +154,3 @@ def _are_alike(gates: Array) -> np.ndarray:
     """For each column, whether it has the same effect whichever mode is left."""
     relative = gates - gates[:, :1]
     return np.isclose(relative, relative[:1], rtol=1e-9, atol=1e-9).min(axis=(0, 1))
-
-
-def _in_turn(*numberings: np.ndarray) -> list[np.ndarray]:
-    """Each numbering goes on where the one before ended."""
-    firsts = np.cumsum([0, *(numbers.max(initial=-1) + 1 for numbers in numberings)])
-    return [np.where(n < 0, -1, n + first) for n, first in zip(numberings, firsts, strict=False)]

@@ -8,6 +8,7 @@ coordinates, and the log of the degrees of freedom is a logistic function betwee
 import numpy as np
 
 from jmls.estimation.problem.constraints import DOF_BOUNDS, Constraints
+from jmls.estimation.problem.fixed_values import DOF
 from jmls.inference.steps.moments import Sums, count_steps
 from jmls.inference.steps.parameters import WEIGHTS, Parameters
 from jmls.inference.steps.tables import Tables
@@ -41,7 +42,7 @@ class _Root:
         return L
 
     def covariances(self, L: Array) -> Array:
-        """Completes `L` in place. NaN marks fixed entries that cannot be met."""
+        """L Lᵀ plus the floor. It completes `L` in place. NaN marks what cannot be met."""
         for i, j in self.cells if self.is_mixed else ():
             rest = self.fixed[:, i, j] - (L[:, i, :j] * L[:, j, :j]).sum(axis=1)
             implied = np.sqrt(rest) if i == j else rest / np.where(L[:, j, j], L[:, j, j], np.inf)
@@ -49,7 +50,7 @@ class _Root:
         return np.where(self.free, L @ L.mT + self.floor, self.fixed)
 
     def gradient(self, L: Array, doubled: Array) -> Array:
-        """From twice the gradient with respect to the covariance."""
+        """The gradient by L, from twice that by the covariance."""
         slope = doubled * L if self.is_diagonal else doubled @ L
         for i, j in reversed(self.cells) if self.is_mixed else ():
             pivot = np.where(L[:, j, j], L[:, j, j], np.inf)
@@ -61,7 +62,7 @@ class _Root:
 
 
 class Coordinates:
-    """`pack` and `unpack` convert; `gradient` refers to the point last unpacked."""
+    """The map between θ and the vector. `gradient` refers to the point last unpacked."""
 
     def __init__(self, constraints: Constraints, floor: Array) -> None:
         self.constraints = constraints
@@ -71,65 +72,43 @@ class Coordinates:
         self.Pi_free = constraints.free("Pi")
         self.Pi_fixed = np.nan_to_num(values.Pi)
         self.Pi_left = np.maximum(1 - self.Pi_fixed.sum(axis=1, keepdims=True), 0)
-        numberings = [constraints.numbering(name) for name in ("AB", "CD", "Pi")]
-        numberings += [constraints.numbering(n, np.tril(constraints.free(n))) for n in ("Q", "R")]
-        numberings += [constraints.numbering(name) for name in (*WEIGHTS, "degrees_of_freedom")]
+        self.blocks, self.size = constraints.blocks, constraints.blocks.size
         self.logit_limit, self.least_switch = _DRIVEN_LIMITS if values.is_driven else _PLAIN_LIMITS
-        self.dof_is_free = bool(constraints.free("degrees_of_freedom")[0])
-        self.size, pieces = 0, []
-        for numbers in numberings:
-            pieces.append(np.where(numbers >= 0, numbers + self.size, -1).ravel())
-            self.size += int(numbers.max(initial=-1)) + 1
-        numbers = np.concatenate(pieces)
-        self.cells = np.argsort(numbers, kind="stable")[np.count_nonzero(numbers < 0) :]
-        self.numbers = numbers[self.cells]
-        self.firsts = np.flatnonzero(np.diff(self.numbers, prepend=-1))
-        self.entries = np.zeros(len(numbers))
-        parts = np.split(self.entries, np.cumsum([len(piece) for piece in pieces])[:-1])
-        self.parts = [part.reshape(n.shape) for part, n in zip(parts, numberings, strict=True)]
+        self.dof_is_free = bool(constraints.free(DOF)[0])
 
     def pack(self, theta: Parameters) -> Array:
         """The vector of `theta`, which also supplies what is not a coordinate."""
+        place = np.log(theta.degrees_of_freedom / DOF_BOUNDS[0]) / _LOG_DOF_RANGE
+        place = place.clip(1e-4, 1 - 1e-4)
         self.theta = theta
-        logits = np.log(np.maximum(theta.Pi, self.least_switch))
-        place = (np.log(theta.degrees_of_freedom / DOF_BOUNDS[0]) / _LOG_DOF_RANGE).clip(
-            1e-4, 1 - 1e-4
-        )
-        roots, gate = (
-            (self.Q.of(theta.Q), self.R.of(theta.R)),
-            (theta.state_weights, theta.driver_weights),
-        )
-        arrays = theta.AB, theta.CD, logits, *roots, *gate, np.log(place / (1 - place))
-        for part, array in zip(self.parts, arrays, strict=True):
-            part[:] = array
-        return self.entries[self.cells[self.firsts]]
+        self.arrays = {name: getattr(theta, name) for name in ("AB", "CD", *WEIGHTS)} | {
+            "Pi": np.log(np.maximum(theta.Pi, self.least_switch)),
+            "Q": self.Q.of(theta.Q),
+            "R": self.R.of(theta.R),
+            DOF: np.log(place / (1 - place)),
+        }
+        return self.blocks.pack(self.arrays)
 
     def unpack(self, x: Array) -> Parameters:
-        self.entries[self.cells] = x[self.numbers]
-        AB, CD, logits, Q_root, R_root, state_weights, driver_weights, dof = self.parts
-        weights = np.exp(logits.clip(-self.logit_limit, self.logit_limit)) * self.Pi_free
+        arrays = self.arrays = self.blocks.unpack(x, self.arrays)
+        weights = np.exp(arrays["Pi"].clip(-self.logit_limit, self.logit_limit)) * self.Pi_free
         self.shares = weights / (weights.sum(axis=1, keepdims=True) + 1e-300)
-        Pi = self.Pi_fixed + self.Pi_left * self.shares
-        p1 = self.constraints.first_law(Pi) if self.moves_first_law else self.theta.p1
-        Q, R = self.Q.covariances(Q_root), self.R.covariances(R_root)
+        changed = {name: arrays[name] for name in ("AB", "CD", *WEIGHTS)} | {
+            "Pi": self.Pi_fixed + self.Pi_left * self.shares,
+            "Q": self.Q.covariances(arrays["Q"]),
+            "R": self.R.covariances(arrays["R"]),
+        }
+        if self.moves_first_law:
+            changed["p1"] = self.constraints.first_law(changed["Pi"])
         if self.dof_is_free:
-            self.dof_place = 0.5 + 0.5 * np.tanh(dof / 2)
-            dof = DOF_BOUNDS[0] * np.exp(_LOG_DOF_RANGE * self.dof_place)
-        else:
-            dof = self.theta.degrees_of_freedom
-        laws, gate = (
-            (Pi, p1, self.theta.m1, self.theta.P1),
-            (state_weights.copy(), driver_weights.copy()),
-        )
-        self.theta = Parameters(AB.copy(), Q, CD.copy(), R, *laws, *gate, dof)
+            self.dof_place = 0.5 + 0.5 * np.tanh(arrays[DOF] / 2)
+            changed[DOF] = DOF_BOUNDS[0] * np.exp(_LOG_DOF_RANGE * self.dof_place)
+        self.theta = self.theta._replace(**changed)
         return self.theta
 
     def directions(self, AB: Array, CD: Array) -> Array:
         """A stack of changes to the coefficients, as rows of changes to the vector."""
-        flat = np.zeros((len(AB), len(self.entries)))
-        coefficients = np.hstack([part.reshape(len(AB), -1) for part in (AB, CD)])
-        flat[:, : coefficients.shape[1]] = coefficients
-        return flat[:, self.cells[self.firsts]]
+        return self.blocks.pack({"AB": AB, "CD": CD}, len(AB))
 
     def gradient(self, sums: Sums, tables: Tables, *, with_priors: bool = True) -> Array:
         """One row for each block of `sums`, by Fisher's identity. The blocks share the priors."""
@@ -150,34 +129,30 @@ class Coordinates:
             pulls = _output_scores(theta, gram, count, np.linalg.inv(theta.R).astype(float))
             CD_score, R_score = CD_score + pulls[0] / n_blocks, R_score + pulls[1] / n_blocks
         counts = counts * self.Pi_free
-        slopes = (
-            sums.AB_score,
-            CD_score,
-            counts - counts.sum(axis=-1, keepdims=True) * self.shares,
-            self.Q.gradient(self.parts[3], sums.Q_score),
-            self.R.gradient(self.parts[4], R_score),
-            sums.state_gate_score,
-            sums.gate_score[..., 1:],
-            self._dof_slopes(sums),
-        )
-        flat = np.hstack([slope.reshape(n_blocks, slope.size // n_blocks) for slope in slopes])
-        if len(self.cells) == self.size:
-            return flat[:, self.cells]
-        return np.add.reduceat(flat[:, self.cells], self.firsts, axis=1)
+        slopes = {
+            "AB": sums.AB_score,
+            "CD": CD_score,
+            "Pi": counts - counts.sum(axis=-1, keepdims=True) * self.shares,
+            "Q": self.Q.gradient(self.arrays["Q"], sums.Q_score),
+            "R": self.R.gradient(self.arrays["R"], R_score),
+            "state_weights": sums.state_gate_score,
+            "driver_weights": sums.gate_score[..., 1:],
+            DOF: self._dof_slopes(sums),
+        }
+        return self.blocks.totals(slopes, n_blocks)
 
     def prior_curvature(self, n_steps: float) -> Array:
         """About what the priors add to the diagonal of the information matrix."""
         theta, priors = self.theta, self.constraints.priors
-        parts = [np.zeros_like(part) for part in self.parts]
+        parts = {name: np.zeros_like(getattr(theta, name)) for name in ("Pi", "CD", "R")}
         if priors.dwell_time:
             counts = priors.switch_counts(theta.Pi, n_steps).sum(axis=1, keepdims=True)
-            parts[2] += counts * theta.Pi * (1 - theta.Pi)
+            parts["Pi"] += counts * theta.Pi * (1 - theta.Pi)
         if priors.shrinkage:
             pull = priors.shrinkage * np.einsum("kii->ki", np.linalg.inv(theta.R))[..., None]
-            parts[1][..., : priors.n_slopes] += pull
-            parts[4] += pull
-        flat = np.concatenate([part.ravel() for part in parts])
-        return np.bincount(self.numbers, flat[self.cells], self.size).astype(float)
+            parts["CD"][..., : priors.n_slopes] += pull
+            parts["R"] += pull
+        return self.blocks.totals(parts)
 
     def _dof_slopes(self, sums: Sums) -> Array:
         if not self.dof_is_free:

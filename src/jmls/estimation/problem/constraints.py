@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from jmls.estimation.problem.blocks import Blocks, numbering
 from jmls.estimation.problem.fixed_values import (
     DOF,
     FIXABLE_AXES,
@@ -16,7 +18,7 @@ from jmls.estimation.problem.fixed_values import (
 from jmls.estimation.problem.priors import Priors, read_priors
 from jmls.estimation.problem.specification import Specification
 from jmls.estimation.problem.switch_weights import in_form, read_weights
-from jmls.inference.steps.parameters import WEIGHTS, Parameters
+from jmls.inference.steps.parameters import EQUATIONS, WEIGHTS, Parameters
 from jmls.model.chain import stationary_law
 from jmls.model.fields import WEIGHT_AXES
 from jmls.support.checks import Array
@@ -61,14 +63,20 @@ class Constraints:
     def free(self, name: str) -> np.ndarray:
         return np.isnan(getattr(self.values, name))
 
-    def numbering(self, name: str, free: np.ndarray | None = None) -> np.ndarray:
-        """An index for each free entry, the same for tied ones, and -1 for the others."""
-        free = self.free(name) if free is None else free
-        cells = np.arange(free.size).reshape(free.shape)
-        cells = np.where(self.shared.get(name, False), cells[:1], cells)
-        numbers = np.full(free.shape, -1)
-        numbers[free] = np.unique(cells[free], return_inverse=True)[1]
-        return numbers
+    def numbering(self, name: str, among: Any = True) -> np.ndarray:
+        """An index for each free entry `among` some, the same for tied ones, and else -1."""
+        return numbering(self.free(name) & among, self.shared.get(name, False))
+
+    @cached_property
+    def numberings(self) -> dict[str, np.ndarray]:
+        """Those of all that is estimated but the first step. Q and R count by a triangle."""
+        lower = {name: np.tri(getattr(self.values, name).shape[1], dtype=bool) for name in "QR"}
+        names = "AB", "CD", "Pi", "Q", "R", *WEIGHTS, DOF
+        return {name: self.numbering(name, lower.get(name, True)) for name in names}
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(**self.numberings)
 
     def impose(self, theta: Parameters) -> Parameters:
         """A valid θ near `theta` that meets the constraints. Weights that it lacks begin at 0."""
@@ -111,11 +119,10 @@ class Constraints:
     @cached_property
     def basis_is_free(self) -> bool:
         """Whether every change of the state's basis keeps the constraints."""
-        AB, Q, CD, _, _, _, m1, P1, gate, *_ = self.values
-        nz = len(m1)
-        parts = [AB[..., :nz], *np.moveaxis(AB[..., nz:], 2, 0), CD[..., :nz], Q, m1, P1]
-        parts += [weights for row in gate for weights in row]
-        return all(np.isnan(part).all() or (part == 0).all() for part in parts)
+        values = self.values
+        parts = [*state_blocks(values), values.m1, values.P1]
+        parts += [weights for row in values.state_weights for weights in row]
+        return not any(map(pins_basis, parts))
 
     @cached_property
     def origin_is_free(self) -> bool:
@@ -132,17 +139,29 @@ class Constraints:
     @property
     def modes_are_alike(self) -> bool:
         """Whether every relabelling of the modes keeps the constraints."""
-        AB, Q, CD, R, Pi, p1, *_ = (np.nan_to_num(part, nan=np.inf) for part in self.values)
-        on_diagonal = np.eye(len(Pi), dtype=bool)
-        parts = [AB, Q, CD, R, p1, Pi[on_diagonal], Pi[~on_diagonal]]
+        values = Parameters._make(np.nan_to_num(part, nan=np.inf) for part in self.values)
+        on_diagonal = np.eye(len(values.Pi), dtype=bool)
+        parts = [getattr(values, name) for name in (*EQUATIONS, "p1")]
+        parts += [values.Pi[on_diagonal], values.Pi[~on_diagonal]]
         for name in self.shared.keys() & WEIGHTS:
-            weights = np.nan_to_num(getattr(self.values, name), nan=np.inf)
+            weights = getattr(values, name)
             tied = np.broadcast_to(self.shared[name], weights.shape[2])
             own, common = weights[..., ~tied], weights[0][:, tied]
             parts += [own[on_diagonal], own[~on_diagonal], common[1:]]
             if common[0].any() or (np.isfinite(common) & (common != 0)).any():
                 return False
         return all((part == part[:1]).all() for part in parts)
+
+
+def state_blocks(theta: Parameters) -> list[Array]:
+    """Views of the parts of the equations that a change of basis mixes: A, B's columns, C and Q."""
+    nz = len(theta.m1)
+    return [theta.AB[..., :nz], *np.moveaxis(theta.AB[..., nz:], 2, 0), theta.CD[..., :nz], theta.Q]
+
+
+def pins_basis(fixed: Array) -> bool:
+    """Whether some change of basis would move what is fixed of such a part."""
+    return not (np.isnan(fixed).all() or (fixed == 0).all())
 
 
 def read_constraints(

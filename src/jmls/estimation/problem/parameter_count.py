@@ -3,6 +3,7 @@
 import numpy as np
 
 from jmls.estimation.problem.basis import basis_directions
+from jmls.estimation.problem.blocks import Blocks
 from jmls.estimation.problem.constraints import Constraints
 from jmls.inference.steps.parameters import WEIGHTS, Parameters
 
@@ -12,17 +13,12 @@ def count_parameters(constraints: Constraints, theta: Parameters, offsets: bool)
 
     The first step's prior is not counted.
     """
-    numberings = {name: constraints.numbering(name) for name in ("AB", "CD")}
-    for name in ("Q", "R"):
-        numberings[name] = constraints.numbering(name, np.triu(constraints.free(name)))
+    numberings, possible = dict(constraints.numberings), constraints.values.Pi[..., None] != 0
     for name in WEIGHTS:
-        if (free := constraints.free(name)).size:
-            possible = constraints.values.Pi[..., None] != 0
-            numberings[name] = constraints.numbering(name, free & possible)
-    n_free = int(constraints.free("degrees_of_freedom")[0])
-    n_free += sum(numbers.max(initial=-1) + 1 for numbers in numberings.values())
-    n_free += np.maximum(constraints.free("Pi").sum(axis=1) - 1, 0).sum()
-    return int(n_free) - _n_basis_directions(constraints, theta, offsets)
+        if numberings[name].size:
+            numberings[name] = constraints.numbering(name, possible)
+    n_row_sums = int(constraints.free("Pi").any(axis=1).sum())
+    return Blocks(**numberings).size - n_row_sums - _n_basis_directions(constraints, theta, offsets)
 
 
 def _n_basis_directions(constraints: Constraints, theta: Parameters, offsets: bool) -> int:

@@ -1,7 +1,6 @@
 """A fit's arguments, checked and turned into a dimensionless problem."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from jmls.estimation.problem.specification import Specification
 from jmls.estimation.problem.switching import read_switch_on
 from jmls.estimation.problem.units import Units, variance_floor
 from jmls.inference.steps.engine import require_supported_sizes
-from jmls.inference.steps.parameters import WEIGHTS, Parameters, tilted_rows
+from jmls.inference.steps.parameters import Parameters, tilted_rows
 from jmls.inference.steps.series import Series
 from jmls.model.features import Feature, is_singular
 from jmls.model.model import Model
@@ -66,13 +65,10 @@ class Problem:
             free_run=self.specification.focus == "simulation",
         )
 
-    @cached_property
+    @property
     def n_coordinates(self) -> int:
-        """About the number of free parameters."""
-        names = "AB", "CD", *WEIGHTS
-        size = sum(self.constraints.numbering(name).max(initial=-1) + 1 for name in names)
-        covariances = sum(np.triu(self.constraints.free(name)).sum() for name in ("Q", "R"))
-        return int(size + covariances + self.constraints.free("Pi").sum())
+        """The length of the vector of free parameters."""
+        return self.constraints.blocks.size
 
     @property
     def fewest_steps(self) -> int:
