@@ -8,6 +8,7 @@ from jmls.estimation.free_run.mean_run import Recursion, Trajectory
 from jmls.estimation.free_run.normal_equations import MeanRun
 from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.windows import Record
+from jmls.estimation.problem.basis import StateMoments
 from jmls.support.checks import Array
 
 _LEAST_VARIANCE = 1e-4  # of a state, beside the largest, that one change of basis makes up for
@@ -72,11 +73,10 @@ class Candidate:
             return self
         centre = self.carried[:, :nz].mean(axis=0) * packing.basis.shifts
         states = self.carried[:, :nz] - centre
-        variances, axes = np.linalg.eigh(states.T @ states / len(states))
-        if not variances[-1] > 1e-20:
+        if not (covariance := states.T @ states / len(states)).trace() > 1e-20:
             return self
-        T = axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances[-1])) @ axes.T
-        vector = packing.rebased(self.vector, T, -T @ centre)
-        anchor = None if self.anchor is None else packing.rebased(self.anchor, T, -T @ centre)
+        T, shift = StateMoments.about(centre, covariance, _LEAST_VARIANCE).whitening()
+        vector = packing.rebased(self.vector, T, shift)
+        anchor = None if self.anchor is None else packing.rebased(self.anchor, T, shift)
         carried = np.hstack([states @ T.T, self.carried[:, nz:]])
         return replace(self, vector=vector, anchor=anchor, carried=carried)

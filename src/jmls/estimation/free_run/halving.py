@@ -43,11 +43,12 @@ class SuccessiveHalving(Subproblem):
         linear = self._descended(regressions, tuning.LINEAR_STEPS)
         if not linear:
             return
-        alike, rng = in_every_mode(linear[0], self.packing), chain.rng
+        fixed, rng = self.free_run.problem.constraints.values, chain.rng
+        alike = in_every_mode(linear[0], self.packing, fixed)
         if self.packing.has_free_gate:
             n_short = math.ceil(self.n_starts / (3 if self.packing.n_states == 0 else 8))
             starts = self._divided(alike, KINDS, self.n_starts - n_short, rng)
-            measured = in_every_mode(regressions[0], self.packing)
+            measured = in_every_mode(regressions[0], self.packing, fixed)
             short = self._divided(measured, KINDS[1:], n_short, rng)
             yield starts + self.workers.map(partial(self._on_short_windows, measured), short)
         if not chain.optima:

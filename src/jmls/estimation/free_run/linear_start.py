@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.packing import Coefficients, Packing
 from jmls.estimation.free_run.subspace import ridge_slopes, subspace_states
 from jmls.estimation.free_run.windows import Record
+from jmls.estimation.problem.basis import matching_change, random_changes, split_change
+from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
 
@@ -61,30 +62,18 @@ def _stabilised(packing: Packing, vector: Array) -> Array:
     return packing.vector(Coefficients(AB, CD, gates))
 
 
-def in_every_mode(linear: Candidate, packing: Packing) -> Candidate:
-    """`linear` as a model of `packing`, in the basis that agrees best with what is fixed."""
+def in_every_mode(linear: Candidate, packing: Packing, fixed: Parameters) -> Candidate:
+    """`linear` as a model of `packing`, in the basis that agrees best with the `fixed` values."""
     nz, K = packing.n_states, packing.n_modes
     AB, CD, _ = linear.packing.coefficients(linear.vector)
     coefficients = Coefficients(AB.repeat(K, axis=0), CD.repeat(K, axis=0), packing.held.gates)
     carried = linear.carried.copy()
     if nz and not (packing.basis.turns and packing.basis.shifts == linear.packing.basis.shifts):
-
-        def change(entries: Array) -> tuple[Array, Array]:
-            return entries[nz:].reshape(nz, nz), entries[:nz] * linear.packing.basis.shifts
-
-        def misfit(entries: Array) -> Array:
-            moved = coefficients.rebased(*change(entries))
-            parts = zip(moved[:2], packing.held, packing.numbers, strict=False)
-            gaps = [(part - held)[numbers < 0] for part, held, numbers in parts]
-            return np.concatenate([*gaps, 1e-4 * (entries - plain)])
-
-        plain = np.r_[np.zeros(nz), np.eye(nz).ravel()]
-        tries = (
-            plain
-            + np.random.default_rng(0).normal(size=(6, len(plain))) * np.arange(6)[:, None] / 4
-        )
-        fits = [least_squares(misfit, entries, max_nfev=60) for entries in tries]
-        T, shift = change(min(fits, key=lambda fit: fit.cost).x)
+        # A free run says nothing of Q.
+        theta = fixed._replace(AB=coefficients.AB, CD=coefficients.CD, Q=np.ones_like(fixed.Q))
+        guesses = random_changes(np.random.default_rng(0), nz, linear.packing.basis.shifts)
+        change = matching_change(theta, fixed._replace(Q=np.nan * fixed.Q), np.ones(K) / K, guesses)
+        T, shift = split_change(change)
         coefficients = coefficients.rebased(T, shift)._replace(gates=packing.held.gates)
         carried[:, :nz] = carried[:, :nz] @ T.T + shift
     return replace(linear.restarted(packing, packing.vector(coefficients)), carried=carried)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.estimation.free_run.mean_run import IndexTables, Recursion
+from jmls.estimation.problem.basis import dynamics_in_basis, readout_in_basis
 from jmls.estimation.problem.blocks import Blocks
 from jmls.support.checks import Array
 
@@ -24,13 +25,8 @@ class Coefficients(NamedTuple):
 
     def rebased(self, T: Array, shift: Array) -> "Coefficients":
         """The same model with the state `T z + shift`. A shift needs offsets."""
-        nz, inverse = len(T), np.linalg.inv(T)
-        AB, CD, gates = T @ self.AB, self.CD.copy(), self.gates.copy()
-        for part in (AB, CD, gates):
-            part[..., :nz] = part[..., :nz] @ inverse
-            part[..., -1] -= part[..., :nz] @ shift
-        AB[..., -1] += shift
-        return Coefficients(AB, CD, gates)
+        CD, gates = (readout_in_basis(part, T, shift) for part in (self.CD, self.gates))
+        return Coefficients(dynamics_in_basis(self.AB, T, shift), CD, gates)
 
 
 class RegressorMaps(NamedTuple):

@@ -1,4 +1,7 @@
-"""Changes of the state's basis. One that is made in all modes leaves the outputs' law as it is."""
+"""Changes of the state's basis, from z to `T z + shift`. A shift needs offsets.
+
+One that is made in all modes leaves the outputs' law as it is.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,41 +9,70 @@ import numpy as np
 
 from jmls.estimation.problem.constraints import Constraints
 from jmls.inference.steps.moments import Sums
-from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.parameters import Parameters, tilted_rows
 from jmls.support.checks import Array
+
+_GUESSES, _MOST_EVALUATIONS = 6, 60  # of a match, which has local optima but is only a start
+# The data determine Q less well than the coefficients, and often not at all.
+_WEIGHT_OF_NOISE = 0.03
+# Of the bases that meet the constraints, prefer one in which the states are of unit size.
+_WEIGHT_OF_SIZE = 1e-3
 
 
 class StateMoments(NamedTuple):
-    """Where the states lie: about `centre + root @ (unit noise)`."""
+    """The states' mean `centre` (nz,), and a symmetric `root` (nz, nz) of their covariance."""
 
     centre: Array
     root: Array
 
     @classmethod
     def of(cls, sums: Sums, offsets: bool) -> "StateMoments":
-        """Without offsets the origin has a meaning, and is the centre."""
+        """From an E-step. Without offsets the origin has a meaning, and is the centre."""
         nz, n_regressors = sums.AB_score.shape[-2:]
         # With heavy tails the rows have weights.
         total = sums.rows[..., -1].sum() if len(sums.rows) else sums.counts.sum()
         moments = sums.outputs.sum(axis=(0, 1, 2)) / total
         centre = moments[:nz, n_regressors - 1].copy() if offsets else np.zeros(nz)
-        variances, axes = np.linalg.eigh(moments[:nz, :nz] - np.outer(centre, centre))
-        least = 1e-10 * abs(variances).max(initial=0.0) + 1e-100
+        return cls.about(centre, moments[:nz, :nz] - np.outer(centre, centre), 1e-10)
+
+    @classmethod
+    def about(cls, centre: Array, covariance: Array, least_share: float) -> "StateMoments":
+        """No variance is taken for less than this share of the largest."""
+        variances, axes = np.linalg.eigh(covariance)
+        least = least_share * abs(variances).max(initial=0.0) + 1e-100
         return cls(centre, axes * np.sqrt(np.maximum(variances, least)) @ axes.T)
+
+    def whitening(self) -> tuple[Array, Array]:
+        """The T and shift that give the states a mean of 0 and unit covariance."""
+        T = np.linalg.inv(self.root).astype(float)
+        return T, -(T @ self.centre)
+
+
+def readout_in_basis(matrix: Array, T: Array, shift: Array) -> Array:
+    """The matrix that gives, from (new state, u, 1), what `matrix` gives from (z, u, 1)."""
+    nz, back = len(T), np.eye(matrix.shape[-1])
+    back[:nz, :nz] = np.linalg.inv(T)
+    back[:nz, -1] -= back[:nz, :nz] @ shift
+    return matrix @ back
+
+
+def dynamics_in_basis(AB: Array, T: Array, shift: Array) -> Array:
+    """The matrix that takes (new state, u, 1) to the next new state."""
+    changed = readout_in_basis(T @ AB, T, shift)
+    changed[..., -1] += shift
+    return changed
 
 
 def change_basis(theta: Parameters, T: Array, shift: Array, modes: Any = slice(None)) -> Parameters:
-    """θ with the state `T z + shift` in the given modes. A shift needs offsets."""
-    nz, nx = theta.AB.shape[1:]
-    back = np.eye(nx)
-    back[:nz, :nz] = np.linalg.inv(T)
-    back[:nz, -1] -= back[:nz, :nz] @ shift
+    """θ with the new state in the given modes. The gate follows only a change in all of them."""
     changed = theta._replace(m1=T @ theta.m1 + shift, P1=_congruent(T, theta.P1)).copy()
-    changed.AB[modes] = T @ theta.AB[modes] @ back
-    changed.AB[modes, :, -1] += shift
-    changed.CD[modes] = theta.CD[modes] @ back
+    changed.AB[modes] = dynamics_in_basis(theta.AB[modes], T, shift)
+    changed.CD[modes] = readout_in_basis(theta.CD[modes], T, shift)
     changed.Q[modes] = _congruent(T, theta.Q[modes])
-    return changed.with_gate_in_basis(T, shift) if isinstance(modes, slice) else changed
+    if not (isinstance(modes, slice) and theta.state_weights.size):
+        return changed
+    weights = theta.state_weights @ np.linalg.inv(T)
+    return changed._replace(state_weights=weights, Pi=tilted_rows(theta.Pi, -weights @ shift))
 
 
 def _congruent(T: Array, covariance: Array) -> Array:
@@ -54,10 +86,9 @@ def whiten(
     """θ with states of unit moments, centred too, as far as the constraints allow."""
     if not constraints.basis_is_free:
         return theta, moments
-    T = np.linalg.inv(moments.root).astype(float)
-    centre = T @ moments.centre
-    shift = -centre * constraints.origin_is_free
-    return change_basis(theta, T, shift), StateMoments(centre + shift, np.eye(len(T)))
+    T, centring = moments.whitening()
+    shift = centring * constraints.origin_is_free
+    return change_basis(theta, T, shift), StateMoments(shift - centring, np.eye(len(T)))
 
 
 def basis_directions(
@@ -99,3 +130,65 @@ def basis_directions(
     changes = {name: np.tensordot(allowed, change, 1) for name, change in changes.items()}
     effective = split(list(changes.values()))[0]
     return {name: np.tensordot(effective, change, 1) for name, change in changes.items()}
+
+
+def random_changes(rng: np.random.Generator, nz: int, offsets: bool) -> Array:
+    """Guesses for `matching_change`: orthogonal T, and with offsets a last column for the shift."""
+    changes = np.zeros((_GUESSES, nz, nz + offsets))
+    changes[..., :nz] = np.linalg.qr(rng.standard_normal((_GUESSES, nz, nz)))[0]
+    changes[..., :nz] *= rng.choice([-1, 1], (_GUESSES, 1, nz))
+    return changes
+
+
+def split_change(change: Array) -> tuple[Array, Array]:
+    """Its T and its shift."""
+    return change[:, : len(change)], change[:, len(change) :].sum(axis=1)
+
+
+def matching_change(
+    theta: Parameters, values: Parameters, shares: Array, guesses: Array | list[Array]
+) -> Array:
+    """The change that brings θ nearest to the fixed `values`, with modes weighted by `shares`."""
+    from scipy.optimize import least_squares  # slow to import
+
+    shape = guesses[0].shape
+
+    def misfit(x: Array) -> Array:
+        return _corrections(theta, values, shares, x.reshape(1, *shape))[0]
+
+    def jacobian(x: Array) -> Array:
+        steps = 1e-7 * (1 + abs(x))
+        points = np.vstack([x, x + np.diag(steps)]).reshape(-1, *shape)
+        rows = _corrections(theta, values, shares, points)
+        return (rows[1:] - rows[0]).T / steps
+
+    settings = {"method": "lm", "ftol": 1e-4, "max_nfev": _MOST_EVALUATIONS}
+    fits = [least_squares(misfit, guess.ravel(), jacobian, **settings) for guess in guesses]
+    return min(fits, key=lambda fit: fit.cost).x.reshape(shape)
+
+
+def _corrections(theta: Parameters, values: Parameters, shares: Array, changes: Array) -> Array:
+    """For each change of basis, how far the fixed entries would then be from their values.
+
+    They are measured back in θ's own basis, so that shrinking the states gains nothing.
+    """
+    nz, nx = theta.AB.shape[1:]
+    forth = np.tile(np.eye(nx), (len(changes), 1, 1, 1))
+    forth[:, 0, :nz, :nz] = changes[..., :nz]
+    forth[:, 0, :nz, -1] += changes[..., nz:].sum(axis=-1)
+    back = np.linalg.inv(forth)
+    T, T_inverse = forth[..., :nz, :nz], back[..., :nz, :nz]
+    shift = forth[..., :nz, :] * (np.arange(nx) >= nz)
+
+    def gap(fixed: Array, changed: Array) -> Array:
+        return np.where(np.isnan(fixed), 0.0, fixed - changed)
+
+    noise_weights = _WEIGHT_OF_NOISE / np.einsum("kii->k", theta.Q)[:, None, None].clip(1e-12)
+    by_mode = (
+        T_inverse @ gap(values.AB, T @ theta.AB @ back + shift) @ forth,
+        gap(values.CD, theta.CD @ back) @ forth,
+        T_inverse @ gap(values.Q, T @ theta.Q @ T.mT) @ T_inverse.mT * noise_weights,
+    )
+    parts = [part * np.sqrt(shares)[:, None, None] for part in by_mode]
+    parts += [_WEIGHT_OF_SIZE * changes, _WEIGHT_OF_SIZE * T_inverse]
+    return np.hstack([part.reshape(len(changes), -1) for part in parts])

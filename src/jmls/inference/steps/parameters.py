@@ -94,13 +94,6 @@ class Parameters(NamedTuple):
         for name in EQUATIONS:
             getattr(self, name)[target] = getattr(source or self, name)[origin]
 
-    def with_gate_in_basis(self, T: Array, shift: Array) -> "Parameters":
-        """θ whose `Pi` and weights give the same switches for the state `T z + shift`."""
-        if not self.state_weights.size:
-            return self
-        weights = self.state_weights @ np.linalg.inv(T)
-        return self._replace(state_weights=weights, Pi=tilted_rows(self.Pi, -weights @ shift))
-
     def copy(self) -> "Parameters":
         return Parameters(*[array.copy() for array in self])
 
