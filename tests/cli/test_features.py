@@ -56,6 +56,7 @@ def test_a_driven_model_in_every_command(command, plant):
     assert_allclose(pd.read_csv("modes.csv").p_mode_0, result.mode_probabilities[:, 0])
 
 
+@pytest.mark.filterwarnings("ignore:mode . flickers")
 def test_what_the_user_knows_reaches_the_fit(command, plant):
     known = {"dwell_time": 30, "noise": "student-t", "noise_covariance": "diagonal", "shrinkage": 5}
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in known.items())

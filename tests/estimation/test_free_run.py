@@ -160,3 +160,11 @@ def test_what_has_no_free_run_to_fit_is_refused_with_the_reason(arguments, reaso
     y, u = bumper(100, 0)
     with pytest.raises(ValueError, match=reason):
         jmls.fit(y, **{"u": u, "n_states": 2, **GATED} | arguments)
+
+
+def test_a_descent_that_is_cut_short_warns_and_its_remedy_works(fitted):
+    rough = fitted.model.replace(A=0.8 * fitted.model.A)
+    cut = jmls.fit(fitted.y, fitted.u, init=rough, n_iterations=2, **QUICK)
+    again = jmls.fit(fitted.y, fitted.u, init=cut.model, **QUICK)
+    assert [each.converged for each in (cut, again)] == [False, True]
+    assert ["had not converged" in str(each.warnings) for each in (cut, again)] == [True, False]

@@ -130,13 +130,15 @@ def _flicker_against_prior(
     n_steps, n_visits = (
         np.bincount(each, minlength=problem.n_modes) for each in (path, path[is_entry])
     )
+    is_heavy = problem.constraints.heavy_tails
+    remedy = "a shorter dwell_time" if is_heavy else "noise='student-t' (--noise student-t)"
     brief = max(min(_BRIEF_VISIT, dwell_time / 2), _BRIEF_SHARE * dwell_time)
     for mode in np.flatnonzero(is_judged & (n_steps < brief * n_visits)).tolist():
         yield (
             f"mode {mode} flickers in spite of dwell_time: on the likeliest path, a visit lasts "
             f"{n_steps[mode] / n_visits[mode]:.2g} steps on average"
             f"{_rows_of(mode, problem, outcome)}, so it may stand for outliers and not for a "
-            "regime. Try noise='student-t' (--noise student-t), or fewer modes"
+            f"regime. Try {remedy}, or fewer modes"
         )
 
 

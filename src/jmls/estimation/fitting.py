@@ -106,7 +106,7 @@ def fit(
     progress : bool, optional
         Whether a long fit shows a bar. Default: on a terminal.
     n_iterations : int
-        Default 300. For "auto" it caps the final climb, and is 2000.
+        Default 300. For "auto" it caps the last optimisation, and is 2000.
     n_particles, n_trajectories : int
         N (3, 20 and 100 for the paper's three methods), and PSEM's M (20).
     unit_step_share, step_decay : float

@@ -103,8 +103,8 @@ class FitResult:
         optimiser = QuasiNewton(self._solution.problem)
         theta = self._solution.outcome.theta
         objective = optimiser.objective(theta)
-        top = optimiser.maximise(theta, 200, stop_above=objective + INSIGNIFICANT_GAIN)
-        return top.objective - objective < INSIGNIFICANT_GAIN
+        optimum = optimiser.maximise(theta, 200, stop_above=objective + INSIGNIFICANT_GAIN)
+        return optimum.objective - objective < INSIGNIFICANT_GAIN
 
     @cached_property
     def n_parameters(self) -> int:

@@ -1,7 +1,7 @@
 """The M-step of driven switching: a multinomial logit, weighted by the switches' probabilities.
 
 For known drivers it maximises the intermediate quantity. A state counts at its filtered mean,
-which gives a good start for a climb, but not the maximum.
+which gives a good start for BFGS, but not the maximum.
 """
 
 import numpy as np
@@ -37,11 +37,11 @@ class GateStep:
         weights = np.dstack(arrays)
         for modes in self.groups:
             if self.numbers[modes].max() >= 0:
-                self._climb(modes, [_regression(sums, mode) for mode in modes], theta.Pi, weights)
+                self._maximise(modes, [_regression(sums, mode) for mode in modes], theta.Pi, weights)
         for array, part in zip(arrays, np.dsplit(weights, [arrays[0].shape[2]]), strict=False):
             array[:] = part
 
-    def _climb(
+    def _maximise(
         self, modes: list[int], data: list[tuple[Array, Array]], Pi: Array, weights: Array
     ) -> None:
         def assess(Pi: Array, weights: Array) -> tuple[float, list[Array]]:

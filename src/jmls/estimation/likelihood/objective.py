@@ -31,13 +31,15 @@ class LikelihoodObjective(Objective):
     unit = "log-likelihood"
 
     def __init__(self, search: Search) -> None:
-        problem = search.problem
+        problem, n_chains = search.problem, tuning.CHAINS_PER_WAVE * search.effort
         is_plain = not (problem.n_states or problem.series.is_driven)
         if is_plain and problem.n_coordinates < tuning.FEWEST_THREADED_PARAMETERS:
             search = replace(search, workers=Workers(1))
+            if problem.constraints.priors.dwell_time:
+                n_chains *= np.clip(_affordable_waves(problem), 1, tuning.MOST_CHAINS_FACTOR)
         super().__init__(search)
         self.components = Components.of(problem) if problem.init is None else None
-        self.n_chains = math.ceil(tuning.CHAINS_PER_WAVE * search.effort)
+        self.n_chains = math.ceil(n_chains)
         self.tick = search.ticker(8 * self.n_chains * problem.n_modes)
 
     def plan(self) -> Plan | None:
@@ -58,8 +60,7 @@ class LikelihoodObjective(Objective):
             early = undriven(common.problem if is_whole else narrowed(excerpt))
             return common if early is common.problem else self._subproblem(early)
 
-        cost = (len(rows.rows) + tuning.EXCERPT_ROWS) * problem.n_modes**2
-        n_waves = int(np.clip(tuning.WAVE_BUDGET / cost, *tuning.WAVES))
+        n_waves = int(np.clip(_affordable_waves(rows), *tuning.WAVES))
         waves = (search.rng.spawn(self.n_chains) for _ in range(n_waves))
         hopping = tuning.ON_EXCERPT, tuning.ON_COMMON_ROWS
         return Plan(waves, own_excerpt, common, *hopping, tuning.AGREEMENT)
@@ -96,6 +97,10 @@ class LikelihoodObjective(Objective):
         chain.optima.clear()
         chain.advance(self._subproblem(problem), starts)
         return chain
+
+
+def _affordable_waves(problem: Problem) -> float:
+    return tuning.WAVE_BUDGET / ((len(problem.rows) + tuning.EXCERPT_ROWS) * problem.n_modes**2)
 
 
 def _excerpt(problem: Problem, n_rows: int, rng: np.random.Generator) -> Problem:

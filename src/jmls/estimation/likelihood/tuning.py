@@ -17,6 +17,9 @@ ON_EXCERPT = Hopping(batch_size=2, most_rounds=8, least_gain=1.5)
 ON_COMMON_ROWS = ON_EXCERPT._replace(batch_size=4)
 # With no state and fewer parameters, a pass is too brief to repay handing over the GIL.
 FEWEST_THREADED_PARAMETERS = 200
+# `dwell_time` makes an optimum of each way to label the long stretches. Where passes are that brief
+# and the rows few, a wave has up to this many times the chains.
+MOST_CHAINS_FACTOR = 8
 
 # Excerpts. Shorter ones are faster, but their best optimum is less often that of all the data.
 EXCERPT_ROWS, EXCERPT_VALUES_PER_PARAMETER = 1000, 28

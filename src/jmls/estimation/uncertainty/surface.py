@@ -1,6 +1,6 @@
 """The collapsed filter's likelihood near a fit, in coordinates that make it nearly quadratic.
 
-A climb holds a covariance by its factor, whose slope vanishes where a variance is zero. Here the
+BFGS holds a covariance by its factor, whose slope vanishes where a variance is zero. Here the
 entries themselves are the coordinates, and the likelihood passes smoothly through that bound.
 """
 
@@ -17,7 +17,7 @@ from jmls.model.model import Model
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
-# A slope that is left over bends the Hessian along weak directions, so the climb goes on a little.
+# A slope that is left over bends the Hessian along weak directions, so BFGS goes on a little.
 _BFGS_STEPS, _STEPS_FROM_AFAR, _TOLERANCE = 30, 300, 1e-3
 # A gain in log-likelihood that moves the estimate by about one standard error.
 INSIGNIFICANT_GAIN = 0.5

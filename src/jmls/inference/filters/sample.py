@@ -15,7 +15,7 @@ from jmls.inference.steps.series import Series
 
 READY, LACKS_LAGS, NEW_PATTERN, NOT_FINITE = range(4)
 # The patterns of missing outputs that always have their tables.
-ALL_MEASURED, NONE_MEASURED = 0, 1
+NONE_MEASURED = 1  # the place of that pattern; the one before it has all outputs
 
 
 class Sample(NamedTuple):
