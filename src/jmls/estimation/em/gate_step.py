@@ -37,7 +37,9 @@ class GateStep:
         weights = np.dstack(arrays)
         for modes in self.groups:
             if self.numbers[modes].max() >= 0:
-                self._maximise(modes, [_regression(sums, mode) for mode in modes], theta.Pi, weights)
+                self._maximise(
+                    modes, [_regression(sums, mode) for mode in modes], theta.Pi, weights
+                )
         for array, part in zip(arrays, np.dsplit(weights, [arrays[0].shape[2]]), strict=False):
             array[:] = part
 

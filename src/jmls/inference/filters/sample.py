@@ -14,8 +14,7 @@ from jmls.inference.compiler.small import Sizes, view
 from jmls.inference.steps.series import Series
 
 READY, LACKS_LAGS, NEW_PATTERN, NOT_FINITE = range(4)
-# The patterns of missing outputs that always have their tables.
-NONE_MEASURED = 1  # the place of that pattern; the one before it has all outputs
+NONE_MEASURED = 1  # the pattern with no output. It always has tables, as has 0, with all of them
 
 
 class Sample(NamedTuple):
