@@ -6,7 +6,7 @@ from exact import enumerate_paths, on_a_grid, random_data, random_model, with_ga
 from numpy.testing import assert_allclose
 
 from jmls.inference.compiler.jit import Shape
-from jmls.inference.particle.samplers import (
+from jmls.inference.samplers import (
     BackwardSimulationSampler,
     ConditionalSampler,
     RaoBlackwellisedSampler,

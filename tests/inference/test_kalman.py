@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import jmls
-from jmls.inference.particle.samplers import RaoBlackwellisedSampler
+from jmls.inference.samplers import RaoBlackwellisedSampler
 from jmls.queries.arguments import read_query
 
 T = 12

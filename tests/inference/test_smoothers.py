@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import jmls
 from jmls.estimation.em.m_step import fill_in_missing
 from jmls.inference.compiler.jit import Shape
-from jmls.inference.particle.samplers import (
+from jmls.inference.samplers import (
     BackwardSimulationSampler,
     ConditionalSampler,
     RaoBlackwellisedSampler,

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 import jmls
-from jmls.inference.particle.samplers import RaoBlackwellisedSampler
+from jmls.inference.samplers import RaoBlackwellisedSampler
 from jmls.queries.arguments import read_query
 
 TURN = np.array([[0.6, -0.8], [0.8, 0.6]])

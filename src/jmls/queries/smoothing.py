@@ -8,7 +8,7 @@ import numpy as np
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.inference.filters.lattice_smoother import row_weights, smooth_lattice
 from jmls.inference.filters.viterbi import most_probable_path
-from jmls.inference.particle.samplers import (
+from jmls.inference.samplers import (
     EXPLORATION,
     BackwardSimulationSampler,
     ConditionalSampler,

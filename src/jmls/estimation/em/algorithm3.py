@@ -10,7 +10,7 @@ from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.m_step import MStep, fill_in_missing
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
-from jmls.inference.particle.samplers import (
+from jmls.inference.samplers import (
     BackwardSimulationSampler,
     ConditionalSampler,
     RaoBlackwellisedSampler,

@@ -5,7 +5,6 @@ the likelihood itself is estimated here from the spread of the gradient between 
 the data, which one pass gives, and BFGS refines that estimate.
 """
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,11 +13,11 @@ import numpy as np
 
 from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.estimation.problem.basis import basis_directions
+from jmls.estimation.problem.posterior import log_posterior
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
-from jmls.inference.filters.hmm import HiddenMarkovSmoother
-from jmls.inference.steps.engine import HEAVY_ROWS, Breakdown
+from jmls.inference.steps.engine import HEAVY_ROWS
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
@@ -39,17 +38,6 @@ class Optimum:
     objective: float
     n_iterations: int = 0
     converged: bool = False
-
-
-def log_posterior(
-    problem: Problem, smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters
-) -> float:
-    """The log-likelihood plus the log of any priors, or -inf where the filter breaks down."""
-    try:
-        log_likelihood = smoother.log_likelihood(theta)
-    except Breakdown:
-        return -np.inf
-    return log_likelihood + problem.log_prior(theta) if math.isfinite(log_likelihood) else -np.inf
 
 
 class QuasiNewton:

@@ -4,12 +4,13 @@ import numpy as np
 
 from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.outcome import Outcome
-from jmls.estimation.gradient.quasi_newton import Optimum, log_posterior
+from jmls.estimation.gradient.quasi_newton import Optimum
 from jmls.estimation.likelihood import tuning
 from jmls.estimation.likelihood.first_step import estimated_prior, has_many_first_steps
 from jmls.estimation.likelihood.local import LocalSearch
 from jmls.estimation.likelihood.refinement import refine_by_particles
 from jmls.estimation.problem.basis import StateMoments, whiten
+from jmls.estimation.problem.posterior import log_posterior
 from jmls.estimation.search.multistart import Search
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import DivergenceError

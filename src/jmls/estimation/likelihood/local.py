@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from jmls.estimation.em.m_step import MStep, fill_in_missing
-from jmls.estimation.gradient.quasi_newton import Optimum, QuasiNewton, log_posterior
+from jmls.estimation.gradient.quasi_newton import Optimum, QuasiNewton
 from jmls.estimation.likelihood import tuning
 from jmls.estimation.likelihood.first_step import broad_prior, estimated_prior, has_many_first_steps
 from jmls.estimation.problem.basis import StateMoments, whiten
+from jmls.estimation.problem.posterior import log_posterior
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.filters.hmm import HiddenMarkovSmoother

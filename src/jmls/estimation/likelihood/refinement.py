@@ -9,23 +9,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jmls.estimation.em.algorithm3 import run_em, step_sizes
-from jmls.estimation.gradient.quasi_newton import Optimum, log_posterior
+from jmls.estimation.gradient.quasi_newton import Optimum
 from jmls.estimation.likelihood import tuning
 from jmls.estimation.methods import METHODS
+from jmls.estimation.problem.posterior import finer_log_posterior, log_posterior
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.multistart import Search
 from jmls.inference.filters.collapsed import CollapsedFilter
-from jmls.inference.filters.discrete_filter import DiscreteFilter
-from jmls.inference.particle.samplers import EXPLORATION, RaoBlackwellisedSampler
+from jmls.inference.samplers import EXPLORATION, RaoBlackwellisedSampler
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.features import Feature, why_not
 from jmls.support.errors import DivergenceError
-
-
-def _finer_objective(problem: Problem, theta: Parameters) -> float:
-    """The objective by the filter that keeps unlike paths apart. It draws no random numbers."""
-    judge = DiscreteFilter(problem.series, problem.n_states)
-    return judge.run(theta, np.random.default_rng(0)) + problem.log_prior(theta)
 
 
 def _can_be_refined(problem: Problem) -> bool:
@@ -39,9 +33,9 @@ def best_by_finer_filter(search: Search, ranked: Sequence[Parameters]) -> int:
     if len(ranked) == 1 or not _can_be_refined(problem):
         return 0
     collapsed = log_posterior(problem, CollapsedFilter(problem.series, problem.n_states), ranked[0])
-    if (first := _finer_objective(problem, ranked[0])) > collapsed - tuning.HARMLESS_GAP:
+    if (first := finer_log_posterior(problem, ranked[0])) > collapsed - tuning.HARMLESS_GAP:
         return 0
-    others = search.workers.map(lambda theta: _finer_objective(problem, theta), ranked[1:])
+    others = search.workers.map(lambda theta: finer_log_posterior(problem, theta), ranked[1:])
     return int(np.argmax([first, *others]))
 
 
@@ -56,7 +50,7 @@ def refine_by_particles(
     series, n_states = problem.series, problem.n_states
     if not (n_iterations and _can_be_refined(problem)):
         return Optimum(optimum.theta, optimum.objective, 0, optimum.converged)
-    theta, objective = optimum.theta, _finer_objective(problem, optimum.theta)
+    theta, objective = optimum.theta, finer_log_posterior(problem, optimum.theta)
     if abs(objective - optimum.objective) < tuning.HARMLESS_GAP:
         return Optimum(theta, objective, 0, optimum.converged)
 
@@ -70,7 +64,7 @@ def refine_by_particles(
             candidate = run_em(problem, sampler, theta, gammas).theta
         except DivergenceError:
             return Optimum(theta, objective, done, optimum.converged)
-        gain = _finer_objective(problem, candidate) - objective
+        gain = finer_log_posterior(problem, candidate) - objective
         if gain > 0:
             theta, objective = candidate, objective + gain
             watch(done + len(gammas), theta)

@@ -1,0 +1,29 @@
+"""What a fit by likelihood maximises: the log-likelihood, plus the log of any priors."""
+
+import math
+
+import numpy as np
+
+from jmls.estimation.problem.problem import Problem
+from jmls.inference.filters.collapsed import CollapsedFilter
+from jmls.inference.filters.discrete_filter import DiscreteFilter
+from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.inference.steps.engine import Breakdown
+from jmls.inference.steps.parameters import Parameters
+
+
+def log_posterior(
+    problem: Problem, smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters
+) -> float:
+    """The log-likelihood plus the log of any priors, or -inf where the filter breaks down."""
+    try:
+        log_likelihood = smoother.log_likelihood(theta)
+    except Breakdown:
+        return -np.inf
+    return log_likelihood + problem.log_prior(theta) if math.isfinite(log_likelihood) else -np.inf
+
+
+def finer_log_posterior(problem: Problem, theta: Parameters) -> float:
+    """The objective by the filter that keeps unlike paths apart. It draws no random numbers."""
+    judge = DiscreteFilter(problem.series, problem.n_states)
+    return judge.run(theta, np.random.default_rng(0)) + problem.log_prior(theta)
