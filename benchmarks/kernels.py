@@ -33,10 +33,16 @@ def iteration(problem: Instance, method: str, n_iterations: int, n_particles: in
 
 
 def nanoseconds_per_particle(scenario: Scenario, method: str, n_particles: int) -> float:
-    """For each step of the data. The conditional filters' ten burn-in sweeps count as work."""
-    n_iterations = max(int(1e7 / (scenario.n_steps * n_particles)), 2)
-    seconds = n_iterations * iteration(draw_problem(scenario, 0), method, n_iterations, n_particles)
-    return 1e9 * seconds / (n_iterations + 10 * (method != "psem")) / scenario.n_steps / n_particles
+    """For each step of the data, without the first iteration, which also finds a first path."""
+    problem = draw_problem(scenario, 0)
+    n_iterations = max(int(1e7 / (scenario.n_steps * n_particles)), 12)
+    settings = {"method": method, "n_iterations": n_iterations, "n_particles": n_particles}
+    histories = [
+        jmls.fit(problem.y, problem.u, init=problem.start, fixed=problem.fixed, **settings).history
+        for _ in range(3)
+    ]
+    seconds = min(each.cpu_seconds[-1] - each.cpu_seconds[1] for each in histories)
+    return 1e9 * seconds / (n_iterations - 1) / scenario.n_steps / n_particles
 
 
 def peak_megabytes() -> float:

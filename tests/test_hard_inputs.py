@@ -17,7 +17,7 @@ from jmls.reporting.fit_diagnostics import plot_bode
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::jmls.FitWarning")
 
 DATA = run()
-each_method = pytest.mark.parametrize("method", ["auto", "rb-psaem", "psaem", "psem"])
+each_method = pytest.mark.parametrize("method", ["auto", "em", "rb-psaem", "psaem", "psem"])
 
 
 def fit_from(init, y, u, method, **settings):

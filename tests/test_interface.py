@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::jmls.F
 
 DATA, PAIR = run(), run(TWO_SENSORS)
 ORDER = {"n_modes": 2, "n_states": 1}
-each_method = pytest.mark.parametrize("method", ["auto", "rb-psaem", "psaem", "psem"])
+each_method = pytest.mark.parametrize("method", ["auto", "em", "rb-psaem", "psaem", "psem"])
 
 
 @pytest.fixture(scope="module")
@@ -319,7 +319,7 @@ BAD_FIT_ARGUMENTS = [
     ("n_states", 10**5),
     ("init", "model.json"),
     ("init", TWO_SENSORS),
-    ("method", "em"),
+    ("method", "gibbs"),
     ("fixed", ["D"]),
     ("fixed", {"E": 0}),
     ("fixed", {"A": np.eye(2)}),

@@ -1,5 +1,7 @@
 """The M-step and the EM loop."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from exact import enumerate_paths, random_data, random_model
@@ -13,6 +15,7 @@ from jmls.estimation.em.m_step import MStep
 from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.inference.steps.moments import empty_sums
 from jmls.inference.steps.parameters import Parameters
+from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, draw_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
 nan = np.nan
@@ -67,12 +70,13 @@ def test_the_m_step_maximises_the_intermediate_quantity(fixed, shared):
     assert intermediate_quantity(theta, exact) == pytest.approx(-rival.fun, abs=1e-4)
 
 
-def test_with_one_mode_an_iteration_is_exact_em():
+@pytest.mark.parametrize("method", ["rb-psaem", "em"])
+def test_with_one_mode_an_iteration_is_exact_em(method):
     model = random_model(2, K=1, ny=2)
     y, u = random_data(model, 15)
     y[3], y[5, 0] = nan, nan
     exact = enumerate_paths(model, y, u)
-    found = jmls.fit(y, u, init=model, method="rb-psaem", n_iterations=1).model
+    found = jmls.fit(y, u, init=model, method=method, n_iterations=1).model
     for gram, count, coefficients, noise in (
         (exact.dynamics[0], 14, np.hstack([found.A[0], found.B[0]]), found.Q[0]),
         (exact.outputs[0], 14, np.hstack([found.C[0], found.D[0]]), found.R[0]),
@@ -93,12 +97,41 @@ def test_with_one_mode_no_iteration_lowers_the_likelihood(fixed):
     assert heights[-1] > heights[0] + 5
 
 
+def test_with_no_state_an_iteration_of_plain_em_is_that_of_all_mode_paths():
+    model = random_model(4, nz=0)
+    y, u = random_data(model, 10)
+    exact = enumerate_paths(model, y, u)
+    found = jmls.fit(y, u, init=model, method="em", n_iterations=1).model
+    assert_allclose(found.Pi, exact.switches / exact.switches.sum(axis=1, keepdims=True), atol=1e-7)
+    assert_allclose(found.D.ravel(), exact.outputs[:, 1, 0] / exact.outputs[:, 0, 0], atol=1e-9)
+
+
+def test_plain_em_draws_no_random_numbers_and_runs_all_its_iterations():
+    problem = draw_problem(replace(EXAMPLE1, n_steps=400), 1)
+    first, second = (
+        jmls.fit(problem.y, problem.u, init=problem.start, method="em", n_iterations=90, seed=seed)
+        for seed in (1, 2)
+    )
+    assert (first.model, first.method, first.history.iterations[-1]) == (second.model, "em", 90)
+    assert first.log_likelihood > jmls.log_likelihood(problem.truth, problem.y, problem.u)
+
+
+@pytest.mark.parametrize("method", ["em", "auto"])
+@pytest.mark.parametrize("seed", [504, 522, 536])
+def test_em_gets_past_a_start_at_which_the_collapsed_masses_are_negative(method, seed):
+    problem = draw_problem(EXAMPLE2, seed)
+    settings = {"init": problem.start, "fixed": problem.fixed, "n_iterations": 5}
+    history = jmls.fit(problem.y, problem.u, method=method, **settings).history
+    assert history.iterations.tolist() == [0, 1, 2, 3, 4, 5]
+    assert (np.diff(history.log_likelihoods) > 0).all()
+
+
 def test_step_sizes():
     assert_allclose(step_sizes(10, 0.7, 0.5), [1] * 8 + [2**-0.5, 3**-0.5])
     assert_allclose(step_sizes(3, 0, 1), [1, 1 / 2, 1 / 3])
 
 
-@pytest.mark.parametrize("method", ["rb-psaem", "psaem", "psem", "auto"])
+@pytest.mark.parametrize("method", ["rb-psaem", "psaem", "psem", "em", "auto"])
 @pytest.mark.parametrize("trouble", ["unstable", "far off", "no noise"])
 def test_a_bad_start_ends_finite_or_with_an_error_that_says_so(method, trouble):
     truth = random_model(5)

@@ -22,6 +22,7 @@ DRAWS = int(os.environ.get("JMLS_TEST_DRAWS", "0"))
 BY_MODE = ("A", "B", "C", "D", "Q", "R", "state_offset", "output_offset")
 BRIEF = {
     "auto": {"effort": 0.25, "n_iterations": 15, "n_jobs": 1},
+    "em": {"n_iterations": 4},
     "rb-psaem": {"n_iterations": 4},
     "psaem": {"n_iterations": 4, "n_particles": 5},
     "psem": {"n_iterations": 3, "n_particles": 8, "n_trajectories": 3},

@@ -28,12 +28,13 @@ def focus_for(case, wanted):
 
 
 @draws(20)
-@given(cases(LENGTHS), st.sampled_from(["prediction", "simulation"]), st.booleans())
-def test_a_fit_prints_has_intervals_and_is_the_model_that_it_reports(case, focus, is_pinned):
-    model, focus = case.model, focus_for(case, focus)
+@given(cases(LENGTHS), st.sampled_from(["prediction", "simulation", "em"]), st.booleans())
+def test_a_fit_prints_has_intervals_and_is_the_model_that_it_reports(case, kind, is_pinned):
+    model, focus = case.model, "prediction" if kind == "em" else focus_for(case, kind)
+    settings = {"method": "em"} if kind == "em" else BRIEF
     given = case.arguments(modes=focus == "prediction")
     fixed = {"C": model.C[0]} if is_pinned and model.n_states else {}
-    result = jmls.fit(**given, init=model, fixed=fixed, focus=focus, n_iterations=20, **BRIEF)
+    result = jmls.fit(**given, init=model, fixed=fixed, focus=focus, n_iterations=20, **settings)
     fitted = jmls.Model.from_dict(result.model.to_dict())
     assert fitted == result.model
     for name in ("lags", "delay", "dt", "output_names", "covariate_names"):

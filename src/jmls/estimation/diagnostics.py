@@ -11,10 +11,12 @@ from jmls.data.faults import dependence_faults, require_no_output_among_covariat
 from jmls.data.screening import find_suspects
 from jmls.data.sequences import Data
 from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.problem.posterior import finer_log_posterior
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.solution import Solution
 from jmls.inference.filters.viterbi import most_probable_path
 from jmls.inference.steps.engine import Breakdown
+from jmls.inference.steps.parameters import Parameters
 from jmls.model.model import Model
 from jmls.model.stability import instability, variance_growth
 from jmls.support.errors import InputError
@@ -31,6 +33,8 @@ _FLICKER_STAY, _BRIEF_DWELL, _DWELL_CONTRAST = 0.38, 3.0, 8.0
 _BRIEF_VISIT, _BRIEF_SHARE = 5.0, 0.1
 # An estimate of a pole at 1 exceeds it by up to about this, over the number of rows.
 _UNIT_ROOT_SLACK = 6.0
+# A loss of log-likelihood beyond both the filter's error and the scatter of a particle method.
+_CLEAR_LOSS = 10.0
 _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 
 
@@ -78,6 +82,8 @@ def fit_faults(solution: Solution) -> Iterator[str]:
     """What the estimate shows. Only a maximum of the likelihood can judge rows."""
     problem, outcome, model = solution.problem, solution.outcome, solution.model
     is_at_top = problem.specification.focus == "prediction" and outcome.converged
+    if problem.init is not None and problem.specification.focus == "prediction":
+        yield from _loss_of_likelihood(problem, problem.init, outcome.theta)
     if problem.n_modes > 1:
         yield from _weak_modes(problem, outcome, model)
     yield from (exact_fits := [*_resting_outputs(problem), *_floors(problem, outcome)])
@@ -88,6 +94,20 @@ def fit_faults(solution: Solution) -> Iterator[str]:
         yield (
             f"{instability(model, growth)}. Unless the plant is unstable, do not trust long "
             "simulations or forecasts: remove a trend, or try fewer modes or focus='simulation'"
+        )
+
+
+def _loss_of_likelihood(problem: Problem, start: Parameters, end: Parameters) -> Iterator[str]:
+    """`start` meets the fit's constraints, and both are judged with its priors."""
+    loss = finer_log_posterior(problem, start) - finer_log_posterior(problem, end)
+    if loss > _CLEAR_LOSS:
+        asked = problem.specification
+        origin = "the start that method 'auto' found" if asked.init is None else "init"
+        remedy = "method='auto'" + " without init" * (asked.method == "auto")
+        remedy += ", or more particles" * ("n_particles" in asked.settings)
+        yield (
+            f"the fit ended {loss:,.0f} below {origin} in log-likelihood, so that is the better "
+            f"model; to improve on it, try {remedy}"
         )
 
 
@@ -151,8 +171,6 @@ def _decoded(problem: Problem, outcome: Outcome) -> np.ndarray:
 
 
 def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
-    if outcome.converged is None:  # the paper's methods are timed, and keep to their own kernels
-        return ""
     given, rows = problem.data, np.flatnonzero(_decoded(problem, outcome) == mode)
     listed = ", ".join(map(given.row_label, rows[:_MOST_LISTED].tolist()))
     return f" (rows {listed}{' and more' * (len(rows) > _MOST_LISTED)})" if listed else ""

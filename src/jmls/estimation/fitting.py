@@ -75,8 +75,9 @@ def fit(
         or durations; or else that of `init`, or 1.
     init : Model, optional
         Where to start. Without it, the start is searched for.
-    method : {"auto", "rb-psaem", "psaem", "psem"}
-        "auto" searches and stops by itself. The others are the paper's, and run `n_iterations`.
+    method : {"auto", "em", "rb-psaem", "psaem", "psem"}
+        "auto" searches and stops by itself. The others run `n_iterations`: "em" is plain EM on the
+        collapsed smoother, and the last three are the paper's.
     fixed : mapping, optional
         Values that are not estimated, such as ``{"D": 0}``. They are broadcast to the matrix's
         shape, and NaN entries stay free.

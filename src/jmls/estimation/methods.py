@@ -83,10 +83,11 @@ _FREE_RUN_REFUSALS = (
         "leave them out",
     ),
 )
-_EM_REFUSALS = (
-    Refusal(
-        Feature.FREE_RUN, "focus='simulation' is a setting of auto, and EM raises a likelihood"
-    ),
+_BY_LIKELIHOOD_ONLY = Refusal(
+    Feature.FREE_RUN, "focus='simulation' is a setting of auto, and EM raises a likelihood"
+)
+_PARTICLE_EM_REFUSALS = (
+    _BY_LIKELIHOOD_ONLY,
     Refusal(
         Feature.STATE_GATE,
         "switching that follows the state has no sums that EM could average or maximise",
@@ -110,22 +111,28 @@ METHODS = {
     "rb-psaem": Method(
         "jmls.estimation.em.algorithm3:rb_psaem",
         _SAEM | {"n_particles": 3},
-        _EM_REFUSALS + RAO_BLACKWELLISED_REFUSALS,
+        _PARTICLE_EM_REFUSALS + RAO_BLACKWELLISED_REFUSALS,
         lambda own, _, size: own["n_iterations"] * (70 + 16 * own["n_particles"]) * size**1.5,
     ),
     "psaem": Method(
         "jmls.estimation.em.algorithm3:psaem",
         _SAEM | {"n_particles": 20},
-        _EM_REFUSALS + BOOTSTRAP_REFUSALS,
+        _PARTICLE_EM_REFUSALS + BOOTSTRAP_REFUSALS,
         lambda own, _, size: own["n_iterations"] * (130 + 19 * own["n_particles"]) * size,
     ),
     "psem": Method(
         "jmls.estimation.em.algorithm3:psem",
         {"n_iterations": 300, "n_particles": 100, "n_trajectories": 20},
-        _EM_REFUSALS + BOOTSTRAP_REFUSALS,
+        _PARTICLE_EM_REFUSALS + BOOTSTRAP_REFUSALS,
         lambda own, _, size: (
             own["n_iterations"] * (30 * own["n_particles"] + 45 * own["n_trajectories"]) * size
         ),
+    ),
+    "em": Method(
+        "jmls.estimation.em.plain:plain_em",
+        {"n_iterations": 300},
+        (_BY_LIKELIHOOD_ONLY,),
+        lambda own, n_modes, size: own["n_iterations"] * 40 * n_modes**2 * size**1.5,
     ),
 }
 

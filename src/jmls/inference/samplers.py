@@ -1,12 +1,20 @@
-"""The three particle smoothers behind one interface. Each sweep is an E-step."""
+"""The three particle smoothers behind one interface. Each sweep is an E-step.
+
+The paper leaves open the first reference path of the two conditional filters. Both get the
+likeliest mode path under the θ of their first sweep. A few particles take hundreds of sweeps to
+mend a poorer one, and the first M-step would fit its wrong modes.
+"""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 
+from jmls.inference.compiler.jit import Shape
 from jmls.inference.compiler.lanes import new_stream
+from jmls.inference.filters.viterbi import most_probable_path
 from jmls.inference.particle import cpf_as, ffbsi, rb_cpf_as
 from jmls.inference.particle.cloud import empty_cloud, empty_scratch
+from jmls.inference.particle.state_path import draw_states
 from jmls.inference.particle.tree_smoother import smooth_tree
 from jmls.inference.steps.engine import Breakdown, Engine
 from jmls.inference.steps.messages import BackwardMessages, empty_messages, smoothing_inputs
@@ -20,7 +28,6 @@ from jmls.support.errors import InputError
 
 NO_WEIGHT = "no particle has a finite weight"
 EXPLORATION = 0.5
-_BURN_IN = 10
 
 
 class Sampler(Engine, ABC):
@@ -32,17 +39,18 @@ class Sampler(Engine, ABC):
         self._sweep(theta, self.no_marginals if marginals is None else marginals)
         self.require_finite_sums()
 
-    def burn_in(self, theta: Parameters) -> None:
-        """Find a first reference path that suits `theta`. The paper leaves that path open."""
-        for _ in range(_BURN_IN):
-            self.sweep(theta)
+    def _first_modes(self, theta: Parameters) -> np.ndarray:
+        """The modes of the first reference path."""
+        if not self.series.has_hidden_modes:
+            return self.series.allowed.argmax(axis=1).astype(np.int32)
+        return most_probable_path(self.series, theta).astype(np.int32)
 
     @abstractmethod
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None: ...
 
 
 class RaoBlackwellisedSampler(Sampler):
-    """Algorithm 2. Its first sweep draws the first reference path, unless `start_from` gave one.
+    """Algorithm 2.
 
     The paper proposes modes from `Pi`, so a rare switch is rarely tried. `exploration` is the
     share of proposals that are spread evenly over the possible modes instead.
@@ -65,9 +73,9 @@ class RaoBlackwellisedSampler(Sampler):
         most_nodes = n_steps * (n_particles if n_modes > 1 else 1)
         n_bytes = 8 * (most_nodes + n_steps) * (1 + (nz + 2) * (nz + ny)) + 200 * n_particles
         super().__init__(series, nz, many_passes=many_passes, extra_bytes=n_bytes)
-        self.settings = rb_cpf_as.Settings(n_particles, False, ancestor_sampling, all_paths)
+        self.settings = rb_cpf_as.Settings(n_particles, ancestor_sampling, all_paths, exploration)
         self.stream = new_stream(rng)
-        self.reference = np.zeros(n_steps, np.int32)
+        self.reference: np.ndarray | None = None
         self.tree = rb_cpf_as.Tree(
             first=np.empty(n_steps + 1, np.int64),
             parent=np.empty(most_nodes, np.uint32),
@@ -87,30 +95,17 @@ class RaoBlackwellisedSampler(Sampler):
             guide=np.empty(2 * n_particles + 2, np.int32),
             proposal=np.empty_like(self.tables.switch),
         )
-        self.exploration = exploration
         self.messages: BackwardMessages | None = None
 
-    def start_from(self, path: np.ndarray) -> None:
-        self.reference[:] = path
-        self.settings = self.settings._replace(conditional=True)
-
-    def burn_in(self, theta: Parameters) -> None:
-        own, self.exploration = self.exploration, EXPLORATION
-        super().burn_in(theta)
-        self.exploration = own
-
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
-        common, settings = self.kernel_inputs, self.settings
-        if self.exploration:
-            settings = settings._replace(exploration=float(self.exploration))
-        state = settings, self.stream, self.reference, self.tree, self.work
-        if not rb_cpf_as.sweep(*common, *state):
+        if self.reference is None:
+            self.reference = self._first_modes(theta)
+        state = self.settings, self.stream, self.reference, self.tree, self.work
+        if not rb_cpf_as.sweep(*self.kernel_inputs, *state):
             raise Breakdown(NO_WEIGHT)
-        if not self.settings.conditional:
-            self.start_from(self.reference)
         if self.messages is None:
-            is_wide = has_wide_states(self.series, theta)
-            self.messages = empty_messages(settings.n_particles, len(theta.m1), wide_states=is_wide)
+            n_particles, is_wide = self.settings.n_particles, has_wide_states(self.series, theta)
+            self.messages = empty_messages(n_particles, len(theta.m1), wide_states=is_wide)
         with self.collecting(self.sums) as sums:
             smooth_tree(
                 *smoothing_inputs(self, self.messages), self.tree, self.messages, sums, marginals
@@ -154,14 +149,24 @@ class ConditionalSampler(_BootstrapSampler):
         all_paths: bool = True,
     ) -> None:
         super().__init__(series, n_states, rng, n_particles, n_particles)
-        self.settings = rb_cpf_as.Settings(n_particles, False, ancestor_sampling, all_paths)
-        self.reference = np.zeros(self.n_steps, np.int32), np.zeros((self.n_steps, n_states))
+        self.settings = rb_cpf_as.Settings(n_particles, ancestor_sampling, all_paths)
+        self.reference: tuple[np.ndarray, np.ndarray] | None = None
+        self._rng = rng
+
+    def _first_reference(self, theta: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """Its states are drawn from their law given its modes, which Algorithm 2 integrates out."""
+        n_steps, nz = self.n_steps, len(theta.m1)
+        path = self._first_modes(theta), np.zeros((n_steps, nz))
+        buffers = self._rng.standard_normal((n_steps, nz)), np.zeros((n_steps, nz, nz))
+        draw_states(Shape(self.sizes), self.tables, self.series, path, *buffers)
+        return path
 
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
+        if self.reference is None:
+            self.reference = self._first_reference(theta)
         state = self.settings, self.stream, self.reference, self.cloud, self.scratch
         if not cpf_as.sweep(self.shape, self.tables, self.series, *state, self.sums, marginals):
             raise Breakdown(NO_WEIGHT)
-        self.settings = self.settings._replace(conditional=True)
 
 
 class BackwardSimulationSampler(_BootstrapSampler):
@@ -177,9 +182,6 @@ class BackwardSimulationSampler(_BootstrapSampler):
     ) -> None:
         super().__init__(series, n_states, rng, n_particles, n_trajectories)
         self.counts = n_particles, n_trajectories
-
-    def burn_in(self, theta: Parameters) -> None:
-        """Its sweeps are independent."""
 
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
         state = self.counts, self.stream, self.cloud, self.scratch

@@ -75,7 +75,7 @@ def smooth(
         For the samplers. Default: 6, 3, 20 and 100 for the four methods.
     n_sweeps : int
         The sweeps that are averaged: 200 by default. A tenth as many, and one more, are run first
-        and discarded.
+        and discarded. The two conditional filters begin at `most_probable_modes`.
     modes : array_like, optional
         Known modes, with -1 or NaN where they are not known.
     """
@@ -155,8 +155,6 @@ def _sample(
         )
         if has_one_path:
             n_sweeps = 1
-        else:
-            sampler.start_from(most_probable_path(series, theta))
 
     sums = sampler.new_marginals(states=True)
     for _ in range(n_sweeps // 10):

@@ -16,7 +16,7 @@ from jmls.inference.samplers import (
     RaoBlackwellisedSampler,
     Sampler,
 )
-from jmls.inference.steps.engine import Breakdown
+from jmls.inference.steps.engine import Breakdown, Engine
 from jmls.inference.steps.moments import empty_sums
 from jmls.inference.steps.parameters import Parameters
 from jmls.support import memory
@@ -44,7 +44,7 @@ def _particle_em(
     assert problem.init is not None
     sampler = sampler_type(problem.series, problem.n_states, rng, **sampler_settings)
     gammas = step_sizes(n_iterations, unit_step_share, step_decay)
-    return run_em(problem, sampler, problem.init, gammas, report)
+    return run_em(problem, sampler, sampler.sweep, problem.init, gammas, report)
 
 
 rb_psaem = partial(_particle_em, RaoBlackwellisedSampler)
@@ -54,31 +54,31 @@ psem = partial(_particle_em, BackwardSimulationSampler)
 
 def run_em(
     problem: Problem,
-    sampler: Sampler,
+    engine: Engine,
+    e_step: Callable[[Parameters], None],
     start: Parameters,
     gammas: Array,
     report: Callable[[float], None] = lambda share: None,
 ) -> Outcome:
+    """One iteration for each step size. `e_step` leaves the expected sums in the `engine`."""
     theta, maximise = start.copy(), MStep(problem.constraints, problem.floor)
-    flat_average, average = empty_sums(sampler.series, problem.n_states)
+    flat_average, average = empty_sums(engine.series, problem.n_states)
     recorder = Recorder(theta)
     for k, gamma in enumerate(gammas.tolist(), start=1):
         try:
-            if k == 1:
-                sampler.burn_in(theta)
-            sampler.sweep(theta)
-            fill_in_missing(sampler, theta)
+            e_step(theta)
+            fill_in_missing(engine, theta)
             if gamma == 1.0:
-                flat_average[:] = sampler.flat_sums
+                flat_average[:] = engine.flat_sums
             else:
-                flat_average += gamma * (sampler.flat_sums - flat_average)
+                flat_average += gamma * (engine.flat_sums - flat_average)
             maximise(average, theta)
             if k == len(gammas):
-                sampler.load(theta)
+                engine.load(theta)
         except (Breakdown, np.linalg.LinAlgError) as cause:
             message = f"the fit diverged in iteration {k}: {cause}; try another start"
             raise DivergenceError(message, k, History(problem, recorder.points)) from None
         recorder.offer(k, theta, is_last=k == len(gammas))
         report(k / len(gammas))
-    occupancy = average.switches[0].sum(axis=0) if len(gammas) else theta.p1 * sampler.n_steps
+    occupancy = average.switches[0].sum(axis=0) if len(gammas) else theta.p1 * engine.n_steps
     return Outcome(theta, History(problem, recorder.points), occupancy)

@@ -46,8 +46,7 @@ class NoiseCalibration:
         Q = with_least_noise(candidate, theta, self.record)
         theta = self.free_run.problem.constraints.impose(theta._replace(Q=Q))
         if not candidate.packing.feeds_gate:
-            squares = float(np.sum(candidate.trajectory(self.record).errors ** 2))
-            return theta, replace(candidate, error=squares / self.record.n_values)
+            return theta, replace(candidate, error=self.error(candidate, theta))
 
         quieter = self._harmless(candidate, theta)
         if quieter is not theta:
@@ -66,6 +65,12 @@ class NoiseCalibration:
             candidate = replace(moved, error=error, converged=candidate.converged)
         coefficients = candidate.packing.coefficients(candidate.vector)
         return self.free_run.with_coefficients(theta, coefficients), candidate
+
+    def error(self, candidate: Candidate, theta: Parameters) -> float:
+        """The free run's mean squared error. The noise of θ moves its mean only through a gate."""
+        if candidate.packing.feeds_gate:
+            return self._drawn(candidate, theta)[1]
+        return float(np.sum(candidate.trajectory(self.record).errors ** 2)) / self.record.n_values
 
     def _harmless(self, candidate: Candidate, theta: Parameters) -> Parameters:
         """θ with as much of its process noise as leaves the free run about as good."""

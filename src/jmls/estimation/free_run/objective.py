@@ -1,6 +1,6 @@
 """`focus="simulation"`: the free run's error as the multistart's objective."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -66,7 +66,10 @@ class FreeRunObjective(Objective):
         # Each has a θ whose noise it may start from.
         finalists: list[tuple[Candidate, Parameters | None]] = []
         finalists += [(each, None) for chain in chains for each in self._best_on_record(chain)]
-        finalists += [(self._descended_from(*start), start[0]) for start in self._given_starts()]
+        finalists += [
+            (descend(self._as_candidate(*start), record, self.n_steps), start[0])
+            for start in self._given_starts()
+        ]
         calibration = NoiseCalibration(self.free_run, record, self.excerpt)
         calibrated = [
             calibration.calibrated(candidate, noise, may_move=self.n_steps > 0)
@@ -81,14 +84,27 @@ class FreeRunObjective(Objective):
             )
         theta, best = max(calibrated, key=lambda pair: pair[1].score)
         occupancy = best.trajectory(record).shares.sum(axis=1).mean(axis=0) * len(problem.rows)
-        note = (
-            f"the free run explodes when the inputs swing {tuning.LOUDER:g} times as far as in the "
-            "data, so trust it only for inputs like these"
-        )
         last = max(best.n_iterations, 1), self.search.workers.cpu_seconds(), theta
         history = History(problem, [(0, 0.0, problem.init or theta), last])
-        notes = (note,) * runs_away(best, self.excerpt)
+        notes = tuple(self._faults(best, calibration))
         return Outcome(theta, history, occupancy, best.converged, notes)
+
+    def _faults(self, best: Candidate, calibration: NoiseCalibration) -> Iterator[str]:
+        if runs_away(best, self.excerpt):
+            yield (
+                f"the free run explodes when the inputs swing {tuning.LOUDER:g} times as far as in "
+                "the data, so trust it only for inputs like these"
+            )
+        if (init := self.search.problem.init) is None:
+            return
+        start = descend(self._as_candidate(init, self.is_gated), self.record, 0)
+        first = calibration.error(start, init) if start.error < np.inf else np.inf
+        if best.error > tuning.CLEARLY_WORSE**2 * first:
+            yield (
+                f"the fit ended below init: on these data its free run has "
+                f"{np.sqrt(best.error / first):.3g} times the error. The fit is penalised for what "
+                "the data do not determine, so compare the two on held-out data"
+            )
 
     def _given_starts(self) -> list[tuple[Parameters, bool]]:
         """`init` and the likeliest model, where they count, each with whether it is gated."""
@@ -106,14 +122,13 @@ class FreeRunObjective(Objective):
             starts.append((optimise(LikelihoodObjective(quiet)).theta, False))
         return starts
 
-    def _descended_from(self, theta: Parameters, is_gated: bool) -> Candidate:
+    def _as_candidate(self, theta: Parameters, is_gated: bool) -> Candidate:
         """Without a gate to tell the modes apart, their differences are held near those of θ."""
         packing, first_row = self.free_run.packing(theta), self.record.index[:1]
         vector = packing.vector(self.free_run.coefficients(theta, packing))
         carried = np.r_[theta.m1, np.zeros(packing.n_carried - packing.n_states)][None]
         anchor = None if is_gated and (packing.feeds_gate or packing.n_gates == 1) else vector
-        start = Candidate(packing, vector, first_row, carried, anchor, keeps_basis=True)
-        return descend(start, self.record, self.n_steps)
+        return Candidate(packing, vector, first_row, carried, anchor, keeps_basis=True)
 
     def _best_on_record(self, chain: SearchChain) -> list[Candidate]:
         """The chain's best optimum after a descent on the record, if any survives it."""

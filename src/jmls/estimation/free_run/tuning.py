@@ -52,3 +52,6 @@ NOISE_SHARES = (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4)  # of the likeliest Q, tr
 LEAST_NOISE_SLACK = 0.1  # what noise may add to the score
 CALIBRATION_ROWS, CALIBRATION_PATHS = 2_000_000, (32, 256)  # rows of all paths, and their number
 CORRECTIONS, CORRECTION_STEPS = 3, 4  # later ones would chase the paths' Monte Carlo error
+
+# An RMS error over that of `init` that neither the penalties nor the drawn paths commonly cause.
+CLEARLY_WORSE = 1.2

@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from jmls.estimation.em.m_step import MStep, fill_in_missing
+from jmls.estimation.em.plain import replace_invalid_sums
 from jmls.estimation.gradient.quasi_newton import Optimum, QuasiNewton
 from jmls.estimation.likelihood import tuning
 from jmls.estimation.likelihood.first_step import broad_prior, estimated_prior, has_many_first_steps
 from jmls.estimation.problem.basis import StateMoments, whiten
-from jmls.estimation.problem.posterior import log_posterior
+from jmls.estimation.problem.posterior import collapsed_smoother, log_posterior
 from jmls.estimation.problem.problem import Problem
-from jmls.inference.filters.collapsed import CollapsedFilter
-from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.moments import Sums, complete_dynamics
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
@@ -44,9 +44,7 @@ class LocalSearch:
     def __init__(self, problem: Problem, without: Collection[str] = ()) -> None:
         self.problem, self.without = problem, without
         self.m_step = MStep(problem.constraints, problem.floor, n_alternations=1)
-        self.smoother: CollapsedFilter | HiddenMarkovSmoother = (
-            self.optimiser.filter if problem.n_states else HiddenMarkovSmoother(problem.series)
-        )
+        self.smoother = self.optimiser.filter if problem.n_states else collapsed_smoother(problem)
         self.n_iterations = 0
 
     @cached_property
@@ -102,8 +100,10 @@ class LocalSearch:
                 break
             objectives.append(objective)
             try:
+                if self.problem.init is not None:  # the search's own starts have ample noise
+                    replace_invalid_sums(self.smoother, theta)
                 theta = self._maximised(sums, theta, theta)
-            except np.linalg.LinAlgError:
+            except (Breakdown, np.linalg.LinAlgError):
                 break
         self.n_iterations += step
         return Optimum(best.theta, best.objective, step, is_flat)
@@ -138,8 +138,7 @@ class LocalSearch:
         # Labels may need a first mode or a transition that the model rules out.
         allowed[series.bounds[:-1]] = series.allowed[series.bounds[:-1]]
         loose = start._replace(Pi=0.99 * start.Pi + 0.01 / len(start.Pi))
-        restricted = np.count_nonzero(~allowed, axis=1) > 0
-        self.smoother.series = series._replace(allowed=allowed, restricted=restricted)
+        self.smoother.series = series.allowing(allowed)
         try:
             theta = self.em(loose, n_steps, tuning.TOLERANCE).theta
         finally:

@@ -61,7 +61,7 @@ def refine_by_particles(
     for done in range(0, n_iterations, per_round):
         gammas = step_sizes(min(per_round, n_iterations - done), 0.7, 0.7)
         try:
-            candidate = run_em(problem, sampler, theta, gammas).theta
+            candidate = run_em(problem, sampler, sampler.sweep, theta, gammas).theta
         except DivergenceError:
             return Optimum(theta, objective, done, optimum.converged)
         gain = finer_log_posterior(problem, candidate) - objective

@@ -12,6 +12,13 @@ from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.parameters import Parameters
 
 
+def collapsed_smoother(problem: Problem) -> CollapsedFilter | HiddenMarkovSmoother:
+    """The smoother with one Gaussian for each mode. With no state, that is the exact one."""
+    if problem.n_states:
+        return CollapsedFilter(problem.series, problem.n_states)
+    return HiddenMarkovSmoother(problem.series)
+
+
 def log_posterior(
     problem: Problem, smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters
 ) -> float:
@@ -24,6 +31,8 @@ def log_posterior(
 
 
 def finer_log_posterior(problem: Problem, theta: Parameters) -> float:
-    """The objective by the filter that keeps unlike paths apart. It draws no random numbers."""
+    """The same by the filter that keeps unlike paths apart. It draws no random numbers."""
+    if not problem.n_states:
+        return log_posterior(problem, collapsed_smoother(problem), theta)
     judge = DiscreteFilter(problem.series, problem.n_states)
     return judge.run(theta, np.random.default_rng(0)) + problem.log_prior(theta)

@@ -60,19 +60,15 @@ def sweep(
                 for i in range(n):
                     draw = scratch.uniforms[0, i]
                     cloud.ancestors[t, i] = pick_guided(running_sums, n, scratch.guide, draw)
-                if settings.conditional:
-                    cloud.ancestors[t, n - 1] = n - 1
-                    mode, state = as_index(reference_modes[t]), reference_states[t]
-                    if settings.ancestor_sampling and backward_weights(
-                        model, u_before, series.state_moves[t], cloud, scratch, t - 1, mode, state
-                    ):
-                        cloud.ancestors[t, n - 1] = pick(
-                            scratch.running_sums[1], n, uniform(stream)
-                        )
+                cloud.ancestors[t, n - 1] = n - 1
+                mode, state = as_index(reference_modes[t]), reference_states[t]
+                if settings.ancestor_sampling and backward_weights(
+                    model, u_before, series.state_moves[t], cloud, scratch, t - 1, mode, state
+                ):
+                    cloud.ancestors[t, n - 1] = pick(scratch.running_sums[1], n, uniform(stream))
             propagate(model, series, u_before, stream, cloud, scratch, t, t == start, n)
-            if settings.conditional:
-                cloud.modes[t, 0, n - 1] = reference_modes[t]
-                write_state(cloud, t, n - 1, reference_states[t])
+            cloud.modes[t, 0, n - 1] = reference_modes[t]
+            write_state(cloud, t, n - 1, reference_states[t])
             weigh(model, series.pattern[t], y[t], u[t], cloud, t)
             log_weights = cloud.log_weights[t]
             if not accumulate(log_weights, n_blocks, largest(log_weights), running_sums):

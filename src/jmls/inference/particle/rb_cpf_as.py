@@ -54,7 +54,6 @@ class Workspace(NamedTuple):
 
 class Settings(NamedTuple):
     n_particles: int
-    conditional: bool  # off for the first sweep, which has no reference path
     ancestor_sampling: bool
     all_paths: bool  # off: the drawn path gets all the final weight
     exploration: float = 0.0  # the share of proposals that are spread evenly
@@ -132,8 +131,8 @@ def sweep(
     exponents, factors, sums = rows[0], rows[1], rows[2]  # weight = factor * exp(exponent)
     as_exponents, as_factors, as_sums = rows[3], rows[4], rows[5]
     n_modes, n_particles = len(model.A), settings.n_particles
-    n_free = n_particles - settings.conditional
-    samples_ancestors = settings.conditional and settings.ancestor_sampling and n_modes > 1
+    n_free = n_particles - 1
+    samples_ancestors = settings.ancestor_sampling and n_modes > 1
 
     drivers, end = view(series.drivers, ()), 0
     _set_proposal(model.switch, settings.exploration, proposal)

@@ -46,7 +46,7 @@ def begin(model: Tables, state: Gaussian) -> None:
 
 
 @step
-def _correct(
+def correct(
     WC: Small, target: Small, scale: float, peak: float, state: Gaussian, correction: Correction
 ) -> tuple[float, float]:
     """Condition on `target = WC z + noise`, whose channels have the variance 1 / `scale`."""
@@ -75,7 +75,7 @@ def _condition_gaussian(
     model: Tables, pattern: int, mode: int, target: Small, state: Gaussian, correction: Correction
 ) -> tuple[float, float]:
     peak = model.log_peak[pattern, mode]
-    return _correct(model.WC[pattern, mode], target, 1.0, peak, state, correction)
+    return correct(model.WC[pattern, mode], target, 1.0, peak, state, correction)
 
 
 @step
@@ -92,7 +92,7 @@ def condition_at_node(
     tail, (log_scale, scale) = tail_of(model, pattern), node
     peak = model.log_peak[pattern, mode] + tail.log_node
     peak += 0.5 * ((tail.dof + tail.count) * log_scale - tail.dof * scale)
-    return _correct(model.WC[pattern, mode], target, scale, peak, state, correction)
+    return correct(model.WC[pattern, mode], target, scale, peak, state, correction)
 
 
 @step

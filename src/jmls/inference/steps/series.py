@@ -48,6 +48,10 @@ class Series(NamedTuple):
         allowed = _agreeing(modes, self.allowed.shape[1])
         return self._replace(allowed=allowed, restricted=modes != UNKNOWN_MODE)
 
+    def allowing(self, allowed: np.ndarray) -> "Series":
+        """The series in which just these modes, (T, K), are possible."""
+        return self._replace(allowed=allowed, restricted=~allowed.all(axis=1))
+
     def features(self, n_states: int) -> Feature:
         return Feature.where(
             state=n_states,

@@ -34,7 +34,7 @@ def timing_table(
                 prepare("rb-psaem", truth.n_states, truth.n_outputs, truth.n_inputs)
             sized = dict(settings) | {"n_particles": n_particles, "n_iterations": _ITERATIONS}
             record = run_fit(problem, "rb-psaem", sized, system)
-            # The first iteration also draws a first path, so it is left out. Other work on the
+            # The first iteration also finds a first path, so it is left out. Other work on the
             # machine can only add time, so the least is the best measure.
             each = np.diff(record.cpu_seconds[1:]) / np.diff(record.iterations[1:])
             seconds = np.nan if record.diverged else each.min()

@@ -19,6 +19,7 @@ _NOT_FOR_FITTING = ("reporting/*", "plotting/*")
 _NOT_FOR_FUNCTIONS = ("cli", "plotting", "reporting", "studies", "_workflow")
 _ONLY_FOR = {
     "inference/particle/cpf_as.py": ("psaem",),
+    "inference/particle/state_path.py": ("psaem",),
     "inference/particle/ffbsi.py": ("psem",),
     "inference/particle/cloud.py": ("psaem", "psem"),
     "estimation/uncertainty/coverage.py": ("auto", "from-truth"),

@@ -1,0 +1,58 @@
+"""Method "em": plain EM on the collapsed smoother, the deterministic counterpart of Algorithm 3."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jmls.estimation.em.algorithm3 import run_em, step_sizes
+from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.problem.posterior import collapsed_smoother
+from jmls.estimation.problem.problem import Problem
+from jmls.inference.filters.collapsed import CollapsedFilter
+from jmls.inference.filters.hmm import HiddenMarkovSmoother
+from jmls.inference.filters.viterbi import most_probable_path
+from jmls.inference.steps.engine import Breakdown
+from jmls.inference.steps.moments import complete_dynamics
+from jmls.inference.steps.parameters import Parameters
+
+# Of the negative mode masses, for each row. An M-step begins to overflow at about twice this.
+_MOST_NEGATIVE_MASS = 0.04
+
+
+def plain_em(
+    problem: Problem, rng: np.random.Generator, report: Callable[[float], None], n_iterations: int
+) -> Outcome:
+    assert problem.init is not None
+    smoother = collapsed_smoother(problem)
+
+    def e_step(theta: Parameters) -> None:
+        if not np.isfinite(smoother.log_likelihood(theta)):
+            raise Breakdown("the filter overflows")
+        smoother.differentiate()
+        replace_invalid_sums(smoother, theta)
+        if problem.n_states:
+            complete_dynamics(theta, smoother.sums)
+        smoother.require_finite_sums()
+
+    unit_steps = step_sizes(n_iterations, unit_step_share=1, step_decay=0)
+    return run_em(problem, smoother, e_step, problem.init, unit_steps, report)
+
+
+def replace_invalid_sums(
+    smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters
+) -> None:
+    """Smooth again along the likeliest path, if the last sums are far from those of any law.
+
+    The collapsed smoother's masses are derivatives. They turn negative where θ has much less noise
+    than its own errors, as at a poor start.
+    """
+    series, masses = smoother.series, smoother.mode_masses
+    if -masses.clip(max=0).sum() <= _MOST_NEGATIVE_MASS * len(masses):
+        return
+    path = most_probable_path(series, theta)
+    smoother.series = series.allowing(path[:, None] == np.arange(smoother.n_modes))
+    try:
+        smoother.log_likelihood(theta)
+        smoother.differentiate()
+    finally:
+        smoother.series = series

@@ -1,0 +1,50 @@
+"""A draw of the states given a mode path and the outputs: forward filter, backward simulation."""
+
+import numpy as np
+
+from jmls.inference.compiler.jit import ShapedKernel, as_index
+from jmls.inference.compiler.small import Sizes, view, zeros
+from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, correct, predict
+from jmls.inference.steps.linalg import cholesky
+from jmls.inference.steps.series import Series
+from jmls.inference.steps.tables import Tables, bind
+
+
+@ShapedKernel
+def draw_states(
+    sizes: Sizes,
+    tables: Tables,
+    series: Series,
+    path: tuple[np.ndarray, np.ndarray],
+    normals: np.ndarray,
+    covariance_array: np.ndarray,
+) -> None:
+    """Fill the states of `path`, which is (modes, states), from standard `normals` (T, nz).
+
+    Q must be regular. The draw leaves out what a gate on the state says of it.
+    """
+    nz, ny, nu = sizes
+    model, y, u = bind(tables, sizes), view(series.y, (ny,)), view(series.u, (nu,))
+    modes, means, covariances = path[0], view(path[1], (nz,)), view(covariance_array, (nz, nz))
+    by_output = Correction(zeros((ny, nz)), zeros((ny,)), zeros((ny,)))
+    by_next_state = Correction(zeros((nz, nz)), zeros((nz,)), zeros((nz,)))
+    root, n_steps = zeros((nz, nz)), len(modes)
+
+    for t in range(n_steps):
+        mode, state = as_index(modes[t]), Gaussian(means[t], covariances[t])
+        if series.state_moves[t]:
+            predict(model, mode, u[t - 1], Gaussian(means[t - 1], covariances[t - 1]), state)
+        else:
+            begin(model, state)
+        condition(model, series.pattern[t], mode, y[t], u[t], state, by_output)
+
+    for t in range(n_steps - 1, -1, -1):
+        state = Gaussian(means[t], covariances[t])
+        if t + 1 < n_steps and series.state_moves[t + 1]:
+            # The next state, which is drawn by now, is a measurement of A z with the noise Q.
+            mode = as_index(modes[t + 1])
+            whitener = model.Q_whitener[mode]
+            target = whitener @ (means[t + 1] - model.B[mode] @ u[t])
+            correct(whitener @ model.A[mode], target, 1.0, 0.0, state, by_next_state)
+        cholesky(state.covariance, root)
+        means[t] = state.mean + view(normals, (nz,))[t] @ root
