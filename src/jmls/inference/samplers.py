@@ -1,10 +1,12 @@
 """The three particle smoothers behind one interface. Each sweep is an E-step.
 
-The paper leaves open the first reference path of the two conditional filters. Both get the
-likeliest mode path under the θ of their first sweep. A few particles take hundreds of sweeps to
-mend a poorer one, and the first M-step would fit its wrong modes.
+The paper leaves open the first reference path of the two conditional filters. Both take the
+likeliest mode path under the θ of their first sweep: a few particles need hundreds of sweeps to
+mend a poorer one, and the first M-step would fit its wrong modes. That path switches less often
+than a typical one, so a few warm-up sweeps follow.
 """
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -28,6 +30,12 @@ from jmls.support.errors import InputError
 
 NO_WEIGHT = "no particle has a finite weight"
 EXPLORATION = 0.5
+# Of all warm-up sweeps together, so that they take about the same time for any N.
+_WARM_UP_PARTICLES = 30
+
+
+def _warm_up_sweeps(n_particles: int) -> range:
+    return range(math.ceil(_WARM_UP_PARTICLES / n_particles))
 
 
 class Sampler(Engine, ABC):
@@ -35,6 +43,7 @@ class Sampler(Engine, ABC):
 
     def sweep(self, theta: Parameters, marginals: Marginals | None = None) -> None:
         self.load(theta)
+        self._ensure_reference(theta)
         self.flat_sums.fill(0.0)
         self._sweep(theta, self.no_marginals if marginals is None else marginals)
         self.require_finite_sums()
@@ -44,6 +53,10 @@ class Sampler(Engine, ABC):
         if not self.series.has_hidden_modes:
             return self.series.allowed.argmax(axis=1).astype(np.int32)
         return most_probable_path(self.series, theta).astype(np.int32)
+
+    @abstractmethod
+    def _ensure_reference(self, theta: Parameters) -> None:
+        """Set the first reference path, if the sampler needs one and has none."""
 
     @abstractmethod
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None: ...
@@ -97,12 +110,20 @@ class RaoBlackwellisedSampler(Sampler):
         )
         self.messages: BackwardMessages | None = None
 
-    def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
+    def _ensure_reference(self, theta: Parameters) -> None:
         if self.reference is None:
             self.reference = self._first_modes(theta)
+            if self.series.has_hidden_modes:
+                for _ in _warm_up_sweeps(self.settings.n_particles):
+                    self._grow_tree()
+
+    def _grow_tree(self) -> None:
         state = self.settings, self.stream, self.reference, self.tree, self.work
         if not rb_cpf_as.sweep(*self.kernel_inputs, *state):
             raise Breakdown(NO_WEIGHT)
+
+    def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
+        self._grow_tree()
         if self.messages is None:
             n_particles, is_wide = self.settings.n_particles, has_wide_states(self.series, theta)
             self.messages = empty_messages(n_particles, len(theta.m1), wide_states=is_wide)
@@ -153,17 +174,17 @@ class ConditionalSampler(_BootstrapSampler):
         self.reference: tuple[np.ndarray, np.ndarray] | None = None
         self._rng = rng
 
-    def _first_reference(self, theta: Parameters) -> tuple[np.ndarray, np.ndarray]:
+    def _ensure_reference(self, theta: Parameters) -> None:
         """Its states are drawn from their law given its modes, which Algorithm 2 integrates out."""
-        n_steps, nz = self.n_steps, len(theta.m1)
-        path = self._first_modes(theta), np.zeros((n_steps, nz))
-        buffers = self._rng.standard_normal((n_steps, nz)), np.zeros((n_steps, nz, nz))
-        draw_states(Shape(self.sizes), self.tables, self.series, path, *buffers)
-        return path
+        if self.reference is None:
+            n_steps, nz = self.n_steps, len(theta.m1)
+            self.reference = self._first_modes(theta), np.zeros((n_steps, nz))
+            buffers = self._rng.standard_normal((n_steps, nz)), np.zeros((n_steps, nz, nz))
+            draw_states(Shape(self.sizes), self.tables, self.series, self.reference, *buffers)
+            for _ in _warm_up_sweeps(self.settings.n_particles):
+                self._sweep(theta, self.no_marginals)
 
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
-        if self.reference is None:
-            self.reference = self._first_reference(theta)
         state = self.settings, self.stream, self.reference, self.cloud, self.scratch
         if not cpf_as.sweep(self.shape, self.tables, self.series, *state, self.sums, marginals):
             raise Breakdown(NO_WEIGHT)
@@ -182,6 +203,9 @@ class BackwardSimulationSampler(_BootstrapSampler):
     ) -> None:
         super().__init__(series, n_states, rng, n_particles, n_trajectories)
         self.counts = n_particles, n_trajectories
+
+    def _ensure_reference(self, theta: Parameters) -> None:
+        """Its sweeps are independent."""
 
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
         state = self.counts, self.stream, self.cloud, self.scratch

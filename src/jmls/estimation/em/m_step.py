@@ -101,7 +101,8 @@ class MStep:
         if self.gate:
             self.gate(sums, theta)
             return
-        weights = switches + _LEAST_COUNT * (theta.Pi + 1e-3)
+        # The collapsed smoother's count of a rare switch can be negative.
+        weights = np.maximum(switches, 0) + _LEAST_COUNT * (theta.Pi + 1e-3)
         if priors.dwell_time:
             weights = weights + priors.switch_counts(weights, count_steps(sums))
         if self.Pi_is_free:
