@@ -12,6 +12,11 @@ include: "workflow/rules/study.smk"
 include: "workflow/rules/paper.smk"
 
 
+if CONFIG.conditions:
+
+    include: "workflow/rules/robustness.smk"
+
+
 rule all:
     default_target: True
     input:

@@ -5,8 +5,10 @@ job_seconds: 20
 paper:
   comparison_study: example1
   comparison_repeats: example1-systems
+  comparison_long_runs: example1-long
   dynamics_study: example2
   dynamics_repeats: example2-systems
+  methods_study: all-methods
   bode_seed: 0
   timed_steps: [2000, 6000, 20000, 60000]
   timed_particles: [10, 20, 50, 100]
@@ -15,11 +17,25 @@ paper:
 quick_paper:
   comparison_study: quick
   comparison_repeats: quick
+  comparison_long_runs: quick
   dynamics_study: quick
   dynamics_repeats: quick
+  methods_study: quick-methods
   bode_seed: 0
   timed_steps: [300, 1000]
   timed_particles: [5, 20]
+
+# `make robustness` gives the verdicts again under each of these.
+robustness:
+  longer: {description: Ten times the budget, budget: 10}
+  fresh-systems: {description: Fresh systems, first_system: 1000}
+  brief-modes: {description: Persistence 0.7, persistence: 0.7}
+  lasting-modes: {description: Persistence 0.98, persistence: 0.98}
+  white-input: {description: White input, input_pole: 0}
+  slow-input: {description: Input pole 0.95, input_pole: 0.95}
+  early-decay: {description: Steps decay from the start, unit_step_share: 0}
+  no-decay: {description: Steps never decay, unit_step_share: 1}
+  fast-decay: {description: Steps decay as 1/k, step_decay: 1}
 
 studies:
   # Every other study starts from this one. "ours" marks what the paper leaves open.
@@ -93,10 +109,33 @@ studies:
     psaem: {n_iterations: 64}
     psem: {n_iterations: 10}
 
+  example1-long:
+    description: Example 1 on 40 systems with one long run each, to see where RB-PSAEM ends.
+    extends: example1
+    seeds: 40
+    first_seed: 0
+    methods: [rb-psaem, limit]
+    n_iterations: 1500
+
   example2-systems:
-    description: Example 2 on 12 systems with one run each. The first is Figure 2's system.
+    description: Example 2 on 40 systems with one run each. The first is Figure 2's system.
     extends: example2
-    seeds: 12
+    seeds: 40
+
+  all-methods:
+    description: The paper's methods beside plain EM and fit(init=start), on both examples.
+    extends: example1
+    seeds: 10
+    first_seed: 0
+    methods: [rb-psaem, psaem, psem, em, refine, limit]
+    # About the CPU time of the paper's 300 iterations. `refine` stops by itself.
+    n_iterations: 200
+    rb-psaem: {n_iterations: 300}
+    psaem: {n_iterations: 70}
+    psem: {n_iterations: 12}
+    cases:
+      Example 1: {}
+      Example 2: &example2 {n_modes: 3, n_states: 2, n_steps: 8000, start_spread: 0.4}
 
   quick:
     description: Example 1 at a toy size, to try the workflow.
@@ -104,6 +143,11 @@ studies:
     seeds: 3
     n_steps: 300
     n_iterations: 30
+
+  quick-methods:
+    description: The newer methods at that size.
+    extends: quick
+    methods: [em, refine, limit]
 
   comparison:
     description: The paper's comparison of the three methods, on 100 systems with one run each.
@@ -118,7 +162,7 @@ studies:
     n_iterations: 1500
     cases: &examples
       example1: {}
-      example2: {n_modes: 3, n_states: 2, n_steps: 8000, start_spread: 0.4}
+      example2: *example2
 
   particles:
     description: How many particles does RB-PSAEM need?

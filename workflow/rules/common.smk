@@ -10,28 +10,30 @@ from snakemake.iocontainers import Wildcards
 
 from jmls.studies.plan import demand
 from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, current_blocks, plan_blocks
-from jmls.studies.plan.config import ROLES, resolve
+from jmls.studies.plan.conditions import ROBUSTNESS
+from jmls.studies.plan.config import CLAIM_ROLES, ROLES, resolve
 from jmls.studies.plan.profiles import profile_job_seconds
 from jmls.studies.plan.saved_systems import sized
 from jmls.studies.plan.scenario import Scenario
 from jmls.studies.plan.schema import ConfigError
 from jmls.studies.plan.study import (
     AUTO,
+    EM,
     FROM_TRUTH,
+    FUNCTION,
     LIMIT,
-    METHODS,
     OWN_METHOD_PATTERN,
     PAPER_METHODS,
+    REFINE,
 )
 
 HOME = Path(workflow.basedir)
 ENVIRONMENT = str(HOME / "environment.yml")
-PAPER_ROOTS = {"paper": "results", "quick_paper": "results/quick/paper"}
 PRINT_FORMATS = (".png", ".pdf")
 # These have a rule of their own. The rule `own_method` takes any other.
-METHODS_WITH_RULES = (*PAPER_METHODS, LIMIT, AUTO, FROM_TRUTH)
+METHODS_WITH_RULES = (*PAPER_METHODS, LIMIT, AUTO, FROM_TRUTH, EM, REFINE)
 FIGURE_ROLES = ("comparison_study", "dynamics_study")
-FIGURES = ("figure1", "figure2a", "figure2b", "all_systems", "each_system")
+FIGURES = ("figure1", "figure2a", "figure2b", "all_systems", "each_system", "budget", "methods")
 
 # Snakemake limits the threads of BLAS and OpenMP, but not numba's.
 os.environ.update(NUMBA_NUM_THREADS="1")
@@ -52,10 +54,12 @@ try:
     )
 except ConfigError as error:
     raise WorkflowError(f"Bad config. {error}") from None
+PAPER_ROOTS = {"paper": "results", "quick_paper": "results/quick/paper"}
+PAPER_ROOTS |= {key: f"results/{key}" for key in CONFIG.conditions}
 
 
 wildcard_constraints:
-    study=r"[\w-]+",
+    study=rf"(?:{ROBUSTNESS}/[\w-]+/)?[\w-]+",
     method=OWN_METHOD_PATTERN,
     arm=r"[0-9a-f]+",
     scenario=r"[0-9a-f]+",
@@ -90,6 +94,10 @@ def paper_targets(key):
     ]
 
 
+def robustness_targets(wildcards):
+    return [*paper_targets("paper"), ends_with(f"results/{ROBUSTNESS}/report.html")]
+
+
 def ends_with(page):
     """Have `jmls reproduce` end with this page. Snakemake's own log shows no empty message."""
     logger.info("", extra={"page": os.path.abspath(page)})
@@ -101,23 +109,25 @@ def default_targets(wildcards):
     in_paper = {CONFIG.papers["paper"][role] for role in ROLES}
     names = set(CONFIG.requested)
     targets = [target for name in sorted(names) for target in study_targets(name)]
-    if not names or names & in_paper or "paper" in config:
+    if ROBUSTNESS in config and CONFIG.conditions:
+        targets += robustness_targets(wildcards)
+    elif not names or names & in_paper or "paper" in config:
         targets += paper_targets("paper")
     return targets
 
 
 def urgency(step):
     """A job's priority: whatever leads to the paper's three figures comes first."""
-    first = {paper[role] for paper in CONFIG.papers.values() for role in FIGURE_ROLES}
+    first = {CONFIG.papers[key][role] for key in ("paper", "quick_paper") for role in FIGURE_ROLES}
     return lambda wildcards: step + (10 if wildcards.study in first else 0)
 
 
 def study_of(wildcards):
-    if wildcards.study not in CONFIG.studies:
+    if wildcards.study not in CONFIG.studies | CONFIG.derived:
         raise WorkflowError(
             f"There is no study {wildcards.study!r}. The studies are {', '.join(CONFIG.studies)}."
         )
-    return CONFIG.studies[wildcards.study]
+    return CONFIG.study(wildcards.study)
 
 
 def arm_of(wildcards):
@@ -135,7 +145,7 @@ def n_seeds(wildcards):
 
 @cache
 def blocks_of(name):
-    study, stored = CONFIG.studies[name], {}
+    study, stored = CONFIG.study(name), {}
     for arm in study.arms:
         fits, scores = (Path("results", name, k, arm.method, arm.key) for k in ("fits", "scores"))
         stored[arm.key] = current_blocks(fits, as_text(fit_recipe(arm)))
@@ -153,6 +163,10 @@ def score_files(study):
 
 def data_file(name, arm, block):
     return f"results/{name}/data/{arm.scenario_key}/{block}.npz"
+
+
+def fit_file(name, arm, block):
+    return f"results/{name}/fits/{arm.method}/{arm.key}/{block}.npz"
 
 
 def kernel_file(arm):
@@ -178,7 +192,7 @@ def paper_of(wildcards):
 
 
 def study_in(role, wildcards):
-    return CONFIG.studies[paper_of(wildcards)[role]]
+    return CONFIG.study(paper_of(wildcards)[role])
 
 
 def rb_psaem_arm(role, wildcards):
@@ -203,12 +217,26 @@ def bode_run_files(wildcards):
     seeds = set(bode_seeds(wildcards))
     blocks = [block for block in blocks_of(name)[arm.key] if seeds & set(block_seeds(block))]
     return {
-        "fits": [f"results/{name}/fits/{arm.method}/{arm.key}/{block}.npz" for block in blocks],
+        "fits": [fit_file(name, arm, block) for block in blocks],
         "data": [data_file(name, arm, block) for block in blocks],
+    }
+
+
+def method_blocks(wildcards):
+    """Each block's fits and data, by its arm."""
+    study = study_in("methods_study", wildcards)
+    return {
+        arm.key: [
+            (fit_file(study.name, arm, block), data_file(study.name, arm, block))
+            for block in blocks_of(study.name)[arm.key]
+        ]
+        for arm in study.arms
     }
 
 
 def timing_plan(wildcards):
     arm, paper = rb_psaem_arm("comparison_study", wildcards), paper_of(wildcards)
     sizes = {key: paper[key] for key in ("timed_steps", "timed_particles")}
-    return {"example": arm.scenario, "settings": arm.settings, **sizes}
+    condition = CONFIG.conditions.get(wildcards.root.removeprefix("results/"))
+    first = {"first_system": condition.first_system if condition else 0}
+    return {"example": arm.scenario, "settings": arm.settings, **sizes, **first}

@@ -76,6 +76,20 @@ use rule rb_psaem as from_truth with:
         "logs/{study}/from-truth/{arm}/{block}.log",
 
 
+use rule rb_psaem as em with:
+    output:
+        "results/{study}/fits/em/{arm}/{block}.npz",
+    log:
+        "logs/{study}/em/{arm}/{block}.log",
+
+
+use rule rb_psaem as refine with:
+    output:
+        "results/{study}/fits/refine/{arm}/{block}.npz",
+    log:
+        "logs/{study}/refine/{arm}/{block}.log",
+
+
 # These come first, so that a function that does not work stops the run at once.
 use rule rb_psaem as own_method with:
     output:

@@ -28,12 +28,13 @@ rule claims:
     """Measure the paper's claims on each system, and give the verdicts across systems."""
     input:
         if_outdated("claims"),
-        unpack(lambda w: {role: score_files(study_in(role, w)) for role in ROLES}),
+        unpack(lambda w: {role: score_files(study_in(role, w)) for role in CLAIM_ROLES}),
         timing="{root}/timing.csv",
     output:
         claims="{root}/claims.csv",
         systems="{root}/systems.csv",
         curves="{root}/figures/system_curves.csv",
+        budgets="{root}/budgets.csv",
         recipe="{root}/recipes/claims.json",
     log:
         "logs/{root}/claims.log",
@@ -45,9 +46,9 @@ rule claims:
         runtime=minutes(lambda w: demand.table_mb(study_in("comparison_repeats", w))),
     params:
         studies=lambda w: {
-            role: (study_in(role, w).name, study_in(role, w).settings) for role in ROLES
+            role: (study_in(role, w).name, study_in(role, w).settings) for role in CLAIM_ROLES
         },
-        recipe=recipe("claims.py", made_by("timing"), *map(tables_of, ROLES)),
+        recipe=recipe("claims.py", made_by("timing"), *map(tables_of, CLAIM_ROLES)),
     script:
         "../scripts/claims.py"
 
@@ -56,6 +57,7 @@ rule figure1:
     input:
         if_outdated("figure1"),
         lambda w: summary_files(study_in("comparison_study", w)),
+        lambda w: f"results/{paper_of(w)['comparison_study']}/errors.csv",
     output:
         multiext("{root}/figures/figure1", *PRINT_FORMATS),
         recipe="{root}/recipes/figure1.json",
@@ -119,14 +121,16 @@ rule figure2b:
 
 
 rule system_figures:
-    """Example 1 on all systems in one figure, and on each in a panel."""
+    """Example 1 on all systems in one figure, on each in a panel, and against the budget."""
     input:
         if_outdated("system_figures"),
         systems="{root}/systems.csv",
         curves="{root}/figures/system_curves.csv",
+        budgets="{root}/budgets.csv",
     output:
         multiext("{root}/figures/all_systems", *PRINT_FORMATS),
         multiext("{root}/figures/each_system", *PRINT_FORMATS),
+        multiext("{root}/figures/budget", *PRINT_FORMATS),
         recipe="{root}/recipes/system_figures.json",
     log:
         "logs/{root}/system_figures.log",
@@ -143,6 +147,54 @@ rule system_figures:
         "../scripts/system_figures.py"
 
 
+rule method_tables:
+    """Each method's error and likelihood against CPU time, and at the end."""
+    input:
+        if_outdated("method_tables"),
+        blocks=lambda w: [file for arm in method_blocks(w).values() for b in arm for file in b],
+        scores=lambda w: score_files(study_in("methods_study", w)),
+    output:
+        outcomes="{root}/methods.csv",
+        curves="{root}/figures/method_curves.csv",
+        recipe="{root}/recipes/method_tables.json",
+    log:
+        "logs/{root}/method_tables.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(lambda w: demand.table_mb(study_in("methods_study", w))),
+        runtime=minutes(lambda w: 60 + 10 * demand.table_mb(study_in("methods_study", w))),
+    params:
+        study=lambda w: (paper_of(w)["methods_study"], study_in("methods_study", w).settings),
+        blocks=method_blocks,
+        recipe=recipe("method_tables.py", tables_of("methods_study")),
+    script:
+        "../scripts/method_tables.py"
+
+
+rule method_figure:
+    input:
+        if_outdated("method_figure"),
+        tables=lambda w: summary_files(study_in("methods_study", w)),
+        outcomes="{root}/methods.csv",
+        curves="{root}/figures/method_curves.csv",
+    output:
+        multiext("{root}/figures/methods", *PRINT_FORMATS),
+        recipe="{root}/recipes/method_figure.json",
+    log:
+        "logs/{root}/method_figure.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(),
+        runtime=minutes(),
+    params:
+        recipe=recipe("method_figure.py", made_by("method_tables")),
+    script:
+        "../scripts/method_figure.py"
+
+
 rule report:
     input:
         if_outdated("report"),
@@ -151,6 +203,7 @@ rule report:
         claims="{root}/claims.csv",
         systems="{root}/systems.csv",
         timing="{root}/timing.csv",
+        outcomes="{root}/methods.csv",
     output:
         page="{root}/report.html",
         text="{root}/report.txt",
@@ -166,7 +219,8 @@ rule report:
     params:
         roles=ROLES,
         recipe=recipe(
-            "report.py", *map(made_by, ("figure1", "figure2a", "figure2b", "system_figures"))
+            "report.py",
+            *map(made_by, ("figure1", "figure2a", "figure2b", "system_figures", "method_figure")),
         ),
     script:
         "../scripts/report.py"

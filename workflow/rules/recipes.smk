@@ -73,5 +73,5 @@ def fit_inputs(wildcards):
     arm = arm_of(wildcards)
     rule_name = arm.method.replace("-", "_") if arm.method in METHODS_WITH_RULES else "own_method"
     if_outdated(rule_name)(wildcards)
-    kernels = [ancient(kernel_file(arm))] if arm.method in METHODS else []
+    kernels = [ancient(kernel_file(arm))] if FUNCTION not in arm.settings else []
     return {"data": data_for(rule_name)(wildcards), "kernels": kernels}

@@ -19,6 +19,8 @@ properties:
       dynamics_study: *study_name
       comparison_repeats: *study_name
       dynamics_repeats: *study_name
+      comparison_long_runs: *study_name
+      methods_study: *study_name
       bode_seed: &from_0
         {type: integer, minimum: 0, description: a whole number of at least 0}
       timed_steps: &sizes
@@ -33,6 +35,19 @@ properties:
         items: &particles
           {type: integer, minimum: 2, description: a whole number of at least 2}
   quick_paper: *paper
+  robustness:
+    description: "a mapping from names to conditions, such as {longer: {budget: 10}}"
+    type: object
+    propertyNames: *study_name
+    additionalProperties:
+      description: a mapping of settings
+      type: object
+      # Any other value is then checked as its setting.
+      properties:
+        description: {type: string, description: text}
+        budget:
+          {type: number, exclusiveMinimum: 0, maximum: 1000, description: "a number in (0, 1000]"}
+        first_system: *from_0
   studies:
     description: a mapping from names to studies
     type: object

@@ -2,7 +2,7 @@ import pandas as pd
 
 from jmls.studies.jobs.logs import logged
 from jmls.studies.pages.axes import save_formats
-from jmls.studies.pages.system_figures import all_systems, each_system
+from jmls.studies.pages.system_figures import all_systems, by_budget, each_system
 
 with logged(snakemake):
     systems = pd.read_csv(snakemake.input.systems, converters={"study": str})
@@ -12,3 +12,4 @@ with logged(snakemake):
     )
     save_formats(all_systems(*tables), snakemake.output[:2])
     save_formats(each_system(*tables), snakemake.output[2:4])
+    save_formats(by_budget([pd.read_csv(snakemake.input.budgets)]), snakemake.output[4:6])

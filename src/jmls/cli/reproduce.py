@@ -30,6 +30,7 @@ def reproduce(arguments: tuple[str, ...], full_log: bool) -> None:
 
     \b
     jmls reproduce                          the paper: results/report.html
+    jmls reproduce robustness               its verdicts under other conditions
     jmls reproduce quick                    one study, by its name
     jmls reproduce studies                  every study of the paper's methods
     jmls reproduce --configfile mine.yaml   the studies in that file

@@ -18,8 +18,9 @@ from snakemake.exceptions import print_exception
 from snakemake.logging import LogEvent, LoggerPluginRegistry, LogHandlerBase
 
 from jmls.studies.jobs.logs import FAILURE, WATCHED
+from jmls.studies.plan.study import METHODS
 
-_FITS = ("rb_psaem", "psaem", "psem", "limit", "auto", "from_truth", "own_method", "timing")
+_FITS = (*(name.replace("-", "_") for name in METHODS), "own_method", "timing")
 _STAGES = {"compile": "Compiling", "simulate": "Simulating"} | dict.fromkeys(_FITS, "Fitting")
 _STAGES["h2_errors"] = "Scoring"
 _LAST_STAGE = "Tables and figures"

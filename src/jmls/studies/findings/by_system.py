@@ -4,17 +4,20 @@ Here an unstable or diverged estimate has an infinite error, and no run is left 
 """
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jmls.studies.findings.curves import grid_of, statistics
+from jmls.studies.findings.curves import end_of, grid_of, statistics
 from jmls.studies.findings.runs import Runs
 from jmls.studies.findings.summary import error_ratio
 from jmls.studies.plan.scenario import Scenario
 from jmls.studies.plan.study import LIMIT, PAPER_METHODS, Study
 from jmls.support.checks import Array
+
+_BUDGET_SHARES = np.geomspace(0.1, 1, 11)
 
 
 def systems_of(study: Study) -> np.ndarray:
@@ -52,24 +55,43 @@ def system_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
                     "median_seconds_to_target": np.median(times),
                     "median_ratio_to_limit": np.median(error_ratio(final, limit.error[limit.last])),
                     "median_relative_error": np.median(relative),
+                    "n_iterations": study.settings[method]["n_iterations"],
+                    "n_particles": study.settings[method]["n_particles"],
                 }
             )
     return pd.DataFrame(rows)
 
 
 def system_curves(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
-    """Figure 1's curves against CPU time, for each system. A method has one grid for all."""
-    arms = study.cells[0].arms
-    grids = {method: grid_of(runs[arm.key], "cpu_seconds") for method, arm in arms.items()}
-    grids[LIMIT] = np.array([np.inf])
-    parts = []
-    for system, own in _by_system(study, runs):
-        for method, fits in own.items():
-            latest = fits.latest("cpu_seconds", grids[method])
-            head: dict[str, Any] = {"system": system, "method": method, "at": grids[method]}
+    """Figure 1's curves against CPU time, for each system as far as its own runs go.
+
+    A method has one grid for all systems.
+    """
+    systems, parts = dict(_by_system(study, runs)), []
+    for method in next(iter(systems.values())):
+        ends = {system: end_of(own[method], "cpu_seconds") for system, own in systems.items()}
+        grid = grid_of(runs[study.cells[0].arms[method].key], "cpu_seconds", max(ends.values()))
+        for system, end in ends.items():
+            fits = systems[system][method]
+            at = np.array([np.inf]) if method == LIMIT else grid[grid <= max(end, grid[0])]
+            latest = fits.latest("cpu_seconds", at)
+            head: dict[str, Any] = {"system": system, "method": method, "at": at}
             relative = {"mean_relative": fits.relative_error[latest].mean(axis=0)}
             parts.append(pd.DataFrame(head | statistics(fits.error[latest]) | relative))
     return pd.concat(parts, ignore_index=True)
+
+
+def errors_by_budget(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
+    """The mean error and spread of `system_table`, at each `share` of the equal CPU time."""
+    rows = []
+    for system, own in _by_system(study, runs):
+        del own[LIMIT]
+        whole = _shared_end(own, "cpu_seconds")
+        for share, (method, fits) in product(_BUDGET_SHARES, own.items()):
+            errors = _errors_at(fits, "cpu_seconds", share * whole)
+            rows.append((system, method, share, share * whole, errors.mean(), _spread(errors)))
+    columns = ["system", "method", "share", "equal_cpu_seconds", "mean_error", "sd_error"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _by_system(study: Study, runs: Mapping[str, Runs]) -> Iterator[tuple[int, dict[str, Runs]]]:
@@ -82,8 +104,9 @@ def _by_system(study: Study, runs: Mapping[str, Runs]) -> Iterator[tuple[int, di
 
 def _shared_end(runs: Mapping[str, Runs], axis: str) -> float:
     """How far the median run of every method gets, if it does not diverge."""
-    ends = (getattr(own, axis)[own.last][~own.diverged] for own in runs.values())
-    return min((float(np.median(own)) for own in ends if own.size), default=np.inf)
+    return min(
+        (end_of(own, axis) for own in runs.values() if not own.diverged.all()), default=np.inf
+    )
 
 
 def _errors_at(runs: Runs, axis: str, point: float) -> Array:

@@ -14,18 +14,25 @@ from jmls.studies.findings.intervals import Interval, median_of
 from jmls.studies.plan.study import PAPER_METHODS
 
 OURS, *BASELINES = PAPER_METHODS
+HOLDS, FAILS = "holds", "does not hold"
 NEAR_LIMIT = 1.25
-RECOVERED = 0.1
+# Recovered dynamics have a small relative error, and one of the order that the data force.
+RECOVERED, RECOVERED_OVER_LIMIT = 0.1, 2.0
 LINEAR_SLOPE = 1.15
 
 
 class Claim(NamedTuple):
-    """A claim is that each of the `measured` numbers, given by system, lies below `bound`."""
+    """A claim is that each of the `measured` numbers, given by system, lies below its bound.
 
+    `kind` is the column or the size that it is about, and `budget` says how long its runs were.
+    """
+
+    kind: str
     claim: str
     measure: str
     measured: dict[str, pd.Series]
-    bound: float
+    bounds: tuple[float, ...]
+    budget: str = ""
     note: str = ""
 
     @property
@@ -34,85 +41,108 @@ class Claim(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        """An interval decides only if it lies wholly on one side of the bound."""
-        intervals = self.intervals.values()
-        if any(interval.low >= self.bound for interval in intervals):
-            return "does not hold"
-        if all(interval.high < self.bound for interval in intervals):
-            return "holds"
-        if any(np.isnan(interval.value) for interval in intervals):
+        """An interval decides only if it lies wholly on one side of its bound."""
+        value, low, high = np.transpose(list(self.intervals.values()))
+        if (low >= self.bounds).any():
+            return FAILS
+        if (high < self.bounds).all():
+            return HOLDS
+        if np.isnan(value).any():
             return "undecided"
-        in_favour = all(interval.value < self.bound for interval in intervals)
-        return "undecided, leans for" if in_favour else "undecided, leans against"
+        return "undecided, leans for" if (value < self.bounds).all() else "undecided, leans against"
 
 
 def claim_table(across: list[Claim], shown: list[Claim]) -> pd.DataFrame:
     """One row for each measured number. `shown` has the same claims, on the figures' runs."""
     return pd.DataFrame(
         {"claim": claim.claim, "measure": claim.measure, "of": name, **interval._asdict()}
-        | {"bound": claim.bound, "verdict": claim.verdict, "note": claim.note}
+        | {"bound": bound, "verdict": claim.verdict, "note": claim.note}
         | {
             "n_systems": claim.measured[name].count(),
-            "n_below_bound": (claim.measured[name] < claim.bound).sum(),
+            "n_below_bound": (claim.measured[name] < bound).sum(),
             "first_system": own.measured[name].iloc[0],
         }
+        | {"kind": claim.kind, "budget": claim.budget, "first_system_budget": own.budget}
         for claim, own in zip(across, shown, strict=True)
-        for name, interval in claim.intervals.items()
+        for (name, interval), bound in zip(claim.intervals.items(), claim.bounds, strict=True)
     )
 
 
 def paper_claims(
-    comparison: pd.DataFrame, dynamics: pd.DataFrame, timing: pd.DataFrame, settings: dict
+    comparison: pd.DataFrame,
+    long_runs: pd.DataFrame,
+    dynamics: pd.DataFrame,
+    timing: pd.DataFrame,
+    target: float,
 ) -> list[Claim]:
-    """From the `system_table` of each example, and the settings of the first one's study."""
+    """From the `system_table` of Example 1's short and long runs, and from that of Example 2."""
     return [
-        *comparison_claims(comparison, settings["target_error"]),
-        Claim(
-            f"N = {settings[OURS]['n_particles']} particles are enough",
-            "RB-PSAEM's final error over the limit's, median over the runs",
-            {"": _of(comparison, OURS)["median_ratio_to_limit"]},
-            NEAR_LIMIT,
-        ),
-        Claim(
-            "Example 2's dynamics are recovered",
-            "Final relative H2 error, mean over the modes, median over the runs",
-            {"": _of(dynamics, OURS)["median_relative_error"]},
-            RECOVERED,
-        ),
+        *comparison_claims(comparison, target),
+        particles_claim(long_runs, "Example 1"),
+        particles_claim(dynamics, "Example 2"),
+        dynamics_claim(dynamics),
         *cost_claims(timing),
     ]
 
 
 def comparison_claims(systems: pd.DataFrame, target: float) -> Iterator[Claim]:
     """RB-PSAEM against each baseline."""
+
+    def claim(column: str, name: str, measure: str, note: str) -> Claim:
+        budget = f"{systems['equal_cpu_seconds'].median():.2g} CPU s a run"
+        return Claim(column, name, measure, ratios(systems, column), (1, 1), budget, note)
+
     failed = systems.groupby("method", sort=False)[["n_failed", "n_runs"]].sum()
     counts = ", ".join(f"{str(m).upper()} {n}" for m, n in failed["n_failed"].items())
     by_iterations = " and ".join(
         f"{ratio.median():.2g}" for ratio in ratios(systems, "mean_error_by_iterations").values()
     )
-    yield Claim(
+    yield claim(
+        "mean_error",
         "Lower mean error",
         "RB-PSAEM's mean H2 error over the baseline's, at equal CPU time",
-        ratios(systems, "mean_error"),
-        1,
-        f"Unstable or diverged runs, of {failed['n_runs'].iloc[0]}: {counts}. "
-        f"At equal iterations the medians are {by_iterations}.",
+        f"Unstable or diverged runs, of {failed['n_runs'].iloc[0]}: {counts}. After "
+        f"{systems['equal_iterations'].median():.0f} iterations of each method, the medians are "
+        f"{by_iterations}.",
     )
-    yield Claim(
+    yield claim(
+        "sd_error",
         "Lower variance between runs",
         "RB-PSAEM's standard deviation of the H2 error over the baseline's, at equal CPU time",
-        ratios(systems, "sd_error"),
-        1,
         "" if systems["n_runs"].max() > 1 else "It takes several runs on each system.",
     )
     reached = np.isfinite(systems["median_seconds_to_target"]).groupby(systems["method"]).sum()
     counts = ", ".join(f"{method.upper()} {reached[method]}" for method in PAPER_METHODS)
-    yield Claim(
+    yield claim(
+        "median_seconds_to_target",
         "Less computation time",
         f"RB-PSAEM's median CPU time to a relative error of {target:g} over the baseline's",
-        ratios(systems, "median_seconds_to_target"),
-        1,
         f"Systems on which most runs get there: {counts}.",
+    )
+
+
+def particles_claim(systems: pd.DataFrame, example: str) -> Claim:
+    """The paper's few particles give an accurate estimate."""
+    ours = _of(systems, OURS)
+    return Claim(
+        "particles",
+        f"N = {ours['n_particles'].iloc[0]} is enough on {example}",
+        "RB-PSAEM's final H2 error over the limit's",
+        {"": ours["median_ratio_to_limit"]},
+        (NEAR_LIMIT,),
+        _iterations(ours),
+    )
+
+
+def dynamics_claim(systems: pd.DataFrame) -> Claim:
+    ours = _of(systems, OURS)
+    return Claim(
+        "dynamics",
+        "Example 2's dynamics are recovered",
+        "RB-PSAEM's final H2 error, relative to the true modes' norms and over the limit's",
+        {"relative": ours["median_relative_error"], "over limit": ours["median_ratio_to_limit"]},
+        (RECOVERED, RECOVERED_OVER_LIMIT),
+        _iterations(ours),
     )
 
 
@@ -121,6 +151,18 @@ def ratios(systems: pd.DataFrame, column: str) -> dict[str, pd.Series]:
     ours = _of(systems, OURS)[column]
     baselines = {method.upper(): _of(systems, method)[column] for method in BASELINES}
     return {name: (ours / theirs).mask(ours == theirs, 1.0) for name, theirs in baselines.items()}
+
+
+def budget_table(errors: pd.DataFrame) -> pd.DataFrame:
+    """The first two claims' numbers at each budget of `errors_by_budget`, the last being theirs."""
+    return pd.DataFrame(
+        {"kind": column, "of": name, "cpu_seconds": own["equal_cpu_seconds"].median()}
+        | median_of(values.to_numpy())._asdict()
+        | {"n_systems": values.count()}
+        for _, own in errors.groupby("share")
+        for column in ("mean_error", "sd_error")
+        for name, values in ratios(own, column).items()
+    )
 
 
 def cost_claims(timing: pd.DataFrame) -> Iterator[Claim]:
@@ -133,13 +175,18 @@ def cost_claims(timing: pd.DataFrame) -> Iterator[Claim]:
             for system, own in rows.groupby("system").groups.items()
         }
         yield Claim(
+            varied,
             f"Cost is linear in {symbol}",
             f"Slope of an iteration's CPU time against {symbol} on log scales, "
             f"from {rows[varied].min():,} to {rows[varied].max():,}",
             {"": pd.Series(slopes)},
-            LINEAR_SLOPE,
+            (LINEAR_SLOPE,),
         )
 
 
 def _of(systems: pd.DataFrame, method: str) -> pd.DataFrame:
     return systems[systems["method"] == method].set_index("system")
+
+
+def _iterations(ours: pd.DataFrame) -> str:
+    return f"{ours['n_iterations'].iloc[0]:,} iterations"

@@ -32,14 +32,20 @@ def curve_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def grid_of(runs: Runs, axis: str) -> Array:
-    """Points from the typical first iterate to the end of the last fit."""
-    progress = getattr(runs, axis)
-    stored = np.unique(progress[progress > 0])
+def end_of(runs: Runs, axis: str) -> float:
+    """How far the median run gets. Diverged runs count only if there are no others."""
+    ends = getattr(runs, axis)[runs.last]
+    return float(np.median(ends if runs.diverged.all() else ends[~runs.diverged]))
+
+
+def grid_of(runs: Runs, axis: str, end: float | None = None) -> Array:
+    """Points from the typical first iterate to `end`, by default that of the median run."""
+    progress, end = getattr(runs, axis), end_of(runs, axis) if end is None else end
+    stored = np.unique(progress[(progress > 0) & (progress <= end)])
     if len(stored) <= _MAX_POINTS and axis == "iteration":
         return stored.astype(float) if stored.size else np.ones(1)
     low = max(np.median(progress[np.minimum(runs.first + 1, runs.last)]), 1e-6)
-    return np.geomspace(low, max(progress.max(), low), _MAX_POINTS)
+    return np.geomspace(low, max(end, low), _MAX_POINTS)
 
 
 def statistics(errors: Array) -> dict[str, Any]:

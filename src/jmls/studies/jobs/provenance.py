@@ -17,7 +17,7 @@ _PACKAGES = ("numpy", "scipy", "numba", "control", "pandas", "matplotlib", "snak
 
 def write_config(path: FilePath, study: Study) -> None:
     """A config file that runs the study again."""
-    content = {"studies": {study.name: study.settings}}
+    content = {"studies": {study.name.rpartition("/")[2]: study.settings}}
     with write_atomically(path) as temporary:
         text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=88)
         temporary.write_text(text, encoding="utf-8")

@@ -20,13 +20,14 @@ def timing_table(
     settings: Mapping[str, Any],
     timed_steps: Sequence[int],
     timed_particles: Sequence[int],
+    first_system: int = 0,
 ) -> pd.DataFrame:
     """One row for each system and size, with the other settings as given."""
     scenario = replace(Scenario(**example), system_seed=None, data_seed=None, runs_per_system=1)
     sizes = [("n_steps", steps, settings["n_particles"]) for steps in timed_steps]
     sizes += [("n_particles", scenario.n_steps, particles) for particles in timed_particles]
     rows: list[tuple[Any, ...]] = []
-    for system in range(_SYSTEMS):
+    for system in range(first_system, first_system + _SYSTEMS):
         for varied, n_steps, n_particles in sizes:
             problem = draw_problem(replace(scenario, n_steps=n_steps), system)
             if not rows:

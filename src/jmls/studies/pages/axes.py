@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from jmls.plotting.style import save_figure
 
@@ -21,6 +23,12 @@ def log_axes(axes: Axes, axis: str) -> None:
     """Make `axes` log-log, against `cpu_seconds` or `iteration`."""
     axes.set(xscale="log", yscale="log", xlabel=AXIS_LABELS[axis])
     axes.margins(x=0)
+
+
+def plain_ticks(axis: Axis) -> None:
+    """Labels such as 0.01 in place of powers of ten, and none on the minor ticks."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def band(axes: Axes, at: pd.Series, lower: pd.Series, upper: pd.Series, colour: str) -> None:

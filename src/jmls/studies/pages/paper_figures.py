@@ -1,6 +1,7 @@
 """Figures 1, 2a and 2b of the paper."""
 
 import os
+from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,8 @@ from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, foo
 from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_label
 
 _COMPARED = ["rb-psaem", "psaem", "psem"]
+_MOST_RUNS = 30
+_ONE_RUN: dict[str, Any] = {"alpha": 0.35, "linewidth": 0.45, "zorder": 1.5}
 _BODE_LINES: dict[str, dict[str, Any]] = {
     "truth": {"color": "0.6", "linestyle": "--", "linewidth": 1.6, "zorder": 3},
     "start": {"color": METHOD_COLOURS["psem"], "linestyle": ":", "linewidth": 0.8},
@@ -22,30 +25,36 @@ _BODE_LINES: dict[str, dict[str, Any]] = {
 
 @styled()
 def figure1(results: StudyResults) -> Figure:
-    """The mean error of the three methods, against CPU time and against iterations."""
-    figure = new_figure(3.1)
+    """The three methods' mean error and each run's, against CPU time and iterations."""
+    figure = new_figure(3.3)
     fields = []
+    errors = results.errors[results.errors["iteration"] > 0]
+    iterates = errors.groupby(["method", "seed", "iteration"], as_index=False)
+    by_run = iterates[["cpu_seconds", "circle_error"]].mean()
     for axis, axes in zip(AXIS_LABELS, figure.subplots(1, 2, sharey=True), strict=True):
         log_axes(axes, axis)
         for method in _COMPARED:
             curve, shade = results.curve(method, axis), METHOD_COLOURS[method]
             label = method_label(method, results.settings[method])
             on_top = 3 if method == "rb-psaem" else 2
-            axes.plot(curve["at"], curve["mean"], color=shade, label=label, zorder=on_top)
+            axes.plot(curve["at"], curve["mean"], color=shade, label=label, zorder=on_top, lw=1.7)
             fields.append((axes, *_half_deviation(curve), shade))
+            for _, run in islice(by_run[by_run["method"] == method].groupby("seed"), _MOST_RUNS):
+                axes.plot(run[axis], run["circle_error"], color=shade, **_ONE_RUN)
         limit = results.curve("limit", axis)["mean"].item()
         axes.axhline(
             limit, color=METHOD_COLOURS["limit"], label=method_label("limit"), **LIMIT_LINE
         )
     for field in fields:
         band(*field)
-    figure.axes[0].set_ylabel(f"Mean {H2_ERROR}")
+    figure.axes[0].set_ylabel(H2_ERROR)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     n_runs = results.summary["n_runs"].iloc[0]
     footnote(
         figure,
-        f"Mean over all modes and {n_runs} runs (lines) ± half a standard deviation between runs "
-        f"(fields). {results.caveats(_COMPARED)}",
+        f"Thick lines: the mean over all modes and {n_runs} runs, ± half a standard deviation "
+        f"between runs. Faint lines: {'each run' if n_runs <= _MOST_RUNS else 'the first runs'}. "
+        f"{results.caveats(_COMPARED)}",
     )
     return figure
 

@@ -7,9 +7,11 @@ import pandas as pd
 
 from jmls.reporting.pages import number, write_page
 from jmls.studies.jobs.store import FilePath
-from jmls.studies.pages.results import StudyResults
-from jmls.studies.pages.study_pages import summary_tables
-from jmls.studies.pages.text import columns, interval, write_lines
+from jmls.studies.pages.method_figure import method_rows, read_method_table, recommendation
+from jmls.studies.pages.results import StudyResults, method_label
+from jmls.studies.pages.text import columns, write_lines
+from jmls.studies.pages.verdicts import by_claim, read_claims
+from jmls.studies.plan.study import LIMIT, PAPER_METHODS
 
 
 def write_paper_page(
@@ -19,7 +21,7 @@ def write_paper_page(
     files: Mapping[str, Any],
 ) -> None:
     """`studies` are by their role. `files` has the figures as PNG, and the tables."""
-    claims = _claims(pd.read_csv(files["claims"]).fillna({"of": "", "note": ""}))
+    claims, outcomes = by_claim(read_claims(files["claims"])), read_method_table(files["outcomes"])
     systems = pd.read_csv(files["systems"], dtype={"study": str}, keep_default_na=False)
     comparison, dynamics = studies["comparison_study"], studies["dynamics_study"]
     shown, repeats = (
@@ -27,53 +29,84 @@ def write_paper_page(
         for role in ("comparison_study", "comparison_repeats")
     )
     distinct = list({study.name: study for study in studies.values()}.values())
-    first_system = f"System {shown['system'].iloc[0]}"
     write_page(
         path,
         "paper.html",
         comparison=comparison,
         dynamics=dynamics,
         studies=distinct,
-        summaries=[summary_tables(comparison), summary_tables(dynamics)],
+        figure1_rows=_figure1_rows(comparison),
+        figure2_rows=_figure2_rows(dynamics),
         figures=files,
         claims=claims,
-        first_system=first_system,
+        first_system=f"System {shown['system'].iloc[0]}",
         shown=_extent(shown),
         repeats=_extent(repeats),
         timing=_timing(pd.read_csv(files["timing"])),
-    )
-    rows = [["The paper's claim", "Verdict", "Across systems", "Bound", first_system]]
-    for claim in claims:
-        head = [claim["claim"], claim["verdict"]]
-        for row in claim["measured"]:
-            value = f"{row['of']} {row['across']}".strip()
-            rows.append([*head, value, number(claim["bound"]), row["first"]])
-            head = ["", ""]
-    key = (
-        "A claim holds if its 95% intervals lie below the bound. "
-        "PSAEM, PSEM: RB-PSAEM's figure over theirs."
+        methods=method_rows(outcomes),
+        best=recommendation(outcomes),
     )
     warnings = [study.processor_warning for study in distinct if study.processor_warning]
-    write_lines(text_path, [*columns(rows), key, *warnings])
+    write_lines(text_path, [*_verdict_lines(claims), *warnings])
 
 
-def _claims(table: pd.DataFrame) -> list[dict[str, Any]]:
-    claims = []
-    for _, group in table.groupby("claim", sort=False):
-        rows = group.to_dict("records")
-        for row in rows:
-            row["across"] = interval(row["value"], row["low"], row["high"], digits=2)
-            row["first"] = number(row["first_system"], 2)
-        claims.append(rows[0] | {"measured": rows})
-    return claims
+def _verdict_lines(claims: list[dict[str, Any]]) -> list[str]:
+    rows = [["The paper's claim", "Verdict", "Across systems", "Bound", "Budget"]]
+    for claim in claims:
+        head, budget = [claim["claim"], claim["verdict"]], claim["budget"]
+        for row in claim["measured"]:
+            value = f"{row['of']} {row['across']}".strip()
+            rows.append([*head, value, number(row["bound"]), budget])
+            head, budget = ["", ""], ""
+    return [
+        *columns(rows),
+        "The list is our reading of the paper. A claim holds if its 95% intervals lie below their",
+        "bounds. PSAEM, PSEM: RB-PSAEM's figure over theirs, which depends on the budget.",
+    ]
 
 
 def _extent(systems: pd.DataFrame) -> dict[str, Any]:
-    return {
-        "n_systems": systems["system"].nunique(),
-        "n_runs": systems["n_runs"].iloc[0],
-        "seconds": systems["equal_cpu_seconds"].median(),
-    }
+    return {"n_systems": systems["system"].nunique(), "n_runs": systems["n_runs"].iloc[0]}
+
+
+def _figure1_rows(results: StudyResults) -> list[dict[str, Any]]:
+    """Where the figure's lines end."""
+    finals = results.fits.pivot(index="seed", columns="method", values="error")
+    summary, rows = results.summary.set_index("method"), []
+    for method in (*PAPER_METHODS, LIMIT):
+        own, n_lower = summary.loc[method], (finals[method] < finals[PAPER_METHODS[0]]).sum()
+        is_baseline = method in PAPER_METHODS[1:]
+        rows.append(
+            {
+                "Method": method_label(method),
+                "CPU s": None if method == LIMIT else number(own["median_cpu_seconds"], 2),
+                "Mean final error": own["mean_error"],
+                "Standard deviation": None if method == LIMIT else own["sd_error"],
+                "Best run": finals[method].min(),
+                "Worst run": finals[method].max(),
+                "Runs that end below RB-PSAEM's": f"{n_lower} of {len(finals)}" * is_baseline
+                or None,
+            }
+        )
+    return rows
+
+
+def _figure2_rows(results: StudyResults) -> list[dict[str, Any]]:
+    """Where the lines of Figure 2a end."""
+    rows = []
+    for mode in range(results.curves["mode"].nunique() - 1):  # one is the mean of all
+        ours, limit = (
+            results.curve(m, "iteration", mode=mode).iloc[-1] for m in ("rb-psaem", LIMIT)
+        )
+        rows.append(
+            {
+                "Mode": mode,
+                "Mean final error": ours["mean"],
+                "Standard deviation": ours["sd"],
+                "The limit's error": limit["mean"],
+            }
+        )
+    return rows
 
 
 def _timing(timing: pd.DataFrame) -> list[dict[str, Any]]:

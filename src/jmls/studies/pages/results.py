@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,8 @@ METHOD_COLOURS = {
     "psem": "#e01010",
     "auto": "#009E73",
     "from-truth": "#882255",
+    "em": "#B8860B",
+    "refine": "#008B8B",
     "limit": "0.4",
 }
 _OWN_COLOURS = ("#E69F00", "#CC79A7", "#56B4E9", "#999933", "#332288", "#44AA99", "#D55E00")
@@ -35,6 +37,12 @@ def method_label(method: str, settings: Mapping[str, Any] | None = None) -> str:
         if settings and key in settings
     ]
     return ", ".join([method.upper(), *counts])
+
+
+def read_table(path: str | os.PathLike[str], text: Collection[str]) -> pd.DataFrame:
+    """The columns in `text` stay as written: an empty cell, or the name "NA", is not missing."""
+    gaps = {column: [""] for column in pd.read_csv(path, nrows=0) if column not in text}
+    return pd.read_csv(path, dtype=dict.fromkeys(text, str), na_values=gaps, keep_default_na=False)
 
 
 class StudyResults:
@@ -66,6 +74,10 @@ class StudyResults:
     @cached_property
     def fits(self) -> pd.DataFrame:
         return self._table("fits")
+
+    @cached_property
+    def errors(self) -> pd.DataFrame:
+        return self._table("errors")
 
     @cached_property
     def coverage(self) -> pd.DataFrame:
@@ -133,12 +145,8 @@ class StudyResults:
         return text + "."
 
     def _table(self, name: str) -> pd.DataFrame:
-        # These stay as they are written: an empty cell, or a case called "NA", is not missing.
         text = ["cell", "arm", "mode", "message", "baseline", "processor", *self.varied]
-        path = self._files[name]
-        gaps = {column: [""] for column in pd.read_csv(path, nrows=0) if column not in text}
-        types = dict.fromkeys(text, str)
-        table = pd.read_csv(path, dtype=types, na_values=gaps, keep_default_na=False)
+        table = read_table(self._files[name], text)
         labels = {str(text) for cell in self.cells for text in (cell.label, *cell.columns.values())}
         plain = {guarded(label): label for label in labels}
         return table.replace(dict.fromkeys(["cell", *self.varied], plain))

@@ -7,10 +7,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from jmls.plotting.style import PALETTE, colour, new_figure, styled
-from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes
+from jmls.studies.pages.axes import (
+    AXIS_LABELS,
+    H2_ERROR,
+    LIMIT_LINE,
+    band,
+    footnote,
+    log_axes,
+    plain_ticks,
+)
 from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_label
 from jmls.studies.plan.study import CASE, label_of
 
@@ -159,5 +167,4 @@ def _plain_log_scale(axes: Axes) -> None:
     low, high = axes.get_xlim()
     axes.set_xlim(low / 1.3, high * 1.3)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 50 else (1,)))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    plain_ticks(axes.xaxis)

@@ -24,7 +24,7 @@ def write_study_page(path: FilePath, results: StudyResults, figures: Mapping[str
         "study.html",
         study=results,
         figures=figures,
-        summary=summary_tables(results),
+        summary=_summary_tables(results),
         paired=[_paired_row(row, results) for row in paired.to_dict("records")],
         coverage=[_coverage_row(row, results) for row in results.coverage.to_dict("records")],
         n_diverged=len(diverged),
@@ -54,7 +54,7 @@ def write_main_result(path: FilePath, results: StudyResults) -> None:
     write_lines(path, filter(None, [*lines, results.processor_warning]))
 
 
-def summary_tables(results: StudyResults) -> dict[str, list[dict[str, Any]]]:
+def _summary_tables(results: StudyResults) -> dict[str, list[dict[str, Any]]]:
     rows = _arm_rows(results)
     return {
         "errors": [_error_row(row, results) for row in rows],

@@ -1,17 +1,26 @@
-"""Example 1 on many systems: each in a panel, and all in one figure."""
+"""Example 1 on many systems: each in a panel, all in one figure, and all against the budget."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from jmls.plotting.style import new_figure, styled
 from jmls.studies.findings.claims import ratios
 from jmls.studies.findings.intervals import median_of
-from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes
+from jmls.studies.pages.axes import (
+    AXIS_LABELS,
+    H2_ERROR,
+    LIMIT_LINE,
+    band,
+    footnote,
+    log_axes,
+    plain_ticks,
+)
 from jmls.studies.pages.results import METHOD_COLOURS, method_label
 from jmls.studies.plan.study import LIMIT, PAPER_METHODS
 
@@ -52,7 +61,8 @@ def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
         failing = systems[(systems["system"] == system) & (systems["n_failed"] > 0)]
         for place, row in enumerate(failing.itertuples()):
             style = {"color": METHOD_COLOURS[row.method], "fontsize": 7, "fontweight": "bold"}
-            axes.text(0.04, 0.1 + 0.14 * place, f"×{row.n_failed}", style, transform=axes.transAxes)
+            text = f"{row.n_failed} failed"
+            axes.text(0.04, 0.1 + 0.14 * place, text, style, transform=axes.transAxes)
         if index >= len(shown) - n_columns:
             axes.set_xlabel(AXIS_LABELS["cpu_seconds"])
     for axes in panels[len(shown) :]:
@@ -62,7 +72,7 @@ def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     footnote(
         figure,
         f"{len(shown)} of {systems['system'].nunique()} systems; mean ± half a standard deviation "
-        "of the runs on each. × counts a method's unstable or diverged runs. The verdicts take "
+        "of the runs on each. A failed run is unstable or diverged. The verdicts take "
         "their error as infinite; the curves take an unstable run's distance on the unit circle, "
         "leave a diverged one out, and may leave the panel.",
     )
@@ -76,7 +86,10 @@ def all_systems(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     left, right = figure.subplots(1, 2)
     log_axes(left, "cpu_seconds")
     left.set_ylabel(f"Mean relative {H2_ERROR}")
-    by_method = {m: own.groupby("at")["mean_relative"] for m, own in curves.groupby("method")}
+    # A curve ends with the first system's runs, as the others' median would be another statistic.
+    n_there = curves.groupby(["method", "at"])["system"].transform("nunique")
+    shared = curves[n_there == curves["system"].nunique()]
+    by_method = {m: own.groupby("at")["mean_relative"] for m, own in shared.groupby("method")}
     medians = {method: own.median() for method, own in by_method.items()}
     _draw_lines(left, {method: (own.index, own) for method, own in medians.items()})
     for method in PAPER_METHODS:
@@ -90,6 +103,39 @@ def all_systems(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
         f"Left: median and quartiles of {systems['system'].nunique()} systems. Right: a dot for "
         "each system, and the median with its 95% interval. Left of 1 favours RB-PSAEM. Ratios "
         "beyond the axis, as from unstable or diverged runs, are drawn at its ends.",
+    )
+    return figure
+
+
+@styled()
+def by_budget(tables: Sequence[pd.DataFrame]) -> Figure:
+    """RB-PSAEM's figures over the baselines' against CPU time, from `budget_table`s of runs."""
+    figure = new_figure(2.9)
+    panels = figure.subplots(1, 2, sharey=True)
+    ends = (1 / _WIDEST_RATIO, _WIDEST_RATIO)
+    for kind, axes in zip(("mean_error", "sd_error"), panels, strict=True):
+        log_axes(axes, "cpu_seconds")
+        axes.axhline(1, color="0.4", linewidth=0.8)
+        for table in tables:
+            for name, own in table[table["kind"] == kind].groupby("of"):
+                at, shade = own["cpu_seconds"], METHOD_COLOURS[str(name).lower()]
+                median, low, high = (own[part].clip(*ends) for part in ("value", "low", "high"))
+                label = f"Over {name}'s" if table is tables[0] else None
+                axes.plot(at, median, "o-", color=shade, label=label, markevery=[-1], markersize=4)
+                axes.fill_between(at, low, high, color=shade, alpha=0.15, linewidth=0)
+        axes.set(title=_MEASURES[kind], xlabel="Budget: CPU time of a run (s)")
+        axes.margins(x=0.03)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        plain_ticks(axes.xaxis)
+        plain_ticks(axes.yaxis)
+    panels[0].set_ylabel("RB-PSAEM's over the baseline's")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    footnote(
+        figure,
+        f"Median of {tables[0]['n_systems'].max()} systems, with its 95% interval. Below 1 favours "
+        "RB-PSAEM. A dot is the end of a set of runs, where a verdict is taken; the line before it "
+        "is the same runs, cut short.",
     )
     return figure
 
@@ -117,7 +163,7 @@ def _draw_ratios(axes: Axes, systems: pd.DataFrame) -> None:
     axes.set(xscale="log", xlim=(ends[0] / 1.3, ends[1] * 1.3), ylim=(len(labels) - 0.5, -0.5))
     axes.set_xlabel("RB-PSAEM's over the baseline's")
     axes.set_yticks(range(len(labels)), labels)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    plain_ticks(axes.xaxis)
     axes.grid(axis="y", visible=False)
 
 
@@ -127,4 +173,4 @@ def _few_ticks(axes: Axes) -> None:
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high / low < 30 else (1,), numticks=6))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_locator(NullLocator())
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        plain_ticks(axis)

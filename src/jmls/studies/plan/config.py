@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION, Condition
 from jmls.studies.plan.functions import check_function, study_rules, with_methods
 from jmls.studies.plan.refusals import check_effects, check_ingredients, check_scenarios, check_size
 from jmls.studies.plan.saved_systems import sized
@@ -22,12 +23,22 @@ from jmls.studies.plan.study import (
 
 ROOT_STUDY = "example1"
 _PAPERS = ("paper", "quick_paper")
-# Each of the paper's examples: its study, its repeats on other systems, and the methods of both.
-_EXAMPLES = (
-    ("comparison_study", "comparison_repeats", PAPER_METHODS),
-    ("dynamics_study", "dynamics_repeats", ("rb-psaem",)),
-)
-ROLES = tuple(role for *roles, _ in _EXAMPLES for role in roles)
+# The studies behind the paper's figures and claims, each with the methods that it needs.
+_NEEDS = {
+    "comparison_study": PAPER_METHODS,
+    "comparison_repeats": PAPER_METHODS,
+    "comparison_long_runs": ("rb-psaem",),
+    "dynamics_study": ("rb-psaem",),
+    "dynamics_repeats": ("rb-psaem",),
+}
+CLAIM_ROLES = tuple(_NEEDS)
+ROLES = (*CLAIM_ROLES, "methods_study")
+# The studies of many systems, each with that of the figure which it repeats.
+_REPEATED = {
+    "comparison_repeats": "comparison_study",
+    "comparison_long_runs": "comparison_study",
+    "dynamics_repeats": "dynamics_study",
+}
 # The examples are one system each, but a study that extends them draws one for each seed.
 _NOT_INHERITED = dict.fromkeys((ROOT_STUDY, "example2"), ("system_seed", "data_seed"))
 
@@ -36,17 +47,30 @@ Entry = dict[str, Any]
 
 @dataclass(frozen=True)
 class Config:
-    """A checked config. `requested` names the studies that the user added or changed."""
+    """A checked config. `requested` names the studies that the user added or changed.
+
+    Each of the `conditions` is a further entry of `papers`, whose studies are `derived`.
+    """
 
     job_seconds: float
     papers: dict[str, dict[str, Any]]
     studies: dict[str, Study]
     requested: tuple[str, ...]
+    conditions: dict[str, Condition]
+    derived: dict[str, Study]
+
+    def study(self, name: str) -> Study:
+        return self.derived.get(name) or self.studies[name]
 
     def paper(self, key: str) -> dict[str, Any]:
-        """The settings under `paper` or `quick_paper`, if its studies can give the figures."""
+        """An entry of `papers`, if its studies can give the figures."""
         settings = self.papers[key]
-        for role, methods in ((role, methods) for *own, methods in _EXAMPLES for role in own):
+        if key in self.conditions:
+            self.paper("paper")
+            for role in _REPEATED:
+                check_scenarios(key.replace("/", "."), self.derived[settings[role]])
+            return settings
+        for role, methods in _NEEDS.items():
             study = self.studies[settings[role]]
             if study.varied or not set(methods) <= set(study.methods):
                 raise ConfigError(
@@ -89,14 +113,40 @@ def resolve(
         check_ingredients(studies[name])
     papers = {key: base[key] | changes.get(key, {}) for key in _PAPERS}
     for key, settings in papers.items():
-        for study, repeats, _ in _EXAMPLES:
+        for repeats, study in _REPEATED.items():
             # The shipped repeats say nothing about another study.
             if settings[study] != base[key][study] and repeats not in changes[key]:
                 settings[repeats] = settings[study]
         for role in ROLES:
             if settings[role] not in studies:
                 raise unknown(f"{key}.{role}", settings[role], studies)
-    return Config((base | changes)["job_seconds"], papers, studies, tuple(requested))
+    chosen = base | changes
+    # A user's study of that name keeps its folder.
+    conditions = {} if ROBUSTNESS in studies else _conditions(chosen[ROBUSTNESS], rules)
+    derived = {}
+    for key, condition in conditions.items():
+        papers[key] = dict(papers["paper"])
+        for role, figure_role in _REPEATED.items():
+            study = condition.applied(studies[papers["paper"][role]], key)
+            derived[study.name], papers[key][role] = study, study.name
+            if role.endswith("_repeats"):
+                papers[key][figure_role] = study.name
+    return Config(chosen["job_seconds"], papers, studies, tuple(requested), conditions, derived)
+
+
+def _conditions(entries: Entry, rules: Mapping[str, Any]) -> dict[str, Condition]:
+    """By their folders under `results`."""
+    keys = {*SCENARIO_KEYS, *(key for name in PAPER_METHODS for key in METHODS[name].defaults)}
+    allowed = {key: rules[key] for key in keys - {"runs_per_system"}}
+    conditions = {}
+    for name, entry in entries.items():
+        own = {key: entry[key] for key in entry if key in Condition.OWN_KEYS}
+        (settings,) = _cases(ROBUSTNESS, {name: _less(entry, own)}, allowed).values()
+        conditions[f"{ROBUSTNESS}/{name}"] = Condition(settings, **{"description": name} | own)
+    descriptions = [SHIPPED_CONDITION, *(each.description for each in conditions.values())]
+    for twice in (text for text in descriptions if descriptions.count(text) > 1):
+        raise ConfigError(f"{ROBUSTNESS} has two conditions with the description {twice!r}")
+    return conditions
 
 
 def _with_paths(value: Any, folders: Sequence[Path], key: str = "") -> Any:
@@ -139,7 +189,8 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
     settings: Entry = {"description": "", "cases": {}, "vary": {}}
     settings |= dict.fromkeys(_NOT_INHERITED[ROOT_STUDY])
     by_method: dict[str, Entry] = {method: {} for method in takes}
-    by_method |= {name: dict(entry.defaults) for name, entry in METHODS.items() if name in takes}
+    own_methods = _defined(layers, rules)
+    by_method |= {m: dict(METHODS[m].defaults) for m in takes if m not in own_methods}
     for owner, entry in layers:
         if owner != name:
             entry = _less(entry, _NOT_INHERITED.get(owner, ()))
@@ -147,7 +198,7 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
             raise ConfigError(f"studies.{owner}.{key} is a setting of no method of this study")
         for method, chosen in by_method.items():
             chosen |= {key: entry[key] for key in takes[method] if key in entry}
-            chosen |= entry.get(method, {})
+            chosen |= {} if method in method_keys else entry.get(method, {})
             if owner == name and method in entry.get("own_iterations", ()):
                 chosen["n_iterations"] = entry["own_iterations"][method]
         cases = {case: _less(own, entry) for case, own in settings["cases"].items()}
@@ -164,8 +215,10 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
             settings["description"] = ""
     where, methods = f"studies.{name}", [m for m in settings["methods"] if m != LIMIT]
     varied = [*settings["vary"], *(key for case in settings["cases"].values() for key in case)]
-    for method in (method for method in methods if method not in METHODS):
-        check_function(f"{where}.{method}", by_method.get(method, {}), settings["vary"])
+    for method in methods:
+        chosen = by_method.get(method, {})
+        if method not in METHODS or chosen.keys() - METHODS[method].defaults.keys():
+            check_function(f"{where}.{method}", chosen, settings["vary"])
     if settings["system"] is not None and "system" not in varied:
         settings = _less(settings, RANDOM_SYSTEM_KEYS)
     study = Study(name, settings | {method: by_method[method] for method in methods})
@@ -178,12 +231,21 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
 def _takes(layers: list[tuple[str, Entry]], rules: Mapping[str, Any]) -> dict[str, list[str]]:
     """The settings of each method. Those of a user's method are the ones that it was given."""
     takes = {name: list(entry.defaults) for name, entry in METHODS.items() if name != LIMIT}
-    for _, entry in layers:
-        for method in entry:
-            if FUNCTION in rules[method].get("properties", ()):
-                given = [key for key in entry[method] if key != FUNCTION]
-                takes[method] = list(dict.fromkeys([*takes.get(method, ()), *given]))
+    for method in _defined(layers, rules):
+        given = (key for _, entry in layers for key in entry.get(method, ()) if key != FUNCTION)
+        takes[method] = list(dict.fromkeys(given))
     return takes
+
+
+def _defined(layers: list[tuple[str, Entry]], rules: Mapping[str, Any]) -> list[str]:
+    """The user's methods that these entries name. One with a function outranks that of jmls."""
+    return [
+        name
+        for _, entry in layers
+        for name in entry
+        if FUNCTION in rules[name].get("properties", ())
+        and (name not in METHODS or FUNCTION in entry[name])
+    ]
 
 
 def _less(entry: Entry, keys: Container[str]) -> Entry:

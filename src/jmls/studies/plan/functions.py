@@ -7,7 +7,7 @@ from typing import Any
 
 from jmls.studies.plan.places import function_parts
 from jmls.studies.plan.schema import ConfigError
-from jmls.studies.plan.study import FUNCTION, METHODS, OWN_METHOD_PATTERN
+from jmls.studies.plan.study import FREE_NAMES, FUNCTION, METHODS, OWN_METHOD_PATTERN
 
 _ARGUMENTS = ("y", "u", "start", "seed", "covariates")
 # A varied setting becomes a column of the tables, beside these.
@@ -51,7 +51,8 @@ def with_methods(schema: Any, configs: Iterable[Mapping[str, Any]]) -> Any:
     for where, name, block in blocks:
         if name not in names:
             continue
-        if name in rules or name in METHODS or not re.fullmatch(OWN_METHOD_PATTERN, name):
+        is_taken = name in rules or (name in METHODS and name not in FREE_NAMES)
+        if is_taken or not re.fullmatch(OWN_METHOD_PATTERN, name):
             raise ConfigError(
                 f"{where}: a method of your own needs a name that jmls does not use, "
                 "made of a letter and then letters, digits, - and _"
@@ -64,12 +65,13 @@ def with_methods(schema: Any, configs: Iterable[Mapping[str, Any]]) -> Any:
                     "and neither a key of studies nor an argument that every method gets"
                 )
         defined.setdefault(name, set()).update(map(str, block))
+    settings = {key for keys in defined.values() for key in keys}
     for name, keys in defined.items():
         rules["methods"]["items"]["enum"].append(name)
         own = {key: rules.setdefault(key, {"loose": True}) for key in sorted(keys - {FUNCTION})}
         if "n_iterations" in own and name in METHODS:
             rules["own_iterations"]["properties"][name] = own["n_iterations"]
-        if keys:
+        if keys and name not in settings:
             function = {FUNCTION: _FUNCTION_RULE} if FUNCTION in keys else {}
             rules[name] = _SETTINGS_RULE | {"properties": own | function}
     return schema

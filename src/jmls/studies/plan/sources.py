@@ -22,7 +22,7 @@ _ONLY_FOR = {
     "inference/particle/state_path.py": ("psaem",),
     "inference/particle/ffbsi.py": ("psem",),
     "inference/particle/cloud.py": ("psaem", "psem"),
-    "estimation/uncertainty/coverage.py": ("auto", "from-truth"),
+    "estimation/uncertainty/coverage.py": ("auto", "from-truth", "refine"),
     "studies/jobs/own_methods.py": (FUNCTION,),
 }
 

@@ -15,6 +15,10 @@ PAPER_METHODS = ("rb-psaem", "psaem", "psem")
 LIMIT = "limit"
 AUTO = "auto"
 FROM_TRUTH = "from-truth"
+EM = "em"
+REFINE = "refine"
+# A config may give these names to a method of its own, or to that method's settings.
+FREE_NAMES = (EM, REFINE)
 
 
 class StudyMethod(NamedTuple):
@@ -27,15 +31,18 @@ class StudyMethod(NamedTuple):
     effort: float | None = None  # the search that would take as long, for the sizes of the jobs
 
 
+_FROM_THE_START = {
+    name: StudyMethod(name, "start", method.defaults)
+    for name, method in methods.METHODS.items()
+    if method.needs_start
+}
 METHODS = {
-    **{
-        name: StudyMethod(name, "start", method.defaults)
-        for name, method in methods.METHODS.items()
-        if method.needs_start
-    },
+    **{name: _FROM_THE_START[name] for name in PAPER_METHODS},
     LIMIT: StudyMethod("auto", "truth", {}, knows_modes=True, effort=0.025),
     AUTO: StudyMethod("auto", None, {"effort": 1.0, "without": [], "coverage": False}),
     FROM_TRUTH: StudyMethod("auto", "truth", {"coverage": False}, effort=0.075),
+    **_FROM_THE_START,
+    REFINE: StudyMethod("auto", "start", {"coverage": False}, effort=0.075),
 }
 FUNCTION = "function"
 OWN_METHOD_PATTERN = r"[A-Za-z][A-Za-z0-9_-]*"

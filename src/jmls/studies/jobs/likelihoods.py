@@ -1,0 +1,38 @@
+"""The likelihood of a block's iterates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jmls.data.sequences import Data, read_data
+from jmls.inference.filters.collapsed import CollapsedFilter
+from jmls.inference.steps.engine import Breakdown
+from jmls.model.model import Model
+from jmls.queries.arguments import read_query
+from jmls.studies.jobs.datasets import read_problems
+from jmls.studies.jobs.store import FilePath, read_arrays, unpack_model
+from jmls.support.checks import Array
+
+
+def likelihood_gains(fits: FilePath, data: FilePath) -> Iterator[tuple[int, Array]]:
+    """Each seed, with its iterates' log-likelihoods less the true model's; -inf at a divergence.
+
+    They are the collapsed filter's, which costs a tenth of the finer one.
+    """
+    stored = read_arrays(fits)
+    ends = np.cumsum(stored["fit.n_iterates"])
+    runs = zip(read_problems(data), [0, *ends], ends, stored["fit.diverged"], strict=False)
+    for (seed, problem), first, end, diverged in runs:
+        rows = read_data(**problem.data)
+        models = (unpack_model("model", stored, index) for index in range(first, end - diverged))
+        values = [_log_likelihood(model, rows) for model in models] + [-np.inf] * int(diverged)
+        yield seed, np.array(values) - _log_likelihood(problem.truth, rows)
+
+
+def _log_likelihood(model: Model, data: Data) -> float:
+    _, series, theta = read_query(model, data, None, None)
+    try:
+        value = CollapsedFilter(series, model.n_states).log_likelihood(theta)
+    except Breakdown:
+        return -np.inf
+    return value if np.isfinite(value) else -np.inf

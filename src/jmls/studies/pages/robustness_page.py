@@ -1,0 +1,88 @@
+"""The paper's claims under each condition: one picture, its page, and lines for the terminal."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from jmls.plotting.style import new_figure, styled
+from jmls.reporting.pages import number, write_page
+from jmls.studies.findings.claims import FAILS, HOLDS
+from jmls.studies.jobs.store import FilePath
+from jmls.studies.pages.axes import footnote
+from jmls.studies.pages.results import StudyResults
+from jmls.studies.pages.text import columns, write_lines
+from jmls.studies.pages.verdicts import by_claim
+
+Verdicts = Mapping[str, list[dict[str, Any]]]  # each condition's claims, in one order
+_SHADES = {"good": "#bfe3d6", "unclear": "#f4efdc", "bad": "#f3bda4"}
+_WORDS = {HOLDS: "holds", FAILS: "fails"}
+
+
+def verdicts_of(table: pd.DataFrame) -> Verdicts:
+    """From the tables of claims, end to end, with the column `condition`."""
+    return {str(name): by_claim(own) for name, own in table.groupby("condition", sort=False)}
+
+
+@styled()
+def verdict_figure(verdicts: Verdicts) -> Figure:
+    """A row for each condition and a column for each claim, with the verdict and the medians."""
+    figure = new_figure(1.35 + 0.36 * len(verdicts))
+    axes = figure.subplots()
+    for row, claims in enumerate(verdicts.values()):
+        for column, claim in enumerate(claims):
+            corner, shade = (column - 0.5, row - 0.5), _SHADES[claim["tone"]]
+            axes.add_patch(Rectangle(corner, 1, 1, facecolor=shade, edgecolor="white", lw=1.5))
+            word = _WORDS.get(claim["verdict"], "undecided")
+            medians = ", ".join(number(each["value"], 2) for each in claim["measured"])
+            weight = "bold" if claim["verdict"] in _WORDS else "normal"
+            axes.text(column, row - 0.03, word, size=7, weight=weight, ha="center", va="bottom")
+            axes.text(column, row + 0.08, medians, size=6.5, ha="center", va="top")
+    first = next(iter(verdicts.values()))
+    headings = [textwrap.fill(claim["claim"], 12) for claim in first]
+    axes.set_xticks(range(len(first)), headings, size=7)
+    labels = [f"{name}\n{claims[0]['budget']}" for name, claims in verdicts.items()]
+    axes.set_yticks(range(len(verdicts)), labels, size=7, parse_math=False)
+    axes.set(xlim=(-0.5, len(first) - 0.5), ylim=(len(verdicts) - 0.5, -0.5), frame_on=False)
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    axes.grid(visible=False)
+    footnote(
+        figure,
+        "Medians across systems. The first three columns give RB-PSAEM's figure over PSAEM's and "
+        "over PSEM's, at the budget on the left. The next two give its error over the limit's, "
+        "after " + " and ".join(c["budget"] for c in first if c["kind"] == "particles") + " as "
+        "shipped; the sixth its relative error and that ratio; the last two a slope. A verdict "
+        "needs the whole 95% interval on one side of its bound.",
+    )
+    return figure
+
+
+def write_robustness_page(
+    path: FilePath,
+    text_path: FilePath,
+    verdicts: Verdicts,
+    studies: Sequence[StudyResults],
+    figures: Mapping[str, Any],
+) -> None:
+    """`studies` are those whose CPU times are compared, and `figures` the PNG files."""
+    claims = [
+        {
+            "claim": under[0]["claim"],
+            "under": dict(zip(verdicts, under, strict=True)),
+            "holding": [c for c, own in zip(verdicts, under, strict=True) if own["tone"] == "good"],
+            "failing": [c for c, own in zip(verdicts, under, strict=True) if own["tone"] == "bad"],
+        }
+        for under in zip(*verdicts.values(), strict=True)
+    ]
+    content = {"claims": claims, "conditions": list(verdicts), "studies": studies}
+    write_page(path, "robustness.html", figures=figures, **content)
+    rows = [["The paper's claim", "Holds", "Undecided", "Fails"]]
+    for claim in claims:
+        n_holding, n_failing = len(claim["holding"]), len(claim["failing"])
+        counts = n_holding, len(verdicts) - n_holding - n_failing, n_failing
+        rows.append([claim["claim"], *map(str, counts)])
+    warnings = [study.processor_warning for study in studies if study.processor_warning]
+    write_lines(text_path, [*columns(rows), f"Counts of {len(verdicts)} conditions.", *warnings])

@@ -1,0 +1,45 @@
+"""The conditions under which the paper's claims are judged again, for `make robustness`."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from jmls.studies.plan.study import LIMIT, PAPER_METHODS, SCENARIO_KEYS, Study
+
+ROBUSTNESS = "robustness"
+SHIPPED_CONDITION = "As shipped"
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Changes to each study behind the verdicts.
+
+    `settings` are of the scenario or of the methods. `budget` multiplies the iteration counts, and
+    `first_system` is added to the seeds of the systems.
+    """
+
+    OWN_KEYS: ClassVar = ("description", "budget", "first_system")
+
+    settings: dict[str, Any]
+    description: str
+    budget: float = 1.0
+    first_system: int = 0
+
+    def applied(self, study: Study, folder: str) -> Study:
+        """The study under this condition, with the paper's methods alone, named into `folder`."""
+        methods = [method for method in study.methods if method in PAPER_METHODS]
+        settings = {key: value for key, value in study.settings.items() if key not in study.methods}
+        settings |= {key: value for key, value in self.settings.items() if key in SCENARIO_KEYS}
+        settings |= {"methods": [*methods, LIMIT], "description": self.description}
+        for method in methods:
+            own = {key: self.settings.get(key, old) for key, old in study.settings[method].items()}
+            settings[method] = own | {"n_iterations": math.ceil(self.budget * own["n_iterations"])}
+        shift = self.first_system * settings["runs_per_system"]
+        if isinstance(settings["seeds"], int):
+            settings["first_seed"] += shift
+        else:
+            settings["seeds"] = [seed + shift for seed in settings["seeds"]]
+        for key in ("system_seed", "data_seed"):
+            if settings.get(key) is not None:
+                settings[key] += self.first_system
+        return Study(f"{folder}/{study.name}", settings)

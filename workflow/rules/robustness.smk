@@ -1,0 +1,83 @@
+from jmls.studies.plan.conditions import SHIPPED_CONDITION
+
+# Each condition is a `root` of the rules `timing` and `claims`, with studies of its own.
+CONDITIONS = {SHIPPED_CONDITION: "results"} | {
+    condition.description: PAPER_ROOTS[key] for key, condition in CONFIG.conditions.items()
+}
+OTHER_BUDGETS = [
+    PAPER_ROOTS[key]
+    for key, condition in CONFIG.conditions.items()
+    if not (condition.settings or condition.first_system)
+]
+
+
+def under_each_condition(function):
+    return [function(Wildcards(fromdict={"root": root})) for root in CONDITIONS.values()]
+
+
+def compared_tables(wildcards):
+    """Those of the studies whose CPU times are compared, by the place of their condition."""
+    tables = under_each_condition(lambda w: summary_files(study_in("comparison_repeats", w)))
+    return {f"study{place}": files for place, files in enumerate(tables)}
+
+
+ruleorder: robustness_report > study_report
+
+
+rule robustness:
+    input:
+        robustness_targets,
+
+
+rule robustness_figures:
+    """The verdicts under all conditions, as a table and a picture, and the margin by budget."""
+    input:
+        if_outdated("robustness_figures"),
+        claims=expand("{root}/claims.csv", root=CONDITIONS.values()),
+        budgets=expand("{root}/budgets.csv", root=["results", *OTHER_BUDGETS]),
+    output:
+        multiext("results/robustness/figures/verdicts", *PRINT_FORMATS),
+        multiext("results/robustness/figures/budget", *PRINT_FORMATS),
+        claims="results/robustness/claims.csv",
+        recipe="results/robustness/recipes/robustness_figures.json",
+    log:
+        "logs/robustness/figures.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(),
+        runtime=minutes(),
+    params:
+        conditions=list(CONDITIONS),
+        recipe=recipe(
+            "robustness_figures.py",
+            lambda w: [*CONDITIONS, *under_each_condition(made_by("claims"))],
+        ),
+    script:
+        "../scripts/robustness_figures.py"
+
+
+rule robustness_report:
+    input:
+        if_outdated("robustness_report"),
+        unpack(compared_tables),
+        claims="results/robustness/claims.csv",
+        verdicts="results/robustness/figures/verdicts.png",
+        budget="results/robustness/figures/budget.png",
+    output:
+        page="results/robustness/report.html",
+        text="results/robustness/report.txt",
+        recipe="results/robustness/recipes/robustness_report.json",
+    log:
+        "logs/robustness/report.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(),
+        runtime=minutes(),
+    params:
+        recipe=recipe("robustness_report.py", made_by("robustness_figures")),
+    script:
+        "../scripts/robustness_report.py"
