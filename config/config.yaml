@@ -110,17 +110,17 @@ studies:
     psem: {n_iterations: 10}
 
   example1-long:
-    description: Example 1 on 40 systems with one long run each, to see where RB-PSAEM ends.
+    description: Example 1 on 30 systems with one long run each, to see where RB-PSAEM ends.
     extends: example1
-    seeds: 40
+    seeds: 30
     first_seed: 0
     methods: [rb-psaem, limit]
-    n_iterations: 1500
+    n_iterations: 1200
 
   example2-systems:
-    description: Example 2 on 40 systems with one run each. The first is Figure 2's system.
+    description: Example 2 on 24 systems with one run each. The first is Figure 2's system.
     extends: example2
-    seeds: 40
+    seeds: 24
 
   all-methods:
     description: The paper's methods beside plain EM and fit(init=start), on both examples.
@@ -129,10 +129,10 @@ studies:
     first_seed: 0
     methods: [rb-psaem, psaem, psem, em, refine, limit]
     # About the CPU time of the paper's 300 iterations. `refine` stops by itself.
-    n_iterations: 200
+    n_iterations: 160
     rb-psaem: {n_iterations: 300}
-    psaem: {n_iterations: 70}
-    psem: {n_iterations: 12}
+    psaem: {n_iterations: 64}
+    psem: {n_iterations: 10}
     cases:
       Example 1: {}
       Example 2: &example2 {n_modes: 3, n_states: 2, n_steps: 8000, start_spread: 0.4}

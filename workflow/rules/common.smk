@@ -22,9 +22,11 @@ from jmls.studies.plan.study import (
     FROM_TRUTH,
     FUNCTION,
     LIMIT,
+    METHODS,
     OWN_METHOD_PATTERN,
     PAPER_METHODS,
     REFINE,
+    digest,
 )
 
 HOME = Path(workflow.basedir)
@@ -61,6 +63,7 @@ PAPER_ROOTS |= {key: f"results/{key}" for key in CONFIG.conditions}
 wildcard_constraints:
     study=rf"(?:{ROBUSTNESS}/[\w-]+/)?[\w-]+",
     method=OWN_METHOD_PATTERN,
+    methods=r"[a-z+-]+",
     arm=r"[0-9a-f]+",
     scenario=r"[0-9a-f]+",
     code=r"[0-9a-f]+",
@@ -169,10 +172,31 @@ def fit_file(name, arm, block):
     return f"results/{name}/fits/{arm.method}/{arm.key}/{block}.npz"
 
 
-def kernel_file(arm):
-    """Marks that this code's kernels have been compiled for the arm."""
-    shape = "{n_states}-{n_outputs}-{n_inputs}".format(**sized(arm.scenario))
-    return f"results/.kernels/{arm.method}/{shape}_{code_of('fit.py', arm.method)}"
+def shape_of(arm):
+    return "{n_states}-{n_outputs}-{n_inputs}".format(**sized(arm.scenario))
+
+
+@cache
+def kernel_files(name):
+    """By shape, the file which marks that this code's kernels have been compiled for a study.
+
+    One process compiles for all methods, which share steps, and for all studies of a paper.
+    """
+    papers = ([paper[role] for role in ROLES] for paper in CONFIG.papers.values())
+    together = next((names for names in papers if name in names), [name])
+    arms = [arm for each in together for arm in CONFIG.study(each).arms]
+    files = {}
+    for place, shape in enumerate(dict.fromkeys(map(shape_of, arms))):
+        used = {a.method for a in arms if shape_of(a) == shape and FUNCTION not in a.settings}
+        # Neighbours work in opposite orders, lest one wait for a kernel that both need.
+        methods = [method for method in METHODS if method in used][:: -1 if place % 2 else 1]
+        code = digest([code_of("fit.py", method) for method in methods])
+        files[shape] = f"results/.kernels/{shape}/{'+'.join(methods)}_{code}"
+    return files
+
+
+def kernel_file(name, arm):
+    return kernel_files(name)[shape_of(arm)]
 
 
 def memory(megabytes=lambda wildcards: 0):
@@ -240,3 +264,8 @@ def timing_plan(wildcards):
     condition = CONFIG.conditions.get(wildcards.root.removeprefix("results/"))
     first = {"first_system": condition.first_system if condition else 0}
     return {"example": arm.scenario, "settings": arm.settings, **sizes, **first}
+
+
+def timed_kernels(wildcards):
+    role = "comparison_study"
+    return kernel_file(paper_of(wildcards)[role], rb_psaem_arm(role, wildcards))

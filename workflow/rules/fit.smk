@@ -1,15 +1,15 @@
 rule compile:
-    """Fill the kernel cache once for a method and a shape, before any of its fits starts."""
+    """Fill the kernel cache once for a shape and some methods, before any of their fits starts."""
     output:
-        touch("results/.kernels/{method}/{shape}_{code}"),
+        touch("results/.kernels/{shape}/{methods}_{code}"),
     log:
-        "logs/compile/{method}/{shape}_{code}.log",
+        "logs/compile/{shape}/{methods}_{code}.log",
     priority: 20
     conda:
         ENVIRONMENT
     resources:
         mem_mb=memory(lambda w: 500),
-        runtime=minutes(lambda w: 60),
+        runtime=minutes(lambda w: 120),
     script:
         "../scripts/compile.py"
 

@@ -11,7 +11,6 @@ from jmls.studies.plan.recipes import (
     score_recipe,
     stored_recipe,
 )
-from jmls.studies.plan.study import digest
 
 
 def outdated_outputs(rule_name, wildcards):
@@ -73,5 +72,5 @@ def fit_inputs(wildcards):
     arm = arm_of(wildcards)
     rule_name = arm.method.replace("-", "_") if arm.method in METHODS_WITH_RULES else "own_method"
     if_outdated(rule_name)(wildcards)
-    kernels = [ancient(kernel_file(arm))] if FUNCTION not in arm.settings else []
+    kernels = [ancient(kernel_file(wildcards.study, arm))] if FUNCTION not in arm.settings else []
     return {"data": data_for(rule_name)(wildcards), "kernels": kernels}

@@ -2,4 +2,5 @@ from jmls.studies.jobs.fits import prepare
 from jmls.studies.jobs.logs import logged
 
 with logged(snakemake):
-    prepare(snakemake.wildcards.method, *map(int, snakemake.wildcards.shape.split("-")))
+    for method in snakemake.wildcards.methods.split("+"):
+        prepare(method, *map(int, snakemake.wildcards.shape.split("-")))

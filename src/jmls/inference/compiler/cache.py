@@ -24,6 +24,7 @@ from filelock import FileLock
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from jmls.inference.compiler.fingerprint import fingerprint
 from jmls.support.errors import InputError
@@ -68,7 +69,8 @@ class KernelCache(NullCache):
             yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Machine code needs only the runtime. `refresh` would import all that compiling needs.
+        rtsys.initialize(context)
         for folder in folders():
             # Whatever is wrong with an entry, compiling replaces it.
             with suppress(Exception):

@@ -18,7 +18,7 @@ from jmls.studies.jobs.own_methods import load_function, run_function
 from jmls.studies.jobs.record import FitRecord
 from jmls.studies.jobs.store import FilePath, pack_models, write_arrays
 from jmls.studies.jobs.systems import Instance, stream
-from jmls.studies.plan.study import METHODS
+from jmls.studies.plan.study import LIMIT, METHODS
 from jmls.support.errors import DivergenceError
 
 _RECORDED = ("diverged", "message", "traceback", "log_likelihood", "true_log_likelihood")
@@ -42,6 +42,7 @@ def write_fits(
     settings = dict(settings)
     function = load_function(settings.pop("function")) if "function" in settings else None
     records: dict[int, FitRecord] = {}
+    limits: dict[bytes, FitRecord] = {}  # by their outputs: they see no start, and draw nothing
     for seed, problem in read_problems(data):
         if function is not None:
             record = run_function(function, problem, settings, fit_seed(seed))
@@ -49,7 +50,9 @@ def write_fits(
             if not records:
                 truth = problem.truth
                 prepare(method, truth.n_states, truth.n_outputs, truth.n_inputs)
-            record = run_fit(problem, method, settings, seed)
+            record = limits.get(problem.y.tobytes()) or run_fit(problem, method, settings, seed)
+            if method == LIMIT:
+                limits[problem.y.tobytes()] = record
         records[seed] = record
         ending = "FAILED" if record.traceback else "DIVERGED" if record.diverged else "ended"
         print(
@@ -80,7 +83,10 @@ def run_fit(problem: Instance, method: str, settings: Mapping[str, Any], seed: i
             iteration = error.iteration
         record.add_failure(iteration, time.process_time() - began, problem.start, str(error))
         return record
-    record.add_history(result.history, slice(-1 if method == "limit" else None, None))
+    if method == LIMIT:
+        record.add(result.history.iterations[-1], result.history.cpu_seconds[-1], result.model)
+    else:
+        record.add_history(result.history)
     record.message = " ".join(result.warnings)
     if with_coverage:
         from jmls.estimation.uncertainty.coverage import coverage

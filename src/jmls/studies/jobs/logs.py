@@ -1,5 +1,6 @@
 """A job's log, and the record of what made its outputs."""
 
+import gc
 import os
 import signal
 import sys
@@ -16,6 +17,7 @@ from jmls.support.errors import InputError
 # logs after this line.
 WATCHED = "JMLS_WATCHED"
 FAILURE = "This job failed:"
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 
 class MethodError(Exception):
@@ -28,6 +30,8 @@ class MethodError(Exception):
 @contextmanager
 def logged(job: Any) -> Iterator[None]:
     """Send what a Snakemake job prints to its log, with any traceback and its CPU time."""
+    # A job is a brief process of its own, and the collector would take a tenth of its time.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     with open(job.log[0], "w", buffering=1, encoding="utf-8") as log:
         try:
             with redirect_stdout(log), redirect_stderr(log):
@@ -45,3 +49,4 @@ def logged(job: Any) -> Iterator[None]:
         if record := job.output.get("recipe"):
             Path(record).write_text(job.params.recipe + "\n", encoding="utf-8")
         log.write(f"done after {time.process_time():.2f} s of CPU time\n")
+    gc.freeze()

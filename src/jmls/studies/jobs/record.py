@@ -29,10 +29,10 @@ class FitRecord:
         self.cpu_seconds.append(cpu_seconds)
         self.models.append(model)
 
-    def add_history(self, history: Any, kept: slice = slice(None)) -> None:
-        self.iterations += list(history.iterations)[kept]
-        self.cpu_seconds += list(history.cpu_seconds)[kept]
-        self.models += list(history.models)[kept]
+    def add_history(self, history: Any) -> None:
+        self.iterations += list(history.iterations)
+        self.cpu_seconds += list(history.cpu_seconds)
+        self.models += history.models
 
     def add_failure(self, iteration: int, cpu_seconds: float, start: Model, message: str) -> None:
         """The failure gets an iterate of its own, whose model is never scored."""
