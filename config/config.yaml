@@ -10,7 +10,7 @@ paper:
   dynamics_repeats: example2-systems
   methods_study: all-methods
   bode_seed: 0
-  timed_steps: [2000, 6000, 20000, 60000]
+  timed_steps: [1000, 3000, 10000, 30000]
   timed_particles: [10, 20, 50, 100]
 
 # The paper's rules at a toy size, written to results/quick/paper.
@@ -105,14 +105,14 @@ studies:
     seeds: 140
     first_seed: 0
     runs_per_system: 7
-    rb-psaem: {n_iterations: 320}
+    rb-psaem: {n_iterations: 300}
     psaem: {n_iterations: 64}
     psem: {n_iterations: 10}
 
   example1-long:
-    description: Example 1 on 30 systems with one long run each, to see where RB-PSAEM ends.
+    description: Example 1 on 24 systems with one long run each, to see where RB-PSAEM ends.
     extends: example1
-    seeds: 30
+    seeds: 24
     first_seed: 0
     methods: [rb-psaem, limit]
     n_iterations: 1200
@@ -125,7 +125,7 @@ studies:
   all-methods:
     description: The paper's methods beside plain EM and fit(init=start), on both examples.
     extends: example1
-    seeds: 10
+    seeds: 8
     first_seed: 0
     methods: [rb-psaem, psaem, psem, em, refine, limit]
     # About the CPU time of the paper's 300 iterations. `refine` stops by itself.

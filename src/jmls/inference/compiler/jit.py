@@ -17,6 +17,7 @@ from numba.core import event
 
 from jmls.inference.compiler import bounds
 from jmls.inference.compiler.cache import KernelCache
+from jmls.inference.compiler.inlining import StepCompiler
 
 # Kernels allocate nothing, so they run without numba's reference counting.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -66,6 +67,7 @@ def step(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. It is inlined, and cannot be called from Python."""
     # With every check inlined, compiling takes several times as long.
     options: dict[str, Any] = {"forceinline": not bounds.ARE_CHECKED, "no_cpython_wrapper": True}
+    options |= {} if bounds.ARE_CHECKED else {"pipeline_class": StepCompiler}
     return numba.njit(**_OPTIONS, **options)(function)
 
 

@@ -39,7 +39,6 @@ def method_figure(results: StudyResults, curves: pd.DataFrame, outcomes: pd.Data
             log_axes(axes, "cpu_seconds")
             if name == "likelihood_gain":
                 axes.set_yscale("symlog", linthresh=_LINEAR_GAIN, linscale=0.6)
-                axes.yaxis.set_minor_locator(NullLocator())
             else:
                 axes.set(title=cell, xlabel="")
                 axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -50,8 +49,10 @@ def method_figure(results: StudyResults, curves: pd.DataFrame, outcomes: pd.Data
                 axes.plot(curve["at"], curve[name], color=shade, label=_label(method))
                 axes.plot(end["cpu_seconds"], end[name], "o", color=shade, markersize=4)
             axes.margins(x=0.03)
-            plain_ticks(axes.xaxis)
-            plain_ticks(axes.yaxis)
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_minor_locator(NullLocator())
+                plain_ticks(axis)
     figure.align_ylabels()
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     footnote(

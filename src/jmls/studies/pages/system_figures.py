@@ -127,8 +127,9 @@ def by_budget(tables: Sequence[pd.DataFrame]) -> Figure:
         axes.margins(x=0.03)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-        plain_ticks(axes.xaxis)
-        plain_ticks(axes.yaxis)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_minor_locator(NullLocator())
+            plain_ticks(axis)
     panels[0].set_ylabel("RB-PSAEM's over the baseline's")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     footnote(
