@@ -105,22 +105,22 @@ studies:
     seeds: 140
     first_seed: 0
     runs_per_system: 7
-    rb-psaem: {n_iterations: 300}
-    psaem: {n_iterations: 64}
-    psem: {n_iterations: 10}
+    rb-psaem: {n_iterations: 250}
+    psaem: {n_iterations: 52}
+    psem: {n_iterations: 8}
 
   example1-long:
-    description: Example 1 on 24 systems with one long run each, to see where RB-PSAEM ends.
+    description: Example 1 on 20 systems with one long run each, to see where RB-PSAEM ends.
     extends: example1
-    seeds: 24
+    seeds: 20
     first_seed: 0
     methods: [rb-psaem, limit]
     n_iterations: 1200
 
   example2-systems:
-    description: Example 2 on 24 systems with one run each. The first is Figure 2's system.
+    description: Example 2 on 20 systems with one run each. The first is Figure 2's system.
     extends: example2
-    seeds: 24
+    seeds: 20
 
   all-methods:
     description: The paper's methods beside plain EM and fit(init=start), on both examples.
@@ -129,7 +129,7 @@ studies:
     first_seed: 0
     methods: [rb-psaem, psaem, psem, em, refine, limit]
     # About the CPU time of the paper's 300 iterations. `refine` stops by itself.
-    n_iterations: 160
+    n_iterations: 170
     rb-psaem: {n_iterations: 300}
     psaem: {n_iterations: 64}
     psem: {n_iterations: 10}

@@ -86,9 +86,11 @@ def test_error_is_the_quadrature_under_the_best_labelling(seed, nz, true_nz, nu,
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.integers(0, 999), st.permutations(range(4)), st.integers(0, 2))
+@given(
+    st.integers(0, 999), st.permutations(range(4)) | st.permutations(range(5)), st.integers(0, 2)
+)
 def test_labels_and_basis_do_not_matter(seed, order, n_inputs):
-    truth = random_model(seed, n_modes=4, n_states=3, n_inputs=n_inputs, n_outputs=2)
+    truth = random_model(seed, n_modes=len(order), n_states=3, n_inputs=n_inputs, n_outputs=2)
     basis = np.eye(3) + 0.3 * np.random.default_rng(seed).uniform(-1, 1, (3, 3))
     estimate = in_basis(truth, basis).permute(order)
     assert jmls.h2_error(estimate, truth).max() < 1e-10

@@ -7,7 +7,7 @@ from studies.known_runs import runs_ending_in
 from workflow.support import study_from
 
 from jmls.studies.findings import claims
-from jmls.studies.findings.by_system import system_table
+from jmls.studies.findings.by_system import errors_by_budget, system_curves, system_table
 
 # Ten systems of very different difficulty, with three runs on each.
 STUDY = study_from(seeds=30, runs_per_system=3, target_error=1e9)
@@ -59,7 +59,47 @@ def test_a_slow_baseline_is_compared_at_equal_time():
     table = systems(runs_ending_in(FINALS), runs_ending_in(0.8 * FINALS, 0.05))
     mean = claims_of(table)[0]
     assert mean.intervals["PSAEM"].value == pytest.approx(1 / 8)  # it is at its tenth iteration
-    assert "At equal iterations the medians are 1.2 and 0.11" in mean.note
+    assert "After 100 iterations of each method, the medians are 1.2 and 0.11" in mean.note
+    assert mean.budget == "1 CPU s a run"
+
+
+def test_the_ratio_against_the_budget_ends_at_the_claims_own_figure():
+    runs = [runs_ending_in(FINALS, 0.01), *(runs_ending_in(0.8 * FINALS, s) for s in (0.05, 0.002))]
+    by_arm = dict(zip([arm.key for arm in STUDY.arms], [*runs, runs[0]], strict=True))
+    table = claims.budget_table(errors_by_budget(STUDY, by_arm)).query("kind == 'mean_error'")
+    psaem = table.query("of == 'PSAEM'")
+    # PSEM's 0.2 s is the budget. Within it RB-PSAEM gets to iteration 10, and PSAEM to 1.
+    assert psaem["cpu_seconds"].iloc[[0, -1]].tolist() == pytest.approx([0.02, 0.2])
+    assert psaem["value"].iloc[[0, 5, -1]].tolist() == pytest.approx([1 / 8, 10 / 8, 1 / 8])
+    mean = claims_of(system_table(STUDY, by_arm))[0]
+    ends = table.tail(2).set_index("of")[["value", "low", "high"]]
+    assert {name: tuple(row) for name, row in ends.iterrows()} == mean.intervals
+
+
+def test_a_systems_curve_ends_with_its_own_runs():
+    runs = runs_ending_in(FINALS)
+    runs.cpu_seconds[-12:] *= 5  # the last system's three runs
+    curves = system_curves(STUDY, {arm.key: runs for arm in STUDY.arms}).query("method == 'psem'")
+    ends = curves.groupby("system")["at"].max()
+    assert ends.between(0.9, 1).tolist() == [True] * 9 + [False]
+    assert ends[9] == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("over_limit", "enough", "recovered"),
+    [(1.1, "holds", "holds"), (1.5, "does not hold", "holds"), (31, *["does not hold"] * 2)],
+)
+def test_a_small_error_far_above_the_limits_is_no_recovery(over_limit, enough, recovered):
+    limit = runs_ending_in(1e-4 * np.ones(30))
+    ours = runs_ending_in(1e-4 * over_limit * np.ones(30))
+    table = system_table(STUDY, {a.key: limit if a.method == "limit" else ours for a in STUDY.arms})
+    particles, dynamics = claims.particles_claim(table, "Example 2"), claims.dynamics_claim(table)
+    assert dynamics.intervals["relative"].high < 0.001
+    assert (particles.verdict, dynamics.verdict) == (enough, recovered)
+    assert (particles.claim, particles.budget) == (
+        "N = 3 is enough on Example 2",
+        "4,000 iterations",
+    )
 
 
 def test_time_is_that_to_the_target_and_never_getting_there_is_no_win():

@@ -90,6 +90,13 @@ def test_curves_hold_each_runs_latest_iterate(study_with_a_divergence):
     assert between["median"].unique().tolist() == [15]
 
 
+def test_one_slow_run_does_not_draw_the_curve_out():
+    study, runs = study_from(seeds=3, methods=["psem"]), runs_ending_in([1, 2, 3])
+    runs.cpu_seconds[-4:] *= 50
+    table = curve_table(study, {arm.key: runs for arm in study.arms})
+    assert table.query("method == 'psem' and axis == 'cpu_seconds'")["at"].max() == pytest.approx(1)
+
+
 @pytest.mark.parametrize(("ours", "statistic"), [(mean_of, np.mean), (median_of, np.median)])
 def test_intervals_match_scipys(ours, statistic):
     values = np.random.default_rng(1).lognormal(size=400)

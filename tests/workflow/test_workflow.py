@@ -9,8 +9,10 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from workflow.support import (
     ROOT,
+    SHIPPED,
     errors,
     jobs,
     reproduce,
@@ -52,9 +54,14 @@ def test_quick_runs_the_papers_rules_and_logs_each_job(quick):
     for figure in ("figure1", "figure2a", "figure2b"):
         assert (paper / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")
     page = (paper / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 5
-    assert len(re.findall(r">(holds|does not hold|undecided[^<]*)</td>", page)) == 7
+    assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 7
+    assert len(re.findall(r">(holds|does not hold|undecided[^<]*)</td>", page)) == 8
     assert page.index("claims hold") < page.index("Figure 1.") < page.index("<table")
+    first_screen = page[: page.index("<h2")]
+    assert len(re.findall(r"(?:At|Within) \S+ CPU s a run, it", first_screen)) == 3
+    assert all(
+        text in first_screen for text in ("our reading", "bootstrap proposals", "should you")
+    )
 
 
 def test_a_run_says_little_and_ends_with_the_verdicts_and_the_report(quick):
@@ -64,6 +71,25 @@ def test_a_run_says_little_and_ends_with_the_verdicts_and_the_report(quick):
     assert "Report: results/quick/report.html" in output
     for row in pd.read_csv(folder / "results/quick/paper/claims.csv").itertuples():
         assert re.search(f"{row.claim} +{row.verdict} ", output)
+
+
+def test_robustness_gives_each_claim_under_each_condition(quick, tmp_path):
+    shutil.copytree(quick[0] / "results", tmp_path / "results")
+    conditions = {"longer": {"description": "Twice as long", "budget": 2}}
+    config = {"paper": SHIPPED["quick_paper"], "robustness": conditions}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump(config))
+    output = reproduce(tmp_path, "robustness", "--configfile", "mine.yaml")
+    assert output.endswith("Report: results/robustness/report.html\n")
+    folder = tmp_path / "results/robustness"
+    claims = dict(iter(pd.read_csv(folder / "claims.csv").groupby("condition")))
+    assert claims["As shipped"]["value"].tolist() == pytest.approx(
+        pd.read_csv(tmp_path / "results/claims.csv")["value"].tolist(), nan_ok=True
+    )
+    assert set(claims["Twice as long"].query("kind == 'particles'")["budget"]) == {"60 iterations"}
+    assert set(errors(tmp_path, "robustness/longer/quick")["iteration"]) >= {60}
+    assert (folder / "figures/verdicts.pdf").read_bytes().startswith(b"%PDF")
+    assert (folder / "report.html").read_text("utf-8").count("<td>Twice as long</td>") == 8
+    assert not jobs(reproduce(tmp_path, "--configfile", "mine.yaml", "--dry-run"))
 
 
 def test_errors_are_those_of_the_library(quick):

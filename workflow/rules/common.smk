@@ -195,10 +195,6 @@ def kernel_files(name):
     return files
 
 
-def kernel_file(name, arm):
-    return kernel_files(name)[shape_of(arm)]
-
-
 def memory(megabytes=lambda wildcards: 0):
     return lambda wildcards, attempt: demand.memory_request(megabytes(wildcards), attempt)
 
@@ -264,8 +260,3 @@ def timing_plan(wildcards):
     condition = CONFIG.conditions.get(wildcards.root.removeprefix("results/"))
     first = {"first_system": condition.first_system if condition else 0}
     return {"example": arm.scenario, "settings": arm.settings, **sizes, **first}
-
-
-def timed_kernels(wildcards):
-    role = "comparison_study"
-    return kernel_file(paper_of(wildcards)[role], rb_psaem_arm(role, wildcards))

@@ -2,7 +2,7 @@ rule timing:
     """Time RB-PSAEM for growing T and N."""
     input:
         if_outdated("timing"),
-        ancient(timed_kernels),
+        timed_kernels,
     output:
         "{root}/timing.csv",
         recipe="{root}/recipes/timing.json",

@@ -68,9 +68,22 @@ def made_by(rule_name):
     return lambda wildcards: getattr(rules, rule_name).params.recipe(wildcards)
 
 
+def kernels_for(rule_name, wildcards, study_name, arm):
+    """The compiled kernels, unless the job is current: compiling for others must not rerun it."""
+    is_stored = os.path.exists(str(getattr(rules, rule_name).output[-1]).format(**wildcards))
+    if FUNCTION in arm.settings or (is_stored and not outdated_outputs(rule_name, wildcards)):
+        return []
+    return [ancient(kernel_files(study_name)[shape_of(arm)])]
+
+
+def timed_kernels(wildcards):
+    role = "comparison_study"
+    return kernels_for("timing", wildcards, paper_of(wildcards)[role], rb_psaem_arm(role, wildcards))
+
+
 def fit_inputs(wildcards):
     arm = arm_of(wildcards)
     rule_name = arm.method.replace("-", "_") if arm.method in METHODS_WITH_RULES else "own_method"
     if_outdated(rule_name)(wildcards)
-    kernels = [ancient(kernel_file(wildcards.study, arm))] if FUNCTION not in arm.settings else []
+    kernels = kernels_for(rule_name, wildcards, wildcards.study, arm)
     return {"data": data_for(rule_name)(wildcards), "kernels": kernels}

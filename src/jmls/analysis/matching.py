@@ -1,11 +1,16 @@
 """Telling which mode of an estimate stands for which true mode."""
 
+from itertools import permutations
+
 import numpy as np
 
 from jmls.analysis.transfer import Transfers
 from jmls.model.model import Model
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
+
+# Up to here all labellings are tried, as importing scipy's solver would take most of a job's time.
+_MOST_ENUMERATED_MODES = 4
 
 
 def match_modes(estimate: Model, truth: Model) -> np.ndarray:
@@ -19,17 +24,25 @@ def match_transfers(estimates: Transfers, truth: Transfers) -> tuple[np.ndarray,
 
     Returns, both as (..., K), each true mode's partner and their distance on the unit circle.
     """
+    distances = (estimates[..., None, :, :, :] - truth[:, None]).circle_norm()
+    # Totals often tie when the modes are scalars; the power then prefers even errors.
+    costs, n_modes = distances ** (1 + 1e-7), distances.shape[-1]
+    finite = np.isfinite(costs)
+    largest = costs.max(axis=(-2, -1), keepdims=True, where=finite, initial=0)
+    order = _cheapest_assignments(np.where(finite, costs, 1 + 2 * n_modes * largest))
+    return order, np.take_along_axis(distances, order[..., None], axis=-1)[..., 0]
+
+
+def _cheapest_assignments(costs: Array) -> np.ndarray:
+    """For each matrix of (..., K, K), the column that each row gets."""
+    rows = np.arange(costs.shape[-1])
+    if len(rows) <= _MOST_ENUMERATED_MODES:
+        orders = np.array(list(permutations(rows)))
+        return orders[costs[..., rows, orders].sum(axis=-1).argmin(axis=-1)]
     from scipy.optimize import linear_sum_assignment
 
-    distances = (estimates[..., None, :, :, :] - truth[:, None]).circle_norm()
-    order = np.empty(distances.shape[:-1], dtype=int)
-    for index in np.ndindex(distances.shape[:-2]):
-        # Totals often tie when the modes are scalars; the power then prefers even errors.
-        costs = distances[index] ** (1 + 1e-7)
-        finite = np.isfinite(costs)
-        beyond_any_sum = 1 + 2 * len(costs) * costs[finite].max(initial=0)
-        order[index] = linear_sum_assignment(np.where(finite, costs, beyond_any_sum))[1]
-    return order, np.take_along_axis(distances, order[..., None], axis=-1)[..., 0]
+    found = [linear_sum_assignment(each)[1] for each in costs.reshape(-1, *costs.shape[-2:])]
+    return np.array(found, dtype=int).reshape(costs.shape[:-1])
 
 
 def require_comparable(estimate: Model, truth: Model) -> None:

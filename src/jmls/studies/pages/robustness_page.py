@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from jmls.plotting.style import new_figure, styled
-from jmls.reporting.pages import number, write_page
+from jmls.reporting.pages import write_page
 from jmls.studies.findings.claims import FAILS, HOLDS
 from jmls.studies.jobs.store import FilePath
 from jmls.studies.pages.axes import footnote
@@ -37,7 +37,7 @@ def verdict_figure(verdicts: Verdicts) -> Figure:
             corner, shade = (column - 0.5, row - 0.5), _SHADES[claim["tone"]]
             axes.add_patch(Rectangle(corner, 1, 1, facecolor=shade, edgecolor="white", lw=1.5))
             word = _WORDS.get(claim["verdict"], "undecided")
-            medians = ", ".join(number(each["value"], 2) for each in claim["measured"])
+            medians = ", ".join(each["median"] for each in claim["measured"])
             weight = "bold" if claim["verdict"] in _WORDS else "normal"
             axes.text(column, row - 0.03, word, size=7, weight=weight, ha="center", va="bottom")
             axes.text(column, row + 0.08, medians, size=6.5, ha="center", va="top")

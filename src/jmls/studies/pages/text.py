@@ -1,6 +1,6 @@
 """Numbers and tables as plain text."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import zip_longest
 
 from jmls.reporting.pages import number
@@ -10,11 +10,13 @@ from jmls.support.files import write_atomically
 _PLAIN = str.maketrans({"−": "-", "–": "-", "∞": "inf"})
 
 
-def interval(value: float, low: float, high: float, gap: str = " ", digits: int = 3) -> str:
+def interval(
+    value: float, low: float, high: float, gap: str = " ", show: Callable[[float], str] = number
+) -> str:
     """An estimate, with its interval if it has one."""
     if not low < high:
-        return number(value, digits)
-    return f"{number(value, digits)}{gap}[{number(low, digits)}, {number(high, digits)}]"
+        return show(value)
+    return f"{show(value)}{gap}[{show(low)}, {show(high)}]"
 
 
 def columns(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -23,10 +23,16 @@ def by_claim(table: pd.DataFrame) -> list[dict[str, Any]]:
     for _, group in table.groupby("claim", sort=False):
         rows = group.to_dict("records")
         for row in rows:
-            row["across"] = interval(row["value"], row["low"], row["high"], digits=2)
-            row["first"] = number(row["first_system"], 2)
+            row["across"] = interval(row["value"], row["low"], row["high"], show=figure)
+            row["first"] = figure(row["first_system"])
+            row["median"] = figure(row["value"])
         claims.append(rows[0] | {"measured": rows, "tone": tone(rows[0]["verdict"])})
     return claims
+
+
+def figure(value: float) -> str:
+    """Two digits, but two decimals from 0.1 to 10, where the bounds lie."""
+    return f"{value:.2f}" if 0.1 <= value < 10 else number(value, 2)
 
 
 def tone(verdict: str) -> str:
