@@ -10,7 +10,7 @@ from snakemake.iocontainers import Wildcards
 
 from jmls.studies.plan import demand
 from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, current_blocks, plan_blocks
-from jmls.studies.plan.conditions import ROBUSTNESS
+from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION
 from jmls.studies.plan.config import CLAIM_ROLES, ROLES, resolve
 from jmls.studies.plan.profiles import profile_job_seconds
 from jmls.studies.plan.saved_systems import sized
@@ -58,6 +58,14 @@ except ConfigError as error:
     raise WorkflowError(f"Bad config. {error}") from None
 PAPER_ROOTS = {"paper": "results", "quick_paper": "results/quick/paper"}
 PAPER_ROOTS |= {key: f"results/{key}" for key in CONFIG.conditions}
+CONDITIONS = {SHIPPED_CONDITION: "results"} | {
+    condition.description: PAPER_ROOTS[key] for key, condition in CONFIG.conditions.items()
+}
+OTHER_BUDGETS = [
+    PAPER_ROOTS[key]
+    for key, condition in CONFIG.conditions.items()
+    if not (condition.settings or condition.first_system)
+]
 
 
 wildcard_constraints:
@@ -260,3 +268,13 @@ def timing_plan(wildcards):
     condition = CONFIG.conditions.get(wildcards.root.removeprefix("results/"))
     first = {"first_system": condition.first_system if condition else 0}
     return {"example": arm.scenario, "settings": arm.settings, **sizes, **first}
+
+
+def under_each_condition(function):
+    return [function(Wildcards(fromdict={"root": root})) for root in CONDITIONS.values()]
+
+
+def compared_tables(wildcards):
+    """Those of the studies whose CPU times are compared, by the place of their condition."""
+    tables = under_each_condition(lambda w: summary_files(study_in("comparison_repeats", w)))
+    return {f"study{place}": files for place, files in enumerate(tables)}

@@ -78,7 +78,9 @@ def kernels_for(rule_name, wildcards, study_name, arm):
 
 def timed_kernels(wildcards):
     role = "comparison_study"
-    return kernels_for("timing", wildcards, paper_of(wildcards)[role], rb_psaem_arm(role, wildcards))
+    return kernels_for(
+        "timing", wildcards, paper_of(wildcards)[role], rb_psaem_arm(role, wildcards)
+    )
 
 
 def fit_inputs(wildcards):

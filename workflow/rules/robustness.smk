@@ -1,24 +1,4 @@
-from jmls.studies.plan.conditions import SHIPPED_CONDITION
-
 # Each condition is a `root` of the rules `timing` and `claims`, with studies of its own.
-CONDITIONS = {SHIPPED_CONDITION: "results"} | {
-    condition.description: PAPER_ROOTS[key] for key, condition in CONFIG.conditions.items()
-}
-OTHER_BUDGETS = [
-    PAPER_ROOTS[key]
-    for key, condition in CONFIG.conditions.items()
-    if not (condition.settings or condition.first_system)
-]
-
-
-def under_each_condition(function):
-    return [function(Wildcards(fromdict={"root": root})) for root in CONDITIONS.values()]
-
-
-def compared_tables(wildcards):
-    """Those of the studies whose CPU times are compared, by the place of their condition."""
-    tables = under_each_condition(lambda w: summary_files(study_in("comparison_repeats", w)))
-    return {f"study{place}": files for place, files in enumerate(tables)}
 
 
 ruleorder: robustness_report > study_report

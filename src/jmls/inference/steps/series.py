@@ -50,7 +50,7 @@ class Series(NamedTuple):
 
     def allowing(self, allowed: np.ndarray) -> "Series":
         """The series in which just these modes, (T, K), are possible."""
-        return self._replace(allowed=allowed, restricted=~allowed.all(axis=1))
+        return self._replace(allowed=allowed, restricted=np.count_nonzero(~allowed, axis=1) > 0)
 
     def features(self, n_states: int) -> Feature:
         return Feature.where(

@@ -125,12 +125,12 @@ def resolve(
     conditions = {} if ROBUSTNESS in studies else _conditions(chosen[ROBUSTNESS], rules)
     derived = {}
     for key, condition in conditions.items():
-        papers[key] = dict(papers["paper"])
-        for role, figure_role in _REPEATED.items():
-            study = condition.applied(studies[papers["paper"][role]], key)
-            derived[study.name], papers[key][role] = study, study.name
-            if role.endswith("_repeats"):
-                papers[key][figure_role] = study.name
+        usual = papers["paper"]
+        own = {role: condition.applied(studies[usual[role]], key) for role in _REPEATED}
+        derived |= {each.name: each for each in own.values()}
+        # A condition has no figures of one system, so its repeats stand in for those studies.
+        own |= {_REPEATED[role]: own[role] for role in ("comparison_repeats", "dynamics_repeats")}
+        papers[key] = usual | {role: each.name for role, each in own.items()}
     return Config(chosen["job_seconds"], papers, studies, tuple(requested), conditions, derived)
 
 
@@ -140,9 +140,9 @@ def _conditions(entries: Entry, rules: Mapping[str, Any]) -> dict[str, Condition
     allowed = {key: rules[key] for key in keys - {"runs_per_system"}}
     conditions = {}
     for name, entry in entries.items():
-        own = {key: entry[key] for key in entry if key in Condition.OWN_KEYS}
+        own: Entry = {"description": name} | {k: entry[k] for k in entry if k in Condition.OWN_KEYS}
         (settings,) = _cases(ROBUSTNESS, {name: _less(entry, own)}, allowed).values()
-        conditions[f"{ROBUSTNESS}/{name}"] = Condition(settings, **{"description": name} | own)
+        conditions[f"{ROBUSTNESS}/{name}"] = Condition(settings, **own)
     descriptions = [SHIPPED_CONDITION, *(each.description for each in conditions.values())]
     for twice in (text for text in descriptions if descriptions.count(text) > 1):
         raise ConfigError(f"{ROBUSTNESS} has two conditions with the description {twice!r}")
