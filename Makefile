@@ -1,4 +1,5 @@
 # make          reproduce the paper: results/report.html
+# make robustness  give its verdicts again under other conditions
 # make NAME     run the study NAME of config/config.yaml
 # make studies  run every study of the paper's methods
 # make test     run the tests

@@ -80,6 +80,7 @@ def test_robustness_gives_each_claim_under_each_condition(quick, tmp_path):
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump(config))
     output = reproduce(tmp_path, "robustness", "--configfile", "mine.yaml")
     assert output.endswith("Report: results/robustness/report.html\n")
+    assert output.startswith("Running")
     folder = tmp_path / "results/robustness"
     claims = dict(iter(pd.read_csv(folder / "claims.csv").groupby("condition")))
     assert claims["As shipped"]["value"].tolist() == pytest.approx(

@@ -66,10 +66,12 @@ OTHER_BUDGETS = [
     for key, condition in CONFIG.conditions.items()
     if not (condition.settings or condition.first_system)
 ]
+# The conditions' studies lie in a folder that is no study itself.
+STUDY_FOLDER = rf"(?:{ROBUSTNESS}/[\w-]+/|(?!{ROBUSTNESS}/))" if CONFIG.conditions else ""
 
 
 wildcard_constraints:
-    study=rf"(?:{ROBUSTNESS}/[\w-]+/)?[\w-]+",
+    study=rf"{STUDY_FOLDER}[\w-]+",
     method=OWN_METHOD_PATTERN,
     methods=r"[a-z+-]+",
     arm=r"[0-9a-f]+",

@@ -1,9 +1,6 @@
 # Each condition is a `root` of the rules `timing` and `claims`, with studies of its own.
 
 
-ruleorder: robustness_report > study_report
-
-
 rule robustness:
     input:
         robustness_targets,

@@ -123,7 +123,7 @@ def resolve(
     chosen = base | changes
     # A user's study of that name keeps its folder.
     conditions = {} if ROBUSTNESS in studies else _conditions(chosen[ROBUSTNESS], rules)
-    derived = {}
+    derived: dict[str, Study] = {}
     for key, condition in conditions.items():
         usual = papers["paper"]
         own = {role: condition.applied(studies[usual[role]], key) for role in _REPEATED}
