@@ -1,10 +1,10 @@
-# make          reproduce the paper: results/report.html
+# make             reproduce the paper: results/report.html
 # make robustness  give its verdicts again under other conditions
-# make NAME     run the study NAME of config/config.yaml
-# make studies  run every study of the paper's methods
-# make test     run the tests
-# make lint     check format, lints, layers and types
-# make pins     write requirements.txt and environment.yml anew from pyproject.toml
+# make NAME        run the study NAME of config/config.yaml
+# make studies     run every study of the paper's methods
+# make test        run the tests
+# make lint        check format, lints, layers and types
+# make pins        write requirements.txt and environment.yml anew from pyproject.toml
 # ARGS goes to Snakemake, or to pytest: make ARGS="--cores 1"
 
 PYTHON ?= python3
