@@ -44,6 +44,7 @@ def round_of_moves(
         kinds["reseed"] = [partial(Moves.reseed, mode=mode) for mode in modes]
     if problem.n_states and problem.n_modes > 1:
         kinds["realign"] = [partial(Moves.realign, mode=mode) for mode in modes]
+        kinds["realign"].append(Moves.realign_all)
     if problem.series.has_hidden_modes:
         kinds["split"] = [Moves.split] * len(modes)
         kinds["split"] += [Moves.twin] * (problem.n_states > 0)
@@ -75,6 +76,14 @@ class Moves:
     def realign(self, mode: int) -> Parameters:
         """Mirror one mode's basis. That keeps its own response, and changes those to switches."""
         return self._with_noise(_turned(self.theta, self.moments, mode, self._mirror()), "realign")
+
+    def realign_all(self) -> Parameters:
+        """Turn the basis of each mode but the first at random."""
+        theta, nz = self.theta, self.problem.n_states
+        for mode in range(1, self.problem.n_modes):
+            axes, triangle = np.linalg.qr(self.rng.standard_normal((nz, nz)))
+            theta = _turned(theta, self.moments, mode, axes * np.sign(np.diag(triangle)))
+        return self._with_noise(theta, "realign")
 
     def reseed(self, mode: int) -> Parameters:
         """Draw one mode anew."""

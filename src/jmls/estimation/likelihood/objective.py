@@ -16,6 +16,7 @@ from jmls.estimation.likelihood.free_basis import conforming_starts, with_free_b
 from jmls.estimation.likelihood.moves import Move, random_start
 from jmls.estimation.likelihood.refinement import best_by_finer_filter
 from jmls.estimation.likelihood.subproblem import LikelihoodSubproblem
+from jmls.estimation.likelihood.undriven import undriven
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.chain import SearchChain
 from jmls.estimation.search.excerpts import draw_excerpt, excerpt_length
@@ -56,7 +57,8 @@ class LikelihoodObjective(Objective):
         def own_excerpt(rng: np.random.Generator) -> LikelihoodSubproblem:
             excerpt = _excerpt(problem, n_rows, rng)
             is_whole = excerpt is problem or "excerpts" in search.without
-            return common if is_whole else self._subproblem(narrowed(excerpt))
+            early = undriven(common.problem if is_whole else narrowed(excerpt))
+            return common if early is common.problem else self._subproblem(early)
 
         n_waves = int(np.clip(_affordable_waves(rows), *tuning.WAVES))
         waves = (search.rng.spawn(self.n_chains) for _ in range(n_waves))

@@ -38,8 +38,12 @@ class LikelihoodSubproblem(Subproblem):
         return round_of_moves(self.problem, self.search.without, chain.rng)
 
     def adopt(self, chain: SearchChain, optima: Sequence[ScoredOptimum]) -> list[ScoredOptimum]:
-        """From the best of `optima`, which is past needing EM."""
-        return self.optimise(chain, [lambda moves: optima[0].theta], with_em=False)
+        """From the best of `optima`. It needs EM again only if the switches now have weights."""
+        constraints, theta = self.problem.constraints, optima[0].theta
+        gains_weights = constraints.values.is_driven and not theta.is_driven
+        if gains_weights:
+            chain.iterates = [(k, constraints.impose(earlier)) for k, earlier in chain.iterates]
+        return self.optimise(chain, [lambda moves: theta], with_em=gains_weights)
 
     def optimise(
         self, chain: SearchChain, batch: Sequence[Move], with_em: bool = True
