@@ -15,7 +15,7 @@ from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.moments import complete_dynamics
 from jmls.inference.steps.parameters import Parameters
 
-# Of the negative mode masses, for each row. An M-step begins to overflow at about twice this.
+# Of the negative mode masses, for each row. From about twice this on, an M-step can ruin the fit.
 _MOST_NEGATIVE_MASS = 0.04
 
 
