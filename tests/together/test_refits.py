@@ -156,3 +156,10 @@ def test_no_refit_touches_the_warning_filters(monkeypatch, tmp_path):
     )
     work()
     assert [each is filters for each in seen if isinstance(each, list)] == [True] * 3
+
+
+def test_a_model_with_nothing_but_switching_noise_has_intervals():
+    truth = jmls.Model(R=[[[0.1]], [[4.0]]], Pi=[[0.95, 0.05], [0.05, 0.95]])
+    result = jmls.fit(truth.simulate(n_steps=400).y, n_modes=2, n_states=0, offsets=False)
+    assert np.isfinite(result.intervals()["standard_error"]).any()
+    assert "nan" not in str(result)

@@ -112,7 +112,7 @@ def basis_directions(
     }
     if theta.state_weights.size:
         changes["state_weights"] = -theta.state_weights @ mixing
-    if constraints.basis_is_free and (constraints.origin_is_free or not offsets):
+    if constraints.basis_is_free and (not offsets or constraints.origin_is_free):
         return changes
 
     def split(parts: list[Array]) -> tuple[Array, Array]:
