@@ -101,3 +101,14 @@ def test_a_free_run_that_ends_worse_than_that_of_init_warns(monkeypatch):
     monkeypatch.setattr(NoiseCalibration, "calibrated", spoilt)
     with pytest.warns(jmls.FitWarning, match="ended below init: .* free run has"):
         jmls.fit(y, u, init=linear, focus="simulation")
+
+
+def test_drawing_the_states_of_a_long_series_does_not_fill_the_stack():
+    model, n_steps = random_model(3), 500_000
+    _, series, theta = read_query(model, np.zeros(n_steps), np.zeros(n_steps), None)
+    engine, path = Engine(series, 2), (np.zeros(n_steps, np.int32), np.zeros((n_steps, 2)))
+    engine.load(theta)
+    buffers = np.ones((n_steps, 2)), np.zeros((n_steps, 2, 2))
+    draw_states(Shape(engine.sizes, specialised=False), engine.tables, series, path, *buffers)
+    assert np.isfinite(path[1]).all()
+    assert path[1].all()

@@ -2,12 +2,29 @@
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index
-from jmls.inference.compiler.small import Sizes, view, zeros
+from jmls.inference.compiler.jit import ShapedKernel, as_index, step
+from jmls.inference.compiler.small import Sizes, Small, copy, view, zeros
 from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, correct, predict
 from jmls.inference.steps.linalg import cholesky
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
+
+
+@step
+def _condition_on_next(
+    model: Tables, mode: int, u: Small, later: Small, state: Gaussian, scratch: Correction
+) -> None:
+    """The `later` state is a measurement of A z + B u with the noise Q."""
+    whitener = model.Q_whitener[mode]
+    target = whitener @ (later - model.B[mode] @ u)
+    correct(whitener @ model.A[mode], target, 1.0, 0.0, state, scratch)
+
+
+@step
+def _replace_mean_by_draw(state: Gaussian, normals: Small) -> None:
+    root = copy(state.covariance)
+    cholesky(state.covariance, root)
+    state.mean[...] = state.mean + normals @ root
 
 
 @ShapedKernel
@@ -28,7 +45,7 @@ def draw_states(
     modes, means, covariances = path[0], view(path[1], (nz,)), view(covariance_array, (nz, nz))
     by_output = Correction(zeros((ny, nz)), zeros((ny,)), zeros((ny,)))
     by_next_state = Correction(zeros((nz, nz)), zeros((nz,)), zeros((nz,)))
-    root, n_steps = zeros((nz, nz)), len(modes)
+    n_steps = len(modes)
 
     for t in range(n_steps):
         mode, state = as_index(modes[t]), Gaussian(means[t], covariances[t])
@@ -41,10 +58,6 @@ def draw_states(
     for t in range(n_steps - 1, -1, -1):
         state = Gaussian(means[t], covariances[t])
         if t + 1 < n_steps and series.state_moves[t + 1]:
-            # The next state, which is drawn by now, is a measurement of A z with the noise Q.
             mode = as_index(modes[t + 1])
-            whitener = model.Q_whitener[mode]
-            target = whitener @ (means[t + 1] - model.B[mode] @ u[t])
-            correct(whitener @ model.A[mode], target, 1.0, 0.0, state, by_next_state)
-        cholesky(state.covariance, root)
-        means[t] = state.mean + view(normals, (nz,))[t] @ root
+            _condition_on_next(model, mode, u[t], means[t + 1], state, by_next_state)
+        _replace_mean_by_draw(state, view(normals, (nz,))[t])
