@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jmls
+from jmls.data.split import Split
 from jmls.estimation import held_out
 from jmls.estimation.fitting import read_arguments
 from jmls.estimation.uncertainty import bootstrap
@@ -58,7 +59,7 @@ def test_refits_keep_the_focus_and_the_priors(monkeypatch):
 def test_the_one_mode_model_differs_only_in_its_modes(settings, monkeypatch, tmp_path):
     fits = spy(monkeypatch, held_out, "estimate")
     specification, data = read_arguments(RUN.y, **settings)
-    held_out.Split.last_share(data, 0.25).scores(specification)
+    held_out.Scorer(Split.last_share(data, 0.25)).scores(specification)
     assert [fit.model.n_modes for fit in fits] == [2, 1]
     assert all(np.isfinite(fit.model.degrees_of_freedom) for fit in fits)
     assert "fixed" not in settings or fits[1].model.degrees_of_freedom == 4

@@ -50,7 +50,7 @@ def apply(
     With - as DATA, each row of standard input is answered at once, from the rows so far.
     """
     from jmls.analysis.residuals import predict_one_step
-    from jmls.cli.columns import as_data, read_for, write_modes
+    from jmls.cli.columns import read_for, write_modes
     from jmls.cli.follow import follow
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination
@@ -72,7 +72,7 @@ def apply(
         require_free_table(out, [model_file, *files], overwrite)
         model = Model.load(model_file)
         measurements = read_for(model, files, Roles(**roles), reading)
-        data = as_data(measurements)
+        data = measurements.as_data()
         check_destination(out, len(data))
         predicted = predict_one_step(model, data)
         write_modes(out, measurements, smooth(model, data, seed=seed).mode_probabilities, predicted)

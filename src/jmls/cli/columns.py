@@ -9,7 +9,6 @@ import numpy as np
 
 from jmls.analysis.residuals import OneStep
 from jmls.cli.step_table import mode_table
-from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.data.time_steps import other_step
 from jmls.io.measurements import Measurements, Roles, read_measurements
 from jmls.io.stream import RowStream
@@ -20,24 +19,6 @@ from jmls.model.model import Model
 from jmls.support import memory
 from jmls.support.checks import Array
 from jmls.support.errors import InputError, warn_of
-
-
-def as_data(measurements: Measurements) -> Data:
-    """The recordings as the library takes them. The reader has screened their values."""
-    recordings = measurements.recordings
-    modes = [np.full(len(r.y), UNKNOWN_MODE) if r.modes is None else r.modes for r in recordings]
-    return Data(
-        y=np.concatenate([r.y for r in recordings]),
-        u=np.concatenate([r.u for r in recordings]),
-        covariates=np.concatenate([r.covariates for r in recordings]),
-        modes=np.concatenate(modes),
-        bounds=np.cumsum([0, *map(len, modes)]),
-        input_names=measurements.input_names or None,
-        output_names=measurements.output_names,
-        covariate_names=measurements.covariate_names or None,
-        dt=measurements.dt,
-        is_screened=True,
-    )
 
 
 def tell_step(measurements: Measurements) -> None:

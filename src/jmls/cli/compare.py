@@ -57,7 +57,7 @@ def compare(
     **roles: Any,
 ) -> None:
     """Simulate MODEL from the inputs in DATA, and print how near the outputs it comes."""
-    from jmls.cli.columns import as_data, read_for
+    from jmls.cli.columns import read_for
     from jmls.io.measurements import Roles
     from jmls.model.model import Model
     from jmls.plotting.style import save_figure
@@ -69,7 +69,7 @@ def compare(
         if plot:
             require_free([plot], [model_file, *files], overwrite)
         model = Model.load(model_file)
-        data = as_data(read_for(model, files, Roles(**roles), reading))
+        data = read_for(model, files, Roles(**roles), reading).as_data()
         check = comparison.compare(model, data, warmup=warmup, horizon=horizon, seed=seed)
         click.echo(str(check))
         if plot:

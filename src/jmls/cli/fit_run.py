@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
-from jmls.cli.columns import as_data, tell_step, write_modes
-from jmls.data.names import Names
+from jmls.cli.columns import tell_step, write_modes
 from jmls.data.sequences import Data
 from jmls.estimation.fitting import fit
-from jmls.estimation.held_out import Split
 from jmls.estimation.order import OrderSelection, select_order
 from jmls.estimation.report import fit_report, held_out
 from jmls.estimation.result import FitResult, assessment_of
@@ -20,7 +18,6 @@ from jmls.io.measurements import Measurements
 from jmls.io.writing import columns_of, write_table
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import write_fit_page
-from jmls.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -56,14 +53,13 @@ def fit_and_write(
 ) -> None:
     """Each result is written as soon as it exists, so that a later failure loses nothing."""
     tell_step(measurements)
-    data = as_data(measurements)
+    split = measurements.split(plan.holdout, plan.holdout_sequence)
     if entries := plan.settings["switch_on"]:
         # The header keeps a comma that is part of a name.
         header = Header([*measurements.output_names, *measurements.input_names])
         drivers = [name for entry in entries for name in header.split(entry)]
         plan = replace(plan, settings=plan.settings | {"switch_on": drivers})
-    split = _split(plan, measurements, data)
-    result, selection = _fit(plan, data)
+    result, selection = _fit(plan, split.data)
     result.model.save(targets.model)
     if selection is not None:
         write_table(targets.orders, columns_of(selection.table))
@@ -86,28 +82,11 @@ def fit_and_write(
         intervals = result.intervals(method=method, seed=plan.settings["seed"])
         write_table(targets.intervals, columns_of(intervals))
 
-    if scores := held_out(result, split) if split else None:
+    is_scored = plan.holdout or plan.holdout_sequence is not None
+    if scores := held_out(result, split) if is_scored else None:
         click.echo(f"\n{scores.describe()}")
     notes = list(dict.fromkeys([*warnings_shown, *result.warnings]))
     write_fit_page(targets.report, replace(report, held_out=scores, warnings=notes))
-
-
-def _split(plan: FitPlan, measurements: Measurements, data: Data) -> Split | None:
-    """None if no held-out score is wanted."""
-    name = plan.holdout_sequence
-    if name is None:
-        return Split.last_share(data, plan.holdout) if plan.holdout else None
-    labels = Names([recording.label for recording in measurements.recordings])
-    held = labels.positions(name) or labels.positions(str(Path(name)))
-    if not held:
-        raise InputError(
-            f"--holdout-sequence: the data {labels.describe_absence(name, 'sequence')}"
-        )
-    n_fitted = np.diff(data.bounds)
-    n_fitted[held] = 0
-    if not n_fitted.any():
-        raise InputError("--holdout-sequence leaves nothing to fit: there is no other sequence")
-    return Split(data, n_fitted, f"the sequence {name!r}")
 
 
 def _fit(plan: FitPlan, data: Data) -> tuple[FitResult, OrderSelection | None]:

@@ -53,7 +53,7 @@ def forecast(
     """Forecast the steps that follow DATA, with intervals and mode probabilities."""
     import numpy as np
 
-    from jmls.cli.columns import as_data, read_for, read_planned_inputs
+    from jmls.cli.columns import read_for, read_planned_inputs
     from jmls.cli.step_table import assemble, probability_columns
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination, write_table
@@ -71,7 +71,7 @@ def forecast(
         data = read_for(model, [file], Roles(**roles), reading)
         ahead = forecasting.forecast(
             model,
-            as_data(data),
+            data.as_data(),
             future_u=future_u,
             future_covariates=covariates,
             level=level,

@@ -9,10 +9,12 @@ import numpy as np
 
 from jmls.analysis.residuals import predict_one_step
 from jmls.data.sequences import Data
+from jmls.data.split import Split
 from jmls.estimation.fitting import estimate, read_arguments
-from jmls.estimation.held_out import Split
+from jmls.estimation.held_out import Scorer
 from jmls.estimation.problem.specification import Specification
 from jmls.estimation.result import FitResult
+from jmls.queries.comparison import pooled_rmse
 from jmls.reporting.scores import HeldOut
 from jmls.support.checks import generator, number_within, one_of, whole_number
 from jmls.support.errors import DivergenceError, InputError, warn_of
@@ -91,9 +93,10 @@ def select_order(
         _Candidate(replace(common, n_modes=K, n_states=nz, lags=n_lags))
         for K, nz, n_lags in itertools.product(all_modes, all_states, all_lags)
     ]
+    scorer = Scorer(split) if split else None
     with progress_bar("Comparing orders", progress) as report:
         for done, candidate in enumerate(candidates, start=1):
-            candidate.fit(data, split, generator(settings.get("seed", 0)))
+            candidate.fit(data, scorer, generator(settings.get("seed", 0)))
             report(done / len(candidates))
 
     second = "lags" if len(all_lags) > 1 else "n_states"
@@ -139,10 +142,10 @@ class _Candidate:
     held_out: HeldOut | None = None
     failure: Exception | None = None
 
-    def fit(self, data: Data, split: Split | None, rng: np.random.Generator) -> None:
+    def fit(self, data: Data, scorer: Scorer | None, rng: np.random.Generator) -> None:
         try:
             self.result = estimate(self.specification, data, rng)
-            self.held_out = split.scores(self.specification) if split else None
+            self.held_out = scorer.scores(self.specification) if scorer else None
         except (InputError, DivergenceError) as error:
             self.failure = error
 
@@ -168,16 +171,10 @@ class _Candidate:
             scored = one_step if rows is None else one_step.rows(rows[split.is_held])
             row["held_out_log_likelihood"] = scored.log_likelihood
             if run:
-                row["free_run_rmse"] = _pooled(run.rmse)
-                row["one_mode_free_run_rmse"] = _pooled(
-                    (self.held_out.one_mode.free_run or run).rmse
-                )
+                row["free_run_rmse"] = pooled_rmse(run)
+                row["one_mode_free_run_rmse"] = pooled_rmse(self.held_out.one_mode.free_run or run)
                 row["free_run_fit_percent"] = float(np.nanmean(run.fit_percent))
         return row
-
-
-def _pooled(errors: np.ndarray) -> float:
-    return float(np.hypot.reduce(errors[~np.isnan(errors)]) / np.sqrt(np.sum(~np.isnan(errors))))
 
 
 def _sizes(name: str, sizes: Any, least: int) -> list[int]:

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from jmls.analysis.residuals import predict_one_step
-from jmls.estimation.held_out import Split
+from jmls.data.split import Split
+from jmls.estimation.held_out import Scorer
 from jmls.estimation.result import FitResult, assessment_of
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.model.model import Model
@@ -36,7 +37,7 @@ def write_report(result: FitResult, path: str | os.PathLike[str], *, holdout: fl
 def held_out(result: FitResult, split: Split) -> HeldOut | None:
     """The scores of fits like this one, or a warning that says why there are none."""
     try:
-        return split.scores(assessment_of(result).problem.specification)
+        return Scorer(split).scores(assessment_of(result).problem.specification)
     except (InputError, DivergenceError) as error:
         warn_of([f"there is no held-out score: without {split.description}, {error}"])
         return None

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from jmls.data.names import Names
 from jmls.data.screening import find_suspects
-from jmls.data.sequences import UNKNOWN_MODE
+from jmls.data.sequences import UNKNOWN_MODE, Data
+from jmls.data.split import Split
 from jmls.data.time_steps import spoken
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.reading import read_table
@@ -72,6 +74,40 @@ class Measurements:
     @property
     def in_seconds(self) -> bool:
         return self.time_format is not None
+
+    def as_data(self) -> Data:
+        """The recordings as the library takes them. The reader has screened their values."""
+        parts = self.recordings
+        modes = [np.full(len(r.y), UNKNOWN_MODE) if r.modes is None else r.modes for r in parts]
+        return Data(
+            y=np.concatenate([r.y for r in parts]),
+            u=np.concatenate([r.u for r in parts]),
+            covariates=np.concatenate([r.covariates for r in parts]),
+            modes=np.concatenate(modes),
+            bounds=np.cumsum([0, *map(len, modes)]),
+            input_names=self.input_names or None,
+            output_names=self.output_names,
+            covariate_names=self.covariate_names or None,
+            dt=self.dt,
+            is_screened=True,
+        )
+
+    def split(self, share: float, sequence: str | None) -> Split:
+        """The data with this sequence held out, or else with this last share of the rows."""
+        data = self.as_data()
+        if sequence is None:
+            return Split.last_share(data, share)
+        labels = Names([recording.label for recording in self.recordings])
+        held = labels.positions(sequence) or labels.positions(str(Path(sequence)))
+        if not held:
+            raise InputError(
+                f"--holdout-sequence: the data {labels.describe_absence(sequence, 'sequence')}"
+            )
+        n_fitted = np.diff(data.bounds)
+        n_fitted[held] = 0
+        if not n_fitted.any():
+            raise InputError("--holdout-sequence leaves nothing to fit: there is no other sequence")
+        return Split(data, n_fitted, f"the sequence {sequence!r}")
 
     def describe_step(self) -> str | None:
         """A sentence on the time step that was read, or None without a time column."""

@@ -73,6 +73,12 @@ class Comparison:
         return plot_comparisons({self.title.lower(): self}, pyplot_figure)
 
 
+def pooled_rmse(comparison: Comparison) -> float:
+    """The root mean square of the measured outputs' RMS errors."""
+    errors = comparison.rmse[~np.isnan(comparison.rmse)]
+    return float(np.hypot.reduce(errors) / np.sqrt(len(errors)))
+
+
 def plot_comparisons(
     comparisons: dict[str, Comparison], blank: Callable[[float], "Figure"] = new_figure
 ) -> "Figure":
