@@ -10,8 +10,8 @@ from problems import problem_for
 from scipy.optimize import minimize
 
 import jmls
-from jmls.estimation.em.algorithm3 import step_sizes
 from jmls.estimation.em.m_step import MStep
+from jmls.estimation.em.step_sizes import schedule, step_sizes
 from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.inference.steps.moments import empty_sums
 from jmls.inference.steps.parameters import Parameters
@@ -124,6 +124,13 @@ def test_em_gets_past_a_start_at_which_the_collapsed_masses_are_negative(method,
     data = problem.y, problem.u
     result = jmls.fit(*data, init=problem.start, fixed=problem.fixed, method=method, **settings)
     assert result.log_likelihood - jmls.log_likelihood(problem.truth, *data) > least_gain
+
+
+def test_step_sizes_laid_over_time_are_those_of_the_iterations_that_fit_in(monkeypatch):
+    monkeypatch.setattr("jmls.estimation.em.step_sizes.clock", iter(np.arange(3, 9, 0.25)).__next__)
+    shares = []
+    assert_allclose(list(schedule(shares.append, 1, 2.5, 0.7, 0.5)), step_sizes(10, 0.7, 0.5))
+    assert_allclose(shares, np.arange(1, 11) / 10)
 
 
 def test_step_sizes():

@@ -39,7 +39,8 @@ class Method:
     ----------
     run : str
         "module:function". The function takes `(problem, rng, report, **settings)`, calls `report`
-        with the share that is done, and returns an `Outcome`.
+        with the share that is done, and returns an `Outcome`. If the method `needs_start`, a study
+        may add `cpu_seconds`, which then takes the place of `n_iterations`.
     defaults : dict
         Of all its settings.
     refusals : tuple of Refusal

@@ -1,6 +1,6 @@
 """Algorithm 3: the stochastic approximation EM loop. The three methods differ in the sampler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from jmls.estimation.em.history import History, Recorder
 from jmls.estimation.em.m_step import MStep, fill_in_missing
 from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.em.step_sizes import schedule
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.samplers import (
     BackwardSimulationSampler,
@@ -19,16 +20,7 @@ from jmls.inference.samplers import (
 from jmls.inference.steps.engine import Breakdown, Engine
 from jmls.inference.steps.moments import empty_sums
 from jmls.inference.steps.parameters import Parameters
-from jmls.support import memory
-from jmls.support.checks import Array
 from jmls.support.errors import DivergenceError
-
-
-def step_sizes(n_iterations: int, unit_step_share: float, step_decay: float) -> Array:
-    """γ[k] = 1 for the first k0 iterations, and then (k - k0)^(-step_decay)."""
-    memory.require(64 * n_iterations, f"the step sizes of n_iterations={n_iterations:,}")
-    n_unit_steps = int(unit_step_share * n_iterations + 1e-9)
-    return np.maximum(np.arange(1, n_iterations + 1) - n_unit_steps, 1.0) ** -step_decay
 
 
 def _particle_em(
@@ -39,12 +31,13 @@ def _particle_em(
     n_iterations: int,
     unit_step_share: float = 1.0,
     step_decay: float = 1.0,
+    cpu_seconds: float | None = None,
     **sampler_settings: Any,
 ) -> Outcome:
     assert problem.init is not None
     sampler = sampler_type(problem.series, problem.n_states, rng, **sampler_settings)
-    gammas = step_sizes(n_iterations, unit_step_share, step_decay)
-    return run_em(problem, sampler, sampler.sweep, problem.init, gammas, report)
+    gammas = schedule(report, n_iterations, cpu_seconds, unit_step_share, step_decay)
+    return run_em(problem, sampler, sampler.sweep, problem.init, gammas)
 
 
 rb_psaem = partial(_particle_em, RaoBlackwellisedSampler)
@@ -57,15 +50,14 @@ def run_em(
     engine: Engine,
     e_step: Callable[[Parameters], None],
     start: Parameters,
-    gammas: Array,
-    report: Callable[[float], None] = lambda share: None,
+    gammas: Iterable[float],
 ) -> Outcome:
     """One iteration for each step size. `e_step` leaves the expected sums in the `engine`."""
     theta, maximise = start.copy(), MStep(problem.constraints, problem.floor)
     flat_average, average = empty_sums(engine.series, problem.n_states)
-    recorder = Recorder(theta)
-    for k, gamma in enumerate(gammas.tolist(), start=1):
-        try:
+    recorder, k = Recorder(theta), 0
+    try:
+        for k, gamma in enumerate(gammas, start=1):
             e_step(theta)
             fill_in_missing(engine, theta)
             if gamma == 1.0:
@@ -73,12 +65,13 @@ def run_em(
             else:
                 flat_average += gamma * (engine.flat_sums - flat_average)
             maximise(average, theta)
-            if k == len(gammas):
-                engine.load(theta)
-        except (Breakdown, np.linalg.LinAlgError) as cause:
-            message = f"the fit diverged in iteration {k}: {cause}; try another start"
-            raise DivergenceError(message, k, History(problem, recorder.points)) from None
-        recorder.offer(k, theta, is_last=k == len(gammas))
-        report(k / len(gammas))
-    occupancy = average.switches[0].sum(axis=0) if len(gammas) else theta.p1 * engine.n_steps
+            recorder.offer(k, theta)
+        if k:
+            engine.load(theta)
+            recorder.offer(k, theta, is_last=True)
+    except (Breakdown, np.linalg.LinAlgError) as cause:
+        message = f"the fit diverged in iteration {k}: {cause}; try another start"
+        before = [point for point in recorder.points if point[0] < k]
+        raise DivergenceError(message, k, History(problem, before)) from None
+    occupancy = average.switches[0].sum(axis=0) if k else theta.p1 * engine.n_steps
     return Outcome(theta, History(problem, recorder.points), occupancy)

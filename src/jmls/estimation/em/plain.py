@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jmls.estimation.em.algorithm3 import run_em, step_sizes
+from jmls.estimation.em.algorithm3 import run_em
 from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.em.step_sizes import schedule
 from jmls.estimation.problem.posterior import collapsed_smoother
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.filters.collapsed import CollapsedFilter
@@ -20,7 +21,11 @@ _MOST_NEGATIVE_MASS = 0.04
 
 
 def plain_em(
-    problem: Problem, rng: np.random.Generator, report: Callable[[float], None], n_iterations: int
+    problem: Problem,
+    rng: np.random.Generator,
+    report: Callable[[float], None],
+    n_iterations: int,
+    cpu_seconds: float | None = None,
 ) -> Outcome:
     assert problem.init is not None
     smoother = collapsed_smoother(problem)
@@ -34,8 +39,8 @@ def plain_em(
             complete_dynamics(theta, smoother.sums)
         smoother.require_finite_sums()
 
-    unit_steps = step_sizes(n_iterations, unit_step_share=1, step_decay=0)
-    return run_em(problem, smoother, e_step, problem.init, unit_steps, report)
+    unit_steps = schedule(report, n_iterations, cpu_seconds)
+    return run_em(problem, smoother, e_step, problem.init, unit_steps)
 
 
 def replace_invalid_sums(

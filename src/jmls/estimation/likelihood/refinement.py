@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jmls.estimation.em.algorithm3 import run_em, step_sizes
+from jmls.estimation.em.algorithm3 import run_em
+from jmls.estimation.em.step_sizes import step_sizes
 from jmls.estimation.gradient.quasi_newton import Optimum
 from jmls.estimation.likelihood import tuning
 from jmls.estimation.methods import METHODS
