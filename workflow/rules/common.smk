@@ -13,7 +13,7 @@ from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, current_blocks, 
 from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION
 from jmls.studies.plan.config import CLAIM_ROLES, ROLES, resolve
 from jmls.studies.plan.profiles import profile_job_seconds
-from jmls.studies.plan.saved_systems import sized
+from jmls.studies.plan.own_systems import sized
 from jmls.studies.plan.scenario import Scenario
 from jmls.studies.plan.schema import ConfigError
 from jmls.studies.plan.study import (

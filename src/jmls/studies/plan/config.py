@@ -8,8 +8,8 @@ from typing import Any
 
 from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION, Condition
 from jmls.studies.plan.functions import check_function, study_rules, with_methods
+from jmls.studies.plan.own_systems import sized
 from jmls.studies.plan.refusals import check_effects, check_ingredients, check_scenarios, check_size
-from jmls.studies.plan.saved_systems import sized
 from jmls.studies.plan.scenario import RANDOM_SYSTEM_KEYS
 from jmls.studies.plan.schema import ConfigError, checked, unknown
 from jmls.studies.plan.study import (

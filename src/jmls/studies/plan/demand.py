@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jmls.estimation import methods
-from jmls.studies.plan.saved_systems import sized
+from jmls.studies.plan.own_systems import sized
 from jmls.studies.plan.study import FUNCTION, METHODS, Arm, Study
 
 _PROCESS_MB = 700  # Python with numba and Snakemake, while compiling

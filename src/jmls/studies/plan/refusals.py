@@ -7,7 +7,7 @@ from typing import Any
 
 from jmls.estimation.methods import INGREDIENTS
 from jmls.model.features import Feature
-from jmls.studies.plan.saved_systems import check_saved_system, refuse_methods, sized
+from jmls.studies.plan.own_systems import check_saved_system, refuse_methods, sized
 from jmls.studies.plan.scenario import DEFAULTS, RANDOM_SYSTEM_KEYS, SIZES
 from jmls.studies.plan.schema import ConfigError, unknown
 from jmls.studies.plan.study import Study
