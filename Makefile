@@ -2,6 +2,7 @@
 # make robustness  give its verdicts again under other conditions
 # make NAME        run the study NAME of config/config.yaml
 # make studies     run every study of the paper's methods
+# make peers       install statsmodels, hmmlearn and dynamax, and compare them with jmls
 # make test        run the tests
 # make lint        check format, lints, layers and types
 # make pins        write requirements.txt and environment.yml anew from pyproject.toml
@@ -11,10 +12,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: paper install test lint pins
+.PHONY: paper peers install test lint pins
 
 paper: .venv/installed
 	@$(BIN)/jmls reproduce $(ARGS)
+
+peers: .venv/installed-peers
+	@$(BIN)/jmls reproduce peers $(ARGS)
 
 .DEFAULT:
 	@$(MAKE) --no-print-directory paper ARGS='$@ $(ARGS)'
@@ -43,6 +47,11 @@ $(BIN)/python:
 	@echo "Installing jmls and its pinned dependencies into .venv"
 	@$(INSTALL) --editable .
 	@touch $@
+
+.venv/installed-peers: pyproject.toml requirements.txt | $(BIN)/python
+	@echo "Installing jmls and its peers into .venv"
+	@$(INSTALL) --editable '.[peers]'
+	@touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml requirements.txt | $(BIN)/python
 	@echo "Installing jmls and its pinned development tools into .venv"

@@ -39,12 +39,12 @@ rule studies:
         ],
 
 
-# Each study is a target by its name.
-for study_name in CONFIG.studies:
-    if not workflow.is_rule(study_name):
+# Each study is a target by its name, and so is each family of studies.
+for target_name, members in named_targets().items():
+    if not workflow.is_rule(target_name):
 
         rule:
             name:
-                study_name
+                target_name
             input:
-                lambda w, name=study_name: study_targets(name),
+                lambda w, names=members: [t for name in names for t in study_targets(name)],

@@ -22,9 +22,8 @@ def name_of(requirement: str) -> str:
 
 def main() -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    everything = f".[{','.join(project['optional-dependencies'])}]"
     resolve = ["install", "--dry-run", "--ignore-installed", "--quiet", "--report=-"]
-    resolve += ["--constraint=requirements.txt", everything]
+    resolve += ["--constraint=requirements.txt", ".[dev,slurm]"]
     report = subprocess.check_output([sys.executable, "-m", "pip", *resolve], cwd=ROOT)
     found = (item["metadata"] for item in json.loads(report)["install"])
     pins = {name_of(package["name"]): package["version"] for package in found}

@@ -255,7 +255,7 @@ studies:
     seeds: 20
     first_seed: 3000
     methods: [auto, limit]
-    cases:
+    cases: &families
       complex poles: {poles: complex}
       2 inputs, 2 outputs, 4 states: {n_modes: 2, n_inputs: 2, n_outputs: 2, n_states: 4}
       no input: {n_inputs: 0}
@@ -267,7 +267,107 @@ studies:
         {autoregressive: true, n_states: 0, n_inputs: 0, n_modes: 4, n_outputs: 4, n_steps: 3000}
       VAR, 12 modes, 12 channels: {<<: *var, n_modes: 12, n_outputs: 12, n_steps: 10000}
       short trials: {trial_length: 5}
-      closed loop: {n_inputs: 1, feedback: 0.5, input_scale: 0.3}
+      closed loop: &loop {n_inputs: 1, feedback: 0.5, input_scale: 0.3}
       companion form: {companion: true, n_outputs: 1}
       driven by a covariate: {switch_on: covariate}
       driven by the state: {switch_on: state}
+
+  false-alarms:
+    description: How often do clean data draw a warning? The fits start from the true model.
+    extends: example2
+    seeds: 8
+    first_seed: 3000
+    methods: [from-truth, limit]
+    # D is free but in a closed loop, since only then is feedback looked for.
+    fit: {without: [particles], fixed: {D: null}}
+    cases:
+      <<: *families
+      closed loop: {<<: *loop, fit: {without: [particles]}}
+      Example 1: &example1 {n_modes: 2, n_states: 1, n_steps: 3000}
+      300 rows: {<<: *example1, n_steps: 300}
+      Example 2: {}
+
+  order:
+    description: How often does select_order find the order of Example 1, and at what cost in error?
+    extends: example1
+    seeds: 20
+    first_seed: 3000
+    methods: [auto, select, limit]
+    select: {function: "workflow/methods/order_selection.py:fit", rank_by: bic, effort: 1.0}
+    vary: {rank_by: [bic, held_out]}
+    metrics: ["workflow/methods/order_selection.py:right_order"]
+
+  # `make peers` runs these. Each has the peers that can express its systems.
+  peers-levels: &peers
+    description: Three levels in one channel, by jmls and its peers, from data alone.
+    extends: example1
+    seeds: 20
+    first_seed: 3000
+    n_steps: 2000
+    system: workflow/peers/systems.py:levels
+    methods: [auto, statsmodels, hmmlearn, dynamax]
+    statsmodels: {function: "workflow/peers/with_statsmodels.py:fit"}
+    hmmlearn: {function: "workflow/peers/with_hmmlearn.py:fit"}
+    dynamax: {function: "workflow/peers/with_dynamax.py:fit"}
+    metrics: [mode_accuracy, held_out_log_likelihood]
+
+  peers-channels:
+    <<: *peers
+    description: Four modes in four channels, by jmls and its peers, from data alone.
+    system: workflow/peers/systems.py:channels
+    methods: [auto, hmmlearn, dynamax]
+
+  peers-regression:
+    <<: *peers
+    description: A switching regression and autoregression, by jmls and its peers, from data alone.
+    methods: [auto, statsmodels, dynamax]
+    cases:
+      regression: {system: "workflow/peers/systems.py:regression"}
+      AR(2): {system: "workflow/peers/systems.py:autoregression"}
+
+  peers-var:
+    <<: *peers
+    description: A switching VAR, by jmls and dynamax, from data alone.
+    system: workflow/peers/systems.py:vector_autoregression
+    methods: [auto, dynamax]
+
+  # `make plants` runs these, on the files that docs/real-plants.md describes.
+  plants-tanks: &plant
+    description: Free runs of cascaded tanks, in volts.
+    extends: example1
+    data: &splits
+      file: data/cascaded_tanks.csv
+      inputs: [u]
+      outputs: [y]
+      sequence: split
+      holdout_sequence: test
+    seeds: 5
+    methods: [auto]
+    n_modes: 3
+    n_states: 2
+    fit: {focus: simulation, switch_on: [state]}
+    metrics: [free_run_error]
+    cases:
+      one mode: {n_modes: 1}
+      switching: {}
+
+  plants-pick-and-place:
+    <<: *plant
+    description: Free runs of a placement head.
+    data: {<<: *splits, file: data/pick_and_place.csv}
+    n_modes: 4
+    metrics: ["workflow/methods/warm_ups.py:free_run_after_10"]
+
+  plants-silverbox:
+    <<: *plant
+    description: Free runs of the Silverbox, in volts.
+    data: {<<: *splits, file: data/silverbox.csv}
+    n_modes: 8
+
+  plants-emps:
+    <<: *plant
+    description: Free runs of the EMPS drive at 100 Hz, in metres.
+    data: {<<: *splits, file: data/emps.csv}
+    n_modes: 2
+    fit: {focus: simulation, switch_on: [state], lags: 2}
+    metrics: ["workflow/methods/warm_ups.py:free_run_after_3"]

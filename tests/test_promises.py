@@ -30,6 +30,7 @@ ARGUMENTS = {
     "n_paths seed",
     "compare": "model y u | warmup horizon covariates n_paths seed",
     "h2_error": "estimate truth |",
+    "load_study": "path |",
     "Tracker": "model |",
     "write_report": "result path | holdout",
     "Model": "| A B C D Q R Pi p1 m1 P1 state_offset output_offset state_weights input_weights "

@@ -1,9 +1,7 @@
 """The commands of docs/real-plants.md, on made-up tanks."""
 
 import re
-import runpy
 import shlex
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +10,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from scipy import signal
+from workflow.support import run_in_process, study_from
 
 import jmls
 from jmls.cli import main
@@ -57,12 +56,9 @@ def test_the_command_line_does_the_same():
     assert jmls.Model.load("tanks/model.json").is_state_driven
 
 
-def test_the_benchmark_prints_a_row_for_each_plant(monkeypatch, capsys):
-    options = f". --plants cascaded_tanks --seeds 1 --effort {EFFORT}"
-    monkeypatch.setattr(sys, "argv", ["plants.py", *options.split()])
-    runpy.run_path(str(ROOT / "benchmarks" / "plants.py"), run_name="__main__")
-    names, _, cells = (
-        line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()
-    )
-    row = dict(zip(names, cells, strict=True))
-    assert float(row["Switching"]) < float(row["One mode"]) / 2
+def test_the_study_of_a_plant(tmp_path):
+    (tmp_path / "data").mkdir()
+    Path("cascaded_tanks.csv").rename("data/cascaded_tanks.csv")
+    study = study_from(extends="plants-tanks", seeds=1, effort=EFFORT)
+    errors = run_in_process(study, tmp_path).fits.set_index("case")["free_run_error"]
+    assert errors["switching"] < errors["one mode"] / 2

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jmls.queries.forecasting import forecast
     from jmls.queries.smoothing import most_probable_modes, smooth
     from jmls.queries.tracking import Tracker
+    from jmls.studies.loading import load_study
     from jmls.support.errors import DivergenceError, FitWarning, InputError
 
 __version__ = VERSION
@@ -33,6 +34,7 @@ __all__ = [
     "fit",
     "forecast",
     "h2_error",
+    "load_study",
     "log_likelihood",
     "most_probable_modes",
     "select_order",
@@ -53,6 +55,7 @@ _HOMES = {
     "fit": "estimation.fitting",
     "forecast": "queries.forecasting",
     "h2_error": "analysis.h2",
+    "load_study": "studies.loading",
     "log_likelihood": "queries.filtering",
     "most_probable_modes": "queries.smoothing",
     "select_order": "estimation.order",

@@ -22,6 +22,7 @@ def runs_ending_in(finals, seconds_per_iteration=0.01, unstable=()):
         **{name: np.full(len(finals), "") for name in ("message", "traceback")},
         **{name: np.full(len(finals), "some") for name in ("processor", "versions")},
         coverage=np.full(len(finals), "[]"),
+        metrics=np.full(len(finals), "{}"),
         log_likelihood=np.arange(len(finals)),
         true_log_likelihood=np.full(len(finals), 0.5),
         true_norm=np.full((len(finals), 2), 10.0),

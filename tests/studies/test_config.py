@@ -33,7 +33,9 @@ def test_heirs_of_the_examples_draw_a_system_for_each_seed_in_the_released_arms(
     keys = [arm.key for arm in study_from().arms], study_from(extends="example2").arms[0].key
     assert keys == (["344486d39c", "5f8d236d6c", "43f375414c", "a2da50e97c"], "34654850d7")
     studies = resolve(SHIPPED, {"studies": {"example1": {"system_seed": 4}}}, SCHEMA).studies
-    sharing = {name for name, study in studies.items() if study.settings["system_seed"] is not None}
+    sharing = {
+        name for name, study in studies.items() if study.arms[0].scenario["system_seed"] is not None
+    }
     assert sharing == {"example1", "example2"}
 
 
@@ -119,7 +121,7 @@ def test_seeds_are_a_count_or_a_list():
 
 def test_resolved_settings_give_the_same_study():
     for study in resolve(SHIPPED, {}, SCHEMA).studies.values():
-        again = study_from(**study.settings)
+        again = resolve(SHIPPED, {"studies": {"mine": study.settings}}, SCHEMA).studies["mine"]
         assert (again.arms, again.seeds) == (study.arms, study.seeds)
 
 
@@ -142,7 +144,7 @@ def test_resolved_settings_give_the_same_study():
         ({"cases": {"a": {"effort": 2}}}, "cases.a.effort is a setting of auto only"),
         ({"cases": {"a": {"n_steps": 50}}, "vary": {"n_steps": [60]}}, "a.n_steps is under vary"),
         ({"effort": 2}, "mine.effort is a setting of auto only"),
-        ({"psem": {"all_paths": False}}, "mine.psem.all_paths.*Allowed: n_iterations"),
+        ({"psem": {"all_paths": False}}, "mine.psem.all_paths.*Allowed: fit, n_iterations"),
         ({"extends": "example3"}, "mine.extends.*Allowed: .*example2"),
         ({"extends": "mine"}, "circle: mine -> mine"),
         ({"seeds": 0}, "mine.seeds has 0"),

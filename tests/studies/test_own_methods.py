@@ -1,25 +1,23 @@
 """A user's function as a method: its config, its call, and what becomes of its models."""
 
-import re
-import sys
 import time
 from dataclasses import asdict
 
 import numpy as np
 import pytest
-import yaml
-from workflow.support import ROOT, SCHEMA, SHIPPED, study_from
+from workflow.support import SCHEMA, SHIPPED, run_in_process, study_from
 
 import jmls
 from jmls.studies.findings.runs import gather, require_some_success
 from jmls.studies.jobs.datasets import write_problems
 from jmls.studies.jobs.fits import write_fits
 from jmls.studies.jobs.logs import MethodError
-from jmls.studies.jobs.own_methods import load_function, run_function
+from jmls.studies.jobs.own_methods import run_function
 from jmls.studies.jobs.scoring import write_scores
 from jmls.studies.jobs.store import read_arrays
 from jmls.studies.jobs.systems import Scenario, draw_problem
 from jmls.studies.plan.config import resolve
+from jmls.studies.plan.own_code import load_function
 from jmls.studies.plan.schema import ConfigError
 from jmls.studies.plan.sources import neighbours_of
 
@@ -29,11 +27,13 @@ RIDGE = {"function": "mine.py:fit", "penalty": 0.1}
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sys.path", list(sys.path))
-    (tmp_path / "mine.py").write_text("def fit(y, u, start, seed, penalty=0): raise KeyError(7)")
-    return tmp_path
+def own_file(folder):
+    (folder / "mine.py").write_text("def fit(y, u, start, seed, penalty=0): raise KeyError(7)")
+
+
+def run_on(problem, function, cpu_seconds=None, seed=0, **settings):
+    arguments = problem.data | {"start": problem.start, "seed": seed} | settings
+    return run_function(function, arguments, cpu_seconds)
 
 
 def test_its_settings_are_set_and_varied_like_any_other():
@@ -101,7 +101,7 @@ def test_it_gets_keywords_and_its_iterates_are_thinned_and_timed():
                 pass
             yield start.replace(dt=iteration)
 
-    record = run_function(fit, PROBLEM, {"penalty": 2}, 5)
+    record = run_on(PROBLEM, fit, seed=5, penalty=2)
     ((y, u, *rest),) = calls
     np.testing.assert_array_equal([y, u], [PROBLEM.y, PROBLEM.u])
     assert rest == [PROBLEM.start, 5, 2]
@@ -113,7 +113,7 @@ def test_it_gets_keywords_and_its_iterates_are_thinned_and_timed():
 
 def test_without_an_input_it_gets_none():
     problem = draw_problem(Scenario(n_steps=50, n_inputs=0), 0)
-    record = run_function(lambda y, u, start, seed: start if u is None else None, problem, {}, 0)
+    record = run_on(problem, lambda y, u, start, seed: start if u is None else None)
     assert (record.iterations, record.diverged) == ([0, 1], False)
 
 
@@ -122,11 +122,11 @@ def test_without_an_input_it_gets_none():
     [
         (None, "TypeError: .* not a NoneType"),
         (iter([]), "yielded nothing"),
-        (jmls.Model(R=[[[1]]]), r"\(2, 1, 1\), but has \(1, 0, 1\)"),
+        (jmls.Model(R=[[[1]]]), r"\(1, 1\), but has \(0, 1\)"),
     ],
 )
 def test_a_wrong_answer_is_a_failure(returned, message):
-    record = run_function(lambda **_: returned, PROBLEM, {}, 0)
+    record = run_on(PROBLEM, lambda **_: returned)
     assert record.diverged
     with pytest.raises(MethodError, match=message):
         raise MethodError("mine", record.traceback)
@@ -168,26 +168,68 @@ def test_its_code_includes_the_neighbours_that_it_imports(folder):
     (folder / "mine.py").write_text("import numpy\ndef fit():\n    from helper import thing")
     (folder / "helper.py").write_text("import mine\nthing = (")
     (folder / "unrelated.py").touch()
-    assert neighbours_of(folder / "mine.py") == {folder / "mine.py", folder / "helper.py"}
+    found = neighbours_of(folder / "mine.py", (folder / "mine.py").read_text())
+    assert found == {folder / "helper.py"}
 
 
 def test_the_shipped_example_improves_on_its_start():
     study = resolve(SHIPPED, {}, SCHEMA).studies["own-method"]
     settings = dict(study.settings["viterbi"])
     problem = draw_problem(Scenario(n_steps=500), 1)
-    record = run_function(load_function(settings.pop("function")), problem, settings, 0)
+    record = run_on(problem, load_function(settings.pop("function")), **settings)
     first, last = (jmls.h2_error(record.models[i], problem.truth).mean() for i in (0, -1))
     assert last < 0.2 * first
 
 
-def test_the_studies_in_the_manual_resolve_and_its_method_runs(folder):
-    manual = (ROOT / "docs/studies.md").read_text(encoding="utf-8")
-    files = dict(re.findall(r"(?s)```\w+\n# (\S+)\n(.*?)```", manual))
-    (folder / "my_methods.py").write_text(files.pop("my_methods.py"))
-    studies = {}
-    for text in files.values():
-        studies |= resolve(SHIPPED, yaml.safe_load(text), SCHEMA).studies
-    assert [len(studies[name].cells) for name in ("mine", "own", "plant")] == [2, 2, 3]
-    settings = dict(studies["own"].cells[1].arms["shrunk"].settings)
-    record = run_function(load_function(settings.pop("function")), PROBLEM, settings, 0)
-    np.testing.assert_allclose(record.models[-1].B, PROBLEM.start.B / 2)
+def test_a_model_with_other_modes_is_scored_by_the_nearest(folder):
+    (folder / "mine.py").write_text(
+        "import jmls\n"
+        "def fit(y, u, start, seed):\n"
+        "    return jmls.Model(**{name: getattr(start, name)[1:] for name in 'ABCQR'})\n"
+    )
+    study = study_from(
+        methods=["ridge"], ridge={"function": "mine.py:fit"}, start_spread=0, seeds=1
+    )
+    stored = run_in_process(study, folder)
+    truth, errors = stored.truth(0), stored.errors.query("iteration == 1")["h2_error"]
+    gap = jmls.h2_error(truth.replace(**{n: getattr(truth, n)[[1, 1]] for n in "ABC"}), truth)
+    np.testing.assert_allclose(errors, gap, atol=1e-9)
+
+
+def test_a_budget_stops_its_iterates_and_what_it_prepares_is_off_the_clock(monkeypatch):
+    now = [0]
+    monkeypatch.setattr("jmls.studies.jobs.own_methods._clock", lambda: now[0])
+
+    def fit(y, u, start, seed, cpu_seconds, step):
+        assert cpu_seconds == 7
+        while True:
+            now[0] += step
+            yield start
+
+    def prepare(y, u, start, seed, cpu_seconds):
+        now[0] += 100
+        return {"step": 2}
+
+    fit.prepare = prepare
+    record = run_on(PROBLEM, fit, cpu_seconds=7)
+    assert (record.cpu_seconds, record.diverged) == ([0, 2, 4, 6, 8], False)
+
+
+@pytest.mark.parametrize("name", ["fit", "data", "metrics", "cpu_seconds"])
+def test_it_may_have_the_name_of_a_newer_key(name):
+    study = study_from(methods=["psem", name], vary={"penalty": [1, 2]}, **{name: RIDGE})
+    assert [arm.settings["penalty"] for arm in study.arms if arm.is_own] == [1, 2]
+    assert study.arms[0].key == study_from(methods=["psem"]).arms[0].key
+    assert (study.metrics, study.is_measured, study.arms[1].cpu_seconds) == ([], False, None)
+
+
+@pytest.mark.parametrize("name", ["fit", "data", "metrics"])
+def test_so_may_its_settings(name):
+    entry = {"methods": ["psem", "ridge"], "ridge": RIDGE | {name: "a"}}
+    study = study_from(**entry, vary={name: ["b", "c"]})
+    assert [arm.settings[name] for arm in study.arms if arm.is_own] == ["b", "c"]
+    assert [arm.key for arm in study.arms if not arm.is_own] == [
+        arm.key for arm in study_from(methods=["psem"]).arms
+    ]
+    studies = {"first": entry, "heir": {"extends": "first", name: 3}}
+    assert resolve(SHIPPED, {"studies": studies}, SCHEMA).study("heir").arms[1].settings[name] == 3

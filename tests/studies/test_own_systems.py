@@ -1,8 +1,8 @@
-"""A saved model as a study's system."""
+"""A saved model, or a function that draws one, as a study's system."""
 
 import numpy as np
 import pytest
-from workflow.support import study_from
+from workflow.support import run_in_process, study_from
 
 import jmls
 from jmls.studies.jobs.datasets import read_problems, write_problems
@@ -37,9 +37,22 @@ PLANTS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("folder")
+DRAW = """
+import numpy as np
+import jmls
+PLANT = jmls.Model.load("plant.json")
+def draw(seed):
+    return PLANT.replace(B=PLANT.B * np.random.default_rng(seed).uniform(1, 2))
+def unseeded(seed):
+    return draw(None)
+def broken(seed):
+    return 1 / 0
+def matrices(seed):
+    return PLANT.A
+def growing(seed):
+    return jmls.Model(R=[np.eye(1 + seed)])
+"""
 
 
 def study_of(plant, **entry):
@@ -48,8 +61,7 @@ def study_of(plant, **entry):
 
 
 @pytest.mark.parametrize("plant", PLANTS.values(), ids=PLANTS)
-def test_a_saved_model_is_simulated_and_recovered(plant, monkeypatch):
-    monkeypatch.setattr("jmls.studies.jobs.fits.prepare", lambda *_: None)  # too small to repay it
+def test_a_saved_model_is_simulated_and_recovered(plant):
     study = study_of(plant, methods=["rb-psaem"], n_steps=1500, n_iterations=5, start_spread=0.02)
     write_problems("data.npz", study.arms[0].scenario, [0, 1])
     first, second = dict(read_problems("data.npz")).values()
@@ -98,3 +110,43 @@ def test_the_resolved_study_runs_again_and_follows_the_file():
 def test_what_cannot_be_done_is_refused_with_the_reason(plant, entry, message):
     with pytest.raises(ConfigError, match=message):
         study_of(plant, **entry)
+
+
+@pytest.fixture
+def generators(folder):
+    PLANT.save("plant.json")
+    (folder / "mine.py").write_text(DRAW)
+
+
+def test_a_function_draws_the_system_of_each_seed(generators, folder):
+    entry = {"system": "mine.py:draw", "methods": ["em"], "n_iterations": 1, "n_steps": 50}
+    study = study_from(**entry, seeds=[4, 9], vary={"system_seed": [None, 9]})
+    assert study_from(**study.settings).arms == study.arms
+    stored = run_in_process(study, folder)
+    for seed in (4, 9):
+        factor = np.random.default_rng(seed).uniform(1, 2)
+        assert stored.truth(seed, system_seed=None) == PLANT.replace(B=PLANT.B * factor)
+    assert stored.truth(4, system_seed=9) == stored.truth(9, system_seed=None)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        ("mine.py:unseeded", "two different models for seed 0"),
+        ("mine.py:broken", r'failed on seed 0:\nTraceback[^"]*"mine.py".*ZeroDivisionError'),
+        ("mine.py:matrices", "must return a Model, not a ndarray"),
+        ("mine.py:absent", "mine.py has no function absent"),
+        ("absent.py:draw", "there is no file absent.py"),
+    ],
+)
+def test_a_bad_generator_is_refused_before_any_job(generators, function, message):
+    with pytest.raises(ConfigError, match=f"(?s)studies.mine.system: .*{message}"):
+        study_from(system=function)
+
+
+def test_its_systems_must_have_one_size_in_all_blocks(generators):
+    scenario = study_from(system="mine.py:growing", methods=["auto"], n_steps=20).arms[0].scenario
+    with pytest.raises(
+        jmls.InputError, match="seed 2 has n_outputs = 3, but the study's first has 1"
+    ):
+        write_problems("data.npz", scenario, [2], sample_seed=0)

@@ -12,7 +12,20 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
+import jmls
+from jmls.studies.findings.coverage import coverage_table
+from jmls.studies.findings.csv_files import write_csv, write_errors
+from jmls.studies.findings.curves import curve_table
+from jmls.studies.findings.runs import gather
+from jmls.studies.findings.summary import fit_table, paired_table, summary_table
+from jmls.studies.jobs.datasets import write_measurements, write_problems
+from jmls.studies.jobs.fits import write_fits
+from jmls.studies.jobs.preflight import check_inputs
+from jmls.studies.jobs.provenance import write_config as write_config_of
+from jmls.studies.jobs.scoring import write_scores
+from jmls.studies.plan.blocks import block_name
 from jmls.studies.plan.config import resolve
+from jmls.studies.plan.measured import read_split
 
 ROOT = Path(__file__).parents[2]
 SHIPPED = yaml.safe_load((ROOT / "config/config.yaml").read_bytes())
@@ -21,7 +34,34 @@ REPRODUCE = [sys.executable, "-m", "jmls", "reproduce"]
 
 
 def study_from(**entry):
-    return resolve(SHIPPED, {"studies": {"mine": entry}}, SCHEMA).studies["mine"]
+    study = resolve(SHIPPED, {"studies": {"mine": entry}}, SCHEMA).studies["mine"]
+    check_inputs(study)
+    return study
+
+
+def run_in_process(study, folder):
+    """The study's blocks and tables, as the workflow's jobs make them."""
+    block, scores = f"{block_name(study.seeds)}.npz", []
+    for arm in study.arms:
+        data = folder / arm.data_folder / block
+        fits, scored = (folder / kind / arm.method / arm.key / block for kind in ("fits", "scores"))
+        if arm.is_measured:
+            write_measurements(data, arm.scenario, study.seeds, read_split(arm.scenario["data"]))
+        else:
+            write_problems(data, arm.scenario, study.seeds)
+        write_fits(fits, data, arm.method, arm.settings, cpu_seconds=arm.cpu_seconds)
+        write_scores(scored, fits, data, metrics=arm.metrics, scenario=arm.scenario)
+        scores.append(scored)
+    write_tables(study, gather(study, scores), folder)
+    return jmls.load_study(folder)
+
+
+def write_tables(study, runs, folder):
+    write_errors(folder / "errors.csv", study, runs)
+    tables = {"fits": fit_table, "summary": summary_table, "paired": paired_table}
+    for name, table in (tables | {"curves": curve_table, "coverage": coverage_table}).items():
+        write_csv(folder / f"{name}.csv", [table(study, runs)])
+    write_config_of(folder / "config.yaml", study)
 
 
 def write_config(folder, job_seconds=20, **entry):

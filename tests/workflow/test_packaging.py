@@ -24,7 +24,9 @@ PYTHONS = runpy.run_path(str(ROOT / ".ci/check_python.py"))
 
 
 def test_every_requirement_is_pinned_within_its_range():
-    extras = [Requirement(r) for group in PROJECT["optional-dependencies"].values() for r in group]
+    extras = [
+        Requirement(r) for name in ("dev", "slurm") for r in PROJECT["optional-dependencies"][name]
+    ]
     for requirement in DIRECT + extras:
         assert PINS[canonicalize_name(requirement.name)] in requirement.specifier, requirement
 

@@ -24,7 +24,7 @@ from workflow.support import (
 )
 
 import jmls
-from jmls.studies.jobs.fits import fit_seed
+from jmls.studies.jobs.arguments import fit_seed
 from jmls.studies.jobs.store import read_arrays, write_arrays
 from jmls.studies.jobs.systems import Scenario, draw_problem, stream
 

@@ -1,5 +1,5 @@
 rule h2_errors:
-    """Score each stored iterate of a block. On a cluster this rides in the fits' job."""
+    """Score a block's iterates, and its fits by the metrics. On a cluster the fits' job does it."""
     input:
         if_outdated("h2_errors"),
         fits="results/{study}/fits/{method}/{arm}/{block}.npz",
@@ -14,9 +14,11 @@ rule h2_errors:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(lambda w: 0.1 * n_seeds(w)),
-        runtime=minutes(lambda w: 0.05 * n_seeds(w)),
+        mem_mb=memory(lambda w: demand.score_mb(arm_of(w), n_seeds(w))),
+        runtime=minutes(lambda w: n_seeds(w) * demand.score_seconds(arm_of(w))),
     params:
+        metrics=lambda w: arm_of(w).metrics,
+        scenario=lambda w: arm_of(w).scenario,
         recipe=lambda w: as_text(score_recipe(arm_of(w))),
     script:
         "../scripts/h2_errors.py"

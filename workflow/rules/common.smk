@@ -1,5 +1,6 @@
 import os
 import sys
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -8,19 +9,19 @@ from filelock import FileLock, Timeout
 from snakemake.exceptions import WorkflowError
 from snakemake.iocontainers import Wildcards
 
+from jmls.studies.jobs.preflight import check_inputs
 from jmls.studies.plan import demand
 from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, current_blocks, plan_blocks
 from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION
 from jmls.studies.plan.config import CLAIM_ROLES, ROLES, resolve
 from jmls.studies.plan.profiles import profile_job_seconds
-from jmls.studies.plan.own_systems import sized
+from jmls.studies.plan.sizes import sized
 from jmls.studies.plan.scenario import Scenario
 from jmls.studies.plan.schema import ConfigError
 from jmls.studies.plan.study import (
     AUTO,
     EM,
     FROM_TRUTH,
-    FUNCTION,
     LIMIT,
     METHODS,
     OWN_METHOD_PATTERN,
@@ -34,6 +35,7 @@ ENVIRONMENT = str(HOME / "environment.yml")
 PRINT_FORMATS = (".png", ".pdf")
 # These have a rule of their own. The rule `own_method` takes any other.
 METHODS_WITH_RULES = (*PAPER_METHODS, LIMIT, AUTO, FROM_TRUTH, EM, REFINE)
+FAMILIES = ("peers", "plants")
 FIGURE_ROLES = ("comparison_study", "dynamics_study")
 FIGURES = ("figure1", "figure2a", "figure2b", "all_systems", "each_system", "budget", "methods")
 
@@ -45,17 +47,23 @@ def read_yaml(path):
     return yaml.load((HOME / path).read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
+@contextmanager
+def refusals():
+    try:
+        yield
+    except ConfigError as error:
+        raise WorkflowError(f"Bad config. {error}") from None
+
+
 # `config` holds only the user's changes. A `configfile:` would merge them key by key, so that
 # a shipped setting for one method would silently outrank the user's setting for all methods.
-try:
+with refusals():
     CONFIG = resolve(
         read_yaml("config/config.yaml"),
         config | profile_job_seconds(sys.argv[1:], workflow.config_settings.config),
         read_yaml("workflow/schemas/config.schema.yaml"),
         [Path(file).parent for file in workflow.overwrite_configfiles],
     )
-except ConfigError as error:
-    raise WorkflowError(f"Bad config. {error}") from None
 PAPER_ROOTS = {"paper": "results", "quick_paper": "results/quick/paper"}
 PAPER_ROOTS |= {key: f"results/{key}" for key in CONFIG.conditions}
 CONDITIONS = {SHIPPED_CONDITION: "results"} | {
@@ -77,6 +85,7 @@ wildcard_constraints:
     arm=r"[0-9a-f]+",
     scenario=r"[0-9a-f]+",
     code=r"[0-9a-f]+",
+    metric=r"(?!(?:convergence|outcome)\.)\w+",
     block=NAME_PATTERN,
     shape=r"\d+-\d+-\d+",
     root="|".join(PAPER_ROOTS.values()),
@@ -93,7 +102,14 @@ onstart:
         raise WorkflowError("Another run of the workflow is active in this folder.") from None
 
 
+def named_targets():
+    """The studies of each target. A study outranks a family of its name."""
+    families = {name: [s for s in CONFIG.studies if s.startswith(f"{name}-")] for name in FAMILIES}
+    return families | {name: [name] for name in CONFIG.studies}
+
+
 def study_targets(name):
+    study_named(name)
     own = [ends_with(f"results/{name}/report.html"), f"results/{name}/errors.csv"]
     return own + (paper_targets("quick_paper") if name == "quick" else [])
 
@@ -135,21 +151,30 @@ def urgency(step):
     return lambda wildcards: step + (10 if wildcards.study in first else 0)
 
 
-def study_of(wildcards):
-    if wildcards.study not in CONFIG.studies | CONFIG.derived:
+@cache
+def study_named(name):
+    """A study, once its files have been checked. Those of a study that does not run may be absent."""
+    if name not in CONFIG.studies | CONFIG.derived:
         raise WorkflowError(
-            f"There is no study {wildcards.study!r}. The studies are {', '.join(CONFIG.studies)}."
+            f"There is no study {name!r}. The studies are {', '.join(CONFIG.studies)}."
         )
-    return CONFIG.study(wildcards.study)
+    with refusals():
+        for note in check_inputs(CONFIG.study(name)):
+            logger.warning(f"Warning: {note}")
+    return CONFIG.study(name)
+
+
+def study_of(wildcards):
+    return study_named(wildcards.study)
 
 
 def arm_of(wildcards):
     return next(arm for arm in study_of(wildcards).arms if arm.key == wildcards.arm)
 
 
-def scenario_of(wildcards):
-    arms = study_of(wildcards).arms
-    return next(arm.scenario for arm in arms if arm.scenario_key == wildcards.scenario)
+def arm_on(wildcards):
+    """One of the arms that are fitted to the data of the wildcard `scenario`."""
+    return next(arm for arm in study_of(wildcards).arms if arm.scenario_key == wildcards.scenario)
 
 
 def n_seeds(wildcards):
@@ -158,7 +183,7 @@ def n_seeds(wildcards):
 
 @cache
 def blocks_of(name):
-    study, stored = CONFIG.study(name), {}
+    study, stored = study_named(name), {}
     for arm in study.arms:
         fits, scores = (Path("results", name, k, arm.method, arm.key) for k in ("fits", "scores"))
         stored[arm.key] = current_blocks(fits, as_text(fit_recipe(arm)))
@@ -175,7 +200,7 @@ def score_files(study):
 
 
 def data_file(name, arm, block):
-    return f"results/{name}/data/{arm.scenario_key}/{block}.npz"
+    return f"results/{name}/{arm.data_folder}/{block}.npz"
 
 
 def fit_file(name, arm, block):
@@ -183,7 +208,7 @@ def fit_file(name, arm, block):
 
 
 def shape_of(arm):
-    return "{n_states}-{n_outputs}-{n_inputs}".format(**sized(arm.scenario))
+    return "{n_states}-{n_outputs}-{n_inputs}".format(**sized(arm))
 
 
 @cache
@@ -194,10 +219,10 @@ def kernel_files(name):
     """
     papers = ([paper[role] for role in ROLES] for paper in CONFIG.papers.values())
     together = next((names for names in papers if name in names), [name])
-    arms = [arm for each in together for arm in CONFIG.study(each).arms]
+    arms = [arm for each in together for arm in study_named(each).arms]
     files = {}
     for place, shape in enumerate(dict.fromkeys(map(shape_of, arms))):
-        used = {a.method for a in arms if shape_of(a) == shape and FUNCTION not in a.settings}
+        used = {a.method for a in arms if shape_of(a) == shape and not a.is_own}
         # Neighbours work in opposite orders, lest one wait for a kernel that both need.
         methods = [method for method in METHODS if method in used][:: -1 if place % 2 else 1]
         code = digest([code_of("fit.py", method) for method in methods])
@@ -215,14 +240,12 @@ def minutes(seconds=lambda wildcards: 0):
 
 def paper_of(wildcards):
     key = next(key for key, root in PAPER_ROOTS.items() if root == wildcards.root)
-    try:
+    with refusals():
         return CONFIG.paper(key)
-    except ConfigError as error:
-        raise WorkflowError(f"Bad config. {error}") from None
 
 
 def study_in(role, wildcards):
-    return CONFIG.study(paper_of(wildcards)[role])
+    return study_named(paper_of(wildcards)[role])
 
 
 def rb_psaem_arm(role, wildcards):
@@ -232,6 +255,13 @@ def rb_psaem_arm(role, wildcards):
 def summary_files(study):
     tables = (f"{name}.csv" for name in ("fits", "summary", "paired", "curves", "coverage"))
     return [f"results/{study.name}/{name}" for name in ("config.yaml", "versions.json", *tables)]
+
+
+def study_figures(wildcards):
+    """The figures of a study's page."""
+    study = study_of(wildcards)
+    names = [*([] if study.is_measured else ["convergence", "outcome"]), *study.metrics]
+    return [f"results/{study.name}/figures/{name}.png" for name in names]
 
 
 def bode_seeds(wildcards):

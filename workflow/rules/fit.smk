@@ -34,6 +34,7 @@ rule rb_psaem:
     params:
         method=lambda w: arm_of(w).method,
         settings=lambda w: arm_of(w).settings,
+        cpu_seconds=lambda w: arm_of(w).cpu_seconds,
         recipe=lambda w: as_text(fit_recipe(arm_of(w))),
         # Snakemake compares no parameter that takes `output`, so more seeds refit nothing.
         study_seeds=lambda w, output: study_of(w).seeds[: n_seeds(w) + 1],

@@ -43,7 +43,8 @@ def data_for(rule_name):
     def data(wildcards):
         own = dict(wildcards, scenario=arm_of(wildcards).scenario_key)
         outdated = outdated_outputs(rule_name, wildcards)
-        outdated += outdated_outputs("simulate", Wildcards(fromdict=own))
+        source = "read_data" if arm_of(wildcards).is_measured else "simulate"
+        outdated += outdated_outputs(source, Wildcards(fromdict=own))
         path = data_file(wildcards.study, arm_of(wildcards), wildcards.block)
         return path if outdated else ancient(path)
 
@@ -71,7 +72,7 @@ def made_by(rule_name):
 def kernels_for(rule_name, wildcards, study_name, arm):
     """The compiled kernels, unless the job is current: compiling for others must not rerun it."""
     is_stored = os.path.exists(str(getattr(rules, rule_name).output[-1]).format(**wildcards))
-    if FUNCTION in arm.settings or (is_stored and not outdated_outputs(rule_name, wildcards)):
+    if arm.is_own or arm.is_measured or (is_stored and not outdated_outputs(rule_name, wildcards)):
         return []
     return [ancient(kernel_files(study_name)[shape_of(arm)])]
 

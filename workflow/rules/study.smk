@@ -62,15 +62,27 @@ use rule convergence_figure as outcome_figure with:
     localrule: True
 
 
+use rule convergence_figure as metric_figure with:
+    input:
+        if_outdated("metric_figure"),
+        lambda w: summary_files(study_of(w)),
+    output:
+        multiext("results/{study}/figures/{metric}", *PRINT_FORMATS),
+        recipe="results/{study}/recipes/metrics/{metric}.json",
+    log:
+        "logs/{study}/metric_figure/{metric}.log",
+    localrule: True
+
+
 rule study_report:
     input:
         if_outdated("study_report"),
         tables=lambda w: summary_files(study_of(w)),
-        convergence="results/{study}/figures/convergence.png",
-        outcome="results/{study}/figures/outcome.png",
+        figures=study_figures,
     output:
         page="results/{study}/report.html",
         text="results/{study}/report.txt",
+        latex="results/{study}/summary.tex",
         recipe="results/{study}/recipes/study_report.json",
     log:
         "logs/{study}/report.log",

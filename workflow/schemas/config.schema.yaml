@@ -79,6 +79,18 @@ properties:
               one of jmls's methods, or a name that the study defines, as in
               ridge: {function: "my_methods.py:fit_ridge"}
         target_error: *positive
+        metrics:
+          description: a list of metrics, each once
+          type: array
+          uniqueItems: true
+          items:
+            type: string
+            pattern: ^(held_out_log_likelihood|mode_accuracy|free_run_error|.+\.py:[^\W\d]\w*)$
+            description: >-
+              held_out_log_likelihood, mode_accuracy, free_run_error, or a file and a function in
+              it, such as "mine.py:top_pole"
+        cpu_seconds:
+          {type: [number, "null"], exclusiveMinimum: 0, description: null or a number above 0}
         own_iterations:
           description: "a mapping from methods to counts, such as {psem: 50}"
           type: object
@@ -128,7 +140,9 @@ properties:
         input_pole: *below_1
         start_spread: {type: number, minimum: 0, description: a number of at least 0}
         system:
-          {type: [string, "null"], minLength: 1, description: null or the path of a saved model}
+          description: null, the path of a saved model, or a function such as "mine.py:draw"
+          type: [string, "null"]
+          minLength: 1
         system_seed: &shared_seed
           {type: [integer, "null"], minimum: 0, description: null or a whole number of at least 0}
         data_seed: *shared_seed
@@ -145,6 +159,34 @@ properties:
         trial_length:
           {type: [integer, "null"], minimum: 2, description: null or a whole number of at least 2}
         feedback: *below_1
+        data:
+          description: "null or a mapping with file and outputs, as in {file: log.csv, outputs: [y]}"
+          type: [object, "null"]
+          required: [file, outputs]
+          additionalProperties: false
+          properties:
+            file: &some_names
+              description: a name, or a list of one or more
+              type: [string, array]
+              minLength: 1
+              minItems: 1
+              items: &name {type: string, minLength: 1, description: a name}
+            outputs: *some_names
+            inputs: &names {<<: *some_names, minItems: 0, description: a name or a list of names}
+            covariates: *names
+            time: *name
+            sequence: *name
+            known_modes: *name
+            holdout:
+              {type: number, exclusiveMinimum: 0, maximum: 0.9, description: "a number in (0, 0.9]"}
+            holdout_sequence: *name
+            sheet: *name
+            encoding: *name
+            decimal: {enum: [point, comma], description: point or comma}
+            missing: {<<: *names, description: 'a list of spellings, such as [-999, "n/a"]'}
+            empty_rows: {enum: [skip, missing], description: skip or missing}
+            time_format: *name
+            reverse: *flag
 
         # For every method that takes the setting
         n_iterations: *from_1
@@ -156,6 +198,10 @@ properties:
         ancestor_sampling: *flag
         all_paths: *flag
         coverage: *flag
+        fit:
+          description: "a mapping of arguments of jmls.fit, such as {focus: simulation}"
+          type: object
+          loose: true
         effort: *positive
         without:
           description: a list of ingredients of the search, each once

@@ -4,4 +4,5 @@ from jmls.studies.jobs.logs import logged
 with logged(snakemake):
     params = snakemake.params
     files = snakemake.output[0], snakemake.input.data
-    write_fits(*files, params.method, params.settings, params.recipe, params.study_seeds)
+    further = params.recipe, params.study_seeds, params.cpu_seconds
+    write_fits(*files, params.method, params.settings, *further)

@@ -2,5 +2,6 @@ from jmls.studies.jobs.logs import logged
 from jmls.studies.jobs.scoring import write_scores
 
 with logged(snakemake):
-    files = snakemake.input
-    write_scores(snakemake.output[0], files.fits, files.data, snakemake.params.recipe)
+    files, params = snakemake.input, snakemake.params
+    further = params.recipe, params.metrics, params.scenario
+    write_scores(snakemake.output[0], files.fits, files.data, *further)

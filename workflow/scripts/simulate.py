@@ -3,5 +3,5 @@ from jmls.studies.jobs.logs import logged
 from jmls.studies.plan.blocks import block_seeds
 
 with logged(snakemake):
-    seeds = block_seeds(snakemake.wildcards.block)
-    write_problems(snakemake.output[0], snakemake.params.scenario, seeds, snakemake.params.recipe)
+    params, seeds = snakemake.params, block_seeds(snakemake.wildcards.block)
+    write_problems(snakemake.output[0], params.scenario, seeds, params.recipe, params.sample_seed)

@@ -23,13 +23,16 @@ def match_transfers(estimates: Transfers, truth: Transfers) -> tuple[np.ndarray,
     """For (..., K) estimates and K true modes, the labelling with the least total distance.
 
     Returns, both as (..., K), each true mode's partner and their distance on the unit circle.
+    If the estimates have another number of modes, a true mode's partner is its nearest.
     """
     distances = (estimates[..., None, :, :, :] - truth[:, None]).circle_norm()
     # Totals often tie when the modes are scalars; the power then prefers even errors.
     costs, n_modes = distances ** (1 + 1e-7), distances.shape[-1]
     finite = np.isfinite(costs)
     largest = costs.max(axis=(-2, -1), keepdims=True, where=finite, initial=0)
-    order = _cheapest_assignments(np.where(finite, costs, 1 + 2 * n_modes * largest))
+    costs = np.where(finite, costs, 1 + 2 * n_modes * largest)
+    is_square = costs.shape[-2] == n_modes
+    order = _cheapest_assignments(costs) if is_square else costs.argmin(axis=-1)
     return order, np.take_along_axis(distances, order[..., None], axis=-1)[..., 0]
 
 

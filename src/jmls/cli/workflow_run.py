@@ -21,8 +21,8 @@ from jmls.studies.jobs.logs import FAILURE, WATCHED
 from jmls.studies.plan.study import METHODS
 
 _FITS = (*(name.replace("-", "_") for name in METHODS), "own_method", "timing")
-_STAGES = {"compile": "Compiling", "simulate": "Simulating"} | dict.fromkeys(_FITS, "Fitting")
-_STAGES["h2_errors"] = "Scoring"
+_STAGES = {"compile": "Compiling", "simulate": "Simulating", "read_data": "Reading"}
+_STAGES |= dict.fromkeys(_FITS, "Fitting") | {"h2_errors": "Scoring"}
 _LAST_STAGE = "Tables and figures"
 _FIGURES = {"figure1", "figure2a", "figure2b"}
 _PLAIN_REPORTS = 5

@@ -36,4 +36,4 @@ def coverage_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
                 rows.append(
                     [method, *cell.columns.values(), cell.label, kind, level, *sizes, *share]
                 )
-    return pd.DataFrame(rows, columns=["method", *study.varied, *_COLUMNS, *_SHARES])
+    return pd.DataFrame(rows, columns=["method", *study.columns, *_COLUMNS, *_SHARES])

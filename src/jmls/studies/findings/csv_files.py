@@ -24,13 +24,13 @@ def write_csv(path: FilePath, parts: Iterable[pd.DataFrame]) -> None:
 
 
 def write_errors(path: FilePath, study: Study, runs: Mapping[str, Runs]) -> None:
-    """One row for each cell, listed method, seed, stored iterate and mode."""
+    """One row for each cell, listed method, seed, stored iterate and mode; with no truth, none."""
     parts = (
         _errors(method, cell.columns, runs[cell.arms[method].key])
         for cell in study.cells
         for method in study.methods
     )
-    write_csv(path, parts)
+    write_csv(path, [next(parts)[:0]] if study.is_measured else parts)
 
 
 def _errors(method: str, varied: Mapping[str, Any], runs: Runs) -> pd.DataFrame:

@@ -17,6 +17,9 @@ _MAX_POINTS = 80
 
 def curve_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
     """One row for each cell, method, axis, mode and point. The limit has a single point."""
+    if study.is_measured:
+        names = "method", *study.columns, "cell", "axis", "mode", "at"
+        return pd.DataFrame(columns=[*names, *statistics(np.ones((1, 1)))])
     parts = []
     for cell in study.cells:
         for method, arm in cell.arms.items():

@@ -1,5 +1,6 @@
 """The scored fits of an arm, gathered from its blocks."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jmls.studies.jobs.logs import MethodError
-from jmls.studies.jobs.store import FilePath, read_arrays
+from jmls.studies.jobs.store import Arrays, FilePath, read_arrays
 from jmls.studies.plan.study import Study
 from jmls.support.checks import Array
 
@@ -20,7 +21,8 @@ class Runs:
     """One fit for each of a study's seeds, in their order, and the fits' iterates end to end.
 
     `circle_error` is the H2 error, but for an unstable mode its distance on the unit circle.
-    A diverged fit ends in an iterate whose errors are all infinite.
+    A diverged fit ends in an iterate whose errors are all infinite. Without a true model all
+    errors are NaN.
     """
 
     seed: np.ndarray
@@ -31,6 +33,7 @@ class Runs:
     processor: np.ndarray
     versions: np.ndarray
     coverage: np.ndarray  # JSON
+    metrics: np.ndarray  # JSON: each metric's value, or the traceback of its failure
     log_likelihood: Array
     true_log_likelihood: Array
     true_norm: Array  # (fits, K)
@@ -76,6 +79,17 @@ class Runs:
         """Which modes of which iterates are unstable, (iterates, K)."""
         return np.isinf(self.h2_error) & ~self.failure[:, None]
 
+    def metric(self, name: str) -> Array:
+        """Each fit's value; NaN where the metric failed, or has none for a diverged fit."""
+        values = (json.loads(text).get(name, np.nan) for text in self.metrics)
+        return np.array([np.nan if isinstance(value, str) else value for value in values])
+
+    @property
+    def metric_failures(self) -> list[str]:
+        """For each fit, the tracebacks of the metrics that failed on it."""
+        scores = (json.loads(text).items() for text in self.metrics)
+        return ["\n".join(f"{k}: {v}" for k, v in own if isinstance(v, str)) for own in scores]
+
     def take(self, fits: np.ndarray) -> "Runs":
         """The fits at these positions."""
         iterates = np.concatenate([np.arange(self.first[i], self.last[i] + 1) for i in fits])
@@ -119,8 +133,16 @@ def require_some_success(study: Study, runs: Mapping[str, Runs], paths: Iterable
             raise MethodError(arm.method, runs[arm.key].traceback[0])
 
 
+def _completed(block: Arrays) -> Arrays:
+    """With blanks for the metrics or the errors, if the study has none."""
+    n_fits, n_iterates = len(block["fit.seed"]), len(block["iterate.iteration"])
+    blanks = {"fit.metrics": np.full(n_fits, "{}"), "fit.true_norm": np.full((n_fits, 1), np.nan)}
+    blanks |= {f"iterate.{n}_error": np.full((n_iterates, 1), np.nan) for n in ("h2", "circle")}
+    return blanks | block
+
+
 def _read(paths: Sequence[Path], seeds: Sequence[int]) -> Runs:
-    blocks = [read_arrays(path) for path in paths]
+    blocks = [_completed(read_arrays(path)) for path in paths]
     names = (name for name in blocks[0] if name != "recipe")
     stored = Runs(**{n.partition(".")[2]: np.concatenate([b[n] for b in blocks]) for n in names})
     # Blocks may hold seeds that the study has since dropped.

@@ -15,6 +15,11 @@ from jmls.studies.findings.runs import Runs
 from jmls.studies.plan.study import AUTO, CASE, LIMIT, Cell, Study, as_entry
 from jmls.support.checks import Array
 
+_NEED_A_TRUTH = (
+    *("error", "relative_error", "ratio_to_limit", "seconds_to_target", "unstable"),
+    *("true_log_likelihood", "beats_truth"),
+)
+
 
 def fit_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
     """One row for each cell, method and seed."""
@@ -30,57 +35,70 @@ def summary_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
     """One row for each cell and method."""
     rows, group = [], study.settings["runs_per_system"]
     for cell in study.cells:
-        limit = runs[cell.arms[LIMIT].key]
         for method, arm in cell.arms.items():
             own, fits = runs[arm.key], _outcomes(study, cell, method, runs)
-            finite = fits["error"][np.isfinite(fits["error"])]
-            rows.append(
-                {
-                    "method": method,
-                    **cell.columns,
-                    "cell": cell.label,
-                    "arm": arm.key,
-                    "n_runs": len(own.seed),
-                    "n_diverged": own.diverged.sum(),
-                    "n_in_mean": len(finite),
-                    **mean_of(fits["error"], group).columns("mean_error"),
-                    "sd_error": finite.std(ddof=1) if len(finite) > 1 else np.nan,
-                    **median_of(fits["error"], group).columns("median_error"),
-                    **mean_of(fits["relative_error"], group).columns("mean_relative_error"),
-                    **median_of(fits["relative_error"], group).columns("median_relative_error"),
-                    **median_of(fits["ratio_to_limit"], group).columns("median_ratio_to_limit"),
-                    **_ratio_of_medians(own, limit, group).columns(
-                        "median_relative_error_over_limits"
-                    ),
-                    "median_cpu_seconds": np.median(fits["cpu_seconds"]),
-                    "share_reaching_target": np.isfinite(fits["seconds_to_target"]).mean(),
-                    **median_of(fits["seconds_to_target"], group).columns(
-                        "median_seconds_to_target"
-                    ),
-                    "share_beating_truth": fits["beats_truth"].mean() if method == AUTO else np.nan,
-                    "n_points": own.h2_error[~own.failure].size,
-                    "n_unstable_points": own.unstable.sum(),
-                    "n_failed": fits["failed"].sum(),
-                }
-            )
+            row = {"method": method, **cell.columns, "cell": cell.label, "arm": arm.key}
+            row |= {"n_runs": len(own.seed), "n_diverged": own.diverged.sum()}
+            if study.is_measured:
+                row["median_cpu_seconds"] = np.median(fits["cpu_seconds"])
+            else:
+                row |= _against_truth(own, runs[cell.arms[LIMIT].key], fits, group)
+            row["n_failed"] = fits["failed"].sum()
+            row["n_warned"] = ((own.message != "") & ~own.diverged).sum()
+            for name in study.metrics:
+                row |= mean_of(fits[name], group).columns(f"mean_{name}")
+                row |= median_of(fits[name], group).columns(f"median_{name}")
+                row[f"n_without_{name}"] = np.isnan(fits[name]).sum()
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
+def _against_truth(own: Runs, limit: Runs, fits: Mapping[str, Any], group: int) -> dict[str, Any]:
+    finite = fits["error"][np.isfinite(fits["error"])]
+    beats_truth = fits["beats_truth"]
+    return {
+        "n_in_mean": len(finite),
+        **mean_of(fits["error"], group).columns("mean_error"),
+        "sd_error": finite.std(ddof=1) if len(finite) > 1 else np.nan,
+        **median_of(fits["error"], group).columns("median_error"),
+        **mean_of(fits["relative_error"], group).columns("mean_relative_error"),
+        **median_of(fits["relative_error"], group).columns("median_relative_error"),
+        **median_of(fits["ratio_to_limit"], group).columns("median_ratio_to_limit"),
+        **_ratio_of_medians(own, limit, group).columns("median_relative_error_over_limits"),
+        "median_cpu_seconds": np.median(fits["cpu_seconds"]),
+        "share_reaching_target": np.isfinite(fits["seconds_to_target"]).mean(),
+        **median_of(fits["seconds_to_target"], group).columns("median_seconds_to_target"),
+        "share_beating_truth": np.nan if beats_truth is None else beats_truth.mean(),
+        "n_points": own.h2_error[~own.failure].size,
+        "n_unstable_points": own.unstable.sum(),
+    }
+
+
 def paired_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
-    """Final errors minus a baseline's, seed by seed, where only one thing differs.
+    """Final errors and metrics minus a baseline's, seed by seed, where only one thing differs.
 
     Among methods, the baseline is the first. Among a setting's values, it is the one that the
     study would have without `vary` if that is listed, or else the first. Cases are paired with the
     first case only where they share its data.
     """
-    names = ["method", *study.varied, "cell", "differs_in", "baseline"]
-    rows, group = [], study.settings["runs_per_system"]
+    names = ["method", *study.columns, "cell", "differs_in", "baseline"]
+
+    def differences(own: Runs, other: Runs) -> dict[str, Any]:
+        group, row = study.settings["runs_per_system"], dict[str, Any]()
+        if not study.is_measured:
+            row |= _differences(own.error[own.last], other.error[other.last], group)
+        for name in study.metrics:
+            found = _differences(own.metric(name), other.metric(name), group)
+            row |= {f"{name}_{column}": value for column, value in found.items()}
+        return row
+
+    rows = []
     for cell, method, key, value, baseline in _pairs(study):
-        own, other = (runs[name] for name in (cell.arms[method].key, baseline))
         head = [method, *cell.columns.values(), cell.label, key, as_entry(value)]
-        difference = _differences(own.error[own.last], other.error[other.last], group)
-        rows.append(dict(zip(names, head, strict=True)) | difference)
-    return pd.DataFrame(rows, columns=[*names, *_differences(np.ones(1), np.ones(1), 1)])
+        found = differences(runs[cell.arms[method].key], runs[baseline])
+        rows.append(dict(zip(names, head, strict=True)) | found)
+    some = runs[study.arms[0].key]
+    return pd.DataFrame(rows, columns=None if rows else [*names, *differences(some, some)])
 
 
 def error_ratio(errors: Array, others: Array) -> Array:
@@ -97,9 +115,11 @@ def _ratio_of_medians(own: Runs, limit: Runs, group: int) -> Interval:
 
 
 def _outcomes(study: Study, cell: Cell, method: str, runs: Mapping[str, Runs]) -> dict[str, Any]:
-    own, limit = runs[cell.arms[method].key], runs[cell.arms[LIMIT].key]
+    arm = cell.arms[method]
+    own = runs[arm.key]
+    limit = own if study.is_measured else runs[cell.arms[LIMIT].key]
     beats_truth = own.log_likelihood > own.true_log_likelihood
-    return {
+    outcomes = {
         "seed": own.seed,
         "iteration": own.iteration[own.last],
         "cpu_seconds": own.cpu_seconds[own.last],
@@ -111,12 +131,16 @@ def _outcomes(study: Study, cell: Cell, method: str, runs: Mapping[str, Runs]) -
         "diverged": own.diverged,
         "log_likelihood": own.log_likelihood,
         "true_log_likelihood": own.true_log_likelihood,
-        "beats_truth": beats_truth if method == AUTO else None,
+        "beats_truth": beats_truth if method == AUTO or arm.is_own else None,
         "message": own.message,
         "failed": own.traceback != "",
         "processor": own.processor,
         "versions": own.versions,
+        "arm": arm.key,
+        **{name: own.metric(name) for name in study.metrics},
+        **({"metric_failures": own.metric_failures} if study.metrics else {}),
     }
+    return {k: v for k, v in outcomes.items() if not (study.is_measured and k in _NEED_A_TRUTH)}
 
 
 def _pairs(study: Study) -> Iterator[tuple[Cell, str, str, Any, str]]:
@@ -134,18 +158,21 @@ def _pairs(study: Study) -> Iterator[tuple[Cell, str, str, Any, str]]:
                 )
             for key, value, arm in others:
                 own = cell.arms[method]
-                if arm.key != own.key and (key != CASE or arm.scenario == own.scenario):
+                if arm.key != own.key and (key != CASE or arm.data_key == own.data_key):
                     yield cell, method, key, value, arm.key
 
 
 def _differences(errors: Array, baseline: Array, group: int) -> dict[str, Any]:
+    is_scored = ~(np.isnan(errors) | np.isnan(baseline))
     both = np.isfinite(errors) & np.isfinite(baseline)
     own, other = (np.where(both, values, np.nan) for values in (errors, baseline))
+    have_ratio = not ((own < 0).any() or (other < 0).any())
+    ratios = error_ratio(own, other) if have_ratio else np.full(len(own), np.nan)
     return {
         "n_pairs": both.sum(),
         "n_left_out": (~both).sum(),
         **mean_of(own - other, group).columns("mean_difference"),
         **median_of(own - other, group).columns("median_difference"),
-        **median_of(error_ratio(own, other), group).columns("median_ratio"),
-        "share_lower": (errors < baseline).mean(),
+        **median_of(ratios, group).columns("median_ratio"),
+        "share_lower": (errors < baseline)[is_scored].mean() if is_scored.any() else np.nan,
     }

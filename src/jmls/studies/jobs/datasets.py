@@ -1,21 +1,38 @@
-"""A block's systems, data and starts in one file."""
+"""A block's systems, data and starts in one file, or its measured data."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from jmls.data.sequences import Data
+from jmls.data.split import Split
+from jmls.model.model import Model
+from jmls.studies.jobs.measured import MeasuredInstance
 from jmls.studies.jobs.store import FilePath, pack_models, read_arrays, unpack_model, write_arrays
-from jmls.studies.jobs.systems import Instance, draw_problem
+from jmls.studies.jobs.systems import Instance, draw_problem, true_model
 from jmls.studies.plan.scenario import Scenario
+from jmls.support.errors import InputError
+
+_ROWS = ("y", "u", "covariates", "modes", "bounds")
+_LABELS = ("input_names", "output_names", "covariate_names", "dt")
 
 
 def write_problems(
-    path: FilePath, scenario: Mapping[str, Any], seeds: Sequence[int], recipe: str = ""
+    path: FilePath,
+    scenario: Mapping[str, Any],
+    seeds: Sequence[int],
+    recipe: str = "",
+    sample_seed: int | None = None,
 ) -> None:
-    """Draw the problem of each seed and store them all."""
-    problems = [draw_problem(Scenario(**scenario), seed) for seed in seeds]
+    """Draw the problem of each seed and store them all. Each must be sized as `sample_seed`'s."""
+    settings = Scenario(**scenario)
+    problems = [draw_problem(settings, seed) for seed in seeds]
     first = problems[0]
+    if settings.system is not None:
+        other = settings.seed_of_system(seeds[0] if sample_seed is None else sample_seed)
+        _require_sizes_of(true_model(settings, other), dict(zip(seeds, problems, strict=True)))
     mode_type = np.min_scalar_type(first.truth.n_modes)
     arrays = {
         "recipe": recipe,
@@ -34,8 +51,54 @@ def write_problems(
     print(f"drew {len(seeds)} run(s) with {dict(scenario)}")
 
 
+def _require_sizes_of(sample: Model, problems: Mapping[int, Instance]) -> None:
+    for seed, problem in problems.items():
+        for size in ("n_modes", "n_plain_inputs", "n_outputs", "n_covariates"):
+            if (own := getattr(problem.truth, size)) != (usual := getattr(sample, size)):
+                raise InputError(
+                    f"the system of seed {seed} has {size.replace('plain_', '')} = {own}, but the "
+                    f"study's first has {usual}. Only the number of states may differ between "
+                    "seeds: give each other size a function of its own, under cases"
+                )
+
+
+def write_measurements(
+    path: FilePath,
+    scenario: Mapping[str, Any],
+    seeds: Sequence[int],
+    split: Split,
+    recipe: str = "",
+) -> None:
+    """Store the fitted and the held-out rows, once for all of the seeds."""
+    labels = {name: getattr(split.data, name) for name in _LABELS}
+    arrays = {"recipe": recipe, "seed": seeds}
+    arrays |= {"scenario": json.dumps(scenario), "labels": json.dumps(labels)}
+    parts = {"fitted": split.fitted, "held_out": split.held_out}
+    rows = {f"{part}.{n}": getattr(data, n) for part, data in parts.items() for n in _ROWS}
+    write_arrays(path, arrays | rows)
+    print(f"read {len(split.data):,} rows, and held out {split.description}")
+
+
+def read_instances(path: FilePath) -> Iterator[tuple[int, Instance | MeasuredInstance]]:
+    """Each stored seed with its problem, whether simulated or measured."""
+    if not (header := read_arrays(path, "scenario")):
+        yield from read_problems(path)
+        return
+    arrays = read_arrays(path)
+    stored = json.loads(str(arrays["labels"]))
+    labels: Any = {
+        name: tuple(own) if isinstance(own, list) else own for name, own in stored.items()
+    }
+    parts: Any = ({n: arrays[f"{part}.{n}"] for n in _ROWS} for part in ("fitted", "held_out"))
+    fitted, held_out = (
+        Data(**rows, **labels, is_list=len(rows["bounds"]) > 2, is_screened=True) for rows in parts
+    )
+    problem = MeasuredInstance(fitted, held_out, Scenario(**json.loads(str(header["scenario"]))))
+    yield from ((seed, problem) for seed in arrays["seed"].tolist())
+
+
 def read_problems(path: FilePath) -> Iterator[tuple[int, Instance]]:
-    """Each stored seed with its problem."""
+    """Each stored seed with its simulated problem."""
     arrays = read_arrays(path)
     form = int(arrays["trial_length"]) or None, bool(arrays["companion"])
     for index, seed in enumerate(arrays["seed"].tolist()):

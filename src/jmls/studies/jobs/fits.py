@@ -3,6 +3,8 @@
 import json
 import time
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,20 @@ import numpy as np
 from jmls.estimation.fitting import estimate, read_arguments
 from jmls.estimation.result import assessment_of
 from jmls.estimation.warmup import compile_kernels
+from jmls.model.model import Model
 from jmls.queries.filtering import log_likelihood
 from jmls.studies.jobs import machine
-from jmls.studies.jobs.datasets import read_problems
+from jmls.studies.jobs.arguments import fit_arguments, fit_seed, start_of
+from jmls.studies.jobs.datasets import read_instances
 from jmls.studies.jobs.logs import MethodError
-from jmls.studies.jobs.own_methods import load_function, run_function
+from jmls.studies.jobs.measured import MeasuredInstance
+from jmls.studies.jobs.own_methods import run_function
 from jmls.studies.jobs.record import FitRecord
 from jmls.studies.jobs.store import FilePath, pack_models, write_arrays
-from jmls.studies.jobs.systems import Instance, stream
-from jmls.studies.plan.study import LIMIT, METHODS
-from jmls.support.errors import DivergenceError
+from jmls.studies.jobs.systems import Instance
+from jmls.studies.plan.own_code import load_function
+from jmls.studies.plan.study import AUTO, LIMIT, METHODS
+from jmls.support.errors import DivergenceError, InputError
 
 _RECORDED = ("diverged", "message", "traceback", "log_likelihood", "true_log_likelihood")
 
@@ -36,6 +42,7 @@ def write_fits(
     settings: Mapping[str, Any],
     recipe: str = "",
     study_seeds: Collection[int] = (),
+    cpu_seconds: float | None = None,
 ) -> None:
     """Fit each problem in the file `data`. A method may not raise on all of the `study_seeds`."""
     print(f"{method} with {dict(settings)}")
@@ -43,16 +50,22 @@ def write_fits(
     function = load_function(settings.pop("function")) if "function" in settings else None
     records: dict[int, FitRecord] = {}
     limits: dict[bytes, FitRecord] = {}  # by their outputs: they see no start, and draw nothing
-    for seed, problem in read_problems(data):
+    for seed, problem in read_instances(data):
+        if function is None and not records and (truth := problem.truth):
+            prepare(method, truth.n_states, truth.n_outputs, truth.n_inputs)
         if function is not None:
-            record = run_function(function, problem, settings, fit_seed(seed))
+            call = problem.data | {"start": start_of(problem, seed), "seed": fit_seed(seed)}
+            record = run_function(function, call | settings, cpu_seconds)
+        elif method == LIMIT and isinstance(problem, Instance):
+            outputs = problem.y.tobytes()
+            record = limits[outputs] = limits.get(outputs) or run_fit(problem, method, {}, seed)
         else:
-            if not records:
-                truth = problem.truth
-                prepare(method, truth.n_states, truth.n_outputs, truth.n_inputs)
-            record = limits.get(problem.y.tobytes()) or run_fit(problem, method, settings, seed)
-            if method == LIMIT:
-                limits[problem.y.tobytes()] = record
+            record = run_fit(problem, method, settings, seed, cpu_seconds)
+        if (function is not None or method == AUTO) and not record.diverged:
+            record.log_likelihood, record.true_log_likelihood = (
+                _log_likelihood(model, problem, seed)
+                for model in (record.models[-1], problem.truth)
+            )
         records[seed] = record
         ending = "FAILED" if record.traceback else "DIVERGED" if record.diverged else "ended"
         print(
@@ -64,52 +77,50 @@ def write_fits(
     write_arrays(path, {"recipe": recipe} | _arrays(records))
 
 
-def fit_seed(seed: int) -> int:
-    """The seed that every method gets in run `seed`."""
-    return int(stream(seed, "fit").integers(2**32))
-
-
-def run_fit(problem: Instance, method: str, settings: Mapping[str, Any], seed: int) -> FitRecord:
+def run_fit(
+    problem: Instance | MeasuredInstance,
+    method: str,
+    settings: Mapping[str, Any],
+    seed: int,
+    cpu_seconds: float | None = None,
+) -> FitRecord:
     """One fit by a method of jmls. A divergence is an outcome like any other; a bug is not."""
-    record, arguments = FitRecord(), _arguments(problem, method) | dict(settings)
-    with_coverage = arguments.pop("coverage", False)
+    record, arguments = FitRecord(), fit_arguments(problem, method, settings, seed)
+    if METHODS[method].init == "start":
+        arguments["init"] = start_of(problem, seed, arguments)
+    specification, data = read_arguments(**arguments)
+    if cpu_seconds:
+        budgeted = {**specification.settings, "cpu_seconds": cpu_seconds}
+        specification = replace(specification, settings=budgeted)
     began = time.process_time()
     try:
-        result = estimate(*read_arguments(**problem.data, seed=fit_seed(seed), **arguments))
+        result = estimate(specification, data)
     except (DivergenceError, np.linalg.LinAlgError) as error:
         iteration = 0
         if isinstance(error, DivergenceError) and error.history is not None:
             record.add_history(error.history)
             iteration = error.iteration
-        record.add_failure(iteration, time.process_time() - began, problem.start, str(error))
+        seconds = time.process_time() - began
+        record.add_failure(iteration, seconds, start_of(problem, seed, arguments), str(error))
         return record
     if method == LIMIT:
         record.add(result.history.iterations[-1], result.history.cpu_seconds[-1], result.model)
     else:
         record.add_history(result.history)
     record.message = " ".join(result.warnings)
-    if with_coverage:
+    if settings.get("coverage") and problem.truth:
         from jmls.estimation.uncertainty.coverage import coverage
 
         record.coverage = coverage(assessment_of(result), problem.truth).to_dict("records")
-    if method == "auto":
-        record.log_likelihood, record.true_log_likelihood = (
-            float(log_likelihood(model, **problem.data, seed=fit_seed(seed)))
-            for model in (result.model, problem.truth)
-        )
     return record
 
 
-def _arguments(problem: Instance, method: str) -> dict[str, Any]:
-    entry, truth = METHODS[method], problem.truth
-    arguments: dict[str, Any] = {
-        "method": entry.method,
-        "n_modes": truth.n_modes,
-        "n_states": truth.n_states,
-    }
-    arguments["init"] = entry.init and getattr(problem, entry.init)
-    arguments["modes"] = problem.as_trials(problem.modes) if entry.knows_modes else None
-    return arguments | ({"n_jobs": 1} if entry.method == "auto" else {}) | problem.structure
+def _log_likelihood(model: Model | None, problem: Instance | MeasuredInstance, seed: int) -> float:
+    """Of the fitted rows. NaN without a model, or for one that does not take these data."""
+    if model is not None:
+        with suppress(InputError, DivergenceError):
+            return float(log_likelihood(model, **problem.data, seed=fit_seed(seed)))
+    return np.nan
 
 
 def _arrays(records: Mapping[int, FitRecord]) -> dict[str, Any]:

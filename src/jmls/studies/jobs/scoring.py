@@ -1,6 +1,7 @@
-"""The H2 errors of a block's iterates."""
+"""The H2 errors of a block's iterates, and the metrics of its fits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,31 @@ from jmls.studies.jobs.store import (
     unpack_model,
     write_arrays,
 )
+from jmls.studies.plan.scenario import DEFAULTS
 
 
-def write_scores(path: FilePath, fits: FilePath, data: FilePath, recipe: str = "") -> None:
-    """Store what `fits` holds, with errors in place of the models."""
+def write_scores(
+    path: FilePath,
+    fits: FilePath,
+    data: FilePath,
+    recipe: str = "",
+    metrics: Sequence[str] = (),
+    scenario: Mapping[str, Any] = DEFAULTS,
+) -> None:
+    """Store what `fits` holds, with errors and metrics in place of the models."""
     stored, true = read_arrays(fits), read_arrays(data, "truth.")
+    scores = {"recipe": recipe} | (_errors(stored, true) if true else {})
+    if metrics:
+        from jmls.studies.jobs.metrics import metric_scores  # numba is slow to import
+
+        scores["fit.metrics"] = list(metric_scores(metrics, stored, data, scenario))
+    write_arrays(path, {k: v for k, v in stored.items() if not k.startswith("model.")} | scores)
+    print(
+        f"scored {len(stored['iterate.iteration'])} iterate(s) of {len(stored['fit.seed'])} fit(s)"
+    )
+
+
+def _errors(stored: Arrays, true: Arrays) -> dict[str, Any]:
     ends = np.cumsum(stored["fit.n_iterates"])
     truths = [Transfers.of(unpack_model("truth", true, index)) for index in range(len(ends))]
     norms = np.array([truth.circle_norm() for truth in truths])
@@ -28,15 +49,12 @@ def write_scores(path: FilePath, fits: FilePath, data: FilePath, recipe: str = "
     for truth, first, end in zip(truths, [0, *ends], scored_ends, strict=False):
         for place, estimates in _transfers(stored, first, end):
             h2_error[place], circle_error[place] = matched_errors(estimates, truth)
-    scores = {
-        "recipe": recipe,
+    return {
         # A mode that does not respond at all is measured against the one that responds most.
         "fit.true_norm": np.where(norms > 0, norms, norms.max(axis=1, keepdims=True)),
         "iterate.h2_error": h2_error,
         "iterate.circle_error": circle_error,
     }
-    write_arrays(path, {k: v for k, v in stored.items() if not k.startswith("model.")} | scores)
-    print(f"scored {ends[-1]} iterate(s) of {len(ends)} fit(s)")
 
 
 def _transfers(stored: Arrays, first: int, end: int) -> Iterator[tuple[slice | int, Transfers]]:

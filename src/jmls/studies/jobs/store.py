@@ -56,7 +56,7 @@ def pack_models(role: str, models: Sequence[Model]) -> Arrays:
 
     Models that are more than their matrices, or differ in size, are stored as their files' JSON.
     """
-    if all(_is_plain(model) and model.n_states == models[0].n_states for model in models):
+    if all(map(_is_plain, models)) and len({(m.B.shape, m.D.shape) for m in models}) == 1:
         return {f"{role}.{n}": np.array([getattr(m, n) for m in models]) for n in _MATRICES}
     return {f"{role}.json": np.array([json.dumps(model.to_dict()).encode() for model in models])}
 

@@ -1,14 +1,16 @@
 """A run's system, its data and its start."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jmls.data.sequences import Data, read_data
 from jmls.model.model import Model
 from jmls.model.paths import feed_back
 from jmls.studies.jobs.random_models import draw_system, perturb, regulator, with_gate
-from jmls.studies.plan.places import locate
+from jmls.studies.plan.own_systems import own_system
 from jmls.studies.plan.scenario import Scenario
 from jmls.support.checks import Array
 
@@ -48,6 +50,10 @@ class Instance:
         if self.covariates is not None:
             data["covariates"] = self.as_trials(self.covariates)
         return data
+
+    def as_data(self) -> Data:
+        """The same with the true modes."""
+        return read_data(**self.data, modes=self.as_trials(self.modes))
 
     @property
     def fixed(self) -> dict[str, Any]:
@@ -91,25 +97,29 @@ class Instance:
         return np.split(rows, range(self.trial_length, len(rows), self.trial_length))
 
 
-def stream(seed: int, part: str) -> np.random.Generator:
-    """The random numbers for one part of run `seed`."""
-    return np.random.default_rng([seed, _STREAMS.index(part)])
+def stream(seed: int, part: str, is_held_out: bool = False) -> np.random.Generator:
+    """The random numbers for one part of run `seed`, or of its held-out record."""
+    return np.random.default_rng([seed, _STREAMS.index(part), *[1] * is_held_out])
 
 
 def draw_problem(scenario: Scenario, seed: int) -> Instance:
     """The system, data and start of one run."""
-    truth, data_seed = (
-        true_model(scenario, scenario.seed_of_system(seed)),
-        scenario.seed_of_data(seed),
-    )
+    return simulate_problem(scenario, true_model(scenario, scenario.seed_of_system(seed)), seed)
+
+
+def simulate_problem(
+    scenario: Scenario, truth: Model, seed: int, is_held_out: bool = False
+) -> Instance:
+    """The data and start of one run on its system. Held-out data have other inputs and noise."""
+    data_stream = partial(stream, scenario.seed_of_data(seed), is_held_out=is_held_out)
     n_steps, length = scenario.n_steps, scenario.trial_length or scenario.n_steps
     n_inputs = scenario.n_inputs if scenario.system is None else truth.n_plain_inputs
-    u = _input(scenario, n_steps, n_inputs, stream(data_seed, "input"))
+    u = _input(scenario, n_steps, n_inputs, data_stream("input"))
     covariates = low_pass_noise(
-        n_steps, truth.n_covariates, scenario.input_pole, stream(data_seed, "covariates")
+        n_steps, truth.n_covariates, scenario.input_pole, data_stream("covariates")
     )
     gain = regulator(truth, scenario.feedback) if scenario.feedback else None
-    noise, trials = stream(data_seed, "noise"), []
+    noise, trials = data_stream("noise"), []
     for first in range(0, n_steps, length):
         rows = slice(first, first + length)
         if scenario.autoregressive:
@@ -125,9 +135,9 @@ def draw_problem(scenario: Scenario, seed: int) -> Instance:
 
 
 def true_model(scenario: Scenario, system_seed: int) -> Model:
-    """The saved model, or a random one."""
+    """The user's own model, or a random one."""
     if scenario.system is not None:
-        plant = Model.load(locate(scenario.system))
+        plant = own_system(scenario.system, system_seed)
         return plant.replace(Q=scenario.noise_scale * plant.Q, R=scenario.noise_scale * plant.R)
     system = draw_system(scenario, stream(system_seed, "system"))
     if scenario.switch_on is None:

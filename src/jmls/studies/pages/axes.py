@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from jmls.plotting.style import save_figure
 
 AXIS_LABELS = {"cpu_seconds": "CPU time (s)", "iteration": "Iteration"}
 H2_ERROR = r"$\mathcal{H}_2$ error"
 LIMIT_LINE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
+MOST_INCHES = 60
 _CHARACTERS_PER_INCH = 20
 
 
@@ -23,12 +22,6 @@ def log_axes(axes: Axes, axis: str) -> None:
     """Make `axes` log-log, against `cpu_seconds` or `iteration`."""
     axes.set(xscale="log", yscale="log", xlabel=AXIS_LABELS[axis])
     axes.margins(x=0)
-
-
-def plain_ticks(axis: Axis) -> None:
-    """Labels such as 0.01 in place of powers of ten, and none on the minor ticks."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def band(axes: Axes, at: pd.Series, lower: pd.Series, upper: pd.Series, colour: str) -> None:
@@ -40,6 +33,11 @@ def band(axes: Axes, at: pd.Series, lower: pd.Series, upper: pd.Series, colour: 
         at, lower.clip(bottom, top), upper.clip(bottom, top), color=colour, alpha=0.15, linewidth=0
     )
     axes.set_ylim(bottom, top)
+
+
+def literal(text: str) -> str:
+    """A user's text, which matplotlib must not take for mathematics."""
+    return text.replace("$", r"\$")
 
 
 def footnote(figure: Figure, text: str) -> None:

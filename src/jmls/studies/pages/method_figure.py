@@ -11,9 +11,10 @@ from jmls.plotting.style import new_figure, styled
 from jmls.reporting.pages import number
 from jmls.studies.findings.claims import RECOVERED_OVER_LIMIT
 from jmls.studies.jobs.store import FilePath
-from jmls.studies.pages.axes import H2_ERROR, LIMIT_LINE, footnote, log_axes, plain_ticks
+from jmls.studies.pages.axes import H2_ERROR, LIMIT_LINE, footnote, log_axes
 from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_label, read_table
 from jmls.studies.pages.text import interval
+from jmls.studies.pages.ticks import plain_ticks
 from jmls.studies.plan.study import LIMIT, REFINE
 
 _LINEAR_GAIN = 10  # the likelihood's scale is linear within this of the true model's

@@ -19,9 +19,9 @@ from jmls.studies.pages.axes import (
     band,
     footnote,
     log_axes,
-    plain_ticks,
 )
 from jmls.studies.pages.results import METHOD_COLOURS, method_label
+from jmls.studies.pages.ticks import plain_ticks
 from jmls.studies.plan.study import LIMIT, PAPER_METHODS
 
 _PANELS_IN_A_ROW = 5

@@ -36,10 +36,13 @@ def block_seeds(name: str) -> list[int]:
     return [seed for ends in ranges for seed in range(int(ends[0]), int(ends[-1]) + 1)]
 
 
+def block_files(folder: Path) -> list[Path]:
+    return [path for path in folder.glob("*.npz") if re.fullmatch(NAME_PATTERN, path.stem)]
+
+
 def current_blocks(folder: Path, recipe: str) -> set[str]:
     """The names of the blocks in the folder that were made by this recipe."""
-    paths = (path for path in folder.glob("*.npz") if re.fullmatch(NAME_PATTERN, path.stem))
-    return {path.stem for path in paths if stored_recipe(path) == recipe}
+    return {path.stem for path in block_files(folder) if stored_recipe(path) == recipe}
 
 
 def plan_blocks(
@@ -53,7 +56,7 @@ def plan_blocks(
     length = min(max(sum(seconds.values()) / _JOBS_WANTED, job_seconds), _MAX_STRETCH * job_seconds)
     for arm in study.arms:
         seeds = missing[arm.key]
-        for_memory = math.ceil(len(seeds) * data_size(arm.scenario) / _MAX_BLOCK_NUMBERS)
+        for_memory = math.ceil(len(seeds) * data_size(arm) / _MAX_BLOCK_NUMBERS)
         n_blocks = min(max(round(seconds[arm.key] / length), for_memory), len(seeds))
         plan[arm.key] = sorted(plan[arm.key] + _deal(seeds, n_blocks), key=block_seeds)
     return plan

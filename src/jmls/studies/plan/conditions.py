@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from jmls.studies.plan.study import LIMIT, PAPER_METHODS, SCENARIO_KEYS, Study
+from jmls.studies.plan.study import CPU_SECONDS, LIMIT, PAPER_METHODS, SCENARIO_KEYS, Study
 
 ROBUSTNESS = "robustness"
 SHIPPED_CONDITION = "As shipped"
@@ -14,8 +14,8 @@ SHIPPED_CONDITION = "As shipped"
 class Condition:
     """Changes to each study behind the verdicts.
 
-    `settings` are of the scenario or of the methods. `budget` multiplies the iteration counts, and
-    `first_system` is added to the seeds of the systems.
+    `settings` are of the scenario or of the methods. `budget` multiplies the iteration counts or
+    the CPU time, and `first_system` is added to the seeds of the systems.
     """
 
     OWN_KEYS: ClassVar = ("description", "budget", "first_system")
@@ -34,6 +34,8 @@ class Condition:
         for method in methods:
             own = {key: self.settings.get(key, old) for key, old in study.settings[method].items()}
             settings[method] = own | {"n_iterations": math.ceil(self.budget * own["n_iterations"])}
+        if settings.get(CPU_SECONDS):
+            settings[CPU_SECONDS] *= self.budget
         shift = self.first_system * settings["runs_per_system"]
         if isinstance(settings["seeds"], int):
             settings["first_seed"] += shift

@@ -7,15 +7,26 @@ from pathlib import Path
 from typing import Any
 
 from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION, Condition
-from jmls.studies.plan.functions import check_function, study_rules, with_methods
-from jmls.studies.plan.own_systems import sized
-from jmls.studies.plan.refusals import check_effects, check_ingredients, check_scenarios, check_size
-from jmls.studies.plan.scenario import RANDOM_SYSTEM_KEYS
+from jmls.studies.plan.functions import check_function, study_rules, taken_keys, with_methods
+from jmls.studies.plan.places import is_function
+from jmls.studies.plan.refusals import (
+    check_effects,
+    check_ingredients,
+    check_measured,
+    check_scenarios,
+    check_size,
+)
 from jmls.studies.plan.schema import ConfigError, checked, unknown
+from jmls.studies.plan.sizes import sized
 from jmls.studies.plan.study import (
+    AUTO,
+    CPU_SECONDS,
+    DATA,
+    FREE_KEYS,
     FUNCTION,
     LIMIT,
     METHODS,
+    METRICS,
     PAPER_METHODS,
     SCENARIO_KEYS,
     Study,
@@ -70,6 +81,8 @@ class Config:
             for role in _REPEATED:
                 check_scenarios(key.replace("/", "."), self.derived[settings[role]])
             return settings
+        for role in (role for role in ROLES if self.studies[settings[role]].is_measured):
+            raise ConfigError(f"{key}.{role} is {settings[role]}, whose data have no true model")
         for role, methods in _NEEDS.items():
             study = self.studies[settings[role]]
             if study.varied or not set(methods) <= set(study.methods):
@@ -78,7 +91,7 @@ class Config:
                     f"and has the methods {', '.join(methods)}"
                 )
         study = self.studies[settings["dynamics_study"]]
-        if not sized(study.arms[0].scenario)["n_inputs"]:
+        if not sized(study.arms[0])["n_inputs"]:
             raise ConfigError(f"{key}.dynamics_study must have n_inputs of at least 1")
         if settings["bode_seed"] not in study.seeds:
             raise ConfigError(
@@ -98,9 +111,10 @@ def resolve(
 
     A file that `changes` names is looked for in the working folder, and then in `folders`.
     """
-    schema = with_methods(schema, (shipped, changes))
-    base, changes = checked(shipped, schema), _with_paths(checked(changes, schema), folders)
-    rules = study_rules(schema)
+    base, theirs = checked(shipped, with_methods(schema, [shipped])), taken_keys([changes])
+    base["studies"] = {name: own for name, own in base["studies"].items() if theirs.isdisjoint(own)}
+    schema = with_methods(schema, [base, changes])
+    changes, rules = _with_paths(checked(changes, schema), folders), study_rules(schema)
     entries = {name: [entry] for name, entry in base["studies"].items()}
     requested = []
     for name, entry in changes.get("studies", {}).items():
@@ -108,7 +122,7 @@ def resolve(
             requested.append(name)
             replaces = "extends" in entry and name != ROOT_STUDY
             entries[name] = [entry] if replaces else [*entries.get(name, []), entry]
-    studies = {name: _study(name, _layers(name, entries), rules) for name in entries}
+    studies = {name: _study(name, _layers(name, entries), rules, theirs) for name in entries}
     for name in requested:
         check_ingredients(studies[name])
     papers = {key: base[key] | changes.get(key, {}) for key in _PAPERS}
@@ -137,7 +151,7 @@ def resolve(
 def _conditions(entries: Entry, rules: Mapping[str, Any]) -> dict[str, Condition]:
     """By their folders under `results`."""
     keys = {*SCENARIO_KEYS, *(key for name in PAPER_METHODS for key in METHODS[name].defaults)}
-    allowed = {key: rules[key] for key in keys - {"runs_per_system"}}
+    allowed = {key: rules[key] for key in keys - {"runs_per_system", *FREE_KEYS}}
     conditions = {}
     for name, entry in entries.items():
         own: Entry = {"description": name} | {k: entry[k] for k in entry if k in Condition.OWN_KEYS}
@@ -149,17 +163,23 @@ def _conditions(entries: Entry, rules: Mapping[str, Any]) -> dict[str, Condition
     return conditions
 
 
-def _with_paths(value: Any, folders: Sequence[Path], key: str = "") -> Any:
-    """The config with each file named as from the working folder."""
+def _with_paths(value: Any, folders: Sequence[Path], keys: tuple[str, ...] = ("",)) -> Any:
+    """The config with each file named as from the working folder. `keys` lead to `value`."""
     if isinstance(value, dict):
-        return {name: _with_paths(item, folders, name) for name, item in value.items()}
+        return {name: _with_paths(item, folders, (*keys, name)) for name, item in value.items()}
     if isinstance(value, list):
-        return [_with_paths(item, folders, key) for item in value]
-    if key in ("system", FUNCTION) and isinstance(value, str):
-        file = value.rpartition(":")[0] if key == FUNCTION else value
-        for folder in folders if not Path(file).exists() else ():
-            if (folder / file).is_file():
-                return os.path.relpath(folder / file) + value[len(file) :]
+        return [_with_paths(item, folders, keys) for item in value]
+    if not isinstance(value, str):
+        return value
+    if keys[-1] in ("system", FUNCTION, METRICS) and is_function(value):
+        file = value.rpartition(":")[0]
+    elif keys[-1] == "system" or keys[-2:] == (DATA, "file"):
+        file = value
+    else:
+        return value
+    for folder in folders if not Path(file).exists() else ():
+        if (folder / file).is_file():
+            return os.path.relpath(folder / file) + value[len(file) :]
     return value
 
 
@@ -181,16 +201,19 @@ def _layers(
     return _layers(parent, entries, (*heirs, name)) + own
 
 
-def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any]) -> Study:
-    takes = _takes(layers, rules)
+def _study(
+    name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any], theirs: set[str]
+) -> Study:
+    """`theirs` are the `FREE_KEYS` that the user's config has given another meaning."""
+    defaults = {m: _less(entry.defaults, theirs) for m, entry in METHODS.items() if m != LIMIT}
+    takes = {method: list(own) for method, own in defaults.items()} | _own_settings(layers, rules)
     method_keys = {key for keys in takes.values() for key in keys}
-    variable = {key: rules[key] for key in (*SCENARIO_KEYS, *method_keys)}
+    variable = {key: rules[key] for key in {*SCENARIO_KEYS, CPU_SECONDS} - theirs | method_keys}
     del variable["runs_per_system"]
     settings: Entry = {"description": "", "cases": {}, "vary": {}}
     settings |= dict.fromkeys(_NOT_INHERITED[ROOT_STUDY])
-    by_method: dict[str, Entry] = {method: {} for method in takes}
-    own_methods = _defined(layers, rules)
-    by_method |= {m: dict(METHODS[m].defaults) for m in takes if m not in own_methods}
+    by_method: dict[str, Entry] = defaults | {method: {} for method in _own_settings(layers, rules)}
+    not_kept = {"extends", "own_iterations", *method_keys - {CPU_SECONDS}, *takes}
     for owner, entry in layers:
         if owner != name:
             entry = _less(entry, _NOT_INHERITED.get(owner, ()))
@@ -207,45 +230,55 @@ def _study(name: str, layers: list[tuple[str, Entry]], rules: Mapping[str, Any])
             cases = _cases(f"studies.{owner}.cases", entry["cases"], variable)
         if "vary" in entry:
             vary = _grid(f"studies.{owner}.vary", entry["vary"], variable)
-        settings |= _less(entry, {"extends", "own_iterations", *method_keys, *takes}) | {
-            "cases": cases,
-            "vary": vary,
-        }
+        settings |= _less(entry, not_kept) | {"cases": cases, "vary": vary}
         if owner != name:
             settings["description"] = ""
-    where, methods = f"studies.{name}", [m for m in settings["methods"] if m != LIMIT]
+    where = f"studies.{name}"
     varied = [*settings["vary"], *(key for case in settings["cases"].values() for key in case)]
+    if DATA not in theirs and (settings.get(DATA) or DATA in varied):
+        settings = _for_measured_data(settings, layers)
+    methods = [method for method in settings["methods"] if method != LIMIT]
     for method in methods:
         chosen = by_method.get(method, {})
         if method not in METHODS or chosen.keys() - METHODS[method].defaults.keys():
             check_function(f"{where}.{method}", chosen, settings["vary"])
-    if settings["system"] is not None and "system" not in varied:
-        settings = _less(settings, RANDOM_SYSTEM_KEYS)
     study = Study(name, settings | {method: by_method[method] for method in methods})
     check_size(where, study)
+    if unused := study.unused_keys - {"runs_per_system"}:
+        study = Study(name, _less(study.settings, unused))
+    check_measured(where, layers[-1][1], study)
     check_scenarios(where, study)
     check_effects(where, layers[-1][1], study, takes)
     return study
 
 
-def _takes(layers: list[tuple[str, Entry]], rules: Mapping[str, Any]) -> dict[str, list[str]]:
-    """The settings of each method. Those of a user's method are the ones that it was given."""
-    takes = {name: list(entry.defaults) for name, entry in METHODS.items() if name != LIMIT}
-    for method in _defined(layers, rules):
-        given = (key for _, entry in layers for key in entry.get(method, ()) if key != FUNCTION)
-        takes[method] = list(dict.fromkeys(given))
-    return takes
+def _for_measured_data(settings: Entry, layers: list[tuple[str, Entry]]) -> Entry:
+    """With defaults that need no true model."""
+    is_chosen = any("methods" in entry for owner, entry in layers if owner != ROOT_STUDY)
+    methods = [method for method in settings["methods"] if is_chosen and method != LIMIT]
+    return settings | {
+        "methods": methods or [AUTO],
+        "runs_per_system": 1,
+        METRICS: settings.get(METRICS) or ["held_out_log_likelihood"],
+    }
 
 
-def _defined(layers: list[tuple[str, Entry]], rules: Mapping[str, Any]) -> list[str]:
-    """The user's methods that these entries name. One with a function outranks that of jmls."""
-    return [
+def _own_settings(
+    layers: list[tuple[str, Entry]], rules: Mapping[str, Any]
+) -> dict[str, list[str]]:
+    """Each user's method that these entries name, with the settings that it was given.
+
+    One with a function outranks a namesake of jmls.
+    """
+    methods = [
         name
         for _, entry in layers
         for name in entry
         if FUNCTION in rules[name].get("properties", ())
         and (name not in METHODS or FUNCTION in entry[name])
     ]
+    given = {m: [key for _, entry in layers for key in entry.get(m, ())] for m in methods}
+    return {m: [key for key in dict.fromkeys(keys) if key != FUNCTION] for m, keys in given.items()}
 
 
 def _less(entry: Entry, keys: Container[str]) -> Entry:

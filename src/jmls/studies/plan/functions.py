@@ -2,17 +2,24 @@
 
 import copy
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from jmls.studies.plan.places import function_parts
+from jmls.studies.plan.places import FUNCTION_PATTERN, function_parts
 from jmls.studies.plan.schema import ConfigError
-from jmls.studies.plan.study import FREE_NAMES, FUNCTION, METHODS, OWN_METHOD_PATTERN
+from jmls.studies.plan.study import (
+    CPU_SECONDS,
+    FREE_KEYS,
+    FREE_NAMES,
+    FUNCTION,
+    METHODS,
+    OWN_METHOD_PATTERN,
+)
 
 _ARGUMENTS = ("y", "u", "start", "seed", "covariates")
 # A varied setting becomes a column of the tables, beside these.
 _COLUMNS = re.compile(
-    r"method|case|cell|arm|axis|at|mode|iteration|cpu_seconds|error|mean|sd|median|baseline"
+    r"method|case|cell|arm|axis|at|mode|iteration|error|mean|sd|median|baseline"
     r"|diverged|failed|unstable|message|processor|versions|kind|level"
 )
 _SETTINGS_RULE = {
@@ -22,7 +29,7 @@ _SETTINGS_RULE = {
 }
 _FUNCTION_RULE = {
     "type": "string",
-    "pattern": r"^.+\.py:[^\W\d]\w*$",
+    "pattern": FUNCTION_PATTERN,
     "description": 'a file and a function in it, such as "my_methods.py:fit_ridge"',
 }
 
@@ -32,25 +39,30 @@ def study_rules(schema: Any) -> dict[str, Any]:
     return schema["properties"]["studies"]["additionalProperties"]["properties"]
 
 
-def with_methods(schema: Any, configs: Iterable[Mapping[str, Any]]) -> Any:
+def taken_keys(configs: Sequence[Mapping[str, Any]]) -> set[str]:
+    """Those of `FREE_KEYS` that the configs use for their own methods or those methods' settings.
+
+    A setting `cpu_seconds` keeps its meaning, and is shared as `n_iterations` is.
+    """
+    blocks = _own_blocks(configs)
+    settings = {key for _, _, block in blocks for key in block} - {CPU_SECONDS}
+    return set(FREE_KEYS) & {*settings, *(name for _, name, _ in blocks)}
+
+
+def with_methods(schema: Any, configs: Sequence[Mapping[str, Any]]) -> Any:
     """The schema, with each method of jmls or of the configs, and with its settings."""
-    schema, defined = copy.deepcopy(schema), {n: set(m.defaults) for n, m in METHODS.items()}
+    schema, theirs = copy.deepcopy(schema), taken_keys(configs)
+    defined = {name: method.defaults.keys() - theirs for name, method in METHODS.items()}
     rules = study_rules(schema)
+    for key in theirs:
+        del rules[key]
     rules["methods"]["items"]["description"] = rules["methods"]["items"]["description"].replace(
         "jmls's methods", ", ".join(METHODS)
     )
-    blocks = [
-        (f"studies.{study}.{name}", str(name), block)
-        for config in configs
-        for study, entry in _mappings(config.get("studies"))
-        for name, block in _mappings(entry)
-        if name not in ("vary", "cases")
-    ]
-    names = {name for _, name, block in blocks if FUNCTION in block}
-    shared = {key for keys in defined.values() for key in keys}
+    blocks = _own_blocks(configs)
+    names = {name for _, name, _ in blocks}
+    shared = {CPU_SECONDS, *(key for keys in defined.values() for key in keys)}
     for where, name, block in blocks:
-        if name not in names:
-            continue
         is_taken = name in rules or (name in METHODS and name not in FREE_NAMES)
         if is_taken or not re.fullmatch(OWN_METHOD_PATTERN, name):
             raise ConfigError(
@@ -81,11 +93,27 @@ def check_function(where: str, settings: Mapping[str, Any], varied: Iterable[str
     """Refuse a method whose file is not there, or whose settings the tables could not show."""
     if FUNCTION not in settings:
         raise ConfigError(f"{where}.{FUNCTION} is missing: give it, or extend a study that does")
-    path, _ = function_parts(settings[FUNCTION])
-    if not path.is_file():
-        raise ConfigError(f"{where}.{FUNCTION}: there is no file {path}")
+    require_file(f"{where}.{FUNCTION}", settings[FUNCTION])
     for key in filter(_COLUMNS.fullmatch, settings.keys() & set(varied)):
         raise ConfigError(f"{where}.{key} cannot be varied, as tables have that column: rename it")
+
+
+def require_file(where: str, function: str) -> None:
+    if not (path := function_parts(function)[0]).is_file():
+        raise ConfigError(f"{where}: there is no file {path}")
+
+
+def _own_blocks(configs: Iterable[Mapping[str, Any]]) -> list[tuple[str, str, Mapping[Any, Any]]]:
+    """The place, name and settings of each entry for a method that has a function somewhere."""
+    blocks = [
+        (f"studies.{study}.{name}", str(name), block)
+        for config in configs
+        for study, entry in _mappings(config.get("studies"))
+        for name, block in _mappings(entry)
+        if name not in ("vary", "cases")
+    ]
+    names = {name for _, name, block in blocks if FUNCTION in block}
+    return [(where, name, block) for where, name, block in blocks if name in names]
 
 
 def _mappings(value: Any) -> list[tuple[Any, Mapping[Any, Any]]]:

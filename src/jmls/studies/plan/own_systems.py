@@ -1,62 +1,76 @@
-"""A saved model as a study's system: its sizes, and what cannot be done with it."""
+"""A user's own systems, saved or drawn by a function, and the methods that cannot fit a system."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jmls.analysis.transfer import Transfers
 from jmls.estimation.methods import METHODS as FIT_METHODS
-from jmls.model.features import Feature, features_of, why_not
+from jmls.model.features import Feature, why_not
 from jmls.model.model import Model
-from jmls.studies.plan.places import locate
-from jmls.studies.plan.scenario import SIZES
+from jmls.studies.plan.own_code import load_function, own_traceback
+from jmls.studies.plan.places import function_parts, is_function, locate
+from jmls.studies.plan.scenario import Scenario
 from jmls.studies.plan.schema import ConfigError
-from jmls.studies.plan.study import METHODS
+from jmls.studies.plan.study import METHODS, Arm
 from jmls.support.errors import InputError
 
 
-def sized(scenario: Mapping[str, Any]) -> dict[str, Any]:
-    """The scenario with the sizes of its true model."""
-    if scenario["system"] is not None:
-        plant = saved_system(scenario["system"])
-        return {**scenario, **{size: getattr(plant, size) for size in SIZES}}
-    lagged = scenario["n_outputs"] if scenario["autoregressive"] else 0
-    return {**scenario, "n_inputs": scenario["n_inputs"] + lagged}
-
-
-def saved_system(name: str) -> Model:
-    path = locate(name).resolve()
-    return _load(path, path.stat().st_mtime_ns)
-
-
-@lru_cache
-def _load(path: Path, modified: int) -> Model:
-    return Model.load(path)
-
-
-def check_saved_system(where: str, name: str, methods: Iterable[str]) -> None:
-    """Refuse a model that cannot be read, scored, or fitted by one of the methods."""
-    try:
-        plant = saved_system(name)
-    except OSError as error:
-        raise ConfigError(f"{where}.system: cannot read {name}: {error.strerror}") from None
-    except InputError as error:
-        raise ConfigError(f"{where}.system: {error}") from None
+def own_system(setting: str, seed: int) -> Model:
+    """The saved model, or the one that the function draws. It must have an H2 error."""
+    if is_function(setting):
+        name, plant = f"the model that {setting} draws for seed {seed}", _drawn(setting, seed)
+    else:
+        try:
+            name, plant = setting, Model.load(locate(setting))
+        except OSError as error:
+            raise InputError(f"cannot read {setting}: {error.strerror}") from None
     norms = Transfers.of(plant).circle_norm()
     if np.isinf(norms).any():
-        raise ConfigError(
-            f"{where}.system: mode {norms.argmax()} of {name} has a pole on the unit circle, "
+        raise InputError(
+            f"mode {norms.argmax()} of {name} has a pole on the unit circle, "
             "so the H2 error by which a study scores its fits is not defined"
         )
     if not norms.any():
-        raise ConfigError(
-            f"{where}.system: no mode of {name} responds to its input, and a study scores that "
-            "response. Save the model without the input"
+        raise InputError(
+            f"no mode of {name} responds to its input, and a study scores that response. "
+            "Give the model without the input"
         )
-    refuse_methods(where, methods, features_of(plant), name)
+    return plant
+
+
+def _drawn(function: str, seed: int) -> Model:
+    try:
+        draw = load_function(function)
+        plant, again = draw(seed), draw(seed)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{function} failed on seed {seed}:\n{own_traceback(error)}") from None
+    if not isinstance(plant, Model):
+        raise InputError(f"{function} must return a Model, not a {type(plant).__name__}")
+    if plant != again:
+        raise InputError(
+            f"{function} gave two different models for seed {seed}, so the methods would not "
+            "share their systems: draw all from numpy.random.default_rng(seed)"
+        )
+    return plant
+
+
+def sample_system(arm: Arm) -> Model:
+    """The system of the study's first run."""
+    setting = arm.scenario["system"]
+    path = (function_parts(setting)[0] if is_function(setting) else locate(setting)).resolve()
+    seed = Scenario(**arm.scenario).seed_of_system(arm.sample_seed)
+    try:
+        return _sample(setting, seed, path, path.is_file() and path.stat().st_mtime_ns)
+    except InputError as error:
+        raise ConfigError(f"system: {error}") from None
+
+
+@lru_cache
+def _sample(setting: str, seed: int, path: Path, modified: int) -> Model:
+    return own_system(setting, seed)
 
 
 def refuse_methods(where: str, methods: Iterable[str], features: Feature, systems: str) -> None:

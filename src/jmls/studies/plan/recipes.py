@@ -4,6 +4,7 @@ A result is current exactly if its recipe is the one that the config and the cod
 holds wherever the file has been copied to, and whatever its date.
 """
 
+import hashlib
 import json
 import zipfile
 from functools import cache
@@ -12,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.studies.plan.places import function_parts, locate, workflow_home
+from jmls.studies.plan.own_code import used_source
+from jmls.studies.plan.places import data_files, function_parts, is_function, locate, workflow_home
 from jmls.studies.plan.sources import (
     fit_sources,
     library_files,
@@ -20,28 +22,36 @@ from jmls.studies.plan.sources import (
     source_hash,
     sources_of,
 )
-from jmls.studies.plan.study import FUNCTION, Arm, Study, digest
+from jmls.studies.plan.study import AUTO, DATA, FUNCTION, Arm, Study, digest
 
 Recipe = dict[str, Any]
 
 
 def data_recipe(scenario: dict[str, Any]) -> Recipe:
+    if scenario[DATA] is not None:
+        files = [_content_hash(path.resolve()) for path in data_files(scenario[DATA])]
+        return {"scenario": scenario, "reading code": code_of("read_data.py"), "data files": files}
     recipe = {"scenario": scenario, "simulation code": code_of("simulate.py")}
-    if scenario["system"] is not None:
-        recipe["system file"] = source_hash([locate(scenario["system"])])
-    return recipe
+    if (system := scenario["system"]) is None:
+        return recipe
+    code = _code_of_function(system) if is_function(system) else source_hash([locate(system)])
+    return recipe | {"system file": code}
 
 
 def fit_recipe(arm: Arm) -> Recipe:
-    recipe = {"method": arm.method, "settings": dict(sorted(arm.settings.items()))}
-    recipe |= data_recipe(arm.scenario)
-    if FUNCTION not in arm.settings:
-        return recipe | {"fitting code": code_of("fit.py", arm.method)}
-    return recipe | {"fitting code": _code_of_function(arm.settings[FUNCTION])}
+    recipe: Recipe = {"method": arm.method, "settings": dict(sorted(arm.settings.items()))}
+    recipe |= data_recipe(arm.scenario) | {"cpu_seconds": arm.cpu_seconds}
+    code = [code_of("fit.py", FUNCTION if arm.is_own else arm.method)]
+    if arm.is_own:
+        code.append(_code_of_function(arm.settings[FUNCTION]))
+    elif arm.is_measured:  # its start is a fit
+        code.append(code_of("fit.py", AUTO))
+    return recipe | {"fitting code": digest(*code)}
 
 
 def score_recipe(arm: Arm) -> Recipe:
-    return fit_recipe(arm) | {"scoring code": code_of("h2_errors.py")}
+    metrics = {name: is_function(name) and _code_of_function(name) for name in arm.metrics}
+    return fit_recipe(arm) | {"scoring code": code_of("h2_errors.py"), "metrics": metrics}
 
 
 def runs_recipe(study: Study) -> Recipe:
@@ -64,6 +74,12 @@ def stored_recipe(path: Path) -> str:
         return ""
 
 
+def is_made_from(result: Path, source: Path) -> bool:
+    """Whether the recipe of one block holds that of the other. Format 1 has none to contradict."""
+    whole, part = (json.loads(stored_recipe(path) or "{}") for path in (result, source))
+    return all(json.dumps(whole.get(key)) == json.dumps(value) for key, value in part.items())
+
+
 @cache
 def code_of(script: str, method: str | None = None) -> str:
     """A hash of a script and of the library's code that it runs; for a fit, with that method."""
@@ -73,5 +89,18 @@ def code_of(script: str, method: str | None = None) -> str:
 
 @cache
 def _code_of_function(function: str) -> str:
-    own = neighbours_of(function_parts(function)[0])
-    return digest(source_hash(own), code_of("fit.py", FUNCTION), source_hash(library_files()))
+    """A hash of a user's function, with all of theirs and of jmls that it can reach."""
+    source = used_source(function)
+    neighbours = neighbours_of(function_parts(function)[0], source)
+    return digest(source, source_hash(neighbours), _code_of_library())
+
+
+@cache
+def _code_of_library() -> str:
+    return source_hash(library_files())
+
+
+@cache
+def _content_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]

@@ -7,10 +7,11 @@ from typing import Any
 
 from jmls.estimation.methods import INGREDIENTS
 from jmls.model.features import Feature
-from jmls.studies.plan.own_systems import check_saved_system, refuse_methods, sized
-from jmls.studies.plan.scenario import DEFAULTS, RANDOM_SYSTEM_KEYS, SIZES
+from jmls.studies.plan.own_systems import refuse_methods
+from jmls.studies.plan.scenario import DEFAULTS, SIZES, unused_keys
 from jmls.studies.plan.schema import ConfigError, unknown
-from jmls.studies.plan.study import Study
+from jmls.studies.plan.sizes import sized
+from jmls.studies.plan.study import CPU_SECONDS, DATA, FROM_TRUTH, LIMIT, Study
 
 _MOST_CELLS, _MOST_RUNS = 10_000, 10_000_000
 
@@ -21,7 +22,9 @@ def check_effects(
     """Refuse a setting that would change nothing. `own` is the study's entry in the config."""
     settings = study.settings
     cases = {f"cases.{case}.": keys for case, keys in settings["cases"].items()}
-    all_saved = all(arm.scenario["system"] is not None for arm in study.arms)
+    unused = study.unused_keys
+    is_timed = [arm.cpu_seconds is not None for arm in study.arms]
+    is_counted = any("n_iterations" in arm.settings for arm in study.arms)
     for prefix, keys in {"": own, "vary.": settings["vary"], **cases}.items():
         for key, value in keys.items():
             owners = [method for method in takes if key in takes[method]]
@@ -32,13 +35,41 @@ def check_effects(
                 )
             if prefix in cases and key in settings["vary"]:
                 raise ConfigError(f"{where}.{prefix}{key} is under vary too; remove one of the two")
-            if all_saved and key in RANDOM_SYSTEM_KEYS and own.get("system"):
-                held = sized(study.arms[0].scenario)[key] if key in SIZES else DEFAULTS[key]
-                if value != held:
+            if key == CPU_SECONDS and value and not any(is_timed) and key not in takes:
+                raise ConfigError(
+                    f"{where}.{prefix}{key} is a budget for methods that run n_iterations and for "
+                    f"your own, but the study's methods are {', '.join(study.methods)}"
+                )
+            if key == "n_iterations" and any(is_timed) and not is_counted:
+                raise ConfigError(
+                    f"{where}.{prefix}{key} has no effect, as cpu_seconds takes its place"
+                )
+            if key in unused and own.get(DATA) and study.is_measured and value != DEFAULTS[key]:
+                raise ConfigError(
+                    f"{where}.{prefix}{key} is a setting of simulations, but the study has data"
+                )
+            if key in unused and own.get("system"):
+                held = sized(study.arms[0])[key] if key in SIZES else DEFAULTS[key]
+                if value != held and not study.is_measured:
                     raise ConfigError(
                         f"{where}.{prefix}{key} is a setting of random systems, "
                         f"but the study's system is {own['system']}"
                     )
+
+
+def check_measured(where: str, own: Mapping[str, Any], study: Study) -> None:
+    """Refuse what needs a true model, if the data come from files."""
+    if len({arm.is_measured for arm in study.arms}) > 1:
+        raise ConfigError(f"{where}.data must be given for all cells of the study, or for none")
+    if not study.is_measured:
+        return
+    needs = [method for method in own.get("methods", ()) if method == LIMIT]
+    needs += [arm.method for arm in study.arms if arm.method == FROM_TRUTH]
+    needs += ["coverage" for arm in study.arms if arm.settings.get("coverage") and not arm.is_own]
+    if needs:
+        raise ConfigError(
+            f"{where} has {needs[0]}, which needs a true model, but its data have none"
+        )
 
 
 def check_ingredients(study: Study) -> None:
@@ -59,11 +90,9 @@ def check_size(where: str, study: Study) -> None:
 
 
 def check_scenarios(where: str, study: Study) -> None:
-    """Refuse systems that cannot be drawn, or that one of the study's methods cannot fit."""
+    """Refuse random systems that cannot be drawn, or that one of the methods cannot fit."""
     for scenario in {arm.scenario_key: arm.scenario for arm in study.arms}.values():
-        if scenario["system"] is not None:
-            check_saved_system(where, scenario["system"], study.methods)
-        else:
+        if not unused_keys(scenario):
             _check_random_system(where, scenario, study.methods)
     n_runs = study.settings["runs_per_system"]
     if set(Counter(seed // n_runs for seed in study.seeds).values()) != {n_runs}:

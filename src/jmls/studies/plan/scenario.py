@@ -1,6 +1,10 @@
 """The settings from which a run's system, data and start are drawn."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from typing import Any
+
+from jmls.studies.plan.places import is_function
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Scenario:
     input_scale: float = 1.0
     trial_length: int | None = None
     feedback: float = 0.0
+    data: dict[str, Any] | None = None
 
     def seed_of_data(self, seed: int) -> int:
         """The seed of the input and the noise of run `seed`."""
@@ -46,9 +51,19 @@ class Scenario:
 
 DEFAULTS = asdict(Scenario())
 SIZES = ("n_modes", "n_states", "n_inputs", "n_outputs")
-# A saved model takes the place of these.
 RANDOM_SYSTEM_KEYS = (
     *SIZES,
     *("autoregressive", "poles", "max_pole", "max_gain", "persistence", "rare_mode_share"),
-    *("system_seed", "companion", "switch_on", "feedback"),
+    *("companion", "switch_on", "feedback"),
 )
+# Measured data leave only the sizes of the fit, and the settings of its start.
+_MEASURED_KEYS = ("data", "n_modes", "n_states", "persistence", "start_spread")
+
+
+def unused_keys(scenario: Mapping[str, Any]) -> tuple[str, ...]:
+    """The settings whose place measured data, or a system of the user's own, take."""
+    if scenario["data"] is not None:
+        return tuple(key for key in DEFAULTS if key not in _MEASURED_KEYS)
+    if scenario["system"] is None:
+        return ()
+    return (*RANDOM_SYSTEM_KEYS, *(() if is_function(scenario["system"]) else ["system_seed"]))

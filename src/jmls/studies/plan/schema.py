@@ -51,6 +51,8 @@ def _typed(value: Any, schema: Mapping[str, Any]) -> Any:
     if isinstance(value, list):
         return [_typed(item, schema.get("items", {})) for item in value]
     types = schema.get("type", ())
+    if types == "string" and type(value) in (int, float):
+        return str(value)
     if value == "null" and ("null" in types or None in schema.get("enum", ())):
         return None
     if isinstance(value, str) and value.lower() in _WORDS and types and "string" not in types:

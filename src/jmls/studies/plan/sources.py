@@ -43,9 +43,12 @@ def fit_sources(script: Path, method: str) -> set[Path]:
 
 
 def source_hash(files: Iterable[Path]) -> str:
-    """Changes with the files' content and the numerical packages, not with a touch or a move."""
+    """Changes with the text of the files and with the numerical packages.
+
+    A touch, a move or another kind of line end leaves it as it is.
+    """
     digest = hashlib.sha256(_numerical_versions().encode())
-    for content in sorted(path.read_bytes() for path in files):
+    for content in sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in files):
         digest.update(content)
     return digest.hexdigest()[:16]
 
@@ -74,16 +77,15 @@ def library_files() -> list[Path]:
     return [file for file in files if file.relative_to(PACKAGE).parts[0] not in _NOT_FOR_FUNCTIONS]
 
 
-def neighbours_of(file: Path) -> set[Path]:
-    """A user's file, and those in its folder and below that it imports, however indirectly."""
+def neighbours_of(file: Path, source: str) -> set[Path]:
+    """The files in a user's folder and below that this part of `file` imports, even indirectly."""
     found: set[Path] = set()
-    waiting = [file]
+    waiting: list[tuple[Path, str | bytes]] = [(file, source)]
     while waiting:
-        path = waiting.pop()
-        if path not in found:
-            found.add(path)
-            with suppress(SyntaxError, ValueError):  # the job will report it
-                waiting += _files_imported(path, file.parent)
+        with suppress(SyntaxError, ValueError):  # the job will report it
+            new = _files_imported(*waiting.pop(), file.parent) - found
+            found |= new
+            waiting += [(path, path.read_bytes()) for path in new]
     return found
 
 
@@ -95,13 +97,13 @@ def _numerical_versions() -> str:
 @cache
 def _imported(path: Path) -> set[Path]:
     # The package's own __init__ is left out: it imports nothing until asked.
-    files = _files_imported(path, PACKAGE.parent) - {PACKAGE / "__init__.py"}
+    files = _files_imported(path, path.read_bytes(), PACKAGE.parent) - {PACKAGE / "__init__.py"}
     return {file for file in files if file.is_relative_to(PACKAGE)}
 
 
-def _files_imported(path: Path, root: Path) -> set[Path]:
+def _files_imported(path: Path, source: str | bytes, root: Path) -> set[Path]:
     files = set()
-    for folder, name in _imports(ast.parse(path.read_bytes()).body, path, root):
+    for folder, name in _imports(ast.parse(source).body, path, root):
         parts = name.split(".")
         for depth in range(1, len(parts) + 1):
             stem = folder.joinpath(*parts[:depth])

@@ -3,13 +3,13 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 from jmls.estimation import methods
-from jmls.studies.plan.scenario import DEFAULTS, RANDOM_SYSTEM_KEYS
+from jmls.studies.plan.scenario import DEFAULTS, unused_keys
 
 PAPER_METHODS = ("rb-psaem", "psaem", "psem")
 LIMIT = "limit"
@@ -19,6 +19,9 @@ EM = "em"
 REFINE = "refine"
 # A config may give these names to a method of its own, or to that method's settings.
 FREE_NAMES = (EM, REFINE)
+FIT, DATA, METRICS, CPU_SECONDS = "fit", "data", "metrics", "cpu_seconds"
+# These keys of a study too. A config that does so goes without their other meaning.
+FREE_KEYS = (FIT, DATA, METRICS, CPU_SECONDS)
 
 
 class StudyMethod(NamedTuple):
@@ -32,38 +35,68 @@ class StudyMethod(NamedTuple):
 
 
 _FROM_THE_START = {
-    name: StudyMethod(name, "start", method.defaults)
+    name: StudyMethod(name, "start", method.defaults | {FIT: {}})
     for name, method in methods.METHODS.items()
     if method.needs_start
 }
 METHODS = {
     **{name: _FROM_THE_START[name] for name in PAPER_METHODS},
     LIMIT: StudyMethod("auto", "truth", {}, knows_modes=True, effort=0.025),
-    AUTO: StudyMethod("auto", None, {"effort": 1.0, "without": [], "coverage": False}),
-    FROM_TRUTH: StudyMethod("auto", "truth", {"coverage": False}, effort=0.075),
+    AUTO: StudyMethod("auto", None, {"effort": 1.0, "without": [], "coverage": False, FIT: {}}),
+    FROM_TRUTH: StudyMethod("auto", "truth", {"coverage": False, FIT: {}}, effort=0.075),
     **_FROM_THE_START,
-    REFINE: StudyMethod("auto", "start", {"coverage": False}, effort=0.075),
+    REFINE: StudyMethod("auto", "start", {"coverage": False, FIT: {}}, effort=0.075),
 }
 FUNCTION = "function"
 OWN_METHOD_PATTERN = r"[A-Za-z][A-Za-z0-9_-]*"
 CASE = "case"
 SCENARIO_KEYS = tuple(DEFAULTS)
 # These count in a key only where they are set, so that a new setting renames no arm.
-_OPTIONAL = dict(list(DEFAULTS.items())[SCENARIO_KEYS.index("system") :]) | {"coverage": False}
+_OPTIONAL = dict(list(DEFAULTS.items())[SCENARIO_KEYS.index("system") :])
+_OPTIONAL |= {"coverage": False, FIT: {}}
+# The tables have a column `cpu_seconds` of their own.
+_COLUMN_NAMES = {CPU_SECONDS: "cpu_budget"}
 
 
 @dataclass(frozen=True)
 class Arm:
-    """One method with its settings in one scenario: a fit for each seed."""
+    """One method with its settings in one scenario: a fit for each seed.
+
+    No fit depends on the `metrics` that score it, nor on `sample_seed`, the run whose system the
+    planner looks at.
+    """
 
     method: str
     settings: dict[str, Any]
     scenario: dict[str, Any]
+    cpu_seconds: float | None = None
+    metrics: tuple[str, ...] = field(default=(), compare=False)
+    sample_seed: int = field(default=0, compare=False)
 
     @cached_property
     def key(self) -> str:
         """Names the arm's files. It depends on the settings alone, not on the grid."""
-        return digest(self.method, _chosen(self.settings), _chosen(self.scenario))
+        budget = [self.cpu_seconds] if self.cpu_seconds else []
+        return digest(self.method, _chosen(self.settings), _chosen(self.scenario), *budget)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the method is a user's function."""
+        return FUNCTION in self.settings
+
+    @property
+    def is_measured(self) -> bool:
+        return self.scenario[DATA] is not None
+
+    @property
+    def data_folder(self) -> str:
+        """Where its data lie, within the study's folder."""
+        return f"{'measured' if self.is_measured else 'data'}/{self.scenario_key}"
+
+    @property
+    def data_key(self) -> str:
+        """Arms with the same one are fitted to the same data, seed by seed."""
+        return digest(self.scenario[DATA]) if self.is_measured else self.scenario_key
 
     @cached_property
     def scenario_key(self) -> str:
@@ -73,7 +106,10 @@ class Arm:
 
 @dataclass(frozen=True)
 class Cell:
-    """One value of each varied setting, and the arm of each method there, the limit included."""
+    """One value of each varied setting, and the arm of each method there.
+
+    Simulated data always have the limit among them.
+    """
 
     values: dict[str, Any]
     arms: dict[str, Arm]
@@ -81,7 +117,7 @@ class Cell:
     @property
     def columns(self) -> dict[str, Any]:
         """The values as they stand in a table."""
-        return {key: as_entry(value) for key, value in self.values.items()}
+        return {_COLUMN_NAMES.get(k, k): as_entry(value) for k, value in self.values.items()}
 
     @property
     def label(self) -> str:
@@ -105,6 +141,26 @@ class Study:
         cases = list(self.settings["cases"])
         return ({CASE: cases} if cases else {}) | self.settings["vary"]
 
+    @property
+    def columns(self) -> list[str]:
+        """Their names in the tables."""
+        return list(self.cells[0].columns)
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the data come from files, so that there is no true model."""
+        return self.arms[0].is_measured
+
+    @property
+    def unused_keys(self) -> set[str]:
+        """The settings of a scenario on which no cell depends."""
+        return set.intersection(*(set(unused_keys(arm.scenario)) for arm in self.arms))
+
+    @property
+    def metrics(self) -> list[str]:
+        """The names of the metrics."""
+        return list(map(metric_name, self.arms[0].metrics))
+
     @cached_property
     def seeds(self) -> list[int]:
         seeds, first = self.settings["seeds"], self.settings["first_seed"]
@@ -122,14 +178,29 @@ class Study:
 
     def _cell(self, values: dict[str, Any]) -> Cell:
         changed = self.settings["cases"].get(values.get(CASE), {}) | values
-        scenario = {key: (DEFAULTS | self.settings | changed)[key] for key in SCENARIO_KEYS}
-        if scenario["system"] is not None:
-            scenario |= {key: DEFAULTS[key] for key in RANDOM_SYSTEM_KEYS}
-        arms = {}
-        for method in (*self.methods, LIMIT):
-            own = self.settings.get(method, {})
-            arms[method] = Arm(method, {key: changed.get(key, own[key]) for key in own}, scenario)
+        chosen = {k: v for k, v in (self.settings | changed).items() if k not in self._taken_keys}
+        scenario = {key: chosen.get(key, default) for key, default in DEFAULTS.items()}
+        scenario |= {key: DEFAULTS[key] for key in unused_keys(scenario)}
+        metrics, arms = tuple(chosen.get(METRICS, ())), {}
+        for method in (*self.methods, LIMIT) if scenario[DATA] is None else self.methods:
+            own = {key: changed.get(key, old) for key, old in self.settings.get(method, {}).items()}
+            budget = chosen.get(CPU_SECONDS) if own.keys() & {FUNCTION, "n_iterations"} else None
+            if budget and FUNCTION not in own:
+                del own["n_iterations"]
+            arms[method] = Arm(method, own, scenario, budget, metrics, self.seeds[0])
         return Cell(values, arms)
+
+    @cached_property
+    def _taken_keys(self) -> set[str]:
+        """Those of `FREE_KEYS` that name a user's method here, or one of its settings."""
+        blocks = (self.settings.get(method, {}) for method in self.methods)
+        settings = {key for block in blocks if FUNCTION in block for key in block}
+        return set(FREE_KEYS) & {*self.methods, *settings - {CPU_SECONDS}}
+
+
+def metric_name(metric: str) -> str:
+    """The name of its column: that of its function, if it is a user's."""
+    return metric.rpartition(":")[2]
 
 
 def label_of(columns: Mapping[str, Any]) -> str:

@@ -1,0 +1,79 @@
+"""What a method of jmls is asked in one run: its arguments of `fit`, and its start."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from jmls.data.sequences import Data
+from jmls.estimation.fitting import estimate, read_arguments
+from jmls.model.fields import AXES, WEIGHT_AXES
+from jmls.model.model import Model
+from jmls.studies.jobs.measured import MeasuredInstance
+from jmls.studies.jobs.random_models import perturb, transition_matrix
+from jmls.studies.jobs.systems import Instance, stream
+from jmls.studies.plan.study import FIT, METHODS
+
+_OF_LINEAR_MODEL = ("n_states", "lags", "delay", "offsets")
+
+
+def fit_seed(seed: int) -> int:
+    """The seed that every method gets in run `seed`."""
+    return int(stream(seed, "fit").integers(2**32))
+
+
+def fit_arguments(
+    problem: Instance | MeasuredInstance, method: str, settings: Mapping[str, Any], seed: int
+) -> dict[str, Any]:
+    """Those under `fit` outrank what the study tells the method. Measured data get no `init`."""
+    entry, further = METHODS[method], settings.get(FIT, {})
+    told: dict[str, Any] = {"method": entry.method, "seed": fit_seed(seed)}
+    told |= {"n_jobs": 1} if entry.method == "auto" else {}
+    if isinstance(problem, MeasuredInstance):
+        told |= {"y": problem.fitted} | _sizes(problem.scenario)
+    else:
+        told |= problem.data | problem.structure | _sizes(problem.truth)
+        told["init"] = entry.init and getattr(problem, entry.init)
+        told["modes"] = problem.as_trials(problem.modes) if entry.knows_modes else None
+    if further.get("lags") or further.get("n_states") == 0:
+        told |= {"n_states": 0, "fixed": {}}  # a D of zero would leave such a model no response
+    elif further.get("n_states"):
+        told["lags"] = 0
+    own = {key: value for key, value in settings.items() if key not in (FIT, "coverage")}
+    arguments = told | own | further
+    if isinstance(further.get("fixed"), Mapping):
+        arguments["fixed"] = told.get("fixed", {}) | further["fixed"]
+    return arguments
+
+
+def start_of(
+    problem: Instance | MeasuredInstance, seed: int, arguments: Mapping[str, Any] | None = None
+) -> Model:
+    """The run's start.
+
+    For measured data each mode is the linear model of those data, with random factors on its gains
+    and noises. `arguments` of `fit` may give it other sizes than the scenario's.
+    """
+    if isinstance(problem, Instance):
+        return problem.start
+    scenario = problem.scenario
+    given = _sizes(scenario) | dict(arguments or {})
+    linear = _linear_model(problem.fitted, **{k: given[k] for k in _OF_LINEAR_MODEL if k in given})
+    n_modes, fields = given["n_modes"], {}
+    for name, axes in (AXES | WEIGHT_AXES).items():
+        copies = [n_modes if axis == "n_modes" else 1 for axis in axes]
+        fields[name] = np.tile(getattr(linear, name), copies)
+    chain = {"Pi": transition_matrix(n_modes, scenario.persistence, None), "p1": None}
+    alike = linear.replace(**fields | chain)
+    drawn = perturb(alike, scenario.start_spread, stream(seed, "start"))
+    return alike.replace(B=drawn.B, Q=drawn.Q, R=drawn.R)
+
+
+@lru_cache(maxsize=1)
+def _linear_model(data: Data, **arguments: Any) -> Model:
+    return estimate(*read_arguments(data.without_modes(), n_modes=1, n_jobs=1, **arguments)).model
+
+
+def _sizes(owner: Any) -> dict[str, int]:
+    return {"n_modes": owner.n_modes, "n_states": owner.n_states}

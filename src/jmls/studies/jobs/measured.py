@@ -1,0 +1,46 @@
+"""A run on measured data, and records of data as a user's code gets them."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from jmls.data.sequences import UNKNOWN_MODE, Data
+from jmls.studies.plan.scenario import Scenario
+
+
+class Signals(NamedTuple):
+    """Arrays with a row for each step, or lists of them for several sequences; None if absent."""
+
+    y: Any
+    u: Any
+    modes: Any
+    covariates: Any
+
+    @classmethod
+    def of(cls, data: Data) -> "Signals":
+        """A copy, which its user may change."""
+        modes = data.modes if (data.modes != UNKNOWN_MODE).any() else data.modes[:0]
+        arrays = data.y, data.u, modes, data.covariates
+        return cls(*(data.as_given(array.copy()) if array.size else None for array in arrays))
+
+    def keywords(self) -> dict[str, Any]:
+        """`y` and `u`, and those of the others that there are."""
+        return {k: v for k, v in self._asdict().items() if k == "u" or v is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredInstance:
+    """The rows to fit and those to score, which all seeds share."""
+
+    truth: ClassVar[None] = None
+
+    fitted: Data
+    held_out: Data
+    scenario: Scenario
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """The fitted rows as keywords of `fit` and of the queries."""
+        return Signals.of(self.fitted).keywords()
+
+    def as_data(self) -> Data:
+        return self.fitted

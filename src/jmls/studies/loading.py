@@ -1,0 +1,193 @@
+"""`jmls.load_study`: a study's stored results, with no run of the workflow."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jmls.model.model import Model
+from jmls.studies.jobs.datasets import read_instances
+from jmls.studies.jobs.measured import MeasuredInstance, Signals
+from jmls.studies.jobs.store import Arrays, read_arrays, unpack_model
+from jmls.studies.jobs.systems import Instance
+from jmls.studies.pages.results import StudyResults
+from jmls.studies.plan.blocks import block_files, block_seeds
+from jmls.studies.plan.recipes import is_made_from
+from jmls.studies.plan.study import Arm, Cell
+from jmls.support.errors import DivergenceError, InputError
+
+_TABLES = ("fits", "errors", "summary", "paired", "curves")
+
+
+def load_study(path: str | os.PathLike[str]) -> "StoredStudy":
+    """Open the results of a study.
+
+    Parameters
+    ----------
+    path : path
+        The study's folder, such as "results/mine". It may have been copied or renamed.
+
+    Returns
+    -------
+    StoredStudy
+        The tables, and the models and data behind them. Files are read on first use.
+
+    Raises
+    ------
+    InputError
+        If the folder does not hold a finished study.
+    """
+    folder = Path(path).expanduser().absolute()
+    files = [folder / "config.yaml", *(folder / f"{name}.csv" for name in _TABLES)]
+    if not (files[0].is_file() and files[1].is_file()):
+        inside = sorted(config.parent.name for config in folder.glob("*/config.yaml"))
+        hint = f"the studies in it are {', '.join(inside)}" if inside else "run the study first"
+        raise InputError(f"{os.fspath(path)} has no config.yaml and fits.csv of a study: {hint}")
+    return StoredStudy(folder, StudyResults(files))
+
+
+class StoredStudy:
+    """What `load_study` returns.
+
+    The methods take keywords that choose a cell, as the tables name them: `n_particles=5` or
+    `case="large"`. A setting that makes no difference to the answer may be left out.
+
+    Attributes
+    ----------
+    name : str
+    settings : dict
+        The resolved entry of the config.
+    fits, errors, summary, paired, curves : DataFrame
+        The tables. A fit that serves several cells has a row in each, and the same `arm` and `seed`
+        in all, so ``fits.drop_duplicates(["arm", "seed"])`` counts it once.
+    """
+
+    def __init__(self, folder: Path, results: StudyResults) -> None:
+        self._folder, self._results, self._study = folder, results, results.study
+        self.name, self.settings = results.name, results.settings
+
+    def __repr__(self) -> str:
+        study = self._study
+        return (
+            f"Study {self.name}: {', '.join(study.methods)}, with {len(study.seeds):,} seed(s) "
+            f"in {len(study.cells):,} cell(s)"
+        )
+
+    @cached_property
+    def fits(self) -> pd.DataFrame:
+        return self._typed(self._with_arms(self._results.fits))
+
+    @cached_property
+    def errors(self) -> pd.DataFrame:
+        return self._typed(self._with_arms(self._results.errors)).astype({"mode": int})
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return self._typed(self._results.summary)
+
+    @cached_property
+    def paired(self) -> pd.DataFrame:
+        return self._typed(self._results.paired)
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        return self._typed(self._results.curves)
+
+    def model(self, method: str, seed: int, **cell: Any) -> Model:
+        """The model that a fit ended with. A fit that diverged raises its `DivergenceError`."""
+        if method not in (methods := self._study.cells[0].arms):
+            raise InputError(f"{self.name} has no method {method!r}, only {', '.join(methods)}")
+        arm = self._choose(cell, lambda own: own.arms[method].key).arms[method]
+        path, stored, index = self._block(arm, seed)
+        if stored["fit.diverged"][index]:
+            cause = stored["fit.message"][index]
+            raise DivergenceError(f"{method} has no model for seed {seed}: {cause}")
+        last = int(stored["fit.n_iterates"][: index + 1].sum()) - 1
+        return unpack_model("model", read_arrays(path, "model."), last)
+
+    def truth(self, seed: int, **cell: Any) -> Model | None:
+        """The true model of a run, or None for measured data."""
+        return self._problem(seed, cell).truth
+
+    def data(self, seed: int, **cell: Any) -> Signals:
+        """The rows that a run fitted: `y`, `u`, the true `modes` and `covariates`."""
+        return Signals.of(self._problem(seed, cell).as_data())
+
+    def _problem(self, seed: int, cell: Mapping[str, Any]) -> Instance | MeasuredInstance:
+        method = self._study.methods[0]
+        arm = self._choose(cell, lambda own: own.arms[method].data_key).arms[method]
+        fits, _, _ = self._block(arm, seed)
+        path = self._folder / arm.data_folder / fits.name
+        if not (path.is_file() and is_made_from(fits, path)):
+            raise InputError(f"the data of seed {seed} are gone from {path}: run the study again")
+        return next(problem for own, problem in read_instances(path) if own == seed)
+
+    def _choose(self, given: Mapping[str, Any], answer: Callable[[Cell], str]) -> Cell:
+        """A cell with these values, if all such cells have the same `answer`."""
+        cells = self._study.cells
+        for key, value in given.items():
+            choices = [dict(_names_and_values(cell)).get(key, []) for cell in cells]
+            if not choices[0]:
+                varied = ", ".join(self._study.columns) or "nothing"
+                raise InputError(f"{self.name} does not vary {key}. It varies {varied}")
+            if not any(value in own for own in choices):
+                known = ", ".join(dict.fromkeys(repr(own[0]) for own in choices))
+                raise InputError(f"{self.name} has no cell with {key}={value!r}, only {known}")
+            cells = [cell for cell, own in zip(cells, choices, strict=True) if value in own]
+        if others := [cell for cell in cells if answer(cell) != answer(cells[0])]:
+            keys = [
+                key for key, value in others[0].columns.items() if value != cells[0].columns[key]
+            ]
+            example = ", ".join(f"{key}={others[0].columns[key]!r}" for key in keys)
+            raise InputError(f"that differs between the cells of {self.name}: add, say, {example}")
+        return cells[0]
+
+    def _block(self, arm: Arm, seed: int) -> tuple[Path, Arrays, int]:
+        """The file of the fit that the tables show, its arrays but the models, and the fit's place.
+
+        Outdated blocks may hold the seed too. The fit's CPU time tells them apart.
+        """
+        row = self.fits[(self.fits["arm"] == arm.key) & (self.fits["seed"] == seed)]
+        if row.empty:
+            first, *_, last = self._study.seeds * 2
+            raise InputError(f"{self.name} has no seed {seed!r}: they run from {first} to {last}")
+        folder = self._folder / "fits" / arm.method / arm.key
+        holding = (path for path in block_files(folder) if seed in block_seeds(path.stem))
+        for path in sorted(holding, key=os.path.getmtime, reverse=True):
+            stored = read_arrays(path, "fit.") | read_arrays(path, "iterate.")
+            index = stored["fit.seed"].tolist().index(seed)
+            seconds = stored["iterate.cpu_seconds"][np.cumsum(stored["fit.n_iterates"])[index] - 1]
+            if np.isclose(seconds, row["cpu_seconds"].iloc[0], rtol=1e-9, atol=0):
+                return path, stored, index
+        raise InputError(
+            f"the tables' fit of seed {seed} is gone from {folder}: run the study again"
+        )
+
+    def _with_arms(self, table: pd.DataFrame) -> pd.DataFrame:
+        if "arm" in table:
+            return table
+        keys = ["method", *self._study.columns]
+        return table.merge(self._results.summary[[*keys, "arm"]], on=keys, how="left")
+
+    def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the varied settings as the numbers or flags that they are."""
+        table = table.copy()
+        for key in self._study.columns:
+            values = [cell.columns[key] for cell in self._study.cells]
+            if all(isinstance(value, bool) for value in values):
+                table[key] = table[key] == "True"
+            elif all(type(value) in (int, float) for value in values):
+                table[key] = table[key].astype(float).astype(np.array(values).dtype)
+        return table
+
+
+def _names_and_values(cell: Cell) -> Iterator[tuple[str, list[Any]]]:
+    """Each varied setting under its key and its column, with its value as either has it."""
+    for (key, value), (column, entry) in zip(
+        cell.values.items(), cell.columns.items(), strict=True
+    ):
+        yield from ((name, [value, entry]) for name in (key, column))
