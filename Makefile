@@ -5,7 +5,7 @@
 # make peers       install statsmodels, hmmlearn and dynamax, and compare them with jmls
 # make test        run the tests
 # make lint        check format, lints, layers and types
-# make pins        write requirements.txt and environment.yml anew from pyproject.toml
+# make pins        write requirements.txt and the conda environments anew from pyproject.toml
 # ARGS goes to Snakemake, or to pytest: make ARGS="--cores 1"
 
 PYTHON ?= python3

@@ -20,6 +20,10 @@ from jmls.support.cores import available_cores
         ("--configfile a.yaml b.json mine", "--cores {cores} mine --configfile a.yaml b.json"),
         ("--profile=slurm mine", "--profile {profiles}/slurm mine"),
         ("--profile workflow/profiles/slurm", "--profile {profiles}/slurm"),
+        (
+            "-c1 --set-resources psem:runtime=9 psem:mem=4G",
+            "-c1 --set-resources psem:runtime=9*2**(attempt-1) psem:mem=4G",
+        ),
         ("--profile other", "--profile other"),
     ],
 )

@@ -20,7 +20,6 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 DIRECT = [Requirement(line) for line in PROJECT["dependencies"]]
 LINES = (ROOT / "requirements.txt").read_text().splitlines()
 PINS = dict(line.split("==") for line in LINES if not line.startswith("#"))
-PYTHONS = runpy.run_path(str(ROOT / ".ci/check_python.py"))
 
 
 def test_every_requirement_is_pinned_within_its_range():
@@ -31,10 +30,27 @@ def test_every_requirement_is_pinned_within_its_range():
         assert PINS[canonicalize_name(requirement.name)] in requirement.specifier, requirement
 
 
-def test_environment_lists_the_dependencies_at_their_pins():
-    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert python == f"python{PROJECT['requires-python']},<3.{PYTHONS['NEWEST'][1] + 1}"
-    assert pip["pip"] == [f"{r.name}=={PINS[r.name]}" for r in DIRECT]
+def test_the_conda_environments_follow_pyproject(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / ".ci")
+    for path, text in runpy.run_path(str(ROOT / ".ci/pin.py"))["conda_files"](
+        PROJECT, PINS
+    ).items():
+        assert (ROOT / path).read_text() == text, "run `make pins`"
+
+
+def test_the_contributors_page_lists_what_is_used_of_snakemake():
+    files = [
+        *ROOT.glob("src/**/*.py"),
+        *ROOT.glob("workflow/**/*.smk"),
+        ROOT / "workflow/Snakefile",
+    ]
+    code = "\n".join(path.read_text(encoding="utf-8") for path in files)
+    imports = re.findall(r"from snakemake\S* import (.*)", code)
+    used = {name for line in imports for name in line.split(", ")}
+    used |= set(re.findall(r"(?<![\w./])(?:workflow|cli)\.(?!rst)([a-z_]+)", code))
+    documented = {"min_version", "WorkflowError", "source_path", "LogHandlerBase", "LogEvent"}
+    page = (ROOT / "docs/contributing.md").read_text(encoding="utf-8")
+    assert {name for name in used - documented if not re.search(rf"[`.]{name}[`.]", page)} == set()
 
 
 @pytest.mark.parametrize(
@@ -61,7 +77,9 @@ def test_the_dependencies_are_what_the_code_imports():
     modules = set(re.findall(r"^\s*(?:import|from(?= [\w.]+ import)) (\w+)", code, re.M))
     owners = packages_distributions()
     imported = {canonicalize_name(name) for module in modules for name in owners.get(module, [])}
-    assert imported - {"jmls"} == {requirement.name for requirement in DIRECT}
+    assert imported - {"jmls", "snakemake-executor-plugin-slurm"} == {
+        requirement.name for requirement in DIRECT
+    }
 
 
 def test_the_version_is_the_same_everywhere():

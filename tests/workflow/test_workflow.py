@@ -4,7 +4,11 @@ import os
 import re
 import shutil
 import signal
+import subprocess
+import sys
+import zipfile
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -125,8 +129,9 @@ def test_a_second_run_does_nothing(quick):
 def test_an_edit_reruns_what_it_affects(quick, tmp_path):
     for name in ("src", "config", "workflow"):
         shutil.copytree(ROOT / name, tmp_path / name)
-    for name in ("Snakefile", "environment.yml"):
-        shutil.copy2(ROOT / name, tmp_path)
+    shutil.copy2(ROOT / "Snakefile", tmp_path)
+    for path in (path for path in tmp_path.rglob("*.*") if path.suffix in (".py", ".html", ".smk")):
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))  # as a clone on Windows
 
     # Without `.snakemake/`, only what the results say of themselves can show an edit.
     shutil.copytree(quick[0] / "results", tmp_path / "results")
@@ -269,3 +274,56 @@ def test_a_bad_study_starts_no_job(tmp_path):
     assert "studies.mine.vary.n_particels" in output
     assert "Traceback" not in output
     assert not (tmp_path / "results").exists()
+
+
+def test_another_snakefile_takes_the_workflow_as_a_module(tmp_path):
+    manual = (ROOT / "docs/workflow.md").read_text(encoding="utf-8")
+    importer = re.search(r"(?s)```snakemake\n(.*?)```", manual)[1]
+    (tmp_path / "Snakefile").write_text(importer.replace("path/to/jmls", str(ROOT)))
+
+    def snakemake(*arguments):
+        command = [sys.executable, "-m", "snakemake", "--cores", "2", *arguments]
+        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert run.returncode == 0, run.stderr
+        return run.stdout + run.stderr
+
+    assert "jmls_rb_psaem" in jobs(snakemake())
+    assert len(jmls.load_study(tmp_path / "identification/results/mine").fits) == 4
+    assert "Nothing to be done" in snakemake("--dry-run")
+    (scores,) = tmp_path.glob("identification/results/mine/scores/limit/*/*.npz")
+    write_arrays(scores, read_arrays(scores) | {"recipe": "another"})
+    assert jobs(snakemake("--dry-run")).keys() & {"jmls_h2_errors", "jmls_limit"} == {
+        "jmls_h2_errors"
+    }
+
+
+def test_snakemakes_report_has_the_figures_and_nothing_outdated_is_passed_off(quick, tmp_path):
+    shutil.copytree(quick[0] / "results", tmp_path / "results")
+    reproduce(tmp_path, "quick", "--report", "report.zip")
+    with zipfile.ZipFile(tmp_path / "report.zip") as report:
+        names = {Path(name).name for name in report.namelist()}
+        page = report.read("report/report.html").decode()
+    assert names >= {"figure1.png", "figure2b.png", "methods.png", "convergence.png"}
+    assert "Figure 2b. The Bode plot" in page
+
+    table = tmp_path / "results/quick/errors.csv"
+    os.utime(table, (1, 1))
+    reproduce(tmp_path, str(table.relative_to(tmp_path)), "--touch")
+    assert table.stat().st_mtime > 1
+    for flag in ("--touch", "--report=report.html"):
+        changed = "--config", "studies={quick: {seeds: 2}}"
+        output = reproduce(tmp_path, "quick", flag, *changed, succeeds=False)
+        assert "says that other settings or code made it" in output
+        assert "Traceback" not in output
+
+
+def test_an_outdated_result_from_the_future_is_computed_again_each_time_it_is_copied_in(
+    quick, tmp_path
+):
+    shutil.copytree(quick[0] / "results", tmp_path / "results")
+    target = "results/quick/figures/outcome.png"
+    for _ in range(2):
+        (tmp_path / "results/quick/recipes/outcome_figure.json").write_text("another")
+        for path in tmp_path.glob("results/quick/*/outcome*"):
+            os.utime(path, (2e9, 2e9))
+        assert "Running 1 Snakemake job" in reproduce(tmp_path, target)

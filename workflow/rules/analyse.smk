@@ -1,7 +1,7 @@
 rule h2_errors:
     """Score a block's iterates, and its fits by the metrics. On a cluster the fits' job does it."""
     input:
-        if_outdated("h2_errors"),
+        recipe_file("h2_errors"),
         fits="results/{study}/fits/{method}/{arm}/{block}.npz",
         data=data_for("h2_errors"),
     output:
@@ -26,7 +26,7 @@ rule h2_errors:
 
 rule bode_data:
     input:
-        if_outdated("bode_data"),
+        recipe_file("bode_data"),
         unpack(bode_run_files),
     output:
         "{root}/figures/bode.csv",

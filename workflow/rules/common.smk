@@ -2,18 +2,18 @@ import os
 import sys
 from contextlib import contextmanager
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import yaml
-from filelock import FileLock, Timeout
 from snakemake.exceptions import WorkflowError
-from snakemake.iocontainers import Wildcards
 
 from jmls.studies.jobs.preflight import check_inputs
 from jmls.studies.plan import demand
 from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, current_blocks, plan_blocks
 from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION
 from jmls.studies.plan.config import CLAIM_ROLES, ROLES, resolve
+from jmls.studies.plan.places import PACKAGE
 from jmls.studies.plan.profiles import profile_job_seconds
 from jmls.studies.plan.sizes import sized
 from jmls.studies.plan.scenario import Scenario
@@ -29,22 +29,29 @@ from jmls.studies.plan.study import (
     REFINE,
     digest,
 )
+from jmls.support.errors import InputError
 
-HOME = Path(workflow.basedir)
-ENVIRONMENT = str(HOME / "environment.yml")
+ENVIRONMENT = "../envs/jmls.yaml"
 PRINT_FORMATS = (".png", ".pdf")
+PAPER_CATEGORY = "The paper, in {root}"
 # These have a rule of their own. The rule `own_method` takes any other.
 METHODS_WITH_RULES = (*PAPER_METHODS, LIMIT, AUTO, FROM_TRUTH, EM, REFINE)
 FAMILIES = ("peers", "plants")
 FIGURE_ROLES = ("comparison_study", "dynamics_study")
 FIGURES = ("figure1", "figure2a", "figure2b", "all_systems", "each_system", "budget", "methods")
 
-# Snakemake limits the threads of BLAS and OpenMP, but not numba's.
-os.environ.update(NUMBA_NUM_THREADS="1")
+
+class Wildcards(dict):
+    """Those of a job that the workflow asks about."""
+
+    __getattr__ = dict.__getitem__
 
 
 def read_yaml(path):
-    return yaml.load((HOME / path).read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    return yaml.load(Path(path).read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+
+
+SHIPPED = read_yaml(workflow.source_path("../../config/config.yaml"))
 
 
 @contextmanager
@@ -59,9 +66,9 @@ def refusals():
 # a shipped setting for one method would silently outrank the user's setting for all methods.
 with refusals():
     CONFIG = resolve(
-        read_yaml("config/config.yaml"),
+        SHIPPED,
         config | profile_job_seconds(sys.argv[1:], workflow.config_settings.config),
-        read_yaml("workflow/schemas/config.schema.yaml"),
+        read_yaml(workflow.source_path("../schemas/config.schema.yaml")),
         [Path(file).parent for file in workflow.overwrite_configfiles],
     )
 PAPER_ROOTS = {"paper": "results", "quick_paper": "results/quick/paper"}
@@ -81,25 +88,12 @@ STUDY_FOLDER = rf"(?:{ROBUSTNESS}/[\w-]+/|(?!{ROBUSTNESS}/))" if CONFIG.conditio
 wildcard_constraints:
     study=rf"{STUDY_FOLDER}[\w-]+",
     method=OWN_METHOD_PATTERN,
-    methods=r"[a-z+-]+",
     arm=r"[0-9a-f]+",
     scenario=r"[0-9a-f]+",
-    code=r"[0-9a-f]+",
     metric=r"(?!(?:convergence|outcome)\.)\w+",
     block=NAME_PATTERN,
     shape=r"\d+-\d+-\d+",
     root="|".join(PAPER_ROOTS.values()),
-
-
-# Unlike Snakemake's own lock, this one dies with its process, so a killed run resumes unaided.
-RUN_LOCK = FileLock(".snakemake/jmls.lock", thread_local=False)
-
-
-onstart:
-    try:
-        RUN_LOCK.acquire(blocking=False)
-    except Timeout:
-        raise WorkflowError("Another run of the workflow is active in this folder.") from None
 
 
 def named_targets():
@@ -138,9 +132,10 @@ def default_targets(wildcards):
     in_paper = {CONFIG.papers["paper"][role] for role in ROLES}
     names = set(CONFIG.requested)
     targets = [target for name in sorted(names) for target in study_targets(name)]
-    if ROBUSTNESS in config and CONFIG.conditions:
+    changed = {key for key in config if config[key] != SHIPPED[key]}
+    if ROBUSTNESS in changed and CONFIG.conditions:
         targets += robustness_targets(wildcards)
-    elif not names or names & in_paper or "paper" in config:
+    elif not names or names & in_paper or "paper" in changed:
         targets += paper_targets("paper")
     return targets
 
@@ -181,11 +176,28 @@ def n_seeds(wildcards):
     return len(block_seeds(wildcards.block))
 
 
+def results():
+    """The folder `results`, with any prefix that an importing Snakefile gives it."""
+    return Path(rules.tables.output.fits).parents[1]
+
+
+def figure(path, category="{study}", caption=None):
+    """A figure's files, of which the first goes into Snakemake's own report."""
+    name = Path(path).name
+    shown = report(
+        f"{path}.png",
+        caption=f"../report/{caption or name}.rst",
+        category=category,
+        labels={"figure": name},
+    )
+    return [shown, f"{path}.pdf"]
+
+
 @cache
 def blocks_of(name):
     study, stored = study_named(name), {}
     for arm in study.arms:
-        fits, scores = (Path("results", name, k, arm.method, arm.key) for k in ("fits", "scores"))
+        fits, scores = (results() / name / k / arm.method / arm.key for k in ("fits", "scores"))
         stored[arm.key] = current_blocks(fits, as_text(fit_recipe(arm)))
         stored[arm.key] |= current_blocks(scores, as_text(score_recipe(arm)))
     return plan_blocks(study, stored, CONFIG.job_seconds)
@@ -211,23 +223,23 @@ def shape_of(arm):
     return "{n_states}-{n_outputs}-{n_inputs}".format(**sized(arm))
 
 
-@cache
-def kernel_files(name):
-    """By shape, the file which marks that this code's kernels have been compiled for a study.
-
-    One process compiles for all methods, which share steps, and for all studies of a paper.
-    """
+def compiled_together(name):
+    """The studies that share one job to compile each shape: all those of a paper."""
     papers = ([paper[role] for role in ROLES] for paper in CONFIG.papers.values())
-    together = next((names for names in papers if name in names), [name])
-    arms = [arm for each in together for arm in study_named(each).arms]
-    files = {}
-    for place, shape in enumerate(dict.fromkeys(map(shape_of, arms))):
-        used = {a.method for a in arms if shape_of(a) == shape and not a.is_own}
-        # Neighbours work in opposite orders, lest one wait for a kernel that both need.
-        methods = [method for method in METHODS if method in used][:: -1 if place % 2 else 1]
-        code = digest([code_of("fit.py", method) for method in methods])
-        files[shape] = f"results/.kernels/{shape}/{'+'.join(methods)}_{code}"
-    return files
+    return next((names for names in papers if name in names), [name])
+
+
+def kernel_file(name, arm):
+    return f"results/.kernels/{compiled_together(name)[0]}/{shape_of(arm)}.json"
+
+
+def methods_to_compile(wildcards):
+    """One process compiles for all methods, as they share steps."""
+    arms = [arm for name in compiled_together(wildcards.study) for arm in study_named(name).arms]
+    used = {arm.method for arm in arms if shape_of(arm) == wildcards.shape and not arm.is_own}
+    place = list(dict.fromkeys(map(shape_of, arms))).index(wildcards.shape)
+    # Neighbours work in opposite orders, lest one wait for a kernel that both need.
+    return [method for method in METHODS if method in used][:: -1 if place % 2 else 1]
 
 
 def memory(megabytes=lambda wildcards: 0):
@@ -283,14 +295,12 @@ def bode_run_files(wildcards):
 
 
 def method_blocks(wildcards):
-    """Each block's fits and data, by its arm."""
+    """The fits and the data of each block."""
     study = study_in("methods_study", wildcards)
+    blocks = [(arm, block) for arm in study.arms for block in blocks_of(study.name)[arm.key]]
     return {
-        arm.key: [
-            (fit_file(study.name, arm, block), data_file(study.name, arm, block))
-            for block in blocks_of(study.name)[arm.key]
-        ]
-        for arm in study.arms
+        "fits": [fit_file(study.name, *block) for block in blocks],
+        "data": [data_file(study.name, *block) for block in blocks],
     }
 
 
@@ -303,7 +313,7 @@ def timing_plan(wildcards):
 
 
 def under_each_condition(function):
-    return [function(Wildcards(fromdict={"root": root})) for root in CONDITIONS.values()]
+    return [function(Wildcards(root=root)) for root in CONDITIONS.values()]
 
 
 def compared_tables(wildcards):

@@ -1,15 +1,20 @@
 rule compile:
     """Fill the kernel cache once for a shape and some methods, before any of their fits starts."""
+    input:
+        recipe_file("compile"),
     output:
-        touch("results/.kernels/{shape}/{methods}_{code}"),
+        recipe="results/.kernels/{study}/{shape}.json",
     log:
-        "logs/compile/{shape}/{methods}_{code}.log",
+        "logs/compile/{study}/{shape}.log",
     priority: 20
     conda:
         ENVIRONMENT
     resources:
         mem_mb=memory(lambda w: 500),
         runtime=minutes(lambda w: 120),
+    params:
+        methods=methods_to_compile,
+        recipe=lambda w: as_text({m: code_of("fit.py", m) for m in methods_to_compile(w)}),
     script:
         "../scripts/compile.py"
 

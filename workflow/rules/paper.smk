@@ -1,7 +1,7 @@
 rule timing:
     """Time RB-PSAEM for growing T and N."""
     input:
-        if_outdated("timing"),
+        recipe_file("timing"),
         timed_kernels,
     output:
         "{root}/timing.csv",
@@ -27,7 +27,7 @@ rule timing:
 rule claims:
     """Measure the paper's claims on each system, and give the verdicts across systems."""
     input:
-        if_outdated("claims"),
+        recipe_file("claims"),
         unpack(lambda w: {role: score_files(study_in(role, w)) for role in CLAIM_ROLES}),
         timing="{root}/timing.csv",
     output:
@@ -55,11 +55,11 @@ rule claims:
 
 rule figure1:
     input:
-        if_outdated("figure1"),
+        recipe_file("figure1"),
         lambda w: summary_files(study_in("comparison_study", w)),
         lambda w: f"results/{paper_of(w)['comparison_study']}/errors.csv",
     output:
-        multiext("{root}/figures/figure1", *PRINT_FORMATS),
+        *figure("{root}/figures/figure1", PAPER_CATEGORY),
         recipe="{root}/recipes/figure1.json",
     log:
         "logs/{root}/figure1.log",
@@ -78,10 +78,10 @@ rule figure1:
 
 rule figure2a:
     input:
-        if_outdated("figure2a"),
+        recipe_file("figure2a"),
         lambda w: summary_files(study_in("dynamics_study", w)),
     output:
-        multiext("{root}/figures/figure2a", *PRINT_FORMATS),
+        *figure("{root}/figures/figure2a", PAPER_CATEGORY),
         recipe="{root}/recipes/figure2a.json",
     log:
         "logs/{root}/figure2a.log",
@@ -100,10 +100,10 @@ rule figure2a:
 
 rule figure2b:
     input:
-        if_outdated("figure2b"),
-        "{root}/figures/bode.csv",
+        recipe_file("figure2b"),
+        bode="{root}/figures/bode.csv",
     output:
-        multiext("{root}/figures/figure2b", *PRINT_FORMATS),
+        *figure("{root}/figures/figure2b", PAPER_CATEGORY),
         recipe="{root}/recipes/figure2b.json",
     log:
         "logs/{root}/figure2b.log",
@@ -123,14 +123,14 @@ rule figure2b:
 rule system_figures:
     """Example 1 on all systems in one figure, on each in a panel, and against the budget."""
     input:
-        if_outdated("system_figures"),
+        recipe_file("system_figures"),
         systems="{root}/systems.csv",
         curves="{root}/figures/system_curves.csv",
         budgets="{root}/budgets.csv",
     output:
-        multiext("{root}/figures/all_systems", *PRINT_FORMATS),
-        multiext("{root}/figures/each_system", *PRINT_FORMATS),
-        multiext("{root}/figures/budget", *PRINT_FORMATS),
+        *figure("{root}/figures/all_systems", PAPER_CATEGORY),
+        *figure("{root}/figures/each_system", PAPER_CATEGORY),
+        *figure("{root}/figures/budget", PAPER_CATEGORY),
         recipe="{root}/recipes/system_figures.json",
     log:
         "logs/{root}/system_figures.log",
@@ -150,8 +150,8 @@ rule system_figures:
 rule method_tables:
     """Each method's error and likelihood against CPU time, and at the end."""
     input:
-        if_outdated("method_tables"),
-        blocks=lambda w: [file for arm in method_blocks(w).values() for b in arm for file in b],
+        recipe_file("method_tables"),
+        unpack(method_blocks),
         scores=lambda w: score_files(study_in("methods_study", w)),
     output:
         outcomes="{root}/methods.csv",
@@ -166,7 +166,6 @@ rule method_tables:
         runtime=minutes(lambda w: 60 + 10 * demand.table_mb(study_in("methods_study", w))),
     params:
         study=lambda w: (paper_of(w)["methods_study"], study_in("methods_study", w).settings),
-        blocks=method_blocks,
         recipe=recipe("method_tables.py", tables_of("methods_study")),
     script:
         "../scripts/method_tables.py"
@@ -174,12 +173,12 @@ rule method_tables:
 
 rule method_figure:
     input:
-        if_outdated("method_figure"),
+        recipe_file("method_figure"),
         tables=lambda w: summary_files(study_in("methods_study", w)),
         outcomes="{root}/methods.csv",
         curves="{root}/figures/method_curves.csv",
     output:
-        multiext("{root}/figures/methods", *PRINT_FORMATS),
+        *figure("{root}/figures/methods", PAPER_CATEGORY),
         recipe="{root}/recipes/method_figure.json",
     log:
         "logs/{root}/method_figure.log",
@@ -197,7 +196,7 @@ rule method_figure:
 
 rule report:
     input:
-        if_outdated("report"),
+        recipe_file("report"),
         unpack(lambda w: {role: summary_files(study_in(role, w)) for role in ROLES}),
         unpack(lambda w: {name: f"{w.root}/figures/{name}.png" for name in FIGURES}),
         claims="{root}/claims.csv",

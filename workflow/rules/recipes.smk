@@ -1,6 +1,6 @@
 # Each stored result says which settings and code made it: a block within itself, and any other
 # output in the record that is its rule's last output. That, not `.snakemake/` or a file's date,
-# decides whether it is current.
+# decides whether it is current. Snakemake learns of it through an input file for each job.
 
 from jmls.studies.plan.recipes import (
     as_text,
@@ -11,26 +11,45 @@ from jmls.studies.plan.recipes import (
     score_recipe,
     stored_recipe,
 )
+from jmls.studies.running.triggers import trigger_file
+
+
+def outputs_of(rule_name, wildcards):
+    return [str(pattern).format(**wildcards) for pattern in getattr(rules, rule_name).output]
 
 
 def outdated_outputs(rule_name, wildcards):
-    """The outputs of a job, if some exist that another recipe made."""
-    proxy = getattr(rules, rule_name)
-    paths = [str(pattern).format(**wildcards) for pattern in proxy.output]
-    stored = any(map(os.path.exists, paths))
-    return (
-        paths if stored and stored_recipe(Path(paths[-1])) != proxy.params.recipe(wildcards) else []
-    )
+    """Those outputs of a job that exist, if another recipe made them."""
+    paths = outputs_of(rule_name, wildcards)
+    stored = list(filter(os.path.exists, paths))
+    is_outdated = stored and stored_recipe(Path(paths[-1])) != made_by(rule_name)(wildcards)
+    return stored if is_outdated else []
 
 
-def if_outdated(rule_name):
-    """An input function that adds no input, but has the job run if its outputs are outdated."""
+def recipe_file(rule_name):
+    """An input function for a file that is newer than the job's outputs if those are outdated."""
 
-    def check(wildcards):
-        workflow.dag.forcefiles.update(outdated_outputs(rule_name, wildcards))
-        return []
+    def file(wildcards):
+        outdated = outdated_outputs(rule_name, wildcards)
+        if outdated and rule_name != "compile":
+            refuse_to_pass_off(outdated[0])
+        output, recipe = outputs_of(rule_name, wildcards)[-1], made_by(rule_name)(wildcards)
+        path = local(trigger_file(output, recipe, outdated))
+        return path if outdated else ancient(path)
 
-    return check
+    return file
+
+
+def refuse_to_pass_off(outdated):
+    asked = {
+        "--touch cannot make it current": workflow.touch,
+        "--report would show it as current": "--report" in (a.split("=")[0] for a in sys.argv),
+    }
+    for consequence in filter(asked.get, asked):
+        raise WorkflowError(
+            f"{outdated} says that other settings or code made it, and {consequence}. "
+            "Run the workflow to compute it again."
+        )
 
 
 def data_for(rule_name):
@@ -41,10 +60,10 @@ def data_for(rule_name):
     """
 
     def data(wildcards):
-        own = dict(wildcards, scenario=arm_of(wildcards).scenario_key)
+        own = Wildcards(wildcards.items(), scenario=arm_of(wildcards).scenario_key)
         outdated = outdated_outputs(rule_name, wildcards)
         source = "read_data" if arm_of(wildcards).is_measured else "simulate"
-        outdated += outdated_outputs(source, Wildcards(fromdict=own))
+        outdated += outdated_outputs(source, own)
         path = data_file(wildcards.study, arm_of(wildcards), wildcards.block)
         return path if outdated else ancient(path)
 
@@ -70,11 +89,14 @@ def made_by(rule_name):
 
 
 def kernels_for(rule_name, wildcards, study_name, arm):
-    """The compiled kernels, unless the job is current: compiling for others must not rerun it."""
-    is_stored = os.path.exists(str(getattr(rules, rule_name).output[-1]).format(**wildcards))
-    if arm.is_own or arm.is_measured or (is_stored and not outdated_outputs(rule_name, wildcards)):
+    """The compiled kernels. Compiling them for others must not rerun a job that is current."""
+    if arm.is_own or arm.is_measured:
         return []
-    return [ancient(kernel_files(study_name)[shape_of(arm)])]
+    path = kernel_file(study_name, arm)
+    is_stored = os.path.exists(outputs_of(rule_name, wildcards)[-1])
+    is_current = is_stored and not outdated_outputs(rule_name, wildcards)
+    is_missing = not (results() / Path(path).relative_to("results")).exists()
+    return [] if is_current and is_missing else [ancient(path)]
 
 
 def timed_kernels(wildcards):
@@ -87,6 +109,8 @@ def timed_kernels(wildcards):
 def fit_inputs(wildcards):
     arm = arm_of(wildcards)
     rule_name = arm.method.replace("-", "_") if arm.method in METHODS_WITH_RULES else "own_method"
-    if_outdated(rule_name)(wildcards)
-    kernels = kernels_for(rule_name, wildcards, wildcards.study, arm)
-    return {"data": data_for(rule_name)(wildcards), "kernels": kernels}
+    return {
+        "recipe": recipe_file(rule_name)(wildcards),
+        "data": data_for(rule_name)(wildcards),
+        "kernels": kernels_for(rule_name, wildcards, wildcards.study, arm),
+    }

@@ -9,12 +9,12 @@ rule robustness:
 rule robustness_figures:
     """The verdicts under all conditions, as a table and a picture, and the margin by budget."""
     input:
-        if_outdated("robustness_figures"),
+        recipe_file("robustness_figures"),
         claims=expand("{root}/claims.csv", root=CONDITIONS.values()),
         budgets=expand("{root}/budgets.csv", root=["results", *OTHER_BUDGETS]),
     output:
-        multiext("results/robustness/figures/verdicts", *PRINT_FORMATS),
-        multiext("results/robustness/figures/budget", *PRINT_FORMATS),
+        *figure("results/robustness/figures/verdicts", "Robustness"),
+        *figure("results/robustness/figures/budget", "Robustness"),
         claims="results/robustness/claims.csv",
         recipe="results/robustness/recipes/robustness_figures.json",
     log:
@@ -37,7 +37,7 @@ rule robustness_figures:
 
 rule robustness_report:
     input:
-        if_outdated("robustness_report"),
+        recipe_file("robustness_report"),
         unpack(compared_tables),
         claims="results/robustness/claims.csv",
         verdicts="results/robustness/figures/verdicts.png",

@@ -1,7 +1,7 @@
 rule simulate:
     """Draw a system, its data and a start for each seed of a block."""
     input:
-        if_outdated("simulate"),
+        recipe_file("simulate"),
     output:
         "results/{study}/data/{scenario}/{block}.npz",
     log:
@@ -25,7 +25,7 @@ rule simulate:
 rule read_data:
     """Read a study's table files, and split their rows into those to fit and those to score."""
     input:
-        if_outdated("read_data"),
+        recipe_file("read_data"),
     output:
         "results/{study}/measured/{scenario}/{block}.npz",
     log:

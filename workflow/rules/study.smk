@@ -1,8 +1,8 @@
 rule tables:
     """Gather a study's scores into its tables, beside its resolved config and the versions."""
     input:
-        if_outdated("tables"),
-        lambda w: score_files(study_of(w)),
+        recipe_file("tables"),
+        scores=lambda w: score_files(study_of(w)),
     output:
         errors="results/{study}/errors.csv",
         fits="results/{study}/fits.csv",
@@ -31,10 +31,10 @@ rule tables:
 
 rule convergence_figure:
     input:
-        if_outdated("convergence_figure"),
+        recipe_file("convergence_figure"),
         lambda w: summary_files(study_of(w)),
     output:
-        multiext("results/{study}/figures/convergence", *PRINT_FORMATS),
+        *figure("results/{study}/figures/convergence"),
         recipe="results/{study}/recipes/convergence_figure.json",
     log:
         "logs/{study}/convergence_figure.log",
@@ -52,10 +52,10 @@ rule convergence_figure:
 
 use rule convergence_figure as outcome_figure with:
     input:
-        if_outdated("outcome_figure"),
+        recipe_file("outcome_figure"),
         lambda w: summary_files(study_of(w)),
     output:
-        multiext("results/{study}/figures/outcome", *PRINT_FORMATS),
+        *figure("results/{study}/figures/outcome"),
         recipe="results/{study}/recipes/outcome_figure.json",
     log:
         "logs/{study}/outcome_figure.log",
@@ -64,10 +64,10 @@ use rule convergence_figure as outcome_figure with:
 
 use rule convergence_figure as metric_figure with:
     input:
-        if_outdated("metric_figure"),
+        recipe_file("metric_figure"),
         lambda w: summary_files(study_of(w)),
     output:
-        multiext("results/{study}/figures/{metric}", *PRINT_FORMATS),
+        *figure("results/{study}/figures/{metric}", caption="metric"),
         recipe="results/{study}/recipes/metrics/{metric}.json",
     log:
         "logs/{study}/metric_figure/{metric}.log",
@@ -76,7 +76,7 @@ use rule convergence_figure as metric_figure with:
 
 rule study_report:
     input:
-        if_outdated("study_report"),
+        recipe_file("study_report"),
         tables=lambda w: summary_files(study_of(w)),
         figures=study_figures,
     output:

@@ -3,4 +3,4 @@ from jmls.studies.pages.axes import save_formats
 from jmls.studies.pages.paper_figures import figure2b
 
 with logged(snakemake):
-    save_formats(figure2b(snakemake.input[0]), snakemake.output[:2])
+    save_formats(figure2b(snakemake.input.bode), snakemake.output[:2])

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 
 from jmls.studies.findings.csv_files import write_csv
@@ -9,7 +11,10 @@ from jmls.studies.plan.study import Study
 with logged(snakemake):
     study = Study(*snakemake.params.study)
     runs = gather(study, snakemake.input.scores)
-    progress = list(progress_of(study, runs, snakemake.params.blocks))
+    blocks = {}
+    for fits, data in zip(snakemake.input.fits, snakemake.input.data, strict=True):
+        blocks.setdefault(Path(fits).parent.name, []).append((fits, data))
+    progress = list(progress_of(study, runs, blocks))
     outcomes = [method_outcome(each, study.settings["runs_per_system"]) for each in progress]
     write_csv(snakemake.output.outcomes, [pd.DataFrame(outcomes)])
     write_csv(snakemake.output.curves, map(method_curves, progress))

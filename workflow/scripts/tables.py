@@ -9,8 +9,8 @@ from jmls.studies.plan.study import Study
 
 with logged(snakemake):
     study, output = Study(snakemake.wildcards.study, snakemake.params.settings), snakemake.output
-    runs = gather(study, snakemake.input)
-    require_some_success(study, runs, snakemake.input)
+    runs = gather(study, snakemake.input.scores)
+    require_some_success(study, runs, snakemake.input.scores)
     write_errors(output.errors, study, runs)
     write_csv(output.fits, [fit_table(study, runs)])
     write_csv(output.summary, [summary_table(study, runs)])

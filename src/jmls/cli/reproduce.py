@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from collections.abc import Iterable
 from importlib.util import find_spec
@@ -47,7 +48,7 @@ def reproduce(arguments: tuple[str, ...], full_log: bool) -> None:
 def snakemake_arguments(arguments: list[str]) -> list[str]:
     """The user's arguments after our defaults, which they may override."""
     profiles = workflow_home() / "workflow" / "profiles"
-    defaults = ["--snakefile", str(workflow_home() / "Snakefile")]
+    defaults = ["--snakefile", str(workflow_home() / "workflow" / "Snakefile")]
     defaults += ["--workflow-profile", str(profiles / "default")]
     told = any(argument.startswith(_SETS_CORES) for argument in arguments)
     if not told and "SNAKEMAKE_PROFILE" not in os.environ:
@@ -65,6 +66,8 @@ def snakemake_arguments(arguments: list[str]) -> list[str]:
         elif option.startswith("--configfile") and rest[-1] != option and not _is_config(argument):
             targets.append(argument)  # Snakemake would take it for one more config file
             continue
+        if option.startswith("--set-resources"):  # a plain number would stay the same on a retry
+            argument = re.sub(r":(mem_mb|runtime)=\d+$", r"\g<0>*2**(attempt-1)", argument)
         if option.startswith("--configfile"):
             _check_config(Path(argument.partition("=")[2] if argument == option else argument))
         rest.append(argument)

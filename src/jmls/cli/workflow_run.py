@@ -15,7 +15,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 from snakemake import cli
 from snakemake.exceptions import print_exception
-from snakemake.logging import LogEvent, LoggerPluginRegistry, LogHandlerBase
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
 from jmls.studies.jobs.logs import FAILURE, WATCHED
 from jmls.studies.plan.study import METHODS
@@ -79,6 +81,7 @@ class _Run:
         self.errors: list[str] = []
         self.said: set[str] = set()
         self.n_reports, self.is_explained, self.is_interrupted = 0, False, False
+        self.is_told_why = False  # of the failure that is about to be reported
 
     def take(self, record: Any, text: str) -> None:
         event = getattr(record, "event", None)
@@ -106,9 +109,12 @@ class _Run:
             self._fail(record.job_error_info, record.aux_logs)
         elif event == LogEvent.JOB_ERROR and not record.indent:
             self._fail([vars(record)], [])
+        elif hasattr(record, "explains_failure"):
+            self.is_explained = self.is_told_why = True
+            self._say(text)
         elif record.levelno >= logging.ERROR and event != LogEvent.JOB_ERROR:
             self.errors.append(text)
-        elif record.levelno == logging.WARNING or text.startswith("Nothing to be done"):
+        elif record.levelno == logging.WARNING or _is_of_interest(record, text):
             self._say(text)
 
     def end(self, succeeded: bool) -> None:
@@ -118,7 +124,9 @@ class _Run:
             for error in () if self.is_explained else self.errors:
                 self._say(error)
             if self.stages:
-                self._say("The run stopped. What is finished is kept, so run it again to resume.")
+                self._say(
+                    "The run stopped. What is finished is kept, and the next run does the rest."
+                )
                 self._say("For Snakemake's own output, see .snakemake/log/ or add --full-log.")
 
     def show_results(self, targets: list[str]) -> None:
@@ -150,9 +158,8 @@ class _Run:
         logs = {job["rule_name"]: Path(job["log"][0]) for job in jobs if job["log"]}
         causes = {rule: cause for rule, log in logs.items() if (cause := _cause_in(log))}
         rule = next(iter(causes), None) or min(jobs, key=_is_scoring)["rule_name"]
-        cause = (
-            causes.get(rule) or "\n".join([*self.errors[-1:], jobs[0]["rule_msg"] or ""]).strip()
-        )
+        hints = [] if self.is_told_why else [*self.errors[-1:], jobs[0]["rule_msg"] or ""]
+        cause, self.is_told_why = causes.get(rule) or "\n".join(hints).strip(), False
         self.is_explained |= bool(cause)
         shown = ", ".join(self._shown(Path(log)) for log in [logs.get(rule), *cluster_logs] if log)
         self.console.print(f"A job of rule {rule} failed. Its log: {shown}")
@@ -169,6 +176,13 @@ class _Run:
     def _shown(self, path: Path) -> str:
         path = path.absolute()
         return str(path.relative_to(self.folder) if path.is_relative_to(self.folder) else path)
+
+
+def _is_of_interest(record: logging.LogRecord, text: str) -> bool:
+    """Building a conda environment takes minutes."""
+    return text.startswith("Nothing to be done") or (
+        record.module == "conda" and record.levelno == logging.INFO
+    )
 
 
 def _is_scoring(job: dict[str, Any]) -> bool:

@@ -63,7 +63,7 @@ class KernelCache(NullCache):
             if not self.holds(signature):
                 path = (folders()[-1] / self._name(signature)).with_suffix(".lock")
                 with suppress(Exception):  # a timeout, or any way of having no locks
-                    lock = FileLock(path, timeout=_LONGEST_WAIT_SECONDS)
+                    lock = FileLock(path, timeout=_LONGEST_WAIT_SECONDS, fallback_to_soft=False)
                     lock.acquire()
                     stack.callback(_release, lock, path)
             yield

@@ -6,7 +6,6 @@ been worth compiling. The two give the same bits, so the choice never changes a 
 
 import sys
 import threading
-import time
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -18,6 +17,7 @@ from numba.core import event
 from jmls.inference.compiler import bounds
 from jmls.inference.compiler.cache import KernelCache
 from jmls.inference.compiler.inlining import StepCompiler
+from jmls.support.clocks import thread_seconds
 
 # Kernels allocate nothing, so they run without numba's reference counting.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -60,7 +60,11 @@ _compilations = _Compilations()
 
 def cpu_seconds() -> float:
     """This thread's CPU time, less what it spent compiling and loading kernels."""
-    return time.thread_time() - getattr(_compilations.spent, "seconds", 0.0)
+    return thread_seconds() - compiling_seconds()
+
+
+def compiling_seconds() -> float:
+    return getattr(_compilations.spent, "seconds", 0.0)
 
 
 def step(function: Callable[..., Any]) -> Any:
@@ -97,7 +101,7 @@ class Kernel:
         return dispatcher
 
     def _load(self, sizes: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        started = time.thread_time()
+        started = thread_seconds()
         signature = _signature(arguments)
         with _compilations.lock, self._dispatcher._cache.turn_to_compile(signature):
             _compilations.subject = (
@@ -108,7 +112,7 @@ class Kernel:
             with event.install_listener("numba:compile", _compilations):
                 entry_point = self._dispatcher.compile(signature)
         spent = getattr(_compilations.spent, "seconds", 0.0)
-        _compilations.spent.seconds = spent + time.thread_time() - started
+        _compilations.spent.seconds = spent + thread_seconds() - started
         if self.checks_types:
             return self._dispatcher
         return partial(_call_checked, entry_point, signature) if bounds.ARE_CHECKED else entry_point
@@ -142,9 +146,9 @@ class ShapedKernel(Kernel):
             arguments = _as_types(sizes), *rest
             return self._form(sizes, kind, arguments)(*arguments)
         form = self._form(None, kind, (sizes, *rest))
-        started = time.thread_time()
+        started = thread_seconds()
         result = form(sizes, *rest)
-        spent = time.thread_time() - started
+        spent = thread_seconds() - started
         self._general_seconds[key] = self._general_seconds.get(key, 0.0) + spent
         return result
 

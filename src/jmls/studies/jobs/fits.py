@@ -1,7 +1,6 @@
 """Fitting each problem of a block with one method, and keeping its log-spaced iterates."""
 
 import json
-import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -25,6 +24,7 @@ from jmls.studies.jobs.store import FilePath, pack_models, write_arrays
 from jmls.studies.jobs.systems import Instance
 from jmls.studies.plan.own_code import load_function
 from jmls.studies.plan.study import AUTO, LIMIT, METHODS
+from jmls.support.clocks import process_seconds
 from jmls.support.errors import DivergenceError, InputError
 
 _RECORDED = ("diverged", "message", "traceback", "log_likelihood", "true_log_likelihood")
@@ -92,7 +92,7 @@ def run_fit(
     if cpu_seconds:
         budgeted = {**specification.settings, "cpu_seconds": cpu_seconds}
         specification = replace(specification, settings=budgeted)
-    began = time.process_time()
+    began = process_seconds()
     try:
         result = estimate(specification, data)
     except (DivergenceError, np.linalg.LinAlgError) as error:
@@ -100,7 +100,7 @@ def run_fit(
         if isinstance(error, DivergenceError) and error.history is not None:
             record.add_history(error.history)
             iteration = error.iteration
-        seconds = time.process_time() - began
+        seconds = process_seconds() - began
         record.add_failure(iteration, seconds, start_of(problem, seed, arguments), str(error))
         return record
     if method == LIMIT:

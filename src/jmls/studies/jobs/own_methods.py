@@ -3,14 +3,14 @@
 import copy
 import inspect
 import os
-import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from jmls.inference.compiler.jit import cpu_seconds as thread_seconds
+from jmls.inference.compiler.jit import compiling_seconds
 from jmls.model.model import Model
 from jmls.studies.jobs.record import FitRecord
+from jmls.support.clocks import process_seconds
 from jmls.support.errors import DivergenceError, InputError
 
 _KEPT = frozenset(round(10 ** (power / 12)) for power in range(120))
@@ -55,8 +55,8 @@ def _copied(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def _clock() -> float:
     """The CPU time of all threads and of finished child processes, less jmls's compilation."""
-    compiling, times = time.thread_time() - thread_seconds(), os.times()
-    return time.process_time() - compiling + times.children_user + times.children_system
+    times = os.times()
+    return process_seconds() - compiling_seconds() + times.children_user + times.children_system
 
 
 def _iterates(returned: Any) -> Iterable[Any]:

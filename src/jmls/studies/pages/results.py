@@ -26,6 +26,10 @@ METHOD_COLOURS = {
     "limit": "0.4",
 }
 _OWN_COLOURS = ("#CC79A7", "#E69F00", "#56B4E9", "#332288", "#D55E00", "#999933", "#44AA99")
+# From 3.1 on pandas reads numbers exactly, and warns of this option.
+_EXACT_NUMBERS: dict[str, Any] = (
+    {"float_precision": "round_trip"} if pd.__version__.startswith("3.0.") else {}
+)
 _METRIC_LABELS = {
     "held_out_log_likelihood": "Held-out log-likelihood",
     "mode_accuracy": "Mode accuracy",
@@ -53,7 +57,8 @@ def metric_label(name: str) -> str:
 def read_table(path: str | os.PathLike[str], text: Collection[str]) -> pd.DataFrame:
     """The columns in `text` stay as written: an empty cell, or the name "NA", is not missing."""
     gaps = {column: [""] for column in pd.read_csv(path, nrows=0) if column not in text}
-    return pd.read_csv(path, dtype=dict.fromkeys(text, str), na_values=gaps, keep_default_na=False)
+    types = dict.fromkeys(text, str)
+    return pd.read_csv(path, dtype=types, na_values=gaps, keep_default_na=False, **_EXACT_NUMBERS)
 
 
 class ArmResult(NamedTuple):

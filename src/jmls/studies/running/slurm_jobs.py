@@ -1,0 +1,82 @@
+"""Asking Slurm about the jobs of a run, and cancelling those that a killed run left behind."""
+
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from jmls.support.errors import InputError
+
+FAILED_STATES = (
+    *("BOOT_FAIL", "CANCELLED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "TIMEOUT"),
+)
+_ENDED_STATES = ("COMPLETED", "PREEMPTED", *FAILED_STATES)
+_RUNS = Path(".snakemake", "jmls-slurm-runs")
+_LONGEST_WAIT_SECONDS = 180
+
+
+def queued_states(run: str) -> dict[str, str] | None:
+    """The state of each job named `run` that the controller still knows; None if it is silent."""
+    options = "--format=%i|%T", "--states=all", "--noheader", "--array"
+    return _states(_ask("squeue", *options, "--name", run))
+
+
+def accounted_state(job: str) -> str:
+    """Empty on a cluster without accounting."""
+    options = "-X", "--parsable2", "--noheader", "--format=JobID,State"
+    return (_states(_ask("sacct", *options, "--jobs", job)) or {}).get(job, "")
+
+
+def note_run(run: str) -> None:
+    """Record that this folder submits jobs of that name. A copy of the folder owns none."""
+    _RUNS.mkdir(parents=True, exist_ok=True)
+    (_RUNS / run).write_bytes(bytes(Path.cwd()))
+
+
+def cancel_leftovers(tell: Callable[[str], None]) -> None:
+    """End the jobs of this folder's earlier runs, which would write the same files as this one."""
+    for note in sorted(_RUNS.glob("*")):
+        jobs = _unfinished(note.name) if note.read_bytes() == bytes(Path.cwd()) else []
+        if jobs is None:
+            tell(
+                f"squeue does not say if an earlier run left jobs; they would be named {note.name}."
+            )
+            continue
+        if jobs:
+            tell(
+                f"Cancelling {len(jobs)} Slurm job(s) that an earlier run in this folder left "
+                f"behind: {', '.join(jobs)}. Their blocks will be computed again."
+            )
+            _ask("scancel", *jobs)
+            _await_end(note.name)
+        note.unlink()
+
+
+def _await_end(run: str) -> None:
+    deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+    while _unfinished(run) != []:
+        if time.monotonic() > deadline:
+            raise InputError(f"The cancelled jobs have not ended. See: squeue --name {run}")
+        time.sleep(1)
+
+
+def _unfinished(run: str) -> list[str] | None:
+    states = queued_states(run)
+    return None if states is None else [job for job in states if states[job] not in _ENDED_STATES]
+
+
+def _states(answer: str | None) -> dict[str, str] | None:
+    """From lines such as "17|CANCELLED by 1000"."""
+    if answer is None:
+        return None
+    rows = (line.strip().partition("|") for line in answer.splitlines())
+    return {job: state.partition(" ")[0] for job, _, state in rows if state}
+
+
+def _ask(*command: str) -> str | None:
+    try:
+        return subprocess.run(
+            command, capture_output=True, text=True, timeout=60, check=True
+        ).stdout
+    except (OSError, subprocess.SubprocessError):
+        return None

@@ -1,0 +1,27 @@
+# What a run needs apart from its rules: a lock, and an eye on Slurm.
+
+from jmls.studies.running.lock import RunLock
+from jmls.studies.running.slurm_jobs import cancel_leftovers
+
+# Snakemake limits the threads of BLAS and OpenMP, but not numba's.
+os.environ.update(NUMBA_NUM_THREADS="1")
+# A job in a conda environment finds jmls there: see envs/jmls.post-deploy.sh.
+os.environ.update(JMLS_IMPORT_PATH=str(PACKAGE.parent))
+
+if find_spec("snakemake_executor_plugin_slurm"):
+    from jmls.studies.running.slurm_executor import install
+
+    install()
+
+# Unlike Snakemake's own lock, this one ends with its process, so a killed run resumes unaided.
+RUN_LOCK = RunLock(Path(".snakemake"))
+if "--unlock" in sys.argv:
+    RUN_LOCK.remove()
+
+
+onstart:
+    try:
+        RUN_LOCK.acquire()
+        cancel_leftovers(logger.warning)
+    except InputError as error:
+        raise WorkflowError(str(error)) from None
