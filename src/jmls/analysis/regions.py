@@ -20,6 +20,7 @@ _BINS = 200
 _AVERAGES = (4, 16, 64)  # steps of an input that stand in for a state that no output shows
 _LEAST_GAIN = 0.05  # in overlap, for a rule to get longer or less plain
 _FAIR_RULE = 0.5  # the least lead of a rule's share of a mode's steps over that of the others
+_TELLING_RULE = 0.25  # a rule with less lead separates nothing, and is left out
 _MOST_ROWS = 50_000
 
 
@@ -74,6 +75,8 @@ def describe_regions(model: Model, data: Data, probabilities: Array) -> list[str
         evidence = f"{region.own:.0%} of its steps and {region.others:.0%} of the others"
         if not region.conditions:
             sentences.append(f"Mode {mode} holds {region.share:.0%} of the steps, by no rule.")
+        elif region.own - region.others < _TELLING_RULE:
+            sentences += [f"Mode {mode} follows no simple rule on the channels."] * (not switches)
         elif region.own - region.others >= _FAIR_RULE:
             sentences.append(f"Mode {mode} takes over when {rule} (true of {evidence}).")
         elif not switches:

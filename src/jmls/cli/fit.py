@@ -34,9 +34,7 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
 @click.option(
     "--rank-by",
     type=click.Choice(["bic", "held-out", "free-run"]),
-    default="bic",
-    show_default=True,
-    help="What chooses among several orders.",
+    help="What chooses among several orders.  [default: bic, or free-run with --focus simulation]",
 )
 @click.option(
     "--out",
@@ -85,7 +83,7 @@ def fit(
     modes: list[int],
     states: list[int] | None,
     lags: list[int] | None,
-    rank_by: str,
+    rank_by: str | None,
     intervals: str | None,
     out: Path,
     overwrite: bool,
@@ -117,10 +115,9 @@ def fit(
         raise click.UsageError("Give --holdout or --holdout-sequence, not both.")
     settings = modelling.take_arguments(roles) | {"effort": effort, "n_jobs": jobs, "seed": seed}
     share = 0.25 if holdout is None else holdout
-    orders = {"n_modes": modes, "n_states": states or [0], "lags": lags}
-    plan = FitPlan(
-        files, orders, rank_by.replace("-", "_"), intervals, share, holdout_sequence, settings
-    )
+    orders: dict[str, Any] = {"n_modes": modes, "n_states": states or [0], "lags": lags}
+    orders["delay"], ranking = settings.pop("delay"), rank_by and rank_by.replace("-", "_")
+    plan = FitPlan(files, orders, ranking, intervals, share, holdout_sequence, settings)
     with plain_messages() as warnings_shown:
         targets = Targets.within(out)
         require_free(targets, files, overwrite)

@@ -26,7 +26,7 @@ class FitPlan:
 
     files: tuple[Path, ...]
     orders: dict[str, list[int]]
-    rank_by: str
+    rank_by: str | None
     intervals: str | None
     holdout: float
     holdout_sequence: str | None

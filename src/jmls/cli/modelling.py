@@ -17,10 +17,9 @@ renaming_covariates = options.columns_option(
 model_options = options.stacked(
     click.option(
         "--delay",
-        type=click.IntRange(min=0),
-        metavar="N",
-        default=0,
-        help="The inputs act this many steps late.",
+        type=options.Orders(0),
+        default="0",
+        help="The inputs act this many steps late. A range or list ranks the candidates.",
     ),
     options.columns_option("--covariates", "Columns that drive the switches."),
     options.columns_option(

@@ -8,7 +8,7 @@ import numpy as np
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.likelihood.objective import LikelihoodObjective
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.multistart import Objective, Search, optimise
+from jmls.estimation.search.multistart import Search, optimise
 from jmls.estimation.search.workers import Workers
 from jmls.support.process_settings import numerical_search
 
@@ -20,10 +20,10 @@ def search(
     n_jobs: int | None,
     **settings: Any,
 ) -> Outcome:
-    kind: type[Objective] = LikelihoodObjective
-    if problem.specification.focus == "simulation":
-        from jmls.estimation.free_run.objective import FreeRunObjective  # scipy is slow to import
-
-        kind = FreeRunObjective
     with numerical_search(), Workers(n_jobs) as workers:
-        return optimise(kind(Search(problem, rng, report, workers, **settings)))
+        asked = Search(problem, rng, report, workers, **settings)
+        if problem.specification.focus == "prediction":
+            return optimise(LikelihoodObjective(asked))
+        from jmls.estimation.free_run.against_linear import fit_free_run  # scipy is slow to import
+
+        return fit_free_run(asked)

@@ -84,16 +84,17 @@ def fit_faults(solution: Solution) -> Iterator[str]:
     is_at_top = problem.specification.focus == "prediction" and outcome.converged
     if problem.init is not None and problem.specification.focus == "prediction":
         yield from _loss_of_likelihood(problem, problem.init, outcome.theta)
-    if problem.n_modes > 1:
+    if problem.n_modes > 1 and not outcome.is_linear:
         yield from _weak_modes(problem, outcome, model)
     yield from (exact_fits := [*_resting_outputs(problem), *_floors(problem, outcome)])
     if is_at_top and not (exact_fits or problem.constraints.heavy_tails):
         yield from _outliers(problem.data, model)
     yield from _feedback(problem, model)
+    or_focus = " or focus='simulation'" * (problem.specification.focus == "prediction")
     if (growth := variance_growth(model)) > 1 + _UNIT_ROOT_SLACK / len(problem.rows):
         yield (
             f"{instability(model, growth)}. Unless the plant is unstable, do not trust long "
-            "simulations or forecasts: remove a trend, or try fewer modes or focus='simulation'"
+            f"simulations or forecasts: remove a trend, or try fewer modes{or_focus}"
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jmls.data.sequences import Data, read_data
 from jmls.data.time_steps import other_step
 from jmls.estimation.diagnostics import data_faults, fit_faults
+from jmls.estimation.free_run_faults import free_run_faults
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.problem.specification import Specification
 from jmls.estimation.result import FitResult
@@ -166,12 +167,18 @@ def estimate(
     rng: np.random.Generator | None = None,
     progress: bool | None = False,
     tell: Callable[[Iterable[str]], None] = lambda notes: None,
+    *,
+    runs_freely: bool = True,
 ) -> FitResult:
-    """Check the data, run the method and check its result. `tell` gets the notes as they arise."""
+    """Check the data, run the method and check its result. `tell` gets the notes as they arise.
+
+    A caller that scores the free run itself can leave that check out.
+    """
     rng = rng or specification.new_generator()
     problem = read_problem(specification, data)
     tell(early := list(data_faults(problem)))
     with progress_bar("Fitting", progress) as report:
         solution = solve(problem, rng, report)
-    tell(late := [*fit_faults(solution), *solution.outcome.warnings])
+    late = [*fit_faults(solution), *solution.outcome.warnings]
+    tell(late := late + list(free_run_faults(solution) if runs_freely else ()))
     return FitResult(solution, (*data.notes, *early, *late), int(rng.integers(2**63)))

@@ -1,22 +1,23 @@
-"""Choosing the numbers of modes and states."""
+"""Choosing the numbers of modes, of states or lags, and the delay."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jmls.analysis.free_runs import Validation
 from jmls.analysis.residuals import predict_one_step
 from jmls.data.sequences import Data
 from jmls.data.split import Split
 from jmls.estimation.fitting import estimate, read_arguments
-from jmls.estimation.held_out import Scorer
+from jmls.estimation.held_out import BlockScorer, Scorer
 from jmls.estimation.problem.specification import Specification
-from jmls.estimation.result import FitResult
-from jmls.queries.comparison import pooled_rmse
+from jmls.estimation.result import FitResult, solution_of
+from jmls.queries.comparison import pooled
 from jmls.reporting.scores import HeldOut
-from jmls.support.checks import generator, number_within, one_of, whole_number
+from jmls.support.checks import Array, generator, number_within, one_of, whole_number
 from jmls.support.errors import DivergenceError, InputError, warn_of
 from jmls.support.progress import progress_bar
 
@@ -26,10 +27,13 @@ if TYPE_CHECKING:
 _RANKS = {"bic": "bic", "held_out": "held_out_log_likelihood", "free_run": "free_run_fit_percent"}
 _COLUMNS = (
     *("n_modes", "n_states", "n_parameters", "log_likelihood", "bic", "held_out_log_likelihood"),
-    *("bic_rank", "held_out_rank", "converged", "lags", "free_run_rmse"),
+    *("bic_rank", "held_out_rank", "converged", "lags", "delay", "free_run_rmse"),
     *("one_mode_free_run_rmse", "free_run_fit_percent", "free_run_rank", "failure"),
 )
 _MOST_CANDIDATES = 10_000
+# Limits on the noise of a difference in the logarithm of the error. Four blocks estimate it
+# roughly, and one run that explodes would make any difference look like noise.
+_NOISE_LIMITS = 0.02, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ class OrderSelection:
     """`table` has a row for each candidate, the best first. `best` is the fit of that row."""
 
     table: "DataFrame"
-    results: dict[tuple[int, int], FitResult]  # fitted to all the data
+    results: dict[tuple[int, ...], FitResult]  # fitted to all the data
     best: FitResult
 
     def __repr__(self) -> str:
@@ -54,23 +58,29 @@ def select_order(
     n_modes: int | Iterable[int],
     n_states: int | Iterable[int] | None = None,
     lags: int | Iterable[int] = 0,
+    delay: int | Iterable[int] | None = 0,
     holdout: float = 0.25,
-    rank_by: str = "bic",
+    rank_by: str | None = None,
     progress: bool | None = None,
     **settings: Any,
 ) -> OrderSelection:
-    """Fit each pair of `n_modes` and `n_states`, or of `n_modes` and `lags`, and rank them.
+    """Fit each combination of `n_modes`, of `n_states` or `lags`, and of `delay`, and rank them.
 
-    Each candidate is fitted twice: to all the data for BIC, and without the last share `holdout`
-    of the steps, which it then predicts one step ahead and in a free run. `holdout=0` skips the
-    second fit. `rank_by` is "bic", "held_out" or "free_run". Candidates with different lags are
-    scored on the same rows.
+    Each candidate is fitted to all the data for BIC, and again without the last share `holdout`
+    of the steps, which it then predicts one step ahead. `holdout=0` skips the second fit.
+    Candidates with different lags or delays are scored on the same rows.
+
+    `rank_by` is "bic", "held_out" or "free_run". The default is "free_run" with
+    `focus="simulation"`, and otherwise "bic". A ranking by the free run holds out four blocks of
+    the rows in turn, and takes the candidate with the fewest parameters among those within the
+    noise of the best. Under the other rankings, a fit by likelihood runs free on `holdout` alone.
 
     The other settings are those of `fit`. Only the best fit's warnings are issued; each result
     keeps its own. `results` is keyed by `(n_modes, n_states)`, or by `(n_modes, lags)` if several
-    lags are compared. A candidate that cannot be fitted gets a row that says why, in the column
-    `failure`.
+    lags are compared, with the delay added if several of those are. A candidate that cannot be
+    fitted gets a row that says why, in the column `failure`.
     """
+    all_delays = _sizes("delay", 0 if delay is None else delay, 0)
     all_lags = _sizes("lags", lags, 0)
     if n_states is None and not any(all_lags):
         raise InputError("n_states or lags is required")
@@ -80,7 +90,7 @@ def select_order(
     all_modes = _sizes("n_modes", n_modes, 1)
     whole_number(
         "the number of candidates",
-        len(all_modes) * len(all_states) * len(all_lags),
+        len(all_modes) * len(all_states) * len(all_lags) * len(all_delays),
         1,
         _MOST_CANDIDATES,
     )
@@ -88,38 +98,54 @@ def select_order(
         raise InputError("init has one order of its own: leave it out of select_order")
     common, data = read_arguments(y, u, n_modes=1, n_states=0, **settings)
     warn_of(data.notes)
-    split = _read_split(data, holdout, one_of("rank_by", rank_by, _RANKS))
+    is_for_run = common.focus == "simulation"
+    rank_by = one_of("rank_by", rank_by or ("free_run" if is_for_run else "bic"), _RANKS)
+    split = _read_split(data, holdout, rank_by, is_for_run)
     candidates = [
-        _Candidate(replace(common, n_modes=K, n_states=nz, lags=n_lags))
-        for K, nz, n_lags in itertools.product(all_modes, all_states, all_lags)
+        _Candidate(replace(common, n_modes=K, n_states=nz, lags=n_lags, delay=n_late))
+        for K, nz, n_lags, n_late in itertools.product(all_modes, all_states, all_lags, all_delays)
     ]
     scorer = Scorer(split) if split else None
+    blocks = BlockScorer(data) if rank_by == "free_run" and not is_for_run else None
     with progress_bar("Comparing orders", progress) as report:
         for done, candidate in enumerate(candidates, start=1):
-            candidate.fit(data, scorer, generator(settings.get("seed", 0)))
+            candidate.fit(data, scorer, blocks, generator(settings.get("seed", 0)))
             report(done / len(candidates))
 
-    second = "lags" if len(all_lags) > 1 else "n_states"
+    keys = ["n_modes", "lags" if len(all_lags) > 1 else "n_states"]
+    keys += ["delay"] * (len(all_delays) > 1)
     fitted = [(each.specification, each.result) for each in candidates if each.result]
-    results = {(order.n_modes, getattr(order, second)): result for order, result in fitted}
+    results = {tuple(getattr(order, key) for key in keys): result for order, result in fitted}
     if not results:
         raise next(each.failure for each in candidates if each.failure)
-    deepest = max((order for order, _ in fitted), key=lambda order: order.lags)
-    rows = deepest.layout(data).rows(data).complete if len(all_lags) > 1 else None
-    table = _ranked([each.row(data, split, rows) for each in candidates], rank_by)
-    best = results[table.n_modes[0], table[second][0]]
+    deepest = max((order for order, _ in fitted), key=lambda order: order.lags + order.delay)
+    rows = deepest.layout(data).rows(data).complete if all_lags[1:] or all_delays[1:] else None
+    table = _ranked([each.row(data, split, rows) for each in candidates], rank_by, candidates)
+    best = results[tuple(table[key][0] for key in keys)]
     warn_of(note for note in best.warnings if note not in data.notes)
+    warn_of(_faults(candidates, rank_by))
+    unused = ["lags"] * (not any(all_lags)) + ["delay"] * (len(all_delays) == 1)
+    return OrderSelection(table.drop(columns=unused), results, best)
+
+
+def _faults(candidates: list["_Candidate"], rank_by: str) -> Iterator[str]:
     if n_failed := sum(bool(each.failure) for each in candidates):
-        warn_of([f"{n_failed} candidate(s) lack some scores; the table's column failure says why"])
-    return OrderSelection(table if any(all_lags) else table.drop(columns="lags"), results, best)
+        yield f"{n_failed} candidate(s) lack some scores; the table's column failure says why"
+    least = min((each.run_scores.mean() for each in candidates if each.validation), default=-1)
+    if rank_by == "free_run" and least >= 0:
+        yield (
+            f"no candidate's free run beats a constant on held-out rows: the best has "
+            f"{np.exp(least):.3g} times its error, so the ranking means little. Try longer delays; "
+            "if the plant integrates or is unstable, use focus='prediction' and rank_by='held_out'"
+        )
 
 
-def _read_split(data: Data, holdout: Any, rank_by: str) -> Split | None:
+def _read_split(data: Data, holdout: Any, rank_by: str, is_for_run: bool) -> Split | None:
     holdout = number_within("holdout", holdout, 0, 0.9)
     if rank_by == "free_run" and not (data.u.size or data.covariates.size):
         raise InputError("rank_by is 'free_run', but without an input there is nothing to simulate")
     if not holdout:
-        if rank_by != "bic":
+        if rank_by == "held_out" or (rank_by == "free_run" and not is_for_run):
             raise InputError(f"rank_by is {rank_by!r}, which needs a holdout above 0")
         return None
     split = Split.last_share(data, holdout)
@@ -140,19 +166,42 @@ class _Candidate:
     specification: Specification
     result: FitResult | None = None
     held_out: HeldOut | None = None
+    validation: Validation | None = None
     failure: Exception | None = None
 
-    def fit(self, data: Data, scorer: Scorer | None, rng: np.random.Generator) -> None:
+    def fit(
+        self,
+        data: Data,
+        scorer: Scorer | None,
+        blocks: BlockScorer | None,
+        rng: np.random.Generator,
+    ) -> None:
+        """A fit for the free run has held out blocks by itself."""
         try:
             self.result = estimate(self.specification, data, rng)
+            self.validation = solution_of(self.result).outcome.validation
             self.held_out = scorer.scores(self.specification) if scorer else None
+            if blocks:
+                self.validation = blocks.validation(self.specification)
         except (InputError, DivergenceError) as error:
             self.failure = error
+        if not self.validation and self.held_out and (runs := self.held_out.runs):
+            self.validation = runs.as_one_block()
+
+    @property
+    def run_scores(self) -> Array:
+        """For each block, the logarithm of the error over a constant's, as a mean over outputs."""
+        assert self.validation is not None
+        ratios = np.ma.masked_invalid(
+            self.validation.errors.clip(1e-150, 1e150) / self.validation.of_constant
+        )
+        return np.log(ratios.mean(axis=1).filled(1))
 
     def row(self, data: Data, split: Split | None, rows: np.ndarray | None) -> dict[str, Any]:
         """Its row of the table. With `rows`, the likelihoods are of those alone."""
         result, own = self.result, self.specification
         row: dict[str, Any] = {"n_modes": own.n_modes, "n_states": own.n_states, "lags": own.lags}
+        row["delay"] = own.delay
         row["converged"] = result is not None and result.converged
         if error := self.failure:
             row["failure"] = (
@@ -167,14 +216,34 @@ class _Candidate:
             bic = np.log(max(scored.n_measured, 1)) * result.n_parameters - 2 * likelihood
         row |= {"n_parameters": result.n_parameters, "log_likelihood": likelihood, "bic": bic}
         if split and self.held_out:
-            one_step, run = self.held_out.switching.one_step, self.held_out.switching.free_run
+            one_step = self.held_out.switching.one_step
             scored = one_step if rows is None else one_step.rows(rows[split.is_held])
             row["held_out_log_likelihood"] = scored.log_likelihood
-            if run:
-                row["free_run_rmse"] = pooled_rmse(run)
-                row["one_mode_free_run_rmse"] = pooled_rmse(self.held_out.one_mode.free_run or run)
-                row["free_run_fit_percent"] = float(np.nanmean(run.fit_percent))
+        if self.validation:
+            errors, _, of_one_mode = self.validation
+            row["free_run_rmse"] = _typical(errors)
+            row["one_mode_free_run_rmse"] = _typical(errors if of_one_mode is None else of_one_mode)
+            row["free_run_fit_percent"] = 100 * (1 - np.exp(self.run_scores.mean()))
         return row
+
+
+def _typical(errors: Array) -> float:
+    """The geometric mean over the blocks."""
+    with np.errstate(divide="ignore"):
+        return float(np.exp(np.mean(np.log([pooled(block) for block in errors]))))
+
+
+def _simplest_within_noise(candidates: list[_Candidate]) -> int:
+    """The noise is the standard error of the differences from the best, block by block."""
+    scores = {place: each.run_scores for place, each in enumerate(candidates) if each.validation}
+    best, choices = min(scores.values(), key=np.mean), []
+    for place, own in scores.items():
+        is_paired = len(own) == len(best) > 1
+        noise = np.std(own - best, ddof=1) / np.sqrt(len(own)) if is_paired else 0.0
+        result, excess = candidates[place].result, own.mean() - best.mean()
+        if result and excess <= np.clip(noise, *_NOISE_LIMITS):
+            choices.append((result.n_parameters, excess, place))
+    return min(choices)[2]
 
 
 def _sizes(name: str, sizes: Any, least: int) -> list[int]:
@@ -185,7 +254,7 @@ def _sizes(name: str, sizes: Any, least: int) -> list[int]:
     return sorted({whole_number(name, size, least) for size in listed})
 
 
-def _ranked(rows: list[dict[str, Any]], rank_by: str) -> "DataFrame":
+def _ranked(rows: list[dict[str, Any]], rank_by: str, candidates: list[_Candidate]) -> "DataFrame":
     import pandas as pd
 
     table = pd.DataFrame(rows).sort_values("bic", kind="stable")  # BIC breaks any tie
@@ -195,6 +264,9 @@ def _ranked(rows: list[dict[str, Any]], rank_by: str) -> "DataFrame":
         if score in table:
             ranks = table[score].rank(ascending=name == "bic", method="first", na_option="bottom")
             table[f"{name}_rank"] = ranks.astype(int)
+    if "free_run_rank" in table:
+        ranks = table["free_run_rank"].where(table.index != _simplest_within_noise(candidates), 0)
+        table["free_run_rank"] = ranks.rank().astype(int)
     if f"{rank_by}_rank" not in table and "failure" not in table:
         raise InputError("rank_by is 'free_run', but the held-out rows are too few for one")
     order = f"{rank_by}_rank" if f"{rank_by}_rank" in table else "bic_rank"

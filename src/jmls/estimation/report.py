@@ -7,7 +7,7 @@ from typing import Any
 from jmls.analysis.residuals import predict_one_step
 from jmls.data.split import Split
 from jmls.estimation.held_out import Scorer
-from jmls.estimation.result import FitResult, assessment_of
+from jmls.estimation.result import FitResult, assessment_of, solution_of
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
@@ -45,7 +45,7 @@ def held_out(result: FitResult, split: Split) -> HeldOut | None:
 
 def fit_report(result: FitResult, **known: Any) -> FitReport:
     """`known` has the fields of `FitReport` that the caller has at hand."""
-    assessment = assessment_of(result)
+    assessment, solution = assessment_of(result), solution_of(result)
     data, specification = assessment.problem.data, assessment.problem.specification
     usual: dict[str, Any] = {
         "result": result,
@@ -56,15 +56,19 @@ def fit_report(result: FitResult, **known: Any) -> FitReport:
         "settings": {**vars(specification), **specification.settings},
         "draws": _draws(assessment),
         "warnings": list(result.warnings),
+        "free_runs": solution.free_runs,
+        "validation": solution.outcome.validation,
+        "is_linear": solution.outcome.is_linear,
     }
     return FitReport(**usual | known)
 
 
 def _draws(assessment: Assessment) -> list[Model]:
-    """Models for the Bode bands, if they come cheaply and can be trusted."""
+    """Models for the bands, if they can be trusted. Only the switching law's are worth a wait."""
     model, doubts = assessment.model, list[str]()
     is_small = max(model.n_states, model.n_inputs * bool(model.lags)) <= _MOST_BANDED_STATES
-    if not (model.n_plain_inputs and is_small and assessment.is_quick):
+    has_law = model.n_covariates and model.n_modes > 1
+    if not (has_law or (model.n_plain_inputs and is_small and assessment.is_quick)):
         return []
     try:
         draws = assessment.draw_models(_BAND_DRAWS, "information", 0, doubts.extend)

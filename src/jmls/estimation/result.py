@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jmls.analysis.free_runs import NOTABLE
 from jmls.analysis.regions import describe_regions
 from jmls.estimation.em.history import History
+from jmls.estimation.free_run_faults import simulation_advice
 from jmls.estimation.gradient.quasi_newton import QuasiNewton
 from jmls.estimation.problem.parameter_count import count_parameters
 from jmls.estimation.solution import Solution
@@ -20,6 +22,7 @@ from jmls.queries.arguments import read_query
 from jmls.queries.filtering import LogLikelihood, log_likelihood
 from jmls.queries.smoothing import smooth
 from jmls.reporting.fit_summary import describe_discounts, summarise
+from jmls.reporting.scores import describe_free_runs
 from jmls.support.checks import Array
 from jmls.support.errors import warn_of
 
@@ -176,7 +179,18 @@ class FitResult:
         if self.model.degrees_of_freedom < np.inf:
             rows = np.flatnonzero(self._row_weights < _DISCOUNTED)
             notes = [describe_discounts(self._data, rows), *notes]
-        return summarise(self, *self._assessment.at_a_glance(), notes)
+        estimates, remark = self._assessment.at_a_glance()
+        return summarise(self, estimates, [*self._free_run_lines(), remark], notes)
+
+    def _free_run_lines(self) -> list[str]:
+        solution = self._solution
+        if (runs := solution.free_runs) is None:
+            return []
+        lines = describe_free_runs(runs, solution.outcome.validation)
+        if solution.problem.specification.focus == "prediction" and runs.over_one_mode > NOTABLE:
+            advice = simulation_advice(solution)
+            lines += [advice] * all(advice not in note for note in self.warnings)
+        return lines
 
     def __repr__(self) -> str:
         return self.summary()
@@ -191,3 +205,8 @@ class FitResult:
 def assessment_of(result: FitResult) -> Assessment:
     """The way in for the rest of the package. It has the result's problem and specification."""
     return result._assessment
+
+
+def solution_of(result: FitResult) -> Solution:
+    """The same for the method's outcome and the free runs."""
+    return result._solution

@@ -7,10 +7,13 @@ from pkgutil import resolve_name
 
 import numpy as np
 
+from jmls.analysis.free_runs import FreeRuns
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.methods import METHODS, require_support
-from jmls.estimation.problem.problem import Problem
+from jmls.estimation.problem.problem import Problem, read_problem
+from jmls.model.features import Feature
 from jmls.model.model import Model
+from jmls.support.errors import DivergenceError, InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,27 @@ class Solution:
     @cached_property
     def model(self) -> Model:
         return self.problem.to_model(self.outcome.theta)
+
+    @cached_property
+    def free_runs(self) -> FreeRuns | None:
+        """Of the model and of its one-mode kin on the fitted rows; None without an input."""
+        problem = self.problem
+        if Feature.NO_INPUT in problem.features or self.outcome.free_runs:
+            return self.outcome.free_runs
+        return FreeRuns.on_fitted_rows(self.model, self._one_mode_model(), problem.data)
+
+    def _one_mode_model(self) -> Model | None:
+        specification = self.problem.specification
+        if specification.n_modes == 1:
+            return None
+        linear = specification.with_one_mode()
+        if linear.method != "auto":
+            linear = replace(linear, method="auto", settings=METHODS["auto"].defaults)
+        try:
+            problem = read_problem(linear, self.problem.data.without_modes())
+            return solve(problem, specification.new_generator()).model
+        except (InputError, DivergenceError):
+            return None
 
 
 def solve(

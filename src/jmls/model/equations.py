@@ -63,7 +63,7 @@ class Equations:
 
         self.Pi = np.vstack([model.Pi, model.p1])
         self._weights = np.pad(model.switch_weights, ((0, 1), (0, 0), (0, 0)))
-        self._fed_back, self._is_driven = layout.fed_back, model.is_driven
+        self._fed_back, self.is_driven = layout.fed_back, model.is_driven
         self.reads_outputs = bool(self._weights[..., nz + self._fed_back].any())
 
     @property
@@ -88,7 +88,7 @@ class Equations:
         self, t: np.ndarray, modes: np.ndarray, carried: Array, outputs_before: Array
     ) -> Array:
         """The law of the mode in S rows, (S, N, K), for N paths each that leave these `modes`."""
-        if not self._is_driven:
+        if not self.is_driven:
             return self.Pi[modes]
         nz = self.model.n_states
         drivers = np.empty((*modes.shape, self._weights.shape[2]))

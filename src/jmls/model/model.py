@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,9 @@ from jmls.model.lags import (
     response,
 )
 from jmls.model.simulation import Simulation, simulate
+from jmls.model.switching_law import transition_matrix
 from jmls.model.validation import checked_arrays, checked_names
-from jmls.support.checks import Array, number_within, whole_number
+from jmls.support.checks import Array, flag, number_within, whole_number
 from jmls.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -210,16 +211,59 @@ class Model(ModelFields):
         """
         return simulate(taking(self, u), u, n_steps, covariates, seed)
 
-    def to_control(self) -> "list[control.StateSpace]":
-        """Each mode's response to the input as a discrete-time system of python-control."""
-        import control
+    def transition_matrix(
+        self, *, covariates: Any = None, u: Any = None, y: Any = None, state: Any = None
+    ) -> Array:
+        """The law of the next mode at these drivers, with all others at their centres.
 
-        if self.n_plain_inputs == 0:
-            raise InputError("to_control needs a model with an input, and this one has none")
-        return [
-            control.ss(*(np.array(matrix) for matrix in matrices), dt=self.dt)
-            for matrices in zip(*response(self), strict=True)
-        ]
+        Parameters
+        ----------
+        covariates, u, y : array_like or mapping, optional
+            The covariates and the acting input of the step that is entered, and the last output
+            before it. Each is one value for each channel, rows of such values, or a mapping from
+            some of the channels' names.
+        state : array_like, optional
+            The state of the step that is left, whose centre is 0. With lags, the lagged values in
+            the order of the columns of `D`.
+
+        Returns
+        -------
+        ndarray, (K, K) or (rows, K, K)
+            Entry [i, j] is the probability of going from mode i to mode j.
+
+        Examples
+        --------
+        >>> weights = [[[0], [1]], [[0], [0]]]
+        >>> model = Model(R=[[[1]], [[9]]], Pi=[[0.5, 0.5], [0.2, 0.8]], covariate_weights=weights)
+        >>> model.transition_matrix(covariates=[np.log(3)]).round(2).tolist()
+        [[0.25, 0.75], [0.2, 0.8]]
+        """
+        return transition_matrix(self, covariates, u, y, state)
+
+    @overload
+    def to_control(self, *, switching: Literal[False] = False) -> "list[control.StateSpace]": ...
+
+    @overload
+    def to_control(self, *, switching: Literal[True]) -> "control.NonlinearIOSystem": ...
+
+    def to_control(self, *, switching: bool = False) -> Any:
+        """Discrete-time systems of python-control, with the channels' names.
+
+        Parameters
+        ----------
+        switching : bool
+            If False, each mode's response to the input. If True, one system with the offsets and
+            without noise, which in each step takes the mode that is likeliest after the last one.
+            Its inputs are the model's and then the covariates, and from the zero state it starts
+            at `m1`. `compare` instead averages paths with drawn modes and noise.
+
+        Returns
+        -------
+        list of control.StateSpace, or control.NonlinearIOSystem
+        """
+        from jmls.model.control_systems import mode_systems, switching_system
+
+        return switching_system(self) if flag("switching", switching) else mode_systems(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a model file, as plain lists and numbers."""
@@ -246,3 +290,12 @@ class Model(ModelFields):
 def taking(model: Model, u: Any) -> Model:
     """`model`, or if `u` holds its regressors in full, the plain regression on those."""
     return model.replace(lags=0, delay=0) if holds_regressors(model, u) else model
+
+
+def replicated(linear: Model, Pi: Array) -> Model:
+    """A model with the chain `Pi` whose every mode is this one-mode model."""
+    copies = {
+        name: np.tile(getattr(linear, name), [len(Pi) if axis == "n_modes" else 1 for axis in axes])
+        for name, axes in ALL_AXES.items()
+    }
+    return linear.replace(**copies | {"Pi": Pi, "p1": None})

@@ -131,8 +131,10 @@ class MeanPath:
     def advance(self, t: np.ndarray) -> Array:
         """Step into the rows `t`, and return the mean of their outputs."""
         equations, n = self.equations, self.equations.n_carried
-        left = np.broadcast_to(self.modes, self.law.shape)
-        inflow = equations.switch_laws(t, left, 0 * self.carried, equations.outputs_before(t)).mT
+        inflow = equations.Pi[None, self.modes].mT
+        if equations.is_driven:
+            left, before = np.broadcast_to(self.modes, self.law.shape), equations.outputs_before(t)
+            inflow = equations.switch_laws(t, left, 0 * self.carried, before).mT
         self.modes, self.law = np.arange(inflow.shape[1]), np.matvec(inflow, self.law)
         known = self.law[..., None] * equations.known[t][:, None]
         given = np.concatenate([inflow @ self.carried, known], axis=2)

@@ -9,6 +9,11 @@ _LARGEST_DENSE = 300
 _POWER_STEPS = 400
 
 
+def unstable_modes(model: ModelFields) -> np.ndarray:
+    """(K,): whether a mode has a pole on or outside the unit circle."""
+    return abs(np.linalg.eigvals(feedback_matrices(model))).max(axis=1, initial=0) >= 1
+
+
 def variance_growth(model: ModelFields) -> float:
     """The factor by which the state's second moment grows in each step, in the long run.
 

@@ -57,7 +57,7 @@ class Comparison:
     def fit_percent(self) -> Array:
         """100 for a perfect match, and 0 for one no better than the measurements' own mean."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return 100 * (1 - self.rmse / self._scored.std(axis=0).filled(np.nan))
+            return 100 * (1 - self.rmse / constant_rmse(self))
 
     @property
     def title(self) -> str:
@@ -73,9 +73,14 @@ class Comparison:
         return plot_comparisons({self.title.lower(): self}, pyplot_figure)
 
 
-def pooled_rmse(comparison: Comparison) -> float:
+def constant_rmse(comparison: Comparison) -> Array:
+    """The RMS error of the scored measurements' own mean."""
+    return comparison._scored.std(axis=0).filled(np.nan)
+
+
+def pooled(rmse: Array) -> float:
     """The root mean square of the measured outputs' RMS errors."""
-    errors = comparison.rmse[~np.isnan(comparison.rmse)]
+    errors = rmse[~np.isnan(rmse)]
     return float(np.hypot.reduce(errors) / np.sqrt(len(errors)))
 
 

@@ -42,6 +42,17 @@ def _shade(axes: "Axes", frequencies: Array, lower: Array, upper: Array) -> None
         axes.fill_between(frequencies, *limits, color=colour(mode), alpha=0.2, linewidth=0)
 
 
+def set_response_title(
+    axes: "Axes", inputs: list[str], outputs: list[str], row: int, column: int
+) -> None:
+    source, of_source = label(inputs[column], f"input {column + 1}")
+    target, of_target = label(outputs[row], f"output {row + 1}")
+    families = [*of_source.get("fontfamily", []), *of_target.get("fontfamily", [])]
+    joint = "\n" if len(inputs) > 2 else " "
+    properties = of_source | {"fontfamily": families or None}
+    axes.set_title(f"{source} →{joint}{target}", **properties)
+
+
 def _set_frequency_label(axes: "Axes", unit: str) -> None:
     text, properties = label(unit, "unit of time")
     axes.set_xlabel(f"frequency (rad per {text})", **properties)
@@ -64,12 +75,7 @@ def plot_bode(
                 magnitude, bands[0].frequencies, *(b.magnitude_db[:, row, column] for b in bands)
             )
             _shade(phase, bands[0].frequencies, *(b.phase_degrees[:, row, column] for b in bands))
-        source, of_source = label(inputs[column], f"input {column + 1}")
-        target, of_target = label(outputs[row], f"output {row + 1}")
-        families = [*of_source.get("fontfamily", []), *of_target.get("fontfamily", [])]
-        joint = "\n" if len(inputs) > 2 else " "
-        properties = of_source | {"fontfamily": families or None}
-        magnitude.set_title(f"{source} →{joint}{target}", **properties)
+        set_response_title(magnitude, inputs, outputs, row, column)
         if column == 0:
             magnitude.set_ylabel("magnitude (dB)")
             phase.set_ylabel("phase (°)")

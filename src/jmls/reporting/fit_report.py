@@ -9,18 +9,21 @@ import numpy as np
 
 from jmls.analysis import residuals
 from jmls.analysis.bode import bode_bands, bode_data, output_spectra
+from jmls.analysis.free_runs import FreeRuns, Validation
 from jmls.analysis.regions import describe_regions
 from jmls.data.sequences import Data
 from jmls.model.fields import ALL_AXES, AXES
 from jmls.model.lags import channel_names
 from jmls.model.model import Model
+from jmls.model.stability import unstable_modes
 from jmls.plotting.style import new_figure, styled
 from jmls.queries.comparison import plot_comparisons
-from jmls.reporting import fit_diagnostics, fit_plots
+from jmls.reporting import fit_diagnostics, fit_plots, mode_plots
 from jmls.reporting.fitted import Fitted
 from jmls.reporting.pages import number, write_page
 from jmls.reporting.scores import HeldOut
 from jmls.reporting.switching_plots import REGIONS_HEIGHT, draw_regions
+from jmls.reporting.verdict import verdict_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +34,7 @@ _ORDER_HEADINGS = {
     "n_modes": "Modes",
     "n_states": "States",
     "lags": "Lags",
+    "delay": "Delay",
     "n_parameters": "Parameters",
     "log_likelihood": "Log-likelihood",
     "bic": "BIC",
@@ -57,6 +61,9 @@ class FitReport:
     held_out: HeldOut | None
     settings: dict[str, Any]
     warnings: list[str]
+    free_runs: FreeRuns | None  # on the fitted rows
+    validation: Validation | None
+    is_linear: bool  # all modes were made the one-mode model
     draws: Sequence[Model] = ()  # from the estimate's sampling distribution
     sources: Sequence[str] = ()
     orders: "pd.DataFrame | None" = None
@@ -72,6 +79,10 @@ def write_fit_page(path: Path, report: FitReport) -> None:
         path,
         "fit.html",
         report=report,
+        verdict=verdict_of(
+            model.n_modes, report.is_linear, report.held_out, report.validation, report.free_runs
+        ),
+        unstable=np.flatnonzero(unstable_modes(model)).tolist(),
         model=model,
         outputs=outputs,
         inputs=inputs,
@@ -81,6 +92,8 @@ def write_fit_page(path: Path, report: FitReport) -> None:
             "inputs": fit_plots.MOST_INPUTS,
             "responses": fit_diagnostics.MOST_RESPONSES,
             "steps": fit_diagnostics.SHOWN_STEPS,
+            "covariates": mode_plots.MOST_COVARIATES,
+            "modes": mode_plots.MOST_MODES_LEFT,
         },
         regions=describe_regions(model, report.given, report.timeline.probabilities),
         mode_rows=_mode_rows(report, outputs, inputs),
@@ -111,6 +124,11 @@ def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[s
         with styled():
             figures["regions"] = new_figure(REGIONS_HEIGHT)
             draw_regions(figures["regions"], model, report.given, timeline.probabilities)
+    if model.n_covariates and model.n_modes > 1:
+        covariates = report.given.covariates
+        figures["law"] = mode_plots.plot_switching_law(model, covariates, report.draws)
+    if model.poles().size:
+        figures["dynamics"] = mode_plots.plot_dynamics(model, len(timeline.y), unit)
     if inputs:
         bode = bode_data(model)
         bands = bode_bands(model, bode, report.draws) if report.draws else None
@@ -142,6 +160,7 @@ def _mode_rows(report: FitReport, outputs: list[str], inputs: list[str]) -> list
     shares, dwell_times = report.timeline.probabilities.mean(axis=0), model.dwell_times()
     rows = []
     for mode in range(model.n_modes):
+        is_unstable = bool(unstable_modes(model)[mode])
         name = f" ({report.mode_names[mode]})" if mode < len(report.mode_names) else ""
         row: dict[str, Any] = {
             "Mode": f"{mode}{name}",
@@ -150,10 +169,12 @@ def _mode_rows(report: FitReport, outputs: list[str], inputs: list[str]) -> list
         if not model.is_driven:
             row["Mean stay (steps)"] = dwell_times[mode]
         if poles.size:
-            row["Poles"] = _poles(poles[mode])
+            row["Poles"] = _poles(poles[mode]) + " (unstable)" * is_unstable
         if len(outputs) * len(inputs) <= 4:
             for i, j in np.ndindex(len(outputs), len(inputs)):
-                row[f"Static gain, {inputs[j]} → {outputs[i]}"] = gains[mode, i, j]
+                row[f"Static gain, {inputs[j]} → {outputs[i]}"] = (
+                    "none" if is_unstable else gains[mode, i, j]
+                )
         rows.append(row)
     return rows
 

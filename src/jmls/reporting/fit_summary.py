@@ -11,17 +11,18 @@ from jmls.data.sequences import Data
 from jmls.model.fields import WEIGHT_AXES
 from jmls.model.lags import channel_names
 from jmls.model.model import Model
+from jmls.model.stability import unstable_modes
 from jmls.reporting.fitted import Fitted
 
 _WIDTH, _MOST_LISTED = 100, 10
 
 
 def summarise(
-    result: Fitted, estimates: Mapping[str, Quantity], remark: str, notes: Sequence[str]
+    result: Fitted, estimates: Mapping[str, Quantity], remarks: Sequence[str], notes: Sequence[str]
 ) -> str:
-    """`estimates` has the quantities of `FitResult.intervals`, and `remark` is on their errors.
+    """`estimates` has the quantities of `FitResult.intervals`.
 
-    `notes` are sentences that follow the modes.
+    `remarks` are lines that precede the modes, and `notes` are sentences that follow them.
     """
     model, likelihood = result.model, result.log_likelihood
     if model.n_states and (model.is_state_driven or model.degrees_of_freedom < np.inf):
@@ -40,7 +41,7 @@ def summarise(
         f"{verdict} after {result.history.iterations[-1]} iterations",
         f"Log-likelihood {likelihood:.2f} ({precision})",
         f"AIC {result.aic:.1f}, BIC {result.bic:.1f}, with {result.n_parameters} parameters",
-        remark,
+        *remarks,
     ]
     probabilities = result.mode_probabilities
     stacked = np.vstack(probabilities) if isinstance(probabilities, list) else probabilities
@@ -110,14 +111,17 @@ class _Figures:
 def _describe(model: Model, figures: _Figures, share: float) -> list[str]:
     (outputs, inputs), mode, known = channel_names(model), figures.mode, figures.estimates
     has_past, rows = "pole" in known, []
+    is_unstable = bool(unstable_modes(model)[mode])
     if has_past:
         poles = model.poles()[mode]
         listed = ", ".join(figures.pole(i, pole) for i, pole in enumerate(poles) if pole.imag >= 0)
-        rows.append(("poles", listed + (" (not stable)" if abs(poles[0]) >= 1 else "")))
-    if inputs:
+        rows.append(("poles", listed + " (not stable)" * is_unstable))
+    if is_unstable:
+        rows += [("static gain", "none, as the mode does not settle")] * bool(inputs)
+    elif inputs:
         label, name = ("static gain to", "static_gain") if has_past else ("coefficients of", "D")
         rows += [(f"{label} {y}", figures.named(inputs, name, i)) for i, y in enumerate(outputs)]
-    if (level := "level" if has_past else "output_offset") in known:
+    if (level := "level" if has_past else "output_offset") in known and not is_unstable:
         rows.append(("level at zero input" if inputs else "level", figures.named(outputs, level)))
     size = "std" if model.degrees_of_freedom == np.inf else "scale"
     rows.append((f"measurement noise, {size}", figures.named(outputs, "measurement_noise")))

@@ -1,14 +1,15 @@
 """How models do on rows that they were not fitted to, and the words for it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from jmls.analysis.free_runs import MOST_JUDGED_ROWS, NOTABLE, FreeRuns, Validation
 from jmls.analysis.residuals import OneStep
-from jmls.queries.comparison import Comparison
+from jmls.queries.comparison import Comparison, pooled
 
-# A free run must be this much closer or further off to count as better or worse.
-_NOTABLE = 1.02
+_MOST_LISTED = 4  # outputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class HeldOut:
     one_mode: Score
     n_modes: int
     rows: str
+    is_for_run: bool = False  # whether the fits had focus="simulation"
 
     @property
     def gains(self) -> np.ndarray:
@@ -46,33 +48,24 @@ class HeldOut:
         return {name: score.free_run for name, score in self.by_name.items() if score.free_run}
 
     @property
-    def free_run_ratio(self) -> float | None:
-        """The free run's RMS error over the one-mode model's: the geometric mean over outputs."""
-        first, second = self.switching.free_run, self.one_mode.free_run
-        if self.n_modes == 1 or first is None or second is None:
-            return None
-        errors = np.clip([first.rmse, second.rmse], 1e-150, 1e150)
-        return float(np.exp(np.nanmean(np.log(errors[0] / errors[1]))))
-
-    @property
-    def simulates_worse(self) -> bool:
-        return (self.free_run_ratio or 0) > _NOTABLE
+    def runs(self) -> FreeRuns | None:
+        run = self.switching.free_run
+        return run and FreeRuns(run, self.one_mode.free_run if self.n_modes > 1 else None)
 
     @property
     def free_run_verdict(self) -> str:
         """A plain sentence, or nothing if there is no pair of free runs."""
-        ratio, run = self.free_run_ratio, self.switching.free_run
-        if ratio is None or run is None:
+        if (runs := self.runs) is None or runs.one_mode is None:
             return ""
-        if ratio < 1 / _NOTABLE:
+        if (ratio := runs.over_one_mode) < 1 / NOTABLE:
             return f"In a free run its error is {ratio:.2g} of the one-mode model's."
         size = f"{ratio:.3g} times as large" if ratio < 1e6 else "without bound"
         verdict = (
             f"In a free run it is worse than the one-mode model: its error is {size}."
-            if self.simulates_worse
+            if ratio > NOTABLE
             else "In a free run it is no better than the one-mode model."
         )
-        if run.model.is_driven:
+        if runs.own.model.is_driven or self.is_for_run:
             return verdict
         return (
             f"{verdict} Its modes do not follow the state, so a simulation can only average them: "
@@ -99,5 +92,24 @@ class HeldOut:
         return "\n".join([*lines, self.free_run_verdict]).strip()
 
 
-def _listed(values: np.ndarray, form: str) -> str:
+def describe_free_runs(runs: FreeRuns, validation: Validation | None) -> list[str]:
+    """The lines of a summary on the free run."""
+
+    def scores(run: Comparison) -> str:
+        errors, fits = run.rmse[:_MOST_LISTED], run.fit_percent[:_MOST_LISTED]
+        more = " and more" * (len(run.rmse) > _MOST_LISTED)
+        return f"{_listed(errors, '{:.4g}')}{more} (fit {_listed(fits, '{:.3g}%')})"
+
+    rows = f"first {MOST_JUDGED_ROWS:,}" if runs.is_cut else "fitted"
+    lines = [f"Free run on the {rows} rows: RMS error {scores(runs.own)}"]
+    if runs.one_mode:
+        lines[0] += f"; with one mode {scores(runs.one_mode)}"
+    if validation:
+        own, _, other = (x if x is None else np.array(list(map(pooled, x))) for x in validation)
+        lines.append(f"Free run on held-out blocks of them: RMS errors {_listed(own, '{:.3g}')}")
+        lines[1] += "" if other is None else f"; with one mode {_listed(other, '{:.3g}')}"
+    return lines
+
+
+def _listed(values: Any, form: str) -> str:
     return ", ".join(map(form.format, values))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jmls.analysis.free_runs import FreeRuns, Validation
 from jmls.estimation.em.history import History
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
@@ -16,6 +17,10 @@ class Outcome:
     occupancy: Array  # the expected number of steps in each mode
     converged: bool | None = None  # None: the method has no test of its own
     warnings: tuple[str, ...] = ()
+    # What a fit for the free run has found out on its way.
+    validation: Validation | None = None
+    free_runs: FreeRuns | None = None
+    is_linear: bool = False  # all modes were made the one-mode model
 
     def relabelled(self, order: np.ndarray) -> "Outcome":
         """The outcome whose mode k is this one's mode `order[k]`."""

@@ -24,6 +24,7 @@ class Candidate:
     carried: Array
     anchor: Array | None = None  # the vector that penalties pull toward, if not to equal modes
     keeps_basis: bool = False
+    stiffness: float = 1.0  # multiplies the pull between the modes
     error: float = np.inf  # the mean square of drawn paths' mean, plus a share of their variance
     optimism: float = 0.0  # how much larger the logarithm of the error should be on new data
     effective_parameters: Array | None = (

@@ -9,11 +9,13 @@ from scipy.linalg.lapack import dposv
 from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.drawn_runs import drawn_moments
+from jmls.estimation.free_run.mean_run import Recursion
 from jmls.estimation.free_run.normal_equations import MeanRun, NormalEquations
 from jmls.estimation.free_run.one_step import OneStepCost
 from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.penalties import Penalties
-from jmls.estimation.free_run.scales import SensitivityProbe
+from jmls.estimation.free_run.scales import Scales, SensitivityProbe
+from jmls.estimation.free_run.warm_up import WarmUp
 from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
@@ -55,7 +57,8 @@ class _Descent:
         self.mean_run = MeanRun(packing.indices, record.rows, packing.n_carried)
         self.probe = SensitivityProbe(packing, record.rows)
         self.one_step = OneStepCost(packing, record)
-        self.n_free = packing.n_carried - record.pinned.shape[1]
+        self.warm_up = WarmUp(packing, record)
+        self.n_free = self.warm_up.n_free
 
     def round(self, candidate: Candidate, n_steps: int) -> Candidate:
         """Measure the scales, and take steps under the penalties that they give."""
@@ -68,6 +71,7 @@ class _Descent:
         scales = self.probe.measure(model, starts)
         self.penalties = Penalties(candidate, scales, len(record.index), self.n_free)
         self.one_step.weigh(scales, self.penalties.scatter_weight)
+        self.shifts = self._start_shifts(model, starts, scales)
         first = point = self._point(candidate.vector, starts)
         if not np.isfinite(point.cost):
             return replace(candidate, error=np.inf)
@@ -90,7 +94,16 @@ class _Descent:
             n_iterations=candidate.n_iterations + done,
             converged=is_stuck or is_flat,
         )
-        return self._scored(moved, point)
+        return self._scored(moved, point, scales)
+
+    def _start_shifts(self, model: Recursion, starts: Array, scales: Scales) -> list[Array]:
+        """The cost is the mean over runs whose starts are so shifted, which adds their excess."""
+        excess, shifts = self.warm_up.excess(model, starts, scales)
+        squares = self.record.n_values * scales.noise_level / scales.persistence
+        least, most = np.multiply(tuning.START_EXCESS, squares)
+        if not excess > least:
+            return [0 * shifts]
+        return [sign * np.sqrt(min(most / excess, 1)) * shifts for sign in (1, -1)]
 
     def _point(self, vector: Array, starts: Array) -> _Point:
         flat = self.packing.flat(vector)
@@ -98,7 +111,8 @@ class _Descent:
         if len(log_odds) and np.ptp(log_odds) > _WIDEST_ODDS:
             return _Point(vector, starts, flat, np.inf)
         model = self.packing.recursion(flat)
-        run = self.mean_run.cost(model, self.penalties.metric, starts) + self.one_step.cost(model)
+        runs = [self.mean_run.cost(model, self.penalties.metric, starts + s) for s in self.shifts]
+        run = sum(runs) / len(runs) + self.one_step.cost(model)
         return _Point(vector, starts, flat, run + self.penalties.cost(flat, starts))
 
     def _equations(self, point: _Point) -> tuple[NormalEquations, tuple[Array, Array]]:
@@ -109,7 +123,10 @@ class _Descent:
         """
         packing, penalties, n = self.packing, self.penalties, self.n_free
         model = packing.recursion(point.flat)
-        free = self.mean_run.normal(model, penalties.metric, point.starts)
+        runs = [
+            self.mean_run.normal(model, penalties.metric, point.starts + s) for s in self.shifts
+        ]
+        free = NormalEquations._make(sum(parts) / len(runs) for parts in zip(*runs, strict=True))
         run = self.one_step.added_to(free, model)
         jacobian = packing.jacobian(point.vector)
         scatter = penalties.scatter_curvature(self.mean_run.trajectory)
@@ -173,15 +190,17 @@ class _Descent:
         counts = self.penalties.effective_parameters(leverages)
         return replace(candidate, effective_parameters=counts, optimism=optimism)
 
-    def _scored(self, candidate: Candidate, point: _Point) -> Candidate:
+    def _scored(self, candidate: Candidate, point: _Point, scales: Scales) -> Candidate:
         """The candidate with the error of drawn paths, whose drift the mean run cannot see.
 
         The scatter's correction moves halfway, in its logarithm, to what these paths show.
         """
         packing, rows, run = self.packing, self.record.rows, self.mean_run.trajectory
+        weight, model = self.penalties.scatter_weight, packing.recursion(point.flat)
+        if len(self.shifts) > 1:
+            self.mean_run.cost(model, self.penalties.metric, point.starts)
         carried = run.regressors[..., : packing.n_carried] * run.shares.sum(axis=2)[..., None]
         squares, correction = float(np.sum(run.errors**2)), candidate.scatter_correction
-        weight, model = self.penalties.scatter_weight, packing.recursion(point.flat)
         if weight:
             n_paths = tuning.SCORING_PATHS
             mean, variances = drawn_moments(model, None, rows, point.starts, n_paths, 0)
@@ -191,7 +210,7 @@ class _Descent:
             linearised = np.vdot(run.shares, run.scatter) / (weight * correction)
             ratio = np.nan_to_num(abs(departure / (abs(linearised) + 1e-300)), nan=np.inf)
             correction = float(np.clip(np.sqrt(correction * ratio), *tuning.SCATTER_CORRECTIONS))
-        squares += self.one_step.cost(model)
+        squares += self.one_step.cost(model) + self.warm_up.excess(model, point.starts, scales)[0]
         return replace(
             candidate,
             index=self.record.index,

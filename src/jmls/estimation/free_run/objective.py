@@ -8,16 +8,20 @@ import numpy as np
 from jmls.estimation.em.history import History
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.free_run import tuning
+from jmls.estimation.free_run.bands import Bands
 from jmls.estimation.free_run.calibration import NoiseCalibration
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.choice import most_trusted, runs_away, survivors
 from jmls.estimation.free_run.descent import descend, step_cost
+from jmls.estimation.free_run.folds import folds_of
 from jmls.estimation.free_run.halving import SuccessiveHalving
 from jmls.estimation.free_run.problem import FreeRunProblem
+from jmls.estimation.free_run.validation import CrossValidation, stiffened
+from jmls.estimation.free_run.windows import Record
 from jmls.estimation.likelihood.objective import LikelihoodObjective
 from jmls.estimation.search.chain import Hopping, SearchChain
 from jmls.estimation.search.excerpts import excerpt_length
-from jmls.estimation.search.multistart import Objective, Plan, Search, optimise
+from jmls.estimation.search.multistart import Objective, Plan, Search, optimise, run_chains
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import InputError
 
@@ -25,7 +29,8 @@ from jmls.support.errors import InputError
 class FreeRunObjective(Objective):
     """Minus the logarithm of the squared error that the free run is expected to have on new data.
 
-    The search runs on `excerpt`, and the last descent on `record`.
+    The search runs on `excerpt`, and the last descent on `record`. A long record's excerpt avoids
+    the blocks of its single fold, so the search itself can be validated on them.
     """
 
     unit = "the logarithm of the squared error"
@@ -44,7 +49,13 @@ class FreeRunObjective(Objective):
         row_cost = step_cost(packing, 1) - step_cost(packing, 0)
         affordable = round(max(search.effort, 1) * tuning.FINAL_STEP_WORK / row_cost)
         self.record = whole.excerpt(max(n_rows, affordable), search.rng)
-        self.excerpt = self.record.excerpt(n_rows, search.rng)
+        # A refit for the bootstrap is one of hundreds, and its noise does not matter.
+        is_validated = search.n_iterations and not problem.specification.init_is_estimate
+        self.folds = folds_of(whole) if is_validated else []
+        searched = self.folds[0].training if len(self.folds) == 1 else self.record
+        self.excerpt = searched.excerpt(n_rows, search.rng)
+        if len(self.folds) == 1:
+            self.folds = [self.folds[0]._replace(training=self.excerpt)]
         budget = search.effort * tuning.FINAL_WORK / step_cost(packing, len(self.record.index))
         self.n_steps = min(int(np.clip(budget, *tuning.FINAL_STEPS)), search.n_iterations)
         # Whether the mean run can tell the modes apart. It cannot if they come at random.
@@ -52,10 +63,12 @@ class FreeRunObjective(Objective):
 
     def plan(self) -> Plan | None:
         """One chain, since its starts compete among themselves."""
-        search = self.search
-        if search.problem.init is not None or not self.is_gated:
+        if self.search.problem.init is not None or not self.is_gated:
             return None
-        halving = SuccessiveHalving(self.free_run, self.packing, self.excerpt, search)
+        return self._plan(self.excerpt, self.search)
+
+    def _plan(self, record: Record, search: Search) -> Plan:
+        halving = SuccessiveHalving(self.free_run, self.packing, record, search)
         hopping = Hopping(halving.n_moves, tuning.MOVE_ROUNDS, least_gain=-np.inf)
         resting = hopping._replace(most_rounds=0)
         return Plan([[search.rng]], lambda rng: halving, halving, hopping, resting)
@@ -70,6 +83,12 @@ class FreeRunObjective(Objective):
             (descend(self._as_candidate(*start), record, self.n_steps), start[0])
             for start in self._given_starts()
         ]
+        validation = self._validation(chains, survivors(each for each, _ in finalists))
+        if validation and validation.stiffness > 1:  # the search's own finalist is the first
+            finalists = [
+                (stiffened(finalists[0][0], validation.stiffness, record), None),
+                *finalists,
+            ]
         calibration = NoiseCalibration(self.free_run, record, self.excerpt)
         calibrated = [
             calibration.calibrated(candidate, noise, may_move=self.n_steps > 0)
@@ -82,12 +101,53 @@ class FreeRunObjective(Objective):
                 f"the free run overflows from every start: {advice}. A plant that is unstable "
                 'without its controller has no free run, and needs focus="prediction"'
             )
-        theta, best = max(calibrated, key=lambda pair: pair[1].score)
+        theta, best = max(calibrated, key=lambda pair: (pair[1].stiffness, pair[1].score))
+        notes = list(self._faults(best, calibration))
+        if validation:
+            bands = Bands(best, calibration, validation)
+            notes += bands.faults(theta := bands.calibrated(theta))
+        elif self.n_steps and not problem.specification.init_is_estimate:
+            notes.append(
+                "the rows are too few to hold blocks of them out, so they cannot tell whether the "
+                "model is overfitted, nor how wide a forecast's band must be"
+            )
         occupancy = best.trajectory(record).shares.sum(axis=1).mean(axis=0) * len(problem.rows)
         last = max(best.n_iterations, 1), self.search.workers.cpu_seconds(), theta
         history = History(problem, [(0, 0.0, problem.init or theta), last])
-        notes = tuple(self._faults(best, calibration))
-        return Outcome(theta, history, occupancy, best.converged, notes)
+        summary = validation.summary(problem.units.y_scale) if validation else None
+        return Outcome(theta, history, occupancy, best.converged, tuple(notes), summary)
+
+    def _validation(
+        self, chains: Sequence[SearchChain], finalists: Sequence[Candidate]
+    ) -> CrossValidation | None:
+        """Each fold gets a search of its own, since a descent would remember the held-out rows.
+
+        Where there is no search, only that descent can be had.
+        """
+        if not (self.folds and finalists):
+            return None
+        search, found = self.search, dict[int, list[Candidate]]()
+        is_searched = bool(chains and chains[0].optima)
+        generators = search.rng.spawn(len(self.folds))
+
+        def refit(place: int) -> None:
+            training = self.folds[place].training
+            if not is_searched:
+                start = replace(finalists[0], converged=False)
+                found[place] = [descend(start, training, tuning.STIFFENING_STEPS)]
+                return
+            (chain,) = chains
+            if training is not self.excerpt:
+                effort = tuning.FOLD_EFFORT * search.effort
+                brief = replace(search, rng=generators[place], effort=effort, report=lambda _: None)
+                (chain,) = run_chains(self._plan(training, brief), search.workers)
+            found[place] = most_trusted(chain.optima, training)
+
+        search.workers.side_by_side(refit, range(len(self.folds)))
+        overflowed = replace(finalists[0], error=np.inf)
+        winners = [next(iter(found[place]), overflowed) for place in sorted(found)]
+        levels = tuning.STIFFNESSES if is_searched and self.packing.has_free_gate else (1.0,)
+        return CrossValidation(self.folds, winners, levels, search.workers)
 
     def _faults(self, best: Candidate, calibration: NoiseCalibration) -> Iterator[str]:
         if runs_away(best, self.excerpt):

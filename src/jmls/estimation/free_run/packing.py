@@ -109,6 +109,11 @@ class Packing:
         used = (self.numbers.gates >= 0) | (self.held.gates != 0)
         return bool((used @ abs(self.regressor_maps.drivers[:, : self.n_carried])).any())
 
+    @cached_property
+    def start_indices(self) -> IndexTables:
+        """The tables for derivatives by a window's start alone."""
+        return self.index_tables(*self.unflat(np.full(self.flat(np.zeros(self.size)).size, -1)))
+
     def index_tables(self, step_columns: np.ndarray, gate_columns: np.ndarray) -> IndexTables:
         """The kernel's tables, given the column of the derivative by each entry."""
         n_kept = len(self.sources) - self.n_outputs

@@ -40,6 +40,27 @@ START_WIDTH = 3.0  # in standard deviations of the state
 TYPICAL_GATE = 10.0  # in logits: a step of this size counts like one of 1 in the outputs
 MOST_SCATTER_ROWS = 400  # for a curvature, which need not be exact
 
+# A start that is learned from a warm-up.
+WARM_UP_STEPS = 3  # one is exact for a linear model
+LEAST_WARM_UP_ERRORS = 4  # fewer would damp a slow plant more than its drift calls for
+# Its excess, over the squared error. Below the first it is not worth a second run in each step,
+# and above the second it is scaled down, lest that run overflow.
+START_EXCESS = (0.05, 10.0)
+
+# Validation.
+BLOCKS, LONGEST_BLOCK = 4, 2000
+FOLD_EFFORT = 0.25  # of the search's own, for each block, which about doubles its time
+STIFFNESSES = (1.0, 30.0, 1000.0)  # times the pull between the modes; after them comes one mode
+# Ratios of median errors. Modes must beat one mode by so much. A stiffer level must beat a looser
+# one by more, as it looks better on a fold's fewer rows than it is on all.
+EARNING_RATIO, STIFFENING_RATIO = 0.95, 0.9
+BAND_LEVEL, LEAST_COVERAGE = 0.95, 0.88
+LEAST_CROSSED_COVERAGE = 0.85  # of a block, by the band of the others
+BAND_SLACK = 0.04  # what wider bands may add to the score
+WIDEST_BAND = 2.0  # over the variance that the errors need
+VALIDATION_PATHS = 64
+STIFFENING_STEPS = 2 * ROUND
+
 # Runs that explode. Inputs this much larger must keep the outputs within so many times their range.
 LOUDER, RUNAWAY = 1.5, 20.0
 RUNAWAY_HANDICAP = 1.0  # such a model wins only with e times less squared error

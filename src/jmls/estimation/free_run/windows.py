@@ -1,5 +1,6 @@
 """The data as a free run reads them, cut into windows that each have a start of their own."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -19,6 +20,7 @@ class Record:
     y: Array  # NaN where missing
     pinned: Array  # what the data say of the last few values that a run carries into each row
     spans: np.ndarray  # (windows, 2)
+    n_warmup: int  # the rows from which a user's run learns its start
 
     @cached_property
     def index(self) -> np.ndarray:
@@ -43,6 +45,23 @@ class Record:
     def single_steps(self) -> "Record":
         return self.within(np.column_stack([self.index, self.index + 1]).tolist())
 
+    @cached_property
+    def warmups(self) -> "Record":
+        """The first rows of each window."""
+        first, stop = self.spans.T
+        return replace(
+            self, spans=np.column_stack([first, np.minimum(first + self.n_warmup, stop)])
+        )
+
+    @cached_property
+    def after_warmups(self) -> "Record":
+        return self.within(np.column_stack([self.warmups.spans[:, 1], self.spans[:, 1]]).tolist())
+
+    @cached_property
+    def is_warmup(self) -> np.ndarray:
+        """For each row of the windows."""
+        return np.isin(self.index, self.warmups.index)
+
     def cut(self, length: int) -> "Record":
         """The same rows, in windows of at most about `length`."""
         edges = (np.linspace(a, b, 1 - (a - b) // length).astype(int) for a, b in self.spans)
@@ -50,15 +69,16 @@ class Record:
 
     def excerpt(self, n_rows: int, rng: np.random.Generator) -> "Record":
         """About `n_rows` of the rows, or all of them if that is little more."""
-        drawn, bounds, spans = (
-            draw_excerpt(self.rows.weights > 0, n_rows, rng),
-            self.rows.bounds,
-            [],
-        )
-        for start, end in drawn or ():
+        drawn = draw_excerpt(self.rows.weights > 0, n_rows, rng)
+        return self.parts(drawn) if drawn else self
+
+    def parts(self, ranges: Iterable[tuple[int, int]]) -> "Record":
+        """These ranges of the windows' rows, which are counted end to end."""
+        bounds, spans = self.rows.bounds, []
+        for start, end in (each for each in ranges if each[0] < each[1]):
             for first, stop in pairwise([start, *bounds[(start < bounds) & (bounds < end)], end]):
                 spans.append((self.index[first], self.index[stop - 1] + 1))
-        return self.within(spans) if drawn else self
+        return self.within(spans)
 
     def within(self, spans: list[tuple[int, int]]) -> "Record":
         """These windows, each from its first measurement on, so that its lags are measured too."""

@@ -97,6 +97,11 @@ class Problem:
         gate = {"driver_centres": centres, "covariate_names": self.data.covariate_names}
         return exact.to_model(self.offsets, self.constraints.driven, **timing, **names, **gate)
 
+    def parameters_of(self, model: Model) -> Parameters:
+        """The inverse of `to_model`, for a model that meets the constraints."""
+        theta, origin = _start(model, self.data, self.user_constraints, self.offsets)
+        return _scaled(theta, origin, self.units, self.constraints)
+
     def excerpt(self, spans: list[tuple[int, int]]) -> "Problem":
         """The same problem on some of the rows, where a fixed first step's prior does not hold."""
         rows, values = self.rows.windows(spans), self.constraints.values
@@ -115,7 +120,7 @@ def read_problem(specification: Specification, data: Data) -> Problem:
     sizes = _checked_sizes(specification, rows)
     _require_variation(data, rows)
     user_constraints = read_constraints(specification, sizes, read_switch_on(specification, data))
-    start, origin = None, np.zeros(len(columns := user_constraints.driver_columns))
+    start, origin = None, np.zeros(len(user_constraints.driver_columns))
     if init is not None:
         start, origin = _start(init, data, user_constraints, offsets)
         Pi = user_constraints.values.Pi
@@ -123,15 +128,20 @@ def read_problem(specification: Specification, data: Data) -> Problem:
     units = Units.of(rows, user_constraints, offsets, start, origin)
     constraints = replace(user_constraints, values=units.scale_parameters(user_constraints.values))
     if start is not None:
-        if len(columns):
-            shifts = start.driver_weights @ (units.driver_centre - origin)
-            start = start._replace(Pi=tilted_rows(start.Pi, shifts))
-        start = constraints.impose(units.scale_parameters(start))
+        start = _scaled(start, origin, units, constraints)
     series = units.series(rows, constraints, offsets)
     floor = variance_floor((rows.y - units.y_centre) / units.y_scale)
     return Problem(
         specification, data, rows, user_constraints, units, series, constraints, floor, start
     )
+
+
+def _scaled(theta: Parameters, origin: Array, units: Units, constraints: Constraints) -> Parameters:
+    """θ without units and within the constraints. Its `Pi` was for the drivers at `origin`."""
+    if len(origin):
+        shifts = theta.driver_weights @ (units.driver_centre - origin)
+        theta = theta._replace(Pi=tilted_rows(theta.Pi, shifts))
+    return constraints.impose(units.scale_parameters(theta))
 
 
 def _require_room(data: Data, layout: Layout) -> None:

@@ -4,12 +4,9 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from jmls.data.sequences import Data
 from jmls.estimation.fitting import estimate, read_arguments
-from jmls.model.fields import AXES, WEIGHT_AXES
-from jmls.model.model import Model
+from jmls.model.model import Model, replicated
 from jmls.studies.jobs.measured import MeasuredInstance
 from jmls.studies.jobs.random_models import perturb, transition_matrix
 from jmls.studies.jobs.systems import Instance, stream
@@ -60,12 +57,7 @@ def start_of(
     scenario = problem.scenario
     given = _sizes(scenario) | dict(arguments or {})
     linear = _linear_model(problem.fitted, **{k: given[k] for k in _OF_LINEAR_MODEL if k in given})
-    n_modes, fields = given["n_modes"], {}
-    for name, axes in (AXES | WEIGHT_AXES).items():
-        copies = [n_modes if axis == "n_modes" else 1 for axis in axes]
-        fields[name] = np.tile(getattr(linear, name), copies)
-    chain = {"Pi": transition_matrix(n_modes, scenario.persistence, None), "p1": None}
-    alike = linear.replace(**fields | chain)
+    alike = replicated(linear, transition_matrix(given["n_modes"], scenario.persistence, None))
     drawn = perturb(alike, scenario.start_spread, stream(seed, "start"))
     return alike.replace(B=drawn.B, Q=drawn.Q, R=drawn.R)
 

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 
 from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.model.model import Model
-from jmls.queries.comparison import compare, pooled_rmse
+from jmls.queries.comparison import compare, pooled
 from jmls.queries.filtering import log_likelihood
 from jmls.queries.smoothing import smooth
 from jmls.studies.jobs.datasets import read_instances
@@ -29,7 +29,7 @@ def held_out_log_likelihood(model: Model, data: Data) -> float:
 
 
 def free_run_error(model: Model, data: Data) -> float:
-    return pooled_rmse(compare(model, **Signals.of(data.without_modes()).keywords()))
+    return pooled(compare(model, **Signals.of(data.without_modes()).keywords()).rmse)
 
 
 def mode_accuracy(model: Model, data: Data) -> float:
