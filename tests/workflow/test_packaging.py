@@ -48,7 +48,7 @@ def test_the_contributors_page_lists_what_is_used_of_snakemake():
     imports = re.findall(r"from snakemake\S* import (.*)", code)
     used = {name for line in imports for name in line.split(", ")}
     used |= set(re.findall(r"(?<![\w./])(?:workflow|cli)\.(?!rst)([a-z_]+)", code))
-    documented = {"min_version", "WorkflowError", "source_path", "LogHandlerBase", "LogEvent"}
+    documented = {"min_version", "source_path", "LogHandlerBase", "LogEvent"}
     page = (ROOT / "docs/contributing.md").read_text(encoding="utf-8")
     assert {name for name in used - documented if not re.search(rf"[`.]{name}[`.]", page)} == set()
 

@@ -327,3 +327,10 @@ def test_an_outdated_result_from_the_future_is_computed_again_each_time_it_is_co
         for path in tmp_path.glob("results/quick/*/outcome*"):
             os.utime(path, (2e9, 2e9))
         assert "Running 1 Snakemake job" in reproduce(tmp_path, target)
+
+
+def test_a_job_that_runs_hides_no_outdated_result_behind_it(quick, tmp_path):
+    shutil.copytree(quick[0] / "results", tmp_path / "results")
+    (tmp_path / "results/quick/recipes/outcome_figure.json").write_text("another")
+    for rule in ("compile", "simulate"):
+        assert "outcome_figure" in jobs(reproduce(tmp_path, "quick", "-n", "--forcerun", rule))

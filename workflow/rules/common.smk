@@ -6,7 +6,6 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import yaml
-from snakemake.exceptions import WorkflowError
 
 from jmls.studies.jobs.preflight import check_inputs
 from jmls.studies.plan import demand
@@ -54,12 +53,18 @@ def read_yaml(path):
 SHIPPED = read_yaml(workflow.source_path("../../config/config.yaml"))
 
 
+def refuse(message):
+    """Stop. Snakemake would wrap an exception from an input function in a traceback."""
+    logger.error(message)
+    sys.exit(1)
+
+
 @contextmanager
 def refusals():
     try:
         yield
     except ConfigError as error:
-        raise WorkflowError(f"Bad config. {error}") from None
+        refuse(f"Bad config. {error}")
 
 
 # `config` holds only the user's changes. A `configfile:` would merge them key by key, so that
@@ -91,6 +96,7 @@ wildcard_constraints:
     arm=r"[0-9a-f]+",
     scenario=r"[0-9a-f]+",
     metric=r"(?!(?:convergence|outcome)\.)\w+",
+    code=r"[0-9a-f]+",
     block=NAME_PATTERN,
     shape=r"\d+-\d+-\d+",
     root="|".join(PAPER_ROOTS.values()),
@@ -150,9 +156,7 @@ def urgency(step):
 def study_named(name):
     """A study, once its files have been checked. Those of a study that does not run may be absent."""
     if name not in CONFIG.studies | CONFIG.derived:
-        raise WorkflowError(
-            f"There is no study {name!r}. The studies are {', '.join(CONFIG.studies)}."
-        )
+        refuse(f"There is no study {name!r}. The studies are {', '.join(CONFIG.studies)}.")
     with refusals():
         for note in check_inputs(CONFIG.study(name)):
             logger.warning(f"Warning: {note}")
@@ -230,7 +234,9 @@ def compiled_together(name):
 
 
 def kernel_file(name, arm):
-    return f"results/.kernels/{compiled_together(name)[0]}/{shape_of(arm)}.json"
+    """Its name changes only with the code that all methods share, and so only with their fits."""
+    code = code_of("fit.py", "any method")
+    return f"results/.kernels/{compiled_together(name)[0]}/{shape_of(arm)}_{code}"
 
 
 def methods_to_compile(wildcards):

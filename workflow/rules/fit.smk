@@ -1,11 +1,9 @@
 rule compile:
     """Fill the kernel cache once for a shape and some methods, before any of their fits starts."""
-    input:
-        recipe_file("compile"),
     output:
-        recipe="results/.kernels/{study}/{shape}.json",
+        touch("results/.kernels/{study}/{shape}_{code}"),
     log:
-        "logs/compile/{study}/{shape}.log",
+        "logs/compile/{study}/{shape}_{code}.log",
     priority: 20
     conda:
         ENVIRONMENT
@@ -13,8 +11,7 @@ rule compile:
         mem_mb=memory(lambda w: 500),
         runtime=minutes(lambda w: 120),
     params:
-        methods=methods_to_compile,
-        recipe=lambda w: as_text({m: code_of("fit.py", m) for m in methods_to_compile(w)}),
+        methods=lambda w, output: methods_to_compile(w),
     script:
         "../scripts/compile.py"
 

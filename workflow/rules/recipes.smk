@@ -2,6 +2,8 @@
 # output in the record that is its rule's last output. That, not `.snakemake/` or a file's date,
 # decides whether it is current. Snakemake learns of it through an input file for each job.
 
+from os.path import getmtime
+
 from jmls.studies.plan.recipes import (
     as_text,
     code_of,
@@ -31,7 +33,7 @@ def recipe_file(rule_name):
 
     def file(wildcards):
         outdated = outdated_outputs(rule_name, wildcards)
-        if outdated and rule_name != "compile":
+        if outdated:
             refuse_to_pass_off(outdated[0])
         output, recipe = outputs_of(rule_name, wildcards)[-1], made_by(rule_name)(wildcards)
         path = local(trigger_file(output, recipe, outdated))
@@ -46,26 +48,36 @@ def refuse_to_pass_off(outdated):
         "--report would show it as current": "--report" in (a.split("=")[0] for a in sys.argv),
     }
     for consequence in filter(asked.get, asked):
-        raise WorkflowError(
+        refuse(
             f"{outdated} says that other settings or code made it, and {consequence}. "
             "Run the workflow to compute it again."
         )
 
 
-def data_for(rule_name):
-    """A block's data. A copy may have made them newer than current fits, which then ignore that.
+def in_results(path):
+    return results() / Path(path).relative_to("results")
 
-    Snakemake looks for no other reason to run a job behind one that runs, so wherever one of the
-    two is outdated, the input must be an ordinary one.
+
+def harmless(path, rule_name, wildcards):
+    """An input that must not rerun a current job by being absent, or newer as after a copy.
+
+    It is `ancient` only then. Snakemake looks for no other reason to run a job behind one that
+    runs, and does not follow an ancient input, so it could leave an outdated result standing.
     """
+    output, own = outputs_of(rule_name, wildcards)[-1], in_results(path)
+    is_older = own.exists() and os.path.exists(output) and getmtime(own) <= getmtime(output)
+    return path if is_older or outdated_outputs(rule_name, wildcards) else ancient(path)
+
+
+def data_for(rule_name):
+    """An input function for a block's data."""
 
     def data(wildcards):
-        own = Wildcards(wildcards.items(), scenario=arm_of(wildcards).scenario_key)
-        outdated = outdated_outputs(rule_name, wildcards)
-        source = "read_data" if arm_of(wildcards).is_measured else "simulate"
-        outdated += outdated_outputs(source, own)
-        path = data_file(wildcards.study, arm_of(wildcards), wildcards.block)
-        return path if outdated else ancient(path)
+        arm = arm_of(wildcards)
+        path = data_file(wildcards.study, arm, wildcards.block)
+        own = Wildcards(wildcards.items(), scenario=arm.scenario_key)
+        is_outdated = outdated_outputs("read_data" if arm.is_measured else "simulate", own)
+        return path if is_outdated else harmless(path, rule_name, wildcards)
 
     return data
 
@@ -95,8 +107,8 @@ def kernels_for(rule_name, wildcards, study_name, arm):
     path = kernel_file(study_name, arm)
     is_stored = os.path.exists(outputs_of(rule_name, wildcards)[-1])
     is_current = is_stored and not outdated_outputs(rule_name, wildcards)
-    is_missing = not (results() / Path(path).relative_to("results")).exists()
-    return [] if is_current and is_missing else [ancient(path)]
+    is_unneeded = is_current and not in_results(path).exists()
+    return [] if is_unneeded else [harmless(path, rule_name, wildcards)]
 
 
 def timed_kernels(wildcards):

@@ -24,4 +24,4 @@ onstart:
         RUN_LOCK.acquire()
         cancel_leftovers(logger.warning)
     except InputError as error:
-        raise WorkflowError(str(error)) from None
+        refuse(str(error))
