@@ -21,7 +21,7 @@ ARGUMENTS = {
     "n_iterations n_particles n_trajectories unit_step_share step_decay ancestor_sampling "
     "all_paths effort n_jobs without covariates switch_on focus dwell_time noise "
     "noise_covariance shrinkage dt",
-    "select_order": "y u | n_modes n_states lags holdout rank_by progress settings",
+    "select_order": "y u | n_modes n_states lags delay holdout rank_by progress settings",
     "log_likelihood": "model y u | modes covariates n_particles seed",
     "filter": "model y u | modes covariates n_particles seed",
     "smooth": "model y u | method n_particles n_sweeps modes covariates seed",
@@ -39,7 +39,7 @@ ARGUMENTS = {
 }
 MEMBERS = {
     "Model": "simulate poles static_gains dwell_times replace permute to_control save load "
-    "to_dict from_dict",
+    "to_dict from_dict transition_matrix",
     "FitResult": "mode_probabilities log_likelihood aic bic n_parameters n_observations converged "
     "y u summary plot intervals draw_models row_weights discounted_rows",
     "Tracker": "update save load to_dict from_dict model n_samples",

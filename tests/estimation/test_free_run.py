@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from plants import NOISE, bumper, slow_input
 from scipy import optimize, signal
 
 import jmls
@@ -9,22 +10,6 @@ import jmls
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
 QUICK = {"focus": "simulation", "effort": 0.1, "n_jobs": 1}
 GATED = {"n_modes": 2, "switch_on": ("state",), **QUICK}
-NOISE = 0.02
-
-
-def slow_input(n_steps, seed, n_inputs=1):
-    white = np.random.default_rng(seed).standard_normal((n_steps, n_inputs))
-    return signal.lfilter([0.6], [1, -0.8], white, axis=0)
-
-
-def bumper(n_steps, seed, swing=1.0):
-    """The position and speed of a mass on a spring that meets a stiffer one beyond 0.5."""
-    u, x, v, y = swing * slow_input(n_steps, seed), 0.0, 0.0, []
-    for force in u[:, 0]:
-        y.append((x, v))
-        v += 0.1 * (force - x) - 0.2 * v - 0.4 * max(x - 0.5, 0)
-        x += v
-    return np.array(y) + NOISE * np.random.default_rng(seed + 100).normal(size=(n_steps, 2)), u
 
 
 def error_on(model, y, u, **given):
@@ -109,7 +94,8 @@ def test_lags_find_the_direction_of_friction():
     assert error_on(result.model, *drive(1)) < error_on(linear, *drive(1)) / 4
 
 
-def test_a_lag_model_does_not_depend_on_the_row_that_it_starts_from():
+def test_a_lag_model_does_not_depend_on_the_row_that_it_starts_from(monkeypatch):
+    monkeypatch.setattr("jmls.estimation.free_run.tuning.EARNING_RATIO", np.inf)  # keep the modes
     # Coefficients that cancel on the smooth part could turn the first rows into a free offset.
     u = np.sin(np.arange(1000) / 20) + np.sin(np.arange(1000) / 33)
     u[1] += 0.5

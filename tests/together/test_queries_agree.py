@@ -3,6 +3,7 @@
 import io
 import tempfile
 from contextlib import chdir
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from together.features import cases, draws, simulated
 
 import jmls
 from jmls.cli import main
+from jmls.data.sequences import Data
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning", "error::RuntimeWarning")
 # The tracker always merges paths, where `filter` keeps all those of a short sequence.
@@ -143,6 +145,31 @@ def test_compare_agrees_with_filter_and_with_forecast(case):
     coming = jmls.forecast(model, **past, **future, n_steps=len(y) - 8)
     free_run = compared(model, given, warmup=8, n_paths=4000).predictions[8:]
     assert (abs(free_run - coming.mean) < 0.06 * (coming.upper - coming.lower)).all()
+
+
+@draws(40)
+@given(cases())
+def test_the_system_for_python_control_keeps_the_equations_in_the_likeliest_mode(case):
+    model, rng = case.model, np.random.default_rng(0)
+    u, x = (rng.normal(size=(12, n)) for n in (model.n_plain_inputs, model.n_covariates))
+    data = Data.unmeasured(u, x, model.n_outputs)
+    system, found = model.to_control(switching=True), []
+    state, states = np.zeros(system.nstates), []
+    for inputs in np.hstack([u, x]):
+        found.append(system.output(0, state, inputs))
+        states.append(state := system.dynamics(0, state, inputs))
+    y, modes = np.array(found), np.array(states)[:, -1].astype(int) - 1
+    rows, nz = model.layout.rows(replace(data, y=y)), model.n_states
+    z = np.array(states)[:, :nz]
+    for t in range(model.lags + model.delay + 1, len(y)):
+        k, acting = modes[t], rows.u[t]
+        given = {"u": acting[: u.shape[1]], "y": y[t - 1], "covariates": x[t]}
+        given["state"] = acting[u.shape[1] :] if model.lags else z[t - 1]
+        law = model.transition_matrix(**{name: v for name, v in given.items() if v.size})
+        assert law[modes[t - 1]].argmax() == k
+        moved = model.A[k] @ z[t - 1] + model.B[k] @ rows.u[t - 1] + model.state_offset[k]
+        assert_allclose(z[t], moved, atol=1e-9)
+        assert_allclose(y[t], model.C[k] @ z[t] + model.D[k] @ acting + model.output_offset[k])
 
 
 @draws(30)

@@ -111,7 +111,9 @@ def test_a_request_with_no_end_is_refused_at_a_stated_limit(call):
 
 def test_overlapping_threads_leave_the_process_as_it_was():
     def state():
-        return [pool["num_threads"] for pool in threadpool_info()], matplotlib.rcParams["font.size"]
+        return [
+            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        ], matplotlib.rcParams["font.size"]
 
     entered, first_left = threading.Event(), threading.Event()
 
