@@ -15,6 +15,8 @@ from jmls.model.features import Feature
 from jmls.model.model import Model
 from jmls.support.errors import DivergenceError, InputError
 
+_ONE_MODE_EFFORT = 0.05  # a linear model's first start mostly leads to its best fit
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -39,9 +41,8 @@ class Solution:
         specification = self.problem.specification
         if specification.n_modes == 1:
             return None
-        linear = specification.with_one_mode()
-        if linear.method != "auto":
-            linear = replace(linear, method="auto", settings=METHODS["auto"].defaults)
+        settings = METHODS["auto"].defaults | {"effort": _ONE_MODE_EFFORT, "n_jobs": 1}
+        linear = replace(specification.with_one_mode(), method="auto", settings=settings)
         try:
             problem = read_problem(linear, self.problem.data.without_modes())
             return solve(problem, specification.new_generator()).model

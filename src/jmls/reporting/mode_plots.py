@@ -64,7 +64,7 @@ def plot_dynamics(model: Model, n_rows: int, unit: str) -> "Figure":
         set_response_title(axes, inputs, outputs, row, column)
         if row == len(outputs) - 1:
             text, properties = label(unit, "unit of time")
-            axes.set_xlabel(f"time after the step ({text})", **properties)
+            axes.set_xlabel(f"time ({text})", **properties)
     add_mode_legend(figure, model.n_modes)
     return figure
 

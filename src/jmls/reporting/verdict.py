@@ -32,7 +32,7 @@ def verdict_of(
     if not held_out:
         runs = validation or fitted
         where = "On held-out blocks" if validation else "On the fitted rows, with none held out,"
-    facts, gains = [], {}
+    facts, errors, gains = [], [], {}
     if held_out and n_modes > 1 and not is_linear:
         lead, gains["predicting one step ahead"] = _lead(held_out)
         side = "above" if lead > 0 else "below"
@@ -40,11 +40,13 @@ def verdict_of(
     if runs and n_modes > 1 and not is_linear:
         ratio = runs.over_one_mode
         gains["simulation"] = int(ratio < 1 / _CLEAR_RATIO) - int(ratio > _CLEAR_RATIO)
-        facts.append(f"its free run has {times(ratio)} the one-mode model's error")
+        errors.append(f"{times(ratio)} the one-mode model's error")
     is_useless = runs is not None and runs.over_constant >= 1
     if runs and (is_useless or not gains):
-        facts.append(f"its free run has {times(runs.over_constant)} a constant's error")
-    evidence = f"{where} {', and '.join(facts)}." if facts else "No rows were held out to judge it."
+        errors.append(f"{times(runs.over_constant)} a constant's error")
+    if errors:
+        facts.append(f"its free run has {' and '.join(errors)}")
+    evidence = f"{where} {'; '.join(facts)}." if facts else "No rows were held out to judge it."
     if n_modes == 1 or is_linear:
         answer = "This is a linear model" if n_modes == 1 else _TIED
         answer += ", and it is of no use for simulation" * is_useless
