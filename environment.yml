@@ -2,7 +2,6 @@
 name: jmls
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.11,<3.15
   - click>=8.2

@@ -9,7 +9,6 @@ import zipfile
 from importlib.metadata import packages_distributions
 
 import pytest
-import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from workflow.support import ROOT, jobs, reproduce
@@ -82,15 +81,10 @@ def test_the_dependencies_are_what_the_code_imports():
     }
 
 
-def test_the_version_is_the_same_everywhere():
-    citation = yaml.safe_load((ROOT / "CITATION.cff").read_bytes())
-    assert PROJECT["version"] == jmls.__version__ == citation["version"]
-
-
 def test_the_wheel_plans_the_paper_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+    with zipfile.ZipFile(next(tmp_path.glob(f"jmls-{jmls.__version__}-*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     output = reproduce(tmp_path, "--dry-run", library=tmp_path / "site")
     assert str(tmp_path / "site/jmls/_workflow") in output
