@@ -3,6 +3,7 @@
 # make NAME        run the study NAME of config/config.yaml
 # make studies     run every study of the paper's methods
 # make peers       install statsmodels, hmmlearn and dynamax, and compare them with jmls
+# make plants      fit the real plants whose files are in data/
 # make test        run the tests
 # make lint        check format, lints, layers and types
 # make pins        write requirements.txt and the conda environments anew from pyproject.toml

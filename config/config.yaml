@@ -331,7 +331,7 @@ studies:
     system: workflow/peers/systems.py:vector_autoregression
     methods: [auto, dynamax]
 
-  # `make plants` runs these, on the files that docs/real-plants.md describes.
+  # `make plants` runs these. docs/real-plants.md describes the files, and how the orders were chosen.
   plants-tanks: &plant
     description: Free runs of cascaded tanks, in volts.
     extends: example1
@@ -346,7 +346,7 @@ studies:
     n_modes: 3
     n_states: 2
     fit: {focus: simulation, switch_on: [state]}
-    metrics: [free_run_error]
+    metrics: [free_run_error, &band "workflow/methods/plant_metrics.py:band_coverage"]
     cases:
       one mode: {n_modes: 1}
       switching: {}
@@ -356,7 +356,7 @@ studies:
     description: Free runs of a placement head.
     data: {<<: *splits, file: data/pick_and_place.csv}
     n_modes: 4
-    metrics: ["workflow/methods/warm_ups.py:free_run_after_10"]
+    metrics: ["workflow/methods/plant_metrics.py:free_run_after_10", *band]
 
   plants-silverbox:
     <<: *plant
@@ -368,6 +368,31 @@ studies:
     <<: *plant
     description: Free runs of the EMPS drive at 100 Hz, in metres.
     data: {<<: *splits, file: data/emps.csv}
-    n_modes: 2
+    n_modes: 4
     fit: {focus: simulation, switch_on: [state], lags: 2}
-    metrics: ["workflow/methods/warm_ups.py:free_run_after_3"]
+    metrics: ["workflow/methods/plant_metrics.py:free_run_after_3", *band]
+
+  plants-battery:
+    <<: *plant
+    description: Free runs of a battery cell, in millivolts.
+    data: {<<: *splits, file: data/battery.csv}
+    n_modes: 2
+
+  plants-dryer: &linear-plant
+    <<: *plant
+    description: Free runs of a dryer, for which one mode was chosen.
+    data: {<<: *splits, file: data/dryer.csv}
+    n_states: 3
+    cases:
+      one mode: {n_modes: 1}
+
+  plants-ball-and-beam:
+    <<: *linear-plant
+    description: Free runs of a ball on a beam, for which one mode was chosen.
+    data: {<<: *splits, file: data/ballbeam.csv}
+    n_states: 2
+
+  plants-cd-arm:
+    <<: *linear-plant
+    description: Free runs of a CD player's arm, for which one mode was chosen.
+    data: {<<: *splits, file: data/cd_arm.csv, inputs: [u1, u2], outputs: [y1, y2]}

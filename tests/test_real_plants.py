@@ -39,8 +39,12 @@ def tanks(tmp_path, monkeypatch):
 
 def test_the_walk_from_the_file_to_a_checked_model(monkeypatch, capsys):
     monkeypatch.setattr(jmls, "fit", partial(jmls.fit, effort=EFFORT, n_jobs=1))
+    few = {"n_modes": [1, 3], "n_states": [2], "effort": EFFORT, "n_jobs": 1}
+    select = jmls.select_order
+    monkeypatch.setattr(jmls, "select_order", lambda *data, **own: select(*data, **own | few))
     names = {}
     exec("\n".join(blocks("python")), names)
+    assert names["orders"].best.model.n_modes == 3
     assert names["check"].fit_percent > 85
     assert "takes over when the last level is" in " ".join(capsys.readouterr().out.split())
     assert "takes over" in Path("tanks.html").read_text(encoding="utf-8")
@@ -60,5 +64,6 @@ def test_the_study_of_a_plant(tmp_path):
     (tmp_path / "data").mkdir()
     Path("cascaded_tanks.csv").rename("data/cascaded_tanks.csv")
     study = study_from(extends="plants-tanks", seeds=1, effort=EFFORT)
-    errors = run_in_process(study, tmp_path).fits.set_index("case")["free_run_error"]
-    assert errors["switching"] < errors["one mode"] / 2
+    fits = run_in_process(study, tmp_path).fits.set_index("case")
+    assert fits.loc["switching", "free_run_error"] < fits.loc["one mode", "free_run_error"] / 2
+    assert fits["band_coverage"].between(0.8, 1).all()

@@ -56,6 +56,12 @@ def test_a_driven_model_in_every_command(command, plant):
     assert_allclose(pd.read_csv("modes.csv").p_mode_0, result.mode_probabilities[:, 0])
 
 
+def test_a_range_of_delays_is_searched(command, plant):
+    command(FIT.replace("--delay 2", "--delay 1-3 --effort 0.1"))
+    assert jmls.Model.load("fit/model.json").delay in (2, 3)  # the valve acts after 3 steps only
+    assert sorted(pd.read_csv("fit/orders.csv").delay) == [1, 2, 3]
+
+
 @pytest.mark.filterwarnings("ignore:mode . flickers")
 def test_what_the_user_knows_reaches_the_fit(command, plant):
     known = {"dwell_time": 30, "noise": "student-t", "noise_covariance": "diagonal", "shrinkage": 5}

@@ -85,13 +85,25 @@ def test_modes_that_do_not_earn_their_place_are_the_linear_model(overfitting):
     assert not any("flickers" in note for note in overfitting.warnings)
 
 
-def test_the_band_covers_a_new_record_and_is_no_wider_than_it_needs():
-    """A linear model is wrong for the bumper, and its likeliest noise would not show that."""
-    (y, u), (new_y, new_u) = bumper(800, 0), bumper(1500, 1)
-    model = jmls.fit(y[:, 0], u, n_modes=1, n_states=2, **QUICK).model
-    band = jmls.forecast(model, new_y[:50, 0], new_u[:50], future_u=new_u[50:])
-    errors = abs(new_y[50:, :1] - band.mean)
-    assert 0.9 < np.mean(errors < band.upper - band.mean) < 0.99
+@pytest.mark.parametrize("seed", range(3))
+def test_the_band_covers_a_new_record_and_is_no_wider_than_it_needs(seed):
+    """A linear model is wrong for a sensor that saturates, and its likeliest noise hides that."""
+    u = slow_input(3000, seed)[:, 0]
+    lagged = signal.lfilter([0.2], [1, -0.8], u)
+    y = np.tanh(2 * lagged / lagged.std()) + 0.01 * np.random.default_rng(seed).normal(size=3000)
+    model = jmls.fit(y[:300], u[:300], n_modes=1, n_states=2, **QUICK | {"effort": 0.05}).model
+    band = jmls.forecast(model, y[300:350], u[300:350], future_u=u[350:], n_paths=100)
+    errors, half_widths = abs(y[350:, None] - band.mean), band.upper - band.mean
+    assert np.mean(errors < half_widths) > 0.88
+    assert half_widths.mean() < 2 * np.quantile(errors, 0.95)
+
+
+@pytest.mark.parametrize(("pole", "is_told"), [(0.9, False), (1.0, True)])
+def test_a_plant_that_remembers_for_longer_than_a_block_has_its_band_doubted(pole, is_told):
+    u = slow_input(400, 0)[:, 0]
+    y = signal.lfilter([0, 0.1], [1, -pole], u) + 0.01 * np.random.default_rng(1).normal(size=400)
+    warnings = jmls.fit(y, u, n_modes=1, n_states=1, **QUICK).warnings
+    assert ("go on building up" in str(warnings)) == is_told
 
 
 def test_rows_that_are_too_few_to_validate_say_so():

@@ -87,6 +87,7 @@ class Validation(NamedTuple):
     errors: Array
     of_constant: Array
     of_one_mode: Array | None = None
+    longest_run: int = 0  # in steps; known where the blocks set a forecast's band
 
     @property
     def over_one_mode(self) -> float:

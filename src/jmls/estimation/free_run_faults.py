@@ -1,10 +1,13 @@
-"""Whether a fit's free run is worse than one mode's or a constant's, and what would help."""
+"""Whether a fit's free run is worse than one mode's or a constant's, or drifts, and what helps."""
 
 from collections.abc import Iterator
+
+import numpy as np
 
 from jmls.analysis.free_runs import NOTABLE, times
 from jmls.estimation.solution import Solution
 from jmls.model.features import Feature
+from jmls.model.model import Model
 
 # The likelihood does not seek the best free run, so on right data it can end a little behind.
 _SLACK_OF_LIKELIHOOD = 1.05
@@ -34,6 +37,18 @@ def free_run_faults(solution: Solution) -> Iterator[str]:
         fault = f"the free run has {times(runs.over_one_mode)} the error of a one-mode model"
         remedy = "Use n_modes=1, or fit without init and fixed"
         yield f"on the fitted rows {fault}. {remedy if is_for_run else simulation_advice(solution)}"
+    elif validation and validation.longest_run < np.diff(problem.data.bounds).max():
+        yield from _outlasts_the_blocks((runs.one_mode or runs.own).model, validation.longest_run)
+
+
+def _outlasts_the_blocks(linear: Model, n_steps: int) -> Iterator[str]:
+    """A time constant longer than the blocks means that their errors were still growing."""
+    if (radius := abs(linear.poles()).max(initial=0)) > np.exp(-1 / n_steps):
+        yield (
+            f"a linear model of the plant has a pole of magnitude {radius:.5g}, so errors can go "
+            f"on building up beyond the {n_steps} steps of a held-out block. The training rows "
+            "cannot tell how wide a forecast's band must be further ahead"
+        )
 
 
 def simulation_advice(solution: Solution) -> str:

@@ -61,7 +61,9 @@ class CrossValidation:
             for fold in self.folds
             for block in fold.blocks
         ]
-        return Validation(y_scale * _rms(self.errors), y_scale * _rms(of_constant))
+        errors = y_scale * _rms(self.errors), y_scale * _rms(of_constant)
+        longest = max(np.diff(block.rows.bounds).max() for block in self.blocks)
+        return Validation(*errors, longest_run=int(longest))
 
 
 def _rms(errors: Sequence[Array]) -> Array:
