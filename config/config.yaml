@@ -290,7 +290,7 @@ studies:
   order:
     description: How often does select_order find the order of Example 1, and at what cost in error?
     extends: example1
-    seeds: 20
+    seeds: 10
     first_seed: 3000
     methods: [auto, select, limit]
     select: {function: "workflow/methods/order_selection.py:fit", rank_by: bic, effort: 1.0}

@@ -61,7 +61,7 @@ class FreeRuns(NamedTuple):
         rows = data.windows([(0, min(len(data), MOST_JUDGED_ROWS))])
         if (own := run_freely(model, rows)) is None:
             return None
-        return cls(own, linear and run_freely(linear, rows), len(rows) < len(data))
+        return cls(own, run_freely(linear, rows) if linear else None, len(rows) < len(data))
 
     @property
     def over_one_mode(self) -> float:

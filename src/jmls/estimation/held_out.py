@@ -9,6 +9,7 @@ from jmls.analysis.residuals import predict_one_step
 from jmls.data.sequences import Data
 from jmls.data.split import Split
 from jmls.estimation.fitting import estimate
+from jmls.estimation.free_run.tuning import BLOCKS
 from jmls.estimation.problem.specification import Specification
 from jmls.model.model import Model
 from jmls.queries.comparison import Comparison
@@ -16,8 +17,6 @@ from jmls.queries.prediction import usual_warmup
 from jmls.reporting.scores import HeldOut, Score
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
-
-_BLOCKS = 4
 
 
 class Scorer:
@@ -61,7 +60,7 @@ class BlockScorer:
 
     def __init__(self, data: Data) -> None:
         self.data, self._one_mode_errors = data, dict[tuple[int, ...], Array]()
-        self.blocks = list(pairwise(np.linspace(0, len(data), _BLOCKS + 1).astype(int).tolist()))
+        self.blocks = list(pairwise(np.linspace(0, len(data), BLOCKS + 1).astype(int).tolist()))
 
     def validation(self, specification: Specification) -> Validation:
         errors, of_constant = self._errors(specification, self.data)

@@ -220,7 +220,7 @@ class _Candidate:
             scored = one_step if rows is None else one_step.rows(rows[split.is_held])
             row["held_out_log_likelihood"] = scored.log_likelihood
         if self.validation:
-            errors, _, of_one_mode = self.validation
+            errors, of_one_mode = self.validation.errors, self.validation.of_one_mode
             row["free_run_rmse"] = _typical(errors)
             row["one_mode_free_run_rmse"] = _typical(errors if of_one_mode is None else of_one_mode)
             row["free_run_fit_percent"] = 100 * (1 - np.exp(self.run_scores.mean()))

@@ -49,7 +49,7 @@ def set_response_title(
     target, of_target = label(outputs[row], f"output {row + 1}")
     families = [*of_source.get("fontfamily", []), *of_target.get("fontfamily", [])]
     joint = "\n" if len(inputs) > 2 else " "
-    properties = of_source | {"fontfamily": families or None}
+    properties: dict[str, Any] = of_source | {"fontfamily": families or None}
     axes.set_title(f"{source} →{joint}{target}", **properties)
 
 

@@ -49,8 +49,9 @@ class HeldOut:
 
     @property
     def runs(self) -> FreeRuns | None:
-        run = self.switching.free_run
-        return run and FreeRuns(run, self.one_mode.free_run if self.n_modes > 1 else None)
+        if (run := self.switching.free_run) is None:
+            return None
+        return FreeRuns(run, self.one_mode.free_run if self.n_modes > 1 else None)
 
     @property
     def free_run_verdict(self) -> str:
@@ -105,7 +106,10 @@ def describe_free_runs(runs: FreeRuns, validation: Validation | None) -> list[st
     if runs.one_mode:
         lines[0] += f"; with one mode {scores(runs.one_mode)}"
     if validation:
-        own, _, other = (x if x is None else np.array(list(map(pooled, x))) for x in validation)
+        own, other = (
+            x if x is None else np.array(list(map(pooled, x)))
+            for x in (validation.errors, validation.of_one_mode)
+        )
         lines.append(f"Free run on held-out blocks of them: RMS errors {_listed(own, '{:.3g}')}")
         lines[1] += "" if other is None else f"; with one mode {_listed(other, '{:.3g}')}"
     return lines

@@ -28,7 +28,7 @@ def verdict_of(
 ) -> Verdict:
     """From the best evidence there is: held-out rows, then blocks, and last the fitted rows."""
     runs: FreeRuns | Validation | None
-    runs, where = held_out and held_out.runs, "On held-out rows"
+    runs, where = held_out.runs if held_out else None, "On held-out rows"
     if not held_out:
         runs = validation or fitted
         where = "On held-out blocks" if validation else "On the fitted rows, with none held out,"

@@ -40,13 +40,13 @@ class WatchfulExecutor(Executor):
         self._dates_at_submission |= {path: _date(path) for job in jobs for path in job.output}
         super().run_jobs(jobs)
 
-    async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:  # type: ignore[override]
+    async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
         if not active_jobs:
             listed = None
         elif (listed := await asyncio.to_thread(queued_states, self.run_uuid)) is not None:
             self._follow(listed)
         # The plugin keeps a job that is no longer listed, and drops all if its query fails.
-        async for _ in super().check_active_jobs(active_jobs):  # type: ignore[attr-defined]
+        async for _ in super().check_active_jobs(active_jobs):
             pass
         for info in active_jobs:
             is_local = not any(map(info.job.resources.get, _OTHER_CLUSTER))
