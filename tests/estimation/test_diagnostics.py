@@ -92,7 +92,8 @@ def test_feedback_within_the_step(dither):
 )
 def test_feedback_that_does_no_harm(lateness, settings):
     result = jmls.fit(*closed_loop(0.2, lateness), **settings)
-    assert not result.warnings
+    # Even the true plant runs free poorly on inputs that answer its noise.
+    assert all("a constant's error" in warning for warning in result.warnings)
     assert result.model.poles()[0, 0] == pytest.approx(0.8, abs=0.08)
 
 

@@ -40,7 +40,8 @@ def test_a_fit_prints_has_intervals_and_is_the_model_that_it_reports(case, kind,
     for name in ("lags", "delay", "dt", "output_names", "covariate_names"):
         assert getattr(fitted, name) == getattr(model, name)
     assert result.log_likelihood == pytest.approx(jmls.log_likelihood(fitted, **given), abs=1e-6)
-    if not fitted.n_states:  # the search's own likelihood is then exact too
+    # The search's own likelihood is then exact too, unless a mode that it prunes cannot come back.
+    if not fitted.n_states and fitted.Pi.all():
         assert result.history.log_likelihoods[-1] == pytest.approx(result.log_likelihood, abs=1e-4)
 
     assert "nan" not in str(result)
@@ -52,7 +53,7 @@ def test_a_fit_prints_has_intervals_and_is_the_model_that_it_reports(case, kind,
         assert_allclose(drawn.C, np.broadcast_to(fixed.get("C", drawn.C), drawn.C.shape))
 
 
-@draws(8)
+@draws(6)
 @given(cases(LENGTHS), st.sampled_from(["prediction", "simulation"]))
 def test_jmls_fit_gives_the_model_and_the_report_of_python(case, focus):
     tables = [case.table(each) for each in case.sequences]

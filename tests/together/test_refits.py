@@ -27,7 +27,9 @@ RUN = LEVELS.simulate(n_steps=300)
 def spy(monkeypatch, module, name):
     """The results of all calls of a function."""
     results, function = [], getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *a: results.append(function(*a)) or results[-1])
+    monkeypatch.setattr(
+        module, name, lambda *a, **k: results.append(function(*a, **k)) or results[-1]
+    )
     return results
 
 
@@ -155,7 +157,7 @@ def test_no_refit_touches_the_warning_filters(monkeypatch, tmp_path):
     seen = spy(monkeypatch, bootstrap, "solve")
     monkeypatch.setattr(bootstrap, "recentred", lambda m, _: seen.append(warnings.filters) or m)
     monkeypatch.setattr(
-        held_out, "estimate", lambda *a: seen.append(warnings.filters) or estimate(*a)
+        held_out, "estimate", lambda *a, **k: seen.append(warnings.filters) or estimate(*a, **k)
     )
     work()
     assert [each is filters for each in seen if isinstance(each, list)] == [True] * 3

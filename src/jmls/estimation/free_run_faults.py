@@ -68,7 +68,7 @@ def simulation_advice(solution: Solution) -> str:
 
 def _remedy_for_drift(solution: Solution) -> str:
     radius = abs(solution.model.poles()).max(initial=0)
-    cause = "The inputs explain too little of the outputs"
+    cause = "The inputs explain too little of the outputs, or feedback sets them"
     if radius > _NEARLY_INTEGRATING:
         cause = (
             f"With a pole of magnitude {radius:.4g} the plant integrates or is unstable, so any "
