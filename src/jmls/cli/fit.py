@@ -1,5 +1,6 @@
 """`jmls fit`: its options, and the checks that need no data."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,8 @@ from jmls.cli import modelling, options
 from jmls.cli.destinations import require_free
 from jmls.cli.messages import plain_messages
 from jmls.support.files import replace_together
+from jmls.support.garbage import collect_seldom
+from jmls.support.spare_cores import spare_cores
 
 if TYPE_CHECKING:
     from jmls.io.table import ReadOptions
@@ -103,6 +106,10 @@ def fit(
     Example:
       jmls fit log.csv --inputs u --outputs y --modes 2 --states 1 --out fit
     """
+    collect_seldom()
+    cores = click.get_current_context().with_resource(spare_cores(jobs))
+    cores.submit(load_library)  # a worker starts up while this process does
+
     from jmls.cli.fit_run import FitPlan, Targets, fit_and_write
     from jmls.io.measurements import Roles, read_measurements
 
@@ -126,8 +133,12 @@ def fit(
             files, Roles(**roles), reading, n_modes=max(modes), heavy_tails=heavy_tails
         )
         with replace_together(targets, _tell_of_rescue) as folder:
-            fit_and_write(plan, data, Targets.within(folder), warnings_shown)
+            fit_and_write(plan, data, Targets.within(folder), warnings_shown, cores)
         click.echo(f"\nWrote {', '.join(str(path) for path in targets if path.exists())}")
+
+
+def load_library() -> None:
+    import_module("jmls.cli.fit_run")
 
 
 def _tell_of_rescue(folder: Path) -> None:

@@ -1,6 +1,8 @@
 """The steps of `jmls fit`: fit, save, score on held-out rows, report."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,16 +10,24 @@ import click
 import numpy as np
 
 from jmls.cli.columns import tell_step, write_modes
-from jmls.data.sequences import Data
-from jmls.estimation.fitting import fit
+from jmls.data.split import Split
+from jmls.estimation.fitting import estimate, read_arguments
+from jmls.estimation.foresight import foresee_kernels
+from jmls.estimation.held_out import Scorer
 from jmls.estimation.order import OrderSelection, select_order
+from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.report import fit_report, held_out
-from jmls.estimation.result import FitResult, assessment_of
+from jmls.estimation.result import LEVEL, N_REFITS, FitResult, assessment_of, solution_of
+from jmls.estimation.uncertainty.interval_table import as_columns
 from jmls.io.lookup import Header
 from jmls.io.measurements import Measurements
 from jmls.io.writing import columns_of, write_table
+from jmls.plotting.style import load_plotting
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import write_fit_page
+from jmls.reporting.scores import HeldOut
+from jmls.support.errors import warn_of
+from jmls.support.spare_cores import SpareCores
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,16 @@ class FitPlan:
     holdout: float
     holdout_sequence: str | None
     settings: dict[str, Any]
+
+    @property
+    def is_scored(self) -> bool:
+        return bool(self.holdout) or self.holdout_sequence is not None
+
+
+class _Fitted(NamedTuple):
+    result: FitResult  # on all the data
+    selection: OrderSelection | None
+    score: Callable[[], HeldOut]  # it fits the training rows, unless that is done or under way
 
 
 class Targets(NamedTuple):
@@ -49,7 +69,11 @@ class Targets(NamedTuple):
 
 
 def fit_and_write(
-    plan: FitPlan, measurements: Measurements, targets: Targets, warnings_shown: list[str]
+    plan: FitPlan,
+    measurements: Measurements,
+    targets: Targets,
+    warnings_shown: list[str],
+    cores: SpareCores,
 ) -> None:
     """Each result is written as soon as it exists, so that a later failure loses nothing."""
     tell_step(measurements)
@@ -59,7 +83,7 @@ def fit_and_write(
         header = Header([*measurements.output_names, *measurements.input_names])
         drivers = [name for entry in entries for name in header.split(entry)]
         plan = replace(plan, settings=plan.settings | {"switch_on": drivers})
-    result, selection = _fit(plan, split.data)
+    result, selection, score = _fit(plan, split, cores)
     result.model.save(targets.model)
     if selection is not None:
         write_table(targets.orders, columns_of(selection.table))
@@ -79,24 +103,37 @@ def fit_and_write(
         click.echo(f"Mode {mode} is {name!r}.")
     method = plan.intervals or ("information" if assessment_of(result).is_quick else "none")
     if method != "none":
-        intervals = result.intervals(method=method, seed=plan.settings["seed"])
-        write_table(targets.intervals, columns_of(intervals))
+        estimates = assessment_of(result).estimates(
+            LEVEL, method, N_REFITS, plan.settings["seed"], warn_of
+        )
+        write_table(targets.intervals, as_columns(result.model, estimates))
 
-    is_scored = plan.holdout or plan.holdout_sequence is not None
-    if scores := held_out(result, split) if is_scored else None:
+    load_plotting()  # the scores may still be on their way
+    if scores := held_out(score, split) if plan.is_scored else None:
         click.echo(f"\n{scores.describe()}")
     notes = list(dict.fromkeys([*warnings_shown, *result.warnings]))
     write_fit_page(targets.report, replace(report, held_out=scores, warnings=notes))
 
 
-def _fit(plan: FitPlan, data: Data) -> tuple[FitResult, OrderSelection | None]:
-    """The fit to all the data, and the ranking if there are several candidates."""
-    if all(len(sizes) == 1 for sizes in plan.orders.values()):
-        order: dict[str, Any] = {name: sizes[0] for name, sizes in plan.orders.items()}
-        return fit(data, **order | plan.settings), None
-    ranking: dict[str, Any] = {"holdout": plan.holdout, "rank_by": plan.rank_by}
-    selection = select_order(data, **{**plan.orders, **ranking, **plan.settings})
-    return selection.best, selection
+def _fit(plan: FitPlan, split: Split, cores: SpareCores) -> _Fitted:
+    if any(len(sizes) > 1 for sizes in plan.orders.values()):
+        ranking: dict[str, Any] = {"holdout": plan.holdout, "rank_by": plan.rank_by}
+        selection = select_order(split.data, **{**plan.orders, **ranking, **plan.settings})
+        known = selection._held_out if plan.holdout_sequence is None else None
+        score = partial(Scorer(split).scores, solution_of(selection.best).problem.specification)
+        return _Fitted(selection.best, selection, (lambda: known) if known else score)
+    arguments = {name: sizes[0] for name, sizes in plan.orders.items()} | plan.settings
+    specification, data = read_arguments(split.data, **arguments)
+    warn_of(data.notes)
+    # The worker's kernels come first, or it would only wait for this process's.
+    foresee_kernels([read_problem(specification, data)])
+    score = partial(Scorer(split).scores, specification)
+    if plan.is_scored and cores.has_workers:
+        half = specification.on_cores(cores.n_jobs // 2)
+        score = cores.submit(partial(Scorer(split).scores, half), cores.n_jobs // 2).result
+    if cores.has_workers:
+        cores.submit(load_plotting)
+    return _Fitted(estimate(specification, data, progress=None, tell=warn_of), None, score)
 
 
 def _timeline(result: FitResult, data: Measurements) -> Timeline:

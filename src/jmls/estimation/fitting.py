@@ -10,6 +10,7 @@ import numpy as np
 from jmls.data.sequences import Data, read_data
 from jmls.data.time_steps import other_step
 from jmls.estimation.diagnostics import data_faults, fit_faults
+from jmls.estimation.foresight import foresee_kernels
 from jmls.estimation.free_run_faults import free_run_faults
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.problem.specification import Specification
@@ -20,6 +21,7 @@ from jmls.model.model import Model, taking
 from jmls.support.checks import generator
 from jmls.support.errors import InputError, warn_of
 from jmls.support.progress import progress_bar
+from jmls.support.spare_cores import spare_cores
 
 
 def fit(
@@ -119,7 +121,7 @@ def fit(
     effort : float
         For "auto": scales the number of starts, and with it the time. Default 1.
     n_jobs : int
-        For "auto": the number of threads. Default: all cores. It never changes the result.
+        For "auto": the number of cores. Default: all cores. It never changes the result.
     without : iterable of str
         For "auto": parts of the search to leave out, for an ablation.
 
@@ -169,16 +171,20 @@ def estimate(
     tell: Callable[[Iterable[str]], None] = lambda notes: None,
     *,
     runs_freely: bool = True,
+    rival_bic: float = np.inf,
 ) -> FitResult:
     """Check the data, run the method and check its result. `tell` gets the notes as they arise.
 
-    A caller that scores the free run itself can leave that check out.
+    A caller that scores the free run itself can leave that check out. A search ends early if
+    `rival_bic` is out of its reach.
     """
     rng = rng or specification.new_generator()
-    problem = read_problem(specification, data)
+    problem = replace(read_problem(specification, data), rival_bic=rival_bic)
     tell(early := list(data_faults(problem)))
-    with progress_bar("Fitting", progress) as report:
-        solution = solve(problem, rng, report)
-    late = [*fit_faults(solution), *solution.outcome.warnings]
-    tell(late := late + list(free_run_faults(solution) if runs_freely else ()))
+    with spare_cores(specification.n_jobs):
+        foresee_kernels([problem])
+        with progress_bar("Fitting", progress) as report:
+            solution = solve(problem, rng, report)
+        late = [*fit_faults(solution), *solution.outcome.warnings]
+        tell(late := late + list(free_run_faults(solution) if runs_freely else ()))
     return FitResult(solution, (*data.notes, *early, *late), int(rng.integers(2**63)))

@@ -26,11 +26,14 @@ class Scorer:
         self.split = split
         self._one_mode_scores: dict[tuple[int, ...], Score] = {}
 
-    def scores(self, specification: Specification) -> HeldOut:
-        """Of such a model and of its one-mode kin, which serves all numbers of modes."""
+    def scores(self, specification: Specification, *, is_brief: bool = False) -> HeldOut:
+        """Of such a model and of its one-mode kin, which serves all numbers of modes.
+
+        A brief search is that of a candidate which has already lost.
+        """
         self.split.require_both_parts()
         fitted, order = self.split.fitted, _order_of(specification)
-        own = self._score(specification, fitted)
+        own = self._score(specification, fitted, -np.inf if is_brief else np.inf)
         if specification.n_modes == 1:
             self._one_mode_scores[order] = own
         elif order not in self._one_mode_scores:
@@ -40,9 +43,11 @@ class Scorer:
         is_for_run = specification.focus == "simulation"
         return HeldOut(own, one_mode, specification.n_modes, self.split.description, is_for_run)
 
-    def _score(self, specification: Specification, fitted: Data) -> Score:
+    def _score(
+        self, specification: Specification, fitted: Data, rival_bic: float = np.inf
+    ) -> Score:
         """Known modes help the fit, but never the predictions."""
-        result = estimate(specification, fitted, runs_freely=False)
+        result = estimate(specification, fitted, runs_freely=False, rival_bic=rival_bic)
         data = self.split.data.without_modes()
         one_step = predict_one_step(result.model, data).rows(self.split.is_held)
         if not one_step.n_measured:

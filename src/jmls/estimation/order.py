@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,10 @@ from jmls.analysis.residuals import predict_one_step
 from jmls.data.sequences import Data
 from jmls.data.split import Split
 from jmls.estimation.fitting import estimate, read_arguments
+from jmls.estimation.foresight import foresee_kernels
 from jmls.estimation.held_out import BlockScorer, Scorer
+from jmls.estimation.problem.parameter_count import bic
+from jmls.estimation.problem.problem import Problem, read_problem
 from jmls.estimation.problem.specification import Specification
 from jmls.estimation.result import FitResult, solution_of
 from jmls.queries.comparison import pooled
@@ -20,6 +24,7 @@ from jmls.reporting.scores import HeldOut
 from jmls.support.checks import Array, generator, number_within, one_of, whole_number
 from jmls.support.errors import DivergenceError, InputError, warn_of
 from jmls.support.progress import progress_bar
+from jmls.support.spare_cores import spare_cores
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -43,6 +48,7 @@ class OrderSelection:
     table: "DataFrame"
     results: dict[tuple[int, ...], FitResult]  # fitted to all the data
     best: FitResult
+    _held_out: HeldOut | None = None  # the best one's scores
 
     def __repr__(self) -> str:
         errors = {name: "{:.4g}".format for name in self.table if name.endswith("rmse")}
@@ -74,6 +80,9 @@ def select_order(
     `focus="simulation"`, and otherwise "bic". A ranking by the free run holds out four blocks of
     the rows in turn, and takes the candidate with the fewest parameters among those within the
     noise of the best. Under the other rankings, a fit by likelihood runs free on `holdout` alone.
+
+    Under BIC, a candidate that its first starts leave far behind a smaller one is not searched
+    further, and its result's warnings say so. The best fit is always the one that `fit` gives.
 
     The other settings are those of `fit`. Only the best fit's warnings are issued; each result
     keeps its own. `results` is keyed by `(n_modes, n_states)`, or by `(n_modes, lags)` if several
@@ -107,9 +116,11 @@ def select_order(
     ]
     scorer = Scorer(split) if split else None
     blocks = BlockScorer(data) if rank_by == "free_run" and not is_for_run else None
-    with progress_bar("Comparing orders", progress) as report:
+    with spare_cores(common.n_jobs), progress_bar("Comparing orders", progress) as report:
+        foresee_kernels(list(_problems_of_each_shape(candidates, data)))
         for done, candidate in enumerate(candidates, start=1):
-            candidate.fit(data, scorer, blocks, generator(settings.get("seed", 0)))
+            rival = _best_bic(candidates, candidate.specification) if rank_by == "bic" else np.inf
+            candidate.fit(data, scorer, blocks, generator(settings.get("seed", 0)), rival)
             report(done / len(candidates))
 
     keys = ["n_modes", "lags" if len(all_lags) > 1 else "n_states"]
@@ -125,7 +136,30 @@ def select_order(
     warn_of(note for note in best.warnings if note not in data.notes)
     warn_of(_faults(candidates, rank_by))
     unused = ["lags"] * (not any(all_lags)) + ["delay"] * (len(all_delays) == 1)
-    return OrderSelection(table.drop(columns=unused), results, best)
+    scores = next(each.held_out for each in candidates if each.result is best)
+    return OrderSelection(table.drop(columns=unused), results, best, scores)
+
+
+def _problems_of_each_shape(candidates: list["_Candidate"], data: Data) -> Iterator[Problem]:
+    shapes = {
+        (each.specification.n_states, each.specification.n_modes > 1): each for each in candidates
+    }
+    for candidate in shapes.values():
+        with suppress(InputError):  # the fit will say why
+            yield read_problem(candidate.specification, data)
+
+
+def _best_bic(candidates: list["_Candidate"], order: Specification) -> float:
+    """So far, among the fits to the same rows as this order's."""
+    return min(
+        (
+            each.result.bic
+            for each in candidates
+            if each.result
+            and (each.specification.lags, each.specification.delay) == (order.lags, order.delay)
+        ),
+        default=np.inf,
+    )
 
 
 def _faults(candidates: list["_Candidate"], rank_by: str) -> Iterator[str]:
@@ -175,12 +209,17 @@ class _Candidate:
         scorer: Scorer | None,
         blocks: BlockScorer | None,
         rng: np.random.Generator,
+        rival_bic: float,
     ) -> None:
         """A fit for the free run has held out blocks by itself."""
         try:
-            self.result = estimate(self.specification, data, rng)
-            self.validation = solution_of(self.result).outcome.validation
-            self.held_out = scorer.scores(self.specification) if scorer else None
+            self.result = estimate(self.specification, data, rng, rival_bic=rival_bic)
+            if solution_of(self.result).outcome.is_outranked and self.result.bic <= rival_bic:
+                self.result = estimate(self.specification, data)  # it has caught up after all
+            outcome = solution_of(self.result).outcome
+            self.validation = outcome.validation
+            if scorer:
+                self.held_out = scorer.scores(self.specification, is_brief=outcome.is_outranked)
             if blocks:
                 self.validation = blocks.validation(self.specification)
         except (InputError, DivergenceError) as error:
@@ -209,12 +248,12 @@ class _Candidate:
             )
         if result is None:
             return row
-        likelihood, bic = float(result.log_likelihood), result.bic
+        likelihood, criterion = float(result.log_likelihood), result.bic
         if rows is not None:
             scored = predict_one_step(result.model, data).rows(rows)
             likelihood = scored.log_likelihood
-            bic = np.log(max(scored.n_measured, 1)) * result.n_parameters - 2 * likelihood
-        row |= {"n_parameters": result.n_parameters, "log_likelihood": likelihood, "bic": bic}
+            criterion = bic(likelihood, result.n_parameters, max(scored.n_measured, 1))
+        row |= {"n_parameters": result.n_parameters, "log_likelihood": likelihood, "bic": criterion}
         if split and self.held_out:
             one_step = self.held_out.switching.one_step
             scored = one_step if rows is None else one_step.rows(rows[split.is_held])

@@ -1,6 +1,8 @@
 """`jmls.write_report`: the page that judges a fit."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,16 +30,17 @@ def write_report(result: FitResult, path: str | os.PathLike[str], *, holdout: fl
     if not isinstance(result, FitResult):
         raise InputError(f"result must be what jmls.fit returns, not a {type(result).__name__}")
     holdout = number_within("holdout", holdout, 0, 0.9)
-    split = Split.last_share(assessment_of(result).problem.data, holdout)
-    write_fit_page(
-        Path(path), fit_report(result, held_out=held_out(result, split) if holdout else None)
-    )
+    problem = solution_of(result).problem
+    split = Split.last_share(problem.data, holdout)
+    score = partial(Scorer(split).scores, problem.specification)
+    scores = held_out(score, split) if holdout else None
+    write_fit_page(Path(path), fit_report(result, held_out=scores))
 
 
-def held_out(result: FitResult, split: Split) -> HeldOut | None:
-    """The scores of fits like this one, or a warning that says why there are none."""
+def held_out(score: Callable[[], HeldOut], split: Split) -> HeldOut | None:
+    """The scores on this split, or a warning that says why there are none."""
     try:
-        return Scorer(split).scores(assessment_of(result).problem.specification)
+        return score()
     except (InputError, DivergenceError) as error:
         warn_of([f"there is no held-out score: without {split.description}, {error}"])
         return None

@@ -1,6 +1,5 @@
 """What `jmls.fit` returns."""
 
-import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ from jmls.analysis.regions import describe_regions
 from jmls.estimation.em.history import History
 from jmls.estimation.free_run_faults import simulation_advice
 from jmls.estimation.gradient.quasi_newton import QuasiNewton
-from jmls.estimation.problem.parameter_count import count_parameters
+from jmls.estimation.problem.parameter_count import bic, count_parameters
 from jmls.estimation.solution import Solution
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.estimation.uncertainty.interval_table import as_table
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DISCOUNTED = 0.1
+LEVEL, N_REFITS = 0.95, 200  # of intervals, by default
 
 
 class FitResult:
@@ -126,14 +126,14 @@ class FitResult:
 
     @property
     def bic(self) -> float:
-        return math.log(self.n_observations) * self.n_parameters - 2 * self.log_likelihood
+        return bic(self.log_likelihood, self.n_parameters, self.n_observations)
 
     def intervals(
         self,
-        level: float = 0.95,
+        level: float = LEVEL,
         method: str = "information",
         *,
-        n_refits: int = 200,
+        n_refits: int = N_REFITS,
         seed: Any = 0,
     ) -> "pd.DataFrame":
         """Standard errors and confidence limits for what the data can determine.

@@ -72,8 +72,11 @@ class Equations:
         return not (self.reads_outputs or self.model.is_state_driven)
 
     def maps_into(self, t: np.ndarray) -> Array:
-        """The maps of a step into the rows `t`, which are of one age while a first state waits."""
-        return self.maps[int(self.state_moves[t].any())]
+        """The maps of a step into the rows `t`, which are of one age while a first state waits.
+
+        Leading axes of `t` are those of several steps.
+        """
+        return self.maps[self.state_moves[t].any(axis=-1).astype(int)]
 
     def carried_into(self, t: np.ndarray, states: Array) -> Array:
         """c[t-1] for S rows, from `states` (S, N, nz) and the measured lags."""

@@ -130,14 +130,31 @@ class MeanPath:
 
     def advance(self, t: np.ndarray) -> Array:
         """Step into the rows `t`, and return the mean of their outputs."""
+        return self.run(t[None])[0]
+
+    def run(self, t: np.ndarray) -> Array:
+        """L steps, into the rows `t` (L, S). Only the two recursions are loops."""
         equations, n = self.equations, self.equations.n_carried
-        inflow = equations.Pi[None, self.modes].mT
-        if equations.is_driven:
-            left, before = np.broadcast_to(self.modes, self.law.shape), equations.outputs_before(t)
-            inflow = equations.switch_laws(t, left, 0 * self.carried, before).mT
-        self.modes, self.law = np.arange(inflow.shape[1]), np.matvec(inflow, self.law)
-        known = self.law[..., None] * equations.known[t][:, None]
-        given = np.concatenate([inflow @ self.carried, known], axis=2)
-        values = np.matvec(equations.maps_into(t)[..., : given.shape[2]], given)
-        self.carried = values[..., :n]
-        return values[..., n:].sum(axis=1)
+        inflows = list(self._inflows(t[:1]))
+        self.modes = np.arange(equations.model.n_modes)
+        inflows += list(self._inflows(t[1:]))
+        laws = np.empty((*t.shape, len(self.modes)))
+        for inflow, law in zip(inflows, laws, strict=True):
+            self.law = np.matvec(inflow, self.law, out=law)
+        maps, known = equations.maps_into(t), equations.known[t][:, :, None]
+        values = laws[..., None] * np.matvec(maps[:, None, :, :, n : n + known.shape[3]], known)
+        for inflow, feedback, value in zip(inflows, maps[..., :n], values, strict=True):
+            value += np.matvec(feedback, inflow @ self.carried)
+            self.carried = value[..., :n]
+        return values[..., n:].sum(axis=2)
+
+    def _inflows(self, t: np.ndarray) -> Array:
+        """The probabilities (L, S or 1, K, N) of going from the present `modes` into each mode."""
+        equations, rows = self.equations, t.ravel()
+        Pi = equations.Pi[self.modes]
+        if not equations.is_driven:
+            return np.broadcast_to(Pi.T, (len(t), 1, *Pi.T.shape))
+        left = np.broadcast_to(self.modes, (len(rows), len(Pi)))
+        no_state = np.zeros((*left.shape, equations.n_carried))
+        laws = equations.switch_laws(rows, left, no_state, equations.outputs_before(rows))
+        return laws.reshape(*t.shape, *Pi.shape).mT

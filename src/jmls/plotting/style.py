@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from jmls.support.files import write_atomically
@@ -62,6 +63,11 @@ def new_figure(height: float, width: float = FULL_WIDTH) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def load_plotting() -> None:
+    """Import what a first figure would wait for."""
+    import_module("matplotlib.figure")
 
 
 def pyplot_figure(height: float) -> "Figure":

@@ -90,16 +90,18 @@ def _run(
             if is_exact
             else own.paths(equations, first, n_paths, rng)
         )
-        with np.errstate(over="ignore", invalid="ignore"):
-            for ahead in range((last - first).max() + 1):
-                t = np.minimum(first + ahead, last)
+        steps = np.arange((last - first).max() + 1)
+        n_numbers = len(steps) * (len(batch) * width + equations.maps[0].size)
+        for ahead in np.array_split(steps, min(n_numbers // _BATCH_NUMBERS + 1, len(steps))):
+            t = np.minimum(first + ahead[:, None], last)
+            with np.errstate(over="ignore", invalid="ignore"):
                 means = (
-                    path.advance(t)
+                    path.run(t)
                     if isinstance(path, MeanPath)
-                    else advance_at_random(path, t, rng).mean(axis=1)
+                    else np.array([advance_at_random(path, row, rng).mean(axis=1) for row in t])
                 )
-                is_own = (starts[t] == first) & (first + ahead <= last)
-                predictions[t[is_own]] = means[is_own]
+            is_own = (starts[t] == first) & (first + ahead[:, None] <= last)
+            predictions[t[is_own]] = means[is_own]
     return predictions
 
 

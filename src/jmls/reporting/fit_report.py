@@ -1,7 +1,8 @@
 """The page that `jmls fit` writes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,13 +21,15 @@ from jmls.plotting.style import new_figure, styled
 from jmls.queries.comparison import plot_comparisons
 from jmls.reporting import fit_diagnostics, fit_plots, mode_plots
 from jmls.reporting.fitted import Fitted
-from jmls.reporting.pages import number, write_page
+from jmls.reporting.pages import number, rendered, write_page
 from jmls.reporting.scores import HeldOut
 from jmls.reporting.switching_plots import REGIONS_HEIGHT, draw_regions
 from jmls.reporting.verdict import verdict_of
+from jmls.support.spare_cores import spare_cores
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _CLOSE_UP_STEPS = 300
 _MOST_POLES = 8
@@ -104,45 +107,56 @@ def write_fit_page(path: Path, report: FitReport) -> None:
     )
 
 
-def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[str, Any]:
+def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[str, bytes]:
+    """The PNGs, of which a worker draws some if one is running."""
+    plots = dict(_plots(report, outputs, inputs))
+    with spare_cores(1) as cores:
+        images = cores.map([partial(rendered, plot) for plot in plots.values()])
+    return dict(zip(plots, images, strict=True))
+
+
+def _plots(
+    report: FitReport, outputs: list[str], inputs: list[str]
+) -> Iterator[tuple[str, Callable[[], "Figure"]]]:
+    """Those that need the most data come last, where they stay in this process."""
     timeline, model, unit = report.timeline, report.timeline.model, report.time_unit
-    errors = report.one_step.residuals
-    figures = {
-        "timeline": fit_plots.plot_timeline(timeline),
-        "residuals": fit_diagnostics.plot_residuals(
-            errors, residuals.autocorrelations(errors), outputs
-        ),
-    }
-    if report.settings.get("focus") != "simulation":
-        figures["convergence"] = fit_plots.plot_convergence(report.result)
+    errors, given = report.one_step.residuals, report.given
+    if inputs:
+        bode = bode_data(model)
+        bands = bode_bands(model, bode, report.draws) if report.draws else None
+        yield "bode", partial(fit_diagnostics.plot_bode, bode, bands, outputs, inputs, unit)
+        correlations = residuals.input_correlations(errors, given.u), errors, outputs, inputs
+        yield "input_correlations", partial(fit_diagnostics.plot_input_correlations, *correlations)
+    else:
+        spectra = output_spectra(model)
+        yield "spectra", partial(fit_diagnostics.plot_spectra, *spectra, outputs, unit)
+    if model.poles().size:
+        yield "dynamics", partial(mode_plots.plot_dynamics, model, len(timeline.y), unit)
+    if model.n_covariates and model.n_modes > 1:
+        yield "law", partial(mode_plots.plot_switching_law, model, given.covariates, report.draws)
     switches = np.flatnonzero(np.diff(timeline.probabilities.argmax(axis=1)))
     if len(timeline.y) > 3 * _CLOSE_UP_STEPS and len(switches) > 30:  # too many to make out
         start = max(switches[len(switches) // 2] - _CLOSE_UP_STEPS // 2, 0)
         window = timeline.window(start, start + _CLOSE_UP_STEPS)
-        figures["close_up"] = fit_plots.plot_timeline(window)
-    if model.is_driven:
-        with styled():
-            figures["regions"] = new_figure(REGIONS_HEIGHT)
-            draw_regions(figures["regions"], model, report.given, timeline.probabilities)
-    if model.n_covariates and model.n_modes > 1:
-        covariates = report.given.covariates
-        figures["law"] = mode_plots.plot_switching_law(model, covariates, report.draws)
-    if model.poles().size:
-        figures["dynamics"] = mode_plots.plot_dynamics(model, len(timeline.y), unit)
-    if inputs:
-        bode = bode_data(model)
-        bands = bode_bands(model, bode, report.draws) if report.draws else None
-        figures["bode"] = fit_diagnostics.plot_bode(bode, bands, outputs, inputs, unit)
-        figures["input_correlations"] = fit_diagnostics.plot_input_correlations(
-            residuals.input_correlations(errors, report.given.u), errors, outputs, inputs
-        )
-    else:
-        figures["spectra"] = fit_diagnostics.plot_spectra(*output_spectra(model), outputs, unit)
+        yield "close_up", partial(fit_plots.plot_timeline, window)
+    autocorrelations = residuals.autocorrelations(errors)
+    yield "residuals", partial(fit_diagnostics.plot_residuals, errors, autocorrelations, outputs)
     if report.held_out is not None:
-        figures["held_out"] = fit_diagnostics.plot_held_out(report.held_out, outputs)
+        yield "held_out", partial(fit_diagnostics.plot_held_out, report.held_out, outputs)
         if report.held_out.free_runs:
-            figures["free_run"] = plot_comparisons(report.held_out.free_runs)
-    return figures
+            yield "free_run", partial(plot_comparisons, report.held_out.free_runs)
+    if model.is_driven:
+        yield "regions", partial(_plot_regions, model, given, timeline.probabilities)
+    yield "timeline", partial(fit_plots.plot_timeline, timeline)
+    if report.settings.get("focus") != "simulation":
+        yield "convergence", partial(fit_plots.plot_convergence, report.result)
+
+
+@styled()
+def _plot_regions(model: Model, data: Data, probabilities: np.ndarray) -> "Figure":
+    figure = new_figure(REGIONS_HEIGHT)
+    draw_regions(figure, model, data, probabilities)
+    return figure
 
 
 def _poles(poles: np.ndarray) -> str:

@@ -4,6 +4,7 @@ import base64
 import io
 import math
 import os
+from collections.abc import Callable
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,9 @@ from jmls.support.version import VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_DPI = 200
 
 
 def write_page(path: str | os.PathLike[str], template: str, **content: Any) -> None:
@@ -33,15 +37,22 @@ def write_page(path: str | os.PathLike[str], template: str, **content: Any) -> N
         temporary.write_text(page, encoding="utf-8")
 
 
-def embedded(image: "Figure | str | os.PathLike[str]") -> str:
-    """A figure, or a PNG file, as the `src` of an image."""
-    if isinstance(image, str | os.PathLike):
-        png = Path(image).read_bytes()
-    else:
-        buffer = io.BytesIO()
-        with styled():
-            image.savefig(buffer, format="png", dpi=200)
-        png = buffer.getvalue()
+def rendered(plot: Callable[[], "Figure"]) -> bytes:
+    """The PNG of the figure that `plot` makes."""
+    figure, buffer = plot(), io.BytesIO()
+    with styled():
+        figure.set_dpi(_DPI)
+        # With a layout engine in place, saving would draw everything twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(buffer, format="png", dpi=_DPI, pil_kwargs={"compress_level": 4})
+    return buffer.getvalue()
+
+
+def embedded(image: bytes | str | os.PathLike[str]) -> str:
+    """A PNG, or its file, as the `src` of an image."""
+    png = image if isinstance(image, bytes) else Path(image).read_bytes()
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 

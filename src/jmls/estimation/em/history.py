@@ -56,8 +56,8 @@ class History:
     def log_likelihoods(self) -> Array:
         problem = self._problem
         collapsed = CollapsedFilter(problem.series, problem.n_states, many_passes=False)
-        shift = (~np.isnan(problem.rows.y)).sum(axis=0) @ np.log(problem.units.y_scale)
-        return np.array([collapsed.log_likelihood(theta) for theta in self._thetas]) - shift
+        scaled = np.array([collapsed.log_likelihood(theta) for theta in self._thetas])
+        return scaled + problem.log_jacobian
 
 
 class Recorder:

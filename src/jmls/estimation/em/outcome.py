@@ -21,6 +21,7 @@ class Outcome:
     validation: Validation | None = None
     free_runs: FreeRuns | None = None
     is_linear: bool = False  # all modes were made the one-mode model
+    is_outranked: bool = False  # the search ended early, far from its `rival_bic`
 
     def relabelled(self, order: np.ndarray) -> "Outcome":
         """The outcome whose mode k is this one's mode `order[k]`."""

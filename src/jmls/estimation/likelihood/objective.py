@@ -17,6 +17,8 @@ from jmls.estimation.likelihood.moves import Move, random_start
 from jmls.estimation.likelihood.refinement import best_by_finer_filter
 from jmls.estimation.likelihood.subproblem import LikelihoodSubproblem
 from jmls.estimation.likelihood.undriven import undriven
+from jmls.estimation.problem.parameter_count import bic, count_parameters
+from jmls.estimation.problem.posterior import collapsed_smoother
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.chain import SearchChain
 from jmls.estimation.search.excerpts import draw_excerpt, excerpt_length
@@ -39,7 +41,7 @@ class LikelihoodObjective(Objective):
                 n_chains *= np.clip(_affordable_waves(problem), 1, tuning.MOST_CHAINS_FACTOR)
         super().__init__(search)
         self.components = Components.of(problem) if problem.init is None else None
-        self.n_chains = math.ceil(n_chains)
+        self.n_chains, self.is_outranked = math.ceil(n_chains), False
         self.tick = search.ticker(8 * self.n_chains * problem.n_modes)
 
     def plan(self) -> Plan | None:
@@ -63,7 +65,12 @@ class LikelihoodObjective(Objective):
         n_waves = int(np.clip(_affordable_waves(rows), *tuning.WAVES))
         waves = (search.rng.spawn(self.n_chains) for _ in range(n_waves))
         hopping = tuning.ON_EXCERPT, tuning.ON_COMMON_ROWS
-        return Plan(waves, own_excerpt, common, *hopping, tuning.AGREEMENT)
+
+        def is_futile(chains: Sequence[SearchChain]) -> bool:
+            self.is_outranked = not self.components and _is_outranked(problem, chains, rows)
+            return self.is_outranked
+
+        return Plan(waves, own_excerpt, common, *hopping, tuning.AGREEMENT, is_futile)
 
     def finish(self, chains: Sequence[SearchChain]) -> Outcome:
         search, problem, clock = self.search, self.search.problem, self.search.workers.cpu_seconds
@@ -77,11 +84,17 @@ class LikelihoodObjective(Objective):
             message = "the filter overflowed from every start; check what fixed requires"
             raise DivergenceError(message, 0, History(problem, [(0, 0.0, start)]))
         optima = [chain.optima[0].theta for chain in chains]
+        if self.is_outranked:
+            search = replace(search, without=(*search.without, "particles"))
         best = 0 if "particles" in search.without else best_by_finer_filter(search, optima)
         (_, start), *iterates = chains[best].iterates
         recorder = Recorder(start, clock)
         recorder.resume(iterates, chains[best].n_iterations)
-        return FinalOptimisation(search, recorder).run(optima[best])
+        outcome = FinalOptimisation(search, recorder).run(optima[best])
+        if not self.is_outranked:
+            return outcome
+        note = "the search ended early, far behind another order by BIC; for all of it, call fit"
+        return replace(outcome, warnings=(note,), is_outranked=True)
 
     def _subproblem(self, problem: Problem) -> LikelihoodSubproblem:
         return LikelihoodSubproblem(problem, self.search, self.tick)
@@ -97,6 +110,18 @@ class LikelihoodObjective(Objective):
         chain.optima.clear()
         chain.advance(self._subproblem(problem), starts)
         return chain
+
+
+def _is_outranked(problem: Problem, chains: Sequence[SearchChain], rows: Problem) -> bool:
+    """Whether the rival's BIC is out of reach, by the spread of the chains' scores on `rows`."""
+    spread = (chains[0].score - chains[-1].score) * len(problem.rows) / len(rows.rows)
+    if problem.rival_bic == np.inf or not np.isfinite(spread):
+        return False
+    theta = chains[0].optima[0].theta
+    best = collapsed_smoother(problem).log_likelihood(theta) + problem.log_jacobian
+    n_parameters = count_parameters(problem.constraints, theta, problem.offsets)
+    reach = best + tuning.REACH_IN_SPREADS * spread
+    return bic(reach, n_parameters, problem.rows.n_measured) > problem.rival_bic
 
 
 def _affordable_waves(problem: Problem) -> float:

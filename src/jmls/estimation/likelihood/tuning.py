@@ -11,6 +11,9 @@ CHAINS_PER_WAVE = 4
 WAVES = (2, 4)  # the limit on a costly problem, and on a cheap one
 WAVE_BUDGET = 150_000  # of all waves, in rows times modes squared
 AGREEMENT = 3.0  # optima this close explain the data equally well
+# In `select_order`, more waves are taken to gain at most this many times the range of the chains'
+# scores. With four chains that is about four of their standard deviations.
+REACH_IN_SPREADS = 2.0
 # Small batches waste fewer moves on an optimum that is about to be beaten. Fewer chains go on to
 # the common rows, so larger batches keep the threads busy there.
 ON_EXCERPT = Hopping(batch_size=2, most_rounds=8, least_gain=1.5)

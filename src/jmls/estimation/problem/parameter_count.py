@@ -1,5 +1,7 @@
 """The number of parameters that the data can tell apart, for AIC and BIC."""
 
+import math
+
 import numpy as np
 
 from jmls.estimation.problem.basis import basis_directions
@@ -35,3 +37,8 @@ def _n_basis_directions(constraints: Constraints, theta: Parameters, offsets: bo
     point = constraints.impose(theta._replace(**drawn))
 
     return len(basis_directions(constraints, point, offsets)["AB"])
+
+
+def bic(log_likelihood: float, n_parameters: int, n_rows: int) -> float:
+    """Schwarz's criterion, for a likelihood of `n_rows` measured rows."""
+    return math.log(n_rows) * n_parameters - 2 * log_likelihood

@@ -36,6 +36,7 @@ class Problem:
     constraints: Constraints
     floor: Array  # the least noise variance of each output
     init: Parameters | None
+    rival_bic: float = np.inf  # that of another order, which this one must beat to matter
 
     @property
     def n_modes(self) -> int:
@@ -76,6 +77,11 @@ class Problem:
         _, n_outputs, n_regressors = self.constraints.values.CD.shape
         n_outputs = 1 if self.constraints.noise_is_diagonal else n_outputs
         return 2 * (n_regressors + max(self.n_states, n_outputs))
+
+    @property
+    def log_jacobian(self) -> float:
+        """What takes a log-likelihood of the scaled outputs to the user's units."""
+        return -float((~np.isnan(self.rows.y)).sum(axis=0) @ np.log(self.units.y_scale))
 
     def log_prior(self, theta: Parameters) -> float:
         """What a fit adds to the log-likelihood of these rows; 0 without `constraints.priors`."""

@@ -96,6 +96,15 @@ class Specification:
             u_holds_regressors=init is not None and holds_regressors(init, data),
         )
 
+    @property
+    def n_jobs(self) -> int | None:
+        """The cores that the fit may use; None for all."""
+        return self.settings.get("n_jobs", 1)
+
+    def on_cores(self, n_jobs: int) -> "Specification":
+        """The same fit, since the number of cores never changes its result."""
+        return replace(self, settings={**self.settings, "n_jobs": n_jobs})
+
     def layout(self, data: Data) -> Layout:
         """That of a model of this kind for `data`."""
         sizes = data.y.shape[1], data.u.shape[1], data.covariates.shape[1], self.lags, self.delay

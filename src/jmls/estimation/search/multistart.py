@@ -46,6 +46,7 @@ class Plan(NamedTuple):
     on_excerpt: Hopping
     on_common: Hopping
     agreement: float = 0.0  # chains whose scores are this close have found the same optimum
+    is_futile: Callable[[Sequence[SearchChain]], bool] = lambda chains: False  # to go on from these
 
 
 class Objective(ABC):
@@ -112,5 +113,7 @@ def run_chains(plan: Plan, workers: Workers) -> list[SearchChain]:
         workers.side_by_side(lambda chain: chain.basin_hop(plan.common, plan.on_common), distinct)
         chains = ranked(chains + wave)
         if sum(agree(chain, chains[0]) for chain in chains) >= min(quorum, len(chains)):
+            break
+        if plan.is_futile(chains):
             break
     return chains

@@ -3,10 +3,12 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from contextvars import copy_context
 from typing import Any, TypeVar
 
 from jmls.inference.compiler.jit import cpu_seconds
+from jmls.support import spare_cores
 from jmls.support.cores import available_cores
 
 Result = TypeVar("Result")
@@ -27,11 +29,16 @@ class Workers:
         self._pool.shutdown(cancel_futures=True)
 
     def map(self, task: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
-        """At most `n_jobs` tasks run at a time, whichever threads ask for them."""
+        """At most `n_jobs` tasks run at a time, whichever threads ask for them.
+
+        While worker processes are busy, they take the place of some threads.
+        """
+        cores = spare_cores.current()
 
         def timed(item: Any) -> Result:
             started = cpu_seconds()
-            result = task(item)
+            with cores.one_core() if cores and cores.has_workers else nullcontext():
+                result = task(item)
             with self._lock:
                 self._seconds += cpu_seconds() - started
             return result

@@ -41,11 +41,9 @@ def _follow_ridges(surface: Surface, law: ErrorLaw, noise: Array, points: Array)
 
     Where the data determine a product well and its factors poorly, a straight step spoils it.
     """
-    from scipy.linalg import null_space
-    from scipy.optimize import minimize
-
     relative = law.axes / surface.sizes[:, None]
-    quiet = null_space(relative[surface.is_noise])
+    noisy = relative[surface.is_noise]
+    quiet = np.linalg.svd(noisy).Vh[np.linalg.matrix_rank(noisy) if noisy.size else 0 :].T
     lengths, turns = np.linalg.svd(relative @ quiet, full_matrices=False)[1:]
     longest = lengths[lengths < _WEAK_LENGTH].max(initial=0)
     stiff = quiet @ turns[lengths < _STIFF_SHARE * longest].T
@@ -63,6 +61,8 @@ def _follow_ridges(surface: Surface, law: ErrorLaw, noise: Array, points: Array)
     still, pairs = np.zeros(axes.shape[1]), list(zip(points, wanted, strict=True))
     strays = [np.linalg.norm(depth(still, *pair)[1]) for pair in pairs[:_PROBES]]
     if np.mean(strays) > _HARMLESS_STRAY:
+        from scipy.optimize import minimize  # slow to import
+
         options = {"gtol": _HARMLESS_STRAY, "norm": 2, "maxiter": _MOST_STEPS}
         for x, slope in pairs:
             x += axes @ minimize(depth, still, (x, slope), "BFGS", jac=True, options=options).x

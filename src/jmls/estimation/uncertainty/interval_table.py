@@ -1,6 +1,6 @@
 """The estimates as a tidy table."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,6 +36,16 @@ def is_listed(name: str, estimate: Quantity) -> np.ndarray:
 def as_table(model: Model, estimates: dict[str, Quantity]) -> "pd.DataFrame":
     import pandas as pd
 
+    return pd.DataFrame(_rows(model, estimates), columns=COLUMNS).astype({"mode": "Int64"})
+
+
+def as_columns(model: Model, estimates: dict[str, Quantity]) -> dict[str, np.ndarray]:
+    """The same table without pandas, which is slow to import."""
+    cells = np.array(_rows(model, estimates), object).reshape(-1, len(COLUMNS))
+    return dict(zip(COLUMNS, cells.T, strict=True))
+
+
+def _rows(model: Model, estimates: dict[str, Quantity]) -> list[tuple[Any, ...]]:
     labels = axis_labels(model)
     rows = []
     for name, estimate in estimates.items():
@@ -45,4 +55,4 @@ def as_table(model: Model, estimates: dict[str, Quantity]) -> "pd.DataFrame":
             )
             figures = (array[mode, *place] for array in vars(estimate).values())
             rows.append((name, None if name == "degrees_of_freedom" else mode, entry, *figures))
-    return pd.DataFrame(rows, columns=COLUMNS).astype({"mode": "Int64"})
+    return rows

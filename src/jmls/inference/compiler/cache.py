@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -56,17 +56,10 @@ class KernelCache(NullCache):
     def holds(self, signature: Any) -> bool:
         return any(os.path.exists(folder / self._name(signature)) for folder in folders())
 
-    @contextmanager
-    def turn_to_compile(self, signature: Any) -> Iterator[None]:
+    def turn_to_compile(self, signature: Any) -> AbstractContextManager[None]:
         """Wait, though not for ever, for another process that is compiling the same."""
-        with ExitStack() as stack:
-            if not self.holds(signature):
-                path = (folders()[-1] / self._name(signature)).with_suffix(".lock")
-                with suppress(Exception):  # a timeout, or any way of having no locks
-                    lock = FileLock(path, timeout=_LONGEST_WAIT_SECONDS, fallback_to_soft=False)
-                    lock.acquire()
-                    stack.callback(_release, lock, path)
-            yield
+        path = (folders()[-1] / self._name(signature)).with_suffix(".lock")
+        return nullcontext() if self.holds(signature) else _holding(path, _LONGEST_WAIT_SECONDS)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Machine code needs only the runtime. `refresh` would import all that compiling needs.
@@ -103,11 +96,41 @@ def folders() -> list[Path]:
     found = []
     for root in filter(None, roots):
         found.append(folder := Path(root, _FOLDER).absolute())
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+        if _takes_files(folder):
             break
     return found
+
+
+def is_writable() -> bool:
+    return _takes_files(folders()[-1])
+
+
+def remove_idle_locks() -> None:
+    """Remove the lock files that no process holds, as a worker that was stopped leaves one."""
+    for path in _listing(folders()[-1]):
+        if path.suffix == ".lock" and _OWN_FILE.fullmatch(path.name):
+            with _holding(path, seconds=0):
+                pass
+
+
+def _takes_files(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@contextmanager
+def _holding(path: Path, seconds: float) -> Iterator[None]:
+    """Hold a lock, if it can be had in time, and then remove its file."""
+    with ExitStack() as stack:
+        with suppress(Exception):  # a timeout, or any way of having no locks
+            lock = FileLock(path, timeout=seconds, fallback_to_soft=False)
+            lock.acquire()
+            stack.callback(_release, lock, path)
+        yield
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

@@ -4,19 +4,19 @@ A kernel exists in a general form, for all sizes, and in a faster form for each 
 been worth compiling. The two give the same bits, so the choice never changes a result.
 """
 
-import sys
 import threading
 from collections.abc import Callable
 from functools import cache, cached_property, partial
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.core import event
 
-from jmls.inference.compiler import bounds
+from jmls.inference.compiler import ahead, bounds
+from jmls.inference.compiler.announcements import Announcements
 from jmls.inference.compiler.cache import KernelCache
-from jmls.inference.compiler.inlining import StepCompiler
+from jmls.inference.compiler.pipeline import KernelCompiler, StepCompiler
 from jmls.support.clocks import thread_seconds
 
 # Kernels allocate nothing, so they run without numba's reference counting.
@@ -37,25 +37,7 @@ class Shape(NamedTuple):
     specialised: bool | None = None  # None: whichever is quicker, compilation included
 
 
-class _Compilations(event.Listener):
-    """Tells the user about a compilation, and keeps each thread's CPU time spent on them."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.spent = threading.local()
-        self.announced: set[str] = set()
-        self.subject = ""
-
-    def on_start(self, _: event.Event) -> None:
-        if self.subject not in self.announced:
-            self.announced.add(self.subject)
-            print(f"jmls: compiling {self.subject}; later runs reuse them", file=sys.stderr)
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
-_compilations = _Compilations()
+_lock, _spent, _announcements = threading.Lock(), threading.local(), Announcements()
 
 
 def cpu_seconds() -> float:
@@ -64,7 +46,7 @@ def cpu_seconds() -> float:
 
 
 def compiling_seconds() -> float:
-    return getattr(_compilations.spent, "seconds", 0.0)
+    return getattr(_spent, "seconds", 0.0)
 
 
 def step(function: Callable[..., Any]) -> Any:
@@ -83,6 +65,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
+        self.name = f"{function.__module__}:{function.__name__}"
         self.__doc__ = function.__doc__
         self._forms: dict[Any, Callable[..., Any]] = {}
 
@@ -91,28 +74,30 @@ class Kernel:
 
     def _form(self, sizes: Any, kind: type, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         if (sizes, kind) not in self._forms:
-            self._forms[sizes, kind] = self._load(sizes, arguments)
+            self._forms[sizes, kind] = self._load(sizes, _signature(arguments))
         return self._forms[sizes, kind]
 
     @cached_property
     def _dispatcher(self) -> Any:
-        dispatcher: Any = numba.njit(nogil=self.releases_gil, **_OPTIONS)(self.function)
+        dispatcher: Any = numba.njit(
+            nogil=self.releases_gil, pipeline_class=KernelCompiler, **_OPTIONS
+        )(self.function)
         dispatcher._cache = KernelCache(dispatcher)
         return dispatcher
 
-    def _load(self, sizes: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    def _load(self, sizes: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
         started = thread_seconds()
-        signature = _signature(arguments)
-        with _compilations.lock, self._dispatcher._cache.turn_to_compile(signature):
-            _compilations.subject = (
-                "kernels for {} state(s), {} output(s) and {} input(s)".format(*sizes)
-                if sizes
-                else "its general kernels"
-            )
-            with event.install_listener("numba:compile", _compilations):
+        with _lock:
+            stored = self._dispatcher._cache
+            is_new = not (signature in self._dispatcher.overloads or stored.holds(signature))
+            if is_new:
+                _announcements.begin(self.name, sizes)
+                ahead.start_foreseen()
+            with stored.turn_to_compile(signature):
                 entry_point = self._dispatcher.compile(signature)
-        spent = getattr(_compilations.spent, "seconds", 0.0)
-        _compilations.spent.seconds = spent + thread_seconds() - started
+            if is_new:
+                _announcements.end()
+        _spent.seconds = compiling_seconds() + thread_seconds() - started
         if self.checks_types:
             return self._dispatcher
         return partial(_call_checked, entry_point, signature) if bounds.ARE_CHECKED else entry_point
@@ -137,6 +122,7 @@ class ShapedKernel(Kernel):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._general_seconds: dict[Any, float] = {}
+        self._shaped_signatures: dict[Any, tuple[Any, ...]] = {}
 
     def __call__(self, shape: Shape, *rest: Any) -> Any:
         sizes, kind = key = shape.sizes, type(rest[0])
@@ -145,7 +131,7 @@ class ShapedKernel(Kernel):
         if self._is_worth_specialising(shape, rest):
             arguments = _as_types(sizes), *rest
             return self._form(sizes, kind, arguments)(*arguments)
-        form = self._form(None, kind, (sizes, *rest))
+        form = self._general_form(sizes, rest)
         started = thread_seconds()
         result = form(sizes, *rest)
         spent = thread_seconds() - started
@@ -154,7 +140,20 @@ class ShapedKernel(Kernel):
 
     def bound_to(self, sizes: tuple[int, int, int], *rest: Any) -> Callable[[], Any]:
         """The general form with these arguments, for many brief calls that nothing may delay."""
-        return partial(self._form(None, type(rest[0]), (sizes, *rest)), sizes, *rest)
+        return partial(self._general_form(sizes, rest), sizes, *rest)
+
+    def _general_form(self, sizes: tuple[int, ...], rest: tuple[Any, ...]) -> Callable[..., Any]:
+        """That of a subclass does the same and more, so one that is loaded spares compiling."""
+        if (None, kind := type(rest[0])) in self._forms:
+            return self._forms[None, kind]
+        signature = _signature((sizes, *rest))
+        with _lock:
+            wider = [
+                key for key in list(self._forms) if key[0] is None and issubclass(key[1], kind)
+            ]
+            if wider and not (bounds.ARE_CHECKED or self._dispatcher._cache.holds(signature)):
+                self._forms[None, kind] = self._forms[wider[0]]
+        return self._form(None, kind, (sizes, *rest))
 
     def _is_worth_specialising(self, shape: Shape, rest: tuple[Any, ...]) -> bool:
         if max(shape.sizes) > _LARGEST_SPECIALISED:
@@ -162,9 +161,20 @@ class ShapedKernel(Kernel):
         if shape.specialised is not None:
             return shape.specialised
         if (seconds := self._general_seconds.get((shape.sizes, type(rest[0])))) is not None:
-            return seconds > _SECONDS_BEFORE_SPECIALISING
-        with _compilations.lock:
+            return seconds > _SECONDS_BEFORE_SPECIALISING and not self._is_on_its_way(shape, rest)
+        with _lock:
             return self._dispatcher._cache.holds(_signature((_as_types(shape.sizes), *rest)))
+
+    def _is_on_its_way(self, shape: Shape, rest: tuple[Any, ...]) -> bool:
+        """Whether a worker has yet to deliver this shape's form. The first call asks for it."""
+        if (key := (shape.sizes, type(rest[0]))) not in self._shaped_signatures:
+            self._shaped_signatures[key] = _signature((_as_types(shape.sizes), *rest))
+        task = ahead.start((_compile, self.name, shape.sizes, self._shaped_signatures[key]))
+        return task is not None and not task.future.done()
+
+
+def _compile(name: str, sizes: tuple[int, int, int], signature: tuple[Any, ...]) -> None:
+    resolve_name(name)._load(sizes, signature)
 
 
 def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -17,7 +17,7 @@ from jmls.inference.steps.output_sums import Where
 from jmls.inference.steps.rts import BackwardMessage, undo_merge
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
-from jmls.inference.steps.variants import variant
+from jmls.inference.steps.variants import gate_variant
 
 # A branch this light adds nothing to the gradient.
 _NEGLIGIBLE = 1e-7
@@ -163,7 +163,8 @@ def backward(
                     if not share * abs(mass) > _NEGLIGIBLE:
                         continue
                     before = Gaussian(lattice.means[t_before, i], lattice.covariances[t_before, i])
-                    messages.mass[earlier, i] += variant(model, _undo_branch, _undo_gated_branch)(
+                    undo = gate_variant(model, _undo_branch, _undo_gated_branch)
+                    messages.mass[earlier, i] += undo(
                         model,
                         sums,
                         (block, t, pattern, i if t > start else n_modes, j),
@@ -175,4 +176,6 @@ def backward(
                     )
             for i in range(n_modes if t > start else 0):
                 message = BackwardMessage(messages.r[earlier, i], messages.H[earlier, i])
-                variant(model, _no_gate, _undo_gate)(model, sums, lattice, (block, t, i), message)
+                gate_variant(model, _no_gate, _undo_gate)(
+                    model, sums, lattice, (block, t, i), message
+                )

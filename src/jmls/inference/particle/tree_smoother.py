@@ -23,7 +23,7 @@ from jmls.inference.steps.rts import BackwardMessage, undo_prediction
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 from jmls.inference.steps.tails import has_tail
-from jmls.inference.steps.variants import variant
+from jmls.inference.steps.variants import gate_variant
 from jmls.inference.steps.wide_states import pass_on_change
 
 
@@ -166,7 +166,7 @@ def smooth_tree(
                     add_node_marginal(model, marginals, t, mode, state, messages, (now, i))
                 mode_before = tree.mode[parents + parent] if t > start else len(model.A)
                 messages.mass[before, parent] += mass
-                variant(model, _smooth_plain_node, _smooth_extended_node)(
+                gate_variant(model, _smooth_plain_node, _smooth_extended_node)(
                     model,
                     sums,
                     (0, t, as_index(series.pattern[t]), mode_before, mode),

@@ -59,10 +59,10 @@ class Engine:
 
     def load(self, theta: Parameters) -> None:
         tables, self._is_projected = self.tables, False
-        is_extended = tables.is_extended()
-        if not fill_tables(theta, self.series.observed, Tables(*tables) if is_extended else tables):
+        is_plain = type(tables) is Tables
+        if not fill_tables(theta, self.series.observed, tables if is_plain else Tables(*tables)):
             raise Breakdown("R is not positive definite")
-        if is_extended or not theta.is_plain:
+        if not (is_plain and theta.is_plain):
             self._load_extensions(theta)
 
     def _load_extensions(self, theta: Parameters) -> None:

@@ -11,7 +11,7 @@ from jmls.inference.compiler.jit import step
 from jmls.inference.compiler.small import Small, add_outer, copy, zeros
 from jmls.inference.steps.kalman import Gaussian, predict
 from jmls.inference.steps.tables import Tables
-from jmls.inference.steps.variants import variant
+from jmls.inference.steps.variants import gate_variant
 
 MODERATION = math.pi / 8
 # A switch that is possible at all keeps a probability that does not underflow.
@@ -35,12 +35,12 @@ def _has_state_gate(model: Tables) -> bool:
 
 @step
 def is_driven(model: Tables) -> bool:
-    return variant(model, _never, _has_gate)(model)
+    return gate_variant(model, _never, _has_gate)(model)
 
 
 @step
 def is_state_driven(model: Tables) -> bool:
-    return variant(model, _never, _has_state_gate)(model)
+    return gate_variant(model, _never, _has_state_gate)(model)
 
 
 @step
@@ -74,7 +74,7 @@ def _set_law(model: Tables, drivers: Small) -> None:
 @step
 def drive(model: Tables, drivers: Small) -> None:
     """Make `switch` and `log_switch` those of the step with these drivers, at a state of 0."""
-    variant(model, _keep_law, _set_law)(model, drivers)
+    gate_variant(model, _keep_law, _set_law)(model, drivers)
 
 
 @step
@@ -100,7 +100,7 @@ def _law_at(model: Tables, before: int, z: Small) -> Small:
 @step
 def switch_law_at(model: Tables, before: int, z: Small) -> Small:
     """As `switch_law`, for a state that is known."""
-    return variant(model, _law_of_chain, _law_at)(model, before, z)
+    return gate_variant(model, _law_of_chain, _law_at)(model, before, z)
 
 
 @step
@@ -118,7 +118,7 @@ def _state_factor(model: Tables, before: int, mode: int, z: Small) -> float:
 @step
 def log_state_factor(model: Tables, before: int, mode: int, z: Small) -> float:
     """What a known state adds to `log_switch[before, mode]`."""
-    return variant(model, _no_factor, _state_factor)(model, before, mode, z)
+    return gate_variant(model, _no_factor, _state_factor)(model, before, mode, z)
 
 
 @step
@@ -171,7 +171,7 @@ def switch_law(model: Tables, before: int, state: Gaussian) -> Small:
 
     It is a view that the next call overwrites.
     """
-    return variant(model, _law_of_chain, _law_given)(model, before, state)
+    return gate_variant(model, _law_of_chain, _law_given)(model, before, state)
 
 
 @step
@@ -220,4 +220,4 @@ def predict_switched(
     model: Tables, before: int, mode: int, u: Small, state: Gaussian, out: Gaussian
 ) -> None:
     """`predict`, with what the switch from `before` to `mode` tells about the state before it."""
-    variant(model, _predict, _tilt_and_predict)(model, before, mode, u, state, out)
+    gate_variant(model, _predict, _tilt_and_predict)(model, before, mode, u, state, out)

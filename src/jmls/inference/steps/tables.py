@@ -40,13 +40,28 @@ class Tables(NamedTuple):
     law: Small  # (K,): what `gate.switch_law` returns
     tails: Small  # (patterns, 8); see `tails.Tail`
 
+    # The class selects the steps that a kernel is compiled with; see `variants`.
+    @staticmethod
+    def is_gated() -> bool:
+        return False
+
     @staticmethod
     def is_extended() -> bool:
         return False
 
 
-class ExtendedTables(Tables):
-    """Kernels that get these are compiled with the steps for gates, heavy tails and wide states."""
+class GatedTables(Tables):
+    """Kernels that get these have the steps for driven switching."""
+
+    __slots__ = ()
+
+    @staticmethod
+    def is_gated() -> bool:
+        return True
+
+
+class ExtendedTables(GatedTables):
+    """Kernels that get these also have the steps for heavy tails and wide states."""
 
     __slots__ = ()
 
@@ -67,7 +82,7 @@ def empty_tables(series: Series, nz: int) -> Tables:
         (K * series.state_driven, K, nz),
         (K,),
     ]
-    kind = ExtendedTables if series.is_driven or series.heavy_tails else Tables
+    kind = ExtendedTables if series.heavy_tails else GatedTables if series.is_driven else Tables
     tails = np.zeros((n_patterns * series.heavy_tails, 8))
     return kind._make([*map(np.zeros, dynamics + sensors + rest + gate), tails])
 

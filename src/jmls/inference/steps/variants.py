@@ -13,9 +13,16 @@ def _nothing(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def variant(typing: Any, model: Any, plain: Any, extended: Any) -> Any:
-    """The step `plain` if `model` is a `Tables`, and `extended` if it is an `ExtendedTables`."""
+    """The step `extended` if `model` is an `ExtendedTables`, and otherwise `plain`."""
     chosen = extended if model.instance_class.is_extended() else plain
     return chosen(model, plain, extended), _nothing
+
+
+@intrinsic
+def gate_variant(typing: Any, model: Any, plain: Any, gated: Any) -> Any:
+    """The step `gated` if `model` is a `GatedTables`, and otherwise `plain`."""
+    chosen = gated if model.instance_class.is_gated() else plain
+    return chosen(model, plain, gated), _nothing
 
 
 @intrinsic

@@ -1,6 +1,5 @@
 """A job's log, and the record of what made its outputs."""
 
-import gc
 import os
 import signal
 import sys
@@ -12,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from jmls.support.errors import InputError
+from jmls.support.garbage import collect_seldom
 
 # Set by `jmls reproduce` while it shows the causes of failures itself, which it finds in the
 # logs after this line.
 WATCHED = "JMLS_WATCHED"
 FAILURE = "This job failed:"
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 
 class MethodError(Exception):
@@ -30,8 +29,7 @@ class MethodError(Exception):
 @contextmanager
 def logged(job: Any) -> Iterator[None]:
     """Send what a Snakemake job prints to its log, with any traceback and its CPU time."""
-    # A job is a brief process of its own, and the collector would take a tenth of its time.
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    collect_seldom()
     with open(job.log[0], "w", buffering=1, encoding="utf-8") as log:
         try:
             with redirect_stdout(log), redirect_stderr(log):
@@ -49,4 +47,3 @@ def logged(job: Any) -> Iterator[None]:
         if record := job.output.get("recipe"):
             Path(record).write_text(job.params.recipe + "\n", encoding="utf-8")
         log.write(f"done after {time.process_time():.2f} s of CPU time\n")
-    gc.freeze()

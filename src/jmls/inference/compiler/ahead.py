@@ -1,0 +1,49 @@
+"""Compiling on spare cores while this process goes on. Kernels arrive through the cache."""
+
+from collections.abc import Callable, Hashable, Iterable
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from jmls.inference.compiler import cache
+from jmls.support import spare_cores
+from jmls.support.spare_cores import SpareCores, Task
+
+Call = tuple[Callable[..., Any], *tuple[Hashable, ...]]  # a function and its arguments
+
+_foreseen: WeakKeyDictionary[SpareCores, dict[Call, Task[Any] | None]] = WeakKeyDictionary()
+
+
+def foresee(calls: Iterable[Call]) -> None:
+    """Name calls that use the kernels that will soon be needed.
+
+    No worker starts for them until a kernel is found missing, so a full cache costs nothing.
+    """
+    if cores := spare_cores.current():
+        for call in calls:
+            _calls_of(cores).setdefault(call, None)
+        if cores.has_workers:
+            start_foreseen()
+
+
+def start_foreseen() -> None:
+    if cores := spare_cores.current():
+        for call in list(_calls_of(cores)):
+            start(call)
+
+
+def start(call: Call) -> Task[Any] | None:
+    """Give the call to a worker, once. None if there is none, or its kernels would be lost."""
+    if not ((cores := spare_cores.current()) and cores.can_have_workers and cache.is_writable()):
+        return None
+    calls = _calls_of(cores)
+    if calls.get(call) is None:
+        calls[call] = cores.submit(partial(*call))
+    return calls[call] if cores.has_workers else None
+
+
+def _calls_of(cores: SpareCores) -> dict[Call, Task[Any] | None]:
+    if cores not in _foreseen:
+        _foreseen[cores] = {}
+        cores.afterwards.callback(lambda: cores.has_workers and cache.remove_idle_locks())
+    return _foreseen[cores]

@@ -1,0 +1,199 @@
+"""Worker processes, for work that threads cannot share: compiling, drawing and other Python.
+
+A worker is a fresh interpreter that imports only what its tasks name, so it is safe in a notebook
+and in a script with no main guard. It is never needed: what it does not deliver is done here.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from jmls.support.cores import available_cores
+from jmls.support.garbage import collect_seldom
+
+Result = TypeVar("Result")
+
+# Each takes a second and 200 MB to start, and there are seldom more tasks at a time.
+MOST_PROCESSES = 3
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_current: ContextVar["SpareCores | None"] = ContextVar("spare_cores", default=None)
+
+
+@dataclass(eq=False)
+class Task(Generic[Result]):
+    """A call that a worker may make. Its `function` must be picklable."""
+
+    function: Callable[[], Result]
+    n_cores: int
+    future: Future[Result]
+
+    def result(self) -> Result:
+        """The worker's answer. If none has begun, or it failed, the call is made here."""
+        if not self.future.cancel() and self.future.exception() is None:
+            return self.future.result()
+        return self.function()
+
+
+class SpareCores:
+    """`n_jobs` cores, shared by this process's threads and by workers that start on demand."""
+
+    def __init__(self, n_jobs: int) -> None:
+        self.n_jobs, self._n_free = n_jobs, n_jobs
+        is_python = sys.executable and not getattr(sys, "frozen", False)
+        self._most_processes = min(n_jobs - 1, MOST_PROCESSES) if is_python else 0
+        self._tasks: deque[Task[Any]] = deque()
+        self._workers: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
+        self._changed, self._is_closed = threading.Condition(), False
+        self._n_lent = 0
+        self.afterwards = ExitStack()  # what to do once the workers have ended
+
+    @property
+    def has_workers(self) -> bool:
+        return bool(self._workers)
+
+    @property
+    def can_have_workers(self) -> bool:
+        return self._most_processes > 0
+
+    def start_worker(self) -> None:
+        """Start one more, if there is a core for it."""
+        with self._changed, suppress(OSError):
+            if len(self._workers) < self._most_processes and not self._is_closed:
+                process = subprocess.Popen(
+                    [sys.executable, "-c", _START, *map(str, sys.path)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
+                )
+                feeder = threading.Thread(None, self._feed, "jmls-feeder", (process,), daemon=True)
+                self._workers.append((process, feeder))
+                feeder.start()
+
+    def submit(self, function: Callable[[], Result], n_cores: int = 1) -> Task[Result]:
+        """Queue a call. Workers take them in order."""
+        task: Task[Result] = Task(function, n_cores, Future())
+        with self._changed:
+            if self._tasks or not self._workers:
+                self.start_worker()
+            self._tasks.append(task)
+            self._changed.notify_all()
+        return task
+
+    def map(self, functions: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Brief calls, which running workers take from the front and this thread from the back."""
+        if not self.has_workers:
+            return [function() for function in functions]
+        tasks: list[Task[Result]] = [Task(function, 1, Future()) for function in functions]
+        with self._changed:
+            self._tasks += tasks
+            self._changed.notify_all()
+        return [task.result() for task in reversed(tasks)][::-1]
+
+    @contextmanager
+    def one_core(self) -> Iterator[None]:
+        """Wait until a core is free, and keep it. Workers go first, but leave at least one."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._n_free > 0)
+            self._n_free -= 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._n_free += 1
+                self._changed.notify_all()
+
+    def close(self) -> None:
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify_all()
+        for process, _ in self._workers:
+            process.kill()
+        for process, feeder in self._workers:
+            feeder.join()
+            with suppress(OSError), process:  # closes the pipes, and waits
+                pass
+        self.afterwards.close()
+
+    def _feed(self, process: Any) -> None:
+        while process.poll() is None and (task := self._next_task()):
+            try:
+                pickle.dump(pickle.dumps(task.function), process.stdin)
+                process.stdin.flush()
+                (answer,) = pickle.loads(pickle.load(process.stdout))
+                task.future.set_result(answer)
+            except Exception as error:  # `result` then meets the cause itself, if it is the task's
+                task.future.set_exception(error)
+            with self._changed:
+                self._lend(-task.n_cores)
+
+    def _next_task(self) -> Task[Any] | None:
+        def is_due() -> bool:
+            return bool(self._tasks) and self._n_lent + self._tasks[0].n_cores < self.n_jobs
+
+        with self._changed:
+            while self._changed.wait_for(lambda: self._is_closed or is_due()):
+                if self._is_closed:
+                    break
+                if (task := self._tasks.popleft()).future.set_running_or_notify_cancel():
+                    self._lend(task.n_cores)
+                    return task
+        return None
+
+    def _lend(self, n_cores: int) -> None:
+        self._n_lent += n_cores
+        self._n_free -= n_cores
+        self._changed.notify_all()
+
+
+def current() -> SpareCores | None:
+    return _current.get()
+
+
+@contextmanager
+def spare_cores(n_jobs: int | None) -> Iterator[SpareCores]:
+    """Those of the enclosing context, or else new ones, whose workers end with this context."""
+    if cores := current():
+        yield cores
+        return
+    token = _current.set(cores := SpareCores(n_jobs or available_cores()))
+    try:
+        yield cores
+    finally:
+        _current.reset(token)
+        cores.close()
+
+
+def serve() -> None:
+    """A worker's life: it answers calls until its input ends, as when its parent is killed."""
+    global MOST_PROCESSES
+    MOST_PROCESSES = 0
+    collect_seldom()
+    calls, answers = queue.SimpleQueue[bytes](), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+
+    def listen() -> None:
+        with suppress(Exception):
+            while True:
+                calls.put(pickle.load(sys.stdin.buffer))
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        call = calls.get()
+        try:
+            answer = pickle.dumps([pickle.loads(call)()])
+        except Exception:
+            answer = pickle.dumps([])
+        pickle.dump(answer, answers)
+        answers.flush()
