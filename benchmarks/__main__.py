@@ -29,7 +29,7 @@ PARTS = {
     "wide": fits.wide,
     "cores": fits.cores,
     "cores-no-state": fits.cores_without_state,
-    "compiling": waiting.compiling,
+    "waiting": waiting.beside_earlier_release,
     "starting": waiting.starting,
     "sweeps": lambda: subprocess.check_call([sys.executable, Path(__file__).parent / "sweeps.py"]),
 }

@@ -13,8 +13,8 @@ import jmls
 from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Instance, Scenario, draw_problem
 
 SHAPES = (
-    ("Example 1", EXAMPLE1, 15),
-    ("Example 2", EXAMPLE2, 10),
+    ("Example 1", EXAMPLE1, 25),
+    ("Example 2", EXAMPLE2, 20),
     ("4 states, 2 outputs", replace(EXAMPLE1, n_states=4, n_outputs=2), 3),
     ("12 states, 12 outputs", replace(EXAMPLE1, n_states=12, n_outputs=12), 0.5),
 )

@@ -1,43 +1,105 @@
-"""What a user waits for: compiling and starting up."""
+"""What a user waits for, by the wall clock: compiling and starting up."""
 
 import os
+import shlex
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
+from pathlib import Path
 
 from table import row
 
-FIT = (
+ROOT = Path(__file__).parents[1]
+EARLIER = "92f1826"  # the last release of version 0.1.0
+FIT = "fit log.csv --inputs voltage --outputs speed --time time --out fit --overwrite"
+README_FIT = f"{FIT} --modes 2 --states 1"
+# Each has its command, whether the kernel cache is emptied first, and its target.
+WAITS = {
+    "The README's fit, first": (README_FIT, True, 0.4),
+    "The README's fit, again": (README_FIT, False, 0.5),
+    "A driven fit, first": (
+        f"{FIT} --modes 2 --states 2 --switch-on state --focus simulation",
+        True,
+        0.4,
+    ),
+    "Twelve orders, first": (f"{FIT} --modes 1-3 --states 1-4", True, 0.5),
+    "The paper's figures, first": ("reproduce", True, 0.6),
+}
+FIGURES = [f"results/figures/figure{name}.png" for name in ("1", "2a", "2b")]
+SMALL_FIT = (
     "import jmls; from jmls.studies.jobs.systems import *;"
-    "p = draw_problem(Scenario(n_states={}, n_steps={}), 0);"
-    "jmls.fit(p.y, p.u, {})"
+    "p = draw_problem(Scenario(n_steps=200), 0);"
+    "jmls.fit(p.y, p.u, init=p.start, n_iterations=1)"
 )
-ALONE = "n_modes=2, n_states=p.truth.n_states, effort=0.25"
 
 
-def wall_seconds(*arguments: str, cache: str) -> float:
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    began = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
-    return time.perf_counter() - began
+class Installation:
+    """A copy of jmls as pip installs it, with a working folder and a kernel cache of its own."""
+
+    def __init__(self, source: Path, folder: Path) -> None:
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+        subprocess.check_call([*pip, "--no-deps", "--target", folder / "packages", source])
+        self.folder, self.environment = (
+            folder,
+            os.environ | {"PYTHONPATH": str(folder / "packages")},
+        )
+        self.empty_cache()
+        self.seconds(
+            f"simulate {shlex.quote(str(ROOT))}/examples/motor.json --steps 2000 --out log.csv"
+        )
+
+    def empty_cache(self) -> None:
+        self.environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=self.folder)
+
+    def seconds(self, command: str) -> float:
+        """Until the command ends, or the paper's figures are there."""
+        began, arguments = (
+            time.perf_counter(),
+            [sys.executable, "-m", "jmls", *shlex.split(command)],
+        )
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen(
+            arguments, cwd=self.folder, env=self.environment, start_new_session=True, **quiet
+        ) as process:
+            try:
+                while process.poll() is None:
+                    if all((self.folder / figure).exists() for figure in FIGURES):
+                        return time.perf_counter() - began
+                    time.sleep(0.02)
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+        if process.returncode:
+            sys.exit(f"jmls {command} failed")
+        return time.perf_counter() - began
 
 
-def compiling() -> None:
-    for name, arguments in (("auto", ALONE), ("rb-psaem", "init=p.start, method='rb-psaem'")):
-        with tempfile.TemporaryDirectory() as cache:
-            for label, n_states in (("after installation", 1), ("of a new shape", 2)):
-                seconds = wall_seconds("-c", FIT.format(n_states, 3000, arguments), cache=cache)
-                row(f"Seconds for the first fit {label}, {name}", seconds, "<= 20")
+def beside_earlier_release() -> None:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        subprocess.check_call(["git", "clone", "--quiet", "--no-checkout", ROOT, folder / "git"])
+        subprocess.check_call(["git", "-C", folder / "git", "checkout", "--quiet", EARLIER])
+        both = Installation(ROOT, folder / "now"), Installation(folder / "git", folder / "earlier")
+        for label, (command, is_first, target) in WAITS.items():
+            for installation in both if is_first else ():
+                installation.empty_cache()
+            times = [[each.seconds(command) for each in both] for _ in range(1 if is_first else 5)]
+            now, earlier = map(min, zip(*times, strict=True))
+            detail = f"{now:.1f} s against {earlier:.1f} s"
+            row(f"{label}, over version 0.1.0", now / earlier, f"<= {target}", detail)
 
 
 def starting() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        small = FIT.format(1, 200, "init=p.start, n_iterations=1")
-        wall_seconds("-c", small, cache=cache)
-        for label, target, arguments in (
-            ("jmls --help", "<= 0.3", ("-m", "jmls", "--help")),
-            ("a new process to start a small fit", "<= 1.5", ("-c", small)),
-        ):
-            seconds = min(wall_seconds(*arguments, cache=cache) for _ in range(3))
-            row(f"Seconds for {label}", seconds, target)
+    for label, target, arguments in (
+        ("jmls --help", "<= 0.3", ("-m", "jmls", "--help")),
+        ("a new process to start a small fit", "<= 1.5", ("-c", SMALL_FIT)),
+    ):
+        times = []
+        for _ in range(4):  # the first may compile
+            began = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+            times.append(time.perf_counter() - began)
+        row(f"Seconds for {label}", min(times), target)

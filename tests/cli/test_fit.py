@@ -15,6 +15,7 @@ from scipy.stats import norm
 
 import jmls
 from jmls.cli import fit_run
+from jmls.estimation import held_out
 
 DATA = run()
 FIT = "fit log.csv --inputs u --outputs y --modes 2 --states 1 --out out"
@@ -227,3 +228,27 @@ def test_bad_data_or_requests_are_explained_and_leave_nothing(command, rows, opt
 )
 def test_a_bad_option_is_named(command, option):
     assert option.split()[0] in command(f"{FIT} {option}", 2).stderr
+
+
+def test_a_worker_changes_nothing_in_what_is_written(command, workers):
+    command(f"{FIT} --effort 0.25 --jobs 1")
+    alone = contents("out")
+    assert not workers
+    command(f"{FIT} --effort 0.25 --jobs 2 --overwrite")
+    assert len(workers) == 1
+    helped = contents("out")
+    assert helped.pop("report.html").count(b"<img") == alone.pop("report.html").count(b"<img")
+    assert helped == alone
+
+
+def test_the_best_of_several_orders_is_not_fitted_twice(command, no_report, monkeypatch):
+    fits, estimate = [], held_out.estimate
+
+    def counted(specification, *rest, **keywords):
+        fits.append(specification.n_modes)
+        return estimate(specification, *rest, **keywords)
+
+    monkeypatch.setattr(held_out, "estimate", counted)
+    outcome = command(FIT.replace("--modes 2", "--modes 1-2 --effort 0.25"))
+    assert fits == [1, 2]
+    assert len(held_out_scores(outcome.output)) == 2

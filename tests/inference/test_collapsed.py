@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from exact import enumerate_paths, on_a_grid, random_data, random_model, with_gate
+from motor import MOTOR, run
 from numpy.testing import assert_allclose
 from problems import problem_for
 from scipy.stats import multivariate_t
@@ -10,6 +11,8 @@ from scipy.stats import multivariate_t
 from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
+from jmls.inference.filters.discrete_filter import DiscreteFilter
+from jmls.inference.steps.tables import ExtendedTables, GatedTables, Tables
 from jmls.queries.arguments import read_query
 
 nan = np.nan
@@ -144,3 +147,17 @@ def test_wide_outputs_are_projected_without_loss():
     projected = collapsed.differentiate().outputs.copy()
     collapsed.kernel_sizes = collapsed.sizes
     assert_allclose(projected, collapsed.differentiate().outputs, atol=1e-7)
+
+
+@pytest.mark.parametrize("kind", [GatedTables, ExtendedTables])
+def test_the_kernels_with_more_steps_give_a_plain_model_the_same_bits(kind):
+    data = run(n_steps=200)
+    query, answers = read_query(MOTOR, data.y, data.u, None), []
+    for tables in (Tables, kind):
+        engines = CollapsedFilter(query.series, 1), DiscreteFilter(query.series, 1)
+        for engine in engines:
+            engine.tables, engine.shape = tables(*engine.tables), Shape(engine.sizes, False)
+        value, finer = engines[0].log_likelihood(query.theta), engines[1].run(query.theta, None)
+        engines[0].differentiate()
+        answers.append([value, finer, *engines[0].flat_sums])
+    assert answers[0] == answers[1]

@@ -14,8 +14,9 @@ import time
 import pytest
 from filelock import FileLock
 
-from jmls.inference.compiler import cache
+from jmls.inference.compiler import ahead, announcements, cache, jit
 from jmls.inference.compiler.jit import Shape
+from jmls.support.spare_cores import spare_cores
 
 SOURCES = {
     "constants": "OFFSET = 1\nUNUSED = 0",
@@ -62,6 +63,9 @@ def compute_chosen(pair):
 @ShapedKernel
 def first(sizes, pair):
     return pair.left
+
+def use_chosen():
+    compute_chosen(Pair(2, 3))
 """,
 }
 ANSWER = 21
@@ -179,6 +183,56 @@ def test_a_shape_that_was_compiled_once_is_used_at_once(toy):
         return sizes is not None
 
     assert [is_specialised(wish) for wish in (None, True, None, False)] == [0, 1, 1, 0]
+
+
+def test_a_worker_compiles_what_is_foreseen_but_only_once_a_kernel_is_missing(toy, workers):
+    def run_beside_worker():
+        kernels = toy.start()
+        with spare_cores(2):
+            ahead.foresee([call := (kernels.use_chosen,)])
+            assert toy.run(kernels)[0] == ANSWER
+            if is_started := bool(workers):
+                ahead.start(call).future.result(timeout=100)
+        return is_started, toy.run(kernels, "compute_chosen")
+
+    assert run_beside_worker() == (True, (2, False))
+    workers.clear()
+    assert run_beside_worker() == (False, (2, False))
+
+
+def test_a_shaped_form_takes_over_once_a_worker_has_compiled_it(toy, workers, monkeypatch):
+    monkeypatch.setattr(jit, "_SECONDS_BEFORE_SPECIALISING", -1.0)
+    kernels, n_calls, deadline = toy.start(), 0, time.time() + 100
+    with spare_cores(2):
+        while len(kernels.first._forms) < 2 and time.time() < deadline:
+            assert kernels.first(Shape((1, 2, 0)), kernels.Pair(2, 3)) == 2
+            n_calls += 1
+            time.sleep(0.01)
+    assert n_calls > 3
+    assert sum(kernels.first._dispatcher.stats.cache_hits.values()) == 1
+
+
+def test_a_worker_that_is_stopped_leaves_no_lock(toy, workers):
+    with spare_cores(2):
+        ahead.start((toy.start().use_chosen,))
+        for _ in range(20_000):
+            if locks := list(toy.cache.glob("*.lock")):
+                break
+            time.sleep(0.005)
+    assert locks
+    assert not list(toy.cache.glob("*.lock"))
+
+
+def test_a_long_compilation_shows_how_far_it_has_come(toy, monkeypatch, capsys):
+    monkeypatch.setattr(jit, "_announcements", announcements.Announcements())
+    monkeypatch.setattr(announcements, "_QUIET_SECONDS", 0.0)
+    toy.run(kernels := toy.start())
+    toy.run(kernels, "compute_chosen")
+    first, second = capsys.readouterr().err.splitlines()
+    assert "compiling its general kernels" in first
+    assert second.startswith("jmls: 1 kernel(s) compiled in ")
+    toy.run()
+    assert capsys.readouterr().err == ""
 
 
 @pytest.mark.parametrize(

@@ -228,9 +228,10 @@ def shape_of(arm):
 
 
 def compiled_together(name):
-    """The studies that share one job to compile each shape: all those of a paper."""
-    papers = ([paper[role] for role in ROLES] for paper in CONFIG.papers.values())
-    return next((names for names in papers if name in names), [name])
+    """The studies that share one job to compile each shape: those of a paper's figures, or its others."""
+    kinds = FIGURE_ROLES, [role for role in ROLES if role not in FIGURE_ROLES]
+    groups = ([paper[role] for role in roles] for roles in kinds for paper in CONFIG.papers.values())
+    return next((names for names in groups if name in names), [name])
 
 
 def kernel_file(name, arm):

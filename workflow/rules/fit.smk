@@ -4,7 +4,7 @@ rule compile:
         touch("results/.kernels/{study}/{shape}_{code}"),
     log:
         "logs/compile/{study}/{shape}_{code}.log",
-    priority: 20
+    priority: urgency(9)
     conda:
         ENVIRONMENT
     resources:

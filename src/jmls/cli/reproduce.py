@@ -14,6 +14,7 @@ import click
 
 from jmls.studies.plan.places import workflow_home
 from jmls.support.cores import available_cores
+from jmls.support.garbage import collect_seldom
 
 _SETS_CORES = ("-c", "--cores", "-j", "--jobs", "--profile")
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
@@ -40,6 +41,7 @@ def reproduce(arguments: tuple[str, ...], full_log: bool) -> None:
     jmls reproduce --profile slurm          on a Slurm cluster
     jmls reproduce --dry-run                only say what would run
     """
+    collect_seldom()
     from jmls.cli.workflow_run import run_workflow
 
     sys.exit(0 if run_workflow(snakemake_arguments(list(arguments)), full_log) else 1)

@@ -76,15 +76,19 @@ def each(builder: ir.IRBuilder, size: Size, most: int = _MOST_UNROLLED) -> Itera
     with cgutils.for_range(builder, index(size)) as loop:
         yield loop.index
         latch = builder.block
-    # Unrolling or vectorising loops this short only costs compile time.
-    module = builder.module
+    keep_rolled(latch.terminator, "llvm.loop.unroll.disable")
+
+
+def keep_rolled(jump_back: ir.Instruction, no_unrolling: str) -> None:
+    """Hints for a loop so short that unrolling or vectorising it would only cost time."""
+    module = jump_back.module
     hints = [
-        module.add_metadata(["llvm.loop.unroll.disable"]),
+        module.add_metadata([no_unrolling]),
         module.add_metadata(["llvm.loop.isvectorized", ir.IntType(32)(1)]),
     ]
     node = ir.MDValue(module, hints, name=str(len(module.metadata)))
     node.operands = (node, *hints)
-    latch.terminator.set_metadata("llvm.loop", node)
+    jump_back.set_metadata("llvm.loop", node)
 
 
 def chunks(builder: ir.IRBuilder, size: Size) -> Iterator[tuple[Size, int]]:

@@ -16,6 +16,8 @@ from numba.core.datamodel import default_manager, models
 from numba.core.lowering import Lower
 from numba.core.pythonapi import NativeValue
 
+from jmls.inference.compiler.codegen import keep_rolled
+
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -67,6 +69,13 @@ class LeanLower(Lower):
                     del homes[name]
         self._singly_assigned_vars = homes.keys() - analysis.must_use_alloca(blocks)
         self._blk_local_varmap: dict[str, Any] = {}
+
+    def lower_block(self, block: Any) -> None:
+        """Loops run over a few modes or particles. One of known length may still be unrolled."""
+        super().lower_block(block)
+        label = next(label for label, each in self.blocks.items() if each is block)
+        if any(target <= label for target in block.terminator.get_targets()):
+            keep_rolled(self.builder.block.terminator, "llvm.loop.unroll.runtime.disable")
 
     def delvar(self, name: str) -> None:
         """Kernels count no references."""

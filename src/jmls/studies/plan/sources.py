@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from fnmatch import fnmatch
@@ -106,9 +107,9 @@ def _files_imported(path: Path, source: str | bytes, root: Path) -> set[Path]:
     for folder, name in _imports(ast.parse(source).body, path, root):
         parts = name.split(".")
         for depth in range(1, len(parts) + 1):
-            stem = folder.joinpath(*parts[:depth])
-            files.update([stem.with_suffix(".py"), stem / "__init__.py"])
-    return {file for file in files if file.is_file()}
+            stem = os.path.join(folder, *parts[:depth])
+            files.update([f"{stem}.py", os.path.join(stem, "__init__.py")])
+    return {Path(file) for file in files if os.path.isfile(file)}
 
 
 def _imports(statements: list[ast.stmt], path: Path, root: Path) -> Iterator[tuple[Path, str]]:
