@@ -25,7 +25,7 @@ def test_the_foreseen_kernels_are_forms_that_the_fit_uses(options, monkeypatch):
     used, call = set(), ShapedKernel.__call__
 
     def noted(kernel, shape, *rest):
-        used.add((kernel.name, type(rest[0]), shape.specialised and shape.sizes or None))
+        used.add((kernel.name, type(rest[0]), shape.sizes if shape.specialised else None))
         return call(kernel, shape._replace(specialised=False), *rest)
 
     monkeypatch.setattr(ShapedKernel, "__call__", noted)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from exact import enumerate_paths, on_a_grid, random_data, random_model, with_gate
-from motor import MOTOR, run
+from motor import MOTOR
 from numpy.testing import assert_allclose
 from problems import problem_for
 from scipy.stats import multivariate_t
@@ -151,7 +151,7 @@ def test_wide_outputs_are_projected_without_loss():
 
 @pytest.mark.parametrize("kind", [GatedTables, ExtendedTables])
 def test_the_kernels_with_more_steps_give_a_plain_model_the_same_bits(kind):
-    data = run(n_steps=200)
+    data = MOTOR.simulate(np.random.default_rng(0).standard_normal(200))
     query, answers = read_query(MOTOR, data.y, data.u, None), []
     for tables in (Tables, kind):
         engines = CollapsedFilter(query.series, 1), DiscreteFilter(query.series, 1)

@@ -242,7 +242,7 @@ def test_a_long_compilation_shows_how_far_it_has_come(toy, monkeypatch, capsys):
         lambda content: content[: len(content) // 2],
         lambda content: bytes(len(content)),
         # This one would still load.
-        lambda content: content.replace(b"pair.left", b"pair.lift"),
+        lambda content: content.replace(b"pair", b"pear"),
     ],
     ids=["empty", "cut", "zeroed", "altered"],
 )
@@ -318,7 +318,10 @@ def test_the_folder_may_be_deleted_during_a_run(toy):
 
 
 def test_of_processes_that_start_together_one_compiles(toy):
-    program = "from toy.kernels import *; print(flush=True); input(); print(compute(Pair(2, 3)))"
+    program = (
+        "from toy.kernels import *; print(flush=True); input();"
+        "print(compute(Pair(2, 3)), len(compute._dispatcher.stats.cache_misses))"
+    )
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command = [sys.executable, "-c", program]
     processes = [subprocess.Popen(command, cwd=toy.root, text=True, **pipes) for _ in range(2)]
@@ -326,9 +329,8 @@ def test_of_processes_that_start_together_one_compiles(toy):
         process.stdout.readline()
     for process in processes:
         print(file=process.stdin, flush=True)
-    answers, notes = zip(*(process.communicate() for process in processes), strict=True)
-    assert answers == (f"{ANSWER}\n",) * 2
-    assert sum("compiling" in note for note in notes) == 1
+    answers = sorted(process.communicate()[0] for process in processes)
+    assert answers == [f"{ANSWER} 0\n", f"{ANSWER} 1\n"]
     assert toy.run() == (ANSWER, False)
 
 
