@@ -7,27 +7,40 @@ from jmls.support.version import VERSION
 
 if TYPE_CHECKING:
     from jmls.analysis.h2 import h2_error
+    from jmls.estimation.em.history import History
     from jmls.estimation.fitting import fit
-    from jmls.estimation.order import select_order
+    from jmls.estimation.order import OrderSelection, select_order
     from jmls.estimation.report import write_report
     from jmls.estimation.result import FitResult
     from jmls.model.model import Model
-    from jmls.queries.comparison import compare
-    from jmls.queries.filtering import filter, log_likelihood
-    from jmls.queries.forecasting import forecast
-    from jmls.queries.smoothing import most_probable_modes, smooth
+    from jmls.model.simulation import Simulation
+    from jmls.queries.comparison import Comparison, compare
+    from jmls.queries.estimate import Estimate
+    from jmls.queries.filtering import Filtered, LogLikelihood, filter, log_likelihood
+    from jmls.queries.forecasting import Forecast, forecast
+    from jmls.queries.smoothing import Posterior, most_probable_modes, smooth
     from jmls.queries.tracking import Tracker
-    from jmls.studies.loading import load_study
+    from jmls.studies.loading import StoredStudy, load_study
     from jmls.support.errors import DivergenceError, FitWarning, InputError
 
 __version__ = VERSION
 
 __all__ = [
+    "Comparison",
     "DivergenceError",
+    "Estimate",
+    "Filtered",
     "FitResult",
     "FitWarning",
+    "Forecast",
+    "History",
     "InputError",
+    "LogLikelihood",
     "Model",
+    "OrderSelection",
+    "Posterior",
+    "Simulation",
+    "StoredStudy",
     "Tracker",
     "compare",
     "filter",
@@ -44,11 +57,21 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts without numba.
 _HOMES = {
+    "Comparison": "queries.comparison",
     "DivergenceError": "support.errors",
+    "Estimate": "queries.estimate",
+    "Filtered": "queries.filtering",
     "FitResult": "estimation.result",
     "FitWarning": "support.errors",
+    "Forecast": "queries.forecasting",
+    "History": "estimation.em.history",
     "InputError": "support.errors",
+    "LogLikelihood": "queries.filtering",
     "Model": "model.model",
+    "OrderSelection": "estimation.order",
+    "Posterior": "queries.smoothing",
+    "Simulation": "model.simulation",
+    "StoredStudy": "studies.loading",
     "Tracker": "queries.tracking",
     "compare": "queries.comparison",
     "filter": "queries.filtering",

@@ -15,6 +15,11 @@ def h2_error(estimate: Model, truth: Model) -> Array:
     the basis of the state matter. Models without an input are compared by the transfer function
     from their unit-variance innovations to the output.
 
+    Parameters
+    ----------
+    estimate, truth : Model
+        With the same numbers of modes, inputs and outputs.
+
     Returns
     -------
     ndarray, (K,)
@@ -22,8 +27,9 @@ def h2_error(estimate: Model, truth: Model) -> Array:
 
     Examples
     --------
-    >>> truth = Model(A=[[[0.6]]], B=[[[1.0]]], C=[[[1.0]]], Q=[[[0.1]]], R=[[[0.1]]])
-    >>> h2_error(truth.replace(B=[[[1.4]]]), truth).round(6)
+    >>> import jmls
+    >>> truth = jmls.Model(A=[[[0.6]]], B=[[[1.0]]], C=[[[1.0]]], Q=[[[0.1]]], R=[[[0.1]]])
+    >>> jmls.h2_error(truth.replace(B=[[[1.4]]]), truth).round(6)
     array([0.5])
     """
     require_comparable(estimate, truth)

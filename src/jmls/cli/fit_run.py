@@ -14,7 +14,7 @@ from jmls.data.split import Split
 from jmls.estimation.fitting import estimate, read_arguments
 from jmls.estimation.foresight import foresee_kernels
 from jmls.estimation.held_out import Scorer
-from jmls.estimation.order import OrderSelection, select_order
+from jmls.estimation.order import OrderSelection, held_out_of, select_order
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.report import fit_report, held_out
 from jmls.estimation.result import LEVEL, N_REFITS, FitResult, assessment_of, solution_of
@@ -119,7 +119,7 @@ def _fit(plan: FitPlan, split: Split, cores: SpareCores) -> _Fitted:
     if any(len(sizes) > 1 for sizes in plan.orders.values()):
         ranking: dict[str, Any] = {"holdout": plan.holdout, "rank_by": plan.rank_by}
         selection = select_order(split.data, **{**plan.orders, **ranking, **plan.settings})
-        known = selection._held_out if plan.holdout_sequence is None else None
+        known = held_out_of(selection) if plan.holdout_sequence is None else None
         score = partial(Scorer(split).scores, solution_of(selection.best).problem.specification)
         return _Fitted(selection.best, selection, (lambda: known) if known else score)
     arguments = {name: sizes[0] for name, sizes in plan.orders.items()} | plan.settings

@@ -1,11 +1,12 @@
 """Measurements in the forms that users hold them, brought into one layout."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jmls.data.frames import Labels, check_alignment, is_frame, names_of, read_frame, read_index
 from jmls.data.time_steps import common_step, other_step
@@ -265,3 +266,9 @@ def _read_modes(name: str, value: Any, n_steps: int) -> np.ndarray:
             "modes count from 0, and -1 or NaN marks an unknown one"
         )
     return modes.astype(np.int64)
+
+
+Channels: TypeAlias = ArrayLike | Sequence[ArrayLike]
+"""An array or a table with a row for each step, or a list of them for several sequences."""
+Measured: TypeAlias = Channels | Data
+"""What a user passes as `y`. Inside the package, data that have been read take its place."""

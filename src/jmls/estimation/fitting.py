@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jmls.data.sequences import Data, read_data
+from jmls.data.sequences import Channels, Data, Measured, read_data
 from jmls.data.time_steps import other_step
 from jmls.estimation.diagnostics import data_faults, fit_faults
 from jmls.estimation.foresight import foresee_kernels
@@ -18,15 +19,15 @@ from jmls.estimation.result import FitResult
 from jmls.estimation.solution import solve
 from jmls.model.lags import plain_input_names
 from jmls.model.model import Model, taking
-from jmls.support.checks import generator
+from jmls.support.checks import Seed, generator
 from jmls.support.errors import InputError, warn_of
 from jmls.support.progress import progress_bar
 from jmls.support.spare_cores import spare_cores
 
 
 def fit(
-    y: Any,
-    u: Any = None,
+    y: Measured,
+    u: Channels | None = None,
     *,
     n_modes: int | None = None,
     n_states: int | None = None,
@@ -35,18 +36,18 @@ def fit(
     dt: float | None = None,
     init: Model | None = None,
     method: str = "auto",
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
     shared: Iterable[str] | None = (),
     offsets: bool | None = None,
-    modes: Any = None,
-    covariates: Any = None,
+    modes: Channels | None = None,
+    covariates: Channels | None = None,
     switch_on: Iterable[str] | None = None,
     focus: str = "prediction",
     dwell_time: float | None = None,
     noise: str | None = None,
     noise_covariance: str = "full",
     shrinkage: float | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
     progress: bool | None = None,
     n_iterations: int | None = None,
     n_particles: int | None = None,
@@ -124,6 +125,10 @@ def fit(
         For "auto": the number of cores. Default: all cores. It never changes the result.
     without : iterable of str
         For "auto": parts of the search to leave out, for an ablation.
+
+    Returns
+    -------
+    FitResult
 
     Raises
     ------

@@ -78,10 +78,13 @@ _FREE_RUN_REFUSALS = (
         "minimises the squared error, which no law of the noise protects from outliers: mark them "
         'as missing and leave out noise="student-t"',
     ),
-    _not_by_free_run(
-        Feature.PRIORS,
-        "has penalties of its own, and dwell_time and shrinkage are priors for the likelihood: "
-        "leave them out",
+    *(
+        _not_by_free_run(
+            prior,
+            "has penalties of its own, and dwell_time and shrinkage are priors for the likelihood: "
+            "leave them out",
+        )
+        for prior in (Feature.DWELL_TIME, Feature.SHRINKAGE)
     ),
 )
 _BY_LIKELIHOOD_ONLY = Refusal(

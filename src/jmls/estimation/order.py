@@ -10,7 +10,7 @@ import numpy as np
 
 from jmls.analysis.free_runs import Validation
 from jmls.analysis.residuals import predict_one_step
-from jmls.data.sequences import Data
+from jmls.data.sequences import Channels, Data, Measured
 from jmls.data.split import Split
 from jmls.estimation.fitting import estimate, read_arguments
 from jmls.estimation.foresight import foresee_kernels
@@ -19,6 +19,7 @@ from jmls.estimation.problem.parameter_count import bic
 from jmls.estimation.problem.problem import Problem, read_problem
 from jmls.estimation.problem.specification import Specification
 from jmls.estimation.result import FitResult, solution_of
+from jmls.model.features import require_compatible
 from jmls.queries.comparison import pooled
 from jmls.reporting.scores import HeldOut
 from jmls.support.checks import Array, generator, number_within, one_of, whole_number
@@ -43,12 +44,32 @@ _NOISE_LIMITS = 0.02, 0.15
 
 @dataclass(frozen=True, eq=False)
 class OrderSelection:
-    """`table` has a row for each candidate, the best first. `best` is the fit of that row."""
+    """The candidates of `select_order`, ranked.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each candidate, the best first. One that cannot be fitted keeps its row, and the
+        column `failure` then says why.
+    results : dict of FitResult
+        The fits to all the data, by ``(n_modes, n_states)``, or by ``(n_modes, lags)`` if several
+        lags are compared, with the delay added if several of those are.
+    best : FitResult
+        That of the first row.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> orders = jmls.select_order(model.simulate(n_steps=500).y, n_modes=[1, 2], n_states=0)
+    >>> orders.table["n_modes"].tolist(), orders.results[2, 0] is orders.best
+    ([2, 1], True)
+    """
 
     table: "DataFrame"
-    results: dict[tuple[int, ...], FitResult]  # fitted to all the data
+    results: dict[tuple[int, ...], FitResult]
     best: FitResult
-    _held_out: HeldOut | None = None  # the best one's scores
+    _held_out: HeldOut | None = None
 
     def __repr__(self) -> str:
         errors = {name: "{:.4g}".format for name in self.table if name.endswith("rmse")}
@@ -57,9 +78,14 @@ class OrderSelection:
         )
 
 
+def held_out_of(selection: OrderSelection) -> HeldOut | None:
+    """The scores of the best candidate, for the rest of the package."""
+    return selection._held_out
+
+
 def select_order(
-    y: Any,
-    u: Any = None,
+    y: Measured,
+    u: Channels | None = None,
     *,
     n_modes: int | Iterable[int],
     n_states: int | Iterable[int] | None = None,
@@ -72,30 +98,47 @@ def select_order(
 ) -> OrderSelection:
     """Fit each combination of `n_modes`, of `n_states` or `lags`, and of `delay`, and rank them.
 
-    Each candidate is fitted to all the data for BIC, and again without the last share `holdout`
-    of the steps, which it then predicts one step ahead. `holdout=0` skips the second fit.
-    Candidates with different lags or delays are scored on the same rows.
-
-    `rank_by` is "bic", "held_out" or "free_run". The default is "free_run" with
-    `focus="simulation"`, and otherwise "bic". A ranking by the free run holds out four blocks of
-    the rows in turn, and takes the candidate with the fewest parameters among those within the
-    noise of the best. Under the other rankings, a fit by likelihood runs free on `holdout` alone.
-
     Under BIC, a candidate that its first starts leave far behind a smaller one is not searched
     further, and its result's warnings say so. The best fit is always the one that `fit` gives.
+    Only its warnings are issued; each result keeps its own.
 
-    The other settings are those of `fit`. Only the best fit's warnings are issued; each result
-    keeps its own. `results` is keyed by `(n_modes, n_states)`, or by `(n_modes, lags)` if several
-    lags are compared, with the delay added if several of those are. A candidate that cannot be
-    fitted gets a row that says why, in the column `failure`.
+    Parameters
+    ----------
+    y, u : array_like, or lists of arrays
+        As for `fit`.
+    n_modes, n_states, lags, delay : int or iterable of int
+        The candidates. Those with different lags or delays are scored on the same rows.
+    holdout : float
+        Each candidate is fitted again without this last share of the steps, which it then
+        predicts. 0 skips that second fit.
+    rank_by : {"bic", "held_out", "free_run"}, optional
+        The default is "free_run" with ``focus="simulation"``, and otherwise "bic". A ranking by the
+        free run holds out four blocks of the rows in turn, and takes the candidate with the fewest
+        parameters among those within the noise of the best. Under the other rankings, a fit by
+        likelihood runs free on `holdout` alone.
+    progress : bool, optional
+        Whether a long comparison shows a bar. Default: on a terminal.
+    **settings
+        The other arguments of `fit`, but for `init`.
+
+    Returns
+    -------
+    OrderSelection
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> orders = jmls.select_order(model.simulate(n_steps=500).y, n_modes=[1, 2], n_states=0)
+    >>> orders.best.model.n_modes
+    2
     """
     all_delays = _sizes("delay", 0 if delay is None else delay, 0)
     all_lags = _sizes("lags", lags, 0)
     if n_states is None and not any(all_lags):
         raise InputError("n_states or lags is required")
     all_states = _sizes("n_states", 0 if n_states is None else n_states, 0)
-    if any(all_lags) and any(all_states):
-        raise InputError("lags take the place of latent states: leave out n_states")
+    require_compatible(lags=any(all_lags), state=any(all_states))
     all_modes = _sizes("n_modes", n_modes, 1)
     whole_number(
         "the number of candidates",

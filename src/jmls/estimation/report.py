@@ -24,8 +24,21 @@ _BAND_DRAWS, _MOST_BANDED_STATES = 120, 16
 def write_report(result: FitResult, path: str | os.PathLike[str], *, holdout: float = 0.25) -> None:
     """Write the self-contained page that `jmls fit` writes.
 
-    For its held-out scores, this model and a one-mode model are fitted afresh without the last
-    share `holdout` of the rows. 0 skips both fits.
+    Parameters
+    ----------
+    result : FitResult
+    path : str or path
+        The HTML file.
+    holdout : float
+        For the held-out scores, this model and a one-mode model are fitted afresh without this
+        last share of the rows. 0 skips both fits.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> result = jmls.fit(model.simulate(n_steps=500).y, n_modes=2, n_states=0)
+    >>> jmls.write_report(result, "report.html", holdout=0)
     """
     if not isinstance(result, FitResult):
         raise InputError(f"result must be what jmls.fit returns, not a {type(result).__name__}")

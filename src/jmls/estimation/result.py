@@ -22,7 +22,7 @@ from jmls.queries.filtering import LogLikelihood, log_likelihood
 from jmls.queries.smoothing import smooth
 from jmls.reporting.fit_summary import describe_discounts, summarise
 from jmls.reporting.scores import describe_free_runs
-from jmls.support.checks import Array
+from jmls.support.checks import Array, Seed
 from jmls.support.errors import warn_of
 
 if TYPE_CHECKING:
@@ -43,6 +43,14 @@ class FitResult:
     history : History
     warnings : tuple of str
         Each was also issued as a `FitWarning`.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> result = jmls.fit(model.simulate(n_steps=500).y, n_modes=2, n_states=0)
+    >>> result.converged, result.n_parameters, result.mode_probabilities.shape
+    (True, 6, (500, 2))
     """
 
     def __init__(self, solution: Solution, warnings: tuple[str, ...], seed: int) -> None:
@@ -122,10 +130,12 @@ class FitResult:
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion. Lower is better."""
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion. Lower is better."""
         return bic(self.log_likelihood, self.n_parameters, self.n_observations)
 
     def intervals(
@@ -134,13 +144,14 @@ class FitResult:
         method: str = "information",
         *,
         n_refits: int = N_REFITS,
-        seed: Any = 0,
+        seed: Seed = 0,
     ) -> "pd.DataFrame":
         """Standard errors and confidence limits for what the data can determine.
 
         Parameters
         ----------
         level : float
+            The probability that the limits hold the true value.
         method : {"information", "sandwich", "bootstrap"}
             The observed information; its sandwich form, which allows for a wrong model; or a
             parametric bootstrap, for short data.
@@ -156,10 +167,22 @@ class FitResult:
         estimates = self._assessment.estimates(level, method, n_refits, seed, warn_of)
         return as_table(self.model, estimates)
 
-    def draw_models(self, n: int, seed: Any = 0, method: str = "information") -> list[Model]:
-        """`n` models from the estimate's sampling distribution, by a method of `intervals`.
+    def draw_models(self, n: int, seed: Seed = 0, method: str = "information") -> list[Model]:
+        """Models from the estimate's sampling distribution.
 
-        They keep the constraints, and the labels and basis of `model`. `n` is at most 100,000.
+        They keep the constraints, and the labels and basis of `model`.
+
+        Parameters
+        ----------
+        n : int
+            At most 100,000.
+        seed : int or numpy.random.Generator
+        method : {"information", "sandwich", "bootstrap"}
+            As for `intervals`.
+
+        Returns
+        -------
+        list of Model
         """
         return self._assessment.draw_models(n, method, seed, warn_of)
 

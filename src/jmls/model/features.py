@@ -8,17 +8,21 @@ import numpy as np
 
 from jmls.model.fields import ModelFields
 from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
 
 class Feature(Flag):
     STATE = auto()  # a latent one
+    LAGS = auto()
+    DRIVEN = auto()  # anything drives the switches
     STATE_GATE = auto()  # the latent state drives the switches
     HEAVY_TAILS = auto()
     SINGULAR_Q = auto()
     HIDDEN_MODES = auto()  # there is more than one possible mode path
     KNOWN_MODES = auto()
     NO_INPUT = auto()  # nor any covariate
-    PRIORS = auto()
+    DWELL_TIME = auto()
+    SHRINKAGE = auto()
     FREE_RUN = auto()  # focus="simulation"
 
     @classmethod
@@ -34,6 +38,22 @@ class Refusal(NamedTuple):
     reason: str
 
 
+# What no method takes.
+CONFLICTS = (
+    Refusal(
+        Feature.LAGS | Feature.STATE, "lags take the place of latent states: leave out n_states"
+    ),
+    Refusal(
+        Feature.DWELL_TIME | Feature.DRIVEN,
+        "dwell_time is for a chain that switches by itself, but with switch_on or covariates "
+        "the drivers decide how long a mode lasts: leave out one of the two",
+    ),
+    Refusal(
+        Feature.SHRINKAGE | Feature.STATE,
+        "shrinkage needs n_states=0, as with lags: how far apart two modes' coefficients on a "
+        'latent state are depends on its basis. To tie them, use shared, such as ("C",)',
+    ),
+)
 _NOT_GAUSSIAN = (
     "the state is not Gaussian along a mode path, as the Rao-Blackwellised particle filter needs "
     "it to be"
@@ -59,6 +79,12 @@ BOOTSTRAP_REFUSALS = (
 def why_not(refusals: Iterable[Refusal], features: Feature) -> str | None:
     """The reason of the first refusal that applies."""
     return next((each.reason for each in refusals if each.features in features), None)
+
+
+def require_compatible(**present: object) -> None:
+    """Raise an InputError if no method takes these features together."""
+    if reason := why_not(CONFLICTS, Feature.where(**present)):
+        raise InputError(reason)
 
 
 def is_singular(Q: Array) -> bool:

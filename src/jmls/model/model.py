@@ -20,7 +20,7 @@ from jmls.model.lags import (
 from jmls.model.simulation import Simulation, simulate
 from jmls.model.switching_law import transition_matrix
 from jmls.model.validation import checked_arrays, checked_names
-from jmls.support.checks import Array, flag, number_within, whole_number
+from jmls.support.checks import Array, Seed, Values, flag, number_within, whole_number
 from jmls.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -73,7 +73,8 @@ class Model(ModelFields):
 
     Examples
     --------
-    >>> model = Model(A=[[[0.5]]], B=[[[1.0]]], C=[[[2.0]]], Q=[[[0.1]]], R=[[[0.1]]])
+    >>> import jmls
+    >>> model = jmls.Model(A=[[[0.5]]], B=[[[1.0]]], C=[[[2.0]]], Q=[[[0.1]]], R=[[[0.1]]])
     >>> model.static_gains().item()
     4.0
     """
@@ -151,7 +152,17 @@ class Model(ModelFields):
         return f"Model({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some arguments changed. Pass `p1=None` for a new `Pi`'s stationary law."""
+        """A copy with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of `Model`. Pass ``p1=None`` for a new `Pi`'s stationary law.
+
+        Returns
+        -------
+        Model
+        """
         fields = {name: getattr(self, name) for name in (*AXES, *_SETTINGS, *_NAMES)}
         # Weights that do nothing must not stand in the way of new sizes.
         for name in ALL_AXES.keys() - AXES.keys():
@@ -161,7 +172,17 @@ class Model(ModelFields):
         return Model(**(fields | changes))
 
     def permute(self, order: ArrayLike) -> "Model":
-        """The same model with new labels: its mode k is this model's mode `order[k]`."""
+        """The same model with new labels.
+
+        Parameters
+        ----------
+        order : array_like of int, (K,)
+            The new model's mode k is this model's mode ``order[k]``.
+
+        Returns
+        -------
+        Model
+        """
         index = np.asarray(order)
         if index.dtype.kind not in "iu" or sorted(index.flat) != list(range(self.n_modes)):
             raise InputError(f"order must list each mode from 0 to {self.n_modes - 1} once")
@@ -203,16 +224,35 @@ class Model(ModelFields):
         *,
         n_steps: int | None = None,
         covariates: ArrayLike | None = None,
-        seed: Any = 0,
+        seed: Seed = 0,
     ) -> Simulation:
-        """Draw modes, states and outputs for the input `u`, or for `n_steps` without an input.
+        """Draw modes, states and outputs.
 
         Lagged and delayed values from before the first step are zero. They drive no switch.
+
+        Parameters
+        ----------
+        u : array_like, (T, nu) or (T,), optional
+            Required if the model has inputs.
+        n_steps : int, optional
+            T, for a model with no inputs or covariates.
+        covariates : array_like, (T, n) or (T,), optional
+            Required if the model has any.
+        seed : int or numpy.random.Generator
+
+        Returns
+        -------
+        Simulation
         """
         return simulate(taking(self, u), u, n_steps, covariates, seed)
 
     def transition_matrix(
-        self, *, covariates: Any = None, u: Any = None, y: Any = None, state: Any = None
+        self,
+        *,
+        covariates: Values | None = None,
+        u: Values | None = None,
+        y: Values | None = None,
+        state: ArrayLike | None = None,
     ) -> Array:
         """The law of the next mode at these drivers, with all others at their centres.
 
@@ -233,9 +273,10 @@ class Model(ModelFields):
 
         Examples
         --------
-        >>> weights = [[[0], [1]], [[0], [0]]]
-        >>> model = Model(R=[[[1]], [[9]]], Pi=[[0.5, 0.5], [0.2, 0.8]], covariate_weights=weights)
-        >>> model.transition_matrix(covariates=[np.log(3)]).round(2).tolist()
+        >>> import jmls, math
+        >>> Pi, weights = [[0.5, 0.5], [0.2, 0.8]], [[[0], [1]], [[0], [0]]]
+        >>> model = jmls.Model(R=[[[1]], [[9]]], Pi=Pi, covariate_weights=weights)
+        >>> model.transition_matrix(covariates=[math.log(3)]).round(2).tolist()
         [[0.25, 0.75], [0.2, 0.8]]
         """
         return transition_matrix(self, covariates, u, y, state)
@@ -271,16 +312,39 @@ class Model(ModelFields):
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Model":
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`.
+
+        Parameters
+        ----------
+        content : mapping
+
+        Returns
+        -------
+        Model
+        """
         return cls(**model_file.decode(content))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as versioned JSON. Every number is read back exactly."""
+        """Write the model as versioned JSON. Every number is read back exactly.
+
+        Parameters
+        ----------
+        path : str or path
+        """
         model_file.write(path, self.to_dict())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Model":
-        """Read a file written by `save`."""
+        """Read a file written by `save`.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        Model
+        """
         try:
             return cls.from_dict(model_file.read(path))
         except InputError as error:

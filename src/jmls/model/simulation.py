@@ -21,7 +21,23 @@ _ROWS_COMPARED, _CHANCE_LIMIT = 2000, 5.0
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """One realisation: `y` (T, ny), `modes` (T,), `states` (T, nz) and the input `u` (T, nu)."""
+    """One realisation of a model.
+
+    Attributes
+    ----------
+    y : ndarray, (T, ny)
+    modes : ndarray of int, (T,)
+    states : ndarray, (T, nz)
+    u : ndarray, (T, nu)
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> run = model.simulate(n_steps=100)
+    >>> run.y.shape, sorted(set(run.modes.tolist()))
+    ((100, 1), [0, 1])
+    """
 
     y: Array
     modes: np.ndarray

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.data.sequences import Data
+from jmls.data.sequences import Channels, Data, Measured
 from jmls.model.lags import channel_names
 from jmls.model.model import Model
 from jmls.plotting.runs import Run, draw_runs, height_of_runs
@@ -14,7 +14,7 @@ from jmls.plotting.style import new_figure, pyplot_figure
 from jmls.queries.arguments import read_for_model
 from jmls.queries.prediction import predict_ahead, usual_warmup
 from jmls.support import memory
-from jmls.support.checks import Array, generator, whole_number
+from jmls.support.checks import Array, Seed, generator, whole_number
 from jmls.support.errors import InputError, warn_of
 
 if TYPE_CHECKING:
@@ -25,7 +25,21 @@ FREE_RUN_PATHS, _HORIZON_PATHS = 256, 64
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Predictions beside measurements. The scores have one entry for each output."""
+    """Predictions beside measurements. The scores have one entry for each output.
+
+    Attributes
+    ----------
+    model : Model
+    horizon : int or None
+        None for a free run.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> lag = jmls.Model(A=[[[0.5]]], B=[[[1]]], C=[[[1]]], Q=[[[1e-6]]], R=[[[1e-6]]])
+    >>> jmls.compare(lag, [0, 1, 1.5, 2.0], [1, 1, 1, 1], warmup=1).predictions.round(2).tolist()
+    [[0.0], [1.0], [1.5], [1.75]]
+    """
 
     model: Model
     horizon: int | None
@@ -100,14 +114,14 @@ def plot_comparisons(
 
 def compare(
     model: Model,
-    y: Any,
-    u: Any = None,
+    y: Measured,
+    u: Channels | None = None,
     *,
     warmup: int | None = None,
     horizon: int | None = None,
-    covariates: Any = None,
+    covariates: Channels | None = None,
     n_paths: int | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Comparison:
     """Predict the outputs from the inputs alone, or `horizon` steps ahead, and score that.
 
@@ -116,6 +130,11 @@ def compare(
 
     Parameters
     ----------
+    model : Model
+    y : array_like, (T, ny) or (T,), or a list of arrays for several sequences
+        Outputs. NaN and masked entries are missing.
+    u : array_like, (T, nu) or (T,), or a list like `y`; optional
+        Inputs, with no gaps.
     warmup : int, optional
         The first rows of each sequence, which tell the state and are not scored. Default: 50, or
         a fifth of a shorter sequence. It is lengthened to cover any lags and delay. With 0, a
@@ -124,8 +143,23 @@ def compare(
     horizon : int, optional
         Predict each row from the outputs up to this many rows before it. One that is no shorter
         than the sequences gives the free run.
+    covariates : array_like, (T, n) or (T,), or a list like `y`; optional
+        Required if the model has any.
     n_paths : int, optional
         The paths that are averaged where the mean is not exact. Default: 256, or with a horizon 64.
+    seed : int or numpy.random.Generator
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import jmls
+    >>> lag = jmls.Model(A=[[[0.5]]], B=[[[1]]], C=[[[1]]], Q=[[[1e-6]]], R=[[[1e-6]]])
+    >>> jmls.compare(lag, [0, 1, 1.5, 2.0], [1, 1, 1, 1], warmup=1)
+    Free run, over 3 rows
+      y: RMS error 0.1443, fit 64.64%
     """
     model, given = read_for_model(model, y, u, None, covariates)
     warmup = usual_warmup(given) if warmup is None else whole_number("warmup", warmup, 0)

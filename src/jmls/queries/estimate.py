@@ -4,7 +4,16 @@ from jmls.support.checks import Array
 
 
 class Estimate:
-    """What a `Tracker` knows after one sample: one row of what `filter` gives."""
+    """What a `Tracker` knows after one sample: one row of what `filter` gives.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> now = jmls.Tracker(model).update(8.5)
+    >>> now.mode_probabilities.round(2).tolist(), now.prediction.round(2).tolist()
+    ([0.0, 1.0], [3.0])
+    """
 
     __slots__ = ("_places", "_row")
 
@@ -18,14 +27,17 @@ class Estimate:
 
     @property
     def mode_probabilities(self) -> Array:
+        """(K,), given the samples up to and including this one."""
         return self._row[self._places[0]]
 
     @property
     def state_mean(self) -> Array:
+        """(nz,), given the same."""
         return self._row[self._places[1]]
 
     @property
     def state_covariance(self) -> Array:
+        """(nz, nz), given the same."""
         return self._row[self._places[2]].reshape(2 * self.state_mean.shape)
 
     @property
@@ -35,6 +47,7 @@ class Estimate:
 
     @property
     def prediction_covariance(self) -> Array:
+        """(ny, ny), of the same outputs."""
         return self._row[self._places[4]].reshape(2 * self.prediction.shape)
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jmls.data.sequences import Channels, Measured
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.branches import Mixtures, empty_mixtures
 from jmls.inference.filters.discrete_filter import DiscreteFilter, pool_runs
@@ -16,14 +17,28 @@ from jmls.inference.filters.pooling import empty_pooled, pool_modes, sensors_of
 from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
 from jmls.support import memory
-from jmls.support.checks import Array, generator, whole_number
+from jmls.support.checks import Array, Seed, generator, whole_number
 from jmls.support.errors import InputError
 
 _N_RUNS, _DRAWN_STATES = 8, 500
 
 
 class LogLikelihood(float):
-    """A float that also has a `standard_error`, which is 0 if it is `exact`."""
+    """A float that says how far it can be trusted.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether no mode paths were merged and nothing was approximated.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> value = jmls.log_likelihood(model, [0.0, 9.0])
+    >>> value.exact, value.standard_error
+    (True, 0.0)
+    """
 
     exact: bool
     _error: float | Callable[[], float]
@@ -39,31 +54,52 @@ class LogLikelihood(float):
 
     @cached_property
     def standard_error(self) -> float:
-        """Where that takes a particle filter, it is computed on first use."""
+        """0 if it is exact. Where it takes a particle filter, it is computed on first use."""
         return float(self._error() if callable(self._error) else self._error)
 
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """Each field has one row for each step, or is a list of such arrays for several sequences."""
+    """What is known at each step from the data so far.
 
-    mode_probabilities: Any  # (T, K), given y up to and including t
-    state_means: Any  # (T, nz), likewise
+    Each field has one row for each step, or is a list of such arrays for several sequences.
+
+    Attributes
+    ----------
+    mode_probabilities : ndarray, (T, K)
+        Given y up to and including t.
+    state_means, state_covariances : ndarray, (T, nz) and (T, nz, nz)
+        Likewise.
+    predictions, prediction_covariances : ndarray, (T, ny) and (T, ny, ny)
+        The moments of y[t] given y before t.
+    log_densities : ndarray, (T,)
+        log p(y[t] given y before t). They add up to the log-likelihood.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> jmls.filter(model, [0.0, 9.0]).predictions.round(1).tolist()
+    [[3.0], [0.9]]
+    """
+
+    mode_probabilities: Any
+    state_means: Any
     state_covariances: Any
-    predictions: Any  # (T, ny): the mean of y[t] given y before t
+    predictions: Any
     prediction_covariances: Any
-    log_densities: Any  # (T,): log p(y[t] given y before t); they add up to the log-likelihood
+    log_densities: Any
 
 
 def log_likelihood(
     model: Model,
-    y: Any,
-    u: Any = None,
+    y: Measured,
+    u: Channels | None = None,
     *,
-    modes: Any = None,
-    covariates: Any = None,
+    modes: Channels | None = None,
+    covariates: Channels | None = None,
     n_particles: int | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> LogLikelihood:
     """log p(y), or log p(y, modes) if some modes are known.
 
@@ -71,12 +107,37 @@ def log_likelihood(
     filter. Otherwise the filter merges the mode paths that are alike, and the standard error is
     how far a much coarser filter is from it.
 
-    With `n_particles`, it pools eight runs of a Rao-Blackwellised particle filter instead, which
-    use `seed`. A standard error above about 1 then also means that the estimate is too low.
-
     If the state drives the switching, or is seen through Student-t noise, the state along each
     mode path is taken as Gaussian. That is never `exact`, and the standard error then includes the
     distance from a far slower filter that draws the states.
+
+    Parameters
+    ----------
+    model : Model
+    y : array_like, (T, ny) or (T,), or a list of arrays for several sequences
+        Outputs. NaN and masked entries are missing.
+    u : array_like, (T, nu) or (T,), or a list like `y`; optional
+        Inputs, with no gaps.
+    modes : array_like, (T,), or a list like `y`; optional
+        Known modes, with -1 or NaN where they are not known.
+    covariates : array_like, (T, n) or (T,), or a list like `y`; optional
+        Required if the model has any.
+    n_particles : int, optional
+        Pool eight runs of a Rao-Blackwellised particle filter instead. A standard error above
+        about 1 then also means that the estimate is too low.
+    seed : int or numpy.random.Generator
+        For the particles.
+
+    Returns
+    -------
+    LogLikelihood
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> round(jmls.log_likelihood(model, [0.0, 0.0, 9.0]), 2)
+    -5.57
     """
     query, rng = read_query(model, y, u, modes, covariates), generator(seed)
     n_particles = _checked(n_particles)
@@ -107,19 +168,46 @@ def _error_beside_drawn_states(
 
 def filter(
     model: Model,
-    y: Any,
-    u: Any = None,
+    y: Measured,
+    u: Channels | None = None,
     *,
-    modes: Any = None,
-    covariates: Any = None,
+    modes: Channels | None = None,
+    covariates: Channels | None = None,
     n_particles: int | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Filtered:
     """Modes and states given the outputs so far, and one-step predictions of the outputs.
 
-    It is exact in the same cases as `log_likelihood`, and otherwise one run of its filter: the
-    one that merges, or with `n_particles` the particle filter. A row that lacks some of a model's
-    lagged or delayed values counts as not measured, and its prediction is NaN.
+    It is exact in the same cases as `log_likelihood`, and otherwise one run of its filter. A row
+    that lacks some of a model's lagged or delayed values counts as not measured, and its
+    prediction is NaN.
+
+    Parameters
+    ----------
+    model : Model
+    y : array_like, (T, ny) or (T,), or a list of arrays for several sequences
+        Outputs. NaN and masked entries are missing.
+    u : array_like, (T, nu) or (T,), or a list like `y`; optional
+        Inputs, with no gaps.
+    modes : array_like, (T,), or a list like `y`; optional
+        Known modes, with -1 or NaN where they are not known.
+    covariates : array_like, (T, n) or (T,), or a list like `y`; optional
+        Required if the model has any.
+    n_particles : int, optional
+        Resample the mode paths down to this many, in place of merging those that are alike.
+    seed : int or numpy.random.Generator
+        For the particles.
+
+    Returns
+    -------
+    Filtered
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> jmls.filter(model, [0.0, 4.5, 9.0]).mode_probabilities[:, 1].round(2).tolist()
+    [0.0, 0.1, 1.0]
     """
     query = read_query(model, y, u, modes, covariates)
     predicted, filtered, log_densities = filter_by_mode(query, n_particles, seed)

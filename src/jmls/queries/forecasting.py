@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jmls.data.sequences import Data
+from jmls.data.sequences import Channels, Data, Measured
 from jmls.model.chain import cumulative
 from jmls.model.equations import Equations
 from jmls.model.model import Model
@@ -16,7 +17,7 @@ from jmls.model.stability import instability, variance_growth
 from jmls.queries.arguments import read_for_model
 from jmls.queries.origins import Origins, advance_at_random, stratified
 from jmls.support import memory
-from jmls.support.checks import Array, generator, number_within, whole_number
+from jmls.support.checks import Array, Seed, generator, number_within, whole_number
 from jmls.support.errors import InputError, warn_of
 
 # Quantiles of drawn outputs need this many times the paths of a mixture of Gaussians.
@@ -26,39 +27,85 @@ _HARMLESS_GROWTH = 1.1  # of the variance, over the whole forecast
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """One row for each future step. `lower` and `upper` are equal-tailed limits at `level`."""
+    """The law of the future, with one row for each of H steps.
 
-    mean: Array  # (H, ny)
+    Attributes
+    ----------
+    mean : ndarray, (H, ny)
+    lower, upper : ndarray, (H, ny)
+        Equal-tailed limits at `level`.
+    mode_probabilities : ndarray, (H, K)
+    level : float
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> jmls.forecast(model, [9.0], n_steps=2).mode_probabilities.round(2).tolist()
+    [[0.2, 0.8], [0.34, 0.66]]
+    """
+
+    mean: Array
     lower: Array
     upper: Array
-    mode_probabilities: Array  # (H, K)
+    mode_probabilities: Array
     level: float
 
 
 def forecast(
     model: Model,
-    y: Any,
-    u: Any = None,
+    y: Measured,
+    u: Channels | None = None,
     *,
-    future_u: Any = None,
+    future_u: ArrayLike | None = None,
     n_steps: int | None = None,
     level: float = 0.95,
-    modes: Any = None,
-    covariates: Any = None,
-    future_covariates: Any = None,
+    modes: Channels | None = None,
+    covariates: Channels | None = None,
+    future_covariates: ArrayLike | None = None,
     draws: Sequence[Model] | None = None,
     n_paths: int = 2000,
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> Forecast:
-    """Forecast the steps after one sequence. `future_u[0]` is the input at the first of them.
+    """Forecast the steps after one sequence.
 
     Means and mode probabilities follow exactly from the filter's last step, unless the state or
     the outputs drive the switches. The limits are the quantiles of a mixture with one Gaussian for
-    each of `n_paths` drawn mode paths, so they are exact for one mode. With lags, driven switching
-    or heavy tails, they are those of five times as many drawn outputs.
+    each drawn mode path, so they are exact for one mode. With lags, driven switching or heavy
+    tails, they are those of drawn outputs.
 
-    The limits take the model as true. With `draws=result.draw_models(200)` they include the error
-    in its parameters.
+    Parameters
+    ----------
+    model : Model
+    y, u : array_like, (T, ny) and (T, nu)
+        The outputs so far, with NaN where they are missing, and any inputs.
+    future_u : array_like, (H, nu), optional
+        The coming inputs, from that of the first forecast step on.
+    n_steps : int, optional
+        H, for a model with no inputs or covariates.
+    level : float
+        The probability between the limits.
+    modes : array_like, (T,), optional
+        Known modes, with -1 or NaN where they are not known.
+    covariates, future_covariates : array_like, (T, n) and (H, n), optional
+        Required if the model has any.
+    draws : sequence of Model, optional
+        Such as ``result.draw_models(200)``. The limits then include the error in the parameters,
+        and otherwise take the model as true.
+    n_paths : int
+        The mode paths that are drawn. Where outputs are drawn too, it takes five times as many.
+    seed : int or numpy.random.Generator
+
+    Returns
+    -------
+    Forecast
+
+    Examples
+    --------
+    >>> import jmls
+    >>> lag = jmls.Model(A=[[[0.5]]], B=[[[1]]], C=[[[1]]], Q=[[[1e-6]]], R=[[[1e-6]]])
+    >>> jmls.forecast(lag, [0.0], [1.0], future_u=[1, 1, 1]).mean.round(2).tolist()
+    [[1.0], [1.5], [1.75]]
     """
     model, given = read_for_model(model, y, u, modes, covariates)
     _require_continuable(model, given)

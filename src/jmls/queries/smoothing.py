@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jmls.data.sequences import Channels, Measured
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.inference.filters.lattice_smoother import row_weights, smooth_lattice
 from jmls.inference.filters.viterbi import most_probable_path
@@ -26,11 +27,11 @@ from jmls.model.features import (
 )
 from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
-from jmls.support.checks import Array, generator, one_of, whole_number
+from jmls.support.checks import Array, Seed, generator, one_of, whole_number
 from jmls.support.errors import InputError
 
 _PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
-_REFUSALS = {
+SMOOTHER_REFUSALS = {
     "rb-cpf-as": RAO_BLACKWELLISED_REFUSALS,
     "cpf-as": BOOTSTRAP_REFUSALS,
     "ffbsi": BOOTSTRAP_REFUSALS,
@@ -40,44 +41,83 @@ _SWEEPS = 200
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Each field has one row for each step, or is a list of such arrays for several sequences."""
+    """What is known at each step from all of the data.
 
-    mode_probabilities: Any  # (T, K)
-    state_means: Any  # (T, nz)
-    state_covariances: Any  # (T, nz, nz)
-    output_means: Any  # (T, ny): the outputs without their measurement noise; NaN if lags lack
-    row_weights: Any  # (T,): near 1, and near 0 where Student-t noise took the row for a spike
+    Each field has one row for each step, or is a list of such arrays for several sequences.
+
+    Attributes
+    ----------
+    mode_probabilities : ndarray, (T, K)
+    state_means, state_covariances : ndarray, (T, nz) and (T, nz, nz)
+    output_means : ndarray, (T, ny)
+        The outputs without their measurement noise. They fill gaps, and are NaN where lags lack.
+    row_weights : ndarray, (T,)
+        Near 1, and near 0 where Student-t noise took the row for a spike.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> jmls.smooth(model, [9.2, float("nan"), 8.7]).output_means.round(1).tolist()
+    [[9.0], [8.7], [9.0]]
+    """
+
+    mode_probabilities: Any
+    state_means: Any
+    state_covariances: Any
+    output_means: Any
+    row_weights: Any
 
 
 def smooth(
     model: Model,
-    y: Any,
-    u: Any = None,
+    y: Measured,
+    u: Channels | None = None,
     *,
     method: str = "auto",
     n_particles: int | None = None,
     n_sweeps: int | None = None,
-    modes: Any = None,
-    covariates: Any = None,
-    seed: Any = 0,
+    modes: Channels | None = None,
+    covariates: Channels | None = None,
+    seed: Seed = 0,
 ) -> Posterior:
     """Modes and states given all of the data.
 
     Parameters
     ----------
+    model : Model
+    y : array_like, (T, ny) or (T,), or a list of arrays for several sequences
+        Outputs. NaN and masked entries are missing.
+    u : array_like, (T, nu) or (T,), or a list like `y`; optional
+        Inputs, with no gaps.
     method : {"auto", "rb-cpf-as", "cpf-as", "ffbsi"}
         "auto" is exact for one mode, no state or known modes. Otherwise it is a deterministic
         pass back over the mode paths that `filter` keeps; or, if `n_particles` or `n_sweeps` is
         given, the paper's smoother with a proposal that tries rare switches more often
         ("cpf-as" where the state drives the switching, or the noise is Student-t).
         "rb-cpf-as" is the paper's smoother. The last two are the E-steps of PSAEM and PSEM.
-    n_particles : int
+    n_particles : int, optional
         For the samplers. Default: 6, 3, 20 and 100 for the four methods.
-    n_sweeps : int
+    n_sweeps : int, optional
         The sweeps that are averaged: 200 by default. A tenth as many, and one more, are run first
         and discarded. The two conditional filters begin at `most_probable_modes`.
-    modes : array_like, optional
+    modes : array_like, (T,), or a list like `y`; optional
         Known modes, with -1 or NaN where they are not known.
+    covariates : array_like, (T, n) or (T,), or a list like `y`; optional
+        Required if the model has any.
+    seed : int or numpy.random.Generator
+        For the samplers.
+
+    Returns
+    -------
+    Posterior
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> jmls.smooth(model, [0.0, 4.5, 9.0]).mode_probabilities[:, 1].round(2).tolist()
+    [0.0, 0.47, 1.0]
     """
     method, query = one_of("method", method, _PARTICLES), read_query(model, y, u, modes, covariates)
     is_direct = method == "auto" and n_particles is None and n_sweeps is None
@@ -86,7 +126,7 @@ def smooth(
     )
     if method == "auto" and not is_direct and why_not(RAO_BLACKWELLISED_REFUSALS, features):
         method = "cpf-as"
-    if reason := why_not(_REFUSALS.get(method, ()), features):
+    if reason := why_not(SMOOTHER_REFUSALS.get(method, ()), features):
         raise InputError(f"{reason}: use method 'auto' at its defaults")
     n = whole_number("n_particles", _PARTICLES[method] if n_particles is None else n_particles, 2)
     sweeps = whole_number("n_sweeps", _SWEEPS if n_sweeps is None else n_sweeps, 1)
@@ -115,12 +155,40 @@ def smooth(
 
 
 def most_probable_modes(
-    model: Model, y: Any, u: Any = None, *, modes: Any = None, covariates: Any = None
+    model: Model,
+    y: Measured,
+    u: Channels | None = None,
+    *,
+    modes: Channels | None = None,
+    covariates: Channels | None = None,
 ) -> Any:
-    """The likeliest whole mode path, (T,), or a list of them for several sequences.
+    """The likeliest whole path of the modes.
 
     It is exact with no state and on short series. Otherwise the search gives up a path once another
     leads it by more than the difference between their states could make up.
+
+    Parameters
+    ----------
+    model : Model
+    y : array_like, (T, ny) or (T,), or a list of arrays for several sequences
+        Outputs. NaN and masked entries are missing.
+    u : array_like, (T, nu) or (T,), or a list like `y`; optional
+        Inputs, with no gaps.
+    modes : array_like, (T,), or a list like `y`; optional
+        Known modes, with -1 or NaN where they are not known.
+    covariates : array_like, (T, n) or (T,), or a list like `y`; optional
+        Required if the model has any.
+
+    Returns
+    -------
+    ndarray of int, (T,), or a list of them for several sequences
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> jmls.most_probable_modes(model, [0.3, -0.5, 8.2, 9.4]).tolist()
+    [0, 0, 1, 1]
     """
     query = read_query(model, y, u, modes, covariates)
     try:

@@ -33,7 +33,7 @@ from jmls.queries import tracker_file
 from jmls.queries.arguments import OVERFLOW
 from jmls.queries.estimate import Estimate
 from jmls.support import memory
-from jmls.support.checks import Array, real_array
+from jmls.support.checks import Array, Values, real_array
 from jmls.support.errors import InputError, warn_of
 
 _FLOAT = np.dtype(float)
@@ -44,12 +44,18 @@ _PATTERNS, _WIDE_PATTERNS, _WIDE = 8, 3, 8
 class Tracker:
     """Follows the modes and the state of `model`, one sample at a time.
 
-    It gives what `filter` gives for the samples so far. It is not to be shared between threads.
+    It gives what `filter` gives for the samples so far, in constant memory. It is not to be shared
+    between threads.
+
+    Parameters
+    ----------
+    model : Model
 
     Examples
     --------
-    >>> level = Model(A=[[[1.0]]], C=[[[1.0]]], Q=[[[0.1]]], R=[[[1.0]]])
-    >>> Tracker(level).update(2.0).state_mean
+    >>> import jmls
+    >>> level = jmls.Model(A=[[[1.0]]], C=[[[1.0]]], Q=[[[0.1]]], R=[[[1.0]]])
+    >>> jmls.Tracker(level).update(2.0).state_mean
     array([1.])
     """
 
@@ -111,6 +117,7 @@ class Tracker:
 
     @property
     def model(self) -> Model:
+        """The model that it follows."""
         return self._model
 
     @property
@@ -119,7 +126,12 @@ class Tracker:
         return int(self._past.n_samples[0])
 
     def update(
-        self, y: Any, u: Any = None, *, covariates: Any = None, mode: Any = None
+        self,
+        y: Values | None,
+        u: Values | None = None,
+        *,
+        covariates: Values | None = None,
+        mode: float | None = None,
     ) -> Estimate:
         """Take the next sample. A bad one raises an InputError, and leaves the tracker as it was.
 
@@ -132,6 +144,10 @@ class Tracker:
             This step's plain inputs and covariates: the tracker keeps their lags and delay.
         mode : int, optional
             The mode, if it is known.
+
+        Returns
+        -------
+        Estimate
         """
         outputs, inputs, known_drivers, known_mode = self._sample
         if not _copied(y, outputs):
@@ -200,7 +216,16 @@ class Tracker:
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Tracker":
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`.
+
+        Parameters
+        ----------
+        content : mapping
+
+        Returns
+        -------
+        Tracker
+        """
         tracker = cls(tracker_file.decode_model(content))
         work = tracker._filter.work
         sizes = len(work.branches.laws), tracker.model.n_modes
@@ -208,12 +233,26 @@ class Tracker:
         return tracker
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model and all that the tracker remembers, as versioned JSON."""
+        """Write the model and all that the tracker remembers, as versioned JSON.
+
+        Parameters
+        ----------
+        path : str or path
+        """
         model_file.write(path, self.to_dict())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Tracker":
-        """A tracker that goes on exactly as the saved one would have."""
+        """A tracker that goes on exactly as the saved one would have.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        Tracker
+        """
         try:
             return cls.from_dict(model_file.read(path))
         except InputError as error:

@@ -40,6 +40,15 @@ def load_study(path: str | os.PathLike[str]) -> "StoredStudy":
     ------
     InputError
         If the folder does not hold a finished study.
+
+    Examples
+    --------
+    For a study that varies `n_particles`:
+
+    >>> import jmls
+    >>> study = jmls.load_study("results/mine")
+    >>> study.model("rb-psaem", seed=0, n_particles=2)
+    Model(n_modes=2, n_states=1, n_inputs=1, n_outputs=1)
     """
     folder = Path(path).expanduser().absolute()
     files = [folder / "config.yaml", *(folder / f"{name}.csv" for name in _TABLES)]
@@ -51,7 +60,7 @@ def load_study(path: str | os.PathLike[str]) -> "StoredStudy":
 
 
 class StoredStudy:
-    """What `load_study` returns.
+    """The tables of a study, and the models and data behind them.
 
     The methods take keywords that choose a cell, as the tables name them: `n_particles=5` or
     `case="large"`. A setting that makes no difference to the answer may be left out.
@@ -64,6 +73,14 @@ class StoredStudy:
     fits, errors, summary, paired, curves : DataFrame
         The tables. A fit that serves several cells has a row in each, and the same `arm` and `seed`
         in all, so ``fits.drop_duplicates(["arm", "seed"])`` counts it once.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> study = jmls.load_study("results/mine")
+    >>> estimate = study.model("rb-psaem", seed=0, n_particles=2)
+    >>> jmls.h2_error(estimate, study.truth(0)).shape
+    (2,)
     """
 
     def __init__(self, folder: Path, results: StudyResults) -> None:
@@ -98,7 +115,19 @@ class StoredStudy:
         return self._typed(self._results.curves)
 
     def model(self, method: str, seed: int, **cell: Any) -> Model:
-        """The model that a fit ended with. A fit that diverged raises its `DivergenceError`."""
+        """The model that a fit ended with. A fit that diverged raises its `DivergenceError`.
+
+        Parameters
+        ----------
+        method : str
+        seed : int
+        **cell
+            The varied settings that choose the cell.
+
+        Returns
+        -------
+        Model
+        """
         if method not in (methods := self._study.cells[0].arms):
             raise InputError(f"{self.name} has no method {method!r}, only {', '.join(methods)}")
         arm = self._choose(cell, lambda own: own.arms[method].key).arms[method]
@@ -110,11 +139,34 @@ class StoredStudy:
         return unpack_model("model", read_arrays(path, "model."), last)
 
     def truth(self, seed: int, **cell: Any) -> Model | None:
-        """The true model of a run, or None for measured data."""
+        """The true model of a run.
+
+        Parameters
+        ----------
+        seed : int
+        **cell
+            The varied settings that choose the cell.
+
+        Returns
+        -------
+        Model, or None for measured data
+        """
         return self._problem(seed, cell).truth
 
     def data(self, seed: int, **cell: Any) -> Signals:
-        """The rows that a run fitted: `y`, `u`, the true `modes` and `covariates`."""
+        """The rows that a run fitted.
+
+        Parameters
+        ----------
+        seed : int
+        **cell
+            The varied settings that choose the cell.
+
+        Returns
+        -------
+        named tuple
+            `y`, `u`, the true `modes` and `covariates`, each None if there are none.
+        """
         return Signals.of(self._problem(seed, cell).as_data())
 
     def _problem(self, seed: int, cell: Mapping[str, Any]) -> Instance | MeasuredInstance:

@@ -2,16 +2,18 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jmls.support.errors import InputError
 
 Array = NDArray[np.float64]
+Seed: TypeAlias = int | np.integer | Sequence[int] | np.random.SeedSequence | np.random.Generator
+Values: TypeAlias = ArrayLike | Mapping[str, ArrayLike]  # one for each channel, in order or by name
 
 
 def real_array(name: str, value: Any) -> Array:

@@ -27,6 +27,14 @@ class History:
     models : tuple of Model
     log_likelihoods : ndarray
         From the collapsed filter, a close and deterministic approximation.
+
+    Examples
+    --------
+    >>> import jmls
+    >>> model = jmls.Model(R=[[[1]], [[1]]], output_offset=[[0], [9]], Pi=[[0.9, 0.1], [0.2, 0.8]])
+    >>> result = jmls.fit(model.simulate(n_steps=500).y, n_modes=2, n_states=0)
+    >>> result.history.models[-1] == result.model
+    True
     """
 
     def __init__(self, problem: Problem, points: list[tuple[int, float, Parameters]]) -> None:

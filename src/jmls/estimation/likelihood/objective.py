@@ -1,4 +1,8 @@
-"""`focus="prediction"`: the likelihood as the multistart's objective."""
+"""`focus="prediction"`: the likelihood as the multistart's objective.
+
+Restarts alone reach the best optimum of the paper's second example once in ten, so chains make
+moves. They climb by the collapsed filter, since particle EM has no likelihood to compare them by.
+"""
 
 import math
 from collections.abc import Sequence

@@ -9,6 +9,7 @@ import numpy as np
 
 from jmls.estimation.problem.specification import Specification
 from jmls.inference.steps.parameters import Parameters
+from jmls.model.features import require_compatible
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
@@ -73,19 +74,12 @@ def read_priors(specification: Specification, values: Parameters) -> Priors:
     dwell, rows = specification.dwell_time or 0.0, specification.shrinkage or 0.0
     if len(values.Pi) == 1:
         return Priors()
-    if dwell and values.is_driven:
-        raise InputError(
-            "dwell_time is for a chain that switches by itself, but with switch_on or covariates "
-            "the drivers decide how long a mode lasts: leave out one of the two"
-        )
+    require_compatible(
+        dwell_time=dwell, shrinkage=rows, driven=values.is_driven, state=len(values.m1)
+    )
     if dwell and ((values.Pi > 0).any() or (np.diag(values.Pi) == 0).any()):
         raise InputError(
             "dwell_time and the fixed entries of Pi both say how long modes last: with dwell_time, "
             "Pi may only have zeros off its diagonal fixed"
-        )
-    if rows and len(values.m1):
-        raise InputError(
-            "shrinkage needs n_states=0, as with lags: how far apart two modes' coefficients on a "
-            'latent state are depends on its basis. To tie them, use shared, such as ("C",)'
         )
     return Priors(dwell, rows, values.CD.shape[2] - specification.offsets)

@@ -62,7 +62,8 @@ class Problem:
             singular_q=lacks_noise or (self.init is not None and is_singular(self.init.Q)),
             known_modes=(self.rows.modes != UNKNOWN_MODE).any(),
             no_input=not (self.layout.n_inputs or self.layout.n_covariates),
-            priors=self.constraints.priors,
+            dwell_time=self.constraints.priors.dwell_time,
+            shrinkage=self.constraints.priors.shrinkage,
             free_run=self.specification.focus == "simulation",
         )
 

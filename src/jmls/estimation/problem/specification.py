@@ -12,6 +12,7 @@ from jmls.data.sequences import Data
 from jmls.estimation.methods import METHODS, SETTINGS, read_settings
 from jmls.estimation.problem.fixed_values import DOF, read_fixed
 from jmls.inference.steps.parameters import has_offsets
+from jmls.model.features import require_compatible
 from jmls.model.fields import AXES, WEIGHT_AXES
 from jmls.model.lags import holds_regressors
 from jmls.model.model import Model
@@ -66,8 +67,7 @@ class Specification:
             return None if value is None else number_within(name, value, low, high, ends=ends)
 
         lags = size("lags", 0, 0)
-        if lags and given["n_states"] not in (None, 0):
-            raise InputError("lags take the place of latent states: leave out n_states")
+        require_compatible(lags=lags, state=given["n_states"] not in (None, 0))
         is_heavy = DOF in fixed or (init is not None and init.degrees_of_freedom < np.inf)
         noise = given["noise"] or ("student-t" if is_heavy else "gaussian")
         shared = _names("shared", given["shared"], '("R",)') or ()
