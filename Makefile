@@ -4,6 +4,9 @@
 # make studies     run every study of the paper's methods
 # make peers       install statsmodels, hmmlearn and dynamax, and compare them with jmls
 # make plants      fit the real plants whose files are in data/
+# make docs        build the manual as a site: site/index.html
+# make notebooks   write the tutorials as Jupyter notebooks, in docs/
+# make generated   write the manual's table of features and the tutorials' pictures anew
 # make test        run the tests
 # make lint        check format, lints, layers and types
 # make pins        write requirements.txt and the conda environments anew from pyproject.toml
@@ -13,7 +16,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: paper peers install test lint pins
+.PHONY: paper peers install docs notebooks generated test lint pins
 
 paper: .venv/installed
 	@$(BIN)/jmls reproduce $(ARGS)
@@ -25,6 +28,16 @@ peers: .venv/installed-peers
 	@$(MAKE) --no-print-directory paper ARGS='$@ $(ARGS)'
 
 install: .venv/installed
+
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . site
+
+notebooks: .venv/installed-dev
+	$(BIN)/python docs/tutorials.py notebooks
+
+generated: .venv/installed-dev
+	$(BIN)/python docs/feature_table.py
+	$(BIN)/python docs/tutorials.py pictures
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)

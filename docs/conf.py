@@ -1,0 +1,62 @@
+"""Sphinx's settings for `make docs`. The site is the repository's Markdown, with a reference."""
+
+import re
+import shutil
+from pathlib import Path
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+import jmls
+
+project, release, author = "jmls", jmls.__version__, "The jmls developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "config/README.md", "results/README.md"]
+myst_enable_extensions = ["dollarmath", "html_image"]
+myst_heading_anchors = 3
+default_role = "code"
+autodoc_typehints, autodoc_member_order = "none", "bysource"
+napoleon_use_ivar, napoleon_use_param, napoleon_use_rtype = True, False, False
+html_theme, html_title, html_show_copyright = "furo", f"jmls {release}", False
+html_static_path, html_css_files = ["static"], ["site.css"]
+html_math_renderer = "mathml"
+highlight_language = "python"
+
+MADE_BY_USERS = ("Model", "Tracker", "DivergenceError")
+
+
+def add_contents(app, page, source):
+    """The pages of the README's table become the site's menu."""
+    if page == root_doc:
+        listed = re.findall(r"^\| \[(.+?)\]\((.+?)\.md\)", source[0], re.MULTILINE)
+        entries = [f"{title} <{path}>" for title, path in listed]
+        entries += ["Settings <config/README>", "Results <results/README>", "docs/reference"]
+        source[0] += "\n```{toctree}\n:hidden:\n\n" + "\n".join(entries) + "\n```\n"
+
+
+def hide_constructors(app, kind, name, member, options, signature, returns):
+    if kind in ("class", "exception") and member.__name__ not in MADE_BY_USERS:
+        return "", None
+
+
+def typeset(display):
+    """As MathML, which browsers show without fetching a script."""
+
+    def visit(translator, node):
+        translator.body.append(convert(node.astext(), display=display))
+        raise nodes.SkipNode
+
+    return visit, None
+
+
+def add_front_page(app, error):
+    if error is None:
+        shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", typeset("inline"), typeset("block"))
+    app.connect("source-read", add_contents)
+    app.connect("autodoc-process-signature", hide_constructors)
+    app.connect("build-finished", add_front_page)
