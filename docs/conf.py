@@ -6,6 +6,7 @@ from pathlib import Path
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from pygments.lexers import PythonLexer
 
 import jmls
 
@@ -23,7 +24,7 @@ html_static_path, html_css_files = ["static"], ["site.css"]
 html_math_renderer = "mathml"
 highlight_language = "python"
 
-MADE_BY_USERS = ("Model", "Tracker", "DivergenceError")
+MADE_BY_USERS = ("Model", "Tracker")
 
 
 def add_contents(app, page, source):
@@ -36,7 +37,7 @@ def add_contents(app, page, source):
 
 
 def hide_constructors(app, kind, name, member, options, signature, returns):
-    if kind in ("class", "exception") and member.__name__ not in MADE_BY_USERS:
+    if kind == "class" and member.__name__ not in MADE_BY_USERS:
         return "", None
 
 
@@ -56,6 +57,7 @@ def add_front_page(app, error):
 
 
 def setup(app):
+    app.add_lexer("snakemake", PythonLexer)
     app.add_html_math_renderer("mathml", typeset("inline"), typeset("block"))
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-signature", hide_constructors)

@@ -13,7 +13,7 @@ ROWS = {
     "a state": ("`n_states=1`", Feature.STATE),
     "lags": ("`lags=1`", Feature.LAGS),
     "known drivers": ('`covariates`, `switch_on=("inputs",)`', Feature.DRIVEN),
-    "a gate on the state": (
+    "a gate on a latent state": (
         '`switch_on=("state",)`',
         Feature.STATE_GATE | Feature.DRIVEN | Feature.STATE,
     ),

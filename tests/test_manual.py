@@ -31,7 +31,9 @@ def callables():
             yield member
         if inspect.isclass(member) and member is not jmls.History:
             methods = (getattr(member, key) for key in vars(member) if not key.startswith("_"))
-            yield from filter(inspect.isroutine, methods)
+            yield from (
+                each for each in methods if inspect.isfunction(each) or inspect.ismethod(each)
+            )
 
 
 def section(member, title):
@@ -41,7 +43,7 @@ def section(member, title):
     return found[1] if found else ""
 
 
-@pytest.mark.parametrize("member", callables(), ids=lambda member: member.__qualname__)
+@pytest.mark.parametrize("member", list(callables()), ids=lambda member: member.__qualname__)
 def test_a_docstring_lists_the_arguments_and_the_result(member):
     signature = inspect.signature(member)
     arguments = {name: each for name, each in signature.parameters.items() if name != "self"}
@@ -70,7 +72,7 @@ ASKING_FOR = {
     "a state": {"n_states": 1},
     "lags": {"lags": 1},
     "known drivers": {"switch_on": ["outputs"]},
-    "a gate on the state": {"n_states": 1, "switch_on": ["state"]},
+    "a gate on a latent state": {"n_states": 1, "switch_on": ["state"]},
     "Student-t noise": {"noise": "student-t"},
     "a singular Q": {"n_states": 1, "fixed": {"Q": 0}},
     "some known modes": {"modes": np.r_[0, 1, np.full(58, -1)]},
@@ -130,4 +132,6 @@ def test_the_tutorial_on_the_tank(tmp_path):
     names = follow("tank", tmp_path)
     assert names["check"].rmse == pytest.approx(0.01, rel=0.15)
     assert names["result"].model.poles().real.ravel() == pytest.approx([0.95, 0.55], abs=0.06)
-    assert names["now"].mode_probabilities[1] == pytest.approx(names["level"][-1] > 1, abs=0.1)
+    assert names["now"].mode_probabilities[1] == pytest.approx(
+        float(names["level"][-1] > 1), abs=0.1
+    )

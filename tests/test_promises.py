@@ -58,7 +58,9 @@ FLAGS = {
 
 def test_the_public_names():
     classes = ["DivergenceError", "FitResult", "FitWarning", "InputError"]
-    assert sorted(jmls.__all__) == sorted([*ARGUMENTS, *classes])
+    results = "Comparison Estimate Filtered Forecast History LogLikelihood OrderSelection Posterior"
+    results += " Simulation StoredStudy"
+    assert sorted(jmls.__all__) == sorted([*ARGUMENTS, *classes, *results.split()])
     assert all(hasattr(jmls, name) for name in jmls.__all__)
     for name, members in MEMBERS.items():
         assert set(members.split()) <= set(dir(getattr(jmls, name)))

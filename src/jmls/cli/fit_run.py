@@ -116,6 +116,7 @@ def fit_and_write(
 
 
 def _fit(plan: FitPlan, split: Split, cores: SpareCores) -> _Fitted:
+    score: Callable[[], HeldOut]
     if any(len(sizes) > 1 for sizes in plan.orders.values()):
         ranking: dict[str, Any] = {"holdout": plan.holdout, "rank_by": plan.rank_by}
         selection = select_order(split.data, **{**plan.orders, **ranking, **plan.settings})

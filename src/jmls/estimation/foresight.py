@@ -54,9 +54,9 @@ def _calls(problem: Problem, is_first: bool) -> Iterator[Call]:
 
 def _stand_in(kind: _Kind, n_outputs: int, n_inputs: int) -> Model:
     n_states, weights = kind.n_states, np.eye(2)[..., None].repeat(n_outputs, axis=2)
-    sizes = {"A": (n_states, n_states), "B": (n_states, n_inputs), "C": (n_outputs, n_states)}
     return Model(
-        **{name: np.zeros((2, *shape)) for name, shape in sizes.items()},
+        A=np.zeros((2, n_states, n_states)),
+        C=np.zeros((2, n_outputs, n_states)),
         D=np.zeros((2, n_outputs, n_inputs)),
         Q=[np.eye(n_states)] * 2,
         R=[np.eye(n_outputs)] * 2,

@@ -61,12 +61,12 @@ class FitResult:
 
     @property
     def y(self) -> Any:
-        """The outputs that were fitted: (T, ny), or a list of such arrays."""
+        """The outputs that were fitted, (T, ny), or a list of such arrays."""
         return self._data.as_given(self._data.y.copy())
 
     @property
     def u(self) -> Any:
-        """The inputs that were fitted: (T, nu), or a list of such arrays."""
+        """The inputs that were fitted, (T, nu), or a list of such arrays."""
         return self._data.as_given(self._data.u.copy())
 
     def _ask(self, question: Any) -> Any:
@@ -74,12 +74,12 @@ class FitResult:
 
     @cached_property
     def mode_probabilities(self) -> Any:
-        """The smoothed probability of each mode under `model`: (T, K), or a list of such arrays."""
+        """The smoothed probability of each mode under `model`, (T, K), or a list of such arrays."""
         return self._ask(smooth).mode_probabilities
 
     @cached_property
     def row_weights(self) -> Any:
-        """What each row counts for under Student-t noise: (T,), or a list of such arrays.
+        """What each row counts for under Student-t noise, (T,), or a list of such arrays.
 
         It is about 1 for an ordinary row and near 0 for a spike. With Gaussian noise all are 1.
         """
@@ -87,7 +87,7 @@ class FitResult:
 
     @property
     def discounted_rows(self) -> Any:
-        """The rows whose weight is under 0.1, counted from 0: an array, or a list of arrays."""
+        """The rows whose weight is under 0.1, counted from 0, as an array or a list of arrays."""
         found = self._data.as_given(self._row_weights < _DISCOUNTED)
         return (
             list(map(np.flatnonzero, found)) if isinstance(found, list) else np.flatnonzero(found)

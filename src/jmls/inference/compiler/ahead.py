@@ -38,12 +38,17 @@ def start(call: Call) -> Task[Any] | None:
         return None
     calls = _calls_of(cores)
     if calls.get(call) is None:
-        calls[call] = cores.submit(partial(*call))
+        calls[call] = cores.submit(partial(call[0], *call[1:]))
     return calls[call] if cores.has_workers else None
 
 
 def _calls_of(cores: SpareCores) -> dict[Call, Task[Any] | None]:
     if cores not in _foreseen:
         _foreseen[cores] = {}
-        cores.afterwards.callback(lambda: cores.has_workers and cache.remove_idle_locks())
+        cores.afterwards.callback(_tidy_after, cores)
     return _foreseen[cores]
+
+
+def _tidy_after(cores: SpareCores) -> None:
+    if cores.has_workers:
+        cache.remove_idle_locks()

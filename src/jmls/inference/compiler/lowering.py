@@ -104,7 +104,8 @@ def _unbox(api: Any, usual: Any, kind: Any, boxed: Any) -> NativeValue:
 
     def unboxed(kind: Any, boxed: Any) -> Any:
         if isinstance(kind, types.BaseTuple):
-            parts = [unboxed(part, api.tuple_getitem(boxed, i)) for i, part in enumerate(kind)]
+            members: Any = kind
+            parts = [unboxed(part, api.tuple_getitem(boxed, i)) for i, part in enumerate(members)]
             return context.make_tuple(builder, kind, parts)
         if isinstance(kind, types.Array):
             slot = cgutils.alloca_once(builder, context.get_value_type(kind))

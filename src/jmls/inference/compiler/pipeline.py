@@ -18,7 +18,7 @@ from jmls.inference.compiler.lowering import LeanLower
 
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _LeanLowering(typed_passes.BaseNativeLowering):
-    _name = "jmls_lowering"
+    _name: Any = "jmls_lowering"
     lowering_class = LeanLower
 
 
