@@ -146,10 +146,10 @@ def default_targets(wildcards):
     return targets
 
 
-def urgency(step):
+def urgency(step, lead=10):
     """A job's priority: whatever leads to the paper's three figures comes first."""
     first = {CONFIG.papers[key][role] for key in ("paper", "quick_paper") for role in FIGURE_ROLES}
-    return lambda wildcards: step + (10 if wildcards.study in first else 0)
+    return lambda wildcards: step + (lead if wildcards.study in first else 0)
 
 
 @cache
@@ -230,7 +230,9 @@ def shape_of(arm):
 def compiled_together(name):
     """The studies that share one job to compile each shape: those of a paper's figures, or its others."""
     kinds = FIGURE_ROLES, [role for role in ROLES if role not in FIGURE_ROLES]
-    groups = ([paper[role] for role in roles] for roles in kinds for paper in CONFIG.papers.values())
+    groups = (
+        [paper[role] for role in roles] for roles in kinds for paper in CONFIG.papers.values()
+    )
     return next((names for names in groups if name in names), [name])
 
 

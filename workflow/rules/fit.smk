@@ -24,7 +24,8 @@ rule rb_psaem:
         "results/{study}/fits/rb-psaem/{arm}/{block}.npz",
     log:
         "logs/{study}/rb-psaem/{arm}/{block}.log",
-    priority: urgency(1)
+    # The figures' fits go before any figure is drawn, so that the last one does not run alone.
+    priority: urgency(1, lead=20)
     group:
         "fits"
     conda:
