@@ -18,9 +18,9 @@ from threadpoolctl import threadpool_limits
 import jmls
 
 PARTS = {
+    "length": kernels.length,  # first, since a child's peak memory starts from its parent's
     "iterations": kernels.iterations,
     "particles": kernels.particles,
-    "length": kernels.length,
     "queries": queries.main,
     "accuracy": accuracy.main,
     "tracker": tracker.main,

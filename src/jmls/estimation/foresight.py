@@ -14,7 +14,6 @@ from jmls.inference.compiler.ahead import Call, foresee
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
-from jmls.inference.steps.engine import HEAVY_ROWS
 from jmls.inference.steps.projection import projected_sizes
 from jmls.model.model import Model
 from jmls.queries.arguments import read_query
@@ -45,7 +44,7 @@ def _calls(problem: Problem, is_first: bool) -> Iterator[Call]:
         yield _use_query, kind, log_likelihood
         if is_first:
             yield _use_query, kind, smooth
-        if len(problem.data) >= HEAVY_ROWS:
+        if problem.repays_shaped_kernels:
             yield _use_gradient, kind._replace(n_states=nz), projected_sizes(series, nz)[1:]
     else:
         yield _use_gradient, kind

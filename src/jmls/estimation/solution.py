@@ -15,7 +15,8 @@ from jmls.model.features import Feature
 from jmls.model.model import Model
 from jmls.support.errors import DivergenceError, InputError
 
-_ONE_MODE_EFFORT = 0.05  # a linear model's first start mostly leads to its best fit
+# A linear model's first start mostly leads to its best fit, and a yardstick need not converge.
+_ONE_MODE_SETTINGS = {"effort": 0.05, "n_iterations": 100, "n_jobs": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Solution:
         specification = self.problem.specification
         if specification.n_modes == 1:
             return None
-        settings = METHODS["auto"].defaults | {"effort": _ONE_MODE_EFFORT, "n_jobs": 1}
+        settings = METHODS["auto"].defaults | _ONE_MODE_SETTINGS
         linear = replace(specification.with_one_mode(), method="auto", settings=settings)
         try:
             problem = read_problem(linear, self.problem.data.without_modes())

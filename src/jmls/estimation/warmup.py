@@ -1,7 +1,5 @@
 """Compiling the kernels of a shape ahead of time, so that parallel jobs only load them."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from jmls.estimation.fitting import estimate, read_arguments
@@ -9,8 +7,10 @@ from jmls.inference.steps.engine import HEAVY_ROWS
 from jmls.model.model import Model
 
 
-def compile_kernels(n_states: int, n_outputs: int, n_inputs: int, methods: Iterable[str]) -> None:
-    """Compile or load what the methods need for a model of this shape without offsets."""
+def compile_kernels(
+    n_states: int, n_outputs: int, n_inputs: int, method: str, knows_modes: bool
+) -> None:
+    """Compile or load what the method needs for a model of this shape without offsets."""
     rng = np.random.default_rng(0)
     model = Model(
         A=[0.5 * np.eye(n_states)] * 2,
@@ -21,5 +21,5 @@ def compile_kernels(n_states: int, n_outputs: int, n_inputs: int, methods: Itera
         Pi=np.full((2, 2), 0.5),
     )
     data = model.simulate(rng.standard_normal((HEAVY_ROWS, n_inputs)))
-    for method in methods:
-        estimate(*read_arguments(data.y, data.u, init=model, method=method, n_iterations=1))
+    given = {"init": model, "modes": data.modes if knows_modes else None}
+    estimate(*read_arguments(data.y, data.u, method=method, n_iterations=1, **given))

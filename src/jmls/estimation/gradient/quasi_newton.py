@@ -17,7 +17,6 @@ from jmls.estimation.problem.posterior import log_posterior
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
-from jmls.inference.steps.engine import HEAVY_ROWS
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
@@ -46,7 +45,7 @@ class QuasiNewton:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.filter = CollapsedFilter(problem.series, problem.n_states)
-        self.filter.shape = Shape(self.filter.sizes, len(problem.data) >= HEAVY_ROWS or None)
+        self.filter.shape = Shape(self.filter.sizes, problem.repays_shaped_kernels or None)
         self.coordinates = Coordinates(problem.constraints, problem.floor)
         n_steps, affordable = self.filter.n_steps, _MOST_BLOCK_ENTRIES // self.filter.block_size
         wanted = max(n_steps // _BLOCK_STEPS, min(n_steps // 2, 2 * self.coordinates.size))

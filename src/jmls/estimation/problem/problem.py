@@ -10,7 +10,7 @@ from jmls.estimation.problem.constraints import Constraints, read_constraints
 from jmls.estimation.problem.specification import Specification
 from jmls.estimation.problem.switching import read_switch_on
 from jmls.estimation.problem.units import Units, variance_floor
-from jmls.inference.steps.engine import require_supported_sizes
+from jmls.inference.steps.engine import HEAVY_ROWS, require_supported_sizes
 from jmls.inference.steps.parameters import Parameters, tilted_rows
 from jmls.inference.steps.series import Series
 from jmls.model.features import Feature, is_singular
@@ -66,6 +66,12 @@ class Problem:
             shrinkage=self.constraints.priors.shrinkage,
             free_run=self.specification.focus == "simulation",
         )
+
+    @property
+    def repays_shaped_kernels(self) -> bool:
+        """At once. A descent from `init` along a single mode path is over too soon."""
+        is_brief = self.init is not None and not self.series.has_hidden_modes
+        return len(self.data) >= HEAVY_ROWS and not is_brief
 
     @property
     def n_coordinates(self) -> int:

@@ -32,7 +32,8 @@ _RECORDED = ("diverged", "message", "traceback", "log_likelihood", "true_log_lik
 
 def prepare(method: str, n_states: int, n_outputs: int, n_inputs: int) -> None:
     """Compile or load the method's kernels, so that no fit is charged for it."""
-    compile_kernels(n_states, n_outputs, n_inputs, [METHODS[method].method])
+    entry = METHODS[method]
+    compile_kernels(n_states, n_outputs, n_inputs, entry.method, entry.knows_modes)
 
 
 def write_fits(
