@@ -33,6 +33,7 @@ class Scorer:
         """
         self.split.require_both_parts()
         fitted, order = self.split.fitted, _order_of(specification)
+        is_brief &= specification.n_modes > 1  # one mode is the yardstick of the others
         own = self._score(specification, fitted, -np.inf if is_brief else np.inf)
         if specification.n_modes == 1:
             self._one_mode_scores[order] = own
