@@ -34,12 +34,12 @@ def start_foreseen() -> None:
 
 def start(call: Call) -> Task[Any] | None:
     """Give the call to a worker, once. None if there is none, or its kernels would be lost."""
-    if not ((cores := spare_cores.current()) and cores.can_have_workers and cache.is_writable()):
+    if not ((cores := spare_cores.current()) and cores.can_have_workers):
         return None
     calls = _calls_of(cores)
-    if calls.get(call) is None:
+    if calls.get(call) is None and cache.is_writable():
         calls[call] = cores.submit(partial(call[0], *call[1:]))
-    return calls[call] if cores.has_workers else None
+    return calls.get(call) if cores.has_workers else None
 
 
 def _calls_of(cores: SpareCores) -> dict[Call, Task[Any] | None]:
