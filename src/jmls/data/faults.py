@@ -93,6 +93,14 @@ def dependence_faults(data: Data, channels: np.ndarray, *, centred: bool) -> Ite
             yield f"{label} is constant throughout, so the data show no effect: leave it out"
 
 
+def dependent_columns(columns: Array, *, centred: bool) -> np.ndarray:
+    """Flag the columns that are constant or take part in an exact linear relation."""
+    is_dependent = np.zeros(columns.shape[1], bool)
+    for place, sources in _dependences(columns, centred=centred):
+        is_dependent[[place, *sources]] = True
+    return is_dependent
+
+
 def _labels(data: Data, channels: np.ndarray) -> str:
     return ", ".join(map(data.channel_label, channels[:_MOST_SUSPECTS].tolist()))
 

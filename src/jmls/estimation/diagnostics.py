@@ -7,7 +7,12 @@ import numpy as np
 
 from jmls.analysis.feedback import inputs_under_feedback
 from jmls.analysis.outliers import outlying_rows
-from jmls.data.faults import dependence_faults, require_no_output_among_covariates, value_faults
+from jmls.data.faults import (
+    dependence_faults,
+    dependent_columns,
+    require_no_output_among_covariates,
+    value_faults,
+)
 from jmls.data.screening import find_suspects
 from jmls.data.sequences import Data
 from jmls.estimation.em.outcome import Outcome
@@ -60,11 +65,27 @@ def _undetermined_effects(problem: Problem) -> Iterator[str]:
     if constraints.free("CD").any():
         acting = replace(data, u=problem.rows.u[:, : len(inputs)])
         yield from dependence_faults(acting, np.r_[inputs, outputs], centred=problem.offsets)
-    if len(columns := constraints.driver_columns):
-        estimated = columns[constraints.free("driver_weights").any(axis=(0, 1))]
+    if len(estimated := _estimated_drivers(problem)):
         is_known = np.isin(np.r_[: len(inputs), layout.covariates], estimated)
         drivers = layout.n_outputs + np.flatnonzero(is_known)
         yield from dependence_faults(data, drivers, centred=constraints.Pi_takes_shifts)
+
+
+def redundant_drivers(problem: Problem) -> np.ndarray:
+    """Return the columns of the drivers whose weights the data cannot tell apart."""
+    if not len(estimated := _estimated_drivers(problem)):
+        return estimated
+    values, centred = problem.rows.drivers[:, estimated], problem.constraints.Pi_takes_shifts
+    return estimated[dependent_columns(values, centred=centred)]
+
+
+def _estimated_drivers(problem: Problem) -> np.ndarray:
+    """Return the columns of the drivers that have a free weight."""
+    columns, is_free = (
+        problem.constraints.driver_columns,
+        problem.constraints.free("driver_weights"),
+    )
+    return columns[is_free.any(axis=(0, 1))] if len(columns) else columns
 
 
 def _require_enough_rows(problem: Problem) -> None:
