@@ -1,8 +1,10 @@
 """The model, its simulation and its file."""
 
 import json
+from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from exact import given_path, random_model
 from hypothesis import given, settings
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jmls
+from jmls.estimation.fitting import read_arguments
 
 # As version 1 of the format is written. Every later release must open it.
 VERSION_1 = """{
@@ -53,6 +56,50 @@ def test_a_damaged_or_newer_file_is_refused_with_the_cause(file, old, new, messa
     file.write_text(VERSION_1.replace(old, new))
     with pytest.raises(ValueError, match=f"model.json.*{message}"):
         jmls.Model.load(file)
+
+
+@pytest.mark.parametrize("huge", [10**400, -(10**400), 1e308, 10**19], ids=range(4))
+def test_a_huge_number_anywhere_in_a_file_is_refused_or_read_exactly(huge):
+    content = jmls.Model(R=[[[1]]], D=[[[1]]], delay=1).to_dict()
+    n_refused = 0
+    for key, value in content.items():
+        changed = np.full(np.shape(value), huge, object).tolist()
+        try:
+            assert jmls.Model.from_dict(content | {key: changed}).to_dict()[key] == changed
+        except jmls.InputError:
+            n_refused += 1
+    assert 0 < n_refused < len(content)
+
+
+@pytest.mark.parametrize(
+    ("duration", "seconds"),
+    [
+        (np.timedelta64(10**9, "ns"), 1),
+        (np.timedelta64(20, "ms"), 0.02),
+        (np.timedelta64(1, "D"), 86400),
+        (timedelta(minutes=5), 300),
+        (pd.Timedelta(1500, "ns"), 1.5e-6),
+    ],
+)
+def test_a_duration_as_dt_counts_in_seconds(duration, seconds):
+    assert jmls.Model(R=[[[1]]], dt=duration).dt == seconds
+    assert read_arguments(np.arange(9), n_modes=1, n_states=0, dt=duration)[0].dt == seconds
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("dt", np.timedelta64(1, "M")),
+        ("dt", np.timedelta64("NaT", "s")),
+        ("dt", timedelta(0)),
+        ("delay", np.timedelta64(3, "ns")),
+        ("dwell_time", np.timedelta64(30, "ns")),
+        ("dwell_time", np.timedelta64(30, "s")),
+    ],
+)
+def test_a_duration_without_a_length_or_in_place_of_steps_is_refused(name, value):
+    with pytest.raises(jmls.InputError, match=f"{name} must be"):
+        read_arguments(np.arange(9), n_modes=1, n_states=0, **{name: value})
 
 
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)

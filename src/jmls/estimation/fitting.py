@@ -19,7 +19,7 @@ from jmls.estimation.result import FitResult
 from jmls.estimation.solution import solve
 from jmls.model.lags import plain_input_names
 from jmls.model.model import Model, taking
-from jmls.support.checks import Seed, generator
+from jmls.support.checks import Duration, Seed, generator
 from jmls.support.errors import InputError, warn_of
 from jmls.support.progress import progress_bar
 from jmls.support.spare_cores import spare_cores
@@ -33,7 +33,7 @@ def fit(
     n_states: int | None = None,
     lags: int | None = None,
     delay: int | None = None,
-    dt: float | None = None,
+    dt: float | Duration | None = None,
     init: Model | None = None,
     method: str = "auto",
     fixed: Mapping[str, ArrayLike] | None = None,
@@ -74,9 +74,9 @@ def fit(
         In place of states, regress on this many earlier outputs and inputs: a switching VAR or ARX.
     delay : int, optional
         The input acts this many steps late. The first `delay` rows of a sequence are not fitted.
-    dt : float, optional
-        The model's time step. Default: that of the data's time index, in seconds if it holds dates
-        or durations; or else that of `init`, or 1.
+    dt : float or timedelta, optional
+        The model's time step. Default: that of the data's time index, or else that of `init`, or 1.
+        Durations and dates count in seconds.
     init : Model, optional
         Where to start. Without it, the start is searched for.
     method : {"auto", "em", "rb-psaem", "psaem", "psem"}

@@ -20,7 +20,16 @@ from jmls.model.lags import (
 from jmls.model.simulation import Simulation, simulate
 from jmls.model.switching_law import transition_matrix
 from jmls.model.validation import checked_arrays, checked_names
-from jmls.support.checks import Array, Seed, Values, flag, number_within, whole_number
+from jmls.support.checks import (
+    Array,
+    Duration,
+    Seed,
+    Values,
+    flag,
+    number_within,
+    time_step,
+    whole_number,
+)
 from jmls.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +37,7 @@ if TYPE_CHECKING:
 
 _SETTINGS = ("degrees_of_freedom", "lags", "delay", "dt")
 _NAMES = ("input_names", "output_names", "covariate_names")
+_LONGEST_DELAY = 10**18  # row numbers must fit into 64 bits
 
 
 class Model(ModelFields):
@@ -66,9 +76,10 @@ class Model(ModelFields):
         The input acts this many steps late: u[t] above stands for the measured u[t - delay].
         The state begins to move when the first input arrives, so `m1` and `P1` hold up to row
         `delay`. The modes begin in row 0.
-    dt : float
-        The sampling interval. It sets the frequency axis of `to_control`, and data whose time
-        index has another step draw a warning, unless `dt` is the default.
+    dt : float or timedelta
+        The sampling interval, in seconds if it is a duration. It sets the frequency axis of
+        `to_control`, and data whose time index has another step draw a warning, unless `dt` is 1
+        and was not read from data.
     input_names, output_names, covariate_names : sequence of str, optional
 
     Examples
@@ -102,7 +113,7 @@ class Model(ModelFields):
         degrees_of_freedom: float = math.inf,
         lags: int | None = None,
         delay: int = 0,
-        dt: float = 1.0,
+        dt: float | Duration = 1.0,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         covariate_names: Sequence[str] | None = None,
@@ -121,8 +132,8 @@ class Model(ModelFields):
             arrays | sizes,
             degrees_of_freedom=float(degrees_of_freedom),
             lags=lags,
-            delay=whole_number("delay", delay, 0),
-            dt=dt if type(dt) is MeasuredStep else number_within("dt", dt, 0, np.inf, ends=False),
+            delay=whole_number("delay", delay, 0, _LONGEST_DELAY),
+            dt=dt if type(dt) is MeasuredStep else time_step("dt", dt),
             input_names=inputs,
             output_names=outputs,
             covariate_names=covariates or None,
@@ -260,8 +271,8 @@ class Model(ModelFields):
         ----------
         covariates, u, y : array_like or mapping, optional
             The covariates and the acting input of the step that is entered, and the last output
-            before it. Each is one value for each channel, rows of such values, or a mapping from
-            some of the channels' names.
+            before it. Each is one value for each channel, rows of such values, or a mapping or a
+            table with some of the channels' names.
         state : array_like, optional
             The state of the step that is left, whose centre is 0. With lags, the lagged values in
             the order of the columns of `D`.
@@ -295,12 +306,19 @@ class Model(ModelFields):
         switching : bool
             If False, each mode's response to the input. If True, one system with the offsets and
             without noise, which in each step takes the mode that is likeliest after the last one.
-            Its inputs are the model's and then the covariates, and from the zero state it starts
-            at `m1`. `compare` instead averages paths with drawn modes and noise.
+            Its inputs are the model's and then the covariates, and from the zero state it starts as
+            `simulate` does. `compare` instead averages paths with drawn modes and noise.
 
         Returns
         -------
         list of control.StateSpace, or control.NonlinearIOSystem
+
+        Notes
+        -----
+        Without a `delay`, the input acts within its own step, through `D` and `input_weights`.
+        `control.interconnect` then finds an algebraic loop under a controller with a direct term.
+        Fit with ``fixed={"D": 0}``, or with ``delay=1`` if the model has lags or its inputs drive
+        the switches. Or put one step of delay into the loop: ``control.tf(1, [1, 0], model.dt)``.
         """
         from jmls.model.control_systems import mode_systems, switching_system
 

@@ -15,7 +15,7 @@ import numpy as np
 from jmls.data.time_steps import MeasuredStep
 from jmls.model.fields import ALL_AXES, AXES, WEIGHT_AXES, ModelFields
 from jmls.model.lags import lags_in_names
-from jmls.support.checks import real_array, whole_number
+from jmls.support.checks import Array, real_array, whole_number
 from jmls.support.errors import InputError
 from jmls.support.files import write_atomically
 
@@ -78,14 +78,25 @@ def decode(content: Any) -> dict[str, Any]:
         fields |= {name: _count(content, name, 0) for name in ("lags", "delay")}
         if fields["degrees_of_freedom"] is None:
             del fields["degrees_of_freedom"]
-    for name, names in (ALL_AXES if version > 1 else AXES).items():
-        shape = tuple(_count(content, axis, 0) for axis in names)
-        array = real_array(name, content[name])
+    return fields | _arrays(content, ALL_AXES if version > 1 else AXES)
+
+
+def _arrays(content: Mapping[str, Any], axes: Mapping[str, tuple[str, ...]]) -> dict[str, Array]:
+    """Read a document's arrays, in the shapes that its sizes give.
+
+    With a mode and an output, each size shows in an array that has entries. So all are checked
+    before an empty one takes a size on trust.
+    """
+    for size in ("n_modes", "n_outputs"):
+        _count(content, size, 1)
+    arrays, shapes = {}, {}
+    for name, sizes in axes.items():
+        shape = shapes[name] = tuple(_count(content, size, 0) for size in sizes)
+        array = arrays[name] = real_array(name, content[name])
         # Nested lists lose the axes that follow an empty one.
         if array.shape != (shape[: shape.index(0) + 1] if 0 in shape else shape):
             raise InputError(f"it is damaged: {name} has shape {array.shape} instead of {shape}")
-        fields[name] = array.reshape(shape)
-    return fields
+    return {name: array.reshape(shapes[name]) for name, array in arrays.items()}
 
 
 def _count(content: Mapping[str, Any], key: str, least: int) -> int:

@@ -96,7 +96,8 @@ def checked_covariance(name: str, matrices: Array, *, definite: bool) -> Array:
             mode = int(failed.argmax())
             subject = f"{name}[{mode}]" if matrices.ndim == 3 else name
             raise InputError(f"{subject} must be {demand}, but is {stack[mode].tolist()}")
-    return (matrices + matrices.mT) / 2
+    # The sum of two huge entries would overflow.
+    return np.where(matrices == matrices.mT, matrices, matrices / 2 + matrices.mT / 2)
 
 
 def checked_names(name: str, names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:

@@ -3,6 +3,8 @@
 import difflib
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -14,6 +16,10 @@ from jmls.support.errors import InputError
 Array = NDArray[np.float64]
 Seed: TypeAlias = int | np.integer | Sequence[int] | np.random.SeedSequence | np.random.Generator
 Values: TypeAlias = ArrayLike | Mapping[str, ArrayLike]  # one for each channel, in order or by name
+Duration: TypeAlias = timedelta | np.timedelta64  # pandas' Timedelta is a timedelta
+
+# These pass for integers, but True is no count, and a duration counts a unit of its own.
+_NOT_NUMBERS = (bool, np.timedelta64)
 
 
 def real_array(name: str, value: Any) -> Array:
@@ -26,13 +32,13 @@ def real_array(name: str, value: Any) -> Array:
         if np.asarray(value).dtype.kind in "mM":
             raise TypeError("it holds dates or durations")
         return np.array(value, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """`value` as an int from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    if isinstance(value, _NOT_NUMBERS) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     if int(value) > most:
         raise InputError(f"{name} is {value:,}, but the limit is {most:,}")
@@ -41,12 +47,33 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 def number_within(name: str, value: Any, low: float, high: float, *, ends: bool = True) -> float:
     """`value` as a float between `low` and `high`, which count as inside if `ends` is set."""
-    if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
+    if isinstance(value, Real) and not isinstance(value, _NOT_NUMBERS):
+        try:
+            number = float(value)
+        except OverflowError:
+            raise InputError(f"{name} is too large for a floating-point number") from None
         if low < number < high or (ends and number in (low, high)):
             return number
     interval = f"[{low:g}, {high:g}]" if ends else f"({low:g}, {high:g})"
     raise InputError(f"{name} must be a number in {interval}, not {value!r}")
+
+
+def time_step(name: str, value: Any) -> float:
+    """Return `value` as a positive float, which is in seconds if it is a duration."""
+    if not isinstance(value, Duration):
+        return number_within(name, value, 0, math.inf, ends=False)
+    seconds = math.nan
+    if isinstance(value, timedelta):
+        seconds = value / timedelta(seconds=1)  # pandas' total_seconds() drops nanoseconds
+    elif np.datetime_data(value.dtype)[0] != "generic":
+        with suppress(TypeError, OverflowError):  # months and years have no fixed length
+            seconds = float(value / np.timedelta64(1, "s"))
+    if not seconds > 0:
+        raise InputError(
+            f"{name} must be a positive duration in a unit of fixed length, not {value!r}: "
+            "give it as a number of seconds"
+        )
+    return seconds
 
 
 def flag(name: str, value: Any) -> bool:

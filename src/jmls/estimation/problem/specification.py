@@ -16,7 +16,15 @@ from jmls.model.features import require_compatible
 from jmls.model.fields import AXES, WEIGHT_AXES
 from jmls.model.lags import holds_regressors
 from jmls.model.model import Model
-from jmls.support.checks import Array, flag, generator, number_within, one_of, whole_number
+from jmls.support.checks import (
+    Array,
+    flag,
+    generator,
+    number_within,
+    one_of,
+    time_step,
+    whole_number,
+)
 from jmls.support.errors import InputError
 
 OFFSETS = ("state_offset", "output_offset")
@@ -72,12 +80,13 @@ class Specification:
         noise = given["noise"] or ("student-t" if is_heavy else "gaussian")
         shared = _names("shared", given["shared"], '("R",)') or ()
         generator(given["seed"])
+        dt = None if given["dt"] is None else time_step("dt", given["dt"])
         return cls(
             n_modes=size("n_modes", 1),
             n_states=0 if lags else size("n_states", 0),
             lags=lags,
             delay=size("delay", 0, 0),
-            dt=optional("dt", 0, np.inf) or data.dt or getattr(init, "dt", 1.0),
+            dt=dt or data.dt or getattr(init, "dt", 1.0),
             offsets=_read_offsets(given["offsets"], init, fixed),
             fixed=fixed,
             shared=tuple(one_of("each name in shared", name, _SHAREABLE) for name in shared),
