@@ -75,6 +75,22 @@ def match_columns(
     return list(range(len(own)))
 
 
+def named_columns(value: Any) -> tuple[Labels, list[Any]]:
+    """Return the names and the columns of a table, a mapping or a record, or else None and []."""
+    pairs: list[tuple[Any, Any]] = []
+    if is_frame(value) and len(value.shape) == 2:
+        pairs = [(column.name, column.to_numpy()) for column in _columns(value)]
+    elif hasattr(value, "items"):  # a dict, or a row of pandas
+        pairs = list(value.items())
+    elif hasattr(value, "_fields"):
+        pairs = list(zip(value._fields, value, strict=True))
+    elif fields := getattr(getattr(value, "dtype", None), "names", None):
+        pairs = [(field, value[field]) for field in fields]
+    if not (isinstance(value, Mapping) or any(isinstance(name, str) for name, _ in pairs)):
+        return None, []
+    return tuple(str(name) for name, _ in pairs), [column for _, column in pairs]
+
+
 def named_values(sample: Any) -> tuple[Labels, Any]:
     """The names of one sample's values, if it has names, and the values."""
     names: Any = None

@@ -8,8 +8,11 @@ from jmls.model.chain import driven_laws
 from jmls.model.equations import Equations
 from jmls.model.fields import ModelFields
 from jmls.model.lags import channel_names, covariate_labels, response
+from jmls.support import memory
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
+
+_BYTES_PER_STATE = 400  # python-control keeps a label and an index for each
 
 
 def mode_systems(model: ModelFields) -> list[control.StateSpace]:
@@ -46,43 +49,79 @@ def _signals(model: ModelFields, covariates: list[str]) -> dict[str, list[str] |
 class _LikeliestStep:
     """A step of the `Equations` without noise, in the mode that is likeliest after the last one.
 
-    The state holds z[t-1], the earlier outputs and inputs from the newest on, and the last mode
-    plus 1. Where that is 0, the step is a sequence's first.
+    The state holds z[t-1]; the earlier outputs and inputs, from the newest on; with a delay or
+    several lags, the steps of the start-up that are left; and the last mode plus 1. Where that is
+    0, the step is a sequence's first. The start-up lasts until the delay and all lags have passed.
     """
 
     def __init__(self, model: ModelFields) -> None:
         ny, nu = model.n_outputs, model.n_plain_inputs
-        one_row = Data.unmeasured(np.zeros((1, nu)), np.zeros((1, model.n_covariates)), ny)
-        self.model, self.equations = model, Equations(model, model.layout.rows(one_row))
-        self.n_past = max(model.lags, 1)
-        sizes = {"z": model.n_states, "past_y": self.n_past * ny}
-        sizes |= {"past_u": (self.n_past + model.delay) * nu, "mode": 1}
+        self.model, self.n_past = model, max(model.lags, 1)
+        self.n_startup = model.delay + self.n_past
+        sizes = {
+            "z": model.n_states,
+            "past_y": self.n_past * ny,
+            "past_u": self.n_startup * nu,
+            "startup": int(self.n_startup > 1),
+            "mode": 1,
+        }
+        n_states = sum(sizes.values())
+        memory.require(
+            _BYTES_PER_STATE * n_states,
+            f"a system with {n_states:,} states for its delay and lags",
+        )
         self.cuts = np.cumsum(list(sizes.values()))[:-1]
         self.state_names = [f"{name}[{i}]" for name, size in sizes.items() for i in range(size)]
+        one_row = Data.unmeasured(np.zeros((1, nu)), np.zeros((1, model.n_covariates)), ny)
+        self.equations = Equations(model, model.layout.rows(one_row))
 
     def __call__(self, state: Array, inputs: Array) -> tuple[Array, Array]:
-        """The next state, and this step's outputs."""
+        """Return the next state, and this step's outputs."""
         model, layout, nz = self.model, self.model.layout, self.model.n_states
-        z, past_y, past_u, (counted,) = np.split(np.asarray(state, float), self.cuts)
+        z, past_y, past_u, startup, (counted,) = np.split(np.asarray(state, float), self.cuts)
         now, covariates = np.split(np.asarray(inputs, float).ravel(), [layout.n_inputs])
         all_u = np.r_[now, past_u]
-        acting = all_u.reshape(1 + self.n_past + model.delay, layout.n_inputs)[model.delay :]
+        acting = all_u.reshape(1 + self.n_startup, layout.n_inputs)[model.delay :]
         outputs = past_y.reshape(self.n_past, layout.n_outputs)
-        drivers = np.empty(layout.n_drivers)
-        drivers[layout.inputs], drivers[layout.covariates] = acting[: model.lags + 1], covariates
-        drivers[layout.lagged_outputs], drivers[layout.last_outputs] = (
-            outputs[: model.lags],
-            outputs[0],
-        )
-        left, law = round(counted) - 1, model.p1
-        if left >= 0:
-            centred = np.r_[z, drivers - model.driver_centres]
-            law = driven_laws(model.Pi[left], model.switch_weights[left], centred)
+
+        last_mode = round(counted) - 1
+        steps_left = self.n_startup if last_mode < 0 else max(round(startup.sum()), 0)
+        age = self.n_past - steps_left  # the steps since the first input arrived
+        if last_mode < 0:
+            law = model.p1
+        else:
+            drivers = np.r_[z, self._centred_drivers(acting, outputs, covariates, age)]
+            law = driven_laws(model.Pi[last_mode], model.switch_weights[last_mode], drivers)
         mode = int(law.argmax())
+
         known = np.r_[acting[: self.n_past + 1 if nz else model.lags + 1].ravel(), 1]
         given = np.r_[z, outputs[: model.lags].ravel(), known]
-        values = self.equations.maps[int(left >= 0), mode, :, : len(given)] @ given
+        state_moves = age > 0
+        values = self.equations.maps[int(state_moves), mode, :, : len(given)] @ given
         y = values[self.equations.n_carried :]
-        return np.r_[
-            values[:nz], np.r_[y, past_y][: len(past_y)], all_u[: len(past_u)], mode + 1
-        ], y
+        next_state = np.r_[
+            values[:nz],
+            np.r_[y, past_y][: len(past_y)],
+            all_u[: len(past_u)],
+            np.full(len(startup), max(steps_left - 1, 0)),
+            mode + 1,
+        ]
+        return next_state, y
+
+    def _centred_drivers(self, acting: Array, outputs: Array, covariates: Array, age: int) -> Array:
+        """Return the drivers less their centres, by the rule of `data.regressors`.
+
+        A signal stands at its centre until it has a value. A lag that reaches further back than
+        the first value takes that one.
+        """
+        layout, centres = self.model.layout, self.model.driver_centres
+        drivers = centres.copy()
+        drivers[layout.covariates] = covariates
+        if age >= 0:
+            drivers[layout.inputs[0]] = acting[0]
+        if age > 0:
+            lags = np.minimum(np.arange(1, layout.lags + 1), age)
+            drivers[layout.inputs[1:]] = acting[lags]
+            drivers[layout.lagged_outputs] = outputs[lags - 1]
+            drivers[layout.last_outputs] = outputs[0]
+        return drivers - centres

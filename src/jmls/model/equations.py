@@ -13,6 +13,7 @@ import numpy as np
 from jmls.data.regressors import Rows
 from jmls.model.chain import driven_laws
 from jmls.model.fields import ModelFields
+from jmls.support import memory
 from jmls.support.checks import Array
 
 
@@ -47,6 +48,8 @@ class Equations:
 
         # Each part of (c[t-1], known[t], w), as the rows of the identity that pick it out.
         sizes = nz, n - nz, now.shape[1], before.shape[1], 1, nz
+        n_bytes = 8 * sum(sizes) * (sum(sizes) + 6 * K * (n + ny))
+        memory.require(n_bytes, f"the equations of a model with {model.n_inputs:,} regressors")
         z, lags, u, u_before, one, w = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
         first = model.m1[:, None] @ one + square_root(model.P1) @ w
         moved = model.A @ z + model.B[..., : len(u_before)] @ u_before

@@ -91,6 +91,7 @@ def response(model: ModelFields, *, with_delay: bool = True) -> Response:
     if model.lags:
         n_plain, n_outputs = model.n_plain_inputs, model.n_outputs
         D, C = model.D[..., :n_plain], model.D[..., n_plain:]
+        _require_room(model.n_modes, C.shape[-1], f"{model.lags:,} lags")
         A = np.tile(np.eye(C.shape[-1], k=-(n_outputs + n_plain)), (model.n_modes, 1, 1))
         B = np.tile(np.eye(C.shape[-1], n_plain, k=-n_outputs), (model.n_modes, 1, 1))
         A[:, :n_outputs], B[:, :n_outputs] = C, D
@@ -101,7 +102,7 @@ def response(model: ModelFields, *, with_delay: bool = True) -> Response:
 def _after_delay(system: Response, delay: int) -> Response:
     n_modes, n_own, n_inputs = system.B.shape
     size = n_own + delay * n_inputs
-    memory.require(16 * n_modes * size**2, f"the states of a delay of {delay:,} steps")
+    _require_room(n_modes, size, f"a delay of {delay:,} steps")
     A, B = np.zeros((n_modes, size, size)), np.zeros((n_modes, size, n_inputs))
     C = np.zeros((*system.C.shape[:2], size))
     A[:, :n_own, :n_own], C[..., :n_own] = system.A, system.C
@@ -111,10 +112,16 @@ def _after_delay(system: Response, delay: int) -> Response:
     return Response(A, B, C, 0 * system.D)
 
 
+def _require_room(n_modes: int, n_states: int, cause: str) -> None:
+    """Refuse state matrices that would not fit in memory, with the copies made of them."""
+    memory.require(32 * n_modes * n_states**2, f"the states of {cause}")
+
+
 def feedback_matrices(model: ModelFields) -> Array:
     """What carries each mode's past forward: `A`, or the companion matrix of the lagged outputs."""
     if not model.lags:
         return model.A
+    _require_room(model.n_modes, model.lags * model.n_outputs, f"{model.lags:,} lags")
     A = np.tile(np.eye(model.lags * model.n_outputs, k=-model.n_outputs), (model.n_modes, 1, 1))
     A[:, : model.n_outputs] = model.D[..., model.layout.lagged_outputs.ravel()]
     return A

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from jmls.data.frames import match_columns, named_columns, names_of
+from jmls.data.names import Names
 from jmls.model.chain import driven_laws
 from jmls.model.fields import ModelFields
 from jmls.model.lags import channel_names, covariate_labels
+from jmls.support import memory
 from jmls.support.checks import Array, real_array
-from jmls.support.errors import InputError
+from jmls.support.errors import InputError, warn_of
 
 
 def transition_matrix(model: ModelFields, covariates: Any, u: Any, y: Any, state: Any) -> Array:
@@ -35,6 +38,9 @@ def transition_matrix(model: ModelFields, covariates: Any, u: Any, y: Any, state
     counts = {len(value) for value in values.values() if value.ndim == 2}
     if len(counts) > 1:
         raise InputError(f"{' and '.join(values)} must have the same number of rows")
+    n_rows, K = max(counts, default=1), model.n_modes
+    n_bytes = 8 * n_rows * (4 * K**2 + 2 * len(centres))  # with the intermediate results
+    memory.require(n_bytes, f"{n_rows:,} transition matrices of {K} modes")
     drivers = np.tile(centres, (*counts, 1))
     for name, value in values.items():
         for columns in parts[name][2]:
@@ -47,15 +53,11 @@ def transition_matrix(model: ModelFields, covariates: Any, u: Any, y: Any, state
 
 
 def _read(name: str, value: Any, names: Sequence[str], centres: Array) -> Array:
-    """(n,) or (rows, n). Channels that a mapping or a table does not name stay at their centres."""
+    """Return an argument as (n,) or (rows, n). Channels that it leaves out are at their centres."""
     if not names:
         raise InputError(f"{name} is given, but the model has none")
-    keys = list(value.keys()) if hasattr(value, "keys") else []
-    if isinstance(value, Mapping) or any(isinstance(key, str) for key in keys):
-        for key in (key for key in keys if key not in names):
-            raise InputError(f"{name} names {key!r}, but the model has {', '.join(names)}")
-        columns = (real_array(name, value.get(n, c)) for n, c in zip(names, centres, strict=True))
-        value = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    if (by_place := _columns_by_place(name, value, names)) is not None:
+        value = _side_by_side(name, dict(enumerate(centres)) | by_place, names)
     array = np.atleast_1d(real_array(name, value))
     if array.ndim > 2 or array.shape[-1] != len(names):
         raise InputError(
@@ -65,3 +67,43 @@ def _read(name: str, value: Any, names: Sequence[str], centres: Array) -> Array:
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite")
     return array
+
+
+def _columns_by_place(name: str, value: Any, names: Sequence[str]) -> dict[int, Any] | None:
+    """Return the values for each channel that `value` names, or None if it has no names."""
+    channels, (own, columns) = Names(names), named_columns(value)
+    if own is None:
+        # A series with a channel's name holds rows of that channel, unless it is the one value.
+        own, columns = names_of(value), [value]
+        if not (own and channels.positions(own[0])) or len(value) == len(names) == 1:
+            return None
+    found = [channels.positions(label) for label in own]
+    strangers = [label for label, places in zip(own, found, strict=True) if len(places) != 1]
+    if not strangers:
+        by_place = {places[0]: column for places, column in zip(found, columns, strict=True)}
+        if len(by_place) < len(own):
+            raise InputError(f"{name} names a channel twice among {', '.join(own)}: leave one out")
+        return by_place
+    if isinstance(value, Mapping) or len(own) < len(names):
+        raise InputError(f"{name} names {strangers[0]!r}, but the model has {', '.join(names)}")
+    notes: list[str] = []
+    order = match_columns(name, own, names, notes)
+    warn_of(notes)
+    return {place: columns[column] for place, column in enumerate(order)}
+
+
+def _side_by_side(name: str, by_place: Mapping[int, Any], names: Sequence[str]) -> Array:
+    """Join the channels' values into rows. A single value stands for all rows."""
+    columns = [real_array(f"{label!r} in {name}", by_place[i]) for i, label in enumerate(names)]
+    lengths = {column.size for column in columns} - {1}
+    if len(lengths) > 1 or any(column.ndim > 1 for column in columns):
+        shapes = ", ".join(
+            f"{label!r} has shape {column.shape}"
+            for label, column in zip(names, columns, strict=True)
+            if column.ndim
+        )
+        raise InputError(
+            f"{name} must give each channel one value, or a list as long as the others, "
+            f"but {shapes}"
+        )
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
