@@ -35,7 +35,7 @@ ARGUMENTS = {
     "write_report": "result path | holdout",
     "Model": "| A B C D Q R Pi p1 m1 P1 state_offset output_offset state_weights input_weights "
     "output_weights covariate_weights driver_centres degrees_of_freedom lags delay dt input_names "
-    "output_names covariate_names",
+    "output_names covariate_names mode_names",
 }
 MEMBERS = {
     "Model": "simulate poles static_gains dwell_times replace permute to_control save load "
@@ -80,7 +80,7 @@ def test_the_flags(name):
     assert set(FLAGS[name].split()) <= found
 
 
-@pytest.mark.parametrize("name", ["motor.json", "lags.json", "version-2.json"])
+@pytest.mark.parametrize("name", ["motor.json", "lags.json", "version-2.json", "named-modes.json"])
 def test_a_stored_model_opens_whole_and_is_saved_as_it_was(name, tmp_path):
     model, stored = jmls.Model.load(RELEASED / name), json.loads((RELEASED / name).read_bytes())
     for key in stored.keys() - {"format", "format_version"}:

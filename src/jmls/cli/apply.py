@@ -50,7 +50,7 @@ def apply(
     With - as DATA, each row of standard input is answered at once, from the rows so far.
     """
     from jmls.analysis.residuals import predict_one_step
-    from jmls.cli.columns import read_for, write_modes
+    from jmls.cli.columns import read_for, tell_mode_names, write_modes
     from jmls.cli.follow import follow
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination
@@ -75,7 +75,9 @@ def apply(
         data = measurements.as_data()
         check_destination(out, len(data))
         predicted = predict_one_step(model, data)
-        write_modes(out, measurements, smooth(model, data, seed=seed).mode_probabilities, predicted)
+        probabilities = smooth(model, data, seed=seed).mode_probabilities
+        write_modes(out, model, measurements, probabilities, predicted)
+        tell_mode_names(model)
         click.echo(
             f"Log-likelihood: {predicted.log_likelihood:.2f} "
             f"over {predicted.n_measured:,} measured steps"

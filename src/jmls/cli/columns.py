@@ -27,13 +27,19 @@ def tell_step(measurements: Measurements) -> None:
         click.echo(sentence)
 
 
+def tell_mode_names(model: Model) -> None:
+    """Print which mode has which name, if any has one."""
+    for mode, name in enumerate(model.mode_names or ()):
+        if name:
+            click.echo(f"Mode {mode} is {name!r}.")
+
+
 def write_modes(
-    path: Path, measurements: Measurements, probabilities: Array, predicted: OneStep
+    path: Path, model: Model, measurements: Measurements, probabilities: Array, predicted: OneStep
 ) -> None:
     """Write the table of mode probabilities and predictions."""
-    write_table(
-        path, mode_table(measurements, probabilities, predicted.means, predicted.deviations)
-    )
+    table = mode_table(model, measurements, probabilities, predicted.means, predicted.deviations)
+    write_table(path, table)
 
 
 def roles_for(model: Model, roles: Roles) -> Roles:

@@ -97,7 +97,9 @@ def fit_and_write(
         time_unit=_time_unit(measurements),
         mode_names=measurements.mode_names,
     )
-    write_modes(targets.modes, measurements, result.mode_probabilities, report.one_step)
+    write_modes(
+        targets.modes, result.model, measurements, result.mode_probabilities, report.one_step
+    )
     click.echo(report.summary)
     for mode, name in enumerate(measurements.mode_names):
         click.echo(f"Mode {mode} is {name!r}.")

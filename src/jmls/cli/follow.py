@@ -74,6 +74,8 @@ def _header(model: Model, rows: RowStream, roles: Roles) -> list[str]:
     names += ["mode", *(f"p_mode_{mode}" for mode in range(model.n_modes))]
     for name in rows.output_names:
         names += [name, f"{name}_predicted", f"{name}_predicted_sd"]
+    if model.mode_names:
+        names.append("mode_name")
     return list(assemble([(name, np.empty(0)) for name in (*names, "log_density")]))
 
 
@@ -85,12 +87,14 @@ def _answer(tracker: Tracker, row: StreamRow) -> list[Any]:
         raise InputError(f"standard input, row {row.number}: {error}") from None
     deviations = np.sqrt(now.prediction_covariance.diagonal())
     outputs = np.column_stack([row.y, now.prediction, deviations]).ravel().tolist()
+    mode, mode_names = int(now.mode_probabilities.argmax()), tracker.model.mode_names
     return [
         *([] if row.sequence is None else [guarded(row.sequence)]),
         step,
         *([] if row.stamp is None else [row.stamp if is_number(row.stamp) else guarded(row.stamp)]),
-        int(now.mode_probabilities.argmax()),
+        mode,
         *now.mode_probabilities.tolist(),
         *(None if math.isnan(value) else value for value in outputs),
+        *([guarded(mode_names[mode])] if mode_names else []),
         now.log_density,
     ]

@@ -53,8 +53,8 @@ def forecast(
     """Forecast the steps that follow DATA, with intervals and mode probabilities."""
     import numpy as np
 
-    from jmls.cli.columns import read_for, read_planned_inputs
-    from jmls.cli.step_table import assemble, probability_columns
+    from jmls.cli.columns import read_for, read_planned_inputs, tell_mode_names
+    from jmls.cli.step_table import assemble, mode_name_columns, probability_columns
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination, write_table
     from jmls.model.model import Model
@@ -82,5 +82,8 @@ def forecast(
         for place, name in enumerate(data.output_names):
             for part in ("mean", "lower", "upper"):
                 columns.append((f"{name}_{part}", getattr(ahead, part)[:, place]))
-        write_table(out, assemble([*columns, *probability_columns(ahead.mode_probabilities)]))
+        columns += probability_columns(ahead.mode_probabilities)
+        columns += mode_name_columns(model, ahead.mode_probabilities.argmax(axis=1))
+        write_table(out, assemble(columns))
+        tell_mode_names(model)
         click.echo(f"Wrote {len(future_u):,} steps to {out}")

@@ -45,7 +45,7 @@ def simulate(
     import numpy as np
 
     from jmls.cli.columns import read_planned_inputs
-    from jmls.cli.step_table import assemble, named_columns
+    from jmls.cli.step_table import assemble, mode_name_columns, named_columns
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination, write_table
     from jmls.model import lags
@@ -71,5 +71,6 @@ def simulate(
         times = np.round(np.arange(n_steps) * model.dt, 12 - int(np.log10(n_steps * model.dt)))
         columns = [("time", times), ("mode", run.modes)]
         columns += named_columns(given_names + output_names, np.hstack([u, covariates, run.y]))
-        write_table(out, assemble(columns, reserved=given_names + output_names))
+        columns = list(assemble(columns, reserved=given_names + output_names).items())
+        write_table(out, assemble(columns + mode_name_columns(model, run.modes)))
         click.echo(f"Wrote {n_steps:,} steps to {out}{', with white noise as input' * is_noise}")

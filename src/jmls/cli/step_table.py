@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jmls.io.measurements import Measurements
+from jmls.model.model import Model
 from jmls.support.checks import Array
 
 Columns = list[tuple[str, np.ndarray]]
@@ -19,6 +20,13 @@ def probability_columns(probabilities: Array) -> Columns:
     """One column for each mode."""
     modes = [str(mode) for mode in range(probabilities.shape[1])]
     return named_columns(modes, probabilities, "p_mode_{}")
+
+
+def mode_name_columns(model: Model, modes: np.ndarray) -> Columns:
+    """Return a column with the names of these modes, or no column if the model has no names."""
+    if not model.mode_names:
+        return []
+    return [("mode_name", np.array(model.mode_names, dtype=object)[modes])]
 
 
 def assemble(columns: Columns, reserved: Iterable[str] = ()) -> dict[str, np.ndarray]:
@@ -37,7 +45,7 @@ def assemble(columns: Columns, reserved: Iterable[str] = ()) -> dict[str, np.nda
 
 
 def mode_table(
-    data: Measurements, probabilities: Array, means: Array, deviations: Array
+    model: Model, data: Measurements, probabilities: Array, means: Array, deviations: Array
 ) -> dict[str, np.ndarray]:
     """Where each row stands, its mode, and each output beside its one-step prediction."""
     recordings = data.recordings
@@ -50,10 +58,11 @@ def mode_table(
     if data.time_name:
         stamps = [recording.stamps for recording in recordings if recording.stamps is not None]
         columns.append((data.time_name, np.concatenate(stamps)))
-    columns += [("mode", probabilities.argmax(axis=1)), *probability_columns(probabilities)]
+    modes = probabilities.argmax(axis=1)
+    columns += [("mode", modes), *probability_columns(probabilities)]
     y = np.concatenate([recording.y for recording in recordings])
     for place, name in enumerate(data.output_names):
         columns.append((name, y[:, place]))
         columns.append((f"{name}_predicted", means[:, place]))
         columns.append((f"{name}_predicted_sd", deviations[:, place]))
-    return assemble(columns)
+    return assemble(columns + mode_name_columns(model, modes))

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jmls.data.frames import Labels, check_alignment, is_frame, names_of, read_frame, read_index
+from jmls.data.modes import UNKNOWN_MODE, mode_number, numbered, words_among
 from jmls.data.time_steps import common_step, other_step
 from jmls.support.checks import Array, real_array
 from jmls.support.errors import InputError, warn_of
 
-UNKNOWN_MODE = -1
 _MOST_NOTES = 5  # many sequences tend to have the same fault
 
 
@@ -73,6 +73,7 @@ class Data(Sequences):
     input_names: Labels = None
     output_names: Labels = None
     covariate_names: Labels = None
+    mode_names: Labels = None  # of the modes from 0 on, if the known ones came as words
     dt: float | None = None  # the step of their times, if they have times
     notes: tuple[str, ...] = ()  # the warnings that their labels call for
     is_screened: bool = False  # whether a file's reader has warned of fill values and spikes
@@ -93,7 +94,15 @@ class Data(Sequences):
         return replace(self, bounds=np.r_[self.bounds[:-1], len(self) + len(u)], **joined)
 
     def without_modes(self) -> "Data":
-        return replace(self, modes=np.full(len(self), UNKNOWN_MODE))
+        return replace(self, modes=np.full(len(self), UNKNOWN_MODE), mode_names=None)
+
+    def with_modes_of(self, mode_names: Labels) -> "Data":
+        """Return the data with modes that came as words numbered as in a model with these names."""
+        if self.mode_names is None:
+            return self
+        numbers = np.array([mode_number("modes", word, mode_names) for word in self.mode_names])
+        modes = np.where(self.modes == UNKNOWN_MODE, UNKNOWN_MODE, numbers[self.modes])
+        return replace(self, modes=modes, mode_names=mode_names)
 
     def output_label(self, column: int) -> str:
         """How a message refers to an output."""
@@ -140,6 +149,7 @@ def read_data(
     parts = {name: _per_sequence(name, value, count, is_list) for name, value in given.items()}
     names = {"y": output_names, "u": input_names, "covariates": covariate_names}
     names = {name: own or names_of(parts[name][0]) for name, own in names.items()}
+    words = words_among(parts["modes"])
     notes: list[str] = []
     steps = []
     for i in range(count):
@@ -150,7 +160,7 @@ def read_data(
         steps.append(read_index(f"{indexed}{tag}", parts[indexed][i], notes))
         parts["y"][i] = _read_columns(f"y{tag}", parts["y"][i], names["y"], notes, allow_gaps=True)
         n_steps = len(parts["y"][i])
-        parts["modes"][i] = _read_modes(f"modes{tag}", parts["modes"][i], n_steps)
+        parts["modes"][i] = _read_modes(f"modes{tag}", parts["modes"][i], n_steps, words)
         for name in ("u", "covariates"):
             value = np.empty((n_steps, 0)) if parts[name][i] is None else parts[name][i]
             parts[name][i] = _read_columns(
@@ -178,6 +188,7 @@ def read_data(
         input_names=names["u"],
         output_names=names["y"],
         covariate_names=names["covariates"],
+        mode_names=words,
         dt=dt,
         notes=tuple(notes[:_MOST_NOTES]),
     )
@@ -252,9 +263,11 @@ def _read_columns(
     return columns
 
 
-def _read_modes(name: str, value: Any, n_steps: int) -> np.ndarray:
+def _read_modes(name: str, value: Any, n_steps: int, words: Labels) -> np.ndarray:
     if value is None:
         return np.full(n_steps, UNKNOWN_MODE)
+    if words:
+        value = numbered(name, value, words)
     modes = _read_columns(name, value, None, [], allow_gaps=True)
     if modes.shape != (n_steps, 1):
         raise InputError(f"{name} must have shape ({n_steps},), one mode for each row of y")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jmls.data.names import shortened
 from jmls.data.sequences import Channels, Data, Measured, read_data
 from jmls.data.time_steps import other_step
 from jmls.estimation.diagnostics import data_faults, fit_faults
@@ -23,6 +24,8 @@ from jmls.support.checks import Duration, Seed, generator
 from jmls.support.errors import InputError, warn_of
 from jmls.support.progress import progress_bar
 from jmls.support.spare_cores import spare_cores
+
+_MOST_LISTED = 8
 
 
 def fit(
@@ -90,7 +93,8 @@ def fit(
     offsets : bool, optional
         Whether both equations have per-mode constants. Default: yes, unless `init` has none.
     modes : array_like, (T,), or a list like `y`; optional
-        Known modes, with -1 or NaN where they are not known.
+        Known modes, with -1, NaN or None where they are not known. Words are numbered in sorted
+        order and become the model's `mode_names`; with `init`, they must be among its names.
     covariates : array_like, (T, n) or (T,), or a list like `y`; optional
         Signals with no gaps that drive the switches: row t bears on the switch into step t.
     switch_on : iterable of str, optional
@@ -161,6 +165,8 @@ def read_arguments(y: Any, u: Any = None, **keywords: Any) -> tuple[Specificatio
     elif isinstance(init, Model):
         names = plain_input_names(taking(init, u)), init.output_names
         data = read_data(y, u, given["modes"], *names, given["covariates"], init.covariate_names)
+        if not isinstance(y, Data):
+            data = data.with_modes_of(init.mode_names)
         if given["dt"] is None:
             data = replace(data, notes=(*data.notes, *other_step(init.dt, data.dt)))
     else:
@@ -183,6 +189,12 @@ def estimate(
     A caller that scores the free run itself can leave that check out. A search ends early if
     `rival_bic` is out of its reach.
     """
+    if len(words := data.mode_names or ()) > specification.n_modes:
+        listed = ", ".join(map(shortened, words[:_MOST_LISTED]))
+        raise InputError(
+            f"modes has {len(words)} different words ({listed}), but n_modes is "
+            f"{specification.n_modes}: raise it, or give None where the mode is unknown"
+        )
     rng = rng or specification.new_generator()
     problem = replace(read_problem(specification, data), rival_bic=rival_bic)
     tell(early := list(data_faults(problem)))

@@ -18,9 +18,10 @@ _BYTES_PER_STATE = 400  # python-control keeps a label and an index for each
 def mode_systems(model: ModelFields) -> list[control.StateSpace]:
     if model.n_plain_inputs == 0:
         raise InputError("to_control needs a model with an input, and this one has none")
+    names = [name.replace(".", "_") or None for name in model.mode_names or [""] * model.n_modes]
     return [
-        control.ss(*map(np.array, matrices), dt=model.dt, **_signals(model, []))
-        for matrices in zip(*response(model), strict=True)
+        control.ss(*map(np.array, matrices), dt=model.dt, name=name, **_signals(model, []))
+        for name, *matrices in zip(names, *response(model), strict=True)
     ]
 
 

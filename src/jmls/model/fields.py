@@ -57,6 +57,7 @@ class ModelFields:
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
     covariate_names: tuple[str, ...] | None
+    mode_names: tuple[str, ...] | None  # "" for a mode without a name
     n_modes: int
     n_states: int
     n_inputs: int  # with lags, all the regressors

@@ -17,6 +17,7 @@ from jmls.model.lags import (
     holds_regressors,
     response,
 )
+from jmls.model.mode_names import checked_mode_names
 from jmls.model.simulation import Simulation, simulate
 from jmls.model.switching_law import transition_matrix
 from jmls.model.validation import checked_arrays, checked_names
@@ -27,6 +28,7 @@ from jmls.support.checks import (
     Values,
     flag,
     number_within,
+    real_array,
     time_step,
     whole_number,
 )
@@ -81,6 +83,8 @@ class Model(ModelFields):
         `to_control`, and data whose time index has another step draw a warning, unless `dt` is 1
         and was not read from data.
     input_names, output_names, covariate_names : sequence of str, optional
+    mode_names : sequence of str, optional
+        A word for each mode, or "" for one without. Known modes can then be given by these words.
 
     Examples
     --------
@@ -117,6 +121,7 @@ class Model(ModelFields):
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         covariate_names: Sequence[str] | None = None,
+        mode_names: Sequence[str] | None = None,
     ) -> None:
         values = (A, B, C, D, Q, R, Pi, p1, m1, P1, state_offset, output_offset)
         weights = (state_weights, input_weights, output_weights, covariate_weights)
@@ -137,6 +142,7 @@ class Model(ModelFields):
             input_names=inputs,
             output_names=outputs,
             covariate_names=covariates or None,
+            mode_names=checked_mode_names(mode_names, sizes["n_modes"]),
         )
         if self.delay and not self.n_plain_inputs:
             raise InputError(f"delay is {delay}, but the model has no input to delay")
@@ -168,7 +174,8 @@ class Model(ModelFields):
         Parameters
         ----------
         **changes
-            Arguments of `Model`. Pass ``p1=None`` for a new `Pi`'s stationary law.
+            Arguments of `Model`. Pass ``p1=None`` for a new `Pi`'s stationary law. The modes'
+            names are dropped if the number of modes changes.
 
         Returns
         -------
@@ -180,10 +187,12 @@ class Model(ModelFields):
             if getattr(self, name).any() or (name == "covariate_weights" and self.n_covariates):
                 fields[name] = getattr(self, name)
         fields["lags"] = self.lags or None
+        if self.mode_names and real_array("R", changes.get("R", self.R)).shape[:1] == self.p1.shape:
+            fields["mode_names"] = self.mode_names
         return Model(**(fields | changes))
 
     def permute(self, order: ArrayLike) -> "Model":
-        """The same model with new labels.
+        """The same model with its modes in another order. Each mode keeps its name.
 
         Parameters
         ----------
@@ -202,7 +211,8 @@ class Model(ModelFields):
             for name, axes in ALL_AXES.items()
             if "n_modes" in axes
         }
-        return self.replace(**moved)
+        names = self.mode_names and [self.mode_names[mode] for mode in index]
+        return self.replace(**moved, mode_names=names)
 
     def poles(self) -> np.ndarray:
         """Each mode's poles, largest in magnitude first: (K, nz), or with lags (K, lags * ny).

@@ -46,6 +46,8 @@ def encode(model: ModelFields) -> dict[str, Any]:
         content["degrees_of_freedom"] = None
     if type(model.dt) is MeasuredStep and model.dt == 1:
         content[MEASURED_UNIT_STEP] = True
+    if model.mode_names:  # optional in any version: code that ignores it reads the same numbers
+        content["mode_names"] = list(model.mode_names)
     return content
 
 
@@ -72,6 +74,7 @@ def decode(content: Any) -> dict[str, Any]:
     if absent:
         raise InputError(f"it is damaged: it lacks {', '.join(absent)}")
     fields = {name: content[name] for name in _KEYS[version] if name not in _SIZES}
+    fields["mode_names"] = content.get("mode_names")
     if content.get(MEASURED_UNIT_STEP) and fields["dt"] == 1:
         fields["dt"] = MeasuredStep(1)
     if version > 1:

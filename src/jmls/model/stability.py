@@ -4,6 +4,7 @@ import numpy as np
 
 from jmls.model.fields import ModelFields
 from jmls.model.lags import feedback_matrices
+from jmls.model.mode_names import mode_label
 
 _LARGEST_DENSE = 300
 _POWER_STEPS = 400
@@ -47,7 +48,7 @@ def instability(model: ModelFields, growth: float) -> str:
     """The words for a `growth` above 1, with its cause."""
     radii = abs(np.linalg.eigvals(feedback_matrices(model))).max(axis=1)
     cause = (
-        f"mode {radii.argmax()} has a pole of magnitude {radii.max():.5g}"
+        f"mode {mode_label(model, int(radii.argmax()))} has a pole of magnitude {radii.max():.5g}"
         if radii.max() > 1
         else "each mode is stable alone, but the switches between them are not"
     )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jmls.analysis.bode import Bode
+from jmls.data.frames import Labels
 from jmls.plotting.labels import label
 from jmls.plotting.style import MODEL_COLOURS, colour, new_figure, styled
 from jmls.reporting.fit_plots import MOST_INPUTS, MOST_OUTPUTS, add_mode_legend, set_channel_label
@@ -60,7 +61,12 @@ def _set_frequency_label(axes: "Axes", unit: str) -> None:
 
 @styled()
 def plot_bode(
-    bode: Bode, bands: tuple[Bode, Bode] | None, outputs: list[str], inputs: list[str], unit: str
+    bode: Bode,
+    bands: tuple[Bode, Bode] | None,
+    outputs: list[str],
+    inputs: list[str],
+    unit: str,
+    mode_names: Labels = None,
 ) -> "Figure":
     """Magnitude above phase, for each output and input."""
     outputs, inputs = outputs[:MOST_RESPONSES], inputs[:MOST_INPUTS]
@@ -81,12 +87,14 @@ def plot_bode(
             phase.set_ylabel("phase (°)")
     for axes in panels[-1]:
         _set_frequency_label(axes, unit)
-    add_mode_legend(figure, len(bode.magnitude_db))
+    add_mode_legend(figure, len(bode.magnitude_db), mode_names)
     return figure
 
 
 @styled()
-def plot_spectra(frequencies: Array, power_db: Array, outputs: list[str], unit: str) -> "Figure":
+def plot_spectra(
+    frequencies: Array, power_db: Array, outputs: list[str], unit: str, mode_names: Labels = None
+) -> "Figure":
     """The power that each mode's noise gives each output."""
     outputs = outputs[:MOST_OUTPUTS]
     n_columns = min(len(outputs), 3)
@@ -100,7 +108,7 @@ def plot_spectra(frequencies: Array, power_db: Array, outputs: list[str], unit: 
         _set_frequency_label(axes, unit)
         if place % n_columns == 0:
             axes.set_ylabel("power (dB)")
-    add_mode_legend(figure, len(power_db))
+    add_mode_legend(figure, len(power_db), mode_names)
     return figure
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jmls.data.frames import Labels
 from jmls.model.lags import channel_names
 from jmls.model.model import Model
 from jmls.plotting.labels import LEVEL, label, set_channel_label
@@ -14,10 +15,11 @@ from jmls.support.checks import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure, SubFigure
+    from matplotlib.figure import Figure, FigureBase, SubFigure
 
 MOST_INPUTS = 4
 _MOST_BINS = 1500
+_MOST_IN_LEGEND = 24
 _PANEL_HEIGHT = 1.0
 
 
@@ -91,12 +93,18 @@ def plot_convergence(result: Fitted) -> "Figure":
     return figure
 
 
-def add_mode_legend(figure: "Figure | SubFigure", n_modes: int) -> None:
+def add_mode_legend(figure: "FigureBase", n_modes: int, mode_names: Labels) -> None:
     """Name the modes' colours above the plots."""
     from matplotlib.patches import Patch
 
-    patches = [Patch(color=colour(mode), label=f"mode {mode}") for mode in range(n_modes)]
-    figure.legend(handles=patches[:24], loc="outside upper center", ncols=min(n_modes, 8))
+    modes = range(min(n_modes, _MOST_IN_LEGEND))
+    patches = [Patch(color=colour(mode), label=f"mode {mode}") for mode in modes]
+    n_columns = min(n_modes, 3 if mode_names else 8)
+    legend = figure.legend(handles=patches, loc="outside upper center", ncols=n_columns)
+    for mode, (entry, name) in enumerate(zip(legend.get_texts(), mode_names or (), strict=False)):
+        text, properties = label(name, "")
+        if text:
+            entry.set(text=f"mode {mode} ({text})", **properties)
 
 
 def _draw_timeline(figure: "Figure | SubFigure", timeline: Timeline) -> None:
@@ -119,7 +127,7 @@ def _draw_timeline(figure: "Figure | SubFigure", timeline: Timeline) -> None:
     text, properties = label(timeline.time_name, "time")
     panels[-1].set_xlabel(text, **properties)
     panels[-1].margins(x=0)
-    add_mode_legend(figure, timeline.model.n_modes)
+    add_mode_legend(figure, timeline.model.n_modes, timeline.model.mode_names)
     figure.align_ylabels(panels)
 
 

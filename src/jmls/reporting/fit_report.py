@@ -15,6 +15,7 @@ from jmls.analysis.regions import describe_regions
 from jmls.data.sequences import Data
 from jmls.model.fields import ALL_AXES, AXES
 from jmls.model.lags import channel_names
+from jmls.model.mode_names import mode_label
 from jmls.model.model import Model
 from jmls.model.stability import unstable_modes
 from jmls.plotting.style import new_figure, styled
@@ -85,7 +86,7 @@ def write_fit_page(path: Path, report: FitReport) -> None:
         verdict=verdict_of(
             model.n_modes, report.is_linear, report.held_out, report.validation, report.free_runs
         ),
-        unstable=np.flatnonzero(unstable_modes(model)).tolist(),
+        unstable=[mode_label(model, mode) for mode in np.flatnonzero(unstable_modes(model))],
         model=model,
         outputs=outputs,
         inputs=inputs,
@@ -120,16 +121,16 @@ def _plots(
 ) -> Iterator[tuple[str, Callable[[], "Figure"]]]:
     """Those that need the most data come last, where they stay in this process."""
     timeline, model, unit = report.timeline, report.timeline.model, report.time_unit
-    errors, given = report.one_step.residuals, report.given
+    errors, given, names = report.one_step.residuals, report.given, model.mode_names
     if inputs:
         bode = bode_data(model)
         bands = bode_bands(model, bode, report.draws) if report.draws else None
-        yield "bode", partial(fit_diagnostics.plot_bode, bode, bands, outputs, inputs, unit)
+        yield "bode", partial(fit_diagnostics.plot_bode, bode, bands, outputs, inputs, unit, names)
         correlations = residuals.input_correlations(errors, given.u), errors, outputs, inputs
         yield "input_correlations", partial(fit_diagnostics.plot_input_correlations, *correlations)
     else:
         spectra = output_spectra(model)
-        yield "spectra", partial(fit_diagnostics.plot_spectra, *spectra, outputs, unit)
+        yield "spectra", partial(fit_diagnostics.plot_spectra, *spectra, outputs, unit, names)
     if model.poles().size:
         yield "dynamics", partial(mode_plots.plot_dynamics, model, len(timeline.y), unit)
     if model.n_covariates and model.n_modes > 1:

@@ -10,6 +10,7 @@ from jmls.analysis.quantities import Quantity, axis_labels
 from jmls.data.sequences import Data
 from jmls.model.fields import WEIGHT_AXES
 from jmls.model.lags import channel_names
+from jmls.model.mode_names import mode_label
 from jmls.model.model import Model
 from jmls.model.stability import unstable_modes
 from jmls.reporting.fitted import Fitted
@@ -131,7 +132,7 @@ def _describe(model: Model, figures: _Figures, share: float) -> list[str]:
     if figures.common:
         rows.append(("caution", flags.OF_A_WHOLE_MODE[figures.common]))
     width = max(len(label) for label, _ in rows)
-    heading = f"Mode {mode}: {share:.1%} of the steps{_stay(model, figures)}"
+    heading = f"Mode {mode_label(model, mode)}: {share:.1%} of the steps{_stay(model, figures)}"
     return [heading, *(f"  {label:<{width}}  {text}" for label, text in rows)]
 
 
@@ -146,7 +147,9 @@ def _switches(model: Model, figures: _Figures) -> list[tuple[str, str]]:
             for i, label in enumerate(labels[axes[-1]])
             if getattr(model, name)[figures.mode, target, i]
         ]
-        rows += [(f"weights of a switch to mode {target}", ", ".join(weights))] if weights else []
+        if weights:
+            heading = f"weights of a switch to mode {mode_label(model, target)}"
+            rows.append((heading, ", ".join(weights)))
     return rows
 
 

@@ -65,7 +65,7 @@ def plot_dynamics(model: Model, n_rows: int, unit: str) -> "Figure":
         if row == len(outputs) - 1:
             text, properties = label(unit, "unit of time")
             axes.set_xlabel(f"time ({text})", **properties)
-    add_mode_legend(figure, model.n_modes)
+    add_mode_legend(figure, model.n_modes, model.mode_names)
     return figure
 
 
@@ -107,5 +107,5 @@ def plot_switching_law(model: Model, covariates: Array, draws: Sequence[Model]) 
             axes.set_xlabel(text, **properties)
             axes.set(ylim=(-0.02, 1.02), title=f"from mode {left}" * (place == 0))
         row[0].set_ylabel("probability of the next mode")
-    add_mode_legend(figure, model.n_modes)
+    add_mode_legend(figure, model.n_modes, model.mode_names)
     return figure

@@ -9,6 +9,7 @@ from jmls.data.sequences import Data
 from jmls.model.model import Model
 from jmls.plotting.labels import label
 from jmls.plotting.style import colour
+from jmls.reporting.fit_plots import add_mode_legend
 from jmls.support.checks import Array
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def draw_regions(figure: "FigureBase", model: Model, data: Data, probabilities: 
     _draw_shares(axes[0], first, probabilities)
     if others:
         _draw_steps(axes[1], first, others[0], probabilities)
-    figure.legend(loc="outside right upper")
+    add_mode_legend(figure, model.n_modes, model.mode_names)
 
 
 def _most_telling(signals: list[Signal], regions: list[Region]) -> list[Signal]:
@@ -48,7 +49,7 @@ def _draw_shares(axes: Any, signal: Signal, probabilities: Array) -> None:
     counts, bottom = np.bincount(bins, minlength=_BINS), np.zeros(_BINS)
     for mode, own in enumerate(probabilities.T):
         shares = np.bincount(bins, own, _BINS) / np.maximum(counts, 1)
-        style = {"color": colour(mode), "label": f"mode {mode}", "align": "edge"}
+        style = {"color": colour(mode), "align": "edge"}
         axes.bar(edges[:-1], shares, np.diff(edges), bottom, **style)
         bottom = bottom + shares
     axes.set(ylim=(0, 1), xlim=edges[[0, -1]], ylabel="share of the steps")

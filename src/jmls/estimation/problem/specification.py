@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jmls.data.frames import Labels
 from jmls.data.regressors import Layout
 from jmls.data.sequences import Data
 from jmls.estimation.methods import METHODS, SETTINGS, read_settings
@@ -118,6 +119,14 @@ class Specification:
         """That of a model of this kind for `data`."""
         sizes = data.y.shape[1], data.u.shape[1], data.covariates.shape[1], self.lags, self.delay
         return Layout.of_regressors(*sizes) if self.u_holds_regressors else Layout(*sizes)
+
+    def mode_names(self, data: Data) -> Labels:
+        """Return the fitted modes' names: those of `init`, or else the words of the known modes."""
+        if self.init is not None and self.init.mode_names:
+            return self.init.mode_names
+        if not data.mode_names:
+            return None
+        return data.mode_names + ("",) * (self.n_modes - len(data.mode_names))
 
     def new_generator(self) -> np.random.Generator:
         """The random numbers that the fit began with."""
