@@ -86,7 +86,9 @@ def write_fit_page(path: Path, report: FitReport) -> None:
         verdict=verdict_of(
             model.n_modes, report.is_linear, report.held_out, report.validation, report.free_runs
         ),
-        unstable=[mode_label(model, mode) for mode in np.flatnonzero(unstable_modes(model))],
+        unstable=[
+            mode_label(model, mode) for mode in np.flatnonzero(unstable_modes(model)).tolist()
+        ],
         model=model,
         outputs=outputs,
         inputs=inputs,
