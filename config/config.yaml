@@ -110,12 +110,12 @@ studies:
     psem: {n_iterations: 8}
 
   example1-long:
-    description: Example 1 on 20 systems with one long run each, to see where RB-PSAEM ends.
+    description: Example 1 on 20 systems with one run each, of as many iterations as Example 2's.
     extends: example1
     seeds: 20
     first_seed: 0
     methods: [rb-psaem, limit]
-    n_iterations: 1200
+    n_iterations: 300
 
   example2-systems:
     description: Example 2 on 20 systems with one run each. The first is Figure 2's system.

@@ -7,7 +7,14 @@ from studies.known_runs import runs_ending_in
 from workflow.support import study_from
 
 from jmls.studies.findings import claims
-from jmls.studies.findings.by_system import errors_by_budget, system_curves, system_table
+from jmls.studies.findings.by_system import (
+    errors_by_budget,
+    particle_table,
+    system_curves,
+    system_table,
+)
+from jmls.studies.pages.verdicts import by_claim
+from jmls.studies.plan.many_particles import with_many_particles
 
 # Ten systems of very different difficulty, with three runs on each.
 STUDY = study_from(seeds=30, runs_per_system=3, target_error=1e9)
@@ -35,7 +42,7 @@ def claims_of(table):
 def test_verdicts_follow_the_systems_whatever_their_scale(factor, verdict):
     mean, spread, _ = claims_of(systems(runs_ending_in(FINALS), runs_ending_in(factor * FINALS)))
     assert (mean.verdict, spread.verdict) == (verdict, verdict)
-    np.testing.assert_allclose(mean.measured["PSAEM"], np.ravel(np.ones((10, 1)) / factor))
+    np.testing.assert_allclose(mean.measured["PSAEM"].most, np.ravel(np.ones((10, 1)) / factor))
 
 
 def test_the_spread_is_that_between_the_runs_on_one_system():
@@ -51,7 +58,9 @@ def test_unstable_and_diverged_runs_count_against_their_method():
     table = systems(runs_ending_in(ours, unstable=[0]), runs_ending_in(theirs))
     mean, spread, _ = claims_of(table)
     for claim in (mean, spread):
-        assert claim.measured["PSAEM"][:5].tolist() == pytest.approx([np.inf, np.inf, 0, 1, 0.5])
+        assert claim.measured["PSAEM"].most[:5].tolist() == pytest.approx(
+            [np.inf, np.inf, 0, 1, 0.5]
+        )
     assert "of 30: RB-PSAEM 3, PSAEM 2, PSEM 0" in mean.note
 
 
@@ -93,23 +102,88 @@ def test_a_small_error_far_above_the_limits_is_no_recovery(over_limit, enough, r
     limit = runs_ending_in(1e-4 * np.ones(30))
     ours = runs_ending_in(1e-4 * over_limit * np.ones(30))
     table = system_table(STUDY, {a.key: limit if a.method == "limit" else ours for a in STUDY.arms})
-    particles, dynamics = claims.particles_claim(table, "Example 2"), claims.dynamics_claim(table)
+    finding, dynamics = claims.convergence_finding(table, table), claims.dynamics_claim(table)
     assert dynamics.intervals["relative"].high < 0.001
-    assert (particles.verdict, dynamics.verdict) == (enough, recovered)
-    assert (particles.claim, particles.budget) == (
-        "N = 3 is enough on Example 2",
-        "4,000 iterations",
-    )
+    assert (finding.verdict, dynamics.verdict) == (enough, recovered)
+    assert finding.budget == "4,000 iterations"
 
 
-def test_time_is_that_to_the_target_and_never_getting_there_is_no_win():
-    study = study_from(seeds=3, target_error=1)
-    finals = [1, 1, 99]
-    runs = [runs_ending_in(finals, seconds) for seconds in (0.01, 0.05, 0.02, 0.01)]
+def particles_claim(few, many):
+    twin = with_many_particles(STUDY)
+    runs = {STUDY.arms[0].key: runs_ending_in(few), twin.arms[0].key: runs_ending_in(many)}
+    return claims.particles_claim(particle_table(STUDY, twin, runs), "Example 2")
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(1.2, "holds"), (1.3, "does not hold")])
+def test_few_particles_are_judged_against_many(factor, verdict):
+    claim = particles_claim(factor * FINALS, FINALS)
+    assert (claim.claim, claim.verdict) == ("N = 3 is enough on Example 2", verdict)
+    assert claim.intervals["N = 30"].value == pytest.approx(factor)
+    assert claim.budget == "100 iterations"
+
+
+def test_the_particle_counts_are_paired_by_seed_and_no_failed_run_is_dropped():
+    few, many = FINALS.copy(), FINALS[:, [1, 2, 0]]  # the same errors, on other seeds
+    few[0] = many[0] = many[1] = np.inf
+    ratios = particles_claim(few, many).measured["N = 30"].most
+    assert ratios.tolist() == pytest.approx([np.inf, 0, *[2 / 3] * 8])
+
+
+REACHES, STOPS, DIVERGES = 1, 99, np.inf
+
+
+def time_claim(ours, theirs, their_seconds=5):
+    """A run that reaches the target does so after a tenth of its time, which is 1 s for ours."""
+    study = study_from(seeds=len(ours), target_error=1)
+    baseline = runs_ending_in(theirs, their_seconds / 100)
+    runs = runs_ending_in(ours), baseline, baseline, runs_ending_in(np.ones(len(ours)))
     table = system_table(study, {arm.key: own for arm, own in zip(study.arms, runs, strict=True)})
-    _, spread, time = claims_of(table)
-    assert time.measured["PSAEM"].tolist() == pytest.approx([0.2, 0.2, 1])
-    assert spread.verdict == "undecided"
+    return claims_of(table)[2]
+
+
+def test_a_stopped_run_bounds_the_time_ratio():
+    ours = [REACHES, REACHES, STOPS, STOPS, DIVERGES]
+    theirs = [REACHES, STOPS, REACHES, STOPS, REACHES]
+    values, relations = zip(*time_claim(ours, theirs).measured["PSEM"].each, strict=True)
+    assert values == pytest.approx([0.1 / 0.5, 0.1 / 5, 1 / 0.5, np.nan, np.inf], nan_ok=True)
+    assert relations == ("measured", "at most", "at least", "unknown", "measured")
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "their_seconds", "shown", "verdict"),
+    [
+        (REACHES, REACHES, 5, "0.20", "holds"),
+        (REACHES, STOPS, 5, "at most 0.02 [open, 0.02]", "holds"),
+        (REACHES, STOPS, 0.05, "at most 2.00 [open, 2.00]", "undecided"),
+        (STOPS, REACHES, 5, "at least 2.00 [2.00, ∞]", "does not hold"),
+        (STOPS, REACHES, 50, "at least 0.20 [0.20, ∞]", "undecided"),
+        (STOPS, STOPS, 5, "unknown [open, ∞]", "undecided"),
+    ],
+)
+def test_a_verdict_on_time_follows_only_from_what_the_bounds_show(
+    ours, theirs, their_seconds, shown, verdict
+):
+    table = claims.claim_table([time_claim([ours] * 8, [theirs] * 8, their_seconds)], [])
+    assert not (table[["value", "low", "high"]] == 0).any(axis=None)
+    (claim,) = by_claim(table)
+    assert (claim["across"], claim["verdict"]) == (shown, verdict)
+
+
+def test_a_few_stopped_runs_leave_the_median_time_ratio_measured():
+    claim = time_claim([REACHES] * 20, [REACHES] * 18 + [STOPS] * 2)
+    row = claims.claim_table([claim], []).iloc[0]
+    assert row[["value", "low", "high"]].tolist() == pytest.approx([0.2] * 3)
+    assert (row["value_is"], row["n_not_measured"]) == ("measured", 2)
+
+
+def test_the_budget_of_the_time_claim_covers_every_time_that_counts():
+    assert time_claim([REACHES] * 2, [STOPS] * 2, 5.01).budget == "up to 5.1 CPU s a run"
+
+
+def test_one_run_on_each_system_has_no_spread():
+    study = study_from(seeds=3)
+    table = system_table(study, {arm.key: runs_ending_in([1, 2, 3]) for arm in study.arms})
+    assert claims_of(table)[1].verdict == "undecided"
 
 
 def test_quadratic_cost_is_not_linear():

@@ -4,7 +4,8 @@ import pytest
 from workflow.support import SCHEMA, SHIPPED
 
 from jmls.studies.jobs.systems import Scenario
-from jmls.studies.plan.config import resolve
+from jmls.studies.plan.config import PARTICLE_ROLES, resolve
+from jmls.studies.plan.many_particles import SUFFIX
 from jmls.studies.plan.schema import ConfigError
 
 CONFIG = resolve(SHIPPED, {}, SCHEMA)
@@ -39,6 +40,22 @@ def test_the_budget_is_tenfold_for_every_method_and_no_fresh_system_was_seen(rol
     }
     fresh = described("robustness/fresh-systems", role)["", "systems"]
     assert fresh == [1000 + system for system in shipped["", "systems"]]
+
+
+@pytest.mark.parametrize("key", CONFIG.papers)
+def test_the_verdicts_on_n_change_only_n_and_treat_both_examples_alike(key):
+    settings = []
+    for name in (CONFIG.paper(key)[role] for role in PARTICLE_ROLES):
+        few, many = CONFIG.study(name), CONFIG.study(name + SUFFIX)
+        assert (many.seeds, many.arms[0].scenario) == (few.seeds, few.arms[0].scenario)
+        assert many.arms[0].settings == few.arms[0].settings | {"n_particles": 30}
+        settings.append(few.arms[0].settings)
+    assert settings[0] == settings[1]
+
+
+def test_a_study_with_30_particles_is_not_judged_against_itself():
+    config = resolve(SHIPPED, {"studies": {"example2": {"n_particles": 30}}}, SCHEMA)
+    assert config.study("example2-systems" + SUFFIX).arms[0].settings["n_particles"] == 90
 
 
 @pytest.mark.parametrize(

@@ -59,13 +59,26 @@ def test_quick_runs_the_papers_rules_and_logs_each_job(quick):
         assert (paper / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")
     page = (paper / "report.html").read_text(encoding="utf-8")
     assert re.findall(r'(?:src|href)="([^#].{3})', page) == ["data"] * 7
-    assert len(re.findall(r">(holds|does not hold|undecided[^<]*)</td>", page)) == 8
+    assert len(re.findall(r">(holds|does not hold|undecided[^<]*)</td>", page)) == 9
+    assert re.search(r"\d of 8 claims hold", page)  # the ninth verdict is a finding of our own
     assert page.index("claims hold") < page.index("Figure 1.") < page.index("<table")
     first_screen = page[: page.index("<h2")]
-    assert len(re.findall(r"(?:At|Within) \S+ CPU s a run, it", first_screen)) == 3
+    assert len(re.findall(r"(?:At|With up to) \S+ CPU s a run, it", first_screen)) == 3
     assert all(
         text in first_screen for text in ("our reading", "bootstrap proposals", "should you")
     )
+
+
+def test_the_verdicts_on_n_rest_on_fits_with_both_counts(quick):
+    paper = quick[0] / "results/quick/paper"
+    pairs = pd.read_csv(paper / "particles.csv")
+    problem = draw_problem(Scenario(n_steps=300), 1)
+    given = {"init": problem.start, "fixed": {"D": 0}, "seed": fit_seed(1), "n_iterations": 30}
+    for n_particles, column in ((3, "error"), (30, "error_with_many")):
+        result = jmls.fit(problem.y, problem.u, method="rb-psaem", n_particles=n_particles, **given)
+        assert pairs[column][1] == pytest.approx(jmls.h2_error(result.model, problem.truth).mean())
+    values = pd.read_csv(paper / "claims.csv").query("kind == 'particles'")["value"]
+    assert values.tolist() == pytest.approx([pairs["ratio"].median()] * 2)
 
 
 def test_a_run_says_little_and_ends_with_the_verdicts_and_the_report(quick):
@@ -93,7 +106,7 @@ def test_robustness_gives_each_claim_under_each_condition(quick, tmp_path):
     assert set(claims["Twice as long"].query("kind == 'particles'")["budget"]) == {"60 iterations"}
     assert set(errors(tmp_path, "robustness/longer/quick")["iteration"]) >= {60}
     assert (folder / "figures/verdicts.pdf").read_bytes().startswith(b"%PDF")
-    assert (folder / "report.html").read_text("utf-8").count("<td>Twice as long</td>") == 8
+    assert (folder / "report.html").read_text("utf-8").count("<td>Twice as long</td>") == 9
     assert not jobs(reproduce(tmp_path, "--configfile", "mine.yaml", "--dry-run"))
 
 

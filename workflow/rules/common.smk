@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 from contextlib import contextmanager
 from functools import cache
@@ -8,10 +9,10 @@ from pathlib import Path
 import yaml
 
 from jmls.studies.jobs.preflight import check_inputs
-from jmls.studies.plan import demand
+from jmls.studies.plan import demand, many_particles
 from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, current_blocks, plan_blocks
 from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION
-from jmls.studies.plan.config import CLAIM_ROLES, ROLES, resolve
+from jmls.studies.plan.config import CLAIM_ROLES, PARTICLE_ROLES, ROLES, resolve
 from jmls.studies.plan.places import PACKAGE
 from jmls.studies.plan.profiles import profile_job_seconds
 from jmls.studies.plan.sizes import sized
@@ -91,7 +92,7 @@ STUDY_FOLDER = rf"(?:{ROBUSTNESS}/[\w-]+/|(?!{ROBUSTNESS}/))" if CONFIG.conditio
 
 
 wildcard_constraints:
-    study=rf"{STUDY_FOLDER}[\w-]+",
+    study=rf"{STUDY_FOLDER}[\w-]+(?:{re.escape(many_particles.SUFFIX)})?",
     method=OWN_METHOD_PATTERN,
     arm=r"[0-9a-f]+",
     scenario=r"[0-9a-f]+",
@@ -207,10 +208,12 @@ def blocks_of(name):
     return plan_blocks(study, stored, CONFIG.job_seconds)
 
 
-def score_files(study):
+def score_files(study, method=None):
+    """Return the files of the scores of all methods, or of one."""
     return [
         f"results/{study.name}/scores/{arm.method}/{arm.key}/{block}.npz"
         for arm in study.arms
+        if method in (None, arm.method)
         for block in blocks_of(study.name)[arm.key]
     ]
 
@@ -239,7 +242,8 @@ def compiled_together(name):
 def kernel_file(name, arm):
     """Its name changes only with the code that all methods share, and so only with their fits."""
     code = code_of("fit.py", "any method")
-    return f"results/.kernels/{compiled_together(name)[0]}/{shape_of(arm)}_{code}"
+    group = compiled_together(name.removesuffix(many_particles.SUFFIX))
+    return f"results/.kernels/{group[0]}/{shape_of(arm)}_{code}"
 
 
 def methods_to_compile(wildcards):
@@ -271,6 +275,26 @@ def study_in(role, wildcards):
 
 def rb_psaem_arm(role, wildcards):
     return study_in(role, wildcards).cells[0].arms["rb-psaem"]
+
+
+def many_particles_in(role, wildcards):
+    return study_named(paper_of(wildcards)[role] + many_particles.SUFFIX)
+
+
+def claim_scores(wildcards):
+    """Return the scores by role. The runs with many particles need no limit of their own."""
+    scores = {role: score_files(study_in(role, wildcards)) for role in CLAIM_ROLES}
+    for role in PARTICLE_ROLES:
+        many = score_files(many_particles_in(role, wildcards), "rb-psaem")
+        scores[f"many_{role}"] = many + score_files(study_in(role, wildcards), LIMIT)
+    return scores
+
+
+def claim_studies(wildcards):
+    """Return the name and the settings of each study of `claim_scores`."""
+    studies = {role: study_in(role, wildcards) for role in CLAIM_ROLES}
+    studies |= {f"many_{role}": many_particles_in(role, wildcards) for role in PARTICLE_ROLES}
+    return {role: (study.name, study.settings) for role, study in studies.items()}
 
 
 def summary_files(study):

@@ -28,11 +28,12 @@ rule claims:
     """Measure the paper's claims on each system, and give the verdicts across systems."""
     input:
         recipe_file("claims"),
-        unpack(lambda w: {role: score_files(study_in(role, w)) for role in CLAIM_ROLES}),
+        unpack(claim_scores),
         timing="{root}/timing.csv",
     output:
         claims="{root}/claims.csv",
         systems="{root}/systems.csv",
+        particles="{root}/particles.csv",
         curves="{root}/figures/system_curves.csv",
         budgets="{root}/budgets.csv",
         recipe="{root}/recipes/claims.json",
@@ -45,10 +46,13 @@ rule claims:
         mem_mb=memory(lambda w: demand.table_mb(study_in("comparison_repeats", w))),
         runtime=minutes(lambda w: demand.table_mb(study_in("comparison_repeats", w))),
     params:
-        studies=lambda w: {
-            role: (study_in(role, w).name, study_in(role, w).settings) for role in CLAIM_ROLES
-        },
-        recipe=recipe("claims.py", made_by("timing"), *map(tables_of, CLAIM_ROLES)),
+        studies=claim_studies,
+        recipe=recipe(
+            "claims.py",
+            made_by("timing"),
+            *map(tables_of, CLAIM_ROLES),
+            lambda w: [tables_recipe(many_particles_in(role, w)) for role in PARTICLE_ROLES],
+        ),
     script:
         "../scripts/claims.py"
 

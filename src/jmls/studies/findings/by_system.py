@@ -1,6 +1,7 @@
 """The measures behind the paper's claims, for each system of a study on its own.
 
-Here an unstable or diverged estimate has an infinite error, and no run is left out.
+Here an unstable or diverged estimate has an infinite error, and no run is left out. A run that
+was stopped before it reached the target has no time to it, only a least one: the time that it ran.
 """
 
 from collections.abc import Iterator, Mapping
@@ -29,16 +30,22 @@ def systems_of(study: Study) -> np.ndarray:
 
 
 def system_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
-    """One row for each system and each of the paper's methods."""
+    """Return one row for each system and each of the paper's methods.
+
+    The median time to the target lies between `least_seconds_to_target` and
+    `median_seconds_to_target`, which differ only where runs were stopped before they got there.
+    """
     rows = []
     for system, own in _by_system(study, runs):
         limit = own.pop(LIMIT)
         seconds, iterations = (_shared_end(own, axis) for axis in ("cpu_seconds", "iteration"))
         for method, fits in own.items():
-            failed = np.isinf(fits.h2_error[fits.last]).any(axis=1)
+            failed = _has_failed(fits)
             errors = _errors_at(fits, "cpu_seconds", seconds)
-            final = np.where(failed, np.inf, fits.error[fits.last])
+            final = _final_errors(fits)
             times = np.where(failed, np.inf, fits.seconds_to(study.settings["target_error"]))
+            was_stopped = np.isinf(times) & ~fits.diverged
+            least_times = np.where(was_stopped, fits.cpu_seconds[fits.last], times)
             relative = np.where(failed, np.inf, fits.relative_error[fits.last])
             rows.append(
                 {
@@ -57,9 +64,37 @@ def system_table(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
                     "median_relative_error": np.median(relative),
                     "n_iterations": study.settings[method]["n_iterations"],
                     "n_particles": study.settings[method]["n_particles"],
+                    "least_seconds_to_target": np.median(least_times),
+                    "longest_run_seconds": fits.cpu_seconds[fits.last].max(),
                 }
             )
     return pd.DataFrame(rows)
+
+
+def particle_table(few: Study, many: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
+    """Return RB-PSAEM's final errors, seed by seed, in two studies that differ only in N.
+
+    A run that fails with few particles has an infinite `ratio`, whatever it does with many.
+    """
+    arms = [study.cells[0].arms["rb-psaem"] for study in (few, many)]
+    own, other = (runs[arm.key] for arm in arms)
+    errors, errors_with_many = _final_errors(own), _final_errors(other)
+    with np.errstate(invalid="ignore"):
+        ratios = np.where(np.isinf(errors), np.inf, errors / errors_with_many)
+    return pd.DataFrame(
+        {
+            "study": few.name,
+            "system": systems_of(few),
+            "seed": own.seed,
+            "n_particles": arms[0].settings["n_particles"],
+            "iteration": own.iteration[own.last],
+            "error": errors,
+            "n_particles_with_many": arms[1].settings["n_particles"],
+            "iteration_with_many": other.iteration[other.last],
+            "error_with_many": errors_with_many,
+            "ratio": ratios,
+        }
+    )
 
 
 def system_curves(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
@@ -107,6 +142,15 @@ def _shared_end(runs: Mapping[str, Runs], axis: str) -> float:
     return min(
         (end_of(own, axis) for own in runs.values() if not own.diverged.all()), default=np.inf
     )
+
+
+def _has_failed(runs: Runs) -> np.ndarray:
+    """Return whether each run diverged or ends unstable."""
+    return np.isinf(runs.h2_error[runs.last]).any(axis=1)
+
+
+def _final_errors(runs: Runs) -> Array:
+    return np.where(_has_failed(runs), np.inf, runs.error[runs.last])
 
 
 def _errors_at(runs: Runs, axis: str, point: float) -> Array:

@@ -1,21 +1,26 @@
 """The paper's claims, each with what was measured and the verdict that follows from it.
 
 A claim is measured on each system alone. Its verdict rests on the median over the systems, with a
-bootstrap interval over the systems.
+bootstrap interval over the systems. One finding of our own is judged in the same way.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jmls.studies.findings.intervals import Interval, median_of
+from jmls.studies.findings.bounds import MEASURED, Bounds, Stated
+from jmls.studies.findings.intervals import Interval
 from jmls.studies.plan.study import PAPER_METHODS
 
 OURS, *BASELINES = PAPER_METHODS
 HOLDS, FAILS = "holds", "does not hold"
-NEAR_LIMIT = 1.25
+# An error counts as near another if it is less than this many times as large.
+NEAR = 1.25
+# The kind of the finding that is ours, and no claim of the paper.
+CONVERGENCE = "convergence"
 # Recovered dynamics have a small relative error, and one of the order that the data force.
 RECOVERED, RECOVERED_OVER_LIMIT = 0.1, 2.0
 LINEAR_SLOPE = 1.15
@@ -30,59 +35,63 @@ class Claim(NamedTuple):
     kind: str
     claim: str
     measure: str
-    measured: dict[str, pd.Series]
+    measured: dict[str, Bounds]
     bounds: tuple[float, ...]
     budget: str = ""
     note: str = ""
 
     @property
     def intervals(self) -> dict[str, Interval]:
-        return {name: median_of(values.to_numpy()) for name, values in self.measured.items()}
+        return {name: values.interval for name, values in self.measured.items()}
 
     @property
     def verdict(self) -> str:
         """An interval decides only if it lies wholly on one side of its bound."""
-        value, low, high = np.transpose(list(self.intervals.values()))
+        _, low, high = np.transpose(list(self.intervals.values()))
         if (low >= self.bounds).any():
             return FAILS
         if (high < self.bounds).all():
             return HOLDS
-        if np.isnan(value).any():
-            return "undecided"
-        return "undecided, leans for" if (value < self.bounds).all() else "undecided, leans against"
+        least = np.array([values.least.median() for values in self.measured.values()])
+        most = np.array([values.most.median() for values in self.measured.values()])
+        if (most < self.bounds).all():
+            return "undecided, leans for"
+        if (least >= self.bounds).any():
+            return "undecided, leans against"
+        return "undecided"
 
 
-def claim_table(across: list[Claim], shown: list[Claim]) -> pd.DataFrame:
-    """One row for each measured number. `shown` has the same claims, on the figures' runs."""
-    return pd.DataFrame(
-        {"claim": claim.claim, "measure": claim.measure, "of": name, **interval._asdict()}
-        | {"bound": bound, "verdict": claim.verdict, "note": claim.note}
-        | {
-            "n_systems": claim.measured[name].count(),
-            "n_below_bound": (claim.measured[name] < bound).sum(),
-            "first_system": own.measured[name].iloc[0],
-        }
-        | {"kind": claim.kind, "budget": claim.budget, "first_system_budget": own.budget}
-        for claim, own in zip(across, shown, strict=True)
-        for (name, interval), bound in zip(claim.intervals.items(), claim.bounds, strict=True)
-    )
+def claim_table(across: list[Claim], in_figures: list[Claim]) -> pd.DataFrame:
+    """Return one row for each measured number.
 
-
-def paper_claims(
-    comparison: pd.DataFrame,
-    long_runs: pd.DataFrame,
-    dynamics: pd.DataFrame,
-    timing: pd.DataFrame,
-    target: float,
-) -> list[Claim]:
-    """From the `system_table` of Example 1's short and long runs, and from that of Example 2."""
-    return [
-        *comparison_claims(comparison, target),
-        particles_claim(long_runs, "Example 1"),
-        particles_claim(dynamics, "Example 2"),
-        dynamics_claim(dynamics),
-        *cost_claims(timing),
-    ]
+    `in_figures` has those of the claims that the runs behind the paper's figures can measure.
+    """
+    by_kind, rows = {claim.kind: claim for claim in in_figures}, []
+    for claim in across:
+        own, verdict = by_kind.get(claim.kind), claim.verdict
+        for (name, values), bound in zip(claim.measured.items(), claim.bounds, strict=True):
+            first = own.measured[name].each[0] if own else Stated(np.nan, MEASURED)
+            rows.append(
+                {
+                    "claim": claim.claim,
+                    "measure": claim.measure,
+                    "of": name,
+                    **values.interval._asdict(),
+                    "bound": bound,
+                    "verdict": verdict,
+                    "note": claim.note,
+                    "n_systems": values.most.count(),
+                    "n_below_bound": (values.most < bound).sum(),
+                    "first_system": first.value,
+                    "kind": claim.kind,
+                    "budget": claim.budget,
+                    "first_system_budget": own.budget if own else "",
+                    "value_is": values.median.relation,
+                    "first_system_is": first.relation,
+                    "n_not_measured": (values.least < values.most).sum(),
+                }
+            )
+    return pd.DataFrame(rows)
 
 
 def comparison_claims(systems: pd.DataFrame, target: float) -> Iterator[Claim]:
@@ -95,7 +104,8 @@ def comparison_claims(systems: pd.DataFrame, target: float) -> Iterator[Claim]:
     failed = systems.groupby("method", sort=False)[["n_failed", "n_runs"]].sum()
     counts = ", ".join(f"{str(m).upper()} {n}" for m, n in failed["n_failed"].items())
     by_iterations = " and ".join(
-        f"{ratio.median():.2g}" for ratio in ratios(systems, "mean_error_by_iterations").values()
+        f"{ratio.median.value:.2g}"
+        for ratio in ratios(systems, "mean_error_by_iterations").values()
     )
     yield claim(
         "mean_error",
@@ -113,24 +123,30 @@ def comparison_claims(systems: pd.DataFrame, target: float) -> Iterator[Claim]:
     )
     reached = np.isfinite(systems["median_seconds_to_target"]).groupby(systems["method"]).sum()
     counts = ", ".join(f"{method.upper()} {reached[method]}" for method in PAPER_METHODS)
-    yield claim(
+    yield Claim(
         "median_seconds_to_target",
         "Less computation time",
         f"RB-PSAEM's median CPU time to a relative error of {target:g} over the baseline's",
-        f"Systems on which most runs get there: {counts}.",
+        ratios(systems, "median_seconds_to_target"),
+        (1, 1),
+        f"up to {_rounded_up(systems['longest_run_seconds'].max()):g} CPU s a run",
+        f"Systems on which most runs get there, of {systems['system'].nunique()}: {counts}. "
+        "On the others, the time that the runs had when they were stopped bounds the ratio.",
     )
 
 
-def particles_claim(systems: pd.DataFrame, example: str) -> Claim:
-    """The paper's few particles give an accurate estimate."""
-    ours = _of(systems, OURS)
+def particles_claim(pairs: pd.DataFrame, example: str) -> Claim:
+    """Return the claim that few particles do as well as many, from a `particle_table`."""
+    few, many = pairs[["n_particles", "n_particles_with_many"]].iloc[0]
+    # The counts differ only in a study that gives its runs equal CPU time.
+    counts = dict.fromkeys(pairs[["iteration", "iteration_with_many"]].max())
     return Claim(
         "particles",
-        f"N = {ours['n_particles'].iloc[0]} is enough on {example}",
-        "RB-PSAEM's final H2 error over the limit's",
-        {"": ours["median_ratio_to_limit"]},
-        (NEAR_LIMIT,),
-        _iterations(ours),
+        f"N = {few} is enough on {example}",
+        f"RB-PSAEM's final H2 error with N = {few} over that with N = {many}, seed by seed",
+        {f"N = {many}": Bounds.exactly(pairs.groupby("system")["ratio"].median())},
+        (NEAR,),
+        " and ".join(f"{count:,}" for count in counts) + " iterations",
     )
 
 
@@ -140,25 +156,51 @@ def dynamics_claim(systems: pd.DataFrame) -> Claim:
         "dynamics",
         "Example 2's dynamics are recovered",
         "RB-PSAEM's final H2 error, relative to the true modes' norms and over the limit's",
-        {"relative": ours["median_relative_error"], "over limit": ours["median_ratio_to_limit"]},
+        {
+            "relative": Bounds.exactly(ours["median_relative_error"]),
+            "over limit": Bounds.exactly(ours["median_ratio_to_limit"]),
+        },
         (RECOVERED, RECOVERED_OVER_LIMIT),
         _iterations(ours),
     )
 
 
-def ratios(systems: pd.DataFrame, column: str) -> dict[str, pd.Series]:
-    """RB-PSAEM's figure over each baseline's. Two infinite ones tie, which wins no claim."""
-    ours = _of(systems, OURS)[column]
-    baselines = {method.upper(): _of(systems, method)[column] for method in BASELINES}
-    return {name: (ours / theirs).mask(ours == theirs, 1.0) for name, theirs in baselines.items()}
+def convergence_finding(systems: pd.DataFrame, with_many: pd.DataFrame) -> Claim:
+    """Return our own finding on whether Example 2 gets enough iterations.
+
+    The arguments are the `system_table` of its runs, and that of the same with many particles.
+    """
+    ours, many = _of(systems, OURS), _of(with_many, OURS)
+    return Claim(
+        CONVERGENCE,
+        "Example 2's iterations are enough",
+        "RB-PSAEM's final H2 error over the limit's",
+        {"": Bounds.exactly(ours["median_ratio_to_limit"])},
+        (NEAR,),
+        _iterations(ours),
+        f"With N = {many['n_particles'].iloc[0]} in place of {ours['n_particles'].iloc[0]}, the "
+        f"median is {many['median_ratio_to_limit'].median():.2f}.",
+    )
+
+
+def ratios(systems: pd.DataFrame, column: str) -> dict[str, Bounds]:
+    """Return RB-PSAEM's figure over each baseline's. For the time, only bounds may be known."""
+    least = "least_seconds_to_target" if column == "median_seconds_to_target" else column
+    ours, found = _of(systems, OURS), {}
+    for method in BASELINES:
+        theirs = _of(systems, method)
+        found[method.upper()] = Bounds(
+            least=_ratio(ours[least], theirs[column]), most=_ratio(ours[column], theirs[least])
+        )
+    return found
 
 
 def budget_table(errors: pd.DataFrame) -> pd.DataFrame:
     """The first two claims' numbers at each budget of `errors_by_budget`, the last being theirs."""
     return pd.DataFrame(
         {"kind": column, "of": name, "cpu_seconds": own["equal_cpu_seconds"].median()}
-        | median_of(values.to_numpy())._asdict()
-        | {"n_systems": values.count()}
+        | values.interval._asdict()
+        | {"n_systems": values.most.count()}
         for _, own in errors.groupby("share")
         for column in ("mean_error", "sd_error")
         for name, values in ratios(own, column).items()
@@ -179,9 +221,22 @@ def cost_claims(timing: pd.DataFrame) -> Iterator[Claim]:
             f"Cost is linear in {symbol}",
             f"Slope of an iteration's CPU time against {symbol} on log scales, "
             f"from {rows[varied].min():,} to {rows[varied].max():,}",
-            {"": pd.Series(slopes)},
+            {"": Bounds.exactly(pd.Series(slopes))},
             (LINEAR_SLOPE,),
         )
+
+
+def _ratio(ours: pd.Series, theirs: pd.Series) -> pd.Series:
+    """Divide the figures. Two infinite ones tie, which wins no claim."""
+    return (ours / theirs).mask(ours == theirs, 1.0)
+
+
+def _rounded_up(seconds: float) -> float:
+    """Round up to two digits, so that the result is still an upper bound."""
+    if not seconds > 0:
+        return seconds
+    unit = 10.0 ** (math.floor(math.log10(seconds)) - 1)
+    return math.ceil(round(seconds / unit, 9)) * unit
 
 
 def _of(systems: pd.DataFrame, method: str) -> pd.DataFrame:

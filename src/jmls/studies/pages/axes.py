@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jmls.plotting.style import save_figure
+from jmls.plotting.ticks import readable_ticks
 
 AXIS_LABELS = {"cpu_seconds": "CPU time (s)", "iteration": "Iteration"}
 H2_ERROR = r"$\mathcal{H}_2$ error"
@@ -22,6 +23,7 @@ def log_axes(axes: Axes, axis: str) -> None:
     """Make `axes` log-log, against `cpu_seconds` or `iteration`."""
     axes.set(xscale="log", yscale="log", xlabel=AXIS_LABELS[axis])
     axes.margins(x=0)
+    readable_ticks(axes.xaxis, axes.yaxis)
 
 
 def band(axes: Axes, at: pd.Series, lower: pd.Series, upper: pd.Series, colour: str) -> None:

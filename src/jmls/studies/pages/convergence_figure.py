@@ -19,12 +19,11 @@ from jmls.studies.pages.axes import (
     log_axes,
 )
 from jmls.studies.pages.results import METHOD_COLOURS, ArmResult, StudyResults, method_label
-from jmls.studies.pages.ticks import readable_ticks
 from jmls.studies.plan.study import CASE, LIMIT, label_of
 
 _MOST_BANDS = 3
 _DASHES = ("-", (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
-_MARKERS = "osD^v"
+_MARKERS = "osD^vPX"
 _SETTING_COLOURS = tuple(colour for colour in PALETTE if colour != "#000000")
 _LEGEND_CHARACTERS = 115  # on one line
 _ROW_INCHES = 2.3
@@ -44,7 +43,7 @@ def convergence_figure(results: StudyResults) -> Figure:
     styles = _styles(results, [line for lines in rows.values() for line in lines])
     longest = max(len(style["label"]) for style in [*styles.values(), _limit_style()])
     n_columns = int(np.clip(_LEGEND_CHARACTERS // (longest + 8), 1, 4))
-    figure = new_figure(0.7 + 0.17 * (len(styles) // n_columns + 1) + _ROW_INCHES * len(rows))
+    figure = new_figure(0.8 + 0.17 * (len(styles) // n_columns + 1) + _ROW_INCHES * len(rows))
     panels = figure.subplots(len(rows), 2, sharex="col", sharey=True, squeeze=False)
     keys, fields = {}, []
     for (title, lines), pair in zip(rows.items(), panels, strict=True):
@@ -63,8 +62,6 @@ def convergence_figure(results: StudyResults) -> Figure:
                 axes.axhline(
                     limit, **_limit_style() | ({"color": shade} if len(limits) > 1 else {})
                 )
-            readable_ticks(axes.xaxis)
-            readable_ticks(axes.yaxis)
     for axes in panels[:-1].flat:
         axes.set_xlabel("")
     with_bands = max(map(len, rows.values())) <= _MOST_BANDS
@@ -74,11 +71,16 @@ def convergence_figure(results: StudyResults) -> Figure:
         *(keys[style["label"]] for style in styles.values()),
         Line2D([], [], **_limit_style()),
     ]
-    figure.legend(handles=handles, loc="outside upper center", ncols=n_columns, handlelength=2.6)
-    notes = ["Fields span the quartiles."] * (with_bands and bool(fields))
-    notes += ["A point is a method that returns one model."] * any(
-        key.get_marker() != "None" for key in keys.values()
+    figure.legend(
+        handles=handles,
+        title=_legend_title(styles),
+        loc="outside upper center",
+        ncols=n_columns,
+        handlelength=3.2,
     )
+    notes = ["Fields span the quartiles."] * (with_bands and bool(fields))
+    if any(key.get_linestyle() == "None" for key in keys.values()):
+        notes.append("A point is a method that returns one model.")
     notes += ["Only the first cells are shown; curves.csv has all."] * (rows != every_row)
     footnote(figure, " ".join([*notes, results.caveats(results.settings["methods"])]))
     return figure
@@ -101,24 +103,38 @@ def _rows(results: StudyResults) -> dict[str, list[_Line]]:
 
 
 def _styles(results: StudyResults, lines: list[_Line]) -> dict[tuple[str, str], dict[str, Any]]:
-    """By method and setting. If settings differ they get the colours, and methods the dashes."""
+    """Return each line's style, by its method and setting.
+
+    A method keeps its colour, and its settings get dashes and markers. Only where all lines are of
+    one method do the colours stand for the settings, and the labels then name only those.
+    """
     methods = list(dict.fromkeys(line.result.arm.method for line in lines))
     settings = list(dict.fromkeys(line.setting for line in lines if line.setting))
     styles = {}
     for line in sorted(lines, key=lambda line: methods.index(line.result.arm.method)):
-        method, place = line.result.arm.method, methods.index(line.result.arm.method)
-        name = method_label(method, None if results.varied else line.result.arm.settings)
-        shade, dashes = "black" if settings else results.colour(method), place * bool(settings)
-        if line.setting:
-            turns, index = divmod(settings.index(line.setting), len(_SETTING_COLOURS))
-            shade, dashes = _SETTING_COLOURS[index], place + turns * len(methods)
+        method = line.result.arm.method
+        label = method_label(method, None if results.varied else line.result.arm.settings)
+        shade, dashes, marker = results.colour(method), 0, "None"
+        if line.setting and len(methods) == 1:
+            dashes, index = divmod(settings.index(line.setting), len(_SETTING_COLOURS))
+            label, shade = line.setting, _SETTING_COLOURS[index]
+        elif line.setting:
+            dashes = settings.index(line.setting)
+            label, marker = f"{label}, {line.setting}", _MARKERS[dashes % len(_MARKERS)]
         styles[method, line.setting] = {
-            "label": literal(", ".join(filter(None, [name, line.setting]))),
+            "label": literal(label),
             "color": shade,
             "linestyle": _DASHES[dashes % len(_DASHES)],
-            "marker": _MARKERS[place % len(_MARKERS)],
+            "marker": marker,
+            "markersize": 3.5,
         }
     return styles
+
+
+def _legend_title(styles: dict[tuple[str, str], dict[str, Any]]) -> str | None:
+    """Return the method's name if the labels leave it out."""
+    methods, settings = zip(*styles, strict=True)
+    return method_label(methods[0]) if len(set(methods)) == 1 and any(settings) else None
 
 
 def _draw(
@@ -128,13 +144,13 @@ def _draw(
     method, cell = own.arm.method, own.row["cell"]
     if len(iterates := results.curve(method, "iteration", cell)) > 1:
         curve = results.curve(method, axis, cell)
-        (line,) = axes.plot(curve["at"], curve["median"], **style)
-        line.set_marker("None")
+        (line,) = axes.plot(curve["at"], curve["median"], markevery=0.15, **style)
         return line, (curve["at"], curve["lower_quartile"], curve["upper_quartile"])
     at, last = own.row["median_cpu_seconds"] if axis == "cpu_seconds" else 1, iterates.iloc[0]
     axes.plot([at, at], last[["lower_quartile", "upper_quartile"]], color=style["color"], lw=0.8)
-    (point,) = axes.plot(at, own.row["median_error"], markersize=4, **style)
-    point.set_linestyle("None")
+    marker = _MARKERS[0] if style["marker"] == "None" else style["marker"]
+    as_point: dict[str, Any] = {"linestyle": "None", "marker": marker, "markersize": 4.5}
+    (point,) = axes.plot(at, own.row["median_error"], **style | as_point)
     return point, ()
 
 

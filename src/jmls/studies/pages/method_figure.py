@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
 
 from jmls.plotting.style import new_figure, styled
+from jmls.plotting.ticks import readable_ticks
 from jmls.reporting.pages import number
 from jmls.studies.findings.claims import RECOVERED_OVER_LIMIT
 from jmls.studies.jobs.store import FilePath
-from jmls.studies.pages.axes import H2_ERROR, LIMIT_LINE, footnote, log_axes
+from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, footnote
 from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_label, read_table
 from jmls.studies.pages.text import interval
-from jmls.studies.pages.ticks import plain_ticks
 from jmls.studies.plan.study import LIMIT, REFINE
 
 _LINEAR_GAIN = 10  # the likelihood's scale is linear within this of the true model's
@@ -37,12 +36,12 @@ def method_figure(results: StudyResults, curves: pd.DataFrame, outcomes: pd.Data
     for (name, (title, reference)), row in zip(_ROWS.items(), panels, strict=True):
         row[0].set_ylabel(title)
         for cell, axes in zip(cells, row, strict=True):
-            log_axes(axes, "cpu_seconds")
             if name == "likelihood_gain":
+                axes.set(xscale="log", xlabel=AXIS_LABELS["cpu_seconds"])
                 axes.set_yscale("symlog", linthresh=_LINEAR_GAIN, linscale=0.6)
             else:
-                axes.set(title=cell, xlabel="")
-                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axes.set(xscale="log", yscale="log", title=cell)
+            readable_ticks(axes.xaxis, axes.yaxis)
             axes.axhline(reference, color=METHOD_COLOURS[LIMIT], **LIMIT_LINE)
             for end in outcomes[outcomes["cell"] == cell].to_dict("records"):
                 method, shade = end["method"], results.colour(end["method"])
@@ -50,10 +49,6 @@ def method_figure(results: StudyResults, curves: pd.DataFrame, outcomes: pd.Data
                 axes.plot(curve["at"], curve[name], color=shade, label=_label(method))
                 axes.plot(end["cpu_seconds"], end[name], "o", color=shade, markersize=4)
             axes.margins(x=0.03)
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_minor_locator(NullLocator())
-                plain_ticks(axis)
     figure.align_ylabels()
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     footnote(

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jmls.plotting.style import new_figure, styled
+from jmls.plotting.ticks import readable_ticks
 from jmls.studies.pages.axes import H2_ERROR, LIMIT_LINE, MOST_INCHES, footnote, literal
 from jmls.studies.pages.results import (
     METHOD_COLOURS,
@@ -17,7 +18,6 @@ from jmls.studies.pages.results import (
     method_label,
     metric_label,
 )
-from jmls.studies.pages.ticks import readable_ticks
 from jmls.studies.plan.study import LIMIT, label_of
 
 _LABEL_CHARACTERS, _LABEL_LINES = 44, 3

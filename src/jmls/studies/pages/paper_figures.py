@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from jmls.plotting.style import COLUMN_WIDTH, FULL_WIDTH, colour, new_figure, styled
+from jmls.plotting.ticks import readable_ticks
 from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes
 from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_label
 
@@ -54,7 +55,8 @@ def figure1(results: StudyResults) -> Figure:
         figure,
         f"Thick lines: the mean over all modes and {n_runs} runs, ± half a standard deviation "
         f"between runs. Faint lines: {'each run' if n_runs <= _MOST_RUNS else 'the first runs'}. "
-        f"{results.caveats(_COMPARED)}",
+        "The limit is a fit to the same noisy data and no lower bound, so a run can end below it "
+        f"by chance. {results.caveats(_COMPARED)}",
     )
     return figure
 
@@ -111,7 +113,7 @@ def figure2b(bode_file: str | os.PathLike[str]) -> Figure:
             table = rows.pivot(index="frequency", columns="seed")
             magnitude.semilogx(table["magnitude_db"], **line)[0].set_label(labels[curve])
             phase.semilogx(table["phase_degrees"], **line)
-        phase.xaxis.set_minor_locator(NullLocator())
+        readable_ticks(phase.xaxis)
         magnitude.set_title(f"Mode {mode}")
         phase.set(xlabel="Frequency (rad/sample)", xlim=(bode["frequency"].agg(["min", "max"])))
         phase.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 9, 10]))

@@ -38,7 +38,9 @@ def write_paper_page(
         figure1_rows=_figure1_rows(comparison),
         figure2_rows=_figure2_rows(dynamics),
         figures=files,
-        claims=claims,
+        claims=[claim for claim in claims if claim["is_papers"]],
+        findings=[claim for claim in claims if not claim["is_papers"]],
+        target_error=studies["comparison_repeats"].settings["target_error"],
         first_system=f"System {shown['system'].iloc[0]}",
         shown=_extent(shown),
         repeats=_extent(repeats),
@@ -53,15 +55,18 @@ def write_paper_page(
 def _verdict_lines(claims: list[dict[str, Any]]) -> list[str]:
     rows = [["The paper's claim", "Verdict", "Across systems", "Bound", "Budget"]]
     for claim in claims:
+        if not claim["is_papers"]:
+            rows += [[], ["Our own finding"]]
         head, budget = [claim["claim"], claim["verdict"]], claim["budget"]
         for row in claim["measured"]:
-            value = f"{row['of']} {row['across']}".strip()
+            value = f"{row['of']}: {row['across']}" if row["of"] else row["across"]
             rows.append([*head, value, number(row["bound"]), budget])
             head, budget = ["", ""], ""
     return [
         *columns(rows),
         "The list is our reading of the paper. A claim holds if its 95% intervals lie below their",
-        "bounds. PSAEM, PSEM: RB-PSAEM's figure over theirs, which depends on the budget.",
+        "bounds. A ratio is RB-PSAEM's figure over that of the named runs, at the given budget.",
+        "Runs that were stopped before the target bound a time ratio, and may leave one end open.",
     ]
 
 

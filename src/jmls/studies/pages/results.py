@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -175,8 +176,8 @@ class StudyResults:
         return f"{drawn}, which all methods share."
 
     def colour(self, method: str) -> str:
-        own = [name for name in self.settings["methods"] if name not in METHOD_COLOURS]
-        return METHOD_COLOURS.get(method) or _OWN_COLOURS[own.index(method) % len(_OWN_COLOURS)]
+        """Return the colour that a method has in every figure."""
+        return METHOD_COLOURS.get(method) or _own_colours(self.settings["methods"])[method]
 
     def curve(self, method: str, axis: str, cell: str = "", mode: object = "all") -> pd.DataFrame:
         """The points of one line."""
@@ -206,6 +207,20 @@ class StudyResults:
         labels = {str(text) for cell in self.cells for text in (cell.label, *cell.columns.values())}
         plain = {guarded(label): label for label in labels}
         return table.replace(dict.fromkeys(["cell", *self.varied], plain))
+
+
+def _own_colours(methods: Iterable[str]) -> dict[str, str]:
+    """Return a colour for each of a user's methods.
+
+    It follows from the name, so that it is the same in other studies. Where two names of a study
+    ask for one colour, the later in the alphabet takes the next that is free.
+    """
+    colours: dict[str, str] = {}
+    for name in sorted(set(methods) - METHOD_COLOURS.keys()):
+        first = zlib.crc32(name.encode()) % len(_OWN_COLOURS)
+        in_turn = _OWN_COLOURS[first:] + _OWN_COLOURS[:first]
+        colours[name] = min(in_turn, key=list(colours.values()).count)
+    return colours
 
 
 def _has_one_system(scenario: Mapping[str, Any]) -> bool:

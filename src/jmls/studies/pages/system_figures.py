@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
 
 from jmls.plotting.style import new_figure, styled
+from jmls.plotting.ticks import readable_ticks
+from jmls.studies.findings.bounds import AT_LEAST, AT_MOST, MEASURED
 from jmls.studies.findings.claims import ratios
-from jmls.studies.findings.intervals import median_of
 from jmls.studies.pages.axes import (
     AXIS_LABELS,
     H2_ERROR,
@@ -21,12 +21,12 @@ from jmls.studies.pages.axes import (
     log_axes,
 )
 from jmls.studies.pages.results import METHOD_COLOURS, method_label
-from jmls.studies.pages.ticks import plain_ticks
 from jmls.studies.plan.study import LIMIT, PAPER_METHODS
 
 _PANELS_IN_A_ROW = 5
 _MOST_PANELS = 40
 _WIDEST_RATIO = 100
+_MARKERS = {MEASURED: "o", AT_MOST: "<", AT_LEAST: ">"}
 _MEASURES = {
     "mean_error": "Mean error",
     "sd_error": "Spread",
@@ -56,7 +56,7 @@ def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
         lowest = min(curve["mean"].min() for curve in own.values()) / 1.3
         if axes.get_ylim()[1] > highest > lowest:
             axes.set_ylim(lowest, highest)
-        _few_ticks(axes)
+        readable_ticks(axes.xaxis, axes.yaxis)
         axes.tick_params(labelsize=6.5, labelbottom=index >= len(shown) - n_columns)
         failing = systems[(systems["system"] == system) & (systems["n_failed"] > 0)]
         for place, row in enumerate(failing.itertuples()):
@@ -101,8 +101,11 @@ def all_systems(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     footnote(
         figure,
         f"Left: median and quartiles of {systems['system'].nunique()} systems. Right: a dot for "
-        "each system, and the median with its 95% interval. Left of 1 favours RB-PSAEM. Ratios "
-        "beyond the axis, as from unstable or diverged runs, are drawn at its ends.",
+        "each system, and the median (hollow) with its 95% interval. Left of 1 favours RB-PSAEM. "
+        "Ratios beyond the axis, as from unstable or diverged runs, are drawn at its ends. A "
+        "triangle is a bound from runs that were stopped before the target, and points to where "
+        "the ratio lies; a system has no mark if both methods were stopped. An interval that such "
+        "runs leave open goes to the end of the axis.",
     )
     return figure
 
@@ -125,11 +128,6 @@ def by_budget(tables: Sequence[pd.DataFrame]) -> Figure:
                 axes.fill_between(at, low, high, color=shade, alpha=0.15, linewidth=0)
         axes.set(title=_MEASURES[kind], xlabel="Budget: CPU time of a run (s)")
         axes.margins(x=0.03)
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_minor_locator(NullLocator())
-            plain_ticks(axis)
     panels[0].set_ylabel("RB-PSAEM's over the baseline's")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     footnote(
@@ -154,24 +152,21 @@ def _draw_ratios(axes: Axes, systems: pd.DataFrame) -> None:
     for column, measure in _MEASURES.items():
         for name, values in ratios(systems, column).items():
             height, shade = len(labels), METHOD_COLOURS[name.lower()]
-            heights = height + np.linspace(-0.25, 0.25, len(values))
-            axes.plot(values.clip(*ends), heights, ".", color=shade, alpha=0.5, markersize=4)
-            median, low, high = np.clip(median_of(values.to_numpy()), *ends)
-            axes.plot([low, high], [height] * 2, color="black")
-            axes.plot(median, height, "|", color="black", markersize=9, markeredgewidth=1.5)
+            heights = height + np.linspace(-0.3, 0.3, len(values.most))
+            each, relations = map(np.array, zip(*values.each, strict=True))
+            for relation, marker in _MARKERS.items():
+                own = relations == relation
+                size = 2.8 if relation == MEASURED else 4.5
+                at = each[own].clip(*ends)
+                axes.plot(at, heights[own], marker, color=shade, alpha=0.45, ms=size, mew=0)
+            median, low, high = np.clip(values.interval, *ends)
+            axes.plot([ends[0] if np.isnan(low) else low, high], [height] * 2, color=shade)
+            marker = _MARKERS.get(values.median.relation, "none")
+            axes.plot(median, height, marker=marker, color=shade, mfc="white", markersize=6)
             labels.append(f"{measure}, {name}")
     axes.axvline(1, color="0.4", linewidth=0.8)
     axes.set(xscale="log", xlim=(ends[0] / 1.3, ends[1] * 1.3), ylim=(len(labels) - 0.5, -0.5))
     axes.set_xlabel("RB-PSAEM's over the baseline's")
     axes.set_yticks(range(len(labels)), labels)
-    plain_ticks(axes.xaxis)
+    readable_ticks(axes.xaxis)
     axes.grid(axis="y", visible=False)
-
-
-def _few_ticks(axes: Axes) -> None:
-    """Plain labels and no minor ticks, which would take most of the time to draw."""
-    low, high = axes.get_ylim()
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high / low < 30 else (1,), numticks=6))
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_minor_locator(NullLocator())
-        plain_ticks(axis)

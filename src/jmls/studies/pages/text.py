@@ -1,6 +1,6 @@
 """Numbers and tables as plain text."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
 from jmls.reporting.pages import number
@@ -10,13 +10,11 @@ from jmls.support.files import write_atomically
 _PLAIN = str.maketrans({"−": "-", "–": "-", "∞": "inf"})
 
 
-def interval(
-    value: float, low: float, high: float, gap: str = " ", show: Callable[[float], str] = number
-) -> str:
+def interval(value: float, low: float, high: float, gap: str = " ") -> str:
     """An estimate, with its interval if it has one."""
     if not low < high:
-        return show(value)
-    return f"{show(value)}{gap}[{show(low)}, {show(high)}]"
+        return number(value)
+    return f"{number(value)}{gap}[{number(low)}, {number(high)}]"
 
 
 def columns(rows: Sequence[Sequence[str]]) -> list[str]:

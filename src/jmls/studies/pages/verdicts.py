@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 
 from jmls.reporting.pages import number
-from jmls.studies.findings.claims import FAILS, HOLDS
+from jmls.studies.findings.bounds import MEASURED, UNKNOWN
+from jmls.studies.findings.claims import CONVERGENCE, FAILS, HOLDS
 from jmls.studies.jobs.store import FilePath
 from jmls.studies.pages.results import read_table
-from jmls.studies.pages.text import interval
 
 _TEXTS = ("of", "note", "budget", "first_system_budget", "condition")
 
@@ -23,11 +23,29 @@ def by_claim(table: pd.DataFrame) -> list[dict[str, Any]]:
     for _, group in table.groupby("claim", sort=False):
         rows = group.to_dict("records")
         for row in rows:
-            row["across"] = interval(row["value"], row["low"], row["high"], show=figure)
-            row["first"] = figure(row["first_system"])
-            row["median"] = figure(row["value"])
-        claims.append(rows[0] | {"measured": rows, "tone": tone(rows[0]["verdict"])})
+            row["first"] = _in_words(row["first_system"], row["first_system_is"])
+            row["median"] = _in_words(row["value"], row["value_is"])
+            row["across"] = row["median"] + _brackets(row["low"], row["high"])
+        first = rows[0]
+        is_papers = first["kind"] != CONVERGENCE
+        claims.append(
+            first | {"measured": rows, "tone": tone(first["verdict"]), "is_papers": is_papers}
+        )
     return claims
+
+
+def _in_words(value: float, relation: str) -> str:
+    if relation == MEASURED:
+        return figure(value)
+    if relation == UNKNOWN:
+        return UNKNOWN
+    return f"{relation} {figure(value)}"
+
+
+def _brackets(low: float, high: float) -> str:
+    if pd.isna(high) or low == high:
+        return ""
+    return f" [{'open' if pd.isna(low) else figure(low)}, {figure(high)}]"
 
 
 def figure(value: float) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION, Condition
 from jmls.studies.plan.functions import check_function, study_rules, taken_keys, with_methods
+from jmls.studies.plan.many_particles import with_many_particles
 from jmls.studies.plan.places import is_function
 from jmls.studies.plan.refusals import (
     check_effects,
@@ -44,6 +45,8 @@ _NEEDS = {
 }
 CLAIM_ROLES = tuple(_NEEDS)
 ROLES = (*CLAIM_ROLES, "methods_study")
+# These studies run a second time with many particles, for the verdicts on N.
+PARTICLE_ROLES = ("comparison_long_runs", "dynamics_repeats")
 # The studies of many systems, each with that of the figure which it repeats.
 _REPEATED = {
     "comparison_repeats": "comparison_study",
@@ -60,7 +63,8 @@ Entry = dict[str, Any]
 class Config:
     """A checked config. `requested` names the studies that the user added or changed.
 
-    Each of the `conditions` is a further entry of `papers`, whose studies are `derived`.
+    Each of the `conditions` is a further entry of `papers`, whose studies are `derived`. So are
+    the runs with many particles of each entry.
     """
 
     job_seconds: float
@@ -145,6 +149,11 @@ def resolve(
         # A condition has no figures of one system, so its repeats stand in for those studies.
         own |= {_REPEATED[role]: own[role] for role in ("comparison_repeats", "dynamics_repeats")}
         papers[key] = usual | {role: each.name for role, each in own.items()}
+    for name in {settings[role] for settings in papers.values() for role in PARTICLE_ROLES}:
+        few = derived.get(name) or studies[name]
+        if "rb-psaem" in few.methods:  # `Config.paper` refuses any other
+            many = with_many_particles(few)
+            derived[many.name] = many
     return Config(chosen["job_seconds"], papers, studies, tuple(requested), conditions, derived)
 
 

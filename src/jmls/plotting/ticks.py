@@ -5,24 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
 from jmls.support.checks import Array
 
 # In font sizes: the width of a digit, and the least distance between labels above each other.
 _DIGIT_WIDTH, _LINE_DISTANCE = 0.66, 2.2
+_STRIDES = (1, 2, 3, 5, 10, 20, 50, 100)  # from one labelled power of ten to the next
 
 
-def plain_ticks(axis: Axis) -> None:
-    """Labels such as 0.01 in place of powers of ten, and none on the minor ticks."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _label(value)))
-    axis.set_minor_formatter(NullFormatter())
+def readable_ticks(*axes: Axis) -> None:
+    """Give each axis as many labels as there is room for, such as 0.01. Set its scale first.
 
-
-def readable_ticks(axis: Axis) -> None:
-    """As many plain labels as there is room for. Set the scale first."""
-    axis.set_major_locator(_RoomyLocator(rcParams["xtick.labelsize"]))
-    plain_ticks(axis)
+    There are no minor ticks, whose labels would overprint, and which are slow to draw.
+    """
+    for axis in axes:
+        axis.set_major_locator(_RoomyLocator(rcParams["xtick.labelsize"]))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: _label(value)))
+        axis.set_minor_locator(NullLocator())
 
 
 def _label(value: float) -> str:
@@ -47,12 +47,22 @@ class _RoomyLocator(Locator):
         return ticks[:1].tolist()
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
-        if self.axis.get_scale() == "log" and 0 < v0 == v1:
+        if self.axis.get_scale() != "log":
+            return super().nonsingular(v0, v1)
+        if 0 < v0 == v1:
             return v0 / 2, v1 * 2
-        return super().nonsingular(v0, v1)
+        locator = LogLocator()
+        locator.set_axis(self.axis)
+        return locator.nonsingular(v0, v1)
 
     def _candidates(self, low: float, high: float) -> Iterator[Array]:
         """From dense to sparse. A narrow log scale has too few round numbers of its own."""
+        if self.axis.get_scale() == "symlog":
+            threshold = self.axis.get_transform().linthresh  # type: ignore[attr-defined]
+            if (largest := max(-low, high)) > 10 * threshold:
+                powers = np.arange(np.log10(threshold), np.log10(largest) + 1)
+                for stride in _STRIDES:
+                    yield np.r_[-(10 ** powers[::stride])[::-1], 0, 10 ** powers[::stride]]
         if self.axis.get_scale() != "log" or not high > 8 * low > 0:
             for count in (6, 4, 3, 2, 1):
                 locator = MaxNLocator(count, steps=[1, 2, 5, 10], min_n_ticks=1)
@@ -61,7 +71,7 @@ class _RoomyLocator(Locator):
         powers = np.arange(np.floor(np.log10(low)), np.floor(np.log10(high)) + 1)
         for digits in ((1, 2, 5), (1, 3)) if len(powers) <= 4 else ():
             yield np.outer(10**powers, digits).ravel()
-        for stride in (1, 2, 3, 5, 10, 20, 50, 100):
+        for stride in _STRIDES:
             yield 10 ** powers[powers % stride == 0]
 
     def _have_room(self, ticks: Array, low: float, high: float) -> bool:

@@ -1,0 +1,16 @@
+"""The runs with many particles, against which the paper's few particles are judged."""
+
+from jmls.studies.plan.study import LIMIT, Study
+
+# No study of a config can have a dot in its name.
+SUFFIX = ".many-particles"
+_LEAST_PARTICLES = 30
+_LEAST_FACTOR = 3
+
+
+def with_many_particles(study: Study) -> Study:
+    """Return the study's runs of RB-PSAEM with only N changed: to 30, or to 3 N if that is more."""
+    own = study.settings["rb-psaem"]
+    n_particles = max(_LEAST_PARTICLES, _LEAST_FACTOR * own["n_particles"])
+    changes = {"methods": ["rb-psaem", LIMIT], "rb-psaem": own | {"n_particles": n_particles}}
+    return Study(study.name + SUFFIX, study.settings | changes)
