@@ -1,11 +1,13 @@
 """Work that is done ahead must be what a fit needs, and work that is left out must not matter."""
 
+import numpy as np
 import pytest
 from motor import run
 
 import jmls
-from jmls.estimation import foresight
-from jmls.estimation.fitting import read_arguments
+from jmls.estimation import foresight, order
+from jmls.estimation.fitting import estimate, read_arguments
+from jmls.estimation.likelihood import tuning
 from jmls.estimation.problem.problem import read_problem
 from jmls.inference.compiler.jit import ShapedKernel
 
@@ -42,9 +44,26 @@ def test_the_foreseen_kernels_are_forms_that_the_fit_uses(options, monkeypatch):
     assert foreseen <= used
 
 
-def test_an_order_that_is_far_behind_is_searched_briefly_and_the_best_in_full():
+def test_a_search_ends_early_only_if_its_rival_is_out_of_reach(monkeypatch):
+    # Chains that happen to agree would end the search before it looks at the rival.
+    monkeypatch.setattr(tuning, "AGREEMENT", -1.0)
+    data = run(n_steps=150)
+    asked = read_arguments(data.y, data.u, n_modes=2, n_states=1, effort=0.25, n_jobs=1)
+    alone, ahead, behind = (estimate(*asked, rival_bic=bic) for bic in (np.inf, 1e9, -1e9))
+    assert ahead.model == alone.model
+    assert not any("the search ended early" in note for note in ahead.warnings)
+    assert any("the search ended early" in note for note in behind.warnings)
+
+
+def test_each_order_has_the_best_so_far_as_its_rival_and_the_best_is_searched_in_full(monkeypatch):
+    rivals = {}
+
+    def noted(specification, *arguments, rival_bic=np.inf, **keywords):
+        rivals[specification.n_modes] = rival_bic
+        return estimate(specification, *arguments, rival_bic=rival_bic, **keywords)
+
+    monkeypatch.setattr(order, "estimate", noted)
     data = run(n_steps=300)
     selection = jmls.select_order(data.y, data.u, n_modes=[2, 4], n_states=1, holdout=0)
     assert selection.best.model == jmls.fit(data.y, data.u, n_modes=2, n_states=1).model
-    assert any("the search ended early" in note for note in selection.results[4, 1].warnings)
-    assert jmls.fit(data.y, data.u, n_modes=4, n_states=1).bic > selection.best.bic
+    assert rivals == {2: np.inf, 4: selection.best.bic}
