@@ -178,3 +178,21 @@ def on_a_grid(model, y, u, covariates=None, half_width=12.0, n_points=601):
         state_covariances=(posterior.sum(axis=1) @ z**2 - means**2)[:, None, None],
         row_weights=(posterior * scales).sum(axis=(1, 2)),
     )
+
+
+def skewed(model, condition):
+    """Return the same model in a basis with this condition number, where all states are alike."""
+    if model.n_states < 2:
+        return model
+    T = np.eye(model.n_states) + (condition - 1) / model.n_states
+    back = np.linalg.inv(T)
+    return model.replace(
+        A=T @ model.A @ back,
+        B=T @ model.B,
+        C=model.C @ back,
+        Q=T @ model.Q @ T,
+        m1=T @ model.m1,
+        P1=T @ model.P1 @ T,
+        state_offset=model.state_offset @ T,
+        state_weights=model.state_weights @ back,
+    )

@@ -109,6 +109,7 @@ def model_with(seed, *, K, nz, lags, ny, nu, delay, drivers, n_covariates, dof, 
     if named:
         sizes = {"output": ("y", ny), "input": ("u", nu), "covariate": ("covariates", n_covariates)}
         model = model.replace(**{f"{k}_names": NAMES[key][:n] for k, (key, n) in sizes.items()})
+        model = model.replace(mode_names=["idle", "Full load", ""][:K])
     return model.replace(degrees_of_freedom=dof, dt=dt)
 
 

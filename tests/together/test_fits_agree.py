@@ -3,12 +3,14 @@
 import shlex
 import tempfile
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from exact import skewed
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -27,6 +29,55 @@ def focus_for(case, wanted):
     return wanted if has_input and case.structure["noise"] == "gaussian" else "prediction"
 
 
+def assert_is_well_conditioned(result, given):
+    """The states' correlations over the data must leave each state a part of its own."""
+    filtered = jmls.filter(result.model, **given)
+    means, covariances = np.vstack(filtered.state_means), np.vstack(filtered.state_covariances)
+    assert np.einsum("tii->ti", covariances).min(initial=0) >= 0
+    assert np.nanmin(np.einsum("tii->ti", np.vstack(filtered.prediction_covariances))) > 0
+    if result.model.n_states > 1:
+        moments = result.model.P1 + covariances.mean(axis=0) + np.cov(means.T)
+        sizes = np.sqrt(np.diag(moments))
+        assert np.linalg.cond(moments / np.outer(sizes, sizes)) < 1e8
+
+
+def invariant_and_shifted(case, distance):
+    """Return the case with a model that is the same at every origin, and that case far away.
+
+    With states, the first becomes a fixed integrator. Otherwise the offsets take up the shift.
+    """
+    model, shift = case.model, distance * np.array([1.0, -0.5])[: case.model.n_outputs]
+    in_drivers = np.zeros(model.n_drivers)
+    in_drivers[model.layout.lagged_outputs] = in_drivers[model.layout.last_outputs] = shift
+    if model.n_states:
+        A, C = np.full(model.A.shape, np.nan), np.full(model.C.shape, np.nan)
+        A[..., 0], C[..., 0] = np.eye(model.n_states)[0], shift / distance
+        fixed = {"A": A, "C": C}
+        given = {name: np.where(np.isnan(v), getattr(model, name), v) for name, v in fixed.items()}
+        near = model.replace(**given, state_weights=None)
+        far = near.replace(m1=near.m1 + distance * np.eye(model.n_states)[0])
+    else:
+        fixed, near = {}, model.replace(output_offset=model.output_offset + 0.1)
+        level = shift - model.D @ in_drivers[: model.n_inputs]
+        far = near.replace(output_offset=near.output_offset + level)
+    far = far.replace(driver_centres=far.driver_centres + in_drivers)
+    moved = [each | {"y": each["y"] + shift} for each in case.sequences]
+    return fixed, replace(case, model=near), replace(case, model=far, sequences=moved)
+
+
+@draws(20)
+@given(cases(LENGTHS))
+def test_a_fit_does_not_depend_on_the_origin_where_the_model_does_not(case):
+    fixed, *both = invariant_and_shifted(case, 5e6)
+    near, far = (
+        jmls.fit(**each.arguments(), init=each.model, fixed=fixed, method="em", n_iterations=2)
+        for each in both
+    )
+    assert far.log_likelihood == pytest.approx(near.log_likelihood, abs=0.05)
+    for name in ("A", "Q", "R"):
+        assert_allclose(getattr(far.model, name), getattr(near.model, name), rtol=0.01, atol=1e-3)
+
+
 @draws(20)
 @given(cases(LENGTHS), st.sampled_from(["prediction", "simulation", "em"]), st.booleans())
 def test_a_fit_prints_has_intervals_and_is_the_model_that_it_reports(case, kind, is_pinned):
@@ -34,7 +85,9 @@ def test_a_fit_prints_has_intervals_and_is_the_model_that_it_reports(case, kind,
     settings = {"method": "em"} if kind == "em" else BRIEF
     given = case.arguments(modes=focus == "prediction")
     fixed = {"C": model.C[0]} if is_pinned and model.n_states else {}
-    result = jmls.fit(**given, init=model, fixed=fixed, focus=focus, n_iterations=20, **settings)
+    start = model if fixed or case.seed % 2 else skewed(model, 1e5)
+    result = jmls.fit(**given, init=start, fixed=fixed, focus=focus, n_iterations=20, **settings)
+    assert_is_well_conditioned(result, given)
     fitted = jmls.Model.from_dict(result.model.to_dict())
     assert fitted == result.model
     for name in ("lags", "delay", "dt", "output_names", "covariate_names"):
@@ -61,6 +114,7 @@ def test_jmls_fit_gives_the_model_and_the_report_of_python(case, focus):
     given = {kind: parts for kind, parts in given.items() if parts[0].shape[1]}
     settings = case.structure | {"focus": focus_for(case, focus)}
     result = jmls.fit(**given, **settings, **BRIEF, dt=case.model.dt)
+    assert_is_well_conditioned(result, given)
 
     line = shlex.split("fit log.csv --sequence run --time time --effort 0.25 --jobs 1 --out fit")
     for kind, option in (("y", "--outputs"), ("u", "--inputs"), ("covariates", "--covariates")):

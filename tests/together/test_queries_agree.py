@@ -2,14 +2,17 @@
 
 import io
 import tempfile
-from contextlib import chdir
+import warnings
+from contextlib import chdir, suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from exact import skewed
 from hypothesis import assume, given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from together.features import cases, draws, simulated
 
@@ -86,6 +89,31 @@ def test_a_tracker_gives_what_filter_gives_and_resumes_from_its_file(case):
             assert_allclose(
                 now.mode_probabilities, expected.mode_probabilities[index][t], **MERGING
             )
+
+
+@draws(40)
+@given(cases(), st.sampled_from([1e7, 1e5, 1.0]), st.sampled_from([1e18, 1.0]))
+def test_no_query_gives_a_negative_variance_in_silence(case, condition, breadth):
+    model, given = skewed(case.model, condition), first_sequence(case)
+    model = model.replace(P1=breadth * model.P1)
+
+    def filtered():
+        found = jmls.filter(model, **given)
+        return found.state_covariances, found.prediction_covariances
+
+    def smoothed():
+        return [jmls.smooth(model, **given).state_covariances]
+
+    def tracked():
+        tracker, rows = jmls.Tracker(model), range(len(given["y"]))
+        found = [tracker.update(**first_sequence(case, slice(t, t + 1))) for t in rows]
+        return [c for now in found for c in (now.state_covariance, now.prediction_covariance)]
+
+    for query in (filtered, smoothed, tracked):
+        with warnings.catch_warnings(record=True) as told, suppress(jmls.InputError):
+            warnings.simplefilter("always", jmls.FitWarning)
+            is_negative = any((np.einsum("...ii->...i", each) < 0).any() for each in query())
+            assert is_negative == any("variances negative" in str(note.message) for note in told)
 
 
 @draws(15)

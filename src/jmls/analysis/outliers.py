@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from jmls.data.sequences import Data
 from jmls.model.model import Model
-from jmls.queries.arguments import query_of
-from jmls.queries.filtering import filter_by_mode
+from jmls.queries.arguments import Query
+from jmls.support.checks import Array
 
 _FEWEST_ROWS = 30
 # For one Gaussian output, a row ten standard deviations out loses this many times a median row's
@@ -16,13 +15,16 @@ _GROSS_LOSS, _GROSS_RATIO = 45.0, 10
 _LEAST_LOSS = 1.0
 
 
-def outlying_rows(model: Model, given: Data) -> np.ndarray:
-    """The rows that are far less likely than the others in their mode, the worst first."""
-    query = query_of(model, given)
-    _, filtered, log_densities = filter_by_mode(query)
-    data, losses = query.rows, np.zeros(len(given))
+def outlying_rows(
+    model: Model, query: Query, mode_probabilities: Array, log_densities: Array
+) -> np.ndarray:
+    """Return the rows that the filter found far less likely than others in their mode.
+
+    The worst comes first.
+    """
+    data, losses = query.rows, np.zeros(len(query.rows))
     usable = (data.places >= model.delay + model.n_states) & ~np.isnan(data.y).all(axis=1)
-    groups = filtered.weights.argmax(axis=1) + model.n_modes * query.series.pattern
+    groups = mode_probabilities.argmax(axis=1) + model.n_modes * query.series.pattern
     labels, counts = np.unique(groups[usable], return_counts=True)
     for label in labels[counts >= _FEWEST_ROWS]:
         rows = usable & (groups == label)

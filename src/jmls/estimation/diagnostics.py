@@ -24,6 +24,9 @@ from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.model import Model
 from jmls.model.stability import instability, variance_growth
+from jmls.queries.arguments import query_of
+from jmls.queries.filtering import filter_by_mode
+from jmls.queries.variances import mixture_faults
 from jmls.support.errors import InputError
 
 _STUCK_STEPS = 15
@@ -40,6 +43,12 @@ _BRIEF_VISIT, _BRIEF_SHARE = 5.0, 0.1
 _UNIT_ROOT_SLACK = 6.0
 # A loss of log-likelihood beyond both the filter's error and the scatter of a particle method.
 _CLEAR_LOSS = 10.0
+_DISTANT_LEVEL = 1000.0  # in standard deviations
+_NEGATIVE_VARIANCES = (
+    "rounding gives this model's filter negative variances, so neither the model nor its "
+    "likelihood can be trusted. If the data lie far from zero, subtract their level or allow "
+    "offsets; if P1 is fixed and vast beside the noise, fix a smaller one"
+)
 _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 
 
@@ -108,8 +117,10 @@ def fit_faults(solution: Solution) -> Iterator[str]:
     if problem.n_modes > 1 and not outcome.is_linear:
         yield from _weak_modes(problem, outcome, model)
     yield from (exact_fits := [*_resting_outputs(problem), *_floors(problem, outcome)])
-    if is_at_top and not (exact_fits or problem.constraints.heavy_tails):
-        yield from _outliers(problem.data, model)
+    judges_rows = bool(is_at_top) and not (exact_fits or problem.constraints.heavy_tails)
+    yield from _filter_faults(problem.data, model, judges_rows)
+    if outcome.converged is False:
+        yield from _distant_outputs(problem)
     yield from _feedback(problem, model)
     or_focus = " or focus='simulation'" * (problem.specification.focus == "prediction")
     if (growth := variance_growth(model)) > 1 + _UNIT_ROOT_SLACK / len(problem.rows):
@@ -198,17 +209,46 @@ def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
     return f" (rows {listed}{' and more' * (len(rows) > _MOST_LISTED)})" if listed else ""
 
 
-def _outliers(given: Data, model: Model) -> Iterator[str]:
-    """Spikes too many or too low for the check of the data, which has told of the others."""
+def _filter_faults(given: Data, model: Model, judges_rows: bool) -> Iterator[str]:
+    """Yield what the model's own filter shows: negative variances, or else outlying rows."""
     if len(given) > _MOST_JUDGED_ROWS or given.u.shape[1] > model.n_plain_inputs:
         return
-    rows = outlying_rows(model, given)
+    if not (judges_rows or model.n_states):
+        return
+    query, modes = query_of(model, given), np.arange(model.n_modes)
+    try:
+        predicted, filtered, log_densities = filter_by_mode(query)
+    except InputError as overflow:
+        yield f"the fitted model cannot be applied to these data, as {overflow}"
+        return
+    for mixture in (predicted, filtered):
+        if mixture_faults(model, modes, mixture.weights, mixture.scatters):
+            yield _NEGATIVE_VARIANCES
+            return
+    if judges_rows:
+        yield from _outliers(given, outlying_rows(model, query, filtered.weights, log_densities))
+
+
+def _outliers(given: Data, rows: np.ndarray) -> Iterator[str]:
+    """Spikes too many or too low for the check of the data, which has told of the others."""
     if len(rows) and not find_suspects(given.y, np.hstack([given.u, given.covariates])):
         listed = ", ".join(map(given.row_label, sorted(rows[:_MOST_LISTED].tolist())))
         yield (
             f"{len(rows):,} row(s) lie far from what the model predicts, above all {listed}, and "
             "can bend the fit. If an output or an input has spikes there, mend them or fit with "
             "noise='student-t'; if not, try more modes"
+        )
+
+
+def _distant_outputs(problem: Problem) -> Iterator[str]:
+    """Yield a note for each output that the fit could not centre, and that lies far from zero."""
+    is_seen = problem.series.is_seen
+    distances = abs(problem.series.y.sum(axis=0) / is_seen.sum(axis=0))
+    for output in np.flatnonzero(distances > _DISTANT_LEVEL).tolist():
+        yield (
+            f"{problem.data.output_label(output)} lies {distances[output]:,.0f} standard "
+            "deviations from zero, and without offsets this model must explain that level, which "
+            "can keep the search from converging: subtract the level, or allow offsets"
         )
 
 

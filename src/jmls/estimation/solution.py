@@ -10,6 +10,7 @@ import numpy as np
 from jmls.analysis.free_runs import FreeRuns
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.methods import METHODS, require_support
+from jmls.estimation.problem.basis import well_conditioned
 from jmls.estimation.problem.problem import Problem, read_problem
 from jmls.model.features import Feature
 from jmls.model.model import Model
@@ -61,4 +62,6 @@ def solve(
         auto = METHODS["auto"]
         start = resolve_name(auto.run)(problem, rng, lambda share: None, **auto.defaults).theta
         return solve(replace(problem, init=start), rng, report)
-    return Solution(problem, resolve_name(METHODS[name].run)(problem, rng, report, **settings))
+    outcome = resolve_name(METHODS[name].run)(problem, rng, report, **settings)
+    estimate = well_conditioned(outcome.theta, problem.constraints)
+    return Solution(problem, outcome.ending_at(estimate))

@@ -16,9 +16,10 @@ from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.inference.filters.pooling import empty_pooled, pool_modes, sensors_of
 from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
+from jmls.queries.variances import variance_faults
 from jmls.support import memory
 from jmls.support.checks import Array, Seed, generator, whole_number
-from jmls.support.errors import InputError
+from jmls.support.errors import InputError, warn_of
 
 _N_RUNS, _DRAWN_STATES = 8, 500
 
@@ -215,6 +216,7 @@ def filter(
     memory.require(8 * n_steps * model.n_outputs**2, f"the predictions of {n_steps:,} steps")
     pooled = empty_pooled(n_steps, *sizes[:2])
     pool_modes(Shape(sizes), sensors_of(query.theta), query.series.u, (predicted, filtered), pooled)
+    warn_of(variance_faults(model, pooled.state_covariances, pooled.prediction_covariances))
     pooled.predictions[~query.rows.complete] = math.nan
     pooled.prediction_covariances[~query.rows.complete] = math.nan
     return Filtered(*map(query.rows.as_given, (filtered.weights, *pooled, log_densities)))

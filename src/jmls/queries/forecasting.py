@@ -16,6 +16,7 @@ from jmls.model.simulation import planned_inputs
 from jmls.model.stability import instability, variance_growth
 from jmls.queries.arguments import read_for_model
 from jmls.queries.origins import Origins, advance_at_random, stratified
+from jmls.queries.variances import NEGATIVE_VARIANCES, mixture_faults
 from jmls.support import memory
 from jmls.support.checks import Array, Seed, generator, number_within, whole_number
 from jmls.support.errors import InputError, warn_of
@@ -118,6 +119,8 @@ def forecast(
     rows = model.layout.rows(given.continued(inputs, covariates))
     future = np.arange(len(given), len(rows))[:, None]
     equations, origin = Equations(model, rows), Origins.at_end(model, given, rng)
+    scatters = origin.weights[..., None, None] * origin.covariances
+    warn_of(mixture_faults(model, origin.modes, origin.weights, scatters))
     n_drawn = _DRAWN_PER_GAUSSIAN * n_paths
 
     with np.errstate(over="ignore", invalid="ignore"):
@@ -213,7 +216,10 @@ def _mixture_limits(
         modes = (cumulative(model.Pi)[modes] <= stratified(modes.shape, rng)[:, None]).sum(axis=1)
         means = np.matvec(by_state[modes], means[:, :n]) + (by_known @ known)[modes]
         covariances = by_state[modes] @ covariances[:, :n, :n] @ by_state[modes].mT + added[modes]
-        centres, spreads = means[:, n:], np.sqrt(np.einsum("nii->ni", covariances)[:, n:])
+        variances = np.einsum("nii->ni", covariances)[:, n:]
+        if np.isfinite(variances).all() and (variances < 0).any():
+            raise InputError(NEGATIVE_VARIANCES)
+        centres, spreads = means[:, n:], np.sqrt(variances)
         if not np.isfinite([centres, spreads]).all():
             raise _overflow(step)
         limits.append([_quantile(centres, spreads, tail) for tail in tails])

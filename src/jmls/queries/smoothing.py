@@ -27,8 +27,9 @@ from jmls.model.features import (
 )
 from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
+from jmls.queries.variances import variance_faults
 from jmls.support.checks import Array, Seed, generator, one_of, whole_number
-from jmls.support.errors import InputError
+from jmls.support.errors import InputError, warn_of
 
 _PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
 SMOOTHER_REFUSALS = {
@@ -150,7 +151,9 @@ def smooth(
     for mode, D in enumerate(query.theta.CD[..., nz:]):
         outputs += probabilities[:, mode, None] * (query.series.u @ D.T)
     outputs[~query.rows.complete] = np.nan
-    fields = probabilities, means, (covariances + covariances.mT) / 2, outputs, weights
+    covariances = (covariances + covariances.mT) / 2
+    warn_of(variance_faults(model, covariances))
+    fields = probabilities, means, covariances, outputs, weights
     return Posterior(*map(query.rows.as_given, fields))
 
 

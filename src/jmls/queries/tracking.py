@@ -32,6 +32,7 @@ from jmls.model.model import Model
 from jmls.queries import tracker_file
 from jmls.queries.arguments import OVERFLOW
 from jmls.queries.estimate import Estimate
+from jmls.queries.variances import variance_faults
 from jmls.support import memory
 from jmls.support.checks import Array, Values, real_array
 from jmls.support.errors import InputError, warn_of
@@ -165,7 +166,9 @@ class Tracker:
             )
             raise InputError(ruled_out + OVERFLOW)
         self._end()
-        self._pool()
+        if self._pool() < 0:
+            _, states, _, predictions = self._pooled
+            warn_of(variance_faults(self._model, states, predictions))
         if status == LACKS_LAGS:
             self._pooled.predictions[:] = self._pooled.prediction_covariances[:] = np.nan
         return Estimate(self._row.copy(), self._places)

@@ -51,10 +51,15 @@ class History:
 
     def relabelled(self, order: np.ndarray) -> "History":
         """The history whose mode k is this one's mode `order[k]`."""
-        thetas = [theta.relabelled(order) for theta in self._thetas]
-        return History(
-            self._problem, [*zip(self.iterations, self.cpu_seconds, thetas, strict=True)]
-        )
+        return self._with([theta.relabelled(order) for theta in self._thetas])
+
+    def ending_at(self, theta: Parameters) -> "History":
+        """Return the history with `theta` in place of its last iterate."""
+        return self._with([*self._thetas[:-1], theta])
+
+    def _with(self, thetas: list[Parameters]) -> "History":
+        points = zip(self.iterations, self.cpu_seconds, thetas, strict=True)
+        return History(self._problem, list(points))
 
     @cached_property
     def models(self) -> tuple[Model, ...]:

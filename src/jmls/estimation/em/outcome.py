@@ -23,6 +23,10 @@ class Outcome:
     is_linear: bool = False  # all modes were made the one-mode model
     is_outranked: bool = False  # the search ended early, far from its `rival_bic`
 
+    def ending_at(self, theta: Parameters) -> "Outcome":
+        """Return the outcome with `theta`, the same model in another basis, as its estimate."""
+        return replace(self, theta=theta, history=self.history.ending_at(theta))
+
     def relabelled(self, order: np.ndarray) -> "Outcome":
         """The outcome whose mode k is this one's mode `order[k]`."""
         theta, history = self.theta.relabelled(order), self.history.relabelled(order)

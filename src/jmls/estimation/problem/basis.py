@@ -10,6 +10,7 @@ import numpy as np
 from jmls.estimation.problem.constraints import Constraints
 from jmls.inference.steps.moments import Sums
 from jmls.inference.steps.parameters import Parameters, tilted_rows
+from jmls.model.equations import square_root
 from jmls.support.checks import Array
 
 _GUESSES, _MOST_EVALUATIONS = 6, 60  # of a match, which has local optima but is only a start
@@ -17,6 +18,10 @@ _GUESSES, _MOST_EVALUATIONS = 6, 60  # of a match, which has local optima but is
 _WEIGHT_OF_NOISE = 0.03
 # Of the bases that meet the constraints, prefer one in which the states are of unit size.
 _WEIGHT_OF_SIZE = 1e-3
+# The filter's rounding errors can grow as the fourth power of the basis's condition number.
+_WORST_CONDITION = 1e3
+# Beyond this, some combination of the states is never excited, and no basis would be better.
+_SINGULAR_CONDITION = 1e12
 
 
 class StateMoments(NamedTuple):
@@ -39,7 +44,10 @@ class StateMoments(NamedTuple):
     def about(cls, centre: Array, covariance: Array, least_share: float) -> "StateMoments":
         """No variance is taken for less than this share of the largest."""
         variances, axes = np.linalg.eigh(covariance)
-        least = least_share * abs(variances).max(initial=0.0) + 1e-100
+        # The collapsed smoother's sums are derivatives, and can give a negative variance. Taking
+        # it for zero would stretch that axis until all states were nearly equal.
+        variances = abs(variances)
+        least = least_share * variances.max(initial=0.0) + 1e-100
         return cls(centre, axes * np.sqrt(np.maximum(variances, least)) @ axes.T)
 
     def whitening(self) -> tuple[Array, Array]:
@@ -89,6 +97,38 @@ def whiten(
     T, centring = moments.whitening()
     shift = centring * constraints.origin_is_free
     return change_basis(theta, T, shift), StateMoments(shift - centring, np.eye(len(T)))
+
+
+def well_conditioned(theta: Parameters, constraints: Constraints) -> Parameters:
+    """Return θ itself, or θ in a new basis if its states are nearly dependent and may be mixed."""
+    nz = len(theta.m1)
+    if nz < 2 or not constraints.basis_is_free:
+        return theta
+    with np.errstate(over="ignore", invalid="ignore"):
+        root = _reach_root(theta)
+        sizes = np.linalg.norm(root, axis=1)
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        return theta
+    axes, spreads, _ = np.linalg.svd(root / sizes[:, None])
+    if not _WORST_CONDITION * spreads[-1] < spreads[0] < _SINGULAR_CONDITION * spreads[-1]:
+        return theta
+    return change_basis(theta, (axes / spreads).T / sizes, np.zeros(nz))
+
+
+def _reach_root(theta: Parameters) -> Array:
+    """Return a root of about the states' covariance after nz steps, under white unit inputs.
+
+    It comes from the roots of its parts, as the covariance itself would square the condition.
+    """
+    K, nz, _ = theta.AB.shape
+    A = theta.AB[..., :nz]
+    A = A / max(abs(np.linalg.eigvals(A)).max(), 1.0) / np.sqrt(K)
+    by_mode = np.concatenate([square_root(theta.Q), theta.AB[..., nz:]], axis=2) / np.sqrt(K)
+    sources = np.hstack([square_root(theta.P1), *by_mode])
+    root: Array = sources
+    for _ in range(nz):
+        root = np.linalg.qr(np.hstack([sources, *(A @ root)]).T, mode="r").T
+    return root
 
 
 def basis_directions(

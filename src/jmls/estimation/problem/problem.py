@@ -6,6 +6,7 @@ import numpy as np
 
 from jmls.data.regressors import Layout, Rows
 from jmls.data.sequences import UNKNOWN_MODE, Data, Sequences
+from jmls.estimation.problem.basis import well_conditioned
 from jmls.estimation.problem.constraints import Constraints, read_constraints
 from jmls.estimation.problem.specification import Specification
 from jmls.estimation.problem.switching import read_switch_on
@@ -141,7 +142,7 @@ def read_problem(specification: Specification, data: Data) -> Problem:
     units = Units.of(rows, user_constraints, offsets, start, origin)
     constraints = replace(user_constraints, values=units.scale_parameters(user_constraints.values))
     if start is not None:
-        start = _scaled(start, origin, units, constraints)
+        start = well_conditioned(_scaled(start, origin, units, constraints), constraints)
     series = units.series(rows, constraints, offsets)
     floor = variance_floor((rows.y - units.y_centre) / units.y_scale)
     return Problem(

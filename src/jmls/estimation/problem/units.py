@@ -6,21 +6,25 @@ import numpy as np
 
 from jmls.data.regressors import Rows
 from jmls.estimation.problem.constraints import Constraints
+from jmls.estimation.problem.origin import Point, nearest_free_origin
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series, known_part
 from jmls.support.checks import Array
 
 _FLOOR_OF_STEP_VARIANCE = 1e-6
+# A first state this many typical sizes from zero shows where the states of a start lie.
+_FAR_STATE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The user's value is `centre + scale * internal value`. States are only scaled."""
+    """The user's value is `centre + scale * internal value`."""
 
     y_centre: Array
     y_scale: Array
     u_centre: Array
     u_scale: Array
+    z_centre: Array
     z_scale: Array
     driver_centre: Array  # of the known drivers that have weights
     driver_scale: Array
@@ -34,22 +38,33 @@ class Units:
         init: Parameters | None,
         driver_origin: Array,
     ) -> "Units":
-        """Data is centred only where the offsets can take up the shift, and drivers where Pi can.
+        """Return the units that centre the data as far as the model stays the same under a shift.
 
-        Otherwise the drivers are centred on `driver_origin`.
+        The drivers are centred where Pi can take up the shift, and otherwise on `driver_origin`.
         """
-        y_centre, y_scale = _centre_and_spread(rows.y)
-        u_centre, u_scale = _centre_and_spread(rows.u)
-        if not (offsets and _offsets_absorb_inputs(constraints)):
-            u_centre, u_scale = np.zeros_like(u_centre), np.hypot(u_centre, u_scale)
-        u_scale[u_scale == 0] = 1.0
+        y_mean, y_scale = _centre_and_spread(rows.y)
+        u_mean, u_spread = _centre_and_spread(rows.u)
         known = constraints.values if init is None else constraints.impose(init)
+        absorbs_inputs = offsets and _offsets_absorb_inputs(constraints)
+        u_scale = _size_about(u_mean if absorbs_inputs else 0.0, u_mean, u_spread)
         z_scale = _state_scale(known, y_scale, u_scale)
+
+        z_far = np.where(abs(known.m1) > _FAR_STATE * z_scale, known.m1, 0.0)
+        y_level = y_mean
+        if offsets:
+            y_level = y_mean - np.nan_to_num(constraints.values.CD[..., -1]).mean(axis=0)
+        u_weights = _size_about(u_mean, u_mean, u_spread)
+        wanted, scales = Point(z_far, u_mean, y_level), Point(z_scale, u_weights, y_scale)
+        origin = nearest_free_origin(constraints, offsets, wanted, scales)
+        y_centre = y_mean if offsets else origin.y
+        u_centre = u_mean if absorbs_inputs else origin.u
+        u_scale = _size_about(u_centre, u_mean, u_spread)
+
         centre, scale = _centre_and_spread(rows.drivers[:, constraints.driver_columns])
         if not constraints.Pi_takes_shifts:
             centre, scale = driver_origin, np.hypot(centre - driver_origin, scale)
         scale[scale == 0] = 1.0
-        return cls(y_centre * offsets, y_scale, u_centre, u_scale, z_scale, centre, scale)
+        return cls(y_centre, y_scale, u_centre, u_scale, origin.z, z_scale, centre, scale)
 
     def series(self, rows: Rows, constraints: Constraints, offsets: bool) -> Series:
         """The scaled `rows` for the kernels."""
@@ -65,19 +80,20 @@ class Units:
         )
 
     def inverse(self) -> "Units":
-        y, u = self.y_scale, self.u_scale
-        channels = -self.y_centre / y, 1 / y, -self.u_centre / u, 1 / u
+        y, u, z = self.y_scale, self.u_scale, self.z_scale
+        channels = -self.y_centre / y, 1 / y, -self.u_centre / u, 1 / u, -self.z_centre / z, 1 / z
         drivers = -self.driver_centre / self.driver_scale, 1 / self.driver_scale
-        return Units(*channels, 1 / self.z_scale, *drivers)
+        return Units(*channels, *drivers)
 
     def scale_parameters(self, theta: Parameters) -> Parameters:
         """θ for the scaled data. NaN entries stay NaN, and Pi is that at `driver_centre`."""
         y, z = self.y_scale, self.z_scale
         AB, CD = theta.AB.copy(), theta.CD.copy()
-        if self.u_centre.any():
-            AB[..., -1] += AB[..., len(z) : -1] @ self.u_centre
-            CD[..., -1] += CD[..., len(z) : -1] @ self.u_centre
-        if self.y_centre.any():
+        centres = np.concatenate([self.z_centre, self.u_centre])
+        if CD.shape[2] > len(centres):  # without offsets, the centres are such that they cancel
+            moved = np.flatnonzero(centres)
+            AB[..., -1] += AB[..., moved] @ centres[moved] - self.z_centre
+            CD[..., -1] += CD[..., moved] @ centres[moved]
             CD[..., -1] -= self.y_centre
         columns = np.concatenate([z, self.u_scale, [1.0]])[: CD.shape[2]]
         if theta.state_weights.size:
@@ -89,7 +105,7 @@ class Units:
             Q=theta.Q / np.outer(z, z),
             CD=CD * columns / y[:, None],
             R=theta.R / np.outer(y, y),
-            m1=theta.m1 / z,
+            m1=(theta.m1 - self.z_centre) / z,
             P1=theta.P1 / np.outer(z, z),
         ).copy()
 
@@ -132,6 +148,12 @@ def _centre_and_spread(columns: Array) -> tuple[Array, Array]:
             centres[index] = values.mean()
             spreads[index] = width * np.std((values - centres[index]) / width)
     return centres, spreads
+
+
+def _size_about(centre: Array | float, mean: Array, spread: Array) -> Array:
+    """Return each channel's root mean square about `centre`, or 1 where that is zero."""
+    size = np.hypot(mean - centre, spread)
+    return np.where(size > 0, size, 1.0)
 
 
 def _offsets_absorb_inputs(constraints: Constraints) -> bool:

@@ -89,6 +89,13 @@ def _pool_step(
 
 
 @step
+def _least_variance(covariance: Small, least: float) -> float:
+    for i in range(len(covariance)):
+        least = min(least, covariance[i, i])
+    return least
+
+
+@step
 def _bind_sensors(arrays: Sensors, sizes: Sizes) -> Sensors:
     nz, ny, nu = sizes
     return Sensors(view(arrays.C, (ny, nz)), view(arrays.D, (ny, nu)), view(arrays.noise, (ny, ny)))
@@ -112,10 +119,14 @@ def pool_modes(
     inputs: np.ndarray,
     mixtures: tuple[Mixtures, Mixtures],
     out_arrays: Pooled,
-) -> None:
-    """Fill `out_arrays` from the predicted and the filtered mixtures."""
+) -> float:
+    """Fill `out_arrays` from the mixtures, and return the least variance if one is below 0."""
     sensors, out = _bind_sensors(sensor_arrays, sizes), _bind_pooled(out_arrays, sizes)
     predicted, filtered = bind_mixtures(mixtures[0], sizes), bind_mixtures(mixtures[1], sizes)
     u = view(inputs, (sizes[2],))
+    least = 0.0
     for t in range(len(u)):
         _pool_step(sensors, u[t], predicted, filtered, t, out)
+        least = _least_variance(out.state_covariances[t], least)
+        least = _least_variance(out.prediction_covariances[t], least)
+    return least
