@@ -4,10 +4,12 @@ import re
 
 import control
 import numpy as np
+import pandas as pd
 import pytest
 from plants import bumper, heater, slow_input
 
 import jmls
+from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.reporting.mode_plots import step_responses
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
@@ -63,3 +65,41 @@ def test_step_responses_are_those_of_python_control():
     np.testing.assert_allclose(
         step_responses(model, 15)[:, 0], theirs.transpose(2, 0, 1), atol=1e-12
     )
+
+
+def loaded_at_three_sites():
+    """A fit whose covariates are a load, which drives the switches, and a full set of dummies."""
+    truth = jmls.Model(
+        R=[[[1]]] * 2,
+        output_offset=[[0], [8]],
+        Pi=[[0.85, 0.15], [0.15, 0.85]],
+        covariate_weights=[[[0], [0.5]], [[0], [0.5]]],
+    )
+    covariates = pd.get_dummies(np.repeat(["north", "south", "west"], 200))
+    covariates["load"] = np.random.default_rng(1).standard_normal(600)
+    # The sites matter far more than the load, so theirs would be the odds to state.
+    run = truth.simulate(covariates=covariates.load + 5 * covariates.south - 2)
+    modes = np.array(["$low", "<high>"])[run.modes]
+    return jmls.fit(run.y, covariates=covariates, modes=modes, n_modes=2, n_states=0, n_jobs=1)
+
+
+@pytest.mark.parametrize("has_errors", [True, False])
+def test_no_odds_are_stated_for_weights_that_cannot_be_told_apart(has_errors, monkeypatch):
+    monkeypatch.setattr(Assessment, "is_quick", has_errors)
+    summary = " ".join(loaded_at_three_sites().summary().split())
+    assert re.findall(r"double each time (\w+)", summary) == ["load", "load"]
+
+
+def test_no_odds_are_stated_for_a_weight_whose_interval_is_undetermined(monkeypatch):
+    monkeypatch.setattr("jmls.estimation.result.redundant_drivers", lambda _: np.empty(0, int))
+    summary = " ".join(loaded_at_three_sites().summary().split())
+    assert re.findall(r"double each time (\w+)", summary) == ["load", "load"]
+
+
+def test_the_page_and_the_plot_name_the_modes_and_state_the_same_odds(tmp_path):
+    result = loaded_at_three_sites()
+    page = page_of(result, tmp_path, holdout=0)
+    assert set(re.findall(r"double each time (\w+)", page)) == {"load"}
+    assert "<li>The odds of a switch from mode 0 ($low) to mode 1 (&lt;high&gt;)" in page
+    legend = result.plot().subfigs[0].legends[0]
+    assert [text.get_text() for text in legend.get_texts()] == ["mode 0 ($low)", "mode 1 (<high>)"]

@@ -132,6 +132,10 @@ def test_constraints_and_known_modes_reach_the_fit(command, no_report):
     options = "--known-modes load --fixed D=0 --fixed A=[[[0.9]],[[nan]]] --shared Q,R --no-offsets"
     assert "Mode 1 is 'loaded'" in command(f"{FIT} {options}").stdout
     model = jmls.Model.load("out/model.json")
+    assert model.mode_names == ("idle", "loaded")
+    for name in ("modes", "intervals"):
+        written = pd.read_csv(f"out/{name}.csv")
+        assert set(written.mode_name[written["mode"] == 1]) == {"loaded"}
     assert model.A[0] == 0.9
     assert model.A[1] == pytest.approx(0.5, abs=0.05)
     assert (model.Q[0], model.R[0]) == (model.Q[1], model.R[1])

@@ -78,9 +78,9 @@ def test_rows_with_one_label_form_a_sequence(read):
 
 def test_known_modes_as_numbers_or_as_words(read):
     assert_array_equal(read([1, "", -1, "0.0"], "known_modes").recordings[0].modes, [1, -1, -1, 0])
-    data = read(["on", "NA", "off"], "known_modes")
+    data = read(["on", "NA", "off", -1], "known_modes")
     assert data.mode_names == ("off", "on")
-    assert_array_equal(data.recordings[0].modes, [1, -1, 0])
+    assert_array_equal(data.recordings[0].modes, [1, -1, 0, -1])
 
 
 NAMES = ["=1+1", "@a", "-b", "+c", 'd,"e"', "f;=2", "温度"]

@@ -93,3 +93,58 @@ def test_text_that_spells_numbers_is_those_numbers_and_does_not_mix_with_words()
 def test_a_fit_refuses_more_words_than_modes():
     with pytest.raises(jmls.InputError, match=r"2 different words \('run', 'walk'\)"):
         jmls.fit(np.arange(4), modes=WORDS, n_modes=1, n_states=0)
+
+
+U = np.random.default_rng(1).standard_normal(300)
+RUN = GAITS.simulate(U)
+KNOWN = np.array(["walk", "at rest", None])[RUN.modes]
+QUICK = {"effort": 0.2, "n_jobs": 1}
+
+
+def levels_by_name(model):
+    return dict(zip(model.mode_names, model.output_offset.round(-1).ravel().tolist(), strict=True))
+
+
+def test_a_fit_and_all_that_is_made_from_it_keep_the_words():
+    result = jmls.fit(RUN.y, U, modes=KNOWN, n_modes=3, n_states=0, **QUICK)
+    assert result.model.mode_names == ("at rest", "walk", "")
+    refits = [
+        jmls.fit(RUN.y, U, init=result.model.permute([2, 0, 1])).model,
+        jmls.fit(RUN.y, U, init=GAITS, modes=KNOWN, method="em", n_iterations=2).model,
+        result.history.models[-1],
+        *result.draw_models(1),
+        *result.draw_models(1, method="bootstrap"),
+    ]
+    for model in (result.model, *refits):
+        assert levels_by_name(model) == levels_by_name(GAITS)
+    assert "Mode 1 (walk): " in result.summary()
+    table = result.intervals()
+    assert set(table.mode_name[table["mode"] == 1]) == {"walk"}
+
+
+@pytest.mark.filterwarnings("ignore::jmls.FitWarning")
+def test_the_best_of_several_orders_keeps_the_words():
+    orders = jmls.select_order(RUN.y, U, modes=KNOWN, n_modes=[1, 2, 3], n_states=0, **QUICK)
+    assert levels_by_name(orders.best.model) == levels_by_name(GAITS)
+
+
+def test_a_query_and_a_tracker_match_words_to_the_names():
+    words, y, u = ["At_Rest", "walk", "walk"], [5.0, 5.0, 5.0], [0.0, 0.0, 0.0]
+    assert_array_equal(jmls.most_probable_modes(GAITS, y, u, modes=words), [1, 0, 0])
+    tracker = jmls.Tracker(GAITS)
+    assert [tracker.update(5, 0, mode=w).mode_probabilities.argmax() for w in words] == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [(GAITS, "no mode 'run'. Its modes are: 'walk'"), (GAITS.replace(mode_names=None), "no names")],
+)
+def test_a_word_that_the_model_lacks_is_refused(model, message):
+    y = u = np.arange(4)
+    for call in (
+        lambda: jmls.filter(model, y, u, modes=WORDS),
+        lambda: jmls.fit(y, u, init=model, modes=WORDS),
+        lambda: jmls.Tracker(model).update(0, 0, mode="run"),
+    ):
+        with pytest.raises(jmls.InputError, match=message):
+            call()

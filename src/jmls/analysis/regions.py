@@ -13,6 +13,7 @@ import numpy as np
 from jmls.data.regressors import gaps_filled, lagged_names
 from jmls.data.sequences import Data
 from jmls.model.lags import channel_names, covariate_labels
+from jmls.model.mode_names import mode_label
 from jmls.model.model import Model
 from jmls.support.checks import Array
 
@@ -59,29 +60,35 @@ class Region(NamedTuple):
     others: float
 
 
-def describe_regions(model: Model, data: Data, probabilities: Array) -> list[str]:
+def describe_regions(
+    model: Model, data: Data, probabilities: Array, is_undetermined: np.ndarray | None = None
+) -> list[str]:
     """Sentences on when each mode takes over; none if the switching is not driven.
 
-    `data` has the plain columns, and `probabilities` (T, K) has all sequences end to end.
+    `data` has the plain columns, and `probabilities` (T, K) has all sequences end to end. No odds
+    are stated for the entries of `switch_weights` that `is_undetermined` flags.
     """
     if not model.is_driven:
         return []
     signals, probabilities = read_signals(model, data, probabilities)
     regions = find_regions(signals, probabilities)
-    switches = list(_switches(model, data)) if _has_memory(model) else []
+    if is_undetermined is None:
+        is_undetermined = np.zeros(model.switch_weights.shape, bool)
+    switches = list(_switches(model, data, is_undetermined)) if _has_memory(model) else []
     sentences = []
     for mode, region in enumerate(regions):
+        subject = f"Mode {mode_label(model, mode)}"
         rule = " and ".join(map(str, region.conditions))
         evidence = f"{region.own:.0%} of its steps and {region.others:.0%} of the others"
         if not region.conditions:
-            sentences.append(f"Mode {mode} holds {region.share:.0%} of the steps, by no rule.")
+            sentences.append(f"{subject} holds {region.share:.0%} of the steps, by no rule.")
         elif region.own - region.others < _TELLING_RULE:
-            sentences += [f"Mode {mode} follows no simple rule on the channels."] * (not switches)
+            sentences += [f"{subject} follows no simple rule on the channels."] * (not switches)
         elif region.own - region.others >= _FAIR_RULE:
-            sentences.append(f"Mode {mode} takes over when {rule} (true of {evidence}).")
+            sentences.append(f"{subject} takes over when {rule} (true of {evidence}).")
         elif not switches:
             sentences.append(
-                f"Mode {mode} follows no simple rule on the channels. It is likelier when {rule} "
+                f"{subject} follows no simple rule on the channels. It is likelier when {rule} "
                 f"(true of {evidence})."
             )
     return sentences + switches
@@ -167,7 +174,7 @@ def _has_memory(model: Model) -> bool:
     return not (np.allclose(weights, weights[0]) and np.allclose(model.Pi, model.Pi[0]))
 
 
-def _switches(model: Model, data: Data) -> Iterator[str]:
+def _switches(model: Model, data: Data, is_undetermined: np.ndarray) -> Iterator[str]:
     """For each switch that is possible, the measured driver that moves its odds most."""
     drivers = np.ma.masked_invalid(model.layout.rows(data).drivers)
     outputs, inputs = channel_names(model)
@@ -176,13 +183,14 @@ def _switches(model: Model, data: Data) -> Iterator[str]:
     weights, spreads = model.switch_weights[..., model.n_states :], drivers.std(axis=0).filled(0)
     for old, new in permutations(range(model.n_modes), 2):
         slopes = weights[old, new] - weights[old, old]
+        slopes[is_undetermined[old, [old, new], model.n_states :].any(axis=0)] = 0
         column = int(abs(slopes * spreads).argmax())
         if model.Pi[old, new] > 0 and model.Pi[old, old] > 0 and slopes[column] * spreads[column]:
             step = _rounded(np.log(2) / abs(slopes[column]), 0.0)
             way = "rises" if slopes[column] > 0 else "falls"
             yield (
-                f"The odds of a switch from mode {old} to mode {new} double each time "
-                f"{names[column]} {way} by {step}."
+                f"The odds of a switch from mode {mode_label(model, old)} to mode "
+                f"{mode_label(model, new)} double each time {names[column]} {way} by {step}."
             )
 
 

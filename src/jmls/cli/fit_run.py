@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
-from jmls.cli.columns import tell_step, write_modes
+from jmls.cli.columns import tell_mode_names, tell_step, write_modes
 from jmls.data.split import Split
 from jmls.estimation.fitting import estimate, read_arguments
 from jmls.estimation.foresight import foresee_kernels
@@ -95,14 +95,12 @@ def fit_and_write(
         timeline=_timeline(result, measurements),
         orders=selection and selection.table,
         time_unit=_time_unit(measurements),
-        mode_names=measurements.mode_names,
     )
     write_modes(
         targets.modes, result.model, measurements, result.mode_probabilities, report.one_step
     )
     click.echo(report.summary)
-    for mode, name in enumerate(measurements.mode_names):
-        click.echo(f"Mode {mode} is {name!r}.")
+    tell_mode_names(result.model)
     method = plan.intervals or ("information" if assessment_of(result).is_quick else "none")
     if method != "none":
         estimates = assessment_of(result).estimates(

@@ -9,7 +9,7 @@ from typing import Any
 from jmls.analysis.residuals import predict_one_step
 from jmls.data.split import Split
 from jmls.estimation.held_out import Scorer
-from jmls.estimation.result import FitResult, assessment_of, solution_of
+from jmls.estimation.result import FitResult, assessment_of, regions_of, solution_of
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
@@ -67,6 +67,7 @@ def fit_report(result: FitResult, **known: Any) -> FitReport:
         "result": result,
         "given": data,
         "summary": result.summary().partition("\n\nWarning: ")[0],  # the page lists those itself
+        "regions": regions_of(result),
         "timeline": Timeline.of(result),
         "one_step": predict_one_step(result.model, data),
         "settings": {**vars(specification), **specification.settings},

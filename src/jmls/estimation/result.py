@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jmls.analysis import flags
 from jmls.analysis.free_runs import NOTABLE
 from jmls.analysis.regions import describe_regions
+from jmls.estimation.diagnostics import redundant_drivers
 from jmls.estimation.em.history import History
 from jmls.estimation.free_run_faults import simulation_advice
 from jmls.estimation.gradient.quasi_newton import QuasiNewton
@@ -16,6 +18,7 @@ from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.estimation.uncertainty.interval_table import as_table
 from jmls.estimation.uncertainty.surface import INSIGNIFICANT_GAIN
 from jmls.inference.filters.collapsed import CollapsedFilter
+from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model
 from jmls.queries.arguments import read_query
 from jmls.queries.filtering import LogLikelihood, log_likelihood
@@ -162,7 +165,8 @@ class FitResult:
         -------
         DataFrame
             The columns are quantity, mode, entry, estimate, standard_error, lower, upper and flag.
-            The flag is empty, or says why a row needs care or has no numbers.
+            The flag is empty, or says why a row needs care or has no numbers. If the modes have
+            names, mode_name follows.
         """
         estimates = self._assessment.estimates(level, method, n_refits, seed, warn_of)
         return as_table(self.model, estimates)
@@ -196,9 +200,7 @@ class FitResult:
 
     def summary(self) -> str:
         """Poles, gains, noise and dwell time of each mode, with the likelihood and convergence."""
-        probabilities = self.mode_probabilities
-        stacked = np.vstack(probabilities) if isinstance(probabilities, list) else probabilities
-        notes = describe_regions(self.model, self._data, stacked)
+        notes = regions_of(self)
         if self.model.degrees_of_freedom < np.inf:
             rows = np.flatnonzero(self._row_weights < _DISCOUNTED)
             notes = [describe_discounts(self._data, rows), *notes]
@@ -223,6 +225,31 @@ class FitResult:
         from jmls.reporting.fit_plots import plot_fit
 
         return plot_fit(self)
+
+
+def regions_of(result: FitResult) -> list[str]:
+    """Return the sentences on when each mode takes over, for the summary and the report."""
+    if not result.model.is_driven:
+        return []
+    probabilities = result.mode_probabilities
+    stacked = np.vstack(probabilities) if isinstance(probabilities, list) else probabilities
+    return describe_regions(result.model, result._data, stacked, _undetermined_weights(result))
+
+
+def _undetermined_weights(result: FitResult) -> np.ndarray:
+    """Flag the `switch_weights` that the standard errors or the check of the data leave open."""
+    model, (estimates, _) = result.model, result._assessment.at_a_glance()
+    is_open = np.concatenate(
+        [
+            np.isin(estimates[name].flag, flags.WITHOUT_NUMBERS)
+            if name in estimates
+            else np.zeros(getattr(model, name).shape, bool)
+            for name in WEIGHT_AXES
+        ],
+        axis=2,
+    )
+    is_open[..., model.n_states + redundant_drivers(result._solution.problem)] = True
+    return is_open
 
 
 def assessment_of(result: FitResult) -> Assessment:

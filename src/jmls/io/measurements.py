@@ -88,6 +88,7 @@ class Measurements:
             input_names=self.input_names or None,
             output_names=self.output_names,
             covariate_names=self.covariate_names or None,
+            mode_names=self.mode_names or None,
             dt=self.dt,
             is_screened=True,
         )
@@ -230,6 +231,7 @@ def _sequences(labels: Column | None, runs: Column | None) -> dict[str, np.ndarr
 def _mode_names(columns: list[Column], n_modes: int | None) -> tuple[str, ...]:
     """The labels of known modes in alphabetical order, or none if they are numbers."""
     labels = {label_of(cell) for column in columns for cell in column.cells}
+    labels.discard(str(UNKNOWN_MODE))
     names = tuple(sorted(label for label in labels if not is_missing(label)))
     if any(map(is_number, names)):
         return ()

@@ -47,6 +47,7 @@ def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> t
             found = f"has {array.shape[1]} column(s)" if array.shape[1] else "is not given"
             raise InputError(f"{name} {found}, but the model has {size} {kind}(s)")
     if not isinstance(y, Data):  # whoever read those has told the user
+        data = data.with_modes_of(model.mode_names)
         warn_of([*data.notes, *other_step(model.dt, data.dt), *fill_value_faults(data)])
     return model, data
 

@@ -120,7 +120,7 @@ def log_likelihood(
     u : array_like, (T, nu) or (T,), or a list like `y`; optional
         Inputs, with no gaps.
     modes : array_like, (T,), or a list like `y`; optional
-        Known modes, with -1 or NaN where they are not known.
+        Known modes, by number or by name, with -1 or NaN where they are not known.
     covariates : array_like, (T, n) or (T,), or a list like `y`; optional
         Required if the model has any.
     n_particles : int, optional
@@ -191,7 +191,7 @@ def filter(
     u : array_like, (T, nu) or (T,), or a list like `y`; optional
         Inputs, with no gaps.
     modes : array_like, (T,), or a list like `y`; optional
-        Known modes, with -1 or NaN where they are not known.
+        Known modes, by number or by name, with -1 or NaN where they are not known.
     covariates : array_like, (T, n) or (T,), or a list like `y`; optional
         Required if the model has any.
     n_particles : int, optional

@@ -87,7 +87,7 @@ def forecast(
     level : float
         The probability between the limits.
     modes : array_like, (T,), optional
-        Known modes, with -1 or NaN where they are not known.
+        Known modes, by number or by name, with -1 or NaN where they are not known.
     covariates, future_covariates : array_like, (T, n) and (H, n), optional
         Required if the model has any.
     draws : sequence of Model, optional

@@ -103,7 +103,7 @@ def smooth(
         The sweeps that are averaged: 200 by default. A tenth as many, and one more, are run first
         and discarded. The two conditional filters begin at `most_probable_modes`.
     modes : array_like, (T,), or a list like `y`; optional
-        Known modes, with -1 or NaN where they are not known.
+        Known modes, by number or by name, with -1 or NaN where they are not known.
     covariates : array_like, (T, n) or (T,), or a list like `y`; optional
         Required if the model has any.
     seed : int or numpy.random.Generator
@@ -178,7 +178,7 @@ def most_probable_modes(
     u : array_like, (T, nu) or (T,), or a list like `y`; optional
         Inputs, with no gaps.
     modes : array_like, (T,), or a list like `y`; optional
-        Known modes, with -1 or NaN where they are not known.
+        Known modes, by number or by name, with -1 or NaN where they are not known.
     covariates : array_like, (T, n) or (T,), or a list like `y`; optional
         Required if the model has any.
 

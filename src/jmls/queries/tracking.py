@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jmls.data.frames import match_columns, named_values
+from jmls.data.modes import is_word, mode_number
 from jmls.data.sequences import Data
 from jmls.inference.filters.branches import Mixtures
 from jmls.inference.filters.discrete_filter import DiscreteFilter, default_limits
@@ -132,7 +133,7 @@ class Tracker:
         u: Values | None = None,
         *,
         covariates: Values | None = None,
-        mode: float | None = None,
+        mode: float | str | None = None,
     ) -> Estimate:
         """Take the next sample. A bad one raises an InputError, and leaves the tracker as it was.
 
@@ -143,8 +144,8 @@ class Tracker:
             names, as in a dict, a named tuple or a table's row, are matched by them.
         u, covariates : float or array_like
             This step's plain inputs and covariates: the tracker keeps their lags and delay.
-        mode : int, optional
-            The mode, if it is known.
+        mode : int or str, optional
+            The mode's number or name, if it is known.
 
         Returns
         -------
@@ -157,7 +158,7 @@ class Tracker:
             inputs[:] = self._read("u", u, len(inputs))
         if not _copied(covariates, known_drivers):
             known_drivers[:] = self._read("covariates", covariates, len(known_drivers))
-        known_mode[0] = -1 if mode is None else _read_mode(mode, self._model.n_modes)
+        known_mode[0] = -1 if mode is None else _read_mode(mode, self._model)
         if (status := self._begin()) > LACKS_LAGS:
             status = self._begin_again(status)
         if self._run() < 0:
@@ -293,8 +294,10 @@ def _copied(value: Any, target: Array) -> bool:
     return False
 
 
-def _read_mode(mode: Any, n_modes: int) -> int:
-    value = real_array("mode", mode)
+def _read_mode(mode: Any, model: Model) -> int:
+    if is_word(mode):
+        return mode_number("mode", mode, model.mode_names)
+    value, n_modes = real_array("mode", mode), model.n_modes
     if value.ndim or not (np.isnan(value) or value.item() in range(-1, n_modes)):
         raise InputError(f"mode must be from 0 to {n_modes - 1}, or None if unknown, not {mode!r}")
     return -1 if np.isnan(value) else int(value)

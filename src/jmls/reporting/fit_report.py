@@ -11,7 +11,6 @@ import numpy as np
 from jmls.analysis import residuals
 from jmls.analysis.bode import bode_bands, bode_data, output_spectra
 from jmls.analysis.free_runs import FreeRuns, Validation
-from jmls.analysis.regions import describe_regions
 from jmls.data.sequences import Data
 from jmls.model.fields import ALL_AXES, AXES
 from jmls.model.lags import channel_names
@@ -60,6 +59,7 @@ class FitReport:
     result: Fitted
     given: Data
     summary: str
+    regions: list[str]  # sentences on when each mode takes over
     timeline: fit_plots.Timeline
     one_step: residuals.OneStep
     held_out: HeldOut | None
@@ -72,7 +72,6 @@ class FitReport:
     sources: Sequence[str] = ()
     orders: "pd.DataFrame | None" = None
     time_unit: str = "step"
-    mode_names: tuple[str, ...] = ()
 
 
 def write_fit_page(path: Path, report: FitReport) -> None:
@@ -101,7 +100,7 @@ def write_fit_page(path: Path, report: FitReport) -> None:
             "covariates": mode_plots.MOST_COVARIATES,
             "modes": mode_plots.MOST_MODES_LEFT,
         },
-        regions=describe_regions(model, report.given, report.timeline.probabilities),
+        regions=report.regions,
         mode_rows=_mode_rows(report, outputs, inputs),
         held_out_rows=_held_out_rows(report.held_out, outputs),
         free_run_rows=_free_run_rows(report.held_out, outputs),
@@ -178,9 +177,8 @@ def _mode_rows(report: FitReport, outputs: list[str], inputs: list[str]) -> list
     rows = []
     for mode in range(model.n_modes):
         is_unstable = bool(unstable_modes(model)[mode])
-        name = f" ({report.mode_names[mode]})" if mode < len(report.mode_names) else ""
         row: dict[str, Any] = {
-            "Mode": f"{mode}{name}",
+            "Mode": mode_label(model, mode),
             "Share of steps": f"{shares[mode]:.1%}",
         }
         if not model.is_driven:

@@ -105,6 +105,7 @@ class Problem:
             () if layout.lags and data.output_names and not data.u.size else None
         )
         names = {"input_names": inputs, "output_names": data.output_names}
+        names["mode_names"] = self.specification.mode_names(data)
         timing = {"dt": self.specification.dt, "lags": layout.lags or None, "delay": layout.delay}
         centres = np.zeros(layout.n_drivers)
         centres[self.constraints.driver_columns] = self.units.driver_centre

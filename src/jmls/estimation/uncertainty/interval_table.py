@@ -36,13 +36,18 @@ def is_listed(name: str, estimate: Quantity) -> np.ndarray:
 def as_table(model: Model, estimates: dict[str, Quantity]) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(_rows(model, estimates), columns=COLUMNS).astype({"mode": "Int64"})
+    return pd.DataFrame(_rows(model, estimates), columns=_headings(model)).astype({"mode": "Int64"})
 
 
 def as_columns(model: Model, estimates: dict[str, Quantity]) -> dict[str, np.ndarray]:
     """The same table without pandas, which is slow to import."""
-    cells = np.array(_rows(model, estimates), object).reshape(-1, len(COLUMNS))
-    return dict(zip(COLUMNS, cells.T, strict=True))
+    headings = _headings(model)
+    cells = np.array(_rows(model, estimates), object).reshape(-1, len(headings))
+    return dict(zip(headings, cells.T, strict=True))
+
+
+def _headings(model: Model) -> tuple[str, ...]:
+    return (*COLUMNS, "mode_name") if model.mode_names else COLUMNS
 
 
 def _rows(model: Model, estimates: dict[str, Quantity]) -> list[tuple[Any, ...]]:
@@ -54,5 +59,9 @@ def _rows(model: Model, estimates: dict[str, Quantity]) -> list[tuple[Any, ...]]
                 labels[axis][i] for axis, i in zip(_AXES[name][1:], place, strict=True)
             )
             figures = (array[mode, *place] for array in vars(estimate).values())
-            rows.append((name, None if name == "degrees_of_freedom" else mode, entry, *figures))
+            is_common = name == "degrees_of_freedom"
+            row = (name, None if is_common else mode, entry, *figures)
+            if model.mode_names:
+                row += ("" if is_common else model.mode_names[mode],)
+            rows.append(row)
     return rows

@@ -79,6 +79,6 @@ def unpack_model(role: str, arrays: Arrays, index: int) -> Model:
 
 
 def _is_plain(model: Model) -> bool:
-    labelled = model.dt != 1 or model.input_names or model.output_names
+    labelled = model.dt != 1 or model.input_names or model.output_names or model.mode_names
     extended = model.lags or model.delay or model.is_driven or model.n_covariates
     return not (labelled or extended or np.isfinite(model.degrees_of_freedom))
