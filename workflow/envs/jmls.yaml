@@ -15,7 +15,7 @@ dependencies:
   - numba=0.68
   - numpy=2.4
   - openpyxl>=3.1.5
-  - pandas>=3.0
+  - pandas>=2.2.2
   - platformdirs>=4.3
   - polars>=1.30
   - psutil>=7.0
