@@ -6,17 +6,22 @@ import importlib
 import os
 import resource
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 
+import numba
 import pytest
 from filelock import FileLock
 
-from jmls.inference.compiler import ahead, announcements, cache, jit
+from jmls.estimation.search.workers import Workers
+from jmls.inference.compiler import ahead, announcements, cache, jit, pipeline
 from jmls.inference.compiler.jit import Shape
-from jmls.support.spare_cores import spare_cores
+from jmls.support.errors import InputError
+from jmls.support.spare_cores import spare_cores, worker_variables
 
 SOURCES = {
     "constants": "OFFSET = 1\nUNUSED = 0",
@@ -113,6 +118,7 @@ class Toy:
 def toy(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(cache.platformdirs, "user_cache_dir", lambda _: str(tmp_path / "user"))
+    monkeypatch.setitem(worker_variables, "NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.syspath_prepend(tmp_path)
     package = Toy(tmp_path)
@@ -221,6 +227,69 @@ def test_a_worker_that_is_stopped_leaves_no_lock(toy, workers):
             time.sleep(0.005)
     assert locks
     assert not list(toy.cache.glob("*.lock"))
+
+
+def test_a_worker_shares_a_relative_folder_after_a_change_of_directory(toy, workers, monkeypatch):
+    del worker_variables["NUMBA_CACHE_DIR"]
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
+    monkeypatch.chdir(toy.root)
+    toy.run(kernels := toy.start())
+    monkeypatch.chdir(toy.root / "toy")
+    with spare_cores(2):
+        ahead.start((kernels.use_chosen,)).future.result(timeout=100)
+    assert toy.run(kernels, "compute_chosen") == (2, False)
+    assert not (toy.root / "toy" / "cache").exists()
+
+
+@pytest.fixture
+def ctrl_c():
+    """A function that presses Ctrl-C, which a process in the background would ignore."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_is_not_lost_in_a_callback_from_llvm(toy, ctrl_c, monkeypatch):
+    def set_attribute(library, name, value):
+        if name == "_compiled_object" and value:  # LLVM hands over the machine code
+            ctrl_c()
+        object.__setattr__(library, name, value)
+
+    kernels = toy.start()
+    with monkeypatch.context() as patch:
+        patch.setattr(pipeline._KernelLibrary, "__setattr__", set_attribute)
+        with pytest.raises(KeyboardInterrupt):
+            toy.run(kernels)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert toy.run(kernels)[0] == ANSWER
+    assert toy.run() == (ANSWER, False)
+
+
+def test_ctrl_c_stops_a_thread_in_the_middle_of_a_kernel(toy, ctrl_c, monkeypatch):
+    def begin(*_):
+        ctrl_c()
+        deadline = time.time() + 60
+        while not cores.is_interrupted and time.time() < deadline:
+            time.sleep(0.01)
+
+    def compile_side_by_side():
+        with Workers(2) as threads:
+            threads.map(threading.Barrier(2).wait, [60, 60])  # both threads now exist
+            threads.map(lambda name: toy.run(kernels, name), ["compute", "compute_chosen"])
+
+    kernels = toy.start()
+    with monkeypatch.context() as patch, spare_cores(2) as cores:
+        patch.setattr(jit._announcements, "begin", begin)
+        with pytest.raises(KeyboardInterrupt):
+            compile_side_by_side()
+    assert not list(toy.cache.iterdir())
+    assert toy.run(kernels) == (ANSWER, True)
+
+
+def test_numba_s_switch_against_compiling_is_refused_by_name(toy, monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(InputError, match="NUMBA_DISABLE_JIT"):
+        toy.run()
 
 
 def test_a_long_compilation_shows_how_far_it_has_come(toy, monkeypatch, capsys):

@@ -4,8 +4,10 @@ import os
 
 import pytest
 
-from jmls.support import cgroups, memory
+from jmls.estimation.search.workers import Workers
+from jmls.support import cgroups, cores, memory
 from jmls.support.cores import available_cores
+from jmls.support.spare_cores import spare_cores
 
 MB = 2**20
 V2 = ("/", "unified", "cgroup2 cgroup2 rw,nsdelegate")
@@ -94,3 +96,14 @@ def test_a_system_without_control_groups(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "sched_getaffinity", raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: 6)
     assert available_cores() == 6
+
+
+@pytest.mark.parametrize(
+    ("share", "expected"), [("1", 1), (" 3,2", 3), ("99", 8), ("", 8), ("0", 8), ("many", 8)]
+)
+def test_the_share_that_a_pool_gives_limits_only_the_default(monkeypatch, share, expected):
+    monkeypatch.setattr(cores, "available_cores", lambda: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", share)
+    for asked, n_jobs in [(None, expected), (5, 5)]:
+        with spare_cores(asked) as processes, Workers(asked) as threads:
+            assert (processes.n_jobs, threads.n_jobs) == (n_jobs, n_jobs)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import CancelledError
 from functools import partial
 
 import psutil
@@ -40,6 +41,14 @@ def test_a_worker_answers_and_what_it_prints_is_no_part_of_the_answer(workers):
         assert by_a_worker(cores, os.getpid) == workers[0].pid
         assert by_a_worker(cores, partial(os.write, 1, b"noise")) == 5
         assert cores.map([partial(pow, 2, n) for n in range(5)]) == [1, 2, 4, 8, 16]
+
+
+@pytest.mark.parametrize("ending", ["\n", ""])
+def test_what_a_worker_prints_as_it_starts_is_no_answer(workers, tmp_path, monkeypatch, ending):
+    (tmp_path / "sitecustomize.py").write_text(f"print('(hello)', end={ending!r}, flush=True)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with spare_cores(2) as cores:
+        assert cores.submit(os.getpid).future.result(timeout=60) == workers[0].pid
 
 
 @pytest.mark.parametrize(("n_jobs", "n_workers"), [(1, 0), (2, 1), (3, 2), (64, 3)])
@@ -80,6 +89,17 @@ def test_what_a_worker_cannot_do_is_done_here(workers, monkeypatch):
     monkeypatch.setattr(sys, "executable", "/no/such/python")
     with spare_cores(2) as cores:
         assert cores.submit(os.getpid).result() == os.getpid()
+
+
+def test_no_call_stays_queued_once_the_last_worker_has_died(workers):
+    with spare_cores(2) as cores:
+        busy, queued = cores.submit(partial(time.sleep, 600)), cores.submit(int)
+        while not busy.future.running():
+            time.sleep(0.01)
+        workers[0].kill()
+        for task in (queued, cores.submit(int)):
+            with pytest.raises((CancelledError, BrokenPipeError, EOFError)):
+                task.future.result(timeout=60)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])

@@ -1,5 +1,6 @@
 """Parquet files. A child process decodes them, since some damage makes the decoder abort."""
 
+import io
 import os
 import pickle
 import subprocess
@@ -11,6 +12,7 @@ from typing import Any, BinaryIO
 from jmls.io.packed import require_unpacked_size
 from jmls.io.table import Request, Table, reporting_damage
 from jmls.io.variables import Unreadable, read_variables
+from jmls.support.answers import open_answers, skip_to_answers
 from jmls.support.errors import InputError
 
 
@@ -26,7 +28,8 @@ def read_parquet(file: BinaryIO, request: Request, source: str) -> Table:
         lines = child.stderr.decode(errors="replace").splitlines() or ["it was stopped"]
         cause = lines[-1] if child.returncode == 1 else lines[0]  # a traceback ends in its cause
         raise InputError(f"{source} is damaged or too large: the Parquet decoder failed ({cause})")
-    answer = pickle.loads(child.stdout)  # written by the child below, and not by the file
+    skip_to_answers(output := io.BytesIO(child.stdout))
+    answer = pickle.load(output)  # written by the child below, and not by the file
     if isinstance(answer, str):
         raise InputError(answer)
     return answer
@@ -76,11 +79,12 @@ def decode(content: bytes, request: Request, source: str) -> Table:
 
 def _answer_the_parent() -> None:
     answer: Table | str
-    try:
-        answer = decode(*pickle.load(sys.stdin.buffer))
-    except InputError as error:
-        answer = str(error)
-    pickle.dump(answer, sys.stdout.buffer)
+    with open_answers() as answers:
+        try:
+            answer = decode(*pickle.load(sys.stdin.buffer))
+        except InputError as error:
+            answer = str(error)
+        pickle.dump(answer, answers)
 
 
 if __name__ == "__main__":

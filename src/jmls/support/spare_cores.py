@@ -18,13 +18,16 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from jmls.support.cores import available_cores
+from jmls.support.answers import open_answers, skip_to_answers
+from jmls.support.cores import default_cores
 from jmls.support.garbage import collect_seldom
 
 Result = TypeVar("Result")
 
 # Each takes a second and 200 MB to start, and there are seldom more tasks at a time.
 MOST_PROCESSES = 3
+# These are set for each worker, on top of this process's variables.
+worker_variables = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _current: ContextVar["SpareCores | None"] = ContextVar("spare_cores", default=None)
 
@@ -54,7 +57,8 @@ class SpareCores:
         self._tasks: deque[Task[Any]] = deque()
         self._workers: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
         self._changed, self._is_closed = threading.Condition(), False
-        self._n_lent = 0
+        self.is_interrupted = False
+        self._n_lent, self._n_alive = 0, 0
         self.afterwards = ExitStack()  # what to do once the workers have ended
 
     @property
@@ -74,19 +78,21 @@ class SpareCores:
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=subprocess.DEVNULL,
-                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
+                    env=os.environ | worker_variables,
                 )
                 feeder = threading.Thread(None, self._feed, "jmls-feeder", (process,), daemon=True)
                 self._workers.append((process, feeder))
+                self._n_alive += 1
                 feeder.start()
 
     def submit(self, function: Callable[[], Result], n_cores: int = 1) -> Task[Result]:
-        """Queue a call. Workers take them in order."""
+        """Queue a call. Workers take them in order. If there is none, its future is cancelled."""
         task: Task[Result] = Task(function, n_cores, Future())
         with self._changed:
-            if self._tasks or not self._workers:
+            if self._tasks or not self._n_alive:
                 self.start_worker()
             self._tasks.append(task)
+            self._cancel_if_no_worker()
             self._changed.notify_all()
         return task
 
@@ -113,12 +119,20 @@ class SpareCores:
                 self._n_free += 1
                 self._changed.notify_all()
 
-    def close(self) -> None:
+    def interrupt(self) -> None:
+        """Kill the workers, and tell the threads that share these cores to compile no further."""
+        self.is_interrupted = True
+        self._kill_workers()
+
+    def _kill_workers(self) -> None:
         with self._changed:
             self._is_closed = True
             self._changed.notify_all()
         for process, _ in self._workers:
             process.kill()
+
+    def close(self) -> None:
+        self._kill_workers()
         for process, feeder in self._workers:
             feeder.join()
             with suppress(OSError), process:  # closes the pipes, and waits
@@ -126,6 +140,7 @@ class SpareCores:
         self.afterwards.close()
 
     def _feed(self, process: Any) -> None:
+        skip_to_answers(process.stdout)
         while process.poll() is None and (task := self._next_task()):
             try:
                 pickle.dump(pickle.dumps(task.function), process.stdin)
@@ -136,6 +151,13 @@ class SpareCores:
                 task.future.set_exception(error)
             with self._changed:
                 self._lend(-task.n_cores)
+        with self._changed:
+            self._n_alive -= 1
+            self._cancel_if_no_worker()
+
+    def _cancel_if_no_worker(self) -> None:
+        while self._tasks and not self._n_alive:
+            self._tasks.popleft().future.cancel()
 
     def _next_task(self) -> Task[Any] | None:
         def is_due() -> bool:
@@ -166,7 +188,7 @@ def spare_cores(n_jobs: int | None) -> Iterator[SpareCores]:
     if cores := current():
         yield cores
         return
-    token = _current.set(cores := SpareCores(n_jobs or available_cores()))
+    token = _current.set(cores := SpareCores(n_jobs or default_cores()))
     try:
         yield cores
     finally:
@@ -179,8 +201,7 @@ def serve() -> None:
     global MOST_PROCESSES
     MOST_PROCESSES = 0
     collect_seldom()
-    calls, answers = queue.SimpleQueue[bytes](), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
+    calls, answers = queue.SimpleQueue[bytes](), open_answers()
 
     def listen() -> None:
         with suppress(Exception):

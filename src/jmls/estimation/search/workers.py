@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from jmls.inference.compiler.jit import cpu_seconds
 from jmls.support import spare_cores
-from jmls.support.cores import available_cores
+from jmls.support.cores import default_cores
 
 Result = TypeVar("Result")
 
@@ -18,14 +18,17 @@ class Workers:
     """A context. Leaving it, as on an interrupt, cancels the tasks that have not begun."""
 
     def __init__(self, n_jobs: int | None) -> None:
-        self.n_jobs = n_jobs or available_cores()
+        self.n_jobs = n_jobs or default_cores()
         self._pool = ThreadPoolExecutor(self.n_jobs, "jmls")
         self._seconds, self._lock = -cpu_seconds(), threading.Lock()
 
     def __enter__(self) -> "Workers":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        is_interrupt = error is not None and not isinstance(error, Exception)
+        if is_interrupt and (cores := spare_cores.current()):
+            cores.interrupt()  # or running tasks would first compile all the kernels that they need
         self._pool.shutdown(cancel_futures=True)
 
     def map(self, task: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:

@@ -27,6 +27,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
 from jmls.inference.compiler.fingerprint import fingerprint
+from jmls.support import spare_cores
 from jmls.support.errors import InputError
 from jmls.support.files import write_atomically
 
@@ -98,6 +99,8 @@ def folders() -> list[Path]:
         found.append(folder := Path(root, _FOLDER).absolute())
         if _takes_files(folder):
             break
+    # A relative path would mean another folder to a worker that starts after a `chdir`.
+    spare_cores.worker_variables["NUMBA_CACHE_DIR"] = str(found[0].parent)
     return found
 
 

@@ -12,12 +12,15 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 
 from jmls.inference.compiler import ahead, bounds
 from jmls.inference.compiler.announcements import Announcements
 from jmls.inference.compiler.cache import KernelCache
 from jmls.inference.compiler.pipeline import KernelCompiler, StepCompiler
 from jmls.support.clocks import thread_seconds
+from jmls.support.errors import InputError
+from jmls.support.interrupts import postponing_interrupts, raise_if_interrupted
 
 # Kernels allocate nothing, so they run without numba's reference counting.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -82,18 +85,24 @@ class Kernel:
         dispatcher: Any = numba.njit(
             nogil=self.releases_gil, pipeline_class=KernelCompiler, **_OPTIONS
         )(self.function)
+        if not is_jitted(dispatcher):
+            raise InputError(
+                "NUMBA_DISABLE_JIT is set, but jmls's kernels run only when they are compiled: "
+                "unset it, or set it to 0, before Python starts"
+            )
         dispatcher._cache = KernelCache(dispatcher)
         return dispatcher
 
     def _load(self, sizes: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
         started = thread_seconds()
         with _lock:
+            raise_if_interrupted()
             stored = self._dispatcher._cache
             is_new = not (signature in self._dispatcher.overloads or stored.holds(signature))
             if is_new:
                 _announcements.begin(self.name, sizes)
                 ahead.start_foreseen()
-            with stored.turn_to_compile(signature):
+            with stored.turn_to_compile(signature), postponing_interrupts():
                 entry_point = self._dispatcher.compile(signature)
             if is_new:
                 _announcements.end()

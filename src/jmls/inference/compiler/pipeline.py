@@ -14,6 +14,7 @@ from numba.core.compiler import CompilerBase
 from numba.core.compiler_machinery import PassManager, register_pass
 
 from jmls.inference.compiler.lowering import LeanLower
+from jmls.support.interrupts import raise_if_interrupted
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -43,12 +44,14 @@ class _KernelLibrary(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
+        raise_if_interrupted()
         for function in self._final_module.functions:
             # Only the wrapper is called from outside, so a function is dropped once it is inlined.
             if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
                 function.linkage = binding.Linkage.internal
         builder = self._codegen._pass_builder()
         builder.getModulePassManager().run(self._final_module, builder)
+        raise_if_interrupted()
 
 
 class _StepLibrary(_KernelLibrary):
@@ -77,6 +80,7 @@ class KernelCompiler(CompilerBase):
         return [manager]
 
     def compile_extra(self, function: Any) -> Any:
+        raise_if_interrupted()
         library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         self.state.library = library
