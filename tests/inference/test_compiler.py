@@ -1,4 +1,4 @@
-"""The debugging mode catches what it should, and passes over the data let other threads run."""
+"""The debugging mode catches what it should, and passes over the data suit any thread."""
 
 import json
 import os
@@ -11,11 +11,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from motor import MOTOR, run
 
 import jmls
-from jmls.inference.compiler.jit import BriefKernel, Kernel, ShapedKernel
+from jmls.inference.compiler.jit import BriefKernel, Kernel, ShapedKernel, step
+from jmls.inference.compiler.small import view
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
@@ -59,6 +61,37 @@ def test_the_files_that_the_manual_names_exist():
     files = [path.as_posix() for top in ("src", "workflow") for path in (ROOT / top).rglob("*")]
     assert len(names) > 20
     assert [name for name in names if not any(f.endswith(f"/{name}") for f in files)] == []
+
+
+@step
+def _add_twice(matrix, total):
+    for _ in range(2):
+        total += 3.0 * matrix - matrix.T
+
+
+@Kernel
+def add_repeatedly(matrix, total, n_times):
+    for _ in range(n_times):
+        _add_twice(view(matrix, ()), view(total, ()))
+
+
+@pytest.mark.parametrize("size", [14, 15, 400])
+def test_results_on_the_stack_and_on_the_heap_are_right(size):
+    matrix, total = np.arange(size**2, dtype=float).reshape(size, size), np.zeros((size, size))
+    add_repeatedly(matrix, total, 2)
+    assert np.array_equal(total, 4 * (3 * matrix - matrix.T))
+
+
+def test_a_step_frees_its_large_results():
+    matrix, total, process = np.ones((200, 200)), np.zeros((200, 200)), psutil.Process()
+    add_repeatedly(matrix, total, 1)
+    before = process.memory_info().rss
+    add_repeatedly(matrix, total, 200)  # its results take 384 MB in all
+    assert process.memory_info().rss - before < 50e6
+
+
+def test_the_largest_models_work_in_a_thread_with_a_small_stack():
+    assert subprocess.run([sys.executable, HERE / "small_stack.py"]).returncode == 0
 
 
 def spans_the_data(argument):

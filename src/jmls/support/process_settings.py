@@ -2,12 +2,15 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 
 Context = Callable[[], AbstractContextManager[Any]]
+
+# OpenBLAS shares an LU factorisation among its threads from about twice this size on.
+_LARGEST_SERIAL_LU = 50
 
 
 def counted(change: Context) -> Callable[[], Any]:
@@ -54,3 +57,11 @@ def numerical_search() -> Iterator[None]:
     """Overflows are expected, and threads inside BLAS would compete and change the rounding."""
     with _one_blas_thread(), np.errstate(all="ignore"):
         yield
+
+
+def lu_within_stack(size: int) -> AbstractContextManager[None]:
+    """Return a context in which any thread can solve with, or invert, matrices up to this size.
+
+    OpenBLAS's parallel LU factorisation takes 4 MB of stack, and a thread may have only 2 MB.
+    """
+    return _one_blas_thread() if size > _LARGEST_SERIAL_LU else nullcontext()

@@ -13,6 +13,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from jmls.inference.compiler import temporaries
+
 DOUBLE = ir.DoubleType()
 INDEX = ir.IntType(64)
 WIDTH = 8  # of a row of lanes
@@ -116,10 +118,10 @@ class Block:
         return cls(builder, data, [next(fields) if n is None else n for n in small.shape])
 
     @classmethod
-    def on_stack(cls, builder: ir.IRBuilder, shape: Sequence[Size]) -> "Block":
+    def temporary(cls, builder: ir.IRBuilder, shape: Sequence[Size]) -> "Block":
         size = product(builder, shape)
         if not isinstance(size, int):
-            return cls(builder, builder.alloca(DOUBLE, size), shape)
+            return cls(builder, temporaries.allocate(builder, size), shape)
         with builder.goto_entry_block():
             return cls(builder, builder.alloca(DOUBLE, max(size, 1)), shape)
 

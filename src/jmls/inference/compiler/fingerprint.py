@@ -22,7 +22,14 @@ from numba.core.typing.templates import builtin_registry
 # No kernel names the compiler or its operators, so their source counts whole, as of this import.
 _OPERATORS = tuple(
     hashlib.sha256(files(__package__).joinpath(name).read_bytes()).hexdigest()
-    for name in ("bounds.py", "codegen.py", "lowering.py", "pipeline.py", "small.py")
+    for name in (
+        "bounds.py",
+        "codegen.py",
+        "lowering.py",
+        "pipeline.py",
+        "small.py",
+        "temporaries.py",
+    )
 )
 _VERSIONS = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
 _first_meanings: dict[FunctionType, list[Any]] = {}

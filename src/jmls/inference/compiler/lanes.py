@@ -152,7 +152,7 @@ def exp(typing: Any, source: Any) -> Any:
     """The exponential of each entry."""
 
     def emit(builder: Any, x: Block) -> Block:
-        out = Block.on_stack(builder, x.shape)
+        out = Block.temporary(builder, x.shape)
         return out.fill(lambda *at: _Vectors(builder, at[2]).exp(x.load(*at)))
 
     return emits(source, (source,), emit)
@@ -179,7 +179,7 @@ def largest(typing: Any, source: Any) -> Any:
         def larger(new: Any, old: Any) -> Any:
             return builder.select(builder.fcmp_ordered(">", new, old), new, old)
 
-        best = Block.on_stack(builder, [WIDTH])
+        best = Block.temporary(builder, [WIDTH])
         best.store(0, 0, splat(builder, -math.inf, WIDTH))
         for row in each(builder, x.n_rows):
             best.store(0, 0, larger(x.load(row, 0, WIDTH), best.load(0, 0, WIDTH)))

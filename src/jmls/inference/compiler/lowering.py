@@ -17,6 +17,7 @@ from numba.core.lowering import Lower
 from numba.core.pythonapi import NativeValue
 
 from jmls.inference.compiler.codegen import keep_rolled
+from jmls.inference.compiler.temporaries import free_on_return
 
 _PACKAGE = __name__.partition(".")[0]
 
@@ -76,6 +77,10 @@ class LeanLower(Lower):
         label = next(label for label, each in self.blocks.items() if each is block)
         if any(target <= label for target in block.terminator.get_targets()):
             keep_rolled(self.builder.block.terminator, "llvm.loop.unroll.runtime.disable")
+
+    def lower_normal_function(self, fndesc: Any) -> None:
+        super().lower_normal_function(fndesc)
+        free_on_return(self.function)
 
     def delvar(self, name: str) -> None:
         """Kernels count no references."""

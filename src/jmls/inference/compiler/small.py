@@ -5,9 +5,9 @@ and `+ - *` with each other or with a scalar. There is no broadcasting, and indi
 checked only in the debugging mode of `bounds`. Two liberties are allowed: `a @ b` may leave the
 last rows of `b` unused, and in rows of lanes `x[0, i]` runs on into the later rows.
 
-The result of an operation lives on the stack until the function that made it returns, and is
-overwritten when the same expression runs again. So a `@step` never returns one, and a `@kernel`
-makes none inside its loop over time: it calls steps.
+The result of an operation lives until the function that made it returns, and may be overwritten
+when the same expression runs again. So a `@step` never returns one, and a `@kernel` makes none
+inside its loop over time: it calls steps.
 """
 
 import operator
@@ -106,7 +106,7 @@ def zeros(typing: Any, sizes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         actual = cgutils.unpack_tuple(builder, values[0])
         axes = [run if known is None else known for known, run in zip(shape, actual, strict=True)]
-        block = Block.on_stack(builder, axes)
+        block = Block.temporary(builder, axes)
         return block.fill(lambda row, column, width: splat(builder, 0.0, width)).value()
 
     return SmallType(shape)(sizes), lower
@@ -114,7 +114,7 @@ def zeros(typing: Any, sizes: Any) -> Any:
 
 @intrinsic
 def copy(typing: Any, source: Any) -> Any:
-    return emits(source, (source,), lambda b, x: Block.on_stack(b, x.shape).fill(x.load))
+    return emits(source, (source,), lambda b, x: Block.temporary(b, x.shape).fill(x.load))
 
 
 @intrinsic
@@ -123,7 +123,7 @@ def symmetric(typing: Any, matrix: Any) -> Any:
 
     def emit(builder: Any, source: Block) -> Block:
         bounds.require_same(builder, [source.n_rows], [source.n_columns])
-        out = Block.on_stack(builder, source.shape)
+        out = Block.temporary(builder, source.shape)
         for row in each(builder, source.n_rows, most=8):
             for column in each(builder, plus(builder, row, 1)):
                 entry = source.load(row, column)
@@ -140,7 +140,7 @@ def join(typing: Any, first: Any, second: Any) -> Any:
     sizes = first.shape + second.shape
 
     def emit(builder: Any, head: Block, tail: Block) -> Block:
-        out = Block.on_stack(builder, [plus(builder, head.n_columns, tail.n_columns)])
+        out = Block.temporary(builder, [plus(builder, head.n_columns, tail.n_columns)])
         for part, offset in ((head, 0), (tail, head.n_columns)):
             for _, column, width in part.cells():
                 out.store(0, plus(builder, offset, column), part.load(0, column, width))
@@ -181,7 +181,7 @@ def inner(typing: Any, left: Any, right: Any) -> Any:
     def emit(builder: Any, x: Block, y: Block) -> Any:
         bounds.require_same(builder, x.shape, y.shape)
         size = product(builder, x.shape)
-        total = Block.on_stack(builder, [1])
+        total = Block.temporary(builder, [1])
         return multiply(x.reshaped(size), y.reshaped(size, 1), total).load(0, 0)
 
     return emits(types.float64, (left, right), emit)
@@ -206,7 +206,7 @@ def _define_arithmetic(function: Any, instruction: str, *, in_place: bool) -> No
     def emit(builder: Any, left: Any, right: Any) -> Block:
         shape = left.shape if isinstance(left, Block) else right.shape
         require_same_shape(builder, left, right)
-        out = left if in_place else Block.on_stack(builder, shape)
+        out = left if in_place else Block.temporary(builder, shape)
         apply = getattr(builder, instruction)
         return out.fill(lambda *at: apply(read(builder, left, *at), read(builder, right, *at)))
 
@@ -229,7 +229,7 @@ def _matmul_type(left: Any, right: Any) -> Any:
 def _emit_matmul(builder: Any, left: Block, right: Block) -> Any:
     bounds.require_within(builder, [left.n_columns], right.shape[:1])
     shape = left.shape[:-1] + right.shape[1:]
-    out = Block.on_stack(builder, shape or [1])
+    out = Block.temporary(builder, shape or [1])
     columns = right.shape[1] if len(right.shape) == 2 else 1
     multiply(left, right.reshaped(left.n_columns, columns), out.reshaped(left.n_rows, columns))
     return out if shape else out.load(0, 0)
@@ -249,7 +249,7 @@ class _Attributes(AttributeTemplate):
 @lower_getattr(SmallType, "T")
 def _transpose(context: Any, builder: Any, kind: SmallType, value: Any) -> Any:
     source = Block.of(builder, kind, value)
-    out = Block.on_stack(builder, source.shape[::-1])
+    out = Block.temporary(builder, source.shape[::-1])
     for row in each(builder, source.n_rows, most=8):
         for column in each(builder, source.n_columns):
             out.store(column, row, source.load(row, column))

@@ -17,7 +17,7 @@ from jmls.support.errors import InputError
 
 # From this length on, many passes over the data repay compiling for their shape at once.
 HEAVY_ROWS = 2000
-# The kernels keep their matrices on the stack.
+# The kernels are written for small matrices, and are tested up to these sizes.
 MOST_STATES = 100
 MOST_COLUMNS = 400
 
