@@ -123,6 +123,15 @@ def test_matlab_refusals(tmp_path, variables, message):
         read(tmp_path / "log.mat")
 
 
+def test_damage_that_crashes_the_matlab_decoder_is_reported(tmp_path):
+    path = tmp_path / "log.mat"
+    scipy.io.savemat(path, {"u": U, "y": U})
+    doubles_tag = np.array([9, U.nbytes], "u4").tobytes()
+    path.write_bytes(path.read_bytes().replace(doubles_tag, b"\x0e" + doubles_tag[1:]))
+    with pytest.raises(ValueError, match=r"log.mat is damaged"):
+        read(path)
+
+
 def test_matlab_version_7_3(tmp_path):
     path = tmp_path / "log.mat"
     with h5py.File(path, "w", userblock_size=512) as file:

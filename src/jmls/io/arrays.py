@@ -29,7 +29,7 @@ def read_npy(file: BinaryIO, request: Request, source: str) -> Table:
     memory.require(3 * n_bytes, f"reading {source}")
     array = _load(file, source)
     if dtype.names:
-        fields = {name: partial(_cells, array[name]) for name in dtype.names}
+        fields = {name: partial(as_cells, array[name]) for name in dtype.names}
         return read_variables(fields, request, source, "column")
     array = np.squeeze(array)
     if array.ndim > 2 or array.size == 0:
@@ -37,7 +37,7 @@ def read_npy(file: BinaryIO, request: Request, source: str) -> Table:
     array = np.atleast_2d(array)
     parts = array.T if len(array) >= array.shape[1] else array
     columns = {
-        n: partial(_cells, part) for n, part in zip(numbered(len(parts)), parts, strict=True)
+        n: partial(as_cells, part) for n, part in zip(numbered(len(parts)), parts, strict=True)
     }
     return read_variables(columns, request, source, "column", "The file gives them no names.")
 
@@ -62,7 +62,7 @@ def read_npz(archive: zipfile.ZipFile, request: Request, source: str) -> Table:
     def load(member: str, n_bytes: int, dtype: np.dtype, field: str | None) -> Any:
         if dtype.hasobject:
             return _OBJECTS
-        return _cells(whole(member, n_bytes)[field] if field else whole(member, n_bytes))
+        return as_cells(whole(member, n_bytes)[field] if field else whole(member, n_bytes))
 
     variables: dict[str, Callable[[], Any]] = {}
     for member in (name for name in archive.namelist() if name.endswith(".npy")):
@@ -90,8 +90,8 @@ def _load(file: IO[bytes], source: str) -> np.ndarray:
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _cells(array: np.ndarray) -> Any:
-    """Numbers as they are, and dates and durations as the texts that a table would hold."""
+def as_cells(array: np.ndarray) -> Any:
+    """Return numbers as they are, and dates and durations as the texts that a table would hold."""
     array = np.squeeze(array)
     if array.dtype.kind == "V":
         return Unreadable("holds records within records, or raw bytes")

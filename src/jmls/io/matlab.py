@@ -1,5 +1,6 @@
 """MATLAB files of every version."""
 
+import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -8,6 +9,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from jmls.io.child import decode_in_child
+from jmls.io.hdf5 import STORED_ELSEWHERE, is_hdf5
 from jmls.io.table import Request, Table, reporting_damage, text_of
 from jmls.io.variables import Unreadable, Variables, read_variables
 from jmls.support import memory
@@ -20,7 +23,6 @@ _OBJECT = Unreadable(f"is a MATLAB object. {_OBJECT_ADVICE}")
 _SEVERAL = Unreadable("holds several arrays. Save each experiment in a file of its own.")
 _SPARSE = Unreadable("is sparse. Save full() of it instead.")
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MOST_LEVELS = 20  # of structs within structs
 _CHANNEL = re.compile(r"(?P<struct>.+?)(\((?P<place>\d+)\))?\.(Data|data|[Vv]alues)")
 _LABEL_FIELDS = ("Name", "name", "label", "Label", "blockName")
@@ -28,15 +30,18 @@ _LABEL_FIELDS = ("Name", "name", "label", "Label", "blockName")
 
 def read_matlab(file: BinaryIO, request: Request, source: str) -> Table:
     """The variables asked for. In version 7.3 the others are not even loaded."""
-    start = file.read(520)
-    file.seek(0)
-    if _HDF5_SIGNATURE in (start[:8], start[512:]):
+    if is_hdf5(file):
         return _read_hdf5(file, request, source)
+    return decode_in_child(_decode_up_to_version_7, file, request, source, "MATLAB")
+
+
+def _decode_up_to_version_7(content: bytes, request: Request, source: str) -> Table:
+    """Return the variables asked for. scipy's decoder crashes on some damaged files."""
     import scipy.io
 
     with _reading(source), warnings.catch_warnings(action="ignore"):
-        content = scipy.io.loadmat(file, simplify_cells=True)
-        values = dict(_flatten("", {k: v for k, v in content.items() if not k.startswith("__")}))
+        stored = scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
+        values = dict(_flatten("", {k: v for k, v in stored.items() if not k.startswith("__")}))
     advice = _OBJECT_ADVICE * any(value is _OBJECT for value in values.values())
     variables = {name: partial(values.get, name) for name in values}
     return read_variables(_with_labels(variables), request, source, advice=advice)
@@ -158,7 +163,7 @@ def _convert(node: Any, *, is_cell: bool = False) -> Any:
     if node.attrs.get("MATLAB_empty", 0):
         return np.empty(0)
     if node.external or node.is_virtual:
-        return Unreadable("is stored in another file")
+        return STORED_ELSEWHERE
     holds_cells = h5py.check_ref_dtype(node.dtype) is not None
     if is_cell and (holds_cells or node.size > (2**16 if kind == "char" else 1)):
         return _SEVERAL

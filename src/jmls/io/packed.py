@@ -16,7 +16,7 @@ MOST_UNPACKED_BYTES = 500 * 10**6
 _CHUNK_BYTES = 2**22
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ": "lzma"}
 _TABLE_NAME = re.compile(
-    r"(?i)(?!(.*/)?(readme|licen[cs]e)).*\.(csv|tsv|txt|dat|lvm|xlsx|mat|parquet|np[yz]|gz)"
+    r"(?i)(?!(.*/)?(readme|licen[cs]e)).*\.(csv|tsv|txt|dat|lvm|xlsx|mat|h5|hdf5|nc|parquet|np[yz]|gz)"
 )
 
 

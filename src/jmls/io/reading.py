@@ -7,17 +7,23 @@ from typing import BinaryIO
 from jmls.io import packed
 from jmls.io.arrays import read_npy, read_npz
 from jmls.io.delimited import read_delimited
+from jmls.io.hdf5 import is_hdf5, read_hdf5
 from jmls.io.matlab import read_matlab
 from jmls.io.parquet import read_parquet
 from jmls.io.spreadsheet import read_spreadsheet
 from jmls.io.table import Request, Table
 from jmls.support.errors import InputError
 
+_CLASSIC_NETCDF = "a classic netCDF file. Save it as netCDF-4 or CSV."
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as xlsx or CSV.",
     b"# Created by Octave": "in Octave's text format. Save it with  save -v7",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first.",
     b"7z\xbc\xaf": "a 7z archive. Unpack it first.",
+    b"\x0e\x03\x13\x01": "an HDF4 file. Save it as HDF5 or CSV.",
+    b"CDF\x01": _CLASSIC_NETCDF,
+    b"CDF\x02": _CLASSIC_NETCDF,
+    b"CDF\x05": _CLASSIC_NETCDF,
     b"ARROW1": "an Arrow or Feather file. Save it as Parquet or CSV.",
     b"\x80\x04\x95": "a pickle, which could run code. Save it as Parquet or CSV.",
     b"\x80\x05\x95": "a pickle, which could run code. Save it as Parquet or CSV.",
@@ -53,6 +59,8 @@ def _read(file: BinaryIO, request: Request, source: str, n_layers: int = 0) -> T
     # Version 4 has no signature, and `save -ascii` writes text under the same suffix.
     if b"MAT-file" in start[:32] or (source.lower().endswith(".mat") and b"\0" in start[:128]):
         return read_matlab(file, request, source)
+    if is_hdf5(file):
+        return read_hdf5(file, request, source)
     return read_delimited(file, request, source)
 
 
