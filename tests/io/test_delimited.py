@@ -79,6 +79,11 @@ def test_gives_the_clean_numbers_without_a_word(read, content):
     [
         (CLEAN.replace("y\n", "y\ns,V,m\n"), "row 2 is skipped as a row of units"),
         (CLEAN.replace("y\n", "y\n,-,[m]\n"), "row 2 is skipped as a row of units"),
+        (CLEAN.replace("y\n", "y\ns,V,1\n"), "row 2 is skipped as a row of units"),
+        (CLEAN.replace("y\n", "y\n1,(1),km/h\n"), "row 2 is skipped as a row of units"),
+        (CLEAN.replace("y\n", "y\nSek,0/1,1e-3\n"), "row 2 is skipped as a row of units"),
+        (CLEAN.replace("y\n", "y\nms,0.1 mm,-\n"), "row 2 is skipped as a row of units"),
+        (CLEAN.replace("y\n", "y\ns,m/s²,2.5\n"), "row 2 is skipped as a row of units"),
         (CLEAN + "Total,-1246,-2.249\n", "row 5 is skipped as a footer"),
         (CLEAN + "\nExported by the rig\n", "row 6 is skipped as a footer"),
         (CLEAN.replace("\n2,", "\nt,u,y\n2,"), "row 4: the header stands again"),
@@ -156,6 +161,17 @@ def test_empty_cells_in_all_outputs_keep_their_time_step(read):
 
 def test_a_first_row_without_outputs_is_not_taken_for_units(read):
     assert_array_equal(read("run,y\nA,\nA,1\nA,2\n", inputs="").y[:, 0], [np.nan, 1, 2])
+
+
+def test_a_first_row_with_a_one_and_a_fault_is_not_taken_for_units(read):
+    text = "t,y\n1,ERR\n2,5\n3,6\n"
+    with pytest.raises(ValueError, match=r"--missing 'ERR'. If it is a unit, delete its row"):
+        read(text, inputs="")
+    assert_array_equal(read(text, inputs="", missing=("ERR",)).y[:, 0], [np.nan, 5, 6])
+
+
+def test_a_last_period_without_outputs_is_no_footer(read):
+    assert_array_equal(read("t,y\n2024 Q1,5\n2024 Q2,\n", inputs="").y[:, 0], [5, np.nan])
 
 
 def test_one_column_with_decimal_commas(read):

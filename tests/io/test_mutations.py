@@ -34,6 +34,7 @@ N = 14
 U, Y = np.arange(N) % 3 + 100.5, np.arange(N) / 4 - 2
 CLOCKS = ["{}", "2024-02-01T10:00:{:02}Z", "{:02}/03/24 1:05 PM", "7:15:00:{:03}", "20{:02} Q1"]
 CLOCKS += ["2024-03-01_10-00-{:02} Europe/Oslo", "17000000000000000{:02}", "202403{:02}", "9:{:02}"]
+CLOCKS += ["{} sec", "1990:{}", "1990w{}", "PT{}S"]
 HEADS = ["t|u|y", "Rig 4\n\nt|u|y\ns|V|m", "a|b|b\nt|u|y", '"t"|"u"|"y"', "t|u|y|Comment\nRun 1"]
 PIECES = [*"\n\r\t ,;|\"'#%-+.:/eE09\0\ufeff−²٣é", "\n\n", "NaN", "inf", "1e999", "1e308", "-999"]
 PIECES += ["t", "y", "Total", "Run 2\n", "PM", "Q5", "Feb", " days ", "9" * 30, "sep=", "+01:00"]
@@ -47,7 +48,7 @@ OPTIONS = st.builds(
     ReadOptions,
     decimal=st.sampled_from([None, None, ",", "."]),
     empty_rows=st.sampled_from([None, "skip", "missing"]),
-    time_format=st.sampled_from([None, None, None, "%d/%m/%y", "%M:%S", "number"]),
+    time_format=st.sampled_from([None, None, None, "%d/%m/%y", "%M:%S", "number", "weeks"]),
     reverse=st.booleans(),
 )
 ROLES = st.sampled_from(
@@ -137,6 +138,10 @@ def write_zip(file):
 def write_hdf5(file):
     with h5py.File(file, "w", userblock_size=512) as root:
         root.update(ARRAYS)
+
+
+def write_matlab_7_3(file):
+    write_hdf5(file)
     file.seek(0)
     file.write(b"MATLAB 7.3 MAT-file")
 
@@ -147,7 +152,8 @@ WRITERS = {
     "zip": write_zip,
     "xlsx": write_workbook,
     "mat": lambda file: scipy.io.savemat(file, ARRAYS, do_compression=True),
-    "mat 7.3": write_hdf5,
+    "mat 7.3": write_matlab_7_3,
+    "hdf5": write_hdf5,
     "npy": lambda file: np.save(file, np.rec.fromarrays(list(ARRAYS.values()), names=[*ARRAYS])),
     "npz": lambda file: np.savez(file, **ARRAYS),
     "parquet": lambda file: pl.DataFrame(ARRAYS).write_parquet(file),
@@ -161,7 +167,9 @@ def test_damaged_binary_files(kind):
     whole, roles = file.getvalue(), Roles(("y",), ("u",), "t")
     assert outcome(whole, roles, ReadOptions())[0].dt == 1
 
-    @settings(SEARCH, max_examples=SEARCH.max_examples // (30 if kind == "parquet" else 8))
+    starts_a_process = kind in ("mat", "parquet")
+
+    @settings(SEARCH, max_examples=SEARCH.max_examples // (30 if starts_a_process else 8))
     @given(
         st.dictionaries(st.integers(0, len(whole) - 1), st.integers(0, 255), min_size=1, max_size=3)
     )

@@ -35,7 +35,7 @@ _MONTHS = {
     "Dec": "de[cz]|déc|dic|дек",
 }
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
-_QUARTER = re.compile(r"(?i)(?<![a-z])q(?:tr|uarter)?\.? ?([1-4])(?!\d)|^([1-4]) ?q")
+_COLON_DATE = re.compile(r"(19|20)\d\d:\d\d?:\d\d?")  # and not a count of hours
 _REGION = re.compile(r"[A-Z][a-z]+(/[A-Z][A-Za-z_]+)+")
 _FILLER = re.compile(
     r"[A-Z]{1,5}|st|nd|rd|th|of|at|de|m|[年月日년월일]|(Mon|Tue|Wed|Thu|Fri|Sat|Sun)\w*"
@@ -57,16 +57,25 @@ class Reading(NamedTuple):
     seconds: Array
     odds: Odds = Odds.USUAL
 
+    @property
+    def fits(self) -> bool:
+        """Whether every cell is in the format."""
+        return not np.isnan(self.seconds).any()
+
 
 def readings(texts: Sequence[str]) -> list[Reading]:
     """The column in each format that some of its cells have."""
     if _ISO.fullmatch(texts[0]):
-        seconds = _seconds(_parse(texts, "ISO8601"))
-        if not np.isnan(seconds).any():
-            return [Reading("ISO 8601", seconds)]
+        reading = Reading("ISO 8601", _seconds(_parse(texts, "ISO8601")))
+        if reading.fits:
+            return [reading]
+    if _COLON_DATE.fullmatch(texts[0]):
+        reading = Reading("%Y:%m:%d", _seconds(_parse(texts, "%Y:%m:%d")))
+        if reading.fits:
+            return [reading]
     stamps = [split_stamp(text) for text in texts]
     found = [*_as_dates(stamps), *_as_clocks(stamps)]
-    if all(np.isnan(reading.seconds).any() for reading in found):  # 12.30.00 and 12-30-00
+    if not any(reading.fits for reading in found):  # 12.30.00 and 12-30-00
         clocks = (re.sub(r"^(\d\d?)([-._])(\d\d)\2(?=\d\d(?!\d))", r"\1:\3:", t) for t in texts)
         found += _as_clocks([split_stamp(text) for text in clocks])
     return found
@@ -151,14 +160,11 @@ def _as_dates(stamps: Sequence[Stamp]) -> Iterator[Reading]:
         if not re.search("%[YG]", order):
             seconds = unwrapped(seconds, _YEAR + DAY * dates.dt.is_leap_year.any())
         shown = order.replace(" ", separator).replace("%Y", "%y" if has_short_year else "%Y")
-        if _QUARTER.search(first):
-            shown = "year and quarter"
         yield Reading(shown + " %H:%M:%S" * any(s.fields for s in stamps), seconds, odds)
 
 
 def _fields(date: str) -> str:
-    """A date's numbers and English month, with spaces between. A quarter is its first month."""
-    date = _QUARTER.sub(lambda match: f" {[*_MONTHS][3 * int(match[1] or match[2]) - 3]} ", date)
+    """Return a date's numbers and English month, with spaces between."""
     if week := re.fullmatch(r"(\d{4})[- ]?W ?(\d\d?)(?:-(\d))?", date):
         return f"{week[1]} W {week[2]} {week[3] or 1}"
     fields: list[str] = []

@@ -175,4 +175,7 @@ def _describe_non_number(column: Column, index: int, mark: str) -> str:
         return f"{problem} but a formula with no stored value. Save the file from a spreadsheet."
     if re.search(r"\d", text_of(cell)):
         return problem
-    return f"{problem}. If it marks a missing value, give --missing {quoted(cell)}."
+    advice = f"If it marks a missing value, give --missing {quoted(cell)}."
+    if index == 0 and len(column.cells) > 1:
+        advice += " If it is a unit, delete its row."
+    return f"{problem}. {advice}"

@@ -8,6 +8,7 @@ from typing import Any
 
 from jmls.io.numbers import is_missing, is_number, is_stamp
 from jmls.io.table import quoted, text_of, warn
+from jmls.io.units import is_scale, is_unit
 from jmls.support.errors import InputError
 
 # A row's number in the file, and its cells. A blank line has no cells, and ",," has empty ones.
@@ -110,7 +111,11 @@ def _is_units(cells: Sequence[Any], below: Sequence[Row]) -> bool:
         for place, text in texts.items()
         if not is_number(text) or any(map(text_of, cells_at(place, below)))
     }
-    if not texts or has_number(texts.values()) or any(map(is_stamp, texts.values())):
+    units = {t for at, t in texts.items() if is_unit(t) and _is_above_values(t, at, below)}
+    values = [text for text in texts.values() if _is_value(text)]
+    if len(units) > 1 or (units and all(map(is_scale, values))):  # 1 is the unit of a ratio
+        return True
+    if not texts or values:
         return False
     if any(text in cells_at(place, below) for place, text in texts.items()):
         return False
@@ -122,13 +127,25 @@ def _is_units(cells: Sequence[Any], below: Sequence[Row]) -> bool:
     )
 
 
+def _is_value(cell: Any) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def _is_above_values(text: str, place: int, below: Sequence[Row]) -> bool:
+    """Return whether a word stands alone above a column of numbers or times."""
+    if _is_value(text) or is_missing(text):
+        return False
+    cells = cells_at(place, below)
+    return text not in cells and any(map(_is_value, cells[:3]))
+
+
 def _is_footer(row: Row, above: Sequence[Row]) -> bool:
     """A row of totals, or a remark that stands apart from the table or alone in its row."""
     number, cells = row
     (place, label), *others = ((at, text_of(c)) for at, c in enumerate(cells) if text_of(c))
     if is_number(label) or is_missing(label) or is_stamp(label):
         return False
-    if label in cells_at(place, above):
+    if _without_digits(label) in map(_without_digits, cells_at(place, above)):  # as 2024 Q3
         return False
     if _SUMMARY.fullmatch(label.lower().rstrip(":")):
         return True
@@ -136,6 +153,10 @@ def _is_footer(row: Row, above: Sequence[Row]) -> bool:
     apart = number > last_number + 1 or len(cells) < len(last_cells)
     alone = not others and len(cells) > 1 and " " in label
     return (apart or alone) and not has_number(cells)
+
+
+def _without_digits(cell: Any) -> str:
+    return re.sub(r"[\d.,]+", "0", text_of(cell))
 
 
 def missing_steps(

@@ -1,4 +1,4 @@
-"""A column of times: numbers, or dates and clock times in the one format that fits all rows."""
+"""A column of times: numbers, or texts in the one format that fits all rows."""
 
 import re
 from collections.abc import Sequence
@@ -9,15 +9,18 @@ from itertools import product
 import numpy as np
 
 from jmls.data.names import is_calendar_name
-from jmls.data.time_steps import check_times, count_uneven, several_series, spoken
+from jmls.data.time_steps import DAY, check_times, count_uneven, several_series, spoken
 from jmls.io.dates import Odds, Reading, reading_in, readings
+from jmls.io.durations import duration_reading, without_unit
 from jmls.io.numbers import is_missing, is_number, to_numbers
+from jmls.io.periods import PER_YEAR, period_readings, reading_as, with_periods
 from jmls.io.table import Column, ReadOptions, quoted, text_of, warn
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
 _DIGIT_DATES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _LONG_NUMBER = re.compile(r"(?=.{16})\d{9,}(\.\d+)?")  # as seconds since 1970 to the nanosecond
+_YEAR_AND_NUMBER = re.compile(r"[12]\d{3}([.,]\d\d?|\d{1,3})|\d\d?\.[12]\d{3}")
 _LONGEST_STAMP = 100
 _SPARE_ROWS = 2000
 
@@ -43,22 +46,67 @@ def read_times(column: Column, options: ReadOptions, *, settle: bool = False) ->
     """The times in a column, which must have no gaps. `settle` takes any format that fits."""
     sample = column.cells[:: len(column.cells) // 20 + 1]
     are_numbers = 2 * sum(is_number(cell) or is_missing(cell) for cell in sample) > len(sample)
-    if options.time_format == "number" or (are_numbers and not options.time_format):
+    if options.time_format == "number":
+        return _read_numbers(without_unit(column) or column, options)
+    if are_numbers and not options.time_format:
         return _read_numbers(column, options)
     texts = [text_of(cell) for cell in column.cells]
     stamps = [" ".join(text.split()).strip("'") * (len(text) < _LONGEST_STAMP) for text in texts]
-    found = [reading_in(stamps, options.time_format)] if options.time_format else readings(stamps)
-    fitting = [reading for reading in found if not np.isnan(reading.seconds).any()]
+    found = _readings(column, stamps, options)
+    fitting = [reading for reading in found if reading.fits]
     if not fitting:
         raise InputError(_describe_misfit(column, found))
     best = _choose(column, fitting, settle)
     return Times(column, best.seconds - best.seconds.min(), np.array(texts, object), best.format)
 
 
+def _readings(column: Column, stamps: list[str], options: ReadOptions) -> list[Reading]:
+    """Return the column in the format that was given, or else in each that it may have."""
+    if options.time_format in PER_YEAR:
+        return [reading_as(_with_trailing_zeros(stamps), options.time_format)]
+    if options.time_format:
+        return [reading_in(stamps, options.time_format)]
+    if durations := duration_reading(column, stamps, options):
+        return [durations]
+    return with_periods(stamps, readings(stamps))
+
+
+def _with_trailing_zeros(texts: list[str]) -> list[str]:
+    """Return 1990.1 as 1990.10 if it stands among months such as 1990.09."""
+    if any(re.fullmatch(r"\d{4}[.,]0\d", text) for text in texts):
+        return [text.ljust(len("1990.10"), "0") for text in texts]
+    return texts
+
+
+def _numbers_as_periods(column: Column, values: Array) -> Times | None:
+    """Return numbers such as 1990.4 or 202452 as periods, if that makes their steps more even."""
+    if not all(_YEAR_AND_NUMBER.fullmatch(text_of(cell)) for cell in column.cells):
+        return None
+    texts = [text_of(cell) for cell in column.cells]
+    fitting = [
+        reading
+        for reading in period_readings(_with_trailing_zeros(texts))
+        if reading.fits
+        and _is_consecutive(reading)
+        and _disorder(reading.seconds) < _disorder(values)
+    ]
+    if not fitting:
+        return None
+    best = _choose(column, fitting, settle=True)
+    return Times(column, best.seconds - best.seconds.min(), np.array(texts, object), best.format)
+
+
+def _is_consecutive(periods: Reading) -> bool:
+    """Return whether the usual step is one period. Other numbers can look even by chance."""
+    return round(_usual_step(periods) * PER_YEAR[periods.format] / (365 * DAY)) == 1
+
+
 def _read_numbers(column: Column, options: ReadOptions) -> Times:
     values = to_numbers(column, options)
     if np.isnan(values).any():
         raise InputError(_describe_misfit(column, [Reading("", values)]))
+    if not options.time_format and (periods := _numbers_as_periods(column, values)):
+        return periods
     if values.min() < 1e5:
         return Times(column, values, values)
     texts = [text_of(cell) for cell in column.cells]
@@ -83,14 +131,18 @@ def _read_numbers(column: Column, options: ReadOptions) -> Times:
 def _describe_misfit(column: Column, found: list[Reading]) -> str:
     nearest = min(found, key=lambda reading: np.isnan(reading.seconds).sum(), default=None)
     index = int(np.isnan(nearest.seconds).argmax()) if nearest else 0
-    has_format = (
-        nearest and nearest.format and (len(found) == 1 or not np.isnan(nearest.seconds).all())
-    )
-    return (
-        f"{column.where(index)}: {quoted(column.cells[index])} is not a time"
-        f"{f' in the format {nearest.format!r}' if nearest and has_format else ''}. "
-        "Correct it, give the column's format with --time-format, or leave out --time."
-    )
+    problem = f"{column.where(index)}: {quoted(column.cells[index])} is not a time"
+    if without_unit(column):
+        return (
+            f"{problem} in a unit that is certain. Give --time-format number to count in the "
+            "column's own unit, or leave out --time."
+        )
+    option = "--time-format"
+    if nearest and nearest.format and (len(found) == 1 or not np.isnan(nearest.seconds).all()):
+        problem += f" in the format {nearest.format!r}"
+        if nearest.format in PER_YEAR:
+            option += f" ({', '.join(PER_YEAR)})"
+    return f"{problem}. Correct it, give the column's format with {option}, or leave out --time."
 
 
 def _disorder(seconds: Array) -> int:
@@ -118,6 +170,8 @@ def _choose(column: Column, fitting: list[Reading], settle: bool) -> Reading:
     rival = rivals[0]
     if {best.format, rival.format} == {"%H:%M", "%M:%S"}:
         doubt = "it can be hours and minutes, or minutes and seconds"
+    elif best.format in PER_YEAR or rival.format in PER_YEAR:
+        doubt = "the column does not show how many periods a year has"
     else:
         is_year = any(reading.format.startswith("%y") for reading in (best, rival))
         doubt = f"the day or the {'year' if is_year else 'month'} can come first"
