@@ -1,38 +1,18 @@
 """Parquet files. A child process decodes them, since some damage makes the decoder abort."""
 
-import io
-import os
-import pickle
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, BinaryIO
 
+from jmls.io.child import decode_in_child
 from jmls.io.packed import require_unpacked_size
 from jmls.io.table import Request, Table, reporting_damage
 from jmls.io.variables import Unreadable, read_variables
-from jmls.support.answers import open_answers, skip_to_answers
-from jmls.support.errors import InputError
 
 
 def read_parquet(file: BinaryIO, request: Request, source: str) -> Table:
     """The columns asked for. Fields of a struct are named as in a MATLAB file."""
-    child = subprocess.run(
-        [sys.executable, "-P", "-m", __name__],
-        input=pickle.dumps((file.read(), request, source)),
-        capture_output=True,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-    )
-    if child.returncode:
-        lines = child.stderr.decode(errors="replace").splitlines() or ["it was stopped"]
-        cause = lines[-1] if child.returncode == 1 else lines[0]  # a traceback ends in its cause
-        raise InputError(f"{source} is damaged or too large: the Parquet decoder failed ({cause})")
-    skip_to_answers(output := io.BytesIO(child.stdout))
-    answer = pickle.load(output)  # written by the child below, and not by the file
-    if isinstance(answer, str):
-        raise InputError(answer)
-    return answer
+    return decode_in_child(decode, file, request, source, "Parquet")
 
 
 def decode(content: bytes, request: Request, source: str) -> Table:
@@ -75,17 +55,3 @@ def decode(content: bytes, request: Request, source: str) -> Table:
             variables[f"{name}.{field.name}"] = partial(load, inner, field.dtype)
         variables[name] = partial(load, pl.nth(place), dtype)
     return read_variables(variables, request, source, "column")
-
-
-def _answer_the_parent() -> None:
-    answer: Table | str
-    with open_answers() as answers:
-        try:
-            answer = decode(*pickle.load(sys.stdin.buffer))
-        except InputError as error:
-            answer = str(error)
-        pickle.dump(answer, answers)
-
-
-if __name__ == "__main__":
-    _answer_the_parent()
