@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
 
 from jmls.inference.compiler import ahead, bounds
 from jmls.inference.compiler.announcements import Announcements
@@ -82,14 +81,15 @@ class Kernel:
 
     @cached_property
     def _dispatcher(self) -> Any:
-        dispatcher: Any = numba.njit(
-            nogil=self.releases_gil, pipeline_class=KernelCompiler, **_OPTIONS
-        )(self.function)
-        if not is_jitted(dispatcher):
+        config: Any = numba.config
+        if config.DISABLE_JIT:
             raise InputError(
                 "NUMBA_DISABLE_JIT is set, but jmls's kernels run only when they are compiled: "
                 "unset it, or set it to 0, before Python starts"
             )
+        dispatcher: Any = numba.njit(
+            nogil=self.releases_gil, pipeline_class=KernelCompiler, **_OPTIONS
+        )(self.function)
         dispatcher._cache = KernelCache(dispatcher)
         return dispatcher
 
