@@ -145,7 +145,7 @@ time_option = stacked(
     click.option(
         "--time-format",
         metavar="FORMAT",
-        help="The format of those times, if they leave it open, as in %d/%m/%Y or %M:%S.",
+        help="The format of those times, if they leave it open, as in %d/%m/%Y, %M:%S or quarters.",
     ),
 )
 sequence_option = click.option(
