@@ -4,10 +4,10 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 
 import jmls
 from jmls.inference.steps.engine import MOST_COLUMNS, MOST_STATES
-from jmls.support.process_settings import lu_within_stack
 
 rng = np.random.default_rng(0)
 
@@ -27,14 +27,26 @@ def query(n_states):
     assert np.isclose(jmls.Tracker(model).update(y[0]).mode_probabilities.sum(), 1)
 
 
-def invert(size):
-    matrix = np.eye(size) + 0.1
-    with lu_within_stack(size):
-        assert np.allclose(np.linalg.inv(matrix) @ matrix, np.eye(size))
+def analyse(n_states):
+    """OpenBLAS would factorise matrices of this size on several threads, with 4 MB of stack."""
+    model = jmls.Model(
+        A=[0.5 * np.eye(n_states)], C=np.ones((1, 1, n_states)), Q=[np.eye(n_states)], R=[[[1.0]]]
+    )
+    assert jmls.h2_error(model, model) < 1e-6
+    assert np.allclose(model.replace(B=model.C.mT, D=[[[0.0]]]).static_gains(), 2 * n_states)
+
+
+def fit(n_inputs):
+    u = rng.normal(size=(4 * n_inputs, n_inputs))
+    u[:, -1] = u[:, -2]
+    init = jmls.Model(D=np.ones((1, 1, n_inputs)), R=[[[1.0]]])
+    with pytest.warns(jmls.FitWarning):
+        result = jmls.fit(init.simulate(u).y, u, init=init, method="rb-psaem", n_iterations=2)
+    assert result.converged
 
 
 if __name__ == "__main__":
     threading.stack_size(2**20)  # half of what glibc gives under `ulimit -s unlimited`
     with ThreadPoolExecutor(1) as pool:
-        for task, size in [(query, 0), (query, MOST_STATES), (invert, MOST_COLUMNS)]:
+        for task, size in [(query, 0), (query, MOST_STATES), (analyse, MOST_STATES), (fit, 120)]:
             pool.submit(task, size).result()

@@ -11,6 +11,7 @@ from jmls.model.lags import response
 from jmls.model.model import Model
 from jmls.support.checks import Array, real_array
 from jmls.support.errors import InputError
+from jmls.support.process_settings import lu_within_stack
 
 _BAND_STRIDE, _TAILS = 3, (0.025, 0.975)
 
@@ -71,8 +72,9 @@ def _responses(model: Model, points: np.ndarray) -> np.ndarray:
     values = np.full((*D.shape, len(points)), np.nan, complex)
     for mode in range(model.n_modes):
         shifted = points[:, None, None] * np.eye(A.shape[1]) - A[mode]
-        is_finite = np.linalg.slogdet(shifted)[0] != 0
-        responses = C[mode] @ np.linalg.solve(shifted[is_finite], B[mode]) + D[mode]
+        with lu_within_stack(A.shape[1]):
+            is_finite = np.linalg.slogdet(shifted)[0] != 0
+            responses = C[mode] @ np.linalg.solve(shifted[is_finite], B[mode]) + D[mode]
         values[mode][..., is_finite] = np.moveaxis(responses, 0, -1)
     return values
 

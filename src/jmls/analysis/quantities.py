@@ -9,6 +9,7 @@ from jmls.data.regressors import default_names, lagged_names
 from jmls.model.lags import channel_names, covariate_labels, feedback_matrices
 from jmls.model.model import Model
 from jmls.support.checks import Array
+from jmls.support.process_settings import lu_within_stack
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,13 @@ def levels(model: Model) -> Array:
     """Where each mode's outputs would settle with no input, (K, ny). A pole at 1 gives inf."""
     A, settled = feedback_matrices(model), np.full(model.output_offset.shape, np.inf)
     for mode, offset in enumerate(model.output_offset):
-        drive = np.pad(offset, (0, len(A[mode]) - len(offset))) if model.lags else None
+        if model.lags:
+            drive = np.pad(offset, (0, len(A[mode]) - len(offset)))
+        else:
+            drive = model.state_offset[mode]
         try:
-            state = np.linalg.solve(
-                np.eye(len(A[mode])) - A[mode], model.state_offset[mode] if drive is None else drive
-            )
+            with lu_within_stack(len(drive)):
+                state = np.linalg.solve(np.eye(len(drive)) - A[mode], drive)
         except np.linalg.LinAlgError:
             continue
         settled[mode] = state[: len(offset)] if model.lags else model.C[mode] @ state + offset

@@ -8,6 +8,7 @@ import numpy as np
 from jmls.model.equations import square_root
 from jmls.model.lags import response
 from jmls.support.checks import Array
+from jmls.support.process_settings import lu_within_stack
 
 # Closer to the unit circle than this, a pole cannot be told from one on it.
 _ON_CIRCLE = 1e-12
@@ -98,7 +99,8 @@ def _two_sided_norm(system: Transfers) -> float:
         coupling = solve_sylvester(A[inner, inner], -A[outer, outer], -A[inner, outer])
         B[inner] -= coupling @ B[outer]
         C[:, outer] += C[:, inner] @ coupling
-    inverse = np.linalg.inv(A[outer, outer])
+    with lu_within_stack(len(A)):
+        inverse = np.linalg.inv(A[outer, outer])
     present = system.D - C[:, outer] @ inverse @ B[outer]
     causal = Transfers(A[inner, inner], B[inner], C[:, inner], present)
     anticausal = Transfers(inverse, inverse @ B[outer], C[:, outer] @ inverse, 0 * present)
@@ -112,7 +114,8 @@ def _innovation_form(A: Array, C: Array, Q: Array, R: Array) -> Transfers:
     P = Q.copy()
     for index in np.ndindex(A.shape[:-2]) if A.size else ():
         try:
-            P[index] = solve_discrete_are(A[index].T, C[index].T, Q[index], R[index])
+            with lu_within_stack(max(C.shape[-2:])):
+                P[index] = solve_discrete_are(A[index].T, C[index].T, Q[index], R[index])
         except ValueError:  # no steady filter exists: the mode has an unstable pole out of sight
             continue
     root = square_root(C @ P @ C.mT + R)

@@ -77,7 +77,10 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
     help="More makes the search longer and more thorough.",
 )
 @click.option(
-    "--jobs", type=click.IntRange(min=1), metavar="N", help="How many cores.  [default: all]"
+    "--jobs",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="How many cores.  [default: all, up to OMP_NUM_THREADS]",
 )
 @options.seed_option
 @options.reading_options
@@ -98,7 +101,7 @@ def fit(
     reading: "ReadOptions",
     **roles: Any,
 ) -> None:
-    """Fit a jump Markov linear model to DATA: CSV, xlsx, MATLAB, Parquet or NumPy files.
+    """Fit a jump Markov linear model to DATA: CSV, xlsx, MATLAB, HDF5, Parquet or NumPy files.
 
     Each row is a time step, and each file is a separate experiment.
 

@@ -9,6 +9,7 @@ from jmls.data.screening import HUGE, Suspect, find_suspects
 from jmls.data.sequences import Data
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
+from jmls.support.process_settings import lu_within_stack
 
 _LEAST_MARK = 99
 _DEPENDENT = 1e-10  # the variance that is left of a combination of columns of variance 1
@@ -124,7 +125,8 @@ def _dependences(columns: Array, *, centred: bool) -> Iterator[tuple[int, np.nda
     if not len(gram) or np.linalg.eigvalsh(gram)[0] > _DEPENDENT:
         return
     for place in range(len(gram)):
-        weights = np.linalg.solve(gram[np.ix_(basis, basis)], gram[basis, place])
+        with lu_within_stack(len(basis)):
+            weights = np.linalg.solve(gram[np.ix_(basis, basis)], gram[basis, place])
         if 1 - weights @ gram[basis, place] > _DEPENDENT:
             basis = np.append(basis, place)
         else:

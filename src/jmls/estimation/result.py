@@ -27,6 +27,7 @@ from jmls.reporting.fit_summary import describe_discounts, summarise
 from jmls.reporting.scores import describe_free_runs
 from jmls.support.checks import Array, Seed
 from jmls.support.errors import warn_of
+from jmls.support.process_settings import numerical_search
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,8 +117,9 @@ class FitResult:
             return self._solution.outcome.converged
         optimiser = QuasiNewton(self._solution.problem)
         theta = self._solution.outcome.theta
-        objective = optimiser.objective(theta)
-        optimum = optimiser.maximise(theta, 200, stop_above=objective + INSIGNIFICANT_GAIN)
+        with numerical_search():
+            objective = optimiser.objective(theta)
+            optimum = optimiser.maximise(theta, 200, stop_above=objective + INSIGNIFICANT_GAIN)
         return optimum.objective - objective < INSIGNIFICANT_GAIN
 
     @cached_property
