@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from jmls.estimation.methods import METHODS
+from jmls.inference.samplers import SAMPLERS
 from jmls.model.features import CONFLICTS, Feature, why_not
-from jmls.queries.smoothing import SMOOTHER_REFUSALS
 
 PAGE = Path(__file__).parent / "features.md"
 # Each row's name, how it is asked for, and all the features that it brings.
@@ -27,6 +27,7 @@ ROWS = {
 }
 OF_A_FIT = Feature.DWELL_TIME | Feature.SHRINKAGE | Feature.FREE_RUN
 FITS = {name: method.refusals for name, method in METHODS.items()}
+SMOOTHERS = {name: kind.refusals for name, kind in SAMPLERS.items() if name != "auto"}
 
 
 def takes(refusals, *rows: str) -> bool:
@@ -63,7 +64,7 @@ def columns(algorithms: dict) -> dict[str, tuple]:
 
 
 def table() -> str:
-    fits, smoothers = columns(FITS), columns(SMOOTHER_REFUSALS)
+    fits, smoothers = columns(FITS), columns(SMOOTHERS)
     lines = [["Feature", "Never with", *fits, *smoothers]]
     lines.append(["---"] * len(lines[0]))
     for row, (call, features) in ROWS.items():

@@ -21,7 +21,7 @@ from jmls.estimation.methods import require_support
 from jmls.estimation.problem.problem import read_problem
 
 ROOT = Path(__file__).parents[1]
-MADE_BY_USERS = (jmls.Model, jmls.Tracker, jmls.DivergenceError)
+MADE_BY_USERS = (jmls.Model, jmls.Tracker, jmls.Sampler, jmls.DivergenceError)
 
 
 def callables():

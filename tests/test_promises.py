@@ -32,6 +32,10 @@ ARGUMENTS = {
     "h2_error": "estimate truth |",
     "load_study": "path |",
     "Tracker": "model |",
+    "Sampler": "y u | method n_particles n_trajectories ancestor_sampling all_paths modes "
+    "covariates reference seed",
+    "e_step": "model y u modes | covariates",
+    "m_step": "statistics model | fixed shared offsets noise_covariance",
     "write_report": "result path | holdout",
     "Model": "| A B C D Q R Pi p1 m1 P1 state_offset output_offset state_weights input_weights "
     "output_weights covariate_weights driver_centres degrees_of_freedom lags delay dt input_names "
@@ -43,6 +47,9 @@ MEMBERS = {
     "FitResult": "mode_probabilities log_likelihood aic bic n_parameters n_observations converged "
     "y u summary plot intervals draw_models row_weights discounted_rows",
     "Tracker": "update save load to_dict from_dict model n_samples",
+    "Sampler": "sweep",
+    "Sweep": "draw_states",
+    "Statistics": "transitions counts Phi Psi Sigma Omega Lambda Xi",
 }
 READING = "--decimal --empty-rows --sheet --encoding --missing --out --overwrite --seed --inputs"
 FLAGS = {
@@ -59,7 +66,7 @@ FLAGS = {
 def test_the_public_names():
     classes = ["DivergenceError", "FitResult", "FitWarning", "InputError"]
     results = "Comparison Estimate Filtered Forecast History LogLikelihood OrderSelection Posterior"
-    results += " Simulation StoredStudy"
+    results += " Simulation Statistics StoredStudy Sweep"
     assert sorted(jmls.__all__) == sorted([*ARGUMENTS, *classes, *results.split()])
     assert all(hasattr(jmls, name) for name in jmls.__all__)
     for name, members in MEMBERS.items():

@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from jmls.estimation.em.history import History
     from jmls.estimation.fitting import fit
     from jmls.estimation.order import OrderSelection, select_order
+    from jmls.estimation.parts.sampler import Sampler, Sweep
+    from jmls.estimation.parts.statistics import Statistics
+    from jmls.estimation.parts.steps import e_step, m_step
     from jmls.estimation.report import write_report
     from jmls.estimation.result import FitResult
     from jmls.model.model import Model
@@ -39,16 +42,21 @@ __all__ = [
     "Model",
     "OrderSelection",
     "Posterior",
+    "Sampler",
     "Simulation",
+    "Statistics",
     "StoredStudy",
+    "Sweep",
     "Tracker",
     "compare",
+    "e_step",
     "filter",
     "fit",
     "forecast",
     "h2_error",
     "load_study",
     "log_likelihood",
+    "m_step",
     "most_probable_modes",
     "select_order",
     "smooth",
@@ -70,16 +78,21 @@ _HOMES = {
     "Model": "model.model",
     "OrderSelection": "estimation.order",
     "Posterior": "queries.smoothing",
+    "Sampler": "estimation.parts.sampler",
     "Simulation": "model.simulation",
+    "Statistics": "estimation.parts.statistics",
     "StoredStudy": "studies.loading",
+    "Sweep": "estimation.parts.sampler",
     "Tracker": "queries.tracking",
     "compare": "queries.comparison",
+    "e_step": "estimation.parts.steps",
     "filter": "queries.filtering",
     "fit": "estimation.fitting",
     "forecast": "queries.forecasting",
     "h2_error": "analysis.h2",
     "load_study": "studies.loading",
     "log_likelihood": "queries.filtering",
+    "m_step": "estimation.parts.steps",
     "most_probable_modes": "queries.smoothing",
     "select_order": "estimation.order",
     "smooth": "queries.smoothing",

@@ -67,10 +67,13 @@ def test_a_change_of_basis_in_all_modes_keeps_the_likelihood_and_in_one_does_not
     y, u = random_data(model, 5)
     theta, T, shift = Parameters.of(model, True), np.array([[2, 1], [-1, 3.0]]), np.array([4, -2.0])
     before = jmls.log_likelihood(model, y, u)
-    everywhere, in_one = (change_basis(theta, T, shift, modes) for modes in (slice(None), 1))
-    assert jmls.log_likelihood(everywhere.to_model(True), y, u) == pytest.approx(before)
-    assert abs(jmls.log_likelihood(in_one.to_model(True), y, u) - before) > 0.1
-    assert_allclose(jmls.h2_error(in_one.to_model(True), model), 0, atol=1e-6)
+    everywhere, in_one = (
+        jmls.Model(**change_basis(theta, T, shift, modes).values(True, None))
+        for modes in (slice(None), 1)
+    )
+    assert jmls.log_likelihood(everywhere, y, u) == pytest.approx(before)
+    assert abs(jmls.log_likelihood(in_one, y, u) - before) > 0.1
+    assert_allclose(jmls.h2_error(in_one, model), 0, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A user's function as a method: its config, its call, and what becomes of its models."""
 
 import time
+import warnings
 from dataclasses import asdict
 
 import numpy as np
@@ -8,6 +9,9 @@ import pytest
 from workflow.support import SCHEMA, SHIPPED, run_in_process, study_from
 
 import jmls
+from jmls.estimation import fitting
+from jmls.inference.steps.engine import Engine, timed_passes
+from jmls.queries.arguments import read_query
 from jmls.studies.findings.runs import gather, require_some_success
 from jmls.studies.jobs.datasets import write_problems
 from jmls.studies.jobs.fits import write_fits
@@ -233,3 +237,36 @@ def test_so_may_its_settings(name):
     ]
     studies = {"first": entry, "heir": {"extends": "first", name: 3}}
     assert resolve(SHIPPED, {"studies": studies}, SCHEMA).study("heir").arms[1].settings[name] == 3
+
+
+def test_the_checks_around_a_fit_are_off_the_clock_and_its_iterations_are_on_it(monkeypatch):
+    now = [0.0]
+
+    def taking(seconds, function):
+        def slow(*arguments, **keywords):
+            now[0] += seconds
+            return function(*arguments, **keywords)
+
+        return slow
+
+    monkeypatch.setattr("jmls.studies.jobs.own_methods.process_seconds", lambda: now[0])
+    monkeypatch.setattr("jmls.studies.jobs.own_methods.compiling_seconds", lambda: 0.0)
+    monkeypatch.setattr("jmls.estimation.check_clock.cpu_seconds", lambda: now[0])
+    checks = ("read_arguments", "read_problem", "data_faults", "fit_faults", "free_run_faults")
+    for name, seconds in (dict.fromkeys(checks, 1000) | {"solve": 30}).items():
+        monkeypatch.setattr(fitting, name, taking(seconds, getattr(fitting, name)))
+
+    def twice(y, u, start, seed):
+        for _ in range(2):
+            now[0] += 7
+            yield jmls.fit(y, u, init=start, method="rb-psaem", n_iterations=1).model
+
+    with warnings.catch_warnings(action="ignore", category=jmls.FitWarning):
+        assert run_on(PROBLEM, twice).cpu_seconds == pytest.approx([0, 37, 74], abs=0.5)
+
+
+def test_a_timed_fit_gets_the_kernels_of_its_shape_however_few_its_rows():
+    series = read_query(PROBLEM.start, PROBLEM.y, PROBLEM.u, None).series
+    with timed_passes():
+        assert Engine(series, 1).shape.specialised
+    assert Engine(series, 1).shape.specialised is None

@@ -106,6 +106,42 @@ def test_a_fit_prints_has_intervals_and_is_the_model_that_it_reports(case, kind,
         assert_allclose(drawn.C, np.broadcast_to(fixed.get("C", drawn.C), drawn.C.shape))
 
 
+@draws(30)
+@given(cases(LENGTHS), st.sampled_from(["rb-cpf-as", "cpf-as"]))
+def test_the_parts_take_a_step_as_fit_does_or_refuse_as_it_does(case, method):
+    given = case.arguments(modes=True)
+    # A fit first moves the drivers' centres to their means, which counts where they have no value.
+    model = jmls.fit(**given, init=case.model, method="em", n_iterations=0).model
+    in_fit = {"rb-cpf-as": "rb-psaem", "cpf-as": "psaem"}[method]
+    try:
+        expected = jmls.fit(**given, init=model, method=in_fit, n_iterations=1).model
+    except jmls.InputError:
+        with pytest.raises(jmls.InputError, match=r"follows the state|Student-t"):
+            jmls.m_step(jmls.Sampler(**given, method=method).sweep(model).statistics, model)
+        return
+    sweep = jmls.Sampler(**given, method=method).sweep(model)
+    along_path = jmls.e_step(model, **given | {"modes": sweep.path})
+    pairs = [(sweep.statistics, expected)]
+    for statistics, modes in (
+        (jmls.e_step(model, **given), given["modes"]),
+        (along_path, sweep.path),
+    ):
+        em = jmls.fit(**given | {"modes": modes}, init=model, method="em", n_iterations=1)
+        pairs.append((statistics, em.model))
+    for statistics, expected in pairs:
+        found = jmls.m_step(statistics, model)
+        assert found == jmls.Model.from_dict(found.to_dict())
+        # A mode with hardly any rows has no determinate matrices.
+        is_clear = statistics.counts > 15
+        for name in ("A", "C", "D", "Q", "R", "output_offset"):
+            own, theirs = (getattr(each, name)[is_clear] for each in (found, expected))
+            assert_allclose(own, theirs, rtol=1e-3, atol=1e-4, err_msg=name)
+        assert_allclose(found.Pi[is_clear], expected.Pi[is_clear], atol=1e-2)
+    if model.degrees_of_freedom == np.inf:
+        shapes = [states.shape for states in sweep.draw_states()]
+        assert shapes == [(len(each["y"]), model.n_states) for each in case.sequences]
+
+
 @draws(6)
 @given(cases(LENGTHS), st.sampled_from(["prediction", "simulation"]))
 def test_jmls_fit_gives_the_model_and_the_report_of_python(case, focus):

@@ -1,7 +1,8 @@
+from jmls.inference.steps.engine import timed_passes
 from jmls.studies.jobs.fits import write_fits
 from jmls.studies.jobs.logs import logged
 
-with logged(snakemake):
+with logged(snakemake), timed_passes():
     params = snakemake.params
     files = snakemake.output[0], snakemake.input.data
     further = params.recipe, params.study_seeds, params.cpu_seconds

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jmls.data.names import shortened
 from jmls.data.sequences import Channels, Data, Measured, read_data
 from jmls.data.time_steps import other_step
+from jmls.estimation.check_clock import checking, estimating
 from jmls.estimation.diagnostics import data_faults, fit_faults
 from jmls.estimation.foresight import foresee_kernels
 from jmls.estimation.free_run_faults import free_run_faults
@@ -22,6 +23,7 @@ from jmls.model.lags import plain_input_names
 from jmls.model.model import Model, taking
 from jmls.support.checks import Duration, Seed, generator
 from jmls.support.errors import InputError, warn_of
+from jmls.support.process_settings import lu_within_stack
 from jmls.support.progress import progress_bar
 from jmls.support.spare_cores import spare_cores
 
@@ -126,7 +128,8 @@ def fit(
     effort : float
         For "auto": scales the number of starts, and with it the time. Default 1.
     n_jobs : int
-        For "auto": the number of cores. Default: all cores. It never changes the result.
+        For "auto": the number of cores. Default: all, up to OMP_NUM_THREADS if that is set.
+        It never changes the result.
     without : iterable of str
         For "auto": parts of the search to leave out, for an ablation.
 
@@ -150,8 +153,9 @@ def fit(
     [0.0, 9.0]
     """
     keywords = dict(locals())
-    specification, data = read_arguments(keywords.pop("y"), keywords.pop("u"), **keywords)
-    warn_of(data.notes)
+    with checking():
+        specification, data = read_arguments(keywords.pop("y"), keywords.pop("u"), **keywords)
+        warn_of(data.notes)
     return estimate(specification, data, generator(seed), progress, warn_of)
 
 
@@ -196,12 +200,14 @@ def estimate(
             f"{specification.n_modes}: raise it, or give None where the mode is unknown"
         )
     rng = rng or specification.new_generator()
-    problem = replace(read_problem(specification, data), rival_bic=rival_bic)
-    tell(early := list(data_faults(problem)))
-    with spare_cores(specification.n_jobs):
-        foresee_kernels([problem])
-        with progress_bar("Fitting", progress) as report:
-            solution = solve(problem, rng, report)
-        late = [*fit_faults(solution), *solution.outcome.warnings]
-        tell(late := late + list(free_run_faults(solution) if runs_freely else ()))
-    return FitResult(solution, (*data.notes, *early, *late), int(rng.integers(2**63)))
+    with checking():
+        problem = replace(read_problem(specification, data), rival_bic=rival_bic)
+        tell(early := list(data_faults(problem)))
+        widest = max(problem.n_coordinates, *problem.constraints.values.CD.shape)
+        with spare_cores(specification.n_jobs), lu_within_stack(widest):
+            foresee_kernels([problem])
+            with progress_bar("Fitting", progress) as report, estimating():
+                solution = solve(problem, rng, report)
+            late = [*fit_faults(solution), *solution.outcome.warnings]
+            tell(late := late + list(free_run_faults(solution) if runs_freely else ()))
+        return FitResult(solution, (*data.notes, *early, *late), int(rng.integers(2**63)))

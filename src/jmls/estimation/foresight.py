@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jmls.estimation.problem.posterior import collapsed_smoother
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.compiler.ahead import Call, foresee
 from jmls.inference.compiler.jit import Shape
-from jmls.inference.filters.collapsed import CollapsedFilter
-from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.inference.steps.projection import projected_sizes
 from jmls.model.model import Model
 from jmls.queries.arguments import read_query
@@ -74,9 +73,7 @@ def _use_gradient(kind: _Kind, channels: tuple[int, int] | None = None) -> None:
     n_outputs, n_inputs = channels or (1, 0)
     model, n_states = _stand_in(kind, n_outputs, n_inputs), kind.n_states
     query = read_query(model, np.zeros((_ROWS, n_outputs)), np.zeros((_ROWS, n_inputs)), None)
-    smoother = (
-        CollapsedFilter(query.series, n_states) if n_states else HiddenMarkovSmoother(query.series)
-    )
+    smoother = collapsed_smoother(query.series, n_states)
     smoother.shape = Shape(smoother.sizes, specialised=channels is not None)
     smoother.load(query.theta)
     smoother.differentiate()  # first, since the fit itself compiles the forward pass first

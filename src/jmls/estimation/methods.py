@@ -90,13 +90,10 @@ _FREE_RUN_REFUSALS = (
 _BY_LIKELIHOOD_ONLY = Refusal(
     Feature.FREE_RUN, "focus='simulation' is a setting of auto, and EM raises a likelihood"
 )
-_PARTICLE_EM_REFUSALS = (
-    _BY_LIKELIHOOD_ONLY,
-    Refusal(
-        Feature.STATE_GATE,
-        "switching that follows the state has no sums that EM could average or maximise",
-    ),
+NO_SUMS_OF_A_STATE_GATE = (
+    "switching that follows the state has no sums that EM could average or maximise"
 )
+_PARTICLE_EM_REFUSALS = (_BY_LIKELIHOOD_ONLY, Refusal(Feature.STATE_GATE, NO_SUMS_OF_A_STATE_GATE))
 _SAEM = {
     "n_iterations": 300,
     "unit_step_share": 0.7,

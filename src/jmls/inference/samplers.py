@@ -8,6 +8,9 @@ than a typical one, so a few warm-up sweeps follow.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -25,7 +28,14 @@ from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.projection import projected_sizes
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.wide_states import has_wide_states
-from jmls.model.features import RAO_BLACKWELLISED_REFUSALS, why_not
+from jmls.model.features import (
+    BOOTSTRAP_REFUSALS,
+    RAO_BLACKWELLISED_REFUSALS,
+    Feature,
+    Refusal,
+    why_not,
+)
+from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
 NO_WEIGHT = "no particle has a finite weight"
@@ -38,8 +48,28 @@ def _warm_up_sweeps(n_particles: int) -> range:
     return range(math.ceil(_WARM_UP_PARTICLES / n_particles))
 
 
+def states_given_modes(engine: Engine, modes: np.ndarray, rng: np.random.Generator) -> Array:
+    """Return a draw (T, nz) of the states given the `modes`, under the θ that `engine` holds."""
+    shape = engine.n_steps, engine.sizes[0]
+    states, covariances = np.zeros(shape), np.zeros((*shape, shape[1]))
+    buffers = (modes, states), rng.standard_normal(shape), covariances
+    draw_states(Shape(engine.sizes), engine.tables, engine.series, *buffers)
+    return states
+
+
 class Sampler(Engine, ABC):
-    """After `sweep`, `sums` holds that sweep's estimate of the expected statistics."""
+    """After `sweep`, `sums` holds that sweep's estimate of the expected statistics.
+
+    `reference` then holds the modes that it drew. A conditional filter goes on from them, and
+    takes any that are set before its first sweep without a warm-up.
+    """
+
+    reference: np.ndarray | None = None
+    stream: np.ndarray
+
+    def take_over(self, other: Self) -> None:
+        """Go on with the chain of a sampler of the same kind, on the same rows."""
+        self.reference, self.stream = other.reference, other.stream
 
     def sweep(self, theta: Parameters, marginals: Marginals | None = None) -> None:
         self.load(theta)
@@ -88,7 +118,6 @@ class RaoBlackwellisedSampler(Sampler):
         super().__init__(series, nz, many_passes=many_passes, extra_bytes=n_bytes)
         self.settings = rb_cpf_as.Settings(n_particles, ancestor_sampling, all_paths, exploration)
         self.stream = new_stream(rng)
-        self.reference: np.ndarray | None = None
         self.tree = rb_cpf_as.Tree(
             first=np.empty(n_steps + 1, np.int64),
             parent=np.empty(most_nodes, np.uint32),
@@ -107,8 +136,14 @@ class RaoBlackwellisedSampler(Sampler):
             child=np.full(n_particles * n_modes, -1, np.int32),
             guide=np.empty(2 * n_particles + 2, np.int32),
             proposal=np.empty_like(self.tables.switch),
+            mode_weights=np.empty((0, n_modes)),
         )
         self.messages: BackwardMessages | None = None
+
+    def propose_with(self, mode_weights: Array | None) -> None:
+        """Multiply the law of each step's proposals by these (T, K) weights, or by none."""
+        weights = self.work.mode_weights[:0] if mode_weights is None else mode_weights
+        self.work = self.work._replace(mode_weights=weights)
 
     def _ensure_reference(self, theta: Parameters) -> None:
         if self.reference is None:
@@ -171,21 +206,27 @@ class ConditionalSampler(_BootstrapSampler):
     ) -> None:
         super().__init__(series, n_states, rng, n_particles, n_particles)
         self.settings = rb_cpf_as.Settings(n_particles, ancestor_sampling, all_paths)
-        self.reference: tuple[np.ndarray, np.ndarray] | None = None
+        self.reference_states: Array | None = None
         self._rng = rng
+
+    def take_over(self, other: Self) -> None:
+        super().take_over(other)
+        self.reference_states = other.reference_states
 
     def _ensure_reference(self, theta: Parameters) -> None:
         """Its states are drawn from their law given its modes, which Algorithm 2 integrates out."""
+        needs_warm_up = self.reference is None
         if self.reference is None:
-            n_steps, nz = self.n_steps, len(theta.m1)
-            self.reference = self._first_modes(theta), np.zeros((n_steps, nz))
-            buffers = self._rng.standard_normal((n_steps, nz)), np.zeros((n_steps, nz, nz))
-            draw_states(Shape(self.sizes), self.tables, self.series, self.reference, *buffers)
+            self.reference = self._first_modes(theta)
+        if self.reference_states is None:
+            self.reference_states = states_given_modes(self, self.reference, self._rng)
+        if needs_warm_up:
             for _ in _warm_up_sweeps(self.settings.n_particles):
                 self._sweep(theta, self.no_marginals)
 
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
-        state = self.settings, self.stream, self.reference, self.cloud, self.scratch
+        reference = self.reference, self.reference_states
+        state = self.settings, self.stream, reference, self.cloud, self.scratch
         if not cpf_as.sweep(self.shape, self.tables, self.series, *state, self.sums, marginals):
             raise Breakdown(NO_WEIGHT)
 
@@ -205,9 +246,36 @@ class BackwardSimulationSampler(_BootstrapSampler):
         self.counts = n_particles, n_trajectories
 
     def _ensure_reference(self, theta: Parameters) -> None:
-        """Its sweeps are independent."""
+        """Its sweeps are independent, so the path is only a buffer."""
+        if self.reference is None:
+            self.reference = np.zeros(self.n_steps, np.int32)
 
     def _sweep(self, theta: Parameters, marginals: Marginals) -> None:
-        state = self.counts, self.stream, self.cloud, self.scratch
+        state = self.counts, self.stream, self.reference, self.cloud, self.scratch
         if not ffbsi.sweep(self.shape, self.tables, self.series, *state, self.sums, marginals):
             raise Breakdown(NO_WEIGHT)
+
+
+class SamplerKind(NamedTuple):
+    """One of the samplers that users choose by name."""
+
+    new: Callable[..., Sampler]  # takes the series, nz, a generator, N and further settings
+    n_particles: int  # by default
+    settings: tuple[str, ...]  # the further ones that it takes
+    refusals: tuple[Refusal, ...]
+
+
+_ABLATIONS = ("ancestor_sampling", "all_paths")
+_EXPLORING = partial(RaoBlackwellisedSampler, exploration=EXPLORATION)
+SAMPLERS = {
+    "auto": SamplerKind(_EXPLORING, 6, _ABLATIONS, RAO_BLACKWELLISED_REFUSALS),
+    "rb-cpf-as": SamplerKind(RaoBlackwellisedSampler, 3, _ABLATIONS, RAO_BLACKWELLISED_REFUSALS),
+    "cpf-as": SamplerKind(ConditionalSampler, 20, _ABLATIONS, BOOTSTRAP_REFUSALS),
+    "ffbsi": SamplerKind(BackwardSimulationSampler, 100, ("n_trajectories",), BOOTSTRAP_REFUSALS),
+}
+
+
+def sampler_for(method: str, features: Feature) -> str:
+    """Return `method`, or for "auto" the plain conditional filter if Algorithm 2 would not do."""
+    is_refused = why_not(SAMPLERS[method].refusals, features)
+    return "cpf-as" if method == "auto" and is_refused else method

@@ -33,6 +33,7 @@ from jmls.support.checks import (
     whole_number,
 )
 from jmls.support.errors import InputError
+from jmls.support.process_settings import lu_within_stack
 
 if TYPE_CHECKING:
     import control
@@ -228,7 +229,8 @@ class Model(ModelFields):
         gains = np.full(D.shape, np.inf)
         for mode in range(self.n_modes):
             try:
-                settled = np.linalg.solve(np.eye(A.shape[1]) - A[mode], B[mode])
+                with lu_within_stack(A.shape[1]):
+                    settled = np.linalg.solve(np.eye(A.shape[1]) - A[mode], B[mode])
             except np.linalg.LinAlgError:
                 continue
             gains[mode] = C[mode] @ settled + D[mode]
@@ -391,3 +393,28 @@ def replicated(linear: Model, Pi: Array) -> Model:
         for name, axes in ALL_AXES.items()
     }
     return linear.replace(**copies | {"Pi": Pi, "p1": None})
+
+
+def with_covariates(model: Model, n_covariates: int) -> Model:
+    """Return `model`, or if it has no covariates, the same with weights of zero for this many."""
+    if model.n_covariates or not n_covariates:
+        return model
+    weights = np.zeros((model.n_modes, model.n_modes, n_covariates))
+    centres = np.pad(model.driver_centres, (0, n_covariates))
+    return model.replace(covariate_weights=weights, driver_centres=centres)
+
+
+def with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    """Return a copy of `model` with new values of the same shapes, which are not checked.
+
+    It is for the result of an M-step, which is valid as it is made. The checks would take as long
+    as a sweep over a thousand rows.
+    """
+    changed = object.__new__(Model)
+    vars(changed).update(vars(model))
+    for name, value in values.items():
+        if isinstance(value, np.ndarray):
+            value = np.ascontiguousarray(value)
+            value.setflags(write=False)
+        vars(changed)[name] = value
+    return changed

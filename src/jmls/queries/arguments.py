@@ -30,11 +30,16 @@ def read_query(model: Any, y: Any, u: Any, modes: Any, covariates: Any = None) -
     return query_of(*read_for_model(model, y, u, modes, covariates))
 
 
-def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> tuple[Model, Data]:
-    """The data as given, and the model that takes them: without its lags if `u` holds those."""
+def require_model(model: Any) -> None:
+    """Refuse anything but a `Model`."""
     if not isinstance(model, Model):
         hint = "; pass result.model" if hasattr(model, "model") else ""
         raise InputError(f"model must be a jmls.Model, not {type(model).__name__}{hint}")
+
+
+def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> tuple[Model, Data]:
+    """The data as given, and the model that takes them: without its lags if `u` holds those."""
+    require_model(model)
     model = taking(model, y if isinstance(y, Data) else u)
     names = plain_input_names(model), model.output_names
     data = read_data(y, u, modes, *names, covariates, model.covariate_names)

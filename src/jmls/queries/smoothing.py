@@ -9,34 +9,16 @@ from jmls.data.sequences import Channels, Measured
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.inference.filters.lattice_smoother import row_weights, smooth_lattice
 from jmls.inference.filters.viterbi import most_probable_path
-from jmls.inference.samplers import (
-    EXPLORATION,
-    BackwardSimulationSampler,
-    ConditionalSampler,
-    RaoBlackwellisedSampler,
-    Sampler,
-)
+from jmls.inference.samplers import SAMPLERS, sampler_for
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.moments import Marginals, empty_marginals
-from jmls.model.features import (
-    BOOTSTRAP_REFUSALS,
-    RAO_BLACKWELLISED_REFUSALS,
-    Feature,
-    is_singular,
-    why_not,
-)
+from jmls.model.features import Feature, is_singular, why_not
 from jmls.model.model import Model
 from jmls.queries.arguments import OVERFLOW, Query, read_query
 from jmls.queries.variances import variance_faults
 from jmls.support.checks import Array, Seed, generator, one_of, whole_number
 from jmls.support.errors import InputError, warn_of
 
-_PARTICLES = {"auto": 6, "rb-cpf-as": 3, "cpf-as": 20, "ffbsi": 100}
-SMOOTHER_REFUSALS = {
-    "rb-cpf-as": RAO_BLACKWELLISED_REFUSALS,
-    "cpf-as": BOOTSTRAP_REFUSALS,
-    "ffbsi": BOOTSTRAP_REFUSALS,
-}
 _SWEEPS = 200
 
 
@@ -120,16 +102,17 @@ def smooth(
     >>> jmls.smooth(model, [0.0, 4.5, 9.0]).mode_probabilities[:, 1].round(2).tolist()
     [0.0, 0.47, 1.0]
     """
-    method, query = one_of("method", method, _PARTICLES), read_query(model, y, u, modes, covariates)
+    method, query = one_of("method", method, SAMPLERS), read_query(model, y, u, modes, covariates)
     is_direct = method == "auto" and n_particles is None and n_sweeps is None
     features = query.series.features(model.n_states) | Feature.where(
         singular_q=is_singular(model.Q)
     )
-    if method == "auto" and not is_direct and why_not(RAO_BLACKWELLISED_REFUSALS, features):
-        method = "cpf-as"
-    if reason := why_not(SMOOTHER_REFUSALS.get(method, ()), features):
-        raise InputError(f"{reason}: use method 'auto' at its defaults")
-    n = whole_number("n_particles", _PARTICLES[method] if n_particles is None else n_particles, 2)
+    if not is_direct:
+        method = sampler_for(method, features)
+        if reason := why_not(SAMPLERS[method].refusals, features):
+            raise InputError(f"{reason}: use method 'auto' at its defaults")
+    n = SAMPLERS[method].n_particles if n_particles is None else n_particles
+    n = whole_number("n_particles", n, 2)
     sweeps = whole_number("n_sweeps", _SWEEPS if n_sweeps is None else n_sweeps, 1)
     rng = generator(seed)
     try:
@@ -212,20 +195,10 @@ def _sample(
     query: Query, method: str, n_particles: int, n_sweeps: int, rng: np.random.Generator
 ) -> tuple[Marginals, Array]:
     series, theta = query.series, query.theta
-    common = series, len(theta.m1), rng, n_particles
-    sampler: Sampler
-    if method == "cpf-as":
-        sampler = ConditionalSampler(*common)
-    elif method == "ffbsi":
-        sampler = BackwardSimulationSampler(*common)
-    else:
-        has_one_path = not series.has_hidden_modes
-        exploration = EXPLORATION * (method == "auto")
-        sampler = RaoBlackwellisedSampler(
-            *common, exploration=exploration, many_passes=not has_one_path
-        )
-        if has_one_path:
-            n_sweeps = 1
+    settings = {}
+    if method in ("auto", "rb-cpf-as") and not series.has_hidden_modes:
+        settings, n_sweeps = {"many_passes": False}, 1
+    sampler = SAMPLERS[method].new(series, len(theta.m1), rng, n_particles, **settings)
 
     sums = sampler.new_marginals(states=True)
     for _ in range(n_sweeps // 10):

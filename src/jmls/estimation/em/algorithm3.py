@@ -53,9 +53,9 @@ def run_em(
     gammas: Iterable[float],
 ) -> Outcome:
     """One iteration for each step size. `e_step` leaves the expected sums in the `engine`."""
+    recorder, k = Recorder(start), 0
     theta, maximise = start.copy(), MStep(problem.constraints, problem.floor)
     flat_average, average = empty_sums(engine.series, problem.n_states)
-    recorder, k = Recorder(theta), 0
     try:
         for k, gamma in enumerate(gammas, start=1):
             e_step(theta)

@@ -1,6 +1,7 @@
 """Method "em": plain EM on the collapsed smoother, the deterministic counterpart of Algorithm 3."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -28,19 +29,20 @@ def plain_em(
     cpu_seconds: float | None = None,
 ) -> Outcome:
     assert problem.init is not None
-    smoother = collapsed_smoother(problem)
-
-    def e_step(theta: Parameters) -> None:
-        if not np.isfinite(smoother.log_likelihood(theta)):
-            raise Breakdown("the filter overflows")
-        smoother.differentiate()
-        replace_invalid_sums(smoother, theta)
-        if problem.n_states:
-            complete_dynamics(theta, smoother.sums)
-        smoother.require_finite_sums()
-
+    smoother = collapsed_smoother(problem.series, problem.n_states)
     unit_steps = schedule(report, n_iterations, cpu_seconds)
-    return run_em(problem, smoother, e_step, problem.init, unit_steps)
+    return run_em(problem, smoother, partial(collapsed_e_step, smoother), problem.init, unit_steps)
+
+
+def collapsed_e_step(smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters) -> None:
+    """Leave the expected sums under θ in the `smoother`."""
+    if not np.isfinite(smoother.log_likelihood(theta)):
+        raise Breakdown("the filter overflows")
+    smoother.differentiate()
+    replace_invalid_sums(smoother, theta)
+    if len(theta.m1):
+        complete_dynamics(theta, smoother.sums)
+    smoother.require_finite_sums()
 
 
 def replace_invalid_sums(

@@ -44,7 +44,9 @@ class LocalSearch:
     def __init__(self, problem: Problem, without: Collection[str] = ()) -> None:
         self.problem, self.without = problem, without
         self.m_step = MStep(problem.constraints, problem.floor, n_alternations=1)
-        self.smoother = self.optimiser.filter if problem.n_states else collapsed_smoother(problem)
+        self.smoother = (
+            self.optimiser.filter if problem.n_states else collapsed_smoother(problem.series, 0)
+        )
         self.n_iterations = 0
 
     @cached_property

@@ -122,7 +122,8 @@ def _is_outranked(problem: Problem, chains: Sequence[SearchChain], rows: Problem
     if problem.rival_bic == np.inf or not np.isfinite(spread):
         return False
     theta = chains[0].optima[0].theta
-    best = collapsed_smoother(problem).log_likelihood(theta) + problem.log_jacobian
+    smoother = collapsed_smoother(problem.series, problem.n_states)
+    best = smoother.log_likelihood(theta) + problem.log_jacobian
     n_parameters = count_parameters(problem.constraints, theta, problem.offsets)
     reach = best + tuning.REACH_IN_SPREADS * spread
     return bic(reach, n_parameters, problem.rows.n_measured) > problem.rival_bic

@@ -127,7 +127,7 @@ def _reach_root(theta: Parameters) -> Array:
     sources = np.hstack([square_root(theta.P1), *by_mode])
     root: Array = sources
     for _ in range(nz):
-        root = np.linalg.qr(np.hstack([sources, *(A @ root)]).T, mode="r").T
+        root = np.linalg.qr(np.hstack([sources, *(A @ root)]).T).R.T
     return root
 
 

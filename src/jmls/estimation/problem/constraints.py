@@ -45,7 +45,7 @@ class Constraints:
     def heavy_tails(self) -> bool:
         return bool(self.values.degrees_of_freedom[0] != np.inf)
 
-    @property
+    @cached_property
     def driver_columns(self) -> np.ndarray:
         """The columns of `Rows.drivers` that `driver_weights` act on."""
         return np.flatnonzero([] if self.driven is None else self.driven[len(self.values.m1) :])
@@ -80,23 +80,38 @@ class Constraints:
 
     def impose(self, theta: Parameters) -> Parameters:
         """A valid θ near `theta` that meets the constraints. Weights that it lacks begin at 0."""
-        arrays = theta.copy()._asdict()
+        arrays = theta._asdict()
         for name in WEIGHTS:
             fixed, tied = getattr(self.values, name), self.shared.get(name, np.array(False))
             arrays[name] = in_form(arrays[name], fixed, tied, self.values.Pi != 0)
-        arrays[DOF] = np.where(arrays[DOF] < np.inf, arrays[DOF].clip(*DOF_BOUNDS), _FIRST_DOF)
-        for name, shared in self.shared.items():
-            arrays[name] = np.where(shared, arrays[name].mean(axis=0), arrays[name])
-        for name, array in arrays.items():
-            arrays[name] = np.where(self.free(name), array, getattr(self.values, name))
-        for name in ("Q", "R"):
-            pairs = zip(arrays[name], self.free(name), strict=True)
-            arrays[name] = np.array([_completed(name, *pair) for pair in pairs])
+        dof = arrays[DOF][0]
+        dof = min(max(dof, DOF_BOUNDS[0]), DOF_BOUNDS[1]) if dof < np.inf else _FIRST_DOF
+        arrays[DOF] = np.array([dof])
+        for name in self._tied_names:
+            arrays[name] = np.where(self.shared[name], arrays[name].mean(axis=0), arrays[name])
+        for name, free in self.held_parts.items():
+            arrays[name] = np.where(free, arrays[name], getattr(self.values, name))
+            if name in ("Q", "R"):
+                pairs = zip(arrays[name], free, strict=True)
+                arrays[name] = np.array([_completed(name, *pair) for pair in pairs])
         arrays["Pi"] = self.transition_matrix(theta.Pi)
         return Parameters(**arrays).copy()
 
+    @cached_property
+    def _tied_names(self) -> list[str]:
+        return [name for name, flags in self.shared.items() if flags.any()]
+
+    @cached_property
+    def held_parts(self) -> dict[str, np.ndarray]:
+        """The mask of the free entries of each part of θ that has a fixed one."""
+        masks = {name: self.free(name) for name in Parameters._fields}
+        return {name: free for name, free in masks.items() if not free.all()}
+
     def transition_matrix(self, weights: Array) -> Array:
         """What the fixed entries leave of each row, divided in proportion to `weights`."""
+        if "Pi" not in self.held_parts:
+            weights = np.maximum(weights, 1e-300)
+            return weights / weights.sum(axis=1, keepdims=True)
         free = self.free("Pi")
         fixed = np.where(free, 0.0, self.values.Pi)
         weights = np.maximum(weights, 1e-300) * free

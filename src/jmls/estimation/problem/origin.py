@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.estimation.problem.constraints import Constraints
+from jmls.inference.steps.parameters import Parameters, tilted_rows
 from jmls.support.checks import Array
 
 _ROUNDING = 1e-12
@@ -21,6 +22,24 @@ class Point(NamedTuple):
     z: Array
     u: Array
     y: Array
+
+
+def shifted(theta: Parameters, origin: Point) -> Parameters:
+    """Return θ for the states, inputs and outputs less `origin`. NaN entries stay NaN.
+
+    Without offsets, the origin must be one of `nearest_free_origin`.
+    """
+    AB, CD, Pi = theta.AB, theta.CD, theta.Pi
+    centres = np.concatenate([origin.z, origin.u])
+    if CD.shape[2] > len(centres):
+        AB, CD, moved = AB.copy(), CD.copy(), centres.nonzero()[0]
+        AB[..., -1] += AB.take(moved, axis=2) @ centres[moved] - origin.z
+        CD[..., -1] += CD.take(moved, axis=2) @ centres[moved]
+        CD[..., -1] -= origin.y
+    if theta.state_weights.size:
+        tilts = np.nan_to_num(theta.state_weights) @ origin.z
+        Pi = tilted_rows(Pi, tilts) if tilts.any() else Pi
+    return theta._replace(AB=AB, CD=CD, Pi=Pi, m1=theta.m1 - origin.z)
 
 
 def nearest_free_origin(
@@ -73,7 +92,7 @@ def _conditions(constraints: Constraints, offsets: bool, scales: Point) -> tuple
 
 def _null_space(rows: Array) -> Array:
     """Return orthonormal columns that span all that the `rows` take to zero."""
-    triangle = np.linalg.qr(rows, mode="r")
+    triangle = np.linalg.qr(rows).R
     _, sizes, axes = np.linalg.svd(triangle)
     rank = np.count_nonzero(sizes > _ROUNDING * sizes.max(initial=1.0))
     return axes[rank:].T

@@ -10,13 +10,12 @@ from jmls.inference.filters.discrete_filter import DiscreteFilter
 from jmls.inference.filters.hmm import HiddenMarkovSmoother
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.parameters import Parameters
+from jmls.inference.steps.series import Series
 
 
-def collapsed_smoother(problem: Problem) -> CollapsedFilter | HiddenMarkovSmoother:
+def collapsed_smoother(series: Series, n_states: int) -> CollapsedFilter | HiddenMarkovSmoother:
     """The smoother with one Gaussian for each mode. With no state, that is the exact one."""
-    if problem.n_states:
-        return CollapsedFilter(problem.series, problem.n_states)
-    return HiddenMarkovSmoother(problem.series)
+    return CollapsedFilter(series, n_states) if n_states else HiddenMarkovSmoother(series)
 
 
 def log_posterior(
@@ -33,6 +32,6 @@ def log_posterior(
 def finer_log_posterior(problem: Problem, theta: Parameters) -> float:
     """The same by the filter that keeps unlike paths apart. It draws no random numbers."""
     if not problem.n_states:
-        return log_posterior(problem, collapsed_smoother(problem), theta)
+        return log_posterior(problem, collapsed_smoother(problem.series, 0), theta)
     judge = DiscreteFilter(problem.series, problem.n_states)
     return judge.run(theta, np.random.default_rng(0)) + problem.log_prior(theta)

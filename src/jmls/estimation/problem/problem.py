@@ -1,6 +1,7 @@
 """A fit's arguments, checked and turned into a dimensionless problem."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from jmls.estimation.problem.constraints import Constraints, read_constraints
 from jmls.estimation.problem.specification import Specification
 from jmls.estimation.problem.switching import read_switch_on
 from jmls.estimation.problem.units import Units, variance_floor
-from jmls.inference.steps.engine import HEAVY_ROWS, require_supported_sizes
+from jmls.inference.steps.engine import repays_shaping, require_supported_sizes
 from jmls.inference.steps.parameters import Parameters, tilted_rows
 from jmls.inference.steps.series import Series
 from jmls.model.features import Feature, is_singular
-from jmls.model.model import Model
+from jmls.model.model import Model, with_covariates
 from jmls.support import memory
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
@@ -72,7 +73,7 @@ class Problem:
     def repays_shaped_kernels(self) -> bool:
         """At once. A descent from `init` along a single mode path is over too soon."""
         is_brief = self.init is not None and not self.series.has_hidden_modes
-        return len(self.data) >= HEAVY_ROWS and not is_brief
+        return repays_shaping(len(self.data)) and not is_brief
 
     @property
     def n_coordinates(self) -> int:
@@ -96,10 +97,7 @@ class Problem:
         return self.constraints.priors.log_density(theta, len(self.series.y))
 
     def to_model(self, theta: Parameters) -> Model:
-        """The model in the user's units, with the fixed entries exactly as given."""
-        unscaled = self.units.inverse().scale_parameters(theta)
-        pairs = zip(self.user_constraints.values, unscaled, strict=True)
-        exact = Parameters(*(np.where(np.isnan(fixed), free, fixed) for fixed, free in pairs))
+        """Return the model in the user's units, with the data's names."""
         data, layout = self.data, self.layout
         inputs = data.input_names or (
             () if layout.lags and data.output_names and not data.u.size else None
@@ -107,10 +105,20 @@ class Problem:
         names = {"input_names": inputs, "output_names": data.output_names}
         names["mode_names"] = self.specification.mode_names(data)
         timing = {"dt": self.specification.dt, "lags": layout.lags or None, "delay": layout.delay}
-        centres = np.zeros(layout.n_drivers)
-        centres[self.constraints.driver_columns] = self.units.driver_centre
-        gate = {"driver_centres": centres, "covariate_names": self.data.covariate_names}
-        return exact.to_model(self.offsets, self.constraints.driven, **timing, **names, **gate)
+        names["covariate_names"] = data.covariate_names
+        return Model(**(self.values_of(theta) | timing | names))
+
+    def values_of(self, theta: Parameters) -> dict[str, Any]:
+        """Return θ as arguments of `Model`, in the user's units and with fixed entries as given."""
+        unscaled = self.units.inverse.scale_parameters(theta)
+        given = self.user_constraints
+        for name, free in given.held_parts.items():
+            np.copyto(getattr(unscaled, name), getattr(given.values, name), where=~free)
+        if not (unscaled.is_driven or self.data.covariates.size):
+            return unscaled.values(self.offsets, None)
+        centres = np.zeros(self.rows.drivers.shape[1])
+        centres[given.driver_columns] = self.units.driver_centre
+        return unscaled.values(self.offsets, given.driven) | {"driver_centres": centres}
 
     def parameters_of(self, model: Model) -> Parameters:
         """The inverse of `to_model`, for a model that meets the constraints."""
@@ -172,15 +180,12 @@ def _start(
     init: Model, data: Data, constraints: Constraints, offsets: bool
 ) -> tuple[Parameters, Array]:
     """`init` with weights for the drivers of this fit, and the centres of those."""
-    if missing := data.covariates.shape[1] - init.n_covariates:
-        if init.n_covariates:
-            raise InputError(
-                f"init has {init.n_covariates} covariate(s), "
-                f"but covariates has {data.covariates.shape[1]} column(s)"
-            )
-        weights = np.zeros((init.n_modes, init.n_modes, missing))
-        centres = np.pad(init.driver_centres, (0, missing))
-        init = init.replace(covariate_weights=weights, driver_centres=centres)
+    init = with_covariates(init, data.covariates.shape[1])
+    if init.n_covariates != data.covariates.shape[1]:
+        raise InputError(
+            f"init has {init.n_covariates} covariate(s), "
+            f"but covariates has {data.covariates.shape[1]} column(s)"
+        )
     start = Parameters.of(init, offsets, constraints.driven)
     return start, init.driver_centres[constraints.driver_columns]
 

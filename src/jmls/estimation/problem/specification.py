@@ -79,7 +79,7 @@ class Specification:
         require_compatible(lags=lags, state=given["n_states"] not in (None, 0))
         is_heavy = DOF in fixed or (init is not None and init.degrees_of_freedom < np.inf)
         noise = given["noise"] or ("student-t" if is_heavy else "gaussian")
-        shared = _names("shared", given["shared"], '("R",)') or ()
+        shared = read_names("shared", given["shared"], '("R",)') or ()
         generator(given["seed"])
         dt = None if given["dt"] is None else time_step("dt", given["dt"])
         return cls(
@@ -91,7 +91,7 @@ class Specification:
             offsets=_read_offsets(given["offsets"], init, fixed),
             fixed=fixed,
             shared=tuple(one_of("each name in shared", name, _SHAREABLE) for name in shared),
-            switch_on=_names("switch_on", given["switch_on"], '("state",)'),
+            switch_on=read_names("switch_on", given["switch_on"], '("state",)'),
             noise=one_of("noise", noise, ("gaussian", "student-t")),
             noise_covariance=one_of(
                 "noise_covariance", given["noise_covariance"], ("full", "diagonal")
@@ -154,7 +154,8 @@ class Specification:
         )
 
 
-def _names(name: str, value: Any, example: str) -> tuple[str, ...] | None:
+def read_names(name: str, value: Any, example: str) -> tuple[str, ...] | None:
+    """Return an argument that lists names, or is one name, as a tuple."""
     if value is None:
         return None
     names = (value,) if isinstance(value, str) or not np.iterable(value) else tuple(value)

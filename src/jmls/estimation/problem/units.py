@@ -1,12 +1,13 @@
 """The change to dimensionless data and back, so that a fit does not depend on the user's units."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from jmls.data.regressors import Rows
 from jmls.estimation.problem.constraints import Constraints
-from jmls.estimation.problem.origin import Point, nearest_free_origin
+from jmls.estimation.problem.origin import Point, nearest_free_origin, shifted
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series, known_part
 from jmls.support.checks import Array
@@ -71,14 +72,19 @@ class Units:
         values = constraints.values
         Pi, p1 = (np.nan_to_num(law, nan=1.0) for law in (values.Pi, values.p1))
         y, u = (rows.y - self.y_centre) / self.y_scale, (rows.u - self.u_centre) / self.u_scale
-        drivers = rows.drivers[:, constraints.driver_columns]
         return Series.of(replace(rows, y=y, u=u), Pi, p1, offsets)._replace(
-            drivers=known_part((drivers - self.driver_centre) / self.driver_scale),
+            drivers=self.scaled_drivers(rows, constraints),
             state_driven=values.state_weights.size > 0,
             heavy_tails=constraints.heavy_tails,
             diagonal_noise=constraints.noise_is_diagonal,
         )
 
+    def scaled_drivers(self, rows: Rows, constraints: Constraints) -> Array:
+        """Return the known drivers that have weights, scaled, and 0 where they have no value."""
+        drivers = rows.drivers[:, constraints.driver_columns]
+        return known_part((drivers - self.driver_centre) / self.driver_scale)
+
+    @cached_property
     def inverse(self) -> "Units":
         y, u, z = self.y_scale, self.u_scale, self.z_scale
         channels = -self.y_centre / y, 1 / y, -self.u_centre / u, 1 / u, -self.z_centre / z, 1 / z
@@ -87,27 +93,35 @@ class Units:
 
     def scale_parameters(self, theta: Parameters) -> Parameters:
         """θ for the scaled data. NaN entries stay NaN, and Pi is that at `driver_centre`."""
-        y, z = self.y_scale, self.z_scale
-        AB, CD = theta.AB.copy(), theta.CD.copy()
-        centres = np.concatenate([self.z_centre, self.u_centre])
-        if CD.shape[2] > len(centres):  # without offsets, the centres are such that they cancel
-            moved = np.flatnonzero(centres)
-            AB[..., -1] += AB[..., moved] @ centres[moved] - self.z_centre
-            CD[..., -1] += CD[..., moved] @ centres[moved]
-            CD[..., -1] -= self.y_centre
-        columns = np.concatenate([z, self.u_scale, [1.0]])[: CD.shape[2]]
-        if theta.state_weights.size:
-            theta = theta._replace(state_weights=theta.state_weights * z)
-        if (weights := theta.driver_weights).size:
-            theta = theta._replace(driver_weights=weights * self.driver_scale)
-        return theta._replace(
-            AB=AB * columns / z[:, None],
-            Q=theta.Q / np.outer(z, z),
-            CD=CD * columns / y[:, None],
-            R=theta.R / np.outer(y, y),
-            m1=(theta.m1 - self.z_centre) / z,
-            P1=theta.P1 / np.outer(z, z),
-        ).copy()
+        if self._origin is not None:
+            theta = shifted(theta, self._origin)
+        AB, Q, CD, R, Pi, p1, m1, P1, state_weights, driver_weights, dof = theta
+        z, y = self.z_scale[:, None], self.y_scale[:, None]
+        columns = np.concatenate([self.z_scale, self.u_scale, [1.0]])[: CD.shape[2]]
+        z_squares = z * self.z_scale
+        return Parameters(
+            AB * columns / z,
+            Q / z_squares,
+            CD * columns / y,
+            R / (y * self.y_scale),
+            Pi.copy(),
+            p1.copy(),
+            m1 / self.z_scale,
+            P1 / z_squares,
+            _scaled_weights(state_weights, self.z_scale),
+            _scaled_weights(driver_weights, self.driver_scale),
+            dof.copy(),
+        )
+
+    @cached_property
+    def _origin(self) -> Point | None:
+        """The centres, or None if all are zero."""
+        origin = Point(self.z_centre, self.u_centre, self.y_centre)
+        return origin if np.concatenate(origin).any() else None
+
+
+def _scaled_weights(weights: Array, scale: Array) -> Array:
+    return np.multiply(weights, scale, order="C") if weights.size else weights
 
 
 def variance_floor(y: Array) -> Array:

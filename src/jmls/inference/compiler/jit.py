@@ -5,7 +5,8 @@ been worth compiling. The two give the same bits, so the choice never changes a 
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property, partial
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -51,6 +52,16 @@ def compiling_seconds() -> float:
     return getattr(_spent, "seconds", 0.0)
 
 
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Count this thread's time within the context as that of compiling and loading kernels."""
+    started = thread_seconds()
+    try:
+        yield
+    finally:
+        _spent.seconds = compiling_seconds() + thread_seconds() - started
+
+
 def step(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. It is inlined, and cannot be called from Python."""
     # With every check inlined, compiling takes several times as long.
@@ -76,7 +87,8 @@ class Kernel:
 
     def _form(self, sizes: Any, kind: type, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         if (sizes, kind) not in self._forms:
-            self._forms[sizes, kind] = self._load(sizes, _signature(arguments))
+            with _loading():
+                self._forms[sizes, kind] = self._load(sizes, _signature(arguments))
         return self._forms[sizes, kind]
 
     @cached_property
@@ -94,7 +106,6 @@ class Kernel:
         return dispatcher
 
     def _load(self, sizes: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
-        started = thread_seconds()
         with _lock:
             raise_if_interrupted()
             stored = self._dispatcher._cache
@@ -106,7 +117,6 @@ class Kernel:
                 entry_point = self._dispatcher.compile(signature)
             if is_new:
                 _announcements.end()
-        _spent.seconds = compiling_seconds() + thread_seconds() - started
         if self.checks_types:
             return self._dispatcher
         return partial(_call_checked, entry_point, signature) if bounds.ARE_CHECKED else entry_point
@@ -155,8 +165,8 @@ class ShapedKernel(Kernel):
         """That of a subclass does the same and more, so one that is loaded spares compiling."""
         if (None, kind := type(rest[0])) in self._forms:
             return self._forms[None, kind]
-        signature = _signature((sizes, *rest))
-        with _lock:
+        with _loading(), _lock:
+            signature = _signature((sizes, *rest))
             wider = [
                 key for key in list(self._forms) if key[0] is None and issubclass(key[1], kind)
             ]
@@ -171,7 +181,7 @@ class ShapedKernel(Kernel):
             return shape.specialised
         if (seconds := self._general_seconds.get((shape.sizes, type(rest[0])))) is not None:
             return seconds > _SECONDS_BEFORE_SPECIALISING and not self._is_on_its_way(shape, rest)
-        with _lock:
+        with _loading(), _lock:
             return self._dispatcher._cache.holds(_signature((_as_types(shape.sizes), *rest)))
 
     def _is_on_its_way(self, shape: Shape, rest: tuple[Any, ...]) -> bool:

@@ -119,12 +119,16 @@ def sweep(
     series: Series,
     counts: tuple[int, int],
     stream: np.ndarray,
+    first_path: np.ndarray,
     cloud_arrays: Cloud,
     scratch_arrays: Scratch,
     sum_arrays: Sums,
     marginal_arrays: Marginals,
 ) -> bool:
-    """Filter with N particles, and add M backward trajectories to the sums; `counts` is (N, M)."""
+    """Filter with N particles, and add M backward trajectories to the sums; `counts` is (N, M).
+
+    `first_path` gets the modes of the first trajectory.
+    """
     _, ny, nu = sizes
     model, sums = bind(tables, sizes), bind_sums(sum_arrays, sizes)
     cloud, scratch = bind_cloud(cloud_arrays, scratch_arrays, sizes)
@@ -163,6 +167,7 @@ def sweep(
                     model, u_before, moves, cloud, scratch, stream, t - 1, counts, bounds
                 ):
                     return False
+            first_path[t] = mode_of(cloud, t, particles[0])
             data = series.pattern[t], y[t], u[t], u_before
             for path in range(n_paths):
                 link = predecessors[path] if t > start else -1, particles[path]

@@ -50,6 +50,7 @@ class Workspace(NamedTuple):
     child: np.ndarray  # (N K,): the node that (ancestor, mode) has become in this step, or -1
     guide: np.ndarray
     proposal: Small  # (K + 1, K): the laws that modes are drawn from; in the paper, `switch`
+    mode_weights: Small  # (T, K) factors on those laws, or no rows
 
 
 class Settings(NamedTuple):
@@ -111,6 +112,16 @@ def _set_proposal(switch: Small, exploration: float, proposal: Small) -> None:
             proposal[before, mode] = law[mode] + exploration * (even - law[mode])
 
 
+@step
+def _weigh_proposal(weights: Small, proposal: Small) -> None:
+    """Multiply each law by the modes' `weights`, and make it sum to 1 again."""
+    for before in range(len(proposal)):
+        law = proposal[before]
+        scale = 1.0 / (law @ weights)
+        for mode in range(len(law)):
+            law[mode] *= weights[mode] * scale
+
+
 @ShapedKernel
 def sweep(
     sizes: Sizes,
@@ -134,7 +145,8 @@ def sweep(
     n_free = n_particles - 1
     samples_ancestors = settings.ancestor_sampling and n_modes > 1
 
-    drivers, end = view(series.drivers, ()), 0
+    drivers, mode_weights, end = view(series.drivers, ()), view(work.mode_weights, ()), 0
+    is_weighted = len(mode_weights) > 0
     _set_proposal(model.switch, settings.exploration, proposal)
     for sequence in range(len(series.bounds) - 1):
         start, stop = series.bounds[sequence], series.bounds[sequence + 1]
@@ -161,7 +173,10 @@ def sweep(
             restricted = series.restricted[t]
             if is_driven(model):
                 drive(model, drivers[t])
+            if is_driven(model) or is_weighted:
                 _set_proposal(model.switch, settings.exploration, proposal)
+            if is_weighted:
+                _weigh_proposal(mode_weights[t], proposal)
 
             if n_parents > 1:
                 if not _accumulate(exponents, factors, n_parents, sums):

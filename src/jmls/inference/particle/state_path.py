@@ -3,21 +3,28 @@
 import numpy as np
 
 from jmls.inference.compiler.jit import ShapedKernel, as_index, step
-from jmls.inference.compiler.small import Sizes, Small, copy, view, zeros
-from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, correct, predict
-from jmls.inference.steps.linalg import cholesky
+from jmls.inference.compiler.small import Sizes, Small, copy, symmetric, view, zeros
+from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
+from jmls.inference.steps.linalg import cholesky, solve_lower
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 
+_LOST_PIVOT = 1e-13
+
 
 @step
-def _condition_on_next(
-    model: Tables, mode: int, u: Small, later: Small, state: Gaussian, scratch: Correction
-) -> None:
-    """The `later` state is a measurement of A z + B u with the noise Q."""
-    whitener = model.Q_whitener[mode]
-    target = whitener @ (later - model.B[mode] @ u)
-    correct(whitener @ model.A[mode], target, 1.0, 0.0, state, scratch)
+def _condition_on_next(model: Tables, mode: int, u: Small, later: Small, state: Gaussian) -> None:
+    """Condition `state` on the `later` one. Their covariances and Q may be singular."""
+    predicted = Gaussian(copy(state.mean), copy(state.covariance))
+    predict(model, mode, u, state, predicted)
+    root = copy(predicted.covariance)
+    cholesky(predicted.covariance, root, _LOST_PIVOT)
+    surprise, gain = later - predicted.mean, state.covariance @ model.A[mode].T
+    solve_lower(root, surprise)
+    for i in range(len(gain)):
+        solve_lower(root, gain[i])
+    state.mean[...] = state.mean + gain @ surprise
+    state.covariance[...] = symmetric(state.covariance - gain @ gain.T)
 
 
 @step
@@ -38,13 +45,12 @@ def draw_states(
 ) -> None:
     """Fill the states of `path`, which is (modes, states), from standard `normals` (T, nz).
 
-    Q must be regular. The draw leaves out what a gate on the state says of it.
+    The draw leaves out what a gate on the state says of it.
     """
     nz, ny, nu = sizes
     model, y, u = bind(tables, sizes), view(series.y, (ny,)), view(series.u, (nu,))
     modes, means, covariances = path[0], view(path[1], (nz,)), view(covariance_array, (nz, nz))
     by_output = Correction(zeros((ny, nz)), zeros((ny,)), zeros((ny,)))
-    by_next_state = Correction(zeros((nz, nz)), zeros((nz,)), zeros((nz,)))
     n_steps = len(modes)
 
     for t in range(n_steps):
@@ -59,5 +65,5 @@ def draw_states(
         state = Gaussian(means[t], covariances[t])
         if t + 1 < n_steps and series.state_moves[t + 1]:
             mode = as_index(modes[t + 1])
-            _condition_on_next(model, mode, u[t], means[t + 1], state, by_next_state)
+            _condition_on_next(model, mode, u[t], means[t + 1], state)
         _replace_mean_by_draw(state, view(normals, (nz,))[t])

@@ -1,6 +1,8 @@
 """The Python side that all kernels share: one data set, one θ at a time, and the sums."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +24,24 @@ MOST_STATES = 100
 MOST_COLUMNS = 400
 
 
+_is_timed = ContextVar("is_timed", default=False)
+
+
+def repays_shaping(n_rows: int) -> bool:
+    """Return whether many passes over this many rows get the kernels of their shape at once."""
+    return n_rows >= HEAVY_ROWS or _is_timed.get()
+
+
+@contextmanager
+def timed_passes() -> Iterator[None]:
+    """Give data of any length the kernels of their shape, so that no time depends on the cache."""
+    token = _is_timed.set(True)
+    try:
+        yield
+    finally:
+        _is_timed.reset(token)
+
+
 class Breakdown(ArithmeticError):
     """A pass over the data gave something that is not finite."""
 
@@ -36,7 +56,7 @@ class Engine:
         self.n_steps, self.n_modes = series.allowed.shape
         self.n_patterns = len(series.observed)
         self.sizes = n_states, series.y.shape[1], series.u.shape[1]
-        self.shape = Shape(self.sizes, (many_passes and self.n_steps >= HEAVY_ROWS) or None)
+        self.shape = Shape(self.sizes, (many_passes and repays_shaping(self.n_steps)) or None)
         width = sum(self.sizes) + n_states
         per_step = self.n_modes * series.is_driven + 3 * (n_states + 1) * series.heavy_tails
         extra_bytes += 16 * self.n_steps * self.n_modes * per_step

@@ -1,5 +1,6 @@
 """θ in the layout of the two regressions that the M-step solves."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,35 +48,38 @@ class Parameters(NamedTuple):
             AB.append(model.state_offset[..., None])
             CD.append(model.output_offset[..., None])
         equations = np.concatenate(AB, axis=2), model.Q, np.concatenate(CD, axis=2), model.R
-        weights = model.switch_weights
-        driven = np.asarray(weights.any(axis=(0, 1))) if driven is None else driven
-        gate, dof = split_weights(weights, driven, model.n_states), [model.degrees_of_freedom]
+        if driven is None:
+            driven = np.asarray(model.switch_weights.any(axis=(0, 1)))
+        gate, dof = (NO_WEIGHTS, NO_WEIGHTS), [model.degrees_of_freedom]
+        if driven.any():
+            gate = split_weights(model.switch_weights, driven, model.n_states)
         return cls(*equations, model.Pi, model.p1, model.m1, model.P1, *gate, np.array(dof)).copy()
 
-    def to_model(self, offsets: bool, driven: np.ndarray | None = None, **labels: Any) -> Model:
-        """`driven` marks the columns of `switch_weights` that the weights belong in."""
+    def values(self, offsets: bool, driven: np.ndarray | None) -> dict[str, Any]:
+        """Return θ as arguments of `Model`. `driven` marks its columns of `switch_weights`."""
         (K, ny, nx), nz = self.CD.shape, len(self.m1)
         end = nx - offsets
-        if driven is not None:
-            weights = np.zeros((K, K, len(driven)))
-            weights[..., :nz] = self.state_weights if self.state_weights.size else 0.0
-            weights[..., nz:][..., driven[nz:]] = (
-                self.driver_weights if self.driver_weights.size else 0.0
-            )
-            labels |= zip(WEIGHT_AXES, np.split(weights, [nz, end, end + ny], axis=2), strict=True)
-        elif self.is_driven:
-            raise TypeError("a driven θ needs `driven` to become a model")
-        return Model(
-            A=self.AB[..., :nz],
-            B=self.AB[..., nz:end],
-            C=self.CD[..., :nz],
-            D=self.CD[..., nz:end],
-            state_offset=self.AB[..., end] if offsets else None,
-            output_offset=self.CD[..., end] if offsets else None,
-            degrees_of_freedom=float(self.degrees_of_freedom[0]),
+        values: dict[str, Any] = {
+            "A": self.AB[..., :nz],
+            "B": self.AB[..., nz:end],
+            "C": self.CD[..., :nz],
+            "D": self.CD[..., nz:end],
+            "state_offset": self.AB[..., end] if offsets else np.zeros((K, nz)),
+            "output_offset": self.CD[..., end] if offsets else np.zeros((K, ny)),
+            "degrees_of_freedom": float(self.degrees_of_freedom[0]),
             **{name: getattr(self, name) for name in ("Q", "R", "Pi", "p1", "m1", "P1")},
-            **labels,
-        )
+        }
+        if driven is None:
+            if self.is_driven:
+                raise TypeError("a driven θ needs `driven` to become a model")
+            return values
+        weights = np.zeros((K, K, len(driven)))
+        if self.state_weights.size:
+            weights[..., :nz] = self.state_weights
+        if self.driver_weights.size:
+            weights[..., nz:][..., driven[nz:]] = self.driver_weights
+        edges = pairwise([0, nz, end, end + ny, len(driven)])
+        return values | {n: weights[..., a:b] for n, (a, b) in zip(WEIGHT_AXES, edges, strict=True)}
 
     def relabelled(self, order: np.ndarray) -> "Parameters":
         """θ whose mode k is this one's mode `order[k]`."""

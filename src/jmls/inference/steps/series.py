@@ -61,12 +61,16 @@ class Series(NamedTuple):
         )
 
     @classmethod
-    def for_model(cls, rows: Rows, model: Model, offsets: bool) -> "Series":
-        """The series that goes with `Parameters.of(model, offsets)`."""
-        used = np.flatnonzero(model.switch_weights[..., model.n_states :].any(axis=(0, 1)))
+    def for_model(
+        cls, rows: Rows, model: Model, offsets: bool, driven: np.ndarray | None = None
+    ) -> "Series":
+        """The series that goes with `Parameters.of(model, offsets, driven)`."""
+        if driven is None:
+            driven = np.asarray(model.switch_weights.any(axis=(0, 1)))
+        used = np.flatnonzero(driven[model.n_states :])
         return cls.of(rows, model.Pi, model.p1, offsets)._replace(
             drivers=known_part(rows.drivers[:, used] - model.driver_centres[used]),
-            state_driven=bool(model.state_weights.any()),
+            state_driven=bool(driven[: model.n_states].any()),
             heavy_tails=model.degrees_of_freedom < np.inf,
         )
 

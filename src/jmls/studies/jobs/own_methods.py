@@ -5,8 +5,10 @@ import inspect
 import os
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from importlib import import_module
 from typing import Any
 
+from jmls.estimation.check_clock import checking_seconds
 from jmls.inference.compiler.jit import compiling_seconds
 from jmls.model.model import Model
 from jmls.studies.jobs.record import FitRecord
@@ -14,12 +16,20 @@ from jmls.support.clocks import process_seconds
 from jmls.support.errors import DivergenceError, InputError
 
 _KEPT = frozenset(round(10 ** (power / 12)) for power in range(120))
+# A block's first fit would otherwise be charged for these.
+_IMPORTED_ON_FIRST_USE = (
+    "jmls.estimation.auto",
+    "jmls.estimation.parts.sampler",
+    "jmls.estimation.parts.steps",
+)
 
 
 def run_function(
     function: Callable[..., Any], arguments: Mapping[str, Any], cpu_seconds: float | None = None
 ) -> FitRecord:
     """One fit, stopped after `cpu_seconds`. Whatever the function raises is its outcome."""
+    for module in _IMPORTED_ON_FIRST_USE:
+        import_module(module)
     record, start = FitRecord(), arguments["start"]
     record.add(0, 0.0, start)
     if cpu_seconds and "cpu_seconds" in inspect.signature(function).parameters:
@@ -54,9 +64,13 @@ def _copied(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _clock() -> float:
-    """The CPU time of all threads and of finished child processes, less jmls's compilation."""
+    """Return the CPU time of all threads and of finished child processes, less jmls's overheads.
+
+    Those are compilation and the checks around a fit, for which no method of jmls is charged.
+    """
     times = os.times()
-    return process_seconds() - compiling_seconds() + times.children_user + times.children_system
+    spent = process_seconds() + times.children_user + times.children_system
+    return spent - compiling_seconds() - checking_seconds()
 
 
 def _iterates(returned: Any) -> Iterable[Any]:
