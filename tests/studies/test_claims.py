@@ -120,6 +120,7 @@ def test_few_particles_are_judged_against_many(factor, verdict):
     assert (claim.claim, claim.verdict) == ("N = 3 is enough on Example 2", verdict)
     assert claim.intervals["N = 30"].value == pytest.approx(factor)
     assert claim.budget == "100 iterations"
+    assert claim.note == f"On the worst system the ratio is {factor}."
 
 
 def test_the_particle_counts_are_paired_by_seed_and_no_failed_run_is_dropped():

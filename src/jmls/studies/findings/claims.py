@@ -140,13 +140,15 @@ def particles_claim(pairs: pd.DataFrame, example: str) -> Claim:
     few, many = pairs[["n_particles", "n_particles_with_many"]].iloc[0]
     # The counts differ only in a study that gives its runs equal CPU time.
     counts = dict.fromkeys(pairs[["iteration", "iteration_with_many"]].max())
+    by_system = pairs.groupby("system")["ratio"].median()
     return Claim(
         "particles",
         f"N = {few} is enough on {example}",
         f"RB-PSAEM's final H2 error with N = {few} over that with N = {many}, seed by seed",
-        {f"N = {many}": Bounds.exactly(pairs.groupby("system")["ratio"].median())},
+        {f"N = {many}": Bounds.exactly(by_system)},
         (NEAR,),
         " and ".join(f"{count:,}" for count in counts) + " iterations",
+        f"On the worst system the ratio is {by_system.max():.3g}.",
     )
 
 

@@ -55,8 +55,8 @@ def figure1(results: StudyResults) -> Figure:
         figure,
         f"Thick lines: the mean over all modes and {n_runs} runs, ± half a standard deviation "
         f"between runs. Faint lines: {'each run' if n_runs <= _MOST_RUNS else 'the first runs'}. "
-        "The limit is a fit to the same noisy data and no lower bound, so a run can end below it "
-        f"by chance. {results.caveats(_COMPARED)}",
+        "The limit is a fit to the same noisy data and no lower bound: a run that has not settled "
+        f"can pass nearer to the true system, and end there. {results.caveats(_COMPARED)}",
     )
     return figure
 
