@@ -21,10 +21,10 @@ def bumper(n_steps, seed, swing=1.0):
     return np.array(y) + NOISE * np.random.default_rng(seed + 100).normal(size=(n_steps, 2)), u
 
 
-def heater(n_steps, seed, delay=0):
+def heater(n_steps, seed, delay=0, disturbance=0.03):
     """A linear lag with a slow disturbance, which spare modes would learn by heart."""
     u, white = slow_input(n_steps + delay, seed)[:, 0], np.random.default_rng(seed + 100).normal
-    drift = signal.lfilter([0.03], [1, -0.95], white(size=n_steps))
+    drift = signal.lfilter([disturbance], [1, -0.95], white(size=n_steps))
     y = signal.lfilter([0, 0.3], [1, -0.7], u)[:n_steps] + drift + NOISE * white(size=n_steps)
     return y, u[delay:]
 

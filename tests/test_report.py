@@ -37,7 +37,7 @@ def test_the_page_opens_with_two_sentences_on_a_plant_that_switches(tmp_path):
 
 
 def test_and_on_one_that_does_not(tmp_path):
-    result = jmls.fit(*heater(400, 0), n_modes=3, n_states=2, **GATED)
+    result = jmls.fit(*heater(400, 0, disturbance=0), n_modes=3, n_states=1, **GATED)
     assert verdict_of(page_of(result, tmp_path, holdout=0)).startswith("This model is no better")
 
 

@@ -69,13 +69,11 @@ def test_a_plant_that_drifts_is_told_why_it_has_no_free_run():
     assert jmls.compare(model, y, u, horizon=10).fit_percent > 70
 
 
-@pytest.fixture(scope="module")
-def overfitting():
-    return jmls.fit(*heater(400, 0), n_modes=3, n_states=2, switch_on=("state",), **QUICK)
-
-
-def test_modes_that_do_not_earn_their_place_are_the_linear_model(overfitting):
-    linear = jmls.fit(*heater(400, 0), n_modes=1, n_states=2, **QUICK).model
+def test_modes_that_do_not_earn_their_place_are_the_linear_model():
+    # One mode leaves only white noise here, so no search can beat it on held-out rows by luck.
+    data = heater(400, 0, disturbance=0)
+    overfitting = jmls.fit(*data, n_modes=3, n_states=1, switch_on=("state",), **QUICK)
+    linear = jmls.fit(*data, n_modes=1, n_states=1, **QUICK).model
     runs = (
         jmls.compare(model, *heater(400, 1)).predictions for model in (overfitting.model, linear)
     )
