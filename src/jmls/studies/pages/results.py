@@ -29,7 +29,7 @@ METHOD_COLOURS = {
 _OWN_COLOURS = ("#CC79A7", "#E69F00", "#56B4E9", "#332288", "#D55E00", "#999933", "#44AA99")
 # From 3.1 on pandas reads numbers exactly, and warns of this option.
 _EXACT_NUMBERS: dict[str, Any] = (
-    {"float_precision": "round_trip"} if pd.__version__.startswith("3.0.") else {}
+    {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 )
 _METRIC_LABELS = {
     "held_out_log_likelihood": "Held-out log-likelihood",
