@@ -1,5 +1,7 @@
 # make             reproduce the paper: results/report.html
 # make robustness  give its verdicts again under other conditions
+# make mixing      measure how well the smoother mixes, and try informed proposals
+# make gibbs       set the intervals of particle Gibbs beside those of a fit
 # make NAME        run the study NAME of config/config.yaml
 # make studies     run every study of the paper's methods
 # make peers       install statsmodels, hmmlearn and dynamax, and compare them with jmls

@@ -10,6 +10,7 @@ import accuracy
 import fits
 import kernels
 import no_state
+import parts
 import queries
 import tracker
 import waiting
@@ -21,6 +22,7 @@ PARTS = {
     "length": kernels.length,  # first, since a child's peak memory starts from its parent's
     "iterations": kernels.iterations,
     "particles": kernels.particles,
+    "parts": parts.main,
     "queries": queries.main,
     "accuracy": accuracy.main,
     "tracker": tracker.main,
@@ -36,10 +38,10 @@ PARTS = {
 
 parser = argparse.ArgumentParser(prog="python benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
-parts = parser.parse_args().parts or list(PARTS)
-for unknown in set(parts) - set(PARTS):
-    parser.error(f"{unknown!r} is not one of {', '.join(PARTS)}")
+chosen = parser.parse_args().parts or list(PARTS)
+if unknown := set(chosen) - set(PARTS):
+    parser.error(f"{min(unknown)!r} is not one of {', '.join(PARTS)}")
 warnings.simplefilter("ignore", jmls.FitWarning)
 with threadpool_limits(1):
-    for part in parts:
+    for part in chosen:
         PARTS[part]()

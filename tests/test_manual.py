@@ -135,3 +135,10 @@ def test_the_tutorial_on_the_tank(tmp_path):
     assert names["now"].mode_probabilities[1] == pytest.approx(
         float(names["level"][-1] > 1), abs=0.1
     )
+
+
+def test_the_tutorial_on_extending_the_algorithm(tmp_path):
+    names = follow("extending", tmp_path)
+    assert names["model"].poles().real.ravel() == pytest.approx([0.9, 0.4], abs=0.04)
+    assert names["paired"]["n_pairs"].tolist() == [30, 30]
+    assert len(names["axes"].lines) == 3

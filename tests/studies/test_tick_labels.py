@@ -4,6 +4,7 @@ import inspect
 import pkgutil
 from dataclasses import replace
 from importlib import import_module
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,10 @@ from jmls.reporting import fit_report
 from jmls.studies import pages
 from jmls.studies.findings import by_system, claims
 from jmls.studies.findings.methods import Progress, method_curves, method_outcome
+from jmls.studies.findings.mixing import mixing_table
 from jmls.studies.pages.results import StudyResults
 from jmls.studies.pages.robustness_page import verdicts_of
+from jmls.studies.plan.own_code import load_function
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
 # Any figure that is added to the pages is tested too, once `arguments` has an entry for it.
@@ -55,6 +58,17 @@ def write_bode_table(path):
     return path
 
 
+def chains_spanning(factor):
+    """Return chains on three cases, whose effective sizes span this factor."""
+    samplers = load_function("workflow/methods/mixing.py:measure").__globals__["SAMPLERS"]
+    levels = {"case": list("abc"), "sampler": list(samplers), "n_particles": [2, 3, 100]}
+    levels |= {"seed": [0, 1], "steps_from_end": [1, 4000]}
+    table = pd.MultiIndex.from_product(levels.values(), names=list(levels)).to_frame(index=False)
+    sizes = factor ** (table["n_particles"] / 100)
+    counts = {"n_sweeps": 9, "cpu_seconds": 0.25, "changes": 1, "independent_changes": 2}
+    return table.assign(effective_size=sizes, **counts)
+
+
 # Between one and two powers of ten, matplotlib by itself labels the minor ticks too.
 @pytest.fixture(scope="module", params=[8.5, 1e7], ids=["narrow", "wide"])
 def arguments(request, tmp_path_factory):
@@ -84,6 +98,7 @@ def arguments(request, tmp_path_factory):
     ]
     table = claims.claim_table(every_claim, [])
     conditions = pd.concat(table.assign(condition=f"{n} " + "a long name " * 9) for n in range(3))
+    chains, mixing_study = chains_spanning(request.param), SimpleNamespace(colour=lambda _: "red")
     return {
         **dict.fromkeys(
             ["convergence_figure", "outcome_figure", "figure1", "figure2a"], (results,)
@@ -94,6 +109,7 @@ def arguments(request, tmp_path_factory):
         "each_system": (systems, more_curves[more_curves["system"] < 5]),
         "by_budget": ([claims.budget_table(by_system.errors_by_budget(study, runs))],),
         "method_figure": (results, pd.concat(map(method_curves, progress)), outcomes),
+        "mixing_figure": (mixing_table(chains), chains, mixing_study),
         "verdict_figure": (verdicts_of(conditions),),
     }
 

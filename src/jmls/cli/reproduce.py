@@ -33,6 +33,7 @@ def reproduce(arguments: tuple[str, ...], full_log: bool) -> None:
     \b
     jmls reproduce                          the paper: results/report.html
     jmls reproduce robustness               its verdicts under other conditions
+    jmls reproduce mixing                   how well its smoother mixes
     jmls reproduce quick                    one study, by its name
     jmls reproduce studies                  every study of the paper's methods
     jmls reproduce peers                    jmls beside other packages

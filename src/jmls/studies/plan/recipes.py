@@ -34,7 +34,7 @@ def data_recipe(scenario: dict[str, Any]) -> Recipe:
     recipe = {"scenario": scenario, "simulation code": code_of("simulate.py")}
     if (system := scenario["system"]) is None:
         return recipe
-    code = _code_of_function(system) if is_function(system) else source_hash([locate(system)])
+    code = code_of_function(system) if is_function(system) else source_hash([locate(system)])
     return recipe | {"system file": code}
 
 
@@ -43,14 +43,14 @@ def fit_recipe(arm: Arm) -> Recipe:
     recipe |= data_recipe(arm.scenario) | {"cpu_seconds": arm.cpu_seconds}
     code = [code_of("fit.py", FUNCTION if arm.is_own else arm.method)]
     if arm.is_own:
-        code.append(_code_of_function(arm.settings[FUNCTION]))
+        code.append(code_of_function(arm.settings[FUNCTION]))
     elif arm.is_measured:  # its start is a fit
         code.append(code_of("fit.py", AUTO))
     return recipe | {"fitting code": digest(*code)}
 
 
 def score_recipe(arm: Arm) -> Recipe:
-    metrics = {name: is_function(name) and _code_of_function(name) for name in arm.metrics}
+    metrics = {name: is_function(name) and code_of_function(name) for name in arm.metrics}
     return fit_recipe(arm) | {"scoring code": code_of("h2_errors.py"), "metrics": metrics}
 
 
@@ -88,7 +88,7 @@ def code_of(script: str, method: str | None = None) -> str:
 
 
 @cache
-def _code_of_function(function: str) -> str:
+def code_of_function(function: str) -> str:
     """A hash of a user's function, with all of theirs and of jmls that it can reach."""
     source = used_source(function)
     neighbours = neighbours_of(function_parts(function)[0], source)
