@@ -16,7 +16,7 @@ from workflow.support import study_from, write_tables
 
 import jmls
 from jmls.plotting.style import styled
-from jmls.reporting import fit_report
+from jmls.reporting import fit_diagnostics, fit_report, mode_plots
 from jmls.studies import pages
 from jmls.studies.findings import by_system, claims
 from jmls.studies.findings.methods import Progress, method_curves, method_outcome
@@ -161,3 +161,13 @@ def test_the_figures_of_a_fits_report(tmp_path, monkeypatch):
     names = "bode spectra input_correlations dynamics law regions residuals held_out free_run"
     assert found.keys() >= {*names.split(), "timeline", "close_up", "convergence"}
     assert not {name: pairs for name, pairs in found.items() if pairs}
+
+
+def test_a_long_record_and_a_small_covariate():
+    model = jmls.Model(
+        R=np.ones((4, 1, 1)), Pi=np.full((4, 4), 0.25), covariate_weights=np.zeros((4, 4, 1))
+    )
+    with styled():
+        law = mode_plots.plot_switching_law(model, np.array([[-0.00095], [0.00085]]), [])
+        residuals = fit_diagnostics.plot_residuals(np.zeros((180_000, 1)), np.zeros((9, 1)), ["y"])
+        assert (overprinted(law), overprinted(residuals)) == ([], [])

@@ -115,6 +115,8 @@ def plot_spectra(
 @styled()
 def plot_residuals(residuals: Array, correlations: Array, outputs: list[str]) -> "Figure":
     """For each output: the residuals over time, their histogram and their autocorrelation."""
+    from jmls.plotting.ticks import readable_ticks
+
     outputs = outputs[:MOST_OUTPUTS]
     figure = new_figure(0.7 + 1.2 * len(outputs))
     panels = figure.subplots(len(outputs), 3, squeeze=False, sharex="col", width_ratios=[2, 1, 1.3])
@@ -131,6 +133,7 @@ def plot_residuals(residuals: Array, correlations: Array, outputs: list[str]) ->
         bound = 1.96 / np.sqrt(count)
         correlation.axhspan(-bound, bound, color="0.85", linewidth=0)
         correlation.bar(np.arange(len(correlations)) + 1, correlations[:, place], 0.6, color="0.2")
+    readable_ticks(panels[-1, 0].xaxis)
     titles = ("Standardised residual", "Histogram", "Autocorrelation")
     for column, (title, name) in enumerate(zip(titles, ("step", "residual", "lag"), strict=True)):
         panels[0, column].set_title(title)

@@ -83,6 +83,8 @@ def _draw_poles(axes: "Axes", poles: np.ndarray) -> None:
 @styled()
 def plot_switching_law(model: Model, covariates: Array, draws: Sequence[Model]) -> "Figure":
     """The probability of each next mode over each covariate's range, for each mode that is left."""
+    from jmls.plotting.ticks import readable_ticks
+
     names, n_left = covariate_labels(model)[:MOST_COVARIATES], min(model.n_modes, MOST_MODES_LEFT)
     figure = new_figure(0.7 + 1.6 * len(names))
     panels = figure.subplots(len(names), n_left, sharey=True, squeeze=False)
@@ -105,6 +107,7 @@ def plot_switching_law(model: Model, covariates: Array, draws: Sequence[Model]) 
                         at, *limits[:, :, left, entered], color=shade, alpha=0.2, lw=0
                     )
             axes.set_xlabel(text, **properties)
+            readable_ticks(axes.xaxis)
             axes.set(ylim=(-0.02, 1.02), title=f"from mode {left}" * (place == 0))
         row[0].set_ylabel("probability of the next mode")
     add_mode_legend(figure, model.n_modes, model.mode_names)
