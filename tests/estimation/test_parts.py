@@ -1,5 +1,6 @@
 """The public parts of Algorithm 3, against enumeration, the dense Gaussian and `fit`."""
 
+import copy
 import itertools
 import pickle
 
@@ -253,6 +254,17 @@ def test_later_sweeps_and_changes_to_the_arguments_leave_a_sweep_and_a_chain_alo
     first.path[:], first.statistics.Xi[:] = 0, 0
     assert_array_equal(first.statistics.Xi, Xi)
     assert_array_equal(first.draw_states(), states)
+
+
+@pytest.mark.parametrize("method", ["rb-cpf-as", "cpf-as", "ffbsi"])
+def test_a_copy_of_a_sampler_goes_on_as_the_original_does(method):
+    sampler = jmls.Sampler(Y, U, method=method)
+    sampler.sweep(MODEL)
+    twins = copy.deepcopy(sampler), pickle.loads(pickle.dumps(sampler))
+    for _ in range(3):
+        expected = pickle.loads(pickle.dumps(sampler.sweep(MODEL)))
+        for twin in twins:
+            assert_same(twin.sweep(MODEL).statistics, expected.statistics, BLOCKS, rtol=0)
 
 
 @pytest.mark.parametrize("method", ["rb-cpf-as", "cpf-as"])

@@ -10,7 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,14 @@ def states_given_modes(engine: Engine, modes: np.ndarray, rng: np.random.Generat
     return states
 
 
+class ChainState(NamedTuple):
+    """What a sampler carries from one sweep to the next."""
+
+    reference: np.ndarray | None
+    reference_states: Array | None
+    stream: np.ndarray
+
+
 class Sampler(Engine, ABC):
     """After `sweep`, `sums` holds that sweep's estimate of the expected statistics.
 
@@ -65,11 +73,17 @@ class Sampler(Engine, ABC):
     """
 
     reference: np.ndarray | None = None
+    reference_states: Array | None = None  # only where the particles carry the state
     stream: np.ndarray
 
-    def take_over(self, other: Self) -> None:
-        """Go on with the chain of a sampler of the same kind, on the same rows."""
-        self.reference, self.stream = other.reference, other.stream
+    @property
+    def chain(self) -> ChainState:
+        """All that another sampler of this kind needs to go on, on the same rows."""
+        return ChainState(self.reference, self.reference_states, self.stream)
+
+    @chain.setter
+    def chain(self, state: ChainState) -> None:
+        self.reference, self.reference_states, self.stream = state
 
     def sweep(self, theta: Parameters, marginals: Marginals | None = None) -> None:
         self.load(theta)
@@ -206,12 +220,7 @@ class ConditionalSampler(_BootstrapSampler):
     ) -> None:
         super().__init__(series, n_states, rng, n_particles, n_particles)
         self.settings = rb_cpf_as.Settings(n_particles, ancestor_sampling, all_paths)
-        self.reference_states: Array | None = None
         self._rng = rng
-
-    def take_over(self, other: Self) -> None:
-        super().take_over(other)
-        self.reference_states = other.reference_states
 
     def _ensure_reference(self, theta: Parameters) -> None:
         """Its states are drawn from their law given its modes, which Algorithm 2 integrates out."""

@@ -1,6 +1,7 @@
 """The M-step that all methods share."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -85,6 +86,14 @@ class MStep:
         self.outputs = _Equation(constraints, "CD", "R", floor, n_alternations)
         self.gate = GateStep(constraints, n_alternations) if constraints.values.is_driven else None
         self.dof_is_free = bool(constraints.free("degrees_of_freedom")[0])
+
+    @cached_property
+    def largest_system(self) -> int:
+        """A bound on the size of the matrices that numpy must invert; 0 if Lemma 1 does it all."""
+        equations = self.dynamics, self.outputs
+        if self.gate is None and all(each.is_plain and each.noise_is_plain for each in equations):
+            return 0
+        return max(self.constraints.blocks.size, *self.constraints.values.CD.shape)
 
     def __call__(self, sums: Sums, theta: Parameters) -> None:
         """`sums` must have been through `fill_in_missing`."""

@@ -84,6 +84,7 @@ class Sampler:
     """A Markov chain over the mode paths of some data, which keeps its path between sweeps.
 
     It is the E-step of `fit` with the paper's methods. It is not to be shared between threads.
+    A deep copy goes on as the original would.
 
     Parameters
     ----------
@@ -155,6 +156,7 @@ class Sampler:
         self._observations: Observations | None = None
         self._engine: samplers.Sampler | None = None
         self._switching: Switching | None = None
+        self._chain: samplers.ChainState | None = None
         self._n_sweeps = 0
 
     def sweep(self, model: Model, proposal: Channels | None = None) -> Sweep:
@@ -196,13 +198,14 @@ class Sampler:
         except Breakdown as cause:
             message = f"sweep {self._n_sweeps} broke down under this model: {cause}"
             raise DivergenceError(message, self._n_sweeps) from None
+        self._chain = engine.chain
         return Sweep(observations, engine, theta)
 
     def _engine_for(self, model: Model, observations: Observations) -> samplers.Sampler:
         """Return the sampler for this kind of switching. A new one goes on with the old chain."""
-        switching, earlier = Switching.of(model), self._engine
-        if earlier is not None and switching == self._switching:
-            return earlier
+        switching, earlier = Switching.of(model), self._chain
+        if self._engine is not None and switching == self._switching:
+            return self._engine
         series = observations.series(model)
         features = series.features(model.n_states) | Feature.where(singular_q=is_singular(model.Q))
         method = sampler_for(self._method, features) if earlier is None else self._method
@@ -210,7 +213,7 @@ class Sampler:
         settings = {"n_particles": SAMPLERS[method].n_particles} | self._settings
         engine = SAMPLERS[method].new(series, model.n_states, self._rng, **settings)
         if earlier is not None:
-            engine.take_over(earlier)
+            engine.chain = earlier
         elif self._first_path is not None:
             engine.reference = self._first_path
         if engine.reference is not None and method != "ffbsi":
@@ -219,6 +222,10 @@ class Sampler:
         self._observations, self._engine, self._switching = observations, engine, switching
         self._method, self._driven = method, drivers_of(model)
         return engine
+
+    def __getstate__(self) -> dict[str, Any]:
+        # An engine's buffers are views of each other, which a deep copy or a pickle would part.
+        return vars(self) | {"_engine": None}
 
     def __repr__(self) -> str:
         return f"Sampler(method={self._method!r}, after {self._n_sweeps:,} sweep(s))"

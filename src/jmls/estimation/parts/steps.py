@@ -26,9 +26,10 @@ from jmls.inference.steps.parameters import has_offsets
 from jmls.model.model import Model, with_values
 from jmls.support.checks import Array
 from jmls.support.errors import DivergenceError, InputError
+from jmls.support.process_settings import lu_within_stack
 
 _FIRST_LAW = ("p1", "m1", "P1")
-_MOST_KEPT = 8
+_MOST_KEPT = 4
 
 
 def e_step(
@@ -176,7 +177,8 @@ class _Maximiser:
         problem = self.problem
         sums, theta = self._sums(content), problem.parameters_of(model)
         try:
-            self.maximise(sums, theta)
+            with lu_within_stack(self.maximise.largest_system):
+                self.maximise(sums, theta)
         except np.linalg.LinAlgError as cause:
             raise DivergenceError(f"the M-step broke down: {cause}") from None
         values = problem.values_of(theta)

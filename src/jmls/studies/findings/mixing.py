@@ -21,6 +21,7 @@ def mixing_table(chains: pd.DataFrame) -> pd.DataFrame:
     measures = pd.DataFrame(
         {
             "change_rate": sums["changes"] / sums["independent_changes"],
+            "effective_size": firsts["effective_size"],
             "size_per_second": per_second,
             "size_per_sweep": firsts["effective_size"] / firsts["n_sweeps"],
             "over_baseline": per_second

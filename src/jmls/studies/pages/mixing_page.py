@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from jmls.plotting.style import new_figure, styled
 from jmls.plotting.ticks import readable_ticks
-from jmls.reporting.pages import write_page
+from jmls.reporting.pages import number, write_page
 from jmls.studies.findings.mixing import change_rates_by_step
 from jmls.studies.jobs.store import FilePath
 from jmls.studies.pages.axes import LIMIT_LINE, footnote, literal
@@ -15,8 +15,10 @@ from jmls.studies.pages.results import METHOD_COLOURS, StudyResults
 from jmls.studies.pages.text import columns, interval, write_lines
 
 _PAPERS_PARTICLES = 3
+# A chain that never moves has an effective size of 1, so a size near that only bounds its rate.
+_TELLING_SIZE = 2
 _INFORMED = "informed"  # the method of the two studies
-_CHANGES = "Changes of a step's mode,\nover those of independent draws"
+_CHANGES = "Changes of a step's mode,\nover independent draws'"
 _ROWS = {"change_rate": _CHANGES, "size_per_second": "Effective sample size\nfor a CPU second"}
 
 
@@ -53,7 +55,8 @@ def mixing_figure(table: pd.DataFrame, chains: pd.DataFrame, study: StudyResults
         figure,
         f"Under the true model. The upper rows are medians of {table['n_systems'].max()} systems, "
         "with 95% intervals, and the last pools them. A chain that never moves still has a size "
-        f"of 1, which is about {1 / chains['cpu_seconds'].median():.0f} for a second here.",
+        f"of 1, so about {1 / chains['cpu_seconds'].median():.0f} for a second is the least that "
+        "these chains can show.",
     )
     return figure
 
@@ -82,8 +85,8 @@ def write_mixing_page(
             "Systems": row["case"],
             f"Sampler, N = {_PAPERS_PARTICLES}": row["sampler"],
             "Changes over independent draws'": _estimate(row, "change_rate"),
-            "Effective size for a CPU s": _estimate(row, "size_per_second"),
-            "That over Algorithm 2's": _estimate(row, "over_baseline"),
+            "Effective size for a CPU s": _rate(row, "size_per_second"),
+            "That over Algorithm 2's": _rate(row, "over_baseline"),
         }
         for row in table[table["n_particles"] == _PAPERS_PARTICLES].to_dict("records")
     ]
@@ -120,6 +123,13 @@ def _informed_rows(study: StudyResults, budget: str) -> list[dict[str, str]]:
             }
         )
     return rows
+
+
+def _rate(row: dict[Any, Any], name: str) -> str:
+    """Return a figure that rests on the effective size, as a bound if the chains hardly moved."""
+    if row["effective_size"] < _TELLING_SIZE:
+        return f"at most {number(row[f'{name}_high'], 2)}"
+    return _estimate(row, name)
 
 
 def _estimate(row: dict[Any, Any], name: str) -> str:
