@@ -37,6 +37,7 @@ PAPER_CATEGORY = "The paper, in {root}"
 # These have a rule of their own. The rule `own_method` takes any other.
 METHODS_WITH_RULES = (*PAPER_METHODS, LIMIT, AUTO, FROM_TRUTH, EM, REFINE)
 FAMILIES = ("peers", "plants")
+MIXING_STUDIES = ("mixing-equal-time", "mixing-equal-iterations")
 FIGURE_ROLES = ("comparison_study", "dynamics_study")
 FIGURES = ("figure1", "figure2a", "figure2b", "all_systems", "each_system", "budget", "methods")
 
@@ -353,3 +354,16 @@ def compared_tables(wildcards):
     """Those of the studies whose CPU times are compared, by the place of their condition."""
     tables = under_each_condition(lambda w: summary_files(study_in("comparison_repeats", w)))
     return {f"study{place}": files for place, files in enumerate(tables)}
+
+
+def mixing_cases():
+    """Return the kinds of system on which the chains run: the cases of the first study."""
+    return list(study_named(MIXING_STUDIES[0]).settings["cases"])
+
+
+def tables_named(name):
+    return lambda wildcards: tables_recipe(study_named(name))
+
+
+def under_each_case(function):
+    return [function(Wildcards(place=str(place))) for place in range(len(mixing_cases()))]

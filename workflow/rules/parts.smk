@@ -2,23 +2,9 @@
 
 from jmls.studies.plan.recipes import code_of_function
 
-MIXING_STUDIES = ("mixing-equal-time", "mixing-equal-iterations")
 MEASURE_MIXING = "workflow/methods/mixing.py:measure"
 GIBBS_STUDY = "example1"
 RUN_GIBBS = "workflow/methods/particle_gibbs.py:beside_information"
-
-
-def mixing_cases():
-    """Return the kinds of system on which the chains run: the cases of the first study."""
-    return list(study_named(MIXING_STUDIES[0]).settings["cases"])
-
-
-def tables_named(name):
-    return lambda wildcards: tables_recipe(study_named(name))
-
-
-def under_each_case(function):
-    return [function(Wildcards(place=str(place))) for place in range(len(mixing_cases()))]
 
 
 # A user's study of either name outranks these targets.

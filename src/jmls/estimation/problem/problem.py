@@ -102,11 +102,11 @@ class Problem:
         inputs = data.input_names or (
             () if layout.lags and data.output_names and not data.u.size else None
         )
-        names = {"input_names": inputs, "output_names": data.output_names}
+        names: dict[str, Any] = {"input_names": inputs, "output_names": data.output_names}
         names["mode_names"] = self.specification.mode_names(data)
-        timing = {"dt": self.specification.dt, "lags": layout.lags or None, "delay": layout.delay}
         names["covariate_names"] = data.covariate_names
-        return Model(**(self.values_of(theta) | timing | names))
+        dt, lags = self.specification.dt, layout.lags or None
+        return Model(**self.values_of(theta), **names, dt=dt, lags=lags, delay=layout.delay)
 
     def values_of(self, theta: Parameters) -> dict[str, Any]:
         """Return θ as arguments of `Model`, in the user's units and with fixed entries as given."""
