@@ -221,9 +221,9 @@ studies:
     rb-psaem: {n_iterations: 1000}
     viterbi: {function: "workflow/methods/viterbi_training.py:fit", max_rounds: 20}
 
-  # `make mixing` runs these two, and measures the samplers on the systems of the first.
-  mixing-equal-time:
-    description: RB-PSAEM with the paper's proposals and with informed ones, at equal CPU time.
+  # `make mixing` runs these two, and measures the samplers on the systems of the second.
+  mixing-equal-iterations:
+    description: RB-PSAEM with the paper's proposals and with informed ones, for 300 iterations.
     extends: example1
     seeds: 20
     first_seed: 0
@@ -232,17 +232,18 @@ studies:
     informed: {function: "workflow/methods/proposals.py:fit", renew_every: 20}
     vary: {renew_every: [20, 100]}
     cases:
-      Example 1: {cpu_seconds: 0.25}
-      Example 2: {<<: *example2, cpu_seconds: 1}
-      Example 2, 10 times the noise: {<<: *example2, noise_scale: 10, cpu_seconds: 1}
-
-  mixing-equal-iterations:
-    description: The same after 300 iterations each, as if the informed proposals cost nothing.
-    extends: mixing-equal-time
-    cases:
       Example 1: {}
       Example 2: *example2
-      Example 2, 10 times the noise: {<<: *example2, noise_scale: 10}
+      Example 2, 10 times the noise: &noisy {<<: *example2, noise_scale: 10}
+
+  mixing-equal-time:
+    description: RB-PSAEM with the paper's proposals and with informed ones, at equal CPU time.
+    extends: mixing-equal-iterations
+    cpu_seconds: 1
+    cases:
+      Example 1: {cpu_seconds: 0.25}
+      Example 2: *example2
+      Example 2, 10 times the noise: *noisy
 
   coverage:
     description: How often do the intervals of a maximum-likelihood fit hold the true values?

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import jmls
 from jmls.cli import main
+from jmls.studies.pages.results import read_table
 
 HEATED = jmls.Model(
     D=[[[0.0, 0.8, 1.0]], [[0.0, 0.3, -1.0]]],
@@ -32,7 +33,7 @@ FIT = "fit plant.csv --inputs valve --outputs level --modes 2 --lags 1 --delay 2
 def plant(command):
     HEATED.save("plant.json")
     command("simulate plant.json --steps 400 --out plant.csv")
-    return pd.read_csv("plant.csv")
+    return read_table("plant.csv", ())  # to the bit, with any version of pandas
 
 
 def test_a_driven_model_in_every_command(command, plant):

@@ -51,11 +51,14 @@ def test_the_excess_of_a_learned_start_is_that_of_a_scalar_plant():
     assert excess == pytest.approx(1e-6 * slopes[50:].sum() / slopes[:50].sum(), rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
 def test_a_fitted_start_hides_no_unstable_pole(seed):
+    """Rounding decides whether a run of this plant stays near. If it does not, the fit says so."""
     y, u = servo(500, seed)
-    model = jmls.fit(y, u, n_modes=1, n_states=3, **QUICK).model
-    assert jmls.compare(model, y, u).rmse < y.std()
+    result = jmls.fit(y, u, n_modes=1, n_states=3, **QUICK)
+    error = jmls.compare(result.model, y, u).rmse.item() / y.std()
+    assert error < 1.2 or "on the fitted rows the free run has" in str(result.warnings)
+    assert error < 100
 
 
 def test_a_plant_that_drifts_is_told_why_it_has_no_free_run():

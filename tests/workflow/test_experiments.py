@@ -6,11 +6,11 @@ import pandas as pd
 import yaml
 from workflow.support import ROOT, jobs, reproduce
 
-TOY = {"seeds": 2, "n_steps": 200, "cases": {"toy": {"cpu_seconds": 0.03}}}
+TOY = {"seeds": 2, "n_steps": 200, "cases": {"toy": {}}, "vary": {"renew_every": [5]}}
 STUDIES = {
     "example1": {"seeds": 1, "n_steps": 200, "methods": ["rb-psaem"], "n_iterations": 30},
-    "mixing-equal-time": TOY | {"vary": {"renew_every": [5]}},
-    "mixing-equal-iterations": {"cases": {"toy": {}}, "informed": {"n_sweeps": 9}},
+    "mixing-equal-iterations": TOY | {"informed": {"n_sweeps": 9}},
+    "mixing-equal-time": {"cases": {"toy": {"cpu_seconds": 0.03}}},
 }
 
 
