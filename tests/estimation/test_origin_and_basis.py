@@ -104,6 +104,18 @@ def test_an_estimate_in_a_bad_basis_is_returned_in_a_good_one(monkeypatch):
     assert result.history.models[-1] == result.model
 
 
+@pytest.mark.filterwarnings("ignore::jmls.FitWarning")
+def test_invalid_sums_do_not_run_away_with_the_first_steps_law(monkeypatch):
+    def inflated(theta, *_):
+        return theta._replace(m1=1e3 * (1 + theta.m1))
+
+    settings = {"n_modes": 1, "n_states": 2, "effort": 0.1, "n_jobs": 1}
+    ys, us = [Y[:40], Y[40:]], [U[:40], U[40:]]
+    sound = jmls.fit(ys, us, **settings)
+    monkeypatch.setattr("jmls.estimation.likelihood.final.estimated_prior", inflated)
+    assert jmls.fit(ys, us, **settings).log_likelihood > sound.log_likelihood - 20
+
+
 # Each of the many breadths has its own chance to round a variance below zero.
 VAST = jmls.Model(
     A=[[[1, 0.7], [0, 1]]], C=[[[1, 0.3]]], Q=[1e-6 * np.eye(2)], R=[[[1e-4]]], P1=np.eye(2)

@@ -105,6 +105,7 @@ def test_a_chain_goes_on_exactly_when_the_kind_of_switching_changes():
 @pytest.mark.parametrize("kind", ["regular", "singular Q", "no noise at all"])
 def test_drawn_states_have_the_law_of_the_dense_gaussian(kind):
     model = random_model(3, K=3, ny=2, offsets=True, singular=kind != "regular")
+    model = model.replace(A=model.A + np.array([[0, 0.5], [0, 0]]))  # or it would be symmetric
     if kind == "no noise at all":
         model = model.replace(Q=0 * model.Q, P1=np.ones((2, 2)))
     y, u = random_data(model, 5)

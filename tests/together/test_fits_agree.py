@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from exact import skewed
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from together.features import cases, draws
@@ -39,6 +39,17 @@ def assert_is_well_conditioned(result, given):
         moments = result.model.P1 + covariances.mean(axis=0) + np.cov(means.T)
         sizes = np.sqrt(np.diag(moments))
         assert np.linalg.cond(moments / np.outer(sizes, sizes)) < 1e8
+
+
+@draws(6)
+@given(cases(LENGTHS), st.sampled_from(["prediction", "simulation", "em"]))
+def test_a_fit_from_a_start_in_a_bad_basis_returns_a_good_one(case, kind):
+    assume(case.model.n_states > 1)
+    focus = "prediction" if kind == "em" else focus_for(case, kind)
+    given, settings = case.arguments(), {"method": "em"} if kind == "em" else BRIEF
+    start = skewed(case.model, 1e5)
+    result = jmls.fit(**given, init=start, focus=focus, n_iterations=5, **settings)
+    assert_is_well_conditioned(result, given)
 
 
 def invariant_and_shifted(case, distance):
@@ -85,8 +96,7 @@ def test_a_fit_prints_has_intervals_and_is_the_model_that_it_reports(case, kind,
     settings = {"method": "em"} if kind == "em" else BRIEF
     given = case.arguments(modes=focus == "prediction")
     fixed = {"C": model.C[0]} if is_pinned and model.n_states else {}
-    start = model if fixed or case.seed % 2 else skewed(model, 1e5)
-    result = jmls.fit(**given, init=start, fixed=fixed, focus=focus, n_iterations=20, **settings)
+    result = jmls.fit(**given, init=model, fixed=fixed, focus=focus, n_iterations=20, **settings)
     assert_is_well_conditioned(result, given)
     fitted = jmls.Model.from_dict(result.model.to_dict())
     assert fitted == result.model

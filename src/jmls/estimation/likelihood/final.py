@@ -10,7 +10,6 @@ from jmls.estimation.likelihood.first_step import estimated_prior, has_many_firs
 from jmls.estimation.likelihood.local import LocalSearch
 from jmls.estimation.likelihood.refinement import refine_by_particles
 from jmls.estimation.problem.basis import StateMoments, whiten
-from jmls.estimation.problem.posterior import log_posterior
 from jmls.estimation.search.multistart import Search
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import DivergenceError
@@ -79,19 +78,23 @@ class FinalOptimisation:
 
     def _with_first_law(self, start: Parameters) -> Parameters:
         """θ with the first step's law estimated. That of `init` is kept if it is likelier."""
-        problem, smoother, theta = self.problem, self.local.smoother, start
-        for _ in range(tuning.FIRST_LAW_STEPS if len(problem.series.bounds) > 2 else 1):
-            objective, sums = self.local.smooth(theta)
-            if objective == -np.inf:
-                return start
-            moments = StateMoments.of(sums, problem.offsets)
-            theta = estimated_prior(theta, sums, moments, problem.constraints)
-        objective = log_posterior(problem, smoother, theta)
-        if objective == -np.inf:
+        problem, (at_start, sums) = self.problem, self.local.smooth(start)
+        if at_start == -np.inf:
             return start
+        theta, objective, moments = start, at_start, None
+        for _ in range(tuning.FIRST_LAW_STEPS if len(problem.series.bounds) > 2 else 1):
+            found = StateMoments.of(sums, problem.offsets)
+            candidate = estimated_prior(theta, sums, found, problem.constraints)
+            reached, sums = self.local.smooth(candidate)
+            # The collapsed smoother's sums can be those of no law, and steps on them run away.
+            if reached < max(objective, at_start) - tuning.FIRST_LAW_LOSS:
+                break
+            theta, objective, moments = candidate, reached, found
         if self.is_from_init:
-            return start if objective < log_posterior(problem, smoother, start) else theta
-        return whiten(theta, moments, problem.constraints)[0] if problem.n_states else theta
+            return start if objective < at_start else theta
+        if moments is None or not problem.n_states:
+            return theta
+        return whiten(theta, moments, problem.constraints)[0]
 
     def _counted(self, optimum: Optimum) -> Optimum:
         self.n_done += optimum.n_iterations

@@ -53,6 +53,8 @@ MOST_BFGS_PARAMETERS, MOST_BFGS_PARAMETERS_WITHOUT_STATE = 1500, 300
 EM_STEPS_FROM_INIT = 100  # a user's start may be far off, where BFGS would overshoot
 HANDOVER_GAIN = 0.1  # a stage that gains less makes way for the next
 FIRST_LAW_STEPS, FIRST_LAW_TURNS = 10, 5  # EM on the first step's law, and its turns with BFGS
+# The first step's law is kept broad on purpose, which can cost a little likelihood, but not this.
+FIRST_LAW_LOSS = 10.0
 # Where EM must end the fit alone, its steps are far smaller than the way that is left.
 EM_TOLERANCE, EM_TOLERANCE_PER_PARAMETER = 1e-4, 5e-7
 # With no state, so many EM steps cost less than one estimate of the curvature. They hold the first
