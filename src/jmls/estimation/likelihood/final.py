@@ -87,7 +87,8 @@ class FinalOptimisation:
             candidate = estimated_prior(theta, sums, found, problem.constraints)
             reached, sums = self.local.smooth(candidate)
             # The collapsed smoother's sums can be those of no law, and steps on them run away.
-            if reached < max(objective, at_start) - tuning.FIRST_LAW_LOSS:
+            allowed = tuning.FIRST_LAW_LOSS if theta is start else tuning.HANDOVER_GAIN
+            if reached < objective - allowed:
                 break
             theta, objective, moments = candidate, reached, found
         if self.is_from_init:

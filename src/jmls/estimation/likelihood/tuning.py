@@ -53,7 +53,7 @@ MOST_BFGS_PARAMETERS, MOST_BFGS_PARAMETERS_WITHOUT_STATE = 1500, 300
 EM_STEPS_FROM_INIT = 100  # a user's start may be far off, where BFGS would overshoot
 HANDOVER_GAIN = 0.1  # a stage that gains less makes way for the next
 FIRST_LAW_STEPS, FIRST_LAW_TURNS = 10, 5  # EM on the first step's law, and its turns with BFGS
-# The first step's law is kept broad on purpose, which can cost a little likelihood, but not this.
+# That law is kept broad on purpose, so the first of those steps may lose up to this much.
 FIRST_LAW_LOSS = 10.0
 # Where EM must end the fit alone, its steps are far smaller than the way that is left.
 EM_TOLERANCE, EM_TOLERANCE_PER_PARAMETER = 1e-4, 5e-7
