@@ -1,7 +1,7 @@
 """A fit's problem, for the tests of its parts."""
 
-from jmls.estimation.fitting import read_arguments
 from jmls.estimation.problem.problem import read_problem
+from jmls.fitting.fit import read_arguments
 
 
 def problem_for(y, u, **arguments):

@@ -16,9 +16,9 @@ import tutorials
 from motor import run
 
 import jmls
-from jmls.estimation.fitting import read_arguments
 from jmls.estimation.methods import require_support
 from jmls.estimation.problem.problem import read_problem
+from jmls.fitting.fit import read_arguments
 
 ROOT = Path(__file__).parents[1]
 MADE_BY_USERS = (jmls.Model, jmls.Tracker, jmls.Sampler, jmls.DivergenceError)

@@ -91,7 +91,7 @@ def test_no_odds_are_stated_for_weights_that_cannot_be_told_apart(has_errors, mo
 
 
 def test_no_odds_are_stated_for_a_weight_whose_interval_is_undetermined(monkeypatch):
-    monkeypatch.setattr("jmls.estimation.result.redundant_drivers", lambda _: np.empty(0, int))
+    monkeypatch.setattr("jmls.fitting.result.redundant_drivers", lambda _: np.empty(0, int))
     summary = " ".join(loaded_at_three_sites().summary().split())
     assert re.findall(r"double each time (\w+)", summary) == ["load", "load"]
 

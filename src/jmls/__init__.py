@@ -8,15 +8,15 @@ from jmls.support.version import VERSION
 if TYPE_CHECKING:
     from jmls.analysis.h2 import h2_error
     from jmls.estimation.em.history import History
-    from jmls.estimation.fitting import fit
-    from jmls.estimation.order import OrderSelection, select_order
-    from jmls.estimation.parts.sampler import Sampler, Sweep
-    from jmls.estimation.parts.statistics import Statistics
-    from jmls.estimation.parts.steps import e_step, m_step
-    from jmls.estimation.report import write_report
-    from jmls.estimation.result import FitResult
+    from jmls.fitting.fit import fit
+    from jmls.fitting.order import OrderSelection, select_order
+    from jmls.fitting.report import write_report
+    from jmls.fitting.result import FitResult
     from jmls.model.model import Model
     from jmls.model.simulation import Simulation
+    from jmls.parts.sampler import Sampler, Sweep
+    from jmls.parts.statistics import Statistics
+    from jmls.parts.steps import e_step, m_step
     from jmls.queries.comparison import Comparison, compare
     from jmls.queries.estimate import Estimate
     from jmls.queries.filtering import Filtered, LogLikelihood, filter, log_likelihood
@@ -69,34 +69,34 @@ _HOMES = {
     "DivergenceError": "support.errors",
     "Estimate": "queries.estimate",
     "Filtered": "queries.filtering",
-    "FitResult": "estimation.result",
+    "FitResult": "fitting.result",
     "FitWarning": "support.errors",
     "Forecast": "queries.forecasting",
     "History": "estimation.em.history",
     "InputError": "support.errors",
     "LogLikelihood": "queries.filtering",
     "Model": "model.model",
-    "OrderSelection": "estimation.order",
+    "OrderSelection": "fitting.order",
     "Posterior": "queries.smoothing",
-    "Sampler": "estimation.parts.sampler",
+    "Sampler": "parts.sampler",
     "Simulation": "model.simulation",
-    "Statistics": "estimation.parts.statistics",
+    "Statistics": "parts.statistics",
     "StoredStudy": "studies.loading",
-    "Sweep": "estimation.parts.sampler",
+    "Sweep": "parts.sampler",
     "Tracker": "queries.tracking",
     "compare": "queries.comparison",
-    "e_step": "estimation.parts.steps",
+    "e_step": "parts.steps",
     "filter": "queries.filtering",
-    "fit": "estimation.fitting",
+    "fit": "fitting.fit",
     "forecast": "queries.forecasting",
     "h2_error": "analysis.h2",
     "load_study": "studies.loading",
     "log_likelihood": "queries.filtering",
-    "m_step": "estimation.parts.steps",
+    "m_step": "parts.steps",
     "most_probable_modes": "queries.smoothing",
-    "select_order": "estimation.order",
+    "select_order": "fitting.order",
     "smooth": "queries.smoothing",
-    "write_report": "estimation.report",
+    "write_report": "fitting.report",
 }
 
 

@@ -15,7 +15,7 @@ from scipy.stats import norm
 
 import jmls
 from jmls.cli import fit_run
-from jmls.estimation import held_out
+from jmls.fitting import held_out
 
 DATA = run()
 FIT = "fit log.csv --inputs u --outputs y --modes 2 --states 1 --out out"

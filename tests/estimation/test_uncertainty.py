@@ -9,9 +9,9 @@ from motor import MOTOR, TWO_SENSORS, run
 from scipy import stats
 
 import jmls
-from jmls.estimation.result import assessment_of
 from jmls.estimation.uncertainty import limits
 from jmls.estimation.uncertainty.coverage import coverage
+from jmls.fitting.result import assessment_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
 

@@ -8,13 +8,13 @@ from plants import bumper, heater, servo, slow_input
 from scipy import signal
 
 import jmls
-from jmls.estimation.fitting import read_arguments
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.folds import folds_of, scored
 from jmls.estimation.free_run.problem import FreeRunProblem
 from jmls.estimation.free_run.scales import SensitivityProbe
 from jmls.estimation.free_run.warm_up import WarmUp
 from jmls.estimation.problem.problem import read_problem
+from jmls.fitting.fit import read_arguments
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
 QUICK = {"focus": "simulation", "effort": 0.2, "n_jobs": 1}

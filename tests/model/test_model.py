@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jmls
-from jmls.estimation.fitting import read_arguments
+from jmls.fitting.fit import read_arguments
 
 # As version 1 of the format is written. Every later release must open it.
 VERSION_1 = """{

@@ -9,7 +9,7 @@ import pytest
 from workflow.support import SCHEMA, SHIPPED, run_in_process, study_from
 
 import jmls
-from jmls.estimation import fitting
+from jmls.fitting import fit as fitting
 from jmls.inference.steps.engine import Engine, timed_passes
 from jmls.queries.arguments import read_query
 from jmls.studies.findings.runs import gather, require_some_success

@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jmls
 from jmls.data.split import Split
-from jmls.estimation import held_out
-from jmls.estimation.fitting import read_arguments
 from jmls.estimation.uncertainty import bootstrap
+from jmls.fitting import held_out
+from jmls.fitting.fit import read_arguments
 from jmls.plotting.style import styled
 from jmls.support.process_settings import numerical_search
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from jmls.cli.columns import tell_mode_names, tell_step, write_modes
 from jmls.data.split import Split
-from jmls.estimation.fitting import estimate, read_arguments
-from jmls.estimation.foresight import foresee_kernels
-from jmls.estimation.held_out import Scorer
-from jmls.estimation.order import OrderSelection, held_out_of, select_order
 from jmls.estimation.problem.problem import read_problem
-from jmls.estimation.report import fit_report, held_out
-from jmls.estimation.result import LEVEL, N_REFITS, FitResult, assessment_of, solution_of
 from jmls.estimation.uncertainty.interval_table import as_columns
+from jmls.fitting.fit import estimate, read_arguments
+from jmls.fitting.foresight import foresee_kernels
+from jmls.fitting.held_out import Scorer
+from jmls.fitting.order import OrderSelection, held_out_of, select_order
+from jmls.fitting.report import fit_report, held_out
+from jmls.fitting.result import LEVEL, N_REFITS, FitResult, assessment_of, solution_of
 from jmls.io.lookup import Header
 from jmls.io.measurements import Measurements
 from jmls.io.writing import columns_of, write_table

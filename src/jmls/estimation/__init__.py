@@ -1,1 +1,1 @@
-"""Fitting a model to data."""
+"""The methods that fit a model to data. They only fit; `evaluation` judges what they find."""

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from jmls.data.sequences import Data
-from jmls.estimation.fitting import estimate, read_arguments
+from jmls.fitting.fit import estimate, read_arguments
 from jmls.model.model import Model, replicated
 from jmls.studies.jobs.measured import MeasuredInstance
 from jmls.studies.jobs.random_models import perturb, transition_matrix

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jmls.estimation.fitting import estimate, read_arguments
-from jmls.estimation.result import assessment_of
-from jmls.estimation.warmup import compile_kernels
+from jmls.fitting.fit import estimate, read_arguments
+from jmls.fitting.result import assessment_of
+from jmls.fitting.warmup import compile_kernels
 from jmls.model.model import Model
 from jmls.queries.filtering import log_likelihood
 from jmls.studies.jobs import machine

@@ -19,8 +19,8 @@ _KEPT = frozenset(round(10 ** (power / 12)) for power in range(120))
 # A block's first fit would otherwise be charged for these.
 _IMPORTED_ON_FIRST_USE = (
     "jmls.estimation.auto",
-    "jmls.estimation.parts.sampler",
-    "jmls.estimation.parts.steps",
+    "jmls.parts.sampler",
+    "jmls.parts.steps",
 )
 
 

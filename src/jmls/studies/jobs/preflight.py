@@ -70,9 +70,9 @@ def _sample_problem(arm: Arm) -> Instance | MeasuredInstance:
 
 def _check_arguments(where: str, arm: Arm, problem: Instance | MeasuredInstance) -> None:
     """Go as far as `fit` does before its method starts."""
-    from jmls.estimation.fitting import fit, read_arguments  # numba is slow to import
     from jmls.estimation.methods import require_support
     from jmls.estimation.problem.problem import read_problem
+    from jmls.fitting.fit import fit, read_arguments  # numba is slow to import
     from jmls.studies.jobs.arguments import fit_arguments
 
     allowed = inspect.signature(fit).parameters.keys() - _NOT_UNDER_FIT

@@ -8,15 +8,15 @@ import numpy as np
 from jmls.analysis import flags
 from jmls.analysis.free_runs import NOTABLE
 from jmls.analysis.regions import describe_regions
-from jmls.estimation.diagnostics import redundant_drivers
 from jmls.estimation.em.history import History
-from jmls.estimation.free_run_faults import simulation_advice
 from jmls.estimation.gradient.quasi_newton import QuasiNewton
 from jmls.estimation.problem.parameter_count import bic, count_parameters
 from jmls.estimation.solution import Solution
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.estimation.uncertainty.interval_table import as_table
 from jmls.estimation.uncertainty.surface import INSIGNIFICANT_GAIN
+from jmls.fitting.diagnostics import redundant_drivers
+from jmls.fitting.free_run_faults import simulation_advice
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model

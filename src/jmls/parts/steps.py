@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from jmls.data.sequences import Channels, Measured
 from jmls.estimation.em.plain import collapsed_e_step
-from jmls.estimation.parts.maximiser import maximisers
-from jmls.estimation.parts.observations import Observations, drivers_of
-from jmls.estimation.parts.statistics import Statistics, content_of, statistics_in
 from jmls.estimation.problem.fixed_values import read_fixed
 from jmls.estimation.problem.posterior import collapsed_smoother
 from jmls.estimation.problem.specification import read_names
 from jmls.inference.steps.engine import Breakdown
 from jmls.model.model import Model
+from jmls.parts.maximiser import maximisers
+from jmls.parts.observations import Observations, drivers_of
+from jmls.parts.statistics import Statistics, content_of, statistics_in
 from jmls.support.errors import DivergenceError, InputError
 
 

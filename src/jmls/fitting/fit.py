@@ -12,13 +12,13 @@ from jmls.data.names import shortened
 from jmls.data.sequences import Channels, Data, Measured, read_data
 from jmls.data.time_steps import other_step
 from jmls.estimation.check_clock import checking, estimating
-from jmls.estimation.diagnostics import data_faults, fit_faults
-from jmls.estimation.foresight import foresee_kernels
-from jmls.estimation.free_run_faults import free_run_faults
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.problem.specification import Specification
-from jmls.estimation.result import FitResult
 from jmls.estimation.solution import solve
+from jmls.fitting.diagnostics import data_faults, fit_faults
+from jmls.fitting.foresight import foresee_kernels
+from jmls.fitting.free_run_faults import free_run_faults
+from jmls.fitting.result import FitResult
 from jmls.model.lags import plain_input_names
 from jmls.model.model import Model, taking
 from jmls.support.checks import Duration, Seed, generator

@@ -7,8 +7,6 @@ import numpy as np
 
 from jmls.data.sequences import UNKNOWN_MODE, Channels, Data, Measured, read_data
 from jmls.estimation.methods import SETTINGS
-from jmls.estimation.parts.observations import Observations, Switching, drivers_of
-from jmls.estimation.parts.statistics import Statistics, statistics_in
 from jmls.inference import samplers
 from jmls.inference.samplers import SAMPLERS, sampler_for, states_given_modes
 from jmls.inference.steps.engine import Breakdown, Engine
@@ -16,6 +14,8 @@ from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series
 from jmls.model.features import Feature, is_singular, why_not
 from jmls.model.model import Model
+from jmls.parts.observations import Observations, Switching, drivers_of
+from jmls.parts.statistics import Statistics, statistics_in
 from jmls.support.checks import Array, Seed, generator, one_of, real_array
 from jmls.support.errors import DivergenceError, InputError
 

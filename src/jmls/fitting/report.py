@@ -8,9 +8,9 @@ from typing import Any
 
 from jmls.analysis.residuals import predict_one_step
 from jmls.data.split import Split
-from jmls.estimation.held_out import Scorer
-from jmls.estimation.result import FitResult, assessment_of, regions_of, solution_of
 from jmls.estimation.uncertainty.assessment import Assessment
+from jmls.fitting.held_out import Scorer
+from jmls.fitting.result import FitResult, assessment_of, regions_of, solution_of
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import FitReport, write_fit_page

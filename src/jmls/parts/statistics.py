@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jmls.estimation.em.m_step import fill_in_missing
-from jmls.estimation.parts.observations import Observations, Sizes
 from jmls.estimation.problem.origin import Point
 from jmls.inference.steps.engine import Engine
 from jmls.inference.steps.parameters import Parameters
+from jmls.parts.observations import Observations, Sizes
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 

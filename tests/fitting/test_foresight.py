@@ -5,10 +5,10 @@ import pytest
 from motor import run
 
 import jmls
-from jmls.estimation import foresight, order
-from jmls.estimation.fitting import estimate, read_arguments
 from jmls.estimation.likelihood import tuning
 from jmls.estimation.problem.problem import read_problem
+from jmls.fitting import foresight, order
+from jmls.fitting.fit import estimate, read_arguments
 from jmls.inference.compiler.jit import ShapedKernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jmls.estimation.fitting import estimate, read_arguments
+from jmls.fitting.fit import estimate, read_arguments
 from jmls.inference.steps.engine import HEAVY_ROWS
 from jmls.model.model import Model
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from jmls.estimation.em.lemma1 import EMPTY
 from jmls.estimation.em.m_step import MStep
-from jmls.estimation.fitting import read_arguments
 from jmls.estimation.methods import NO_SUMS_OF_A_STATE_GATE
-from jmls.estimation.parts.observations import Observations, Switching
-from jmls.estimation.parts.statistics import Content, moves
 from jmls.estimation.problem.origin import Point
 from jmls.estimation.problem.problem import read_problem
+from jmls.fitting.fit import read_arguments
 from jmls.inference.steps.moments import Sums, empty_sums
 from jmls.inference.steps.parameters import has_offsets
 from jmls.model.model import Model, with_values
+from jmls.parts.observations import Observations, Switching
+from jmls.parts.statistics import Content, moves
 from jmls.support.checks import Array
 from jmls.support.errors import DivergenceError, InputError
 from jmls.support.process_settings import lu_within_stack

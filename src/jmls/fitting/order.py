@@ -12,13 +12,13 @@ from jmls.analysis.free_runs import Validation
 from jmls.analysis.residuals import predict_one_step
 from jmls.data.sequences import Channels, Data, Measured
 from jmls.data.split import Split
-from jmls.estimation.fitting import estimate, read_arguments
-from jmls.estimation.foresight import foresee_kernels
-from jmls.estimation.held_out import BlockScorer, Scorer
 from jmls.estimation.problem.parameter_count import bic
 from jmls.estimation.problem.problem import Problem, read_problem
 from jmls.estimation.problem.specification import Specification
-from jmls.estimation.result import FitResult, solution_of
+from jmls.fitting.fit import estimate, read_arguments
+from jmls.fitting.foresight import foresee_kernels
+from jmls.fitting.held_out import BlockScorer, Scorer
+from jmls.fitting.result import FitResult, solution_of
 from jmls.model.features import require_compatible
 from jmls.queries.comparison import pooled
 from jmls.reporting.scores import HeldOut
