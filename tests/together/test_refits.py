@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jmls
-from jmls.data.split import Split
 from jmls.estimation.uncertainty import bootstrap
+from jmls.evaluation.splits import Split
 from jmls.fitting import held_out
 from jmls.fitting.fit import read_arguments
 from jmls.plotting.style import styled

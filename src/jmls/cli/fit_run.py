@@ -10,9 +10,10 @@ import click
 import numpy as np
 
 from jmls.cli.columns import tell_mode_names, tell_step, write_modes
-from jmls.data.split import Split
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.uncertainty.interval_table import as_columns
+from jmls.evaluation.scores import HeldOut
+from jmls.evaluation.splits import Split
 from jmls.fitting.fit import estimate, read_arguments
 from jmls.fitting.foresight import foresee_kernels
 from jmls.fitting.held_out import Scorer
@@ -25,7 +26,6 @@ from jmls.io.writing import columns_of, write_table
 from jmls.plotting.style import load_plotting
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import write_fit_page
-from jmls.reporting.scores import HeldOut
 from jmls.support.errors import warn_of
 from jmls.support.spare_cores import SpareCores
 
@@ -77,7 +77,7 @@ def fit_and_write(
 ) -> None:
     """Each result is written as soon as it exists, so that a later failure loses nothing."""
     tell_step(measurements)
-    split = measurements.split(plan.holdout, plan.holdout_sequence)
+    split = Split.of_measurements(measurements, plan.holdout, plan.holdout_sequence)
     if entries := plan.settings["switch_on"]:
         # The header keeps a comma that is part of a name.
         header = Header([*measurements.output_names, *measurements.input_names])

@@ -7,14 +7,14 @@ import numpy as np
 from jmls.analysis.free_runs import Validation, run_freely
 from jmls.analysis.residuals import predict_one_step
 from jmls.data.sequences import Data
-from jmls.data.split import Split
 from jmls.estimation.free_run.tuning import BLOCKS
 from jmls.estimation.problem.specification import Specification
+from jmls.evaluation.scores import HeldOut, Score
+from jmls.evaluation.splits import Split
 from jmls.fitting.fit import estimate
 from jmls.model.model import Model
 from jmls.queries.comparison import Comparison
 from jmls.queries.prediction import usual_warmup
-from jmls.reporting.scores import HeldOut, Score
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 

@@ -11,17 +11,17 @@ import numpy as np
 from jmls.analysis.free_runs import Validation
 from jmls.analysis.residuals import predict_one_step
 from jmls.data.sequences import Channels, Data, Measured
-from jmls.data.split import Split
 from jmls.estimation.problem.parameter_count import bic
 from jmls.estimation.problem.problem import Problem, read_problem
 from jmls.estimation.problem.specification import Specification
+from jmls.evaluation.scores import HeldOut
+from jmls.evaluation.splits import Split
 from jmls.fitting.fit import estimate, read_arguments
 from jmls.fitting.foresight import foresee_kernels
 from jmls.fitting.held_out import BlockScorer, Scorer
 from jmls.fitting.result import FitResult, solution_of
 from jmls.model.features import require_compatible
 from jmls.queries.comparison import pooled
-from jmls.reporting.scores import HeldOut
 from jmls.support.checks import Array, generator, number_within, one_of, whole_number
 from jmls.support.errors import DivergenceError, InputError, warn_of
 from jmls.support.progress import progress_bar

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from jmls.analysis.residuals import predict_one_step
-from jmls.data.split import Split
 from jmls.estimation.uncertainty.assessment import Assessment
+from jmls.evaluation.scores import HeldOut
+from jmls.evaluation.splits import Split
 from jmls.fitting.held_out import Scorer
 from jmls.fitting.result import FitResult, assessment_of, regions_of, solution_of
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import FitReport, write_fit_page
-from jmls.reporting.scores import HeldOut
 from jmls.support.checks import number_within
 from jmls.support.errors import DivergenceError, InputError, warn_of
 

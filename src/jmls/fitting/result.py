@@ -15,6 +15,7 @@ from jmls.estimation.solution import Solution
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.estimation.uncertainty.interval_table import as_table
 from jmls.estimation.uncertainty.surface import INSIGNIFICANT_GAIN
+from jmls.evaluation.scores import describe_free_runs
 from jmls.fitting.diagnostics import redundant_drivers
 from jmls.fitting.free_run_faults import simulation_advice
 from jmls.inference.filters.collapsed import CollapsedFilter
@@ -24,7 +25,6 @@ from jmls.queries.arguments import read_query
 from jmls.queries.filtering import LogLikelihood, log_likelihood
 from jmls.queries.smoothing import smooth
 from jmls.reporting.fit_summary import describe_discounts, summarise
-from jmls.reporting.scores import describe_free_runs
 from jmls.support.checks import Array, Seed
 from jmls.support.errors import warn_of
 from jmls.support.process_settings import numerical_search

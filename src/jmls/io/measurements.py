@@ -9,7 +9,6 @@ import numpy as np
 from jmls.data.names import Names
 from jmls.data.screening import find_suspects
 from jmls.data.sequences import UNKNOWN_MODE, Data
-from jmls.data.split import Split
 from jmls.data.time_steps import spoken
 from jmls.io.numbers import is_missing, is_number, to_numbers
 from jmls.io.reading import read_table
@@ -93,22 +92,15 @@ class Measurements:
             is_screened=True,
         )
 
-    def split(self, share: float, sequence: str | None) -> Split:
-        """The data with this sequence held out, or else with this last share of the rows."""
-        data = self.as_data()
-        if sequence is None:
-            return Split.last_share(data, share)
+    def sequences_named(self, label: str) -> list[int]:
+        """Return the places of the sequences that `--holdout-sequence` names."""
         labels = Names([recording.label for recording in self.recordings])
-        held = labels.positions(sequence) or labels.positions(str(Path(sequence)))
-        if not held:
+        places = labels.positions(label) or labels.positions(str(Path(label)))
+        if not places:
             raise InputError(
-                f"--holdout-sequence: the data {labels.describe_absence(sequence, 'sequence')}"
+                f"--holdout-sequence: the data {labels.describe_absence(label, 'sequence')}"
             )
-        n_fitted = np.diff(data.bounds)
-        n_fitted[held] = 0
-        if not n_fitted.any():
-            raise InputError("--holdout-sequence leaves nothing to fit: there is no other sequence")
-        return Split(data, n_fitted, f"the sequence {sequence!r}")
+        return places
 
     def describe_step(self) -> str | None:
         """A sentence on the time step that was read, or None without a time column."""

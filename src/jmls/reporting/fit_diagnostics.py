@@ -6,10 +6,10 @@ import numpy as np
 
 from jmls.analysis.bode import Bode
 from jmls.data.frames import Labels
+from jmls.evaluation.scores import HeldOut
 from jmls.plotting.labels import label
 from jmls.plotting.style import MODEL_COLOURS, colour, new_figure, styled
 from jmls.reporting.fit_plots import MOST_INPUTS, MOST_OUTPUTS, add_mode_legend, set_channel_label
-from jmls.reporting.scores import HeldOut
 from jmls.support.checks import Array
 
 if TYPE_CHECKING:

@@ -12,6 +12,8 @@ from jmls.analysis import residuals
 from jmls.analysis.bode import bode_bands, bode_data, output_spectra
 from jmls.analysis.free_runs import FreeRuns, Validation
 from jmls.data.sequences import Data
+from jmls.evaluation.scores import HeldOut
+from jmls.evaluation.verdict import verdict_of
 from jmls.model.fields import ALL_AXES, AXES
 from jmls.model.lags import channel_names
 from jmls.model.mode_names import mode_label
@@ -22,9 +24,7 @@ from jmls.queries.comparison import plot_comparisons
 from jmls.reporting import fit_diagnostics, fit_plots, mode_plots
 from jmls.reporting.fitted import Fitted
 from jmls.reporting.pages import number, rendered, write_page
-from jmls.reporting.scores import HeldOut
 from jmls.reporting.switching_plots import REGIONS_HEIGHT, draw_regions
-from jmls.reporting.verdict import verdict_of
 from jmls.support.spare_cores import spare_cores
 
 if TYPE_CHECKING:

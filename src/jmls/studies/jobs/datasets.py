@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jmls.data.sequences import Data
-from jmls.data.split import Split
+from jmls.evaluation.splits import Split
 from jmls.model.model import Model
 from jmls.studies.jobs.measured import MeasuredInstance
 from jmls.studies.jobs.store import FilePath, pack_models, read_arrays, unpack_model, write_arrays

@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from jmls.data.split import Split
+from jmls.evaluation.splits import Split
 from jmls.io.measurements import Roles, read_measurements
 from jmls.io.table import ReadOptions
 from jmls.studies.plan.places import data_files
@@ -46,6 +46,7 @@ def _read(entry: str, paths: tuple[Path, ...], stamps: object) -> Split:
         for kind in (Roles, ReadOptions)
     )
     measurements = read_measurements(paths, roles, options)  # type: ignore[arg-type]
-    split = measurements.split(given.get("holdout", 0.25), given.get("holdout_sequence"))
+    share, sequence = given.get("holdout", 0.25), given.get("holdout_sequence")
+    split = Split.of_measurements(measurements, share, sequence)
     split.require_both_parts()
     return split

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmls.analysis.free_runs import FreeRuns, Validation, times
-from jmls.reporting.pages import number
-from jmls.reporting.scores import HeldOut
+from jmls.evaluation.scores import HeldOut
 
 _CLEAR_RATIO = 1.05  # of two free runs' errors
 _CLEAR_LEAD, _BATCHES = 2.0, 10  # in standard errors, which come from the leads in so many parts
@@ -36,7 +35,7 @@ def verdict_of(
     if held_out and n_modes > 1 and not is_linear:
         lead, gains["predicting one step ahead"] = _lead(held_out)
         side = "above" if lead > 0 else "below"
-        facts.append(f"its log-likelihood is {number(abs(lead))} {side} that of a one-mode model")
+        facts.append(f"its log-likelihood is {abs(lead):,.1f} {side} that of a one-mode model")
     if runs and n_modes > 1 and not is_linear:
         ratio = runs.over_one_mode
         gains["simulation"] = int(ratio < 1 / _CLEAR_RATIO) - int(ratio > _CLEAR_RATIO)

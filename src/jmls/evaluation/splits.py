@@ -1,9 +1,14 @@
 """Which rows are fitted, and which are held out to judge the fit."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from jmls.data.sequences import Data
 from jmls.support.errors import InputError
+
+if TYPE_CHECKING:
+    from jmls.io.measurements import Measurements
 
 
 class Split:
@@ -19,6 +24,20 @@ class Split:
         n_kept = len(data) - round(share * len(data))
         n_fitted = np.clip(n_kept - data.bounds[:-1], 0, np.diff(data.bounds))
         return cls(data, n_fitted, f"the last {100 * share:g}% of the rows")
+
+    @classmethod
+    def of_measurements(
+        cls, measurements: "Measurements", share: float, sequence: str | None
+    ) -> "Split":
+        """Hold out the sequence of this name, or without a name, the last share of the rows."""
+        data = measurements.as_data()
+        if sequence is None:
+            return cls.last_share(data, share)
+        n_fitted = np.diff(data.bounds)
+        n_fitted[measurements.sequences_named(sequence)] = 0
+        if not n_fitted.any():
+            raise InputError("--holdout-sequence leaves nothing to fit: there is no other sequence")
+        return cls(data, n_fitted, f"the sequence {sequence!r}")
 
     def require_both_parts(self) -> None:
         if np.isnan(self.data.y[self.is_held]).all():

@@ -1,0 +1,1 @@
+"""Judging a fit: on which rows, against what, by which score, and in which words."""
