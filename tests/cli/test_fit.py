@@ -15,7 +15,7 @@ from scipy.stats import norm
 
 import jmls
 from jmls.cli import fit_run
-from jmls.fitting import held_out
+from jmls.evaluation import baseline, evaluated_fit
 
 DATA = run()
 FIT = "fit log.csv --inputs u --outputs y --modes 2 --states 1 --out out"
@@ -246,13 +246,14 @@ def test_a_worker_changes_nothing_in_what_is_written(command, workers):
 
 
 def test_the_best_of_several_orders_is_not_fitted_twice(command, no_report, monkeypatch):
-    fits, estimate = [], held_out.estimate
+    fits, solve = [], evaluated_fit.solve
 
-    def counted(specification, *rest, **keywords):
-        fits.append(specification.n_modes)
-        return estimate(specification, *rest, **keywords)
+    def counted(problem, *rest, **keywords):
+        fits.append((problem.n_modes, len(problem.data)))
+        return solve(problem, *rest, **keywords)
 
-    monkeypatch.setattr(held_out, "estimate", counted)
+    for module in (evaluated_fit, baseline):
+        monkeypatch.setattr(module, "solve", counted)
     outcome = command(FIT.replace("--modes 2", "--modes 1-2 --effort 0.25"))
-    assert fits == [1, 2]
+    assert fits == [(1, 300), (1, 225), (2, 300), (2, 225)]
     assert len(held_out_scores(outcome.output)) == 2

@@ -95,7 +95,7 @@ def test_lags_find_the_direction_of_friction():
 
 
 def test_a_lag_model_does_not_depend_on_the_row_that_it_starts_from(monkeypatch):
-    monkeypatch.setattr("jmls.estimation.free_run.tuning.EARNING_RATIO", np.inf)  # keep the modes
+    monkeypatch.setattr("jmls.evaluation.evaluated_fit.reason_for_one_mode", lambda *_, **__: None)
     # Coefficients that cancel on the smooth part could turn the first rows into a free offset.
     u = np.sin(np.arange(1000) / 20) + np.sin(np.arange(1000) / 33)
     u[1] += 0.5

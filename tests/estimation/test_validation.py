@@ -9,11 +9,12 @@ from scipy import signal
 
 import jmls
 from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.folds import folds_of, scored
+from jmls.estimation.free_run.folds import fold_records, scored
 from jmls.estimation.free_run.problem import FreeRunProblem
 from jmls.estimation.free_run.scales import SensitivityProbe
 from jmls.estimation.free_run.warm_up import WarmUp
 from jmls.estimation.problem.problem import read_problem
+from jmls.evaluation.splits import folds_of
 from jmls.fitting.fit import read_arguments
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
@@ -27,8 +28,8 @@ def free_run_problem(y, u, **arguments):
 @pytest.mark.parametrize("lengths", [[400], [130, 20, 250], [9000]])
 def test_no_scored_row_of_a_block_is_among_its_training_rows(lengths):
     ys, us = map(list, zip(*(heater(n, n) for n in lengths), strict=True))
-    record = free_run_problem(ys, us, n_modes=1, n_states=1).record
-    folds = folds_of(record)
+    free_run = free_run_problem(ys, us, n_modes=1, n_states=1)
+    folds = fold_records(free_run.record, folds_of(free_run.problem.data))
     assert [len(fold.blocks) for fold in folds] == ([4] if lengths == [9000] else [1] * 4)
     for fold in folds:
         held = np.concatenate([block.index[scored(block)[:, 0]] for block in fold.blocks])
@@ -72,7 +73,7 @@ def test_a_plant_that_drifts_is_told_why_it_has_no_free_run():
     assert jmls.compare(model, y, u, horizon=10).fit_percent > 70
 
 
-def test_modes_that_do_not_earn_their_place_are_the_linear_model():
+def test_modes_that_do_not_improve_on_one_mode_are_the_linear_model():
     # One mode leaves only white noise here, so no search can beat it on held-out rows by luck.
     data = heater(400, 0, disturbance=0)
     overfitting = jmls.fit(*data, n_modes=3, n_states=1, switch_on=("state",), **QUICK)
@@ -82,7 +83,7 @@ def test_modes_that_do_not_earn_their_place_are_the_linear_model():
     )
     np.testing.assert_allclose(*runs, atol=1e-8)
     assert overfitting.model.n_modes == 3
-    assert "do not earn their place" in overfitting.warnings[0]
+    assert "do not improve on a one-mode model" in overfitting.warnings[0]
     assert not any("flickers" in note for note in overfitting.warnings)
 
 

@@ -7,7 +7,8 @@ from motor import run
 import jmls
 from jmls.estimation.likelihood import tuning
 from jmls.estimation.problem.problem import read_problem
-from jmls.fitting import foresight, order
+from jmls.fitting import candidates, foresight
+from jmls.fitting.candidates import Rival
 from jmls.fitting.fit import estimate, read_arguments
 from jmls.inference.compiler.jit import ShapedKernel
 
@@ -49,7 +50,9 @@ def test_a_search_ends_early_only_if_its_rival_is_out_of_reach(monkeypatch):
     monkeypatch.setattr(tuning, "AGREEMENT", -1.0)
     data = run(n_steps=150)
     asked = read_arguments(data.y, data.u, n_modes=2, n_states=1, effort=0.25, n_jobs=1)
-    alone, ahead, behind = (estimate(*asked, rival_bic=bic) for bic in (np.inf, 1e9, -1e9))
+    alone, ahead, behind = (
+        estimate(*asked, stop_rule=rule) for rule in (None, Rival(1e9), Rival(-1e9))
+    )
     assert ahead.model == alone.model
     assert not any("the search ended early" in note for note in ahead.warnings)
     assert any("the search ended early" in note for note in behind.warnings)
@@ -58,11 +61,11 @@ def test_a_search_ends_early_only_if_its_rival_is_out_of_reach(monkeypatch):
 def test_each_order_has_the_best_so_far_as_its_rival_and_the_best_is_searched_in_full(monkeypatch):
     rivals = {}
 
-    def noted(specification, *arguments, rival_bic=np.inf, **keywords):
-        rivals[specification.n_modes] = rival_bic
-        return estimate(specification, *arguments, rival_bic=rival_bic, **keywords)
+    def noted(specification, *arguments, stop_rule=None, **keywords):
+        rivals[specification.n_modes] = stop_rule.bic if stop_rule else np.inf
+        return estimate(specification, *arguments, stop_rule=stop_rule, **keywords)
 
-    monkeypatch.setattr(order, "estimate", noted)
+    monkeypatch.setattr(candidates, "estimate", noted)
     data = run(n_steps=300)
     selection = jmls.select_order(data.y, data.u, n_modes=[2, 4], n_states=1, holdout=0)
     assert selection.best.model == jmls.fit(data.y, data.u, n_modes=2, n_states=1).model

@@ -253,7 +253,7 @@ def test_the_checks_around_a_fit_are_off_the_clock_and_its_iterations_are_on_it(
     monkeypatch.setattr("jmls.studies.jobs.own_methods.compiling_seconds", lambda: 0.0)
     monkeypatch.setattr("jmls.estimation.check_clock.cpu_seconds", lambda: now[0])
     checks = ("read_arguments", "read_problem", "data_faults", "fit_faults", "free_run_faults")
-    for name, seconds in (dict.fromkeys(checks, 1000) | {"solve": 30}).items():
+    for name, seconds in (dict.fromkeys(checks, 1000) | {"fit_and_evaluate": 30}).items():
         monkeypatch.setattr(fitting, name, taking(seconds, getattr(fitting, name)))
 
     def twice(y, u, start, seed):

@@ -13,8 +13,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jmls
 from jmls.estimation.uncertainty import bootstrap
+from jmls.evaluation import baseline, evaluated_fit
+from jmls.evaluation.held_out import fit_and_score
 from jmls.evaluation.splits import Split
-from jmls.fitting import held_out
 from jmls.fitting.fit import read_arguments
 from jmls.plotting.style import styled
 from jmls.support.process_settings import numerical_search
@@ -59,9 +60,10 @@ def test_refits_keep_the_focus_and_the_priors(monkeypatch):
     ],
 )
 def test_the_one_mode_model_differs_only_in_its_modes(settings, monkeypatch, tmp_path):
-    fits = spy(monkeypatch, held_out, "estimate")
+    own, baselines = (spy(monkeypatch, module, "solve") for module in (evaluated_fit, baseline))
     specification, data = read_arguments(RUN.y, **settings)
-    held_out.Scorer(Split.last_share(data, 0.25)).scores(specification)
+    fit_and_score(specification, Split.last_share(data, 0.25))
+    fits = own + baselines
     assert [fit.model.n_modes for fit in fits] == [2, 1]
     assert all(np.isfinite(fit.model.degrees_of_freedom) for fit in fits)
     assert "fixed" not in settings or fits[1].model.degrees_of_freedom == 4
@@ -153,14 +155,14 @@ def test_no_refit_touches_the_warning_filters(monkeypatch, tmp_path):
         best.draw_models(1, method="bootstrap")
 
     work()  # imports may add filters
-    filters, estimate = warnings.filters, held_out.estimate
+    filters, solve = warnings.filters, evaluated_fit.solve
     seen = spy(monkeypatch, bootstrap, "solve")
     monkeypatch.setattr(bootstrap, "recentred", lambda m, _: seen.append(warnings.filters) or m)
     monkeypatch.setattr(
-        held_out, "estimate", lambda *a, **k: seen.append(warnings.filters) or estimate(*a, **k)
+        evaluated_fit, "solve", lambda *a, **k: seen.append(warnings.filters) or solve(*a, **k)
     )
     work()
-    assert [each is filters for each in seen if isinstance(each, list)] == [True] * 3
+    assert [each is filters for each in seen if isinstance(each, list)] == [True] * 5
 
 
 def test_a_model_with_nothing_but_switching_noise_has_intervals():

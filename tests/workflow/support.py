@@ -50,7 +50,7 @@ def run_in_process(study, folder):
         else:
             write_problems(data, arm.scenario, study.seeds)
         write_fits(fits, data, arm.method, arm.settings, cpu_seconds=arm.cpu_seconds)
-        write_scores(scored, fits, data, metrics=arm.metrics, scenario=arm.scenario)
+        write_scores(scored, fits, data, "", arm.metrics, arm.scenario, arm.compared_pasts)
         scores.append(scored)
     write_tables(study, gather(study, scores), folder)
     return jmls.load_study(folder)

@@ -30,6 +30,11 @@ class OneStep:
         """Only the chosen rows."""
         return OneStep(*(values[chosen] for values in vars(self).values()))
 
+    def only_on(self, chosen: np.ndarray) -> "OneStep":
+        """Return the same rows, of which all but the chosen count as not measured."""
+        y = np.where(chosen[:, None], self.y, np.nan)
+        return replace(self, y=y, log_densities=np.where(chosen, self.log_densities, 0.0))
+
     @property
     def n_measured(self) -> int:
         """The number of steps with at least one output."""

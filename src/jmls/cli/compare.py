@@ -73,5 +73,5 @@ def compare(
         check = comparison.compare(model, data, warmup=warmup, horizon=horizon, seed=seed)
         click.echo(str(check))
         if plot:
-            save_figure(comparison.plot_comparisons({check.title.lower(): check}), [plot])
+            save_figure(comparison.plot_comparison(check), [plot])
             click.echo(f"Wrote {plot}")

@@ -12,20 +12,22 @@ import numpy as np
 from jmls.cli.columns import tell_mode_names, tell_step, write_modes
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.uncertainty.interval_table import as_columns
+from jmls.evaluation.held_out import fit_and_score
 from jmls.evaluation.scores import HeldOut
 from jmls.evaluation.splits import Split
+from jmls.evaluation.verdict import free_run_sentence
 from jmls.fitting.fit import estimate, read_arguments
 from jmls.fitting.foresight import foresee_kernels
-from jmls.fitting.held_out import Scorer
 from jmls.fitting.order import OrderSelection, held_out_of, select_order
-from jmls.fitting.report import fit_report, held_out
-from jmls.fitting.result import LEVEL, N_REFITS, FitResult, assessment_of, solution_of
+from jmls.fitting.report import fit_report, held_out, score_refit
+from jmls.fitting.result import LEVEL, N_REFITS, FitResult, assessment_of
 from jmls.io.lookup import Header
 from jmls.io.measurements import Measurements
 from jmls.io.writing import columns_of, write_table
 from jmls.plotting.style import load_plotting
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import write_fit_page
+from jmls.reporting.score_text import describe_held_out
 from jmls.support.errors import warn_of
 from jmls.support.spare_cores import SpareCores
 
@@ -110,7 +112,9 @@ def fit_and_write(
 
     load_plotting()  # the scores may still be on their way
     if scores := held_out(score, split) if plan.is_scored else None:
-        click.echo(f"\n{scores.describe()}")
+        may_gain = report.fit.may_gain_from_a_gate
+        sentence = free_run_sentence(scores.free_runs, may_gain_from_a_gate=may_gain)
+        click.echo("\n".join(["", *describe_held_out(scores), sentence]).rstrip())
     notes = list(dict.fromkeys([*warnings_shown, *result.warnings]))
     write_fit_page(targets.report, replace(report, held_out=scores, warnings=notes))
 
@@ -121,17 +125,17 @@ def _fit(plan: FitPlan, split: Split, cores: SpareCores) -> _Fitted:
         ranking: dict[str, Any] = {"holdout": plan.holdout, "rank_by": plan.rank_by}
         selection = select_order(split.data, **{**plan.orders, **ranking, **plan.settings})
         known = held_out_of(selection) if plan.holdout_sequence is None else None
-        score = partial(Scorer(split).scores, solution_of(selection.best).problem.specification)
+        score = partial(score_refit, selection.best, split)
         return _Fitted(selection.best, selection, (lambda: known) if known else score)
     arguments = {name: sizes[0] for name, sizes in plan.orders.items()} | plan.settings
     specification, data = read_arguments(split.data, **arguments)
     warn_of(data.notes)
     # The worker's kernels come first, or it would only wait for this process's.
     foresee_kernels([read_problem(specification, data)])
-    score = partial(Scorer(split).scores, specification)
+    score = partial(fit_and_score, specification, split)
     if plan.is_scored and cores.has_workers:
         half = specification.on_cores(cores.n_jobs // 2)
-        score = cores.submit(partial(Scorer(split).scores, half), cores.n_jobs // 2).result
+        score = cores.submit(partial(fit_and_score, half, split), cores.n_jobs // 2).result
     if cores.has_workers:
         cores.submit(load_plotting)
     return _Fitted(estimate(specification, data, progress=None, tell=warn_of), None, score)

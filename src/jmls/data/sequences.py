@@ -15,6 +15,7 @@ from jmls.support.checks import Array, real_array
 from jmls.support.errors import InputError, warn_of
 
 _MOST_NOTES = 5  # many sequences tend to have the same fault
+_MOST_WARMUP = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,11 @@ class Sequences:
     def n_measured(self) -> int:
         """The rows with at least one measured output."""
         return int(np.count_nonzero(~np.isnan(self.y).all(axis=1)))
+
+    @property
+    def usual_warmup(self) -> int:
+        """The rows from which a free run learns its first state: few beside a typical sequence."""
+        return int(np.clip(np.median(np.diff(self.bounds)) // 5, 1, _MOST_WARMUP))
 
     def as_given(self, per_step: np.ndarray) -> Any:
         """A per-step result as one array, or as a list if the data came as a list."""

@@ -24,6 +24,6 @@ def search(
         asked = Search(problem, rng, report, workers, **settings)
         if problem.specification.focus == "prediction":
             return optimise(LikelihoodObjective(asked))
-        from jmls.estimation.free_run.against_linear import fit_free_run  # scipy is slow to import
+        from jmls.estimation.free_run.objective import FreeRunObjective  # scipy is slow to import
 
-        return fit_free_run(asked)
+        return optimise(FreeRunObjective(asked))

@@ -1,23 +1,21 @@
 """Running a problem's method, and the estimate that it ends with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pkgutil import resolve_name
 
 import numpy as np
 
-from jmls.analysis.free_runs import FreeRuns
+from jmls.data.spans import Fold
 from jmls.estimation.em.outcome import Outcome
+from jmls.estimation.gradient.quasi_newton import INSIGNIFICANT_GAIN, QuasiNewton
 from jmls.estimation.methods import METHODS, require_support
 from jmls.estimation.problem.basis import well_conditioned
-from jmls.estimation.problem.problem import Problem, read_problem
-from jmls.model.features import Feature
+from jmls.estimation.problem.problem import Problem
+from jmls.estimation.search.multistart import StopRule
 from jmls.model.model import Model
-from jmls.support.errors import DivergenceError, InputError
-
-# A linear model's first start mostly leads to its best fit, and a yardstick need not converge.
-_ONE_MODE_SETTINGS = {"effort": 0.05, "n_iterations": 100, "n_jobs": 1}
+from jmls.support.process_settings import lu_within_stack, numerical_search
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,36 +30,40 @@ class Solution:
         return self.problem.to_model(self.outcome.theta)
 
     @cached_property
-    def free_runs(self) -> FreeRuns | None:
-        """Of the model and of its one-mode kin on the fitted rows; None without an input."""
-        problem = self.problem
-        if Feature.NO_INPUT in problem.features or self.outcome.free_runs:
-            return self.outcome.free_runs
-        return FreeRuns.on_fitted_rows(self.model, self._one_mode_model(), problem.data)
-
-    def _one_mode_model(self) -> Model | None:
-        specification = self.problem.specification
-        if specification.n_modes == 1:
-            return None
-        settings = METHODS["auto"].defaults | _ONE_MODE_SETTINGS
-        linear = replace(specification.with_one_mode(), method="auto", settings=settings)
-        try:
-            problem = read_problem(linear, self.problem.data.without_modes())
-            return solve(problem, specification.new_generator()).model
-        except (InputError, DivergenceError):
-            return None
+    def converged(self) -> bool:
+        """Whether the estimate is at a local maximum, by the method's own test if it has one."""
+        if self.outcome.converged is not None:
+            return self.outcome.converged
+        optimiser, theta = QuasiNewton(self.problem), self.outcome.theta
+        with numerical_search():
+            objective = optimiser.objective(theta)
+            optimum = optimiser.maximise(theta, 200, stop_above=objective + INSIGNIFICANT_GAIN)
+        return optimum.objective - objective < INSIGNIFICANT_GAIN
 
 
 def solve(
-    problem: Problem, rng: np.random.Generator, report: Callable[[float], None] = lambda share: None
+    problem: Problem,
+    rng: np.random.Generator,
+    report: Callable[[float], None] = lambda share: None,
+    *,
+    folds: Sequence[Fold] = (),
+    stop_rule: StopRule | None = None,
 ) -> Solution:
-    """Run the method that the problem's specification names. `report` takes the share done."""
+    """Run the method that the problem's specification names. `report` takes the share done.
+
+    The other arguments concern method "auto". A search for the free run holds out the blocks of
+    `folds`, and a search by likelihood ends early if `stop_rule` says so.
+    """
     name, settings = problem.specification.method, problem.specification.settings
     require_support(name, problem.features)
-    if METHODS[name].needs_start and problem.init is None:
-        auto = METHODS["auto"]
-        start = resolve_name(auto.run)(problem, rng, lambda share: None, **auto.defaults).theta
-        return solve(replace(problem, init=start), rng, report)
-    outcome = resolve_name(METHODS[name].run)(problem, rng, report, **settings)
-    estimate = well_conditioned(outcome.theta, problem.constraints)
+    with lu_within_stack(problem.widest_matrix):
+        if not METHODS[name].needs_start:
+            settings = {**settings, "folds": folds, "stop_rule": stop_rule}
+        elif problem.init is None:
+            auto = METHODS["auto"]
+            start = resolve_name(auto.run)(problem, rng, lambda share: None, **auto.defaults).theta
+            problem = replace(problem, init=start)
+            require_support(name, problem.features)
+        outcome = resolve_name(METHODS[name].run)(problem, rng, report, **settings)
+        estimate = well_conditioned(outcome.theta, problem.constraints)
     return Solution(problem, outcome.ending_at(estimate))

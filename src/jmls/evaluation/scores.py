@@ -1,41 +1,241 @@
-"""How models do on rows that they were not fitted to, and the words for it."""
+"""How near a model's predictions come to the measurements, on rows common to all compared models.
 
-from dataclasses import dataclass
-from typing import Any
+Errors of several outputs, or of several blocks of rows, are compared in one way: by the geometric
+mean of their ratios. That does not depend on the outputs' units, and one run that explodes counts.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from jmls.analysis.free_runs import MOST_JUDGED_ROWS, NOTABLE, FreeRuns, Validation
-from jmls.analysis.residuals import OneStep
-from jmls.queries.comparison import Comparison, pooled
+from jmls.analysis.residuals import OneStep, predict_one_step
+from jmls.data.regressors import Layout
+from jmls.data.sequences import Data
+from jmls.data.spans import Fold
+from jmls.evaluation.splits import Split
+from jmls.model.model import Model, taking
+from jmls.queries.comparison import FREE_RUN_PATHS, fit_percent, measured_means, rms_errors
+from jmls.queries.prediction import predict_ahead
+from jmls.support.checks import Array
+from jmls.support.errors import InputError
 
-_MOST_LISTED = 4  # outputs
+MOST_JUDGED_ROWS = 10_000  # of the fitted ones, since a free run takes a step of Python for each
+
+
+class Past(NamedTuple):
+    """What a model needs of the rows before one that it predicts."""
+
+    lags: int
+    delay: int
+
+
+def error_ratio(errors: Array, others: Array) -> float:
+    """Return the geometric mean of the ratios of RMS errors, over the entries that both have."""
+    logs = np.log(np.clip(errors, 1e-150, 1e150)) - np.log(np.clip(others, 1e-150, 1e150))
+    return float(np.exp(np.nansum(logs) / max(np.count_nonzero(~np.isnan(logs)), 1)))
+
+
+def pooled(rmse: Array) -> float:
+    """Return one figure for a table: the root mean square of the measured outputs' RMS errors."""
+    errors = rmse[~np.isnan(rmse)]
+    return float(np.hypot.reduce(errors) / np.sqrt(len(errors))) if len(errors) else np.nan
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class FreeRun:
+    """A model's predictions from the inputs alone, over one block of rows or several end to end.
+
+    Attributes
+    ----------
+    y, predictions : (T, ny) arrays
+        A value is scored where neither is NaN. A run that overflows predicts `inf`.
+    bounds : array of int
+        Block i is rows `bounds[i]` to `bounds[i + 1]`.
+    constants : (blocks, ny) array, optional
+        The constant guess that the run is set beside. Default: the mean of the scored values.
+    """
+
+    y: Array
+    predictions: Array
+    bounds: np.ndarray
+    constants: Array | None = None
+
+    @classmethod
+    def over_blocks(cls, data: Data, folds: Sequence[Fold], runs: Sequence[Array]) -> "FreeRun":
+        """Join the predictions for the blocks of `folds`. The constant is the fitted rows' mean."""
+        blocks = [(fold, data.y[start:stop]) for fold in folds for start, stop in fold.blocks]
+        means = [np.nanmean(data.windows(fold.training).y, axis=0) for fold, _ in blocks]
+        bounds = np.cumsum([0, *map(len, runs)])
+        return cls(np.vstack([y for _, y in blocks]), np.vstack(runs), bounds, np.array(means))
+
+    @property
+    def is_predicted(self) -> np.ndarray:
+        """For each row, whether the run has a prediction."""
+        return np.asarray(~np.isnan(self.predictions).all(axis=1))
+
+    def only_on(self, rows: np.ndarray) -> "FreeRun":
+        """Return the run without its predictions for any rows but these."""
+        return replace(self, predictions=np.where(rows[:, None], self.predictions, np.nan))
+
+    @property
+    def rmse(self) -> Array:
+        """Each output's RMS error over all blocks together, (ny,)."""
+        return rms_errors(self._scored, self.predictions)
+
+    @property
+    def fit_percent(self) -> Array:
+        """For each output, 100 for a perfect run, and 0 for one as good as the values' mean."""
+        return fit_percent(self._scored, self.predictions)
+
+    @property
+    def block_errors(self) -> Array:
+        """The RMS errors, (blocks, ny). They are NaN where a block does not score an output."""
+        blocks = map(self._by_block, (self._scored, self.predictions))
+        return np.array([rms_errors(y, run) for y, run in zip(*blocks, strict=True)])
+
+    @property
+    def errors_of_constant(self) -> Array:
+        """The same for the constant."""
+        blocks = self._by_block(self._scored)
+        constants = map(measured_means, blocks) if self.constants is None else self.constants
+        return np.array([rms_errors(y, value) for y, value in zip(blocks, constants, strict=True)])
+
+    @property
+    def over_constant(self) -> float:
+        """The run's error over the constant's."""
+        return error_ratio(self.block_errors, self.errors_of_constant)
+
+    @property
+    def outputs_over_constant(self) -> Array:
+        """The same for each output, (ny,); NaN for one that is not scored."""
+        pairs = zip(self.block_errors.T, self.errors_of_constant.T, strict=True)
+        return np.where(np.isnan(self.rmse), np.nan, [error_ratio(*pair) for pair in pairs])
+
+    @property
+    def blocks_over_constant(self) -> Array:
+        """The same for each block."""
+        pairs = zip(self.block_errors, self.errors_of_constant, strict=True)
+        return np.array([error_ratio(*pair) for pair in pairs])
+
+    @property
+    def _scored(self) -> Array:
+        return np.where(np.isnan(self.predictions), np.nan, self.y)
+
+    def _by_block(self, values: Array) -> list[Array]:
+        return np.split(values, self.bounds[1:-1])
+
+
+class FreeRuns(NamedTuple):
+    """A model's free run beside its baseline's. A linear model, for one, has no `one_mode`."""
+
+    own: FreeRun
+    one_mode: FreeRun | None
+
+    @property
+    def over_one_mode(self) -> float:
+        """The model's error over the baseline's; 1 without a baseline."""
+        if self.one_mode is None:
+            return 1.0
+        return error_ratio(self.own.block_errors, self.one_mode.block_errors)
+
+    def only_on(self, rows: np.ndarray) -> "FreeRuns":
+        """Return both runs without their predictions for any rows but these."""
+        return FreeRuns(self.own.only_on(rows), self.one_mode and self.one_mode.only_on(rows))
+
+
+def run_freely(model: Model, data: Data, warmups: np.ndarray | int) -> FreeRun | None:
+    """Return the free run that `compare` gives, after these rows of each sequence.
+
+    It is None if there is nothing to score, or if the filter overflows in the warm-up.
+    """
+    model, data = taking(model, data), data.without_modes()
+    warmups, rng = np.broadcast_to(warmups, len(data.bounds) - 1), np.random.default_rng(0)
+    try:
+        means, is_predicted = predict_ahead(model, data, warmups, None, FREE_RUN_PATHS, rng)
+    except InputError:
+        return None
+    if np.isnan(data.y[is_predicted]).all():
+        return None
+    predictions = np.where(np.isnan(means), np.inf, means)
+    return FreeRun(data.y, predictions, np.array([0, len(data)])).only_on(is_predicted)
+
+
+def run_on_fitted_rows(model: Model, data: Data) -> FreeRun | None:
+    """Return the free run over the rows that the model was fitted to, or over the first of many."""
+    first = data.windows([(0, min(len(data), MOST_JUDGED_ROWS))])
+    return run_freely(model, first, first.usual_warmup)
+
+
+def held_out_one_step(model: Model, split: Split, rivals: Iterable[Past] = ()) -> OneStep:
+    """Return the prediction of each held-out row from all rows before it, the fitted ones too.
+
+    A row counts only if the `rivals`, the models that this one is compared with, can predict it.
+    """
+    data, is_held = split.scored.data, split.scored.is_held
+    one_step = predict_one_step(model, data).only_on(_has_past(data, rivals)).rows(is_held)
+    if not one_step.n_measured:
+        raise InputError("no held-out row has all of its lags")
+    return one_step
+
+
+def held_out_free_run(model: Model, split: Split, rivals: Iterable[Past] = ()) -> FreeRun | None:
+    """Return the free run over the held-out rows, from where all `rivals` can begin theirs.
+
+    It goes on from the fitted rows. A sequence that has none gets the usual warm-up.
+    """
+    data, n_fitted = split.scored.data, split.scored.n_fitted
+    run = run_freely(model, data, np.where(n_fitted > 0, n_fitted, data.usual_warmup))
+    # Once begun, a run goes on through gaps.
+    latest_start = np.maximum.accumulate(
+        np.where(_has_past(data, rivals), np.arange(len(data)), -1)
+    )
+    return run and run.only_on(latest_start >= data.first_rows)
+
+
+def one_step_on_fitted_rows(model: Model, data: Data, rivals: Iterable[Past]) -> OneStep:
+    """Return the predictions of those fitted rows that all `rivals` can predict too."""
+    return predict_one_step(model, data).only_on(_has_past(data, rivals))
+
+
+def _has_past(data: Data, pasts: Iterable[Past]) -> np.ndarray:
+    """Flag the rows that have all of these lags and delayed inputs."""
+    has_past = np.ones(len(data), bool)
+    for past in set(pasts) - {Past(0, 0)}:
+        layout = Layout(data.y.shape[1], data.u.shape[1], data.covariates.shape[1], *past)
+        has_past &= layout.rows(data).complete
+    return has_past
+
+
+class Score(NamedTuple):
     """One model on the held-out rows. Without an input or a covariate there is no free run."""
 
     one_step: OneStep
-    free_run: Comparison | None
-    converged: bool
+    free_run: FreeRun | None
+
+    @classmethod
+    def of(cls, model: Model, split: Split, rivals: Sequence[Past] = ()) -> "Score":
+        """Score a model on the held-out rows that its `rivals` can predict too."""
+        has_input = split.data.u.size or split.data.covariates.size
+        run = held_out_free_run(model, split, rivals) if has_input else None
+        return cls(held_out_one_step(model, split, rivals), run)
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """A model and its one-mode counterpart. `rows` says which were held out."""
+    """The scores of a model and of its baseline, both fitted without the held-out `rows`."""
 
     switching: Score
     one_mode: Score
     n_modes: int
     rows: str
-    is_for_run: bool = False  # whether the fits had focus="simulation"
+    converged: bool  # whether both fits did
 
     @property
-    def gains(self) -> np.ndarray:
-        """The running sum of the switching model's lead in log density."""
-        first, second = self.switching.one_step, self.one_mode.one_step
-        return np.cumsum(first.log_densities - second.log_densities)
+    def leads(self) -> Array:
+        """For each row, the log density under the model less that under its baseline."""
+        return self.switching.one_step.log_densities - self.one_mode.one_step.log_densities
 
     @property
     def by_name(self) -> dict[str, Score]:
@@ -44,76 +244,7 @@ class HeldOut:
         return switching | {"1 mode": self.one_mode}
 
     @property
-    def free_runs(self) -> dict[str, Comparison]:
-        return {name: score.free_run for name, score in self.by_name.items() if score.free_run}
-
-    @property
-    def runs(self) -> FreeRuns | None:
+    def free_runs(self) -> FreeRuns | None:
         if (run := self.switching.free_run) is None:
             return None
         return FreeRuns(run, self.one_mode.free_run if self.n_modes > 1 else None)
-
-    @property
-    def free_run_verdict(self) -> str:
-        """A plain sentence, or nothing if there is no pair of free runs."""
-        if (runs := self.runs) is None or runs.one_mode is None:
-            return ""
-        if (ratio := runs.over_one_mode) < 1 / NOTABLE:
-            return f"In a free run its error is {ratio:.2g} of the one-mode model's."
-        size = f"{ratio:.3g} times as large" if ratio < 1e6 else "without bound"
-        verdict = (
-            f"In a free run it is worse than the one-mode model: its error is {size}."
-            if ratio > NOTABLE
-            else "In a free run it is no better than the one-mode model."
-        )
-        if runs.own.model.is_driven or self.is_for_run:
-            return verdict
-        return (
-            f"{verdict} Its modes do not follow the state, so a simulation can only average them: "
-            "try --switch-on state --focus simulation."
-        )
-
-    def describe(self) -> str:
-        """The scores as text."""
-        lines = [f"One-step prediction of {self.rows}, by models fitted to the rest:"]
-        for name, score in self.by_name.items():
-            own = score.one_step
-            lines.append(
-                f"  {name + ':':<9} log-likelihood {own.log_likelihood:,.1f} "
-                f"({own.log_likelihood / own.n_measured:.3f} a step), "
-                f"RMS error {_listed(own.rms_errors, '{:.4g}')}"
-            )
-        runs = self.free_runs
-        lines += ["Free run of the same rows, from the inputs alone:"] * bool(runs)
-        lines += [
-            f"  {name + ':':<9} RMS error {_listed(run.rmse, '{:.4g}')}, "
-            f"fit {_listed(run.fit_percent, '{:.3g}%')}"
-            for name, run in runs.items()
-        ]
-        return "\n".join([*lines, self.free_run_verdict]).strip()
-
-
-def describe_free_runs(runs: FreeRuns, validation: Validation | None) -> list[str]:
-    """The lines of a summary on the free run."""
-
-    def scores(run: Comparison) -> str:
-        errors, fits = run.rmse[:_MOST_LISTED], run.fit_percent[:_MOST_LISTED]
-        more = " and more" * (len(run.rmse) > _MOST_LISTED)
-        return f"{_listed(errors, '{:.4g}')}{more} (fit {_listed(fits, '{:.3g}%')})"
-
-    rows = f"first {MOST_JUDGED_ROWS:,}" if runs.is_cut else "fitted"
-    lines = [f"Free run on the {rows} rows: RMS error {scores(runs.own)}"]
-    if runs.one_mode:
-        lines[0] += f"; with one mode {scores(runs.one_mode)}"
-    if validation:
-        own, other = (
-            x if x is None else np.array(list(map(pooled, x)))
-            for x in (validation.errors, validation.of_one_mode)
-        )
-        lines.append(f"Free run on held-out blocks of them: RMS errors {_listed(own, '{:.3g}')}")
-        lines[1] += "" if other is None else f"; with one mode {_listed(other, '{:.3g}')}"
-    return lines
-
-
-def _listed(values: Any, form: str) -> str:
-    return ", ".join(map(form.format, values))

@@ -19,6 +19,7 @@ from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.posterior import finer_log_posterior
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.solution import Solution
+from jmls.evaluation.evaluated_fit import EvaluatedFit
 from jmls.inference.filters.viterbi import most_probable_path
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.parameters import Parameters
@@ -27,13 +28,12 @@ from jmls.model.stability import instability, variance_growth
 from jmls.queries.arguments import query_of
 from jmls.queries.filtering import filter_by_mode
 from jmls.queries.variances import mixture_faults
+from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
 _STUCK_STEPS = 15
 _MOST_LISTED = 8
 _MOST_JUDGED_ROWS = 300_000  # beyond this, the filter's moments would take much memory
-_ALWAYS_ALLOWED_MODES = 6
-_TRANSITIONS_PER_ROW = 4
 # A mode flickers if it is this unlikely to stay, or is brief beside a mode that lasts.
 _FLICKER_STAY, _BRIEF_DWELL, _DWELL_CONTRAST = 0.38, 3.0, 8.0
 # Under dwell_time, Pi says what it was told. Decoded visits flicker if they are shorter than this
@@ -43,6 +43,8 @@ _BRIEF_VISIT, _BRIEF_SHARE = 5.0, 0.1
 _UNIT_ROOT_SLACK = 6.0
 # A loss of log-likelihood beyond both the filter's error and the scatter of a particle method.
 _CLEAR_LOSS = 10.0
+_NEAR_FLOOR = 2.0  # a variance, over its floor
+_QUIET_SHARE = 0.1  # a variance, over the least of the modes that have enough rows
 _DISTANT_LEVEL = 1000.0  # in standard deviations
 _NEGATIVE_VARIANCES = (
     "rounding gives this model's filter negative variances, so neither the model nor its "
@@ -55,7 +57,6 @@ _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 def data_faults(problem: Problem) -> Iterator[str]:
     """What is wrong before the fit starts. Hopeless data are an InputError."""
     data, given = problem.rows, problem.data
-    _require_enough_rows(problem)
     yield from value_faults(given, allows_spikes=problem.constraints.heavy_tails)
     require_no_output_among_covariates(given)
     yield from dict.fromkeys(_undetermined_effects(problem))
@@ -97,24 +98,13 @@ def _estimated_drivers(problem: Problem) -> np.ndarray:
     return columns[is_free.any(axis=(0, 1))] if len(columns) else columns
 
 
-def _require_enough_rows(problem: Problem) -> None:
-    n_rows = problem.rows.n_measured
-    most = min(2 * n_rows // problem.fewest_steps, int((_TRANSITIONS_PER_ROW * n_rows) ** 0.5))
-    is_guided = problem.init is not None or (problem.rows.modes >= 0).all()
-    if problem.n_modes > max(most, _ALWAYS_ALLOWED_MODES) and not is_guided:
-        raise InputError(
-            f"n_modes is {problem.n_modes}, but {n_rows:,} measured rows cannot determine more "
-            f"than about {max(most, 1)} mode(s) of this size: use fewer modes, or more data"
-        )
-
-
-def fit_faults(solution: Solution) -> Iterator[str]:
+def fit_faults(fit: EvaluatedFit) -> Iterator[str]:
     """What the estimate shows. Only a maximum of the likelihood can judge rows."""
-    problem, outcome, model = solution.problem, solution.outcome, solution.model
+    problem, outcome, model = fit.solution.problem, fit.solution.outcome, fit.solution.model
     is_at_top = problem.specification.focus == "prediction" and outcome.converged
     if problem.init is not None and problem.specification.focus == "prediction":
         yield from _loss_of_likelihood(problem, problem.init, outcome.theta)
-    if problem.n_modes > 1 and not outcome.is_linear:
+    if problem.n_modes > 1 and not fit.is_linear:
         yield from _weak_modes(problem, outcome, model)
     yield from (exact_fits := [*_resting_outputs(problem), *_floors(problem, outcome)])
     judges_rows = bool(is_at_top) and not (exact_fits or problem.constraints.heavy_tails)
@@ -171,6 +161,28 @@ def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[st
             "and not for a regime. If modes should last, say how long with dwell_time "
             "(--dwell-time); or try fewer modes, or noise='student-t'"
         )
+
+
+def interpolates(solution: Solution) -> bool:
+    """Whether some mode passes through its few rows, so that its likelihood has no meaning.
+
+    Such a mode has too few measured rows for its parameters, and far less noise than any other.
+    """
+    problem, outcome = solution.problem, solution.outcome
+    n_measured = outcome.occupancy * problem.rows.n_measured / len(problem.rows)
+    is_short = n_measured < problem.fewest_steps
+    variances = np.einsum("kii->ki", _least_errors(problem, outcome.theta))
+    is_at_floor = (variances < _NEAR_FLOOR).any(axis=1)
+    if is_short.all():
+        return bool(is_at_floor.any())
+    is_quiet = (variances < _QUIET_SHARE * variances[~is_short].min(axis=0)).any(axis=1)
+    return bool((is_short & (is_at_floor | is_quiet)).any())
+
+
+def _least_errors(problem: Problem, theta: Parameters) -> Array:
+    """Return each mode's least covariance of a one-step error, in units of the noise's floor."""
+    C, root = theta.CD[..., : problem.n_states], np.sqrt(problem.floor)
+    return (C @ theta.Q @ C.mT + theta.R) / np.outer(root, root)
 
 
 def _flicker_against_prior(
@@ -285,12 +297,9 @@ def _saturation(values: np.ndarray) -> float | None:
 
 def _floors(problem: Problem, outcome: Outcome) -> Iterator[str]:
     """Outputs, and combinations of them, that a mode fits down to the floor of the variance."""
-    theta, data = outcome.theta, problem.data
-    C = theta.CD[..., : problem.n_states]
-    root = np.sqrt(problem.floor)
-    least_error = (C @ theta.Q @ C.mT + theta.R) / np.outer(root, root)
+    data, least_error = problem.data, _least_errors(problem, outcome.theta)
     is_free = np.einsum("kii->ki", problem.constraints.free("R"))
-    at_floor = (np.einsum("kii->ki", least_error) < 2) & is_free
+    at_floor = (np.einsum("kii->ki", least_error) < _NEAR_FLOOR) & is_free
     for output in np.flatnonzero(at_floor.any(axis=0)).tolist():
         floor = problem.floor[output] * problem.units.y_scale[output] ** 2
         modes = np.flatnonzero(at_floor[:, output])
@@ -308,8 +317,8 @@ def _floors(problem: Problem, outcome: Outcome) -> Iterator[str]:
     for mode, covariance in enumerate(least_error):
         rest = np.flatnonzero(~at_floor[mode] & is_free[mode])
         variances, axes = np.linalg.eigh(covariance[np.ix_(rest, rest)])
-        if len(rest) and variances[0] < 2:
-            involved = np.linalg.norm(axes[:, variances < 2], axis=1)
+        if len(rest) and variances[0] < _NEAR_FLOOR:
+            involved = np.linalg.norm(axes[:, variances < _NEAR_FLOOR], axis=1)
             outputs = tuple(rest[involved > 0.02 * involved.max()].tolist())
             modes_by_outputs.setdefault(outputs, []).append(mode)
     for outputs, shown in modes_by_outputs.items():

@@ -14,10 +14,12 @@ from jmls.data.time_steps import other_step
 from jmls.estimation.check_clock import checking, estimating
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.problem.specification import Specification
-from jmls.estimation.solution import solve
+from jmls.estimation.search.multistart import StopRule
+from jmls.evaluation.advice import free_run_faults
+from jmls.evaluation.baseline import Baselines
+from jmls.evaluation.evaluated_fit import fit_and_evaluate
 from jmls.fitting.diagnostics import data_faults, fit_faults
 from jmls.fitting.foresight import foresee_kernels
-from jmls.fitting.free_run_faults import free_run_faults
 from jmls.fitting.result import FitResult
 from jmls.model.lags import plain_input_names
 from jmls.model.model import Model, taking
@@ -185,13 +187,12 @@ def estimate(
     progress: bool | None = False,
     tell: Callable[[Iterable[str]], None] = lambda notes: None,
     *,
-    runs_freely: bool = True,
-    rival_bic: float = np.inf,
+    baselines: Baselines | None = None,
+    stop_rule: StopRule | None = None,
 ) -> FitResult:
     """Check the data, run the method and check its result. `tell` gets the notes as they arise.
 
-    A caller that scores the free run itself can leave that check out. A search ends early if
-    `rival_bic` is out of its reach.
+    Fits of several orders to the same data can share their `baselines`.
     """
     if len(words := data.mode_names or ()) > specification.n_modes:
         listed = ", ".join(map(shortened, words[:_MOST_LISTED]))
@@ -201,13 +202,13 @@ def estimate(
         )
     rng = rng or specification.new_generator()
     with checking():
-        problem = replace(read_problem(specification, data), rival_bic=rival_bic)
+        problem, baselines = read_problem(specification, data), baselines or Baselines(data)
         tell(early := list(data_faults(problem)))
-        widest = max(problem.n_coordinates, *problem.constraints.values.CD.shape)
-        with spare_cores(specification.n_jobs), lu_within_stack(widest):
+        with spare_cores(specification.n_jobs), lu_within_stack(problem.widest_matrix):
             foresee_kernels([problem])
             with progress_bar("Fitting", progress) as report, estimating():
-                solution = solve(problem, rng, report)
-            late = [*fit_faults(solution), *solution.outcome.warnings]
-            tell(late := late + list(free_run_faults(solution) if runs_freely else ()))
-        return FitResult(solution, (*data.notes, *early, *late), int(rng.integers(2**63)))
+                fitted = fit_and_evaluate(problem, baselines, rng, report, stop_rule)
+            late = [*fit_faults(fitted), *fitted.solution.outcome.warnings]
+            late += free_run_faults(fitted)
+            tell(late)
+        return FitResult(fitted, (*data.notes, *early, *late), int(rng.integers(2**63)))

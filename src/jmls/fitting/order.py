@@ -8,22 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jmls.analysis.free_runs import Validation
-from jmls.analysis.residuals import predict_one_step
 from jmls.data.sequences import Channels, Data, Measured
-from jmls.estimation.problem.parameter_count import bic
 from jmls.estimation.problem.problem import Problem, read_problem
 from jmls.estimation.problem.specification import Specification
 from jmls.evaluation.scores import HeldOut
 from jmls.evaluation.splits import Split
-from jmls.fitting.fit import estimate, read_arguments
+from jmls.evaluation.verdict import BETTER, judged
+from jmls.fitting.candidates import Candidate, Contest
+from jmls.fitting.fit import read_arguments
 from jmls.fitting.foresight import foresee_kernels
-from jmls.fitting.held_out import BlockScorer, Scorer
-from jmls.fitting.result import FitResult, solution_of
+from jmls.fitting.result import FitResult
 from jmls.model.features import require_compatible
-from jmls.queries.comparison import pooled
-from jmls.support.checks import Array, generator, number_within, one_of, whole_number
-from jmls.support.errors import DivergenceError, InputError, warn_of
+from jmls.support.checks import generator, number_within, one_of, whole_number
+from jmls.support.errors import InputError, warn_of
 from jmls.support.progress import progress_bar
 from jmls.support.spare_cores import spare_cores
 
@@ -153,66 +150,55 @@ def select_order(
     is_for_run = common.focus == "simulation"
     rank_by = one_of("rank_by", rank_by or ("free_run" if is_for_run else "bic"), _RANKS)
     split = _read_split(data, holdout, rank_by, is_for_run)
-    candidates = [
-        _Candidate(replace(common, n_modes=K, n_states=nz, lags=n_lags, delay=n_late))
+    orders = [
+        replace(common, n_modes=K, n_states=nz, lags=n_lags, delay=n_late)
         for K, nz, n_lags, n_late in itertools.product(all_modes, all_states, all_lags, all_delays)
     ]
-    scorer = Scorer(split) if split else None
-    blocks = BlockScorer(data) if rank_by == "free_run" and not is_for_run else None
+    contest = Contest(data, split, refits_blocks=rank_by == "free_run" and not is_for_run)
     with spare_cores(common.n_jobs), progress_bar("Comparing orders", progress) as report:
-        foresee_kernels(list(_problems_of_each_shape(candidates, data)))
-        for done, candidate in enumerate(candidates, start=1):
-            rival = _best_bic(candidates, candidate.specification) if rank_by == "bic" else np.inf
-            candidate.fit(data, scorer, blocks, generator(settings.get("seed", 0)), rival)
-            report(done / len(candidates))
+        foresee_kernels(list(_problems_of_each_shape(orders, data)))
+        for done, order in enumerate(orders, start=1):
+            contest.enter(order, generator(settings.get("seed", 0)), by_bic=rank_by == "bic")
+            report(done / len(orders))
 
+    candidates = contest.candidates
     keys = ["n_modes", "lags" if len(all_lags) > 1 else "n_states"]
-    keys += ["delay"] * (len(all_delays) > 1)
+    if len(all_delays) > 1:
+        keys.append("delay")
     fitted = [(each.specification, each.result) for each in candidates if each.result]
     results = {tuple(getattr(order, key) for key in keys): result for order, result in fitted}
     if not results:
         raise next(each.failure for each in candidates if each.failure)
-    deepest = max((order for order, _ in fitted), key=lambda order: order.lags + order.delay)
-    rows = deepest.layout(data).rows(data).complete if all_lags[1:] or all_delays[1:] else None
-    table = _ranked([each.row(data, split, rows) for each in candidates], rank_by, candidates)
+    table = _ranked(contest.score(), rank_by, candidates)
     best = results[tuple(table[key][0] for key in keys)]
     warn_of(note for note in best.warnings if note not in data.notes)
     warn_of(_faults(candidates, rank_by))
-    unused = ["lags"] * (not any(all_lags)) + ["delay"] * (len(all_delays) == 1)
+    unused = [] if any(all_lags) else ["lags"]
+    if len(all_delays) == 1:
+        unused.append("delay")
     scores = next(each.held_out for each in candidates if each.result is best)
     return OrderSelection(table.drop(columns=unused), results, best, scores)
 
 
-def _problems_of_each_shape(candidates: list["_Candidate"], data: Data) -> Iterator[Problem]:
-    shapes = {
-        (each.specification.n_states, each.specification.n_modes > 1): each for each in candidates
-    }
-    for candidate in shapes.values():
+def _problems_of_each_shape(orders: list[Specification], data: Data) -> Iterator[Problem]:
+    for order in {(order.n_states, order.n_modes > 1): order for order in orders}.values():
         with suppress(InputError):  # the fit will say why
-            yield read_problem(candidate.specification, data)
+            yield read_problem(order, data)
 
 
-def _best_bic(candidates: list["_Candidate"], order: Specification) -> float:
-    """So far, among the fits to the same rows as this order's."""
-    return min(
-        (
-            each.result.bic
-            for each in candidates
-            if each.result
-            and (each.specification.lags, each.specification.delay) == (order.lags, order.delay)
-        ),
-        default=np.inf,
-    )
-
-
-def _faults(candidates: list["_Candidate"], rank_by: str) -> Iterator[str]:
+def _faults(candidates: list[Candidate], rank_by: str) -> Iterator[str]:
     if n_failed := sum(bool(each.failure) for each in candidates):
         yield f"{n_failed} candidate(s) lack some scores; the table's column failure says why"
-    least = min((each.run_scores.mean() for each in candidates if each.validation), default=-1)
-    if rank_by == "free_run" and least >= 0:
+    if n_exact := sum(each.interpolates for each in candidates):
+        yield (
+            f"{n_exact} candidate(s) have a mode that passes through a few rows almost exactly. "
+            "That makes their BIC meaningless, so they are ranked last by it"
+        )
+    ratios = [each.free_runs.own.over_constant for each in candidates if each.free_runs]
+    if rank_by == "free_run" and ratios and judged(min(ratios)) != BETTER:
         yield (
             f"no candidate's free run beats a constant on held-out rows: the best has "
-            f"{np.exp(least):.3g} times its error, so the ranking means little. Try longer delays; "
+            f"{min(ratios):.3g} times its error, so the ranking means little. Try longer delays; "
             "if the plant integrates or is unstable, use focus='prediction' and rank_by='held_out'"
         )
 
@@ -228,7 +214,8 @@ def _read_split(data: Data, holdout: Any, rank_by: str, is_for_run: bool) -> Spl
     split = Split.last_share(data, holdout)
     if np.isnan(data.y[split.is_held]).all():
         raise InputError(f"holdout is {holdout:g}, which holds no measurement: raise it, or use 0")
-    for column in np.flatnonzero(np.isnan(data.y[~split.is_held]).all(axis=0)).tolist():
+    if (is_unmeasured := np.isnan(data.y[~split.is_held]).all(axis=0)).any():
+        column = int(is_unmeasured.argmax())
         raise InputError(
             f"holdout is {holdout:g}, and {data.output_label(column)} has no measurement before "
             "the held-out steps: lower it, or use 0"
@@ -236,92 +223,19 @@ def _read_split(data: Data, holdout: Any, rank_by: str, is_for_run: bool) -> Spl
     return split
 
 
-@dataclass(eq=False)
-class _Candidate:
-    """One order, with its fit to all of the data and its held-out scores, as far as they exist."""
+def _simplest_within_noise(candidates: list[Candidate]) -> int:
+    """Return the place of the candidate with the fewest parameters among the best free runs.
 
-    specification: Specification
-    result: FitResult | None = None
-    held_out: HeldOut | None = None
-    validation: Validation | None = None
-    failure: Exception | None = None
-
-    def fit(
-        self,
-        data: Data,
-        scorer: Scorer | None,
-        blocks: BlockScorer | None,
-        rng: np.random.Generator,
-        rival_bic: float,
-    ) -> None:
-        """A fit for the free run has held out blocks by itself."""
-        try:
-            self.result = estimate(self.specification, data, rng, rival_bic=rival_bic)
-            if solution_of(self.result).outcome.is_outranked and self.result.bic <= rival_bic:
-                self.result = estimate(self.specification, data)  # it has caught up after all
-            outcome = solution_of(self.result).outcome
-            self.validation = outcome.validation
-            if scorer:
-                self.held_out = scorer.scores(self.specification, is_brief=outcome.is_outranked)
-            if blocks:
-                self.validation = blocks.validation(self.specification)
-        except (InputError, DivergenceError) as error:
-            self.failure = error
-        if not self.validation and self.held_out and (runs := self.held_out.runs):
-            self.validation = runs.as_one_block()
-
-    @property
-    def run_scores(self) -> Array:
-        """For each block, the logarithm of the error over a constant's, as a mean over outputs."""
-        assert self.validation is not None
-        ratios = np.ma.masked_invalid(
-            self.validation.errors.clip(1e-150, 1e150) / self.validation.of_constant
-        )
-        return np.log(ratios.mean(axis=1).filled(1))
-
-    def row(self, data: Data, split: Split | None, rows: np.ndarray | None) -> dict[str, Any]:
-        """Its row of the table. With `rows`, the likelihoods are of those alone."""
-        result, own = self.result, self.specification
-        row: dict[str, Any] = {"n_modes": own.n_modes, "n_states": own.n_states, "lags": own.lags}
-        row["delay"] = own.delay
-        row["converged"] = result is not None and result.converged
-        if error := self.failure:
-            row["failure"] = (
-                f"without {split.description}, {error}" if result and split else str(error)
-            )
-        if result is None:
-            return row
-        likelihood, criterion = float(result.log_likelihood), result.bic
-        if rows is not None:
-            scored = predict_one_step(result.model, data).rows(rows)
-            likelihood = scored.log_likelihood
-            criterion = bic(likelihood, result.n_parameters, max(scored.n_measured, 1))
-        row |= {"n_parameters": result.n_parameters, "log_likelihood": likelihood, "bic": criterion}
-        if split and self.held_out:
-            one_step = self.held_out.switching.one_step
-            scored = one_step if rows is None else one_step.rows(rows[split.is_held])
-            row["held_out_log_likelihood"] = scored.log_likelihood
-        if self.validation:
-            errors, of_one_mode = self.validation.errors, self.validation.of_one_mode
-            row["free_run_rmse"] = _typical(errors)
-            row["one_mode_free_run_rmse"] = _typical(errors if of_one_mode is None else of_one_mode)
-            row["free_run_fit_percent"] = 100 * (1 - np.exp(self.run_scores.mean()))
-        return row
-
-
-def _typical(errors: Array) -> float:
-    """The geometric mean over the blocks."""
-    with np.errstate(divide="ignore"):
-        return float(np.exp(np.mean(np.log([pooled(block) for block in errors]))))
-
-
-def _simplest_within_noise(candidates: list[_Candidate]) -> int:
-    """The noise is the standard error of the differences from the best, block by block."""
-    scores = {place: each.run_scores for place, each in enumerate(candidates) if each.validation}
+    The noise is the standard error of the differences from the best, block by block.
+    """
+    scores = {
+        place: np.log(each.free_runs.own.blocks_over_constant)
+        for place, each in enumerate(candidates)
+        if each.free_runs
+    }
     best, choices = min(scores.values(), key=np.mean), []
     for place, own in scores.items():
-        is_paired = len(own) == len(best) > 1
-        noise = np.std(own - best, ddof=1) / np.sqrt(len(own)) if is_paired else 0.0
+        noise = np.std(own - best, ddof=1) / np.sqrt(len(own)) if len(own) > 1 else 0.0
         result, excess = candidates[place].result, own.mean() - best.mean()
         if result and excess <= np.clip(noise, *_NOISE_LIMITS):
             choices.append((result.n_parameters, excess, place))
@@ -336,15 +250,17 @@ def _sizes(name: str, sizes: Any, least: int) -> list[int]:
     return sorted({whole_number(name, size, least) for size in listed})
 
 
-def _ranked(rows: list[dict[str, Any]], rank_by: str, candidates: list[_Candidate]) -> "DataFrame":
+def _ranked(rows: list[dict[str, Any]], rank_by: str, candidates: list[Candidate]) -> "DataFrame":
     import pandas as pd
 
     table = pd.DataFrame(rows).sort_values("bic", kind="stable")  # BIC breaks any tie
     if "failure" in table:
         table["failure"] = table["failure"].fillna("")
+    is_exact = pd.Series([each.interpolates for each in candidates])
     for name, score in _RANKS.items():
         if score in table:
-            ranks = table[score].rank(ascending=name == "bic", method="first", na_option="bottom")
+            values = table[score].mask(is_exact) if name == "bic" else table[score]
+            ranks = values.rank(ascending=name == "bic", method="first", na_option="bottom")
             table[f"{name}_rank"] = ranks.astype(int)
     if "free_run_rank" in table:
         ranks = table["free_run_rank"].where(table.index != _simplest_within_noise(candidates), 0)

@@ -8,10 +8,10 @@ from typing import Any
 
 from jmls.analysis.residuals import predict_one_step
 from jmls.estimation.uncertainty.assessment import Assessment
+from jmls.evaluation.held_out import held_out_scores
 from jmls.evaluation.scores import HeldOut
 from jmls.evaluation.splits import Split
-from jmls.fitting.held_out import Scorer
-from jmls.fitting.result import FitResult, assessment_of, regions_of, solution_of
+from jmls.fitting.result import FitResult, assessment_of, evaluated, regions_of
 from jmls.model.model import Model
 from jmls.reporting.fit_plots import Timeline
 from jmls.reporting.fit_report import FitReport, write_fit_page
@@ -43,11 +43,14 @@ def write_report(result: FitResult, path: str | os.PathLike[str], *, holdout: fl
     if not isinstance(result, FitResult):
         raise InputError(f"result must be what jmls.fit returns, not a {type(result).__name__}")
     holdout = number_within("holdout", holdout, 0, 0.9)
-    problem = solution_of(result).problem
-    split = Split.last_share(problem.data, holdout)
-    score = partial(Scorer(split).scores, problem.specification)
-    scores = held_out(score, split) if holdout else None
+    split = Split.last_share(evaluated(result).solution.problem.data, holdout)
+    scores = held_out(partial(score_refit, result, split), split) if holdout else None
     write_fit_page(Path(path), fit_report(result, held_out=scores))
+
+
+def score_refit(result: FitResult, split: Split) -> HeldOut:
+    """Return the held-out scores of the same kind of fit, made without the held-out rows."""
+    return held_out_scores(evaluated(result).refitted(split), split)
 
 
 def held_out(score: Callable[[], HeldOut], split: Split) -> HeldOut | None:
@@ -61,7 +64,7 @@ def held_out(score: Callable[[], HeldOut], split: Split) -> HeldOut | None:
 
 def fit_report(result: FitResult, **known: Any) -> FitReport:
     """`known` has the fields of `FitReport` that the caller has at hand."""
-    assessment, solution = assessment_of(result), solution_of(result)
+    assessment = assessment_of(result)
     data, specification = assessment.problem.data, assessment.problem.specification
     usual: dict[str, Any] = {
         "result": result,
@@ -73,9 +76,7 @@ def fit_report(result: FitResult, **known: Any) -> FitReport:
         "settings": {**vars(specification), **specification.settings},
         "draws": _draws(assessment),
         "warnings": list(result.warnings),
-        "free_runs": solution.free_runs,
-        "validation": solution.outcome.validation,
-        "is_linear": solution.outcome.is_linear,
+        "fit": evaluated(result),
     }
     return FitReport(**usual | known)
 

@@ -6,18 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jmls.analysis import flags
-from jmls.analysis.free_runs import NOTABLE
 from jmls.analysis.regions import describe_regions
 from jmls.estimation.em.history import History
-from jmls.estimation.gradient.quasi_newton import QuasiNewton
 from jmls.estimation.problem.parameter_count import bic, count_parameters
-from jmls.estimation.solution import Solution
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.estimation.uncertainty.interval_table import as_table
-from jmls.estimation.uncertainty.surface import INSIGNIFICANT_GAIN
-from jmls.evaluation.scores import describe_free_runs
+from jmls.evaluation.advice import simulation_advice
+from jmls.evaluation.evaluated_fit import EvaluatedFit
+from jmls.evaluation.verdict import WORSE, judged
 from jmls.fitting.diagnostics import redundant_drivers
-from jmls.fitting.free_run_faults import simulation_advice
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model
@@ -25,9 +22,9 @@ from jmls.queries.arguments import read_query
 from jmls.queries.filtering import LogLikelihood, log_likelihood
 from jmls.queries.smoothing import smooth
 from jmls.reporting.fit_summary import describe_discounts, summarise
+from jmls.reporting.score_text import describe_free_runs
 from jmls.support.checks import Array, Seed
 from jmls.support.errors import warn_of
-from jmls.support.process_settings import numerical_search
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,7 +54,8 @@ class FitResult:
     (True, 6, (500, 2))
     """
 
-    def __init__(self, solution: Solution, warnings: tuple[str, ...], seed: int) -> None:
+    def __init__(self, fit: EvaluatedFit, warnings: tuple[str, ...], seed: int) -> None:
+        self._fit, solution = fit, fit.solution
         self._solution, self._data, self._seed = solution, solution.problem.data, seed
         self.model, self.warnings = solution.model, warnings
         self.method: str = solution.problem.specification.method
@@ -110,17 +108,10 @@ class FitResult:
         """Of the outputs, and of the known modes if any were given."""
         return self._ask(log_likelihood)
 
-    @cached_property
+    @property
     def converged(self) -> bool:
         """Whether the estimate is at a local maximum. Running out of iterations does not count."""
-        if self._solution.outcome.converged is not None:
-            return self._solution.outcome.converged
-        optimiser = QuasiNewton(self._solution.problem)
-        theta = self._solution.outcome.theta
-        with numerical_search():
-            objective = optimiser.objective(theta)
-            optimum = optimiser.maximise(theta, 200, stop_above=objective + INSIGNIFICANT_GAIN)
-        return optimum.objective - objective < INSIGNIFICANT_GAIN
+        return self._solution.converged
 
     @cached_property
     def n_parameters(self) -> int:
@@ -210,13 +201,14 @@ class FitResult:
         return summarise(self, estimates, [*self._free_run_lines(), remark], notes)
 
     def _free_run_lines(self) -> list[str]:
-        solution = self._solution
-        if (runs := solution.free_runs) is None:
+        if (runs := self._fit.on_fitted_rows) is None:
             return []
-        lines = describe_free_runs(runs, solution.outcome.validation)
-        if solution.problem.specification.focus == "prediction" and runs.over_one_mode > NOTABLE:
-            advice = simulation_advice(solution)
-            lines += [advice] * all(advice not in note for note in self.warnings)
+        lines = describe_free_runs(runs, len(self._data), self._fit.on_blocks)
+        is_by_likelihood = self._solution.problem.specification.focus == "prediction"
+        if is_by_likelihood and judged(runs.over_one_mode) == WORSE:
+            advice = simulation_advice(self._solution)
+            if all(advice not in note for note in self.warnings):
+                lines.append(advice)
         return lines
 
     def __repr__(self) -> str:
@@ -259,6 +251,6 @@ def assessment_of(result: FitResult) -> Assessment:
     return result._assessment
 
 
-def solution_of(result: FitResult) -> Solution:
-    """The same for the method's outcome and the free runs."""
-    return result._solution
+def evaluated(result: FitResult) -> EvaluatedFit:
+    """Return the result's solution with the evidence about it, for the rest of the package."""
+    return result._fit

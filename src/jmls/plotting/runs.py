@@ -1,12 +1,12 @@
 """Predicted outputs beside the measured ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jmls.plotting.labels import set_channel_label
-from jmls.plotting.style import MODEL_COLOURS, MOST_OUTPUTS, styled
+from jmls.plotting.style import MODEL_COLOURS, MOST_OUTPUTS, new_figure, styled
 from jmls.support.checks import Array
 
 if TYPE_CHECKING:
@@ -21,17 +21,20 @@ class Run(NamedTuple):
     fit_percent: Array  # (ny,)
 
 
-def height_of_runs(n_outputs: int) -> float:
-    """Of the figure for `draw_runs`, in inches."""
-    return 0.8 + 1.6 * min(n_outputs, MOST_OUTPUTS)
-
-
 @styled()
-def draw_runs(
-    figure: "Figure", names: Sequence[str], y: Array, runs: Sequence[Run], start: int
-) -> None:
-    """A panel for each output, from shortly before row `start`. The first run is on top."""
+def plot_runs(
+    names: Sequence[str],
+    y: Array,
+    runs: Sequence[Run],
+    blank: Callable[[float], "Figure"] = new_figure,
+) -> "Figure":
+    """Draw a panel for each output, from shortly before the first prediction.
+
+    The first run lies above the others. `blank` makes a figure of some height, in inches.
+    """
     names = names[:MOST_OUTPUTS]
+    figure = blank(0.8 + 1.6 * len(names))
+    start = int(np.isnan(runs[0].values).all(axis=1).argmin())
     steps = np.arange(max(start - 50, 0), len(y))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
     for place, (axes, name) in enumerate(zip(panels, names, strict=True)):
@@ -52,3 +55,4 @@ def draw_runs(
         axes.margins(x=0)
         set_channel_label(axes, name, "output", place)
     panels[-1].set_xlabel("step")
+    return figure

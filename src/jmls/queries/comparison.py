@@ -9,10 +9,10 @@ import numpy as np
 from jmls.data.sequences import Channels, Data, Measured
 from jmls.model.lags import channel_names
 from jmls.model.model import Model
-from jmls.plotting.runs import Run, draw_runs, height_of_runs
+from jmls.plotting.runs import Run, plot_runs
 from jmls.plotting.style import new_figure, pyplot_figure
 from jmls.queries.arguments import read_for_model
-from jmls.queries.prediction import predict_ahead, usual_warmup
+from jmls.queries.prediction import predict_ahead
 from jmls.support import memory
 from jmls.support.checks import Array, Seed, generator, whole_number
 from jmls.support.errors import InputError, warn_of
@@ -53,25 +53,14 @@ class Comparison:
         return self._data.as_given(self._predictions)
 
     @property
-    def _scored(self) -> np.ma.MaskedArray:
-        return np.ma.masked_invalid(self._data.y[self._is_predicted])
-
-    @property
     def rmse(self) -> Array:
         """The root mean square error after the warm-up; `inf` if the run overflows."""
-        measured = self._scored
-        with np.errstate(over="ignore", invalid="ignore"):
-            errors = np.where(
-                measured.mask, 0, measured.data - self._predictions[self._is_predicted]
-            )
-            squares = np.nan_to_num((errors**2).sum(axis=0), nan=np.inf, posinf=np.inf)
-            return np.sqrt(squares / measured.count(axis=0))
+        return rms_errors(self._data.y[self._is_predicted], self._predictions[self._is_predicted])
 
     @property
     def fit_percent(self) -> Array:
         """100 for a perfect match, and 0 for one no better than the measurements' own mean."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return 100 * (1 - self.rmse / constant_rmse(self))
+        return fit_percent(self._data.y[self._is_predicted], self._predictions[self._is_predicted])
 
     @property
     def title(self) -> str:
@@ -84,32 +73,38 @@ class Comparison:
 
     def plot(self) -> "Figure":
         """Each output's measurements and predictions."""
-        return plot_comparisons({self.title.lower(): self}, pyplot_figure)
+        return plot_comparison(self, pyplot_figure)
 
 
-def constant_rmse(comparison: Comparison) -> Array:
-    """The RMS error of the scored measurements' own mean."""
-    return comparison._scored.std(axis=0).filled(np.nan)
+def rms_errors(y: Array, predictions: Array) -> Array:
+    """Return each output's RMS error over its measured rows.
+
+    It is NaN for an output without any, and `inf` where a prediction is not finite.
+    """
+    is_measured = ~np.isnan(y)
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = (np.where(is_measured, y - predictions, 0) ** 2).sum(axis=0)
+        return np.sqrt(np.nan_to_num(squares, nan=np.inf, posinf=np.inf) / is_measured.sum(axis=0))
 
 
-def pooled(rmse: Array) -> float:
-    """The root mean square of the measured outputs' RMS errors."""
-    errors = rmse[~np.isnan(rmse)]
-    return float(np.hypot.reduce(errors) / np.sqrt(len(errors)))
+def measured_means(y: Array) -> Array:
+    """Return each output's mean over its measured rows, or NaN if it has none."""
+    return np.ma.masked_invalid(y).mean(axis=0).filled(np.nan)
 
 
-def plot_comparisons(
-    comparisons: dict[str, Comparison], blank: Callable[[float], "Figure"] = new_figure
+def fit_percent(y: Array, predictions: Array) -> Array:
+    """Return for each output 100 for exact predictions, and 0 for ones as good as its mean."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 100 * (1 - rms_errors(y, predictions) / rms_errors(y, measured_means(y)))
+
+
+def plot_comparison(
+    comparison: Comparison, blank: Callable[[float], "Figure"] = new_figure
 ) -> "Figure":
-    """One or two models' predictions of the same data. `blank` makes a figure of some height."""
-    main, runs = next(iter(comparisons.values())), []
-    for text, each in comparisons.items():
-        values = np.where(each._is_predicted[:, None], each._predictions, np.nan)
-        runs.append(Run(text, values, each.fit_percent))
-    start = int(main._is_predicted.argmax())
-    figure = blank(height_of_runs(main.model.n_outputs))
-    draw_runs(figure, channel_names(main.model)[0], main._data.y, runs, start)
-    return figure
+    """Draw the measurements and the predictions. `blank` makes a figure of some height."""
+    values = np.where(comparison._is_predicted[:, None], comparison._predictions, np.nan)
+    run = Run(comparison.title.lower(), values, comparison.fit_percent)
+    return plot_runs(channel_names(comparison.model)[0], comparison._data.y, [run], blank)
 
 
 def compare(
@@ -162,7 +157,7 @@ def compare(
       y: RMS error 0.1443, fit 64.64%
     """
     model, given = read_for_model(model, y, u, None, covariates)
-    warmup = usual_warmup(given) if warmup is None else whole_number("warmup", warmup, 0)
+    warmup = given.usual_warmup if warmup is None else whole_number("warmup", warmup, 0)
     horizon = None if horizon is None else whole_number("horizon", horizon, 1)
     usual = _HORIZON_PATHS if horizon else FREE_RUN_PATHS
     n_paths = usual if n_paths is None else whole_number("n_paths", n_paths, 1)

@@ -12,13 +12,7 @@ from jmls.model.paths import MeanPath
 from jmls.queries.origins import Origins, advance_at_random
 from jmls.support.checks import Array
 
-_MOST_WARMUP = 50
 _BATCH_NUMBERS = 200_000
-
-
-def usual_warmup(given: Data) -> int:
-    """Rows enough to learn the state from, and few beside a typical sequence."""
-    return int(np.clip(np.median(np.diff(given.bounds)) // 5, 1, _MOST_WARMUP))
 
 
 def predict_ahead(

@@ -168,7 +168,7 @@ def plot_held_out(held_out: HeldOut, outputs: list[str]) -> "Figure":
     outputs, n_modes = outputs[:MOST_RESPONSES], held_out.n_modes
     figure = new_figure(0.6 + 1.5 * (len(outputs) + (n_modes > 1)))
     grid = figure.add_gridspec(len(outputs) + (n_modes > 1), 2)
-    steps = np.arange(len(held_out.gains))
+    steps = np.arange(len(held_out.leads))
     shown = slice(SHOWN_STEPS)
     models = [(held_out.one_mode.one_step, "1 mode", _ONE_MODE)]
     if n_modes > 1:
@@ -187,7 +187,7 @@ def plot_held_out(held_out: HeldOut, outputs: list[str]) -> "Figure":
     lowest = [left, right]
     if n_modes > 1:
         lowest = [lead := figure.add_subplot(grid[-1, :])]
-        lead.plot(steps, held_out.gains, color=_SWITCHING)
+        lead.plot(steps, np.cumsum(held_out.leads), color=_SWITCHING)
         lead.axhline(0, color=_ONE_MODE, linewidth=0.9)
         lead.set_ylabel("lead in log-likelihood")
     for axes in lowest:

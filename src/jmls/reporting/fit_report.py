@@ -10,17 +10,17 @@ import numpy as np
 
 from jmls.analysis import residuals
 from jmls.analysis.bode import bode_bands, bode_data, output_spectra
-from jmls.analysis.free_runs import FreeRuns, Validation
 from jmls.data.sequences import Data
-from jmls.evaluation.scores import HeldOut
-from jmls.evaluation.verdict import verdict_of
+from jmls.evaluation.evaluated_fit import EvaluatedFit
+from jmls.evaluation.scores import FreeRun, FreeRuns, HeldOut
+from jmls.evaluation.verdict import free_run_sentence, verdict_of
 from jmls.model.fields import ALL_AXES, AXES
 from jmls.model.lags import channel_names
 from jmls.model.mode_names import mode_label
 from jmls.model.model import Model
 from jmls.model.stability import unstable_modes
+from jmls.plotting.runs import Run, plot_runs
 from jmls.plotting.style import new_figure, styled
-from jmls.queries.comparison import plot_comparisons
 from jmls.reporting import fit_diagnostics, fit_plots, mode_plots
 from jmls.reporting.fitted import Fitted
 from jmls.reporting.pages import number, rendered, write_page
@@ -65,25 +65,33 @@ class FitReport:
     held_out: HeldOut | None
     settings: dict[str, Any]
     warnings: list[str]
-    free_runs: FreeRuns | None  # on the fitted rows
-    validation: Validation | None
-    is_linear: bool  # all modes were made the one-mode model
+    fit: EvaluatedFit
     draws: Sequence[Model] = ()  # from the estimate's sampling distribution
     sources: Sequence[str] = ()
     orders: "pd.DataFrame | None" = None
     time_unit: str = "step"
 
+    @property
+    def free_runs(self) -> FreeRuns | None:
+        """The free runs that the page shows: on the held-out rows, or else on the fitted ones."""
+        return self.held_out.free_runs if self.held_out else self.fit.on_fitted_rows
+
 
 def write_fit_page(path: Path, report: FitReport) -> None:
     """Write the page, with its figures inside it."""
-    model = report.timeline.model
+    model, fit = report.timeline.model, report.fit
     outputs, inputs = channel_names(model)
     write_page(
         path,
         "fit.html",
         report=report,
         verdict=verdict_of(
-            model.n_modes, report.is_linear, report.held_out, report.validation, report.free_runs
+            model.n_modes,
+            fit.is_linear,
+            outputs,
+            report.held_out,
+            fit.on_blocks,
+            fit.on_fitted_rows,
         ),
         unstable=[
             mode_label(model, mode) for mode in np.flatnonzero(unstable_modes(model)).tolist()
@@ -103,7 +111,10 @@ def write_fit_page(path: Path, report: FitReport) -> None:
         regions=report.regions,
         mode_rows=_mode_rows(report, outputs, inputs),
         held_out_rows=_held_out_rows(report.held_out, outputs),
-        free_run_rows=_free_run_rows(report.held_out, outputs),
+        free_run_rows=_free_run_rows(report, outputs),
+        free_run_sentence=free_run_sentence(
+            report.free_runs, may_gain_from_a_gate=fit.may_gain_from_a_gate
+        ),
         order_rows=_order_rows(report.orders),
         matrices=_matrices(model),
     )
@@ -145,8 +156,9 @@ def _plots(
     yield "residuals", partial(fit_diagnostics.plot_residuals, errors, autocorrelations, outputs)
     if report.held_out is not None:
         yield "held_out", partial(fit_diagnostics.plot_held_out, report.held_out, outputs)
-        if report.held_out.free_runs:
-            yield "free_run", partial(plot_comparisons, report.held_out.free_runs)
+    if by_name := _named_runs(report):
+        runs = [Run(name, run.predictions, run.fit_percent) for name, run in by_name.items()]
+        yield "free_run", partial(plot_runs, outputs, next(iter(by_name.values())).y, runs)
     if model.is_driven:
         yield "regions", partial(_plot_regions, model, given, timeline.probabilities)
     yield "timeline", partial(fit_plots.plot_timeline, timeline)
@@ -210,9 +222,18 @@ def _held_out_rows(held_out: HeldOut | None, outputs: list[str]) -> list[dict[st
     ]
 
 
-def _free_run_rows(held_out: HeldOut | None, outputs: list[str]) -> list[dict[str, Any]]:
+def _named_runs(report: FitReport) -> dict[str, FreeRun]:
+    """Return the free runs that the page shows, under their names in a table or a legend."""
+    if (runs := report.free_runs) is None:
+        return {}
+    n_modes = report.result.model.n_modes
+    named = {f"{n_modes} modes" if n_modes > 1 else "1 mode": runs.own}
+    return named | ({"1 mode": runs.one_mode} if runs.one_mode else {})
+
+
+def _free_run_rows(report: FitReport, outputs: list[str]) -> list[dict[str, Any]]:
     rows = []
-    for name, run in (held_out.free_runs if held_out else {}).items():
+    for name, run in _named_runs(report).items():
         row: dict[str, Any] = {"Model": name}
         for output, error, fit in zip(outputs, run.rmse, run.fit_percent, strict=True):
             row |= {f"RMS error of {output}": error, f"Fit to {output}": f"{number(fit)}%"}

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jmls.analysis.free_runs import FreeRuns, Validation
 from jmls.estimation.em.history import History
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
@@ -17,11 +16,9 @@ class Outcome:
     occupancy: Array  # the expected number of steps in each mode
     converged: bool | None = None  # None: the method has no test of its own
     warnings: tuple[str, ...] = ()
-    # What a fit for the free run has found out on its way.
-    validation: Validation | None = None
-    free_runs: FreeRuns | None = None
-    is_linear: bool = False  # all modes were made the one-mode model
-    is_outranked: bool = False  # the search ended early, far from its `rival_bic`
+    # For each block of the folds that a search held out, the free run (rows, ny) of a model that
+    # was fitted without it. It is in the user's units, and NaN where a row is not predicted.
+    block_runs: tuple[Array, ...] = ()
 
     def ending_at(self, theta: Parameters) -> "Outcome":
         """Return the outcome with `theta`, the same model in another basis, as its estimate."""

@@ -44,7 +44,7 @@ class Bands:
         """
         if not self.blocks:
             return theta
-        factor = _upper(np.vstack(self.needed) / np.vstack(self._variances(theta))).min()
+        factor = np.nanmin(_upper(np.vstack(self.needed) / np.vstack(self._variances(theta))))
         if factor < 1 / tuning.WIDEST_BAND:
             name = "R" if self.calibration.free_run.problem.layout.lags else "Q"  # what builds up
             theta = self.constraints.impose(theta._replace(**{name: factor * getattr(theta, name)}))
@@ -55,7 +55,7 @@ class Bands:
         ):  # R would come round as a lag or a driver
             return theta
         lacking = _upper(np.vstack(self.needed) - np.vstack(self._variances(theta)))
-        return self.constraints.impose(theta._replace(R=theta.R + np.diag(lacking.clip(0))))
+        return self.constraints.impose(theta._replace(R=theta.R + np.diag(np.fmax(lacking, 0))))
 
     def faults(self, theta: Parameters) -> Iterator[str]:
         """What the blocks say against the bands of θ."""
@@ -106,10 +106,12 @@ class Bands:
 
 def _upper(values: Array) -> Array:
     """For each output, what the band's share of the values stay below."""
-    return np.nanquantile(values, tuning.BAND_LEVEL, axis=0)
+    columns = (column[~np.isnan(column)] for column in values.T)
+    return np.array([np.quantile(c, tuning.BAND_LEVEL) if len(c) else np.nan for c in columns])
 
 
 def _share_within(ratios: list[Array], limits: list) -> float:
     """The share of the values within their block's limit, for the output where that is least."""
     relative = np.vstack([own / limit for own, limit in zip(ratios, limits, strict=True)])
-    return float(((relative <= 1 + 1e-9).sum(axis=0) / (~np.isnan(relative)).sum(axis=0)).min())
+    n_within, n_values = (relative <= 1 + 1e-9).sum(axis=0), (~np.isnan(relative)).sum(axis=0)
+    return float((n_within[n_values > 0] / n_values[n_values > 0]).min(initial=1))

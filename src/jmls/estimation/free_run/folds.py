@@ -1,10 +1,11 @@
-"""Blocks of the training rows that are held out in turn, and a candidate's free run over them."""
+"""The folds that a search is told to hold out, as records, and a candidate's free run over them."""
 
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jmls.data.spans import Fold
 from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.drawn_runs import drawn_moments
@@ -13,67 +14,51 @@ from jmls.estimation.free_run.warm_up import WarmUp
 from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
-_FEWEST_SCORED = 5  # measurements of each output in a block
 
-
-class Fold(NamedTuple):
-    """Each window of a block begins with a warm-up: the rows before it, where there are any."""
+class FoldRecords(NamedTuple):
+    """A fold as a free run reads it. Each window of a block begins with a warm-up."""
 
     training: Record
     blocks: list[Record]
 
 
-def folds_of(record: Record) -> list[Fold]:
-    """Each quarter against the rest; or in a long record, the ends of all quarters at once.
-
-    They depend on the rows alone, so models of any order meet the same blocks. There are none if
-    a block or the rest would lack an output.
-    """
-    n_rows = len(record.index)
-    edges = np.linspace(0, n_rows, tuning.BLOCKS + 1).astype(int)
-    length = min(n_rows // (3 * tuning.BLOCKS), tuning.LONGEST_BLOCK)
-    if n_rows - tuning.BLOCKS * length >= tuning.EXCERPT_ROWS:
-        cuts = [[(stop - length, stop) for stop in edges[1:]]]
-    else:
-        cuts = [[block] for block in pairwise(edges)]
-    folds = []
-    for blocks in cuts:
-        kept = np.r_[0, np.ravel(blocks), n_rows].reshape(-1, 2).tolist()
-        folds.append(Fold(record.parts(kept), [_with_warm_up(record, *block) for block in blocks]))
-    is_usable = all(
-        len(fold.training.spans)
-        and fold.training.rows.weights.any(axis=0).all()
-        and all(
-            len(b.spans) and (scored(b).sum(axis=0) >= _FEWEST_SCORED).all() for b in fold.blocks
-        )
+def fold_records(record: Record, folds: Sequence[Fold]) -> list[FoldRecords]:
+    """Return the folds of `record`, or none if lags and gaps leave one of them too few rows."""
+    found = [
+        FoldRecords(record.over(fold.training), [record.over([block]) for block in fold.blocks])
         for fold in folds
-    )
-    return folds if is_usable else []
-
-
-def _with_warm_up(record: Record, start: int, stop: int) -> Record:
-    window_start = record.rows.bounds[np.searchsorted(record.rows.bounds, start, "right") - 1]
-    return record.parts([(max(start - record.n_warmup, window_start), stop)])
+    ]
+    blocks = [block for fold in found for block in fold.blocks]
+    if not all(len(part.spans) for part in (*blocks, *(fold.training for fold in found))):
+        return []
+    is_fitted = all(fold.training.rows.weights.any(axis=0).all() for fold in found)
+    is_scored = np.array([scored(block).any(axis=0) for block in blocks], ndmin=2)
+    is_usable = is_fitted and is_scored.any(axis=0).all() and is_scored.any(axis=1).all()
+    return found if is_usable else []
 
 
 def scored(block: Record) -> np.ndarray:
-    """(rows, ny): which values count."""
+    """Flag the values (rows, ny) of a block that count."""
     return (block.rows.weights > 0) & ~block.is_warmup[:, None]
 
 
-def held_out_errors(candidate: Candidate, fold: Fold) -> list[Array]:
-    """For each block, the errors (rows, ny) of drawn paths' mean; NaN where they do not count."""
+def block_predictions(candidate: Candidate, fold: FoldRecords) -> list[Array]:
+    """Return the mean (rows, ny) of drawn paths over each block.
+
+    It is NaN in the warm-ups, and `inf` where the run overflows.
+    """
     packing, model, found = candidate.packing, candidate.recursion, []
-    if candidate.error == np.inf:
-        return [np.where(scored(block), np.inf, np.nan) for block in fold.blocks]
-    probe = SensitivityProbe(packing, fold.training.rows)
-    scales = probe.measure(model, candidate.starts(fold.training))
-    for block in fold.blocks:
-        starts = WarmUp(packing, block).learned_starts(model, candidate.starts(block), scales)
-        run = block if packing.n_states else block.after_warmups
-        starts = starts if packing.n_states else candidate.starts(run)
-        mean, _ = drawn_moments(model, None, run.rows, starts, tuning.VALIDATION_PATHS, 3)
-        errors = np.full(block.rows.y.shape, np.nan)
-        errors[np.isin(block.index, run.index)] = np.nan_to_num(run.rows.y - mean, nan=np.inf)
-        found.append(np.where(scored(block), errors, np.nan))
+    means = [np.full(block.rows.y.shape, np.inf) for block in fold.blocks]
+    if candidate.error < np.inf:
+        probe = SensitivityProbe(packing, fold.training.rows)
+        scales = probe.measure(model, candidate.starts(fold.training))
+        for block, mean in zip(fold.blocks, means, strict=True):
+            run = block if packing.n_states else block.after_warmups
+            starts = candidate.starts(run)
+            if packing.n_states:
+                starts = WarmUp(packing, block).learned_starts(model, starts, scales)
+            drawn, _ = drawn_moments(model, None, run.rows, starts, tuning.VALIDATION_PATHS, 3)
+            mean[np.isin(block.index, run.index)] = np.where(np.isnan(drawn), np.inf, drawn)
+    for block, mean in zip(fold.blocks, means, strict=True):
+        found.append(np.where(block.is_warmup[:, None], np.nan, mean))
     return found

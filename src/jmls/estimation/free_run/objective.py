@@ -13,7 +13,7 @@ from jmls.estimation.free_run.calibration import NoiseCalibration
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.choice import most_trusted, runs_away, survivors
 from jmls.estimation.free_run.descent import descend, step_cost
-from jmls.estimation.free_run.folds import folds_of
+from jmls.estimation.free_run.folds import fold_records
 from jmls.estimation.free_run.halving import SuccessiveHalving
 from jmls.estimation.free_run.problem import FreeRunProblem
 from jmls.estimation.free_run.validation import CrossValidation, stiffened
@@ -23,6 +23,7 @@ from jmls.estimation.search.chain import Hopping, SearchChain
 from jmls.estimation.search.excerpts import excerpt_length
 from jmls.estimation.search.multistart import Objective, Plan, Search, optimise, run_chains
 from jmls.inference.steps.parameters import Parameters
+from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
 
@@ -49,9 +50,7 @@ class FreeRunObjective(Objective):
         row_cost = step_cost(packing, 1) - step_cost(packing, 0)
         affordable = round(max(search.effort, 1) * tuning.FINAL_STEP_WORK / row_cost)
         self.record = whole.excerpt(max(n_rows, affordable), search.rng)
-        # A refit for the bootstrap is one of hundreds, and its noise does not matter.
-        is_validated = search.n_iterations and not problem.specification.init_is_estimate
-        self.folds = folds_of(whole) if is_validated else []
+        self.folds = fold_records(whole, search.folds) if search.n_iterations else []
         searched = self.folds[0].training if len(self.folds) == 1 else self.record
         self.excerpt = searched.excerpt(n_rows, search.rng)
         if len(self.folds) == 1:
@@ -106,16 +105,22 @@ class FreeRunObjective(Objective):
         if validation:
             bands = Bands(best, calibration, validation)
             notes += bands.faults(theta := bands.calibrated(theta))
-        elif self.n_steps and not problem.specification.init_is_estimate:
-            notes.append(
-                "the rows are too few to hold blocks of them out, so they cannot tell whether the "
-                "model is overfitted, nor how wide a forecast's band must be"
-            )
         occupancy = best.trajectory(record).shares.sum(axis=1).mean(axis=0) * len(problem.rows)
         last = max(best.n_iterations, 1), self.search.workers.cpu_seconds(), theta
         history = History(problem, [(0, 0.0, problem.init or theta), last])
-        summary = validation.summary(problem.units.y_scale) if validation else None
-        return Outcome(theta, history, occupancy, best.converged, tuple(notes), summary)
+        runs = self._block_runs(validation) if validation else ()
+        return Outcome(theta, history, occupancy, best.converged, tuple(notes), runs)
+
+    def _block_runs(self, validation: CrossValidation) -> tuple[Array, ...]:
+        """Return the predictions for all rows of each block, in the user's units."""
+        units, runs = self.search.problem.units, []
+        spans = [span for fold in self.search.folds for span in fold.blocks]
+        for (start, stop), block, means in zip(
+            spans, validation.blocks, validation.predictions, strict=True
+        ):
+            runs.append(np.full((stop - start, means.shape[1]), np.nan))
+            runs[-1][block.index - start] = units.y_centre + units.y_scale * means
+        return tuple(runs)
 
     def _validation(
         self, chains: Sequence[SearchChain], finalists: Sequence[Candidate]

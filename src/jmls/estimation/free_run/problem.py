@@ -8,7 +8,6 @@ from jmls.estimation.free_run.windows import Record
 from jmls.estimation.problem.blocks import Blocks, numbering
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.parameters import WEIGHTS, Parameters, tilted_rows
-from jmls.queries.prediction import usual_warmup
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
@@ -41,9 +40,7 @@ class FreeRunProblem:
         is_run = series.state_moves if nz else np.ones(len(rows), bool)
         n_run = np.add.reduceat(1 * is_run, series.bounds[:-1])
         self.sequences = np.column_stack([series.bounds[1:] - n_run, series.bounds[1:]])
-        whole = Record(
-            np.column_stack(known), y, pinned, self.sequences, usual_warmup(problem.data)
-        )
+        whole = Record(np.column_stack(known), y, pinned, self.sequences, problem.data.usual_warmup)
         self.record = whole.within(self.sequences.tolist()).cut(tuning.LONGEST_WINDOW)
 
         # Each of those columns, in the user's units, from ξ.

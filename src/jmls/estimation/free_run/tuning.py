@@ -48,12 +48,10 @@ LEAST_WARM_UP_ERRORS = 4  # fewer would damp a slow plant more than its drift ca
 START_EXCESS = (0.05, 10.0)
 
 # Validation.
-BLOCKS, LONGEST_BLOCK = 4, 2000
 FOLD_EFFORT = 0.25  # of the search's own, for each block, which about doubles its time
 STIFFNESSES = (1.0, 30.0, 1000.0)  # times the pull between the modes; after them comes one mode
-# Ratios of median errors. Modes must beat one mode by so much. A stiffer level must beat a looser
-# one by more, as it looks better on a fold's fewer rows than it is on all.
-EARNING_RATIO, STIFFENING_RATIO = 0.95, 0.9
+# A stiffer level must beat a looser one by so much, as it looks better on a fold's fewer rows.
+STIFFENING_RATIO = 0.9
 BAND_LEVEL, LEAST_COVERAGE = 0.95, 0.88
 LEAST_CROSSED_COVERAGE = 0.85  # of a block, by the band of the others
 BAND_SLACK = 0.04  # what wider bands may add to the score

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jmls.analysis.free_runs import Validation, median_ratio
 from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.candidate import Candidate
 from jmls.estimation.free_run.descent import descend
-from jmls.estimation.free_run.folds import Fold, held_out_errors, scored
+from jmls.estimation.free_run.folds import FoldRecords, block_predictions
 from jmls.estimation.free_run.windows import Record
 from jmls.estimation.search.workers import Workers
 from jmls.support.checks import Array
@@ -33,7 +32,7 @@ class CrossValidation:
 
     def __init__(
         self,
-        folds: Sequence[Fold],
+        folds: Sequence[FoldRecords],
         candidates: Sequence[Candidate],
         stiffnesses: Sequence[float],
         workers: Workers,
@@ -42,29 +41,23 @@ class CrossValidation:
             fold, candidate, found = folds[place], candidates[place], []
             for stiffness in stiffnesses:
                 candidate = stiffened(candidate, stiffness, fold.training)
-                found.append(held_out_errors(candidate, fold))
+                found.append(block_predictions(candidate, fold))
             return found
 
         self.folds, self.blocks = folds, [block for fold in folds for block in fold.blocks]
         by_fold = workers.map(by_stiffness, range(len(folds)))
         levels = [[each for fold in level for each in fold] for level in zip(*by_fold, strict=True)]
-        self.stiffness, self.errors = stiffnesses[0], levels[0]
-        for stiffness, errors in zip(stiffnesses[1:], levels[1:], strict=True):
-            if median_ratio(_rms(errors), _rms(self.errors)) < tuning.STIFFENING_RATIO:
-                self.stiffness, self.errors = stiffness, errors
+        self.stiffness, self.predictions = stiffnesses[0], levels[0]
+        for stiffness, predictions in zip(stiffnesses[1:], levels[1:], strict=True):
+            logs = np.log(self._rms(predictions) / self._rms(self.predictions))
+            if np.exp(np.median(np.nanmean(logs, axis=1))) < tuning.STIFFENING_RATIO:
+                self.stiffness, self.predictions = stiffness, predictions
+        self.errors = self._errors(self.predictions)
 
-    def summary(self, y_scale: Array) -> Validation:
-        """In the user's units. The constant is the mean of the fold's training rows."""
-        of_constant = [
-            np.where(scored(block), block.rows.y, np.nan)
-            - np.nanmean(fold.training.y[fold.training.index], axis=0)
-            for fold in self.folds
-            for block in fold.blocks
-        ]
-        errors = y_scale * _rms(self.errors), y_scale * _rms(of_constant)
-        longest = max(np.diff(block.rows.bounds).max() for block in self.blocks)
-        return Validation(*errors, longest_run=int(longest))
+    def _errors(self, predictions: Sequence[Array]) -> list[Array]:
+        pairs = zip(self.blocks, predictions, strict=True)
+        return [block.y[block.index] - means for block, means in pairs]
 
-
-def _rms(errors: Sequence[Array]) -> Array:
-    return np.sqrt([np.nanmean(block.clip(-1e100, 1e100) ** 2, axis=0) for block in errors])
+    def _rms(self, predictions: Sequence[Array]) -> Array:
+        errors = (np.ma.masked_invalid(e.clip(-1e100, 1e100)) for e in self._errors(predictions))
+        return np.sqrt([(block**2).mean(axis=0).filled(np.nan) for block in errors])

@@ -80,6 +80,10 @@ class Record:
                 spans.append((self.index[first], self.index[stop - 1] + 1))
         return self.within(spans)
 
+    def over(self, spans: Iterable[tuple[int, int]]) -> "Record":
+        """Return the parts of the windows that lie within these spans of the data's rows."""
+        return self.parts(np.searchsorted(self.index, list(spans)).tolist())
+
     def within(self, spans: list[tuple[int, int]]) -> "Record":
         """These windows, each from its first measurement on, so that its lags are measured too."""
         measured = np.r_[np.flatnonzero(~np.isnan(self.y).all(axis=1)), len(self.y)]

@@ -20,6 +20,8 @@ from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
+# A gain in log-likelihood that moves the estimate by about one standard error.
+INSIGNIFICANT_GAIN = 0.5
 # Blocks must outlast the model's memory to be about independent, and their sums must fit in memory.
 _BLOCK_STEPS, _MOST_BLOCKS, _MOST_BLOCK_ENTRIES = 16, 500, 4_000_000
 _REFRESH_EVERY = 40  # steps; by then BFGS's updates describe a point that it has left

@@ -21,12 +21,11 @@ from jmls.estimation.likelihood.moves import Move, random_start
 from jmls.estimation.likelihood.refinement import best_by_finer_filter
 from jmls.estimation.likelihood.subproblem import LikelihoodSubproblem
 from jmls.estimation.likelihood.undriven import undriven
-from jmls.estimation.problem.parameter_count import bic, count_parameters
 from jmls.estimation.problem.posterior import collapsed_smoother
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.chain import SearchChain
 from jmls.estimation.search.excerpts import draw_excerpt, excerpt_length
-from jmls.estimation.search.multistart import Objective, Plan, Search
+from jmls.estimation.search.multistart import Objective, Plan, Search, StopRule
 from jmls.estimation.search.workers import Workers
 from jmls.support.errors import DivergenceError
 
@@ -45,7 +44,8 @@ class LikelihoodObjective(Objective):
                 n_chains *= np.clip(_affordable_waves(problem), 1, tuning.MOST_CHAINS_FACTOR)
         super().__init__(search)
         self.components = Components.of(problem) if problem.init is None else None
-        self.n_chains, self.is_outranked = math.ceil(n_chains), False
+        self.n_chains = math.ceil(n_chains)
+        self.reason_to_stop: str | None = None
         self.tick = search.ticker(8 * self.n_chains * problem.n_modes)
 
     def plan(self) -> Plan | None:
@@ -71,8 +71,9 @@ class LikelihoodObjective(Objective):
         hopping = tuning.ON_EXCERPT, tuning.ON_COMMON_ROWS
 
         def is_futile(chains: Sequence[SearchChain]) -> bool:
-            self.is_outranked = not self.components and _is_outranked(problem, chains, rows)
-            return self.is_outranked
+            if search.stop_rule and not self.components:
+                self.reason_to_stop = _ask(search.stop_rule, problem, chains, rows)
+            return self.reason_to_stop is not None
 
         return Plan(waves, own_excerpt, common, *hopping, tuning.AGREEMENT, is_futile)
 
@@ -88,17 +89,14 @@ class LikelihoodObjective(Objective):
             message = "the filter overflowed from every start; check what fixed requires"
             raise DivergenceError(message, 0, History(problem, [(0, 0.0, start)]))
         optima = [chain.optima[0].theta for chain in chains]
-        if self.is_outranked:
+        if self.reason_to_stop:
             search = replace(search, without=(*search.without, "particles"))
         best = 0 if "particles" in search.without else best_by_finer_filter(search, optima)
         (_, start), *iterates = chains[best].iterates
         recorder = Recorder(start, clock)
         recorder.resume(iterates, chains[best].n_iterations)
         outcome = FinalOptimisation(search, recorder).run(optima[best])
-        if not self.is_outranked:
-            return outcome
-        note = "the search ended early, far behind another order by BIC; for all of it, call fit"
-        return replace(outcome, warnings=(note,), is_outranked=True)
+        return replace(outcome, warnings=(self.reason_to_stop,)) if self.reason_to_stop else outcome
 
     def _subproblem(self, problem: Problem) -> LikelihoodSubproblem:
         return LikelihoodSubproblem(problem, self.search, self.tick)
@@ -116,17 +114,17 @@ class LikelihoodObjective(Objective):
         return chain
 
 
-def _is_outranked(problem: Problem, chains: Sequence[SearchChain], rows: Problem) -> bool:
-    """Whether the rival's BIC is out of reach, by the spread of the chains' scores on `rows`."""
+def _ask(
+    stop_rule: StopRule, problem: Problem, chains: Sequence[SearchChain], rows: Problem
+) -> str | None:
+    """Tell the rule what is within reach, by the spread of the chains' scores on `rows`."""
     spread = (chains[0].score - chains[-1].score) * len(problem.rows) / len(rows.rows)
-    if problem.rival_bic == np.inf or not np.isfinite(spread):
-        return False
+    if not np.isfinite(spread):
+        return None
     theta = chains[0].optima[0].theta
     smoother = collapsed_smoother(problem.series, problem.n_states)
     best = smoother.log_likelihood(theta) + problem.log_jacobian
-    n_parameters = count_parameters(problem.constraints, theta, problem.offsets)
-    reach = best + tuning.REACH_IN_SPREADS * spread
-    return bic(reach, n_parameters, problem.rows.n_measured) > problem.rival_bic
+    return stop_rule(problem, theta, best + tuning.REACH_IN_SPREADS * spread)
 
 
 def _affordable_waves(problem: Problem) -> float:

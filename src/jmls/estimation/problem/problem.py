@@ -22,6 +22,8 @@ from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
 _FEWEST_ROWS = 3
+_ALWAYS_ALLOWED_MODES = 6
+_TRANSITIONS_PER_ROW = 4
 _WIDEST_SCALE = 1e140
 
 
@@ -38,7 +40,6 @@ class Problem:
     constraints: Constraints
     floor: Array  # the least noise variance of each output
     init: Parameters | None
-    rival_bic: float = np.inf  # that of another order, which this one must beat to matter
 
     @property
     def n_modes(self) -> int:
@@ -79,6 +80,11 @@ class Problem:
     def n_coordinates(self) -> int:
         """The length of the vector of free parameters."""
         return self.constraints.blocks.size
+
+    @property
+    def widest_matrix(self) -> int:
+        """The size of the largest matrix that a fit solves with."""
+        return max(self.n_coordinates, *self.constraints.values.CD.shape)
 
     @property
     def fewest_steps(self) -> int:
@@ -154,9 +160,11 @@ def read_problem(specification: Specification, data: Data) -> Problem:
         start = well_conditioned(_scaled(start, origin, units, constraints), constraints)
     series = units.series(rows, constraints, offsets)
     floor = variance_floor((rows.y - units.y_centre) / units.y_scale)
-    return Problem(
+    problem = Problem(
         specification, data, rows, user_constraints, units, series, constraints, floor, start
     )
+    _require_enough_rows(problem)
+    return problem
 
 
 def _scaled(theta: Parameters, origin: Array, units: Units, constraints: Constraints) -> Parameters:
@@ -165,6 +173,17 @@ def _scaled(theta: Parameters, origin: Array, units: Units, constraints: Constra
         shifts = theta.driver_weights @ (units.driver_centre - origin)
         theta = theta._replace(Pi=tilted_rows(theta.Pi, shifts))
     return constraints.impose(units.scale_parameters(theta))
+
+
+def _require_enough_rows(problem: Problem) -> None:
+    n_rows = problem.rows.n_measured
+    most = min(2 * n_rows // problem.fewest_steps, int((_TRANSITIONS_PER_ROW * n_rows) ** 0.5))
+    is_guided = problem.init is not None or (problem.rows.modes >= 0).all()
+    if problem.n_modes > max(most, _ALWAYS_ALLOWED_MODES) and not is_guided:
+        raise InputError(
+            f"n_modes is {problem.n_modes}, but {n_rows:,} measured rows cannot determine more "
+            f"than about {max(most, 1)} mode(s) of this size: use fewer modes, or more data"
+        )
 
 
 def _require_room(data: Data, layout: Layout) -> None:

@@ -30,6 +30,7 @@ from jmls.support.errors import InputError
 
 OFFSETS = ("state_offset", "output_offset")
 _SHAREABLE = ("A", "B", "C", "D", "Q", "R", *OFFSETS, *WEIGHT_AXES)
+_SEARCH_ON_ONE_CORE = METHODS["auto"].defaults | {"n_jobs": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,22 +134,25 @@ class Specification:
         return generator(copy.deepcopy(self.seed))
 
     def with_one_mode(self) -> "Specification":
-        """The linear model of the same kind. What is fixed alike in all modes stays fixed."""
+        """Return the search for the linear model of the same kind.
+
+        What is fixed alike in all modes stays fixed.
+        """
         fixed = {}
         for name, value in self.fixed.items():
             if name in AXES and AXES[name][0] == "n_modes" and value.ndim == len(AXES[name]):
                 value = np.where((value == value[0]).all(axis=0), value[0], np.nan)[None]
             if name not in ("Pi", "p1", *WEIGHT_AXES):
                 fixed[name] = value
-        return replace(self, n_modes=1, init=None, fixed=fixed)
+        settings = self.settings if self.method == "auto" else _SEARCH_ON_ONE_CORE
+        return replace(self, n_modes=1, init=None, fixed=fixed, method="auto", settings=settings)
 
     def from_estimate(self, estimate: Model) -> "Specification":
         """The same estimator for data like those of `estimate`, converging from there."""
-        settings = METHODS["auto"].defaults | {"n_jobs": 1}
         return replace(
             self,
             method="auto",
-            settings=settings,
+            settings=_SEARCH_ON_ONE_CORE,
             init=estimate,
             init_is_estimate=self.init is None,
         )

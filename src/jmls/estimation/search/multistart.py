@@ -5,18 +5,28 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from jmls.data.spans import Fold
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.chain import Hopping, SearchChain, Subproblem, ranked
 from jmls.estimation.search.workers import Workers
+from jmls.inference.steps.parameters import Parameters
 from jmls.model.features import Feature
 
 # A wrong optimum can be wide enough to catch two chains of the first wave. Later, two are enough.
 _FIRST_QUORUM = 3
+
+
+StopRule: TypeAlias = Callable[[Problem, Parameters, float], str | None]
+"""A caller's test of whether a search by likelihood is still worth its time.
+
+It gets the best θ so far and the highest log-likelihood that seems within reach. It returns the
+reason to stop, which becomes the fit's warning, or else None.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,8 @@ class Search:
     n_iterations: int
     effort: float
     without: tuple[str, ...]
+    folds: Sequence[Fold] = ()  # that a search for the free run holds out
+    stop_rule: StopRule | None = None
 
     def ticker(self, n_usual: float) -> Callable[[], None]:
         """A function that reports progress, to be called after each local optimisation."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from jmls.analysis import flags
 from jmls.analysis.quantities import Quantity
+from jmls.estimation.gradient.quasi_newton import INSIGNIFICANT_GAIN
 from jmls.estimation.uncertainty import limits
 from jmls.estimation.uncertainty.information import ErrorLaw
 from jmls.estimation.uncertainty.measures import (
@@ -17,7 +18,7 @@ from jmls.estimation.uncertainty.measures import (
     measure,
     values_of,
 )
-from jmls.estimation.uncertainty.surface import FEWEST_SWITCHES, INSIGNIFICANT_GAIN, Surface
+from jmls.estimation.uncertainty.surface import FEWEST_SWITCHES, Surface
 from jmls.model.model import Model
 from jmls.support import memory
 from jmls.support.checks import Array

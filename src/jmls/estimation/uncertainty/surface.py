@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jmls.estimation.gradient.quasi_newton import QuasiNewton
+from jmls.estimation.gradient.quasi_newton import INSIGNIFICANT_GAIN, QuasiNewton
 from jmls.estimation.problem.basis import basis_directions
 from jmls.estimation.problem.problem import Problem
 from jmls.inference.steps.engine import Breakdown
@@ -19,8 +19,6 @@ from jmls.support.errors import InputError
 
 # A slope that is left over bends the Hessian along weak directions, so BFGS goes on a little.
 _BFGS_STEPS, _STEPS_FROM_AFAR, _TOLERANCE = 30, 300, 1e-3
-# A gain in log-likelihood that moves the estimate by about one standard error.
-INSIGNIFICANT_GAIN = 0.5
 # Below this share of the process noise, rounding swamps the gradient with respect to R.
 _LEAST_MEASUREMENT_NOISE = 1e-2
 # A switch that was never seen has no curvature, and gets that of this many.

@@ -5,7 +5,8 @@ from functools import lru_cache
 from typing import Any
 
 from jmls.data.sequences import Data
-from jmls.fitting.fit import estimate, read_arguments
+from jmls.evaluation.baseline import Baselines
+from jmls.fitting.fit import read_arguments
 from jmls.model.model import Model, replicated
 from jmls.studies.jobs.measured import MeasuredInstance
 from jmls.studies.jobs.random_models import perturb, transition_matrix
@@ -64,7 +65,8 @@ def start_of(
 
 @lru_cache(maxsize=1)
 def _linear_model(data: Data, **arguments: Any) -> Model:
-    return estimate(*read_arguments(data.without_modes(), n_modes=1, n_jobs=1, **arguments)).model
+    specification, _ = read_arguments(data.without_modes(), n_modes=1, n_jobs=1, **arguments)
+    return Baselines(data).of(specification).model
 
 
 def _sizes(owner: Any) -> dict[str, int]:

@@ -10,7 +10,14 @@ from jmls.data.sequences import Data
 from jmls.evaluation.splits import Split
 from jmls.model.model import Model
 from jmls.studies.jobs.measured import MeasuredInstance
-from jmls.studies.jobs.store import FilePath, pack_models, read_arrays, unpack_model, write_arrays
+from jmls.studies.jobs.store import (
+    Arrays,
+    FilePath,
+    pack_models,
+    read_arrays,
+    unpack_model,
+    write_arrays,
+)
 from jmls.studies.jobs.systems import Instance, draw_problem, true_model
 from jmls.studies.plan.scenario import Scenario
 from jmls.support.errors import InputError
@@ -75,6 +82,8 @@ def write_measurements(
     arrays |= {"scenario": json.dumps(scenario), "labels": json.dumps(labels)}
     parts = {"fitted": split.fitted, "held_out": split.held_out}
     rows = {f"{part}.{n}": getattr(data, n) for part, data in parts.items() for n in _ROWS}
+    # With these two, the held-out rows can go on from the fitted ones.
+    rows |= {"split.bounds": split.data.bounds, "split.n_fitted": split.n_fitted}
     write_arrays(path, arrays | rows)
     print(f"read {len(split.data):,} rows, and held out {split.description}")
 
@@ -85,16 +94,35 @@ def read_instances(path: FilePath) -> Iterator[tuple[int, Instance | MeasuredIns
         yield from read_problems(path)
         return
     arrays = read_arrays(path)
-    stored = json.loads(str(arrays["labels"]))
-    labels: Any = {
-        name: tuple(own) if isinstance(own, list) else own for name, own in stored.items()
-    }
-    parts: Any = ({n: arrays[f"{part}.{n}"] for n in _ROWS} for part in ("fitted", "held_out"))
-    fitted, held_out = (
-        Data(**rows, **labels, is_list=len(rows["bounds"]) > 2, is_screened=True) for rows in parts
-    )
-    problem = MeasuredInstance(fitted, held_out, Scenario(**json.loads(str(header["scenario"]))))
+    scenario = Scenario(**json.loads(str(header["scenario"])))
+    problem = MeasuredInstance(_read_split(arrays), scenario)
     yield from ((seed, problem) for seed in arrays["seed"].tolist())
+
+
+def _read_split(arrays: Arrays) -> Split:
+    """Join the fitted and the held-out rows again.
+
+    In a file that does not say how they were split, each part's sequences stand alone.
+    """
+    fitted, held = (np.diff(arrays[f"{part}.bounds"]) for part in ("fitted", "held_out"))
+    if "split.bounds" in arrays:
+        bounds, n_fitted = arrays["split.bounds"], arrays["split.n_fitted"]
+    else:
+        bounds, n_fitted = np.cumsum([0, *fitted, *held]), np.r_[fitted, 0 * held]
+    places = np.arange(bounds[-1]) - np.repeat(bounds[:-1], np.diff(bounds))
+    is_held = places >= np.repeat(n_fitted, np.diff(bounds))
+    order = np.argsort(np.argsort(is_held, kind="stable"))
+    rows: Any = {
+        name: np.concatenate([arrays[f"fitted.{name}"], arrays[f"held_out.{name}"]])[order]
+        for name in _ROWS
+        if name != "bounds"
+    }
+    labels: Any = {
+        name: tuple(own) if isinstance(own, list) else own
+        for name, own in json.loads(str(arrays["labels"])).items()
+    }
+    data = Data(**rows, **labels, bounds=bounds, is_screened=True)
+    return Split(data, n_fitted, "the held-out rows")
 
 
 def read_problems(path: FilePath) -> Iterator[tuple[int, Instance]]:

@@ -1,9 +1,11 @@
 """A run on measured data, and records of data as a user's code gets them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from jmls.data.sequences import UNKNOWN_MODE, Data
+from jmls.evaluation.splits import Split
 from jmls.studies.plan.scenario import Scenario
 
 
@@ -33,9 +35,16 @@ class MeasuredInstance:
 
     truth: ClassVar[None] = None
 
-    fitted: Data
-    held_out: Data
+    split: Split
     scenario: Scenario
+
+    @cached_property
+    def fitted(self) -> Data:
+        return _as_given(self.split.fitted)
+
+    @cached_property
+    def held_out(self) -> Data:
+        return _as_given(self.split.held_out)
 
     @property
     def data(self) -> dict[str, Any]:
@@ -44,3 +53,8 @@ class MeasuredInstance:
 
     def as_data(self) -> Data:
         return self.fitted
+
+
+def _as_given(part: Data) -> Data:
+    """Mark the rows so that a user's code gets one sequence as an array, and several as a list."""
+    return replace(part, is_list=len(part.bounds) > 2)

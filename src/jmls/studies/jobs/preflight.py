@@ -64,8 +64,7 @@ def _sample_problem(arm: Arm) -> Instance | MeasuredInstance:
         return draw_problem(Scenario(**arm.scenario), arm.sample_seed)
     from jmls.studies.plan.measured import read_split  # the readers are slow to import
 
-    split = read_split(arm.scenario[DATA])
-    return MeasuredInstance(split.fitted, split.held_out, Scenario(**arm.scenario))
+    return MeasuredInstance(read_split(arm.scenario[DATA]), Scenario(**arm.scenario))
 
 
 def _check_arguments(where: str, arm: Arm, problem: Instance | MeasuredInstance) -> None:

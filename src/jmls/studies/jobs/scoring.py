@@ -26,6 +26,7 @@ def write_scores(
     recipe: str = "",
     metrics: Sequence[str] = (),
     scenario: Mapping[str, Any] = DEFAULTS,
+    pasts: Sequence[Sequence[int]] = (),
 ) -> None:
     """Store what `fits` holds, with errors and metrics in place of the models."""
     stored, true = read_arrays(fits), read_arrays(data, "truth.")
@@ -33,7 +34,7 @@ def write_scores(
     if metrics:
         from jmls.studies.jobs.metrics import metric_scores  # numba is slow to import
 
-        scores["fit.metrics"] = list(metric_scores(metrics, stored, data, scenario))
+        scores["fit.metrics"] = list(metric_scores(metrics, stored, data, scenario, pasts))
     write_arrays(path, {k: v for k, v in stored.items() if not k.startswith("model.")} | scores)
     print(
         f"scored {len(stored['iterate.iteration'])} iterate(s) of {len(stored['fit.seed'])} fit(s)"

@@ -51,7 +51,8 @@ def fit_recipe(arm: Arm) -> Recipe:
 
 def score_recipe(arm: Arm) -> Recipe:
     metrics = {name: is_function(name) and code_of_function(name) for name in arm.metrics}
-    return fit_recipe(arm) | {"scoring code": code_of("h2_errors.py"), "metrics": metrics}
+    recipe = fit_recipe(arm) | {"scoring code": code_of("h2_errors.py"), "metrics": metrics}
+    return recipe | {"compared lags and delays": arm.compared_pasts}
 
 
 def runs_recipe(study: Study) -> Recipe:

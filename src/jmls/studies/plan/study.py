@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
@@ -63,7 +64,8 @@ class Arm:
     """One method with its settings in one scenario: a fit for each seed.
 
     No fit depends on the `metrics` that score it, nor on `sample_seed`, the run whose system the
-    planner looks at.
+    planner looks at, nor on `compared_pasts`. Those are the lags and delays that the study's arms
+    ask for on the same data; the metrics score the rows that all of them can predict.
     """
 
     method: str
@@ -72,6 +74,7 @@ class Arm:
     cpu_seconds: float | None = None
     metrics: tuple[str, ...] = field(default=(), compare=False)
     sample_seed: int = field(default=0, compare=False)
+    compared_pasts: tuple[tuple[int, int], ...] = field(default=(), compare=False)
 
     @cached_property
     def key(self) -> str:
@@ -87,6 +90,13 @@ class Arm:
     @property
     def is_measured(self) -> bool:
         return self.scenario[DATA] is not None
+
+    @property
+    def past(self) -> tuple[int, int]:
+        """The lags and the delay that its settings ask for, be the method a user's or not."""
+        asked = self.settings if self.is_own else self.settings.get(FIT, {})
+        lags, delay = (asked.get(name) for name in ("lags", "delay"))
+        return _count_or_zero(lags), _count_or_zero(delay)
 
     @property
     def data_folder(self) -> str:
@@ -169,7 +179,15 @@ class Study:
     @cached_property
     def cells(self) -> list[Cell]:
         grid = product(*self.varied.values())
-        return [self._cell(dict(zip(self.varied, values, strict=True))) for values in grid]
+        cells = [self._cell(dict(zip(self.varied, values, strict=True))) for values in grid]
+        pasts: dict[str, set[tuple[int, int]]] = defaultdict(set)
+        for arm in (arm for cell in cells for arm in cell.arms.values() if arm.metrics):
+            pasts[arm.data_key].add(arm.past)
+        for cell in cells:
+            for method, arm in cell.arms.items():
+                compared = tuple(sorted(pasts[arm.data_key] - {(0, 0)}))
+                cell.arms[method] = replace(arm, compared_pasts=compared)
+        return cells
 
     @cached_property
     def arms(self) -> list[Arm]:
@@ -215,6 +233,10 @@ def as_entry(value: Any) -> Any:
     if isinstance(value, dict):
         return json.dumps(value)
     return "none" if value is None else value
+
+
+def _count_or_zero(setting: Any) -> int:
+    return setting if type(setting) is int and setting > 0 else 0
 
 
 def _chosen(settings: Mapping[str, Any]) -> dict[str, Any]:
