@@ -402,6 +402,13 @@ studies:
     data: {<<: *splits, file: data/battery.csv}
     n_modes: 2
 
+  plants-actuator:
+    <<: *plant
+    description: Free runs of a hydraulic actuator, whose short record makes seeds differ.
+    data: {<<: *splits, file: data/actuator.csv}
+    seeds: 12
+    n_states: 3
+
   plants-dryer: &linear-plant
     <<: *plant
     description: Free runs of a dryer, for which one mode was chosen.

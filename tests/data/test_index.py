@@ -52,8 +52,9 @@ def test_data_at_another_step_draw_a_warning(step):
         lambda: jmls.fit(slow.y, slow.u, init=model),
         lambda: jmls.fit([table.y, slow.y], [table.u, slow.u], n_modes=1, lags=1),
     ):
-        with pytest.warns(jmls.FitWarning, match="time step"):
+        with pytest.warns(jmls.FitWarning) as caught:
             call()
+        assert "time step" in str(caught[0].message)
 
 
 def test_a_model_with_no_step_of_its_own_takes_any():

@@ -44,14 +44,14 @@ def test_it_fits_the_first_rows_and_scores_the_rest(folder, table):
     )
     assert study_from(**study.settings).arms == study.arms
     stored = run_in_process(study, folder)
-    train, test = table[:180], table[180:]
+    train = table[:180]
     np.testing.assert_array_equal(stored.data(1).y[:, 0], train["speed"])
     settings = {"n_modes": 2, "lags": 1, "switch_on": ["volts"], "effort": 0.1, "dt": 0.1}
     expected = jmls.fit(train["speed"], train["volts"], **settings, seed=fit_seed(1)).model
     model = stored.model("auto", 1, case="lags")
     np.testing.assert_allclose(model.D, expected.D)
     assert (model.dt, model.output_names) == (pytest.approx(0.1), ("speed",))
-    score = jmls.compare(expected, test["speed"], test["volts"]).rmse.item()
+    score = jmls.compare(expected, table["speed"], table["volts"], warmup=180).rmse.item()
     assert stored.fits["free_run_error"].iloc[-1] == pytest.approx(score)
     assert stored.paired[["case", "baseline"]].to_numpy().tolist() == [["lags", "linear"]]
     assert stored.truth(0) is None

@@ -55,7 +55,9 @@ def apply(
     from jmls.io.measurements import Roles
     from jmls.io.writing import check_destination
     from jmls.model.model import Model
+    from jmls.queries.familiarity import unlike_training
     from jmls.queries.smoothing import smooth
+    from jmls.support.errors import warn_of
 
     out = None if out == _DASH else out
     if _DASH in files:
@@ -75,6 +77,7 @@ def apply(
         data = measurements.as_data()
         check_destination(out, len(data))
         predicted = predict_one_step(model, data)
+        warn_of(unlike_training(model, data, predicted.log_densities))
         probabilities = smooth(model, data, seed=seed).mode_probabilities
         write_modes(out, model, measurements, probabilities, predicted)
         tell_mode_names(model)

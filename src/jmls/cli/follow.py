@@ -19,11 +19,13 @@ from jmls.io.numbers import is_number
 from jmls.io.stream import LONGEST_LINE, RowStream, StreamRow
 from jmls.io.table import ReadOptions, warn
 from jmls.io.writing import delimiter_of, guarded, row_writer
-from jmls.model.model import Model
+from jmls.model.model import Model, training_of
+from jmls.queries.familiarity import density_faults, range_faults
 from jmls.queries.tracking import Tracker
 from jmls.support.errors import InputError
 
 _MOST_SEQUENCES = 1000
+_JUDGED_ROWS = 500  # at a time, against the model's training data
 
 
 def follow(model: Model, roles: Roles, reading: ReadOptions, out: Path | None) -> None:
@@ -44,6 +46,7 @@ def follow(model: Model, roles: Roles, reading: ReadOptions, out: Path | None) -
 def _answers(model: Model, rows: RowStream) -> Iterator[list[Any]]:
     """By one tracker for each sequence."""
     trackers: dict[str | None, Tracker] = {}  # the one that has waited longest comes first
+    watch = _Watch(model, rows)
     for row in rows:
         trackers[row.sequence] = (
             trackers.pop(row.sequence) if row.sequence in trackers else Tracker(model)
@@ -54,7 +57,47 @@ def _answers(model: Model, rows: RowStream) -> Iterator[list[Any]]:
                 f"standard input has more than {_MOST_SEQUENCES:,} sequences. Those that have "
                 "waited longest are forgotten, and start afresh if their labels come again."
             )
-        yield _answer(trackers[row.sequence], row)
+        yield _answer(trackers[row.sequence], row, watch)
+    watch.judge()
+
+
+class _Watch:
+    """Warns of batches of rows that are unlike the model's training data, once for each cause."""
+
+    def __init__(self, model: Model, rows: RowStream) -> None:
+        self.training = training_of(model)
+        self.n_unsettled = model.delay + model.lags + model.n_states
+        self.labels = [f"input {name!r}" for name in rows.input_names]
+        self.labels += [f"covariate {name!r}" for name in rows.covariate_names]
+        self.batch: list[tuple[StreamRow, float]] = []
+        self.told: set[str] = set()
+
+    def add(self, row: StreamRow, step: int, log_density: float) -> None:
+        """Note a row, which is this step of its sequence."""
+        is_usual = step >= self.n_unsettled and not np.isnan(row.y).any()
+        self.batch.append((row, log_density if is_usual else math.nan))
+        if len(self.batch) == _JUDGED_ROWS:
+            self.judge()
+
+    def judge(self) -> None:
+        """Judge the rows since the last call."""
+        batch, self.batch = self.batch, []
+        if not (batch and self.training):
+            return
+        channels = np.array([np.r_[row.u, row.covariates] for row, _ in batch])
+        densities = np.array([density for _, density in batch])
+
+        def row_label(place: int) -> str:
+            return str(batch[place][0].number)
+
+        for fault in (
+            *range_faults(self.training, channels, self.labels, row_label),
+            *density_faults(self.training, densities, row_label),
+        ):
+            cause = next((label for label in self.labels if fault.startswith(label)), "density")
+            if cause not in self.told:
+                self.told.add(cause)
+                warn(fault)
 
 
 @contextmanager
@@ -79,12 +122,13 @@ def _header(model: Model, rows: RowStream, roles: Roles) -> list[str]:
     return list(assemble([(name, np.empty(0)) for name in (*names, "log_density")]))
 
 
-def _answer(tracker: Tracker, row: StreamRow) -> list[Any]:
+def _answer(tracker: Tracker, row: StreamRow, watch: _Watch) -> list[Any]:
     step = tracker.n_samples
     try:
         now = tracker.update(row.y, row.u, covariates=row.covariates)
     except InputError as error:
         raise InputError(f"standard input, row {row.number}: {error}") from None
+    watch.add(row, step, now.log_density)
     deviations = np.sqrt(now.prediction_covariance.diagonal())
     outputs = np.column_stack([row.y, now.prediction, deviations]).ravel().tolist()
     mode, mode_names = int(now.mode_probabilities.argmax()), tracker.model.mode_names

@@ -1,15 +1,17 @@
 """Method "auto": one multistart, for the objective that `focus` names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from jmls.data.spans import Fold
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.likelihood.objective import LikelihoodObjective
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.multistart import Search, optimise
 from jmls.estimation.search.workers import Workers
+from jmls.support.checks import Array
 from jmls.support.process_settings import numerical_search
 
 
@@ -27,3 +29,14 @@ def search(
         from jmls.estimation.free_run.objective import FreeRunObjective  # scipy is slow to import
 
         return optimise(FreeRunObjective(asked))
+
+
+def cross_validate(problem: Problem, folds: Sequence[Fold]) -> tuple[Array, ...]:
+    """Return only the `block_runs` of a search for the free run, without fitting all rows."""
+    from jmls.estimation.free_run.objective import FreeRunObjective
+
+    settings, rng = dict(problem.specification.settings), problem.specification.new_generator()
+    with numerical_search(), Workers(settings.pop("n_jobs")) as workers:
+        asked = Search(problem, rng, lambda share: None, workers, **settings, folds=folds)
+        validation = FreeRunObjective(asked).cross_validate()
+    return validation.block_runs(folds, problem.units) if validation else ()

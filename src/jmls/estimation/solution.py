@@ -12,6 +12,7 @@ from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.gradient.quasi_newton import INSIGNIFICANT_GAIN, QuasiNewton
 from jmls.estimation.methods import METHODS, require_support
 from jmls.estimation.problem.basis import well_conditioned
+from jmls.estimation.problem.parameter_count import count_parameters
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.multistart import StopRule
 from jmls.model.model import Model
@@ -28,6 +29,11 @@ class Solution:
     @cached_property
     def model(self) -> Model:
         return self.problem.to_model(self.outcome.theta)
+
+    @cached_property
+    def n_parameters(self) -> int:
+        """The free parameters, net of the state's basis."""
+        return count_parameters(self.problem.constraints, self.outcome.theta, self.problem.offsets)
 
     @cached_property
     def converged(self) -> bool:

@@ -12,6 +12,7 @@ _CLEAR_RATIO = 1.05  # one RMS error is clearly larger than another
 _N_PARTS = 10  # of the held-out rows, whose leads in log-likelihood are taken as independent
 _CLEAR_LEAD = 2.0  # in standard errors of the sum over those parts
 _CLEAR_MAJORITY = 9  # of those parts, since one of them may dwarf the others
+_CLEAR_RATIO_OF_SEARCHES = 1.25  # of two searches' errors on blocks, which differ by luck too
 
 BETTER, ALIKE, WORSE = 1, 0, -1
 _MOST_NAMED = 4  # outputs
@@ -43,6 +44,11 @@ def reason_for_one_mode(
     if on_fitted_rows and judged(ratio := on_fitted_rows.over_one_mode) == WORSE:
         return f"on the fitted rows their free run had {times(ratio)} its error"
     return None
+
+
+def is_clear_gain_of_a_search(ratio: float) -> bool:
+    """Whether one search's error on the blocks, over another's, is lower than luck explains."""
+    return ratio < 1 / _CLEAR_RATIO_OF_SEARCHES
 
 
 class Verdict(NamedTuple):

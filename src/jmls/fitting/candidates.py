@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,12 +90,15 @@ class Contest:
         """Make all fits of a new candidate. `by_bic` cuts short one that cannot win by BIC."""
         self.candidates.append(candidate := Candidate(specification))
         best = self._best_bic(candidate.past) if by_bic else np.inf
-        rival, baselines = Rival(best) if best < np.inf else None, self._baselines
+        rival = Rival(best) if best < np.inf else None
+        fit_all_rows = partial(
+            estimate, specification, self.data, baselines=self._baselines, checks_gate=False
+        )
         with candidate.noting_failure():
-            result = estimate(specification, self.data, rng, baselines=baselines, stop_rule=rival)
+            result = fit_all_rows(rng, stop_rule=rival)
             has_lost = rival is not None and rival.has_stopped
             if has_lost and result.bic <= best:  # it has caught up after all
-                result, has_lost = estimate(specification, self.data, baselines=baselines), False
+                result, has_lost = fit_all_rows(), False
             candidate.result, fit = result, evaluated(result)
             candidate.free_runs = fit.on_blocks
             if self.split:

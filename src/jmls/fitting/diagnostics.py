@@ -14,12 +14,12 @@ from jmls.data.faults import (
     value_faults,
 )
 from jmls.data.screening import find_suspects
-from jmls.data.sequences import Data
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.posterior import finer_log_posterior
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.solution import Solution
 from jmls.evaluation.evaluated_fit import EvaluatedFit
+from jmls.evaluation.scores import FreeRun
 from jmls.inference.filters.viterbi import most_probable_path
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.parameters import Parameters
@@ -39,12 +39,15 @@ _FLICKER_STAY, _BRIEF_DWELL, _DWELL_CONTRAST = 0.38, 3.0, 8.0
 # Under dwell_time, Pi says what it was told. Decoded visits flicker if they are shorter than this
 # many steps, unless that is over half of dwell_time, or than this share of dwell_time.
 _BRIEF_VISIT, _BRIEF_SHARE = 5.0, 0.1
+# From so many visits on, chance does not take their variance this many times from a chain's.
+_VISITS, _UNLIKE_A_CHAIN = 80, 2.5
 # An estimate of a pole at 1 exceeds it by up to about this, over the number of rows.
 _UNIT_ROOT_SLACK = 6.0
 # A loss of log-likelihood beyond both the filter's error and the scatter of a particle method.
 _CLEAR_LOSS = 10.0
 _NEAR_FLOOR = 2.0  # a variance, over its floor
 _QUIET_SHARE = 0.1  # a variance, over the least of the modes that have enough rows
+_BENDING_SHARE = 0.2  # of a free run's squared error
 _DISTANT_LEVEL = 1000.0  # in standard deviations
 _NEGATIVE_VARIANCES = (
     "rounding gives this model's filter negative variances, so neither the model nor its "
@@ -99,20 +102,22 @@ def _estimated_drivers(problem: Problem) -> np.ndarray:
 
 
 def fit_faults(fit: EvaluatedFit) -> Iterator[str]:
-    """What the estimate shows. Only a maximum of the likelihood can judge rows."""
+    """Yield what the estimate shows. A likelihood that is still rising cannot judge rows."""
     problem, outcome, model = fit.solution.problem, fit.solution.outcome, fit.solution.model
-    is_at_top = problem.specification.focus == "prediction" and outcome.converged
-    if problem.init is not None and problem.specification.focus == "prediction":
+    is_for_run = problem.specification.focus == "simulation"
+    if problem.init is not None and not is_for_run:
         yield from _loss_of_likelihood(problem, problem.init, outcome.theta)
     if problem.n_modes > 1 and not fit.is_linear:
         yield from _weak_modes(problem, outcome, model)
-    yield from (exact_fits := [*_resting_outputs(problem), *_floors(problem, outcome)])
-    judges_rows = bool(is_at_top) and not (exact_fits or problem.constraints.heavy_tails)
-    yield from _filter_faults(problem.data, model, judges_rows)
+    exact_fits = [*_resting_outputs(problem, model), *_floors(problem, outcome)]
+    yield from exact_fits
+    is_final = is_for_run or bool(outcome.converged)
+    judges_rows = is_final and not (exact_fits or problem.constraints.heavy_tails)
+    yield from _filter_faults(fit, judges_rows)
     if outcome.converged is False:
         yield from _distant_outputs(problem)
     yield from _feedback(problem, model)
-    or_focus = " or focus='simulation'" * (problem.specification.focus == "prediction")
+    or_focus = "" if is_for_run else " or focus='simulation'"
     if (growth := variance_growth(model)) > 1 + _UNIT_ROOT_SLACK / len(problem.rows):
         yield (
             f"{instability(model, growth)}. Unless the plant is unstable, do not trust long "
@@ -153,13 +158,34 @@ def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[st
         return
     is_brief = dwell_times < min(_BRIEF_DWELL, dwell_times.max() / _DWELL_CONTRAST)
     flickers = (np.diag(model.Pi) < _FLICKER_STAY) | is_brief
-    flickers &= ~is_short & np.diag(problem.constraints.free("Pi"))
+    is_judged = ~is_short & np.diag(problem.constraints.free("Pi"))
+    flickers &= is_judged
+    if is_judged.all() and not flickers.any() and dwell_times.min() < _BRIEF_DWELL:
+        yield from _flicker_of_all_modes(_decoded(problem, outcome), dwell_times)
     for mode in np.flatnonzero(flickers).tolist():
         yield (
             f"mode {mode} flickers: a visit lasts {dwell_times[mode]:.2g} steps on average"
             f"{_rows_of(mode, problem, outcome)}, so it may stand for outliers or missed dynamics "
             "and not for a regime. If modes should last, say how long with dwell_time "
             "(--dwell-time); or try fewer modes, or noise='student-t'"
+        )
+
+
+def _flicker_of_all_modes(path: np.ndarray, dwell_times: Array) -> Iterator[str]:
+    """Warn of brief modes whose visits are far more, or far less, regular than a chain's.
+
+    A plant may well switch fast. But then a visit of mean length m has a variance of m (m - 1).
+    """
+    entries = np.flatnonzero(np.diff(path)) + 1
+    lengths, modes = np.diff(entries), path[entries[:-1]]
+    visits = [own for k in range(len(dwell_times)) if len(own := lengths[modes == k]) >= _VISITS]
+    ratios = [own.var() / (m * (m - 1)) for own in visits if (m := own.mean()) > 1]
+    if any(not 1 / _UNLIKE_A_CHAIN < ratio < _UNLIKE_A_CHAIN for ratio in ratios):
+        yield (
+            f"all modes flicker: their visits last from {dwell_times.min():.2g} to "
+            f"{dwell_times.max():.2g} steps on average, and do not end at random as the model has "
+            "it. So they may be the phases of a cycle, and not regimes. If modes should last, say "
+            "how long with dwell_time (--dwell-time)"
         )
 
 
@@ -221,8 +247,9 @@ def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
     return f" (rows {listed}{' and more' * (len(rows) > _MOST_LISTED)})" if listed else ""
 
 
-def _filter_faults(given: Data, model: Model, judges_rows: bool) -> Iterator[str]:
+def _filter_faults(fit: EvaluatedFit, judges_rows: bool) -> Iterator[str]:
     """Yield what the model's own filter shows: negative variances, or else outlying rows."""
+    given, model = fit.solution.problem.data, fit.solution.model
     if len(given) > _MOST_JUDGED_ROWS or given.u.shape[1] > model.n_plain_inputs:
         return
     if not (judges_rows or model.n_states):
@@ -238,18 +265,30 @@ def _filter_faults(given: Data, model: Model, judges_rows: bool) -> Iterator[str
             yield _NEGATIVE_VARIANCES
             return
     if judges_rows:
-        yield from _outliers(given, outlying_rows(model, query, filtered.weights, log_densities))
+        yield from _outliers(fit, outlying_rows(model, query, filtered.weights, log_densities))
 
 
-def _outliers(given: Data, rows: np.ndarray) -> Iterator[str]:
-    """Spikes too many or too low for the check of the data, which has told of the others."""
+def _outliers(fit: EvaluatedFit, rows: np.ndarray) -> Iterator[str]:
+    """Warn of spikes too many or too low for the check of the data, which tells of the others."""
+    given, remedy = fit.solution.problem.data, "fit with noise='student-t'"
+    if fit.solution.problem.specification.focus == "simulation":
+        remedy = "mark those outputs as missing"
+        if not (fit.on_fitted_rows and _bend_the_run(rows, fit.on_fitted_rows.own)):
+            return
     if len(rows) and not find_suspects(given.y, np.hstack([given.u, given.covariates])):
         listed = ", ".join(map(given.row_label, sorted(rows[:_MOST_LISTED].tolist())))
         yield (
             f"{len(rows):,} row(s) lie far from what the model predicts, above all {listed}, and "
-            "can bend the fit. If an output or an input has spikes there, mend them or fit with "
-            "noise='student-t'; if not, try more modes"
+            "can bend the fit. If an output or an input has spikes there, mend them or "
+            f"{remedy}; if not, try more modes"
         )
+
+
+def _bend_the_run(rows: np.ndarray, run: FreeRun) -> bool:
+    """Whether these rows hold much of some output's squared error, which the fit has minimised."""
+    squares = np.nan_to_num(np.minimum(abs(run.y - run.predictions), 1e100)) ** 2
+    of_rows = squares[rows[rows < len(squares)]].sum(axis=0)
+    return bool((of_rows > _BENDING_SHARE * squares.sum(axis=0)).any())
 
 
 def _distant_outputs(problem: Problem) -> Iterator[str]:
@@ -264,10 +303,10 @@ def _distant_outputs(problem: Problem) -> Iterator[str]:
         )
 
 
-def _resting_outputs(problem: Problem) -> Iterator[str]:
+def _resting_outputs(problem: Problem, model: Model) -> Iterator[str]:
     data = problem.data
     advice = "variances are kept above a floor. If these are not measurements, mark them as missing"
-    if problem.n_modes > 1 and not problem.constraints.shared["R"]:
+    if np.ptp(model.R, axis=0).any():
         advice += f"; if they are, {_SHARE_NOISE}, or one mode may be spent on that value alone"
     for output, column in enumerate(data.y.T):
         label = data.output_label(output)

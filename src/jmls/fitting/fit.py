@@ -15,14 +15,17 @@ from jmls.estimation.check_clock import checking, estimating
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.problem.specification import Specification
 from jmls.estimation.search.multistart import StopRule
+from jmls.estimation.solution import Solution
 from jmls.evaluation.advice import free_run_faults
 from jmls.evaluation.baseline import Baselines
 from jmls.evaluation.evaluated_fit import fit_and_evaluate
+from jmls.evaluation.gate_check import gate_faults
 from jmls.fitting.diagnostics import data_faults, fit_faults
 from jmls.fitting.foresight import foresee_kernels
 from jmls.fitting.result import FitResult
 from jmls.model.lags import plain_input_names
-from jmls.model.model import Model, taking
+from jmls.model.model import Model, taking, with_training
+from jmls.queries.familiarity import summarise_training
 from jmls.support.checks import Duration, Seed, generator
 from jmls.support.errors import InputError, warn_of
 from jmls.support.process_settings import lu_within_stack
@@ -189,10 +192,12 @@ def estimate(
     *,
     baselines: Baselines | None = None,
     stop_rule: StopRule | None = None,
+    checks_gate: bool = True,
 ) -> FitResult:
     """Check the data, run the method and check its result. `tell` gets the notes as they arise.
 
-    Fits of several orders to the same data can share their `baselines`.
+    Fits of several orders to the same data can share their `baselines`. The check of the gate
+    takes further searches, so a caller with many fits may leave it for the best one.
     """
     if len(words := data.mode_names or ()) > specification.n_modes:
         listed = ", ".join(map(shortened, words[:_MOST_LISTED]))
@@ -210,5 +215,16 @@ def estimate(
                 fitted = fit_and_evaluate(problem, baselines, rng, report, stop_rule)
             late = [*fit_faults(fitted), *fitted.solution.outcome.warnings]
             late += free_run_faults(fitted)
+            if checks_gate:
+                late += gate_faults(fitted)
             tell(late)
-        return FitResult(fitted, (*data.notes, *early, *late), int(rng.integers(2**63)))
+            model = _with_memory(fitted.solution)
+        return FitResult(model, fitted, (*data.notes, *early, *late), int(rng.integers(2**63)))
+
+
+def _with_memory(solution: Solution) -> Model:
+    """Return the fitted model with a summary of its training data."""
+    problem, model = solution.problem, solution.model
+    if problem.specification.u_holds_regressors:  # its plain inputs were never given
+        return model
+    return with_training(model, summarise_training(model, problem.data, solution.n_parameters))

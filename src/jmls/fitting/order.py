@@ -11,13 +11,14 @@ import numpy as np
 from jmls.data.sequences import Channels, Data, Measured
 from jmls.estimation.problem.problem import Problem, read_problem
 from jmls.estimation.problem.specification import Specification
+from jmls.evaluation.gate_check import gate_faults
 from jmls.evaluation.scores import HeldOut
 from jmls.evaluation.splits import Split
 from jmls.evaluation.verdict import BETTER, judged
 from jmls.fitting.candidates import Candidate, Contest
 from jmls.fitting.fit import read_arguments
 from jmls.fitting.foresight import foresee_kernels
-from jmls.fitting.result import FitResult
+from jmls.fitting.result import FitResult, evaluated
 from jmls.model.features import require_compatible
 from jmls.support.checks import generator, number_within, one_of, whole_number
 from jmls.support.errors import InputError, warn_of
@@ -171,6 +172,7 @@ def select_order(
         raise next(each.failure for each in candidates if each.failure)
     table = _ranked(contest.score(), rank_by, candidates)
     best = results[tuple(table[key][0] for key in keys)]
+    best.warnings += tuple(gate_faults(evaluated(best)))
     warn_of(note for note in best.warnings if note not in data.notes)
     warn_of(_faults(candidates, rank_by))
     unused = [] if any(all_lags) else ["lags"]

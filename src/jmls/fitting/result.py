@@ -8,7 +8,7 @@ import numpy as np
 from jmls.analysis import flags
 from jmls.analysis.regions import describe_regions
 from jmls.estimation.em.history import History
-from jmls.estimation.problem.parameter_count import bic, count_parameters
+from jmls.estimation.problem.parameter_count import bic
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.estimation.uncertainty.interval_table import as_table
 from jmls.evaluation.advice import simulation_advice
@@ -54,10 +54,12 @@ class FitResult:
     (True, 6, (500, 2))
     """
 
-    def __init__(self, fit: EvaluatedFit, warnings: tuple[str, ...], seed: int) -> None:
+    def __init__(
+        self, model: Model, fit: EvaluatedFit, warnings: tuple[str, ...], seed: int
+    ) -> None:
         self._fit, solution = fit, fit.solution
         self._solution, self._data, self._seed = solution, solution.problem.data, seed
-        self.model, self.warnings = solution.model, warnings
+        self.model, self.warnings = model, warnings
         self.method: str = solution.problem.specification.method
         self.history: History = solution.outcome.history
 
@@ -113,11 +115,10 @@ class FitResult:
         """Whether the estimate is at a local maximum. Running out of iterations does not count."""
         return self._solution.converged
 
-    @cached_property
+    @property
     def n_parameters(self) -> int:
         """The free parameters, net of the state's basis."""
-        problem = self._solution.problem
-        return count_parameters(problem.constraints, self._solution.outcome.theta, problem.offsets)
+        return self._solution.n_parameters
 
     @property
     def n_observations(self) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jmls.data.regressors import Layout
+from jmls.model.training import Training
 from jmls.support.checks import Array
 
 AXES = {
@@ -58,6 +59,7 @@ class ModelFields:
     output_names: tuple[str, ...] | None
     covariate_names: tuple[str, ...] | None
     mode_names: tuple[str, ...] | None  # "" for a mode without a name
+    _training: Training | None = None  # a fit sets it
     n_modes: int
     n_states: int
     n_inputs: int  # with lags, all the regressors

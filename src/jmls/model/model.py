@@ -20,6 +20,7 @@ from jmls.model.lags import (
 from jmls.model.mode_names import checked_mode_names
 from jmls.model.simulation import Simulation, simulate
 from jmls.model.switching_law import transition_matrix
+from jmls.model.training import Training
 from jmls.model.validation import checked_arrays, checked_names
 from jmls.support.checks import (
     Array,
@@ -155,7 +156,7 @@ class Model(ModelFields):
         raise AttributeError("a Model is immutable")
 
     def __eq__(self, other: object) -> bool:
-        unmarked = {model_file.MEASURED_UNIT_STEP: None}
+        unmarked = {model_file.MEASURED_UNIT_STEP: None, model_file.TRAINING: None}
         return isinstance(other, Model) and self.to_dict() | unmarked == other.to_dict() | unmarked
 
     def __hash__(self) -> int:
@@ -176,7 +177,8 @@ class Model(ModelFields):
         ----------
         **changes
             Arguments of `Model`. Pass ``p1=None`` for a new `Pi`'s stationary law. The modes'
-            names are dropped if the number of modes changes.
+            names are dropped if the number of modes changes. What a fitted model remembers of its
+            training data is dropped too, unless only names or `dt` change.
 
         Returns
         -------
@@ -190,7 +192,8 @@ class Model(ModelFields):
         fields["lags"] = self.lags or None
         if self.mode_names and real_array("R", changes.get("R", self.R)).shape[:1] == self.p1.shape:
             fields["mode_names"] = self.mode_names
-        return Model(**(fields | changes))
+        only_relabels = changes.keys() <= {*_NAMES, "mode_names", "dt"}
+        return with_training(Model(**(fields | changes)), self._training if only_relabels else None)
 
     def permute(self, order: ArrayLike) -> "Model":
         """The same model with its modes in another order. Each mode keeps its name.
@@ -213,7 +216,7 @@ class Model(ModelFields):
             if "n_modes" in axes
         }
         names = self.mode_names and [self.mode_names[mode] for mode in index]
-        return self.replace(**moved, mode_names=names)
+        return with_training(self.replace(**moved, mode_names=names), self._training)
 
     def poles(self) -> np.ndarray:
         """Each mode's poles, largest in magnitude first: (K, nz), or with lags (K, lags * ny).
@@ -352,7 +355,11 @@ class Model(ModelFields):
         -------
         Model
         """
-        return cls(**model_file.decode(content))
+        model = cls(**model_file.decode(content))
+        if (training := content.get(model_file.TRAINING)) is None:
+            return model
+        n_channels = model.n_plain_inputs + model.n_covariates
+        return with_training(model, Training.from_dict(training, n_channels))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as versioned JSON. Every number is read back exactly.
@@ -404,14 +411,24 @@ def with_covariates(model: Model, n_covariates: int) -> Model:
     return model.replace(covariate_weights=weights, driver_centres=centres)
 
 
+def training_of(model: Model) -> Training | None:
+    """Return what a fitted model remembers of its training data. Other models remember nothing."""
+    return model._training
+
+
+def with_training(model: Model, training: Training | None) -> Model:
+    """Return the same model with this memory of its training data."""
+    return model if training is None else with_values(model, {"_training": training})
+
+
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:
     """Return a copy of `model` with new values of the same shapes, which are not checked.
 
     It is for the result of an M-step, which is valid as it is made. The checks would take as long
     as a sweep over a thousand rows.
     """
-    changed = object.__new__(Model)
-    vars(changed).update(vars(model))
+    changed = object.__new__(type(model))
+    vars(changed).update(vars(model), _training=None)
     for name, value in values.items():
         if isinstance(value, np.ndarray):
             value = np.ascontiguousarray(value)

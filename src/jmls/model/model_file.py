@@ -23,6 +23,7 @@ FORMAT = "jmls-model"
 FORMAT_VERSION = 2
 # It tells a step of 1 that was read from data from the default. Code that ignores it loses nothing.
 MEASURED_UNIT_STEP = "dt_is_measured"
+TRAINING = "training"
 _SIZES = ("n_modes", "n_states", "n_inputs", "n_outputs", "n_covariates", "n_drivers")
 _KEYS: dict[int, tuple[str, ...]] = {1: (*_SIZES[:4], *AXES, "dt", "input_names", "output_names")}
 _KEYS[2] = (
@@ -48,6 +49,8 @@ def encode(model: ModelFields) -> dict[str, Any]:
         content[MEASURED_UNIT_STEP] = True
     if model.mode_names:  # optional in any version: code that ignores it reads the same numbers
         content["mode_names"] = list(model.mode_names)
+    if model._training:  # likewise
+        content[TRAINING] = model._training.to_dict()
     return content
 
 

@@ -12,6 +12,7 @@ from jmls.model.model import Model
 from jmls.plotting.runs import Run, plot_runs
 from jmls.plotting.style import new_figure, pyplot_figure
 from jmls.queries.arguments import read_for_model
+from jmls.queries.familiarity import unlike_training
 from jmls.queries.prediction import predict_ahead
 from jmls.support import memory
 from jmls.support.checks import Array, Seed, generator, whole_number
@@ -121,7 +122,8 @@ def compare(
     """Predict the outputs from the inputs alone, or `horizon` steps ahead, and score that.
 
     A prediction is the mean of the model's paths, with modes that are drawn. It is exact unless
-    the state or the outputs drive the switches.
+    the state or the outputs drive the switches. A fitted model warns of data that are clearly
+    unlike those that it was fitted to.
 
     Parameters
     ----------
@@ -173,4 +175,5 @@ def compare(
     comparison = Comparison(model, horizon, given, *predicted)
     if np.isinf(comparison.rmse).any():
         warn_of(["the model is unstable: its predictions overflow, so their error is infinite"])
+    warn_of(unlike_training(model, given))
     return comparison

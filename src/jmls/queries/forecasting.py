@@ -15,6 +15,7 @@ from jmls.model.paths import Paths
 from jmls.model.simulation import planned_inputs
 from jmls.model.stability import instability, variance_growth
 from jmls.queries.arguments import read_for_model
+from jmls.queries.familiarity import unlike_training
 from jmls.queries.origins import Origins, advance_at_random, stratified
 from jmls.queries.variances import NEGATIVE_VARIANCES, mixture_faults
 from jmls.support import memory
@@ -73,7 +74,8 @@ def forecast(
     Means and mode probabilities follow exactly from the filter's last step, unless the state or
     the outputs drive the switches. The limits are the quantiles of a mixture with one Gaussian for
     each drawn mode path, so they are exact for one mode. With lags, driven switching or heavy
-    tails, they are those of drawn outputs.
+    tails, they are those of drawn outputs. A fitted model warns of data, or of coming inputs, that
+    are clearly unlike those that it was fitted to.
 
     Parameters
     ----------
@@ -116,7 +118,9 @@ def forecast(
     n_steps, tails = len(inputs), np.array([(1 - level) / 2, (1 + level) / 2])
     size = n_paths * (1 + model.n_states + model.n_outputs) ** 2 + n_steps * model.n_outputs
     memory.require(48 * size, f"a forecast of {n_steps:,} steps with {n_paths:,} paths")
-    rows = model.layout.rows(given.continued(inputs, covariates))
+    whole = given.continued(inputs, covariates)
+    warn_of(unlike_training(model, whole))
+    rows = model.layout.rows(whole)
     future = np.arange(len(given), len(rows))[:, None]
     equations, origin = Equations(model, rows), Origins.at_end(model, given, rng)
     scatters = origin.weights[..., None, None] * origin.covariances

@@ -1,5 +1,6 @@
 """A model during the search by the free run, with what its last descent measured."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from jmls.estimation.free_run.normal_equations import MeanRun
 from jmls.estimation.free_run.packing import Packing
 from jmls.estimation.free_run.windows import Record
 from jmls.estimation.problem.basis import StateMoments
+from jmls.estimation.search.chain import ranked
 from jmls.support.checks import Array
 
 _LEAST_VARIANCE = 1e-4  # of a state, beside the largest, that one change of basis makes up for
@@ -24,7 +26,6 @@ class Candidate:
     carried: Array
     anchor: Array | None = None  # the vector that penalties pull toward, if not to equal modes
     keeps_basis: bool = False
-    stiffness: float = 1.0  # multiplies the pull between the modes
     error: float = np.inf  # the mean square of drawn paths' mean, plus a share of their variance
     optimism: float = 0.0  # how much larger the logarithm of the error should be on new data
     effective_parameters: Array | None = (
@@ -81,3 +82,8 @@ class Candidate:
         anchor = None if self.anchor is None else packing.rebased(self.anchor, T, shift)
         carried = np.hstack([states @ T.T, self.carried[:, nz:]])
         return replace(self, vector=vector, anchor=anchor, carried=carried)
+
+
+def survivors(candidates: Iterable[Candidate]) -> list[Candidate]:
+    """Return the candidates that have not overflowed, the best first."""
+    return ranked(each for each in candidates if each.error < np.inf)

@@ -204,7 +204,7 @@ class _Descent:
         if weight:
             n_paths = tuning.SCORING_PATHS
             mean, variances = drawn_moments(model, None, rows, point.starts, n_paths, 0)
-            errors, variance = (rows.y - mean) * rows.weights, np.vdot(variances, rows.weights)
+            errors, variance = (rows.y - mean) * rows.weights, np.vdot(variances, rows.weights**2)
             squares = float(np.sum(errors**2) + (weight - 1 / n_paths) * variance)
             departure = np.sum((errors - run.errors) ** 2) + variance
             linearised = np.vdot(run.shares, run.scatter) / (weight * correction)

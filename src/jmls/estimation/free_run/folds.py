@@ -42,14 +42,14 @@ def scored(block: Record) -> np.ndarray:
     return (block.rows.weights > 0) & ~block.is_warmup[:, None]
 
 
-def block_predictions(candidate: Candidate, fold: FoldRecords) -> list[Array]:
+def block_predictions(candidate: Candidate | None, fold: FoldRecords) -> list[Array]:
     """Return the mean (rows, ny) of drawn paths over each block.
 
-    It is NaN in the warm-ups, and `inf` where the run overflows.
+    It is NaN in the warm-ups, and `inf` where the run overflows or there is no candidate.
     """
-    packing, model, found = candidate.packing, candidate.recursion, []
     means = [np.full(block.rows.y.shape, np.inf) for block in fold.blocks]
-    if candidate.error < np.inf:
+    if candidate is not None:
+        packing, model = candidate.packing, candidate.recursion
         probe = SensitivityProbe(packing, fold.training.rows)
         scales = probe.measure(model, candidate.starts(fold.training))
         for block, mean in zip(fold.blocks, means, strict=True):
@@ -60,5 +60,5 @@ def block_predictions(candidate: Candidate, fold: FoldRecords) -> list[Array]:
             drawn, _ = drawn_moments(model, None, run.rows, starts, tuning.VALIDATION_PATHS, 3)
             mean[np.isin(block.index, run.index)] = np.where(np.isnan(drawn), np.inf, drawn)
     for block, mean in zip(fold.blocks, means, strict=True):
-        found.append(np.where(block.is_warmup[:, None], np.nan, mean))
-    return found
+        mean[block.is_warmup] = np.nan
+    return means

@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 
 from jmls.estimation.free_run import tuning
-from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.choice import survivors
+from jmls.estimation.free_run.candidate import Candidate, survivors
 from jmls.estimation.free_run.descent import descend, step_cost
 from jmls.estimation.free_run.gates import KINDS, GateInitialiser
 from jmls.estimation.free_run.linear_start import in_every_mode, regression_starts

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,21 +13,32 @@ from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.free_run import tuning
 from jmls.estimation.free_run.bands import Bands
 from jmls.estimation.free_run.calibration import NoiseCalibration
-from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.choice import most_trusted, runs_away, survivors
+from jmls.estimation.free_run.candidate import Candidate, survivors
+from jmls.estimation.free_run.consensus import Consensus, Trial
 from jmls.estimation.free_run.descent import descend, step_cost
 from jmls.estimation.free_run.folds import fold_records
 from jmls.estimation.free_run.halving import SuccessiveHalving
+from jmls.estimation.free_run.noise import noise_roots
 from jmls.estimation.free_run.problem import FreeRunProblem
-from jmls.estimation.free_run.validation import CrossValidation, stiffened
+from jmls.estimation.free_run.validation import CrossValidation
 from jmls.estimation.free_run.windows import Record
 from jmls.estimation.likelihood.objective import LikelihoodObjective
 from jmls.estimation.search.chain import Hopping, SearchChain
 from jmls.estimation.search.excerpts import excerpt_length
 from jmls.estimation.search.multistart import Objective, Plan, Search, optimise, run_chains
 from jmls.inference.steps.parameters import Parameters
-from jmls.support.checks import Array
 from jmls.support.errors import InputError
+
+_FINALISTS = 3  # the search's optima that may be tried on all rows
+
+
+class _Model(NamedTuple):
+    """A finished model, with the warnings on its band and its trial on unseen inputs."""
+
+    theta: Parameters
+    candidate: Candidate
+    notes: list[str]
+    trial: Trial
 
 
 class FreeRunObjective(Objective):
@@ -73,93 +87,136 @@ class FreeRunObjective(Objective):
         return Plan([[search.rng]], lambda rng: halving, halving, hopping, resting)
 
     def finish(self, chains: Sequence[SearchChain]) -> Outcome:
-        """Each finalist descends on the record and gets its noise, and the best one is taken."""
+        """Return the safest finalist that runs like its rivals on unseen inputs, with its noise."""
         problem, record = self.search.problem, self.record
-        # Each has a θ whose noise it may start from.
-        finalists: list[tuple[Candidate, Parameters | None]] = []
-        finalists += [(each, None) for chain in chains for each in self._best_on_record(chain)]
-        finalists += [
+        optima = chains[0].optima if chains else []
+        given = [
             (descend(self._as_candidate(*start), record, self.n_steps), start[0])
             for start in self._given_starts()
         ]
-        validation = self._validation(chains, survivors(each for each, _ in finalists))
-        if validation and validation.stiffness > 1:  # the search's own finalist is the first
-            finalists = [
-                (stiffened(finalists[0][0], validation.stiffness, record), None),
-                *finalists,
-            ]
+        validation = self._validation(optima, survivors(each for each, _ in given))
+        rivals = [*optima, *validation.fits] if optima and validation else optima
+        consensus = self._consensus(rivals, self.excerpt)
         calibration = NoiseCalibration(self.free_run, record, self.excerpt)
-        calibrated = [
-            calibration.calibrated(candidate, noise, may_move=self.n_steps > 0)
-            for candidate, noise in finalists
-            if candidate.error < np.inf
-        ]
-        if not calibrated:
+        models = self._models(self._finalists(optima, consensus), given, consensus, calibration)
+
+        chosen = None
+        for theta, candidate in models:
+            model = self._finished(theta, candidate, consensus, calibration, validation)
+            if chosen is None or model.trial < chosen.trial:
+                chosen = model
+            if not model.trial.fault:
+                break
+        if chosen is None:
             advice = "check what fixed requires" if problem.init is None else "try another init"
             raise InputError(
                 f"the free run overflows from every start: {advice}. A plant that is unstable "
                 'without its controller has no free run, and needs focus="prediction"'
             )
-        theta, best = max(calibrated, key=lambda pair: (pair[1].stiffness, pair[1].score))
-        notes = list(self._faults(best, calibration))
-        if validation:
-            bands = Bands(best, calibration, validation)
-            notes += bands.faults(theta := bands.calibrated(theta))
+        theta, best = chosen.theta, chosen.candidate
+        notes = [*self._loss_of_init(best, calibration), *chosen.notes]
+        if fault := chosen.trial.fault:
+            notes.insert(0, f"{fault}, so trust the model only for inputs like the data's")
         occupancy = best.trajectory(record).shares.sum(axis=1).mean(axis=0) * len(problem.rows)
         last = max(best.n_iterations, 1), self.search.workers.cpu_seconds(), theta
         history = History(problem, [(0, 0.0, problem.init or theta), last])
-        runs = self._block_runs(validation) if validation else ()
+        runs = validation.block_runs(self.search.folds, problem.units) if validation else ()
         return Outcome(theta, history, occupancy, best.converged, tuple(notes), runs)
 
-    def _block_runs(self, validation: CrossValidation) -> tuple[Array, ...]:
-        """Return the predictions for all rows of each block, in the user's units."""
-        units, runs = self.search.problem.units, []
-        spans = [span for fold in self.search.folds for span in fold.blocks]
-        for (start, stop), block, means in zip(
-            spans, validation.blocks, validation.predictions, strict=True
-        ):
-            runs.append(np.full((stop - start, means.shape[1]), np.nan))
-            runs[-1][block.index - start] = units.y_centre + units.y_scale * means
-        return tuple(runs)
-
-    def _validation(
-        self, chains: Sequence[SearchChain], finalists: Sequence[Candidate]
-    ) -> CrossValidation | None:
-        """Each fold gets a search of its own, since a descent would remember the held-out rows.
-
-        Where there is no search, only that descent can be had.
-        """
-        if not (self.folds and finalists):
-            return None
-        search, found = self.search, dict[int, list[Candidate]]()
-        is_searched = bool(chains and chains[0].optima)
+    def cross_validate(self) -> CrossValidation | None:
+        """Give each fold a brief search of its own, since a descent would remember its blocks."""
+        search, fits = self.search, dict[int, Candidate | None]()
         generators = search.rng.spawn(len(self.folds))
 
-        def refit(place: int) -> None:
-            training = self.folds[place].training
-            if not is_searched:
-                start = replace(finalists[0], converged=False)
-                found[place] = [descend(start, training, tuning.STIFFENING_STEPS)]
-                return
-            (chain,) = chains
-            if training is not self.excerpt:
-                effort = tuning.FOLD_EFFORT * search.effort
-                brief = replace(search, rng=generators[place], effort=effort, report=lambda _: None)
-                (chain,) = run_chains(self._plan(training, brief), search.workers)
-            found[place] = most_trusted(chain.optima, training)
+        def fit_fold(place: int) -> None:
+            training, effort = self.folds[place].training, tuning.FOLD_EFFORT * search.effort
+            brief = replace(search, rng=generators[place], effort=effort, report=lambda _: None)
+            (chain,) = run_chains(self._plan(training, brief), search.workers)
+            (fits[place],) = search.workers.map(partial(self._safest, training), [chain.optima])
 
-        search.workers.side_by_side(refit, range(len(self.folds)))
-        overflowed = replace(finalists[0], error=np.inf)
-        winners = [next(iter(found[place]), overflowed) for place in sorted(found)]
-        levels = tuning.STIFFNESSES if is_searched and self.packing.has_free_gate else (1.0,)
-        return CrossValidation(self.folds, winners, levels, search.workers)
+        search.workers.side_by_side(fit_fold, range(len(self.folds)))
+        in_order = [fits[place] for place in sorted(fits)]
+        return CrossValidation(self.folds, in_order, search.workers) if self.folds else None
 
-    def _faults(self, best: Candidate, calibration: NoiseCalibration) -> Iterator[str]:
-        if runs_away(best, self.excerpt):
-            yield (
-                f"the free run explodes when the inputs swing {tuning.LOUDER:g} times as far as in "
-                "the data, so trust it only for inputs like these"
-            )
+    def _validation(
+        self, optima: Sequence[Candidate], given: Sequence[Candidate]
+    ) -> CrossValidation | None:
+        """Fit the folds as the whole was fitted: by a search, or from a given start."""
+        workers = self.search.workers
+        if not (self.folds and (optima or given)):
+            return None
+        if optima and self.folds[0].training is self.excerpt:  # the search has held the blocks out
+            return CrossValidation(self.folds, [self._safest(self.excerpt, optima)], workers)
+        if optima:
+            return self.cross_validate()
+        start = replace(given[0], converged=False)
+        descended = partial(descend, start, n_iterations=tuning.FOLD_STEPS)
+        fits = workers.map(descended, [fold.training for fold in self.folds])
+        return CrossValidation(self.folds, [f if f.error < np.inf else None for f in fits], workers)
+
+    def _consensus(self, rivals: Sequence[Candidate], record: Record) -> Consensus:
+        """Return the rivals' consensus. A linear model has no gate to go wrong, and needs none."""
+        rivals = rivals if self.packing.n_modes > 1 else []
+        if not self.packing.n_states and len(record.after_warmups.spans):
+            record = record.after_warmups  # so that runs also start from lags that no fit did
+        return Consensus(rivals, record.excerpt(tuning.UNSEEN_ROWS, np.random.default_rng(0)))
+
+    def _safest(self, record: Record, optima: Sequence[Candidate]) -> Candidate | None:
+        """Return the safest of a search's optima, guided by the others; None without any."""
+        if not optima:
+            return None
+        consensus = self._consensus(optima, record)
+        return consensus.with_guided(consensus.ranked(optima)[0], record, tuning.GUIDED_STEPS)[0]
+
+    def _finalists(self, optima: Sequence[Candidate], consensus: Consensus) -> Iterator[Candidate]:
+        """Yield the search's optima after their descents on the record, the safest first."""
+        record, n_steps, ranked = self.record, self.n_steps, consensus.ranked(optima)
+        if self.excerpt is not record:
+            first = min(n_steps, tuning.ROUND // 3)
+            ranked = consensus.ranked(descend(each, record, first) for each in ranked[:_FINALISTS])
+            n_steps -= first
+        for finalist in ranked[:_FINALISTS]:
+            if n_steps:
+                # If more steps do not improve on it, it had already converged.
+                both = replace(finalist, converged=True), descend(finalist, record, n_steps)
+                finalist = consensus.ranked(both)[0]
+            yield from consensus.with_guided(finalist, record, n_steps)
+
+    def _models(
+        self,
+        finalists: Iterator[Candidate],
+        given: Sequence[tuple[Candidate, Parameters]],
+        consensus: Consensus,
+        calibration: NoiseCalibration,
+    ) -> Iterator[tuple[Parameters, Candidate]]:
+        """Yield models with noise: the first finalist and those from `given`, then the others."""
+        calibrated = partial(calibration.calibrated, may_move=self.n_steps > 0)
+        first = [calibrated(finalist, None) for finalist in islice(finalists, 1)]
+        first += [calibrated(each, theta) for each, theta in given if each.error < np.inf]
+        # The consensus is the search's, and would count against a given start for being of its own
+        # kind. So these compete by their errors.
+        yield from sorted(first, key=lambda model: -model[1].score)
+        yield from (calibrated(finalist, None) for finalist in finalists)
+
+    def _finished(
+        self,
+        theta: Parameters,
+        candidate: Candidate,
+        consensus: Consensus,
+        calibration: NoiseCalibration,
+        validation: CrossValidation | None,
+    ) -> _Model:
+        """Size the noise for a forecast's band, and run the very model that would be returned."""
+        notes: list[str] = []
+        if validation:
+            bands = Bands(candidate, calibration, validation)
+            theta = bands.calibrated(theta)
+            notes += bands.faults(theta)
+        # Noise moves the mean only through a gate.
+        roots = noise_roots(candidate.packing, theta) if candidate.packing.feeds_gate else None
+        return _Model(theta, candidate, notes, consensus.trial(candidate, roots))
+
+    def _loss_of_init(self, best: Candidate, calibration: NoiseCalibration) -> Iterator[str]:
         if (init := self.search.problem.init) is None:
             return
         start = descend(self._as_candidate(init, self.is_gated), self.record, 0)
@@ -194,17 +251,3 @@ class FreeRunObjective(Objective):
         carried = np.r_[theta.m1, np.zeros(packing.n_carried - packing.n_states)][None]
         anchor = None if is_gated and (packing.feeds_gate or packing.n_gates == 1) else vector
         return Candidate(packing, vector, first_row, carried, anchor, keeps_basis=True)
-
-    def _best_on_record(self, chain: SearchChain) -> list[Candidate]:
-        """The chain's best optimum after a descent on the record, if any survives it."""
-        record, n_steps = self.record, self.n_steps
-        finalists = most_trusted(chain.optima, self.excerpt)
-        if self.excerpt is not record:
-            first = min(n_steps, tuning.ROUND // 3)
-            finalists = survivors(descend(each, record, first) for each in finalists[:3])
-            finalists, n_steps = most_trusted(finalists, record), n_steps - first
-        if finalists and n_steps:
-            # If more steps do not improve on it, it had already converged.
-            both = replace(finalists[0], converged=True), descend(finalists[0], record, n_steps)
-            finalists = most_trusted(survivors(both), record)
-        return finalists[:1]

@@ -143,7 +143,7 @@ def _prior_weights(candidate: Candidate, sums: Array, noise_level: float) -> Arr
     else:
         variances = sums / np.maximum(candidate.effective_parameters, 1)
         variances += np.square(tuning.LEAST_WIDTHS)
-    return noise_level / variances * tuning.STRENGTHS * [candidate.stiffness, 1]
+    return noise_level / variances * tuning.STRENGTHS
 
 
 def scatter_weight(packing: Packing) -> float:

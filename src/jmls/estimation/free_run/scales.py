@@ -68,7 +68,7 @@ class SensitivityProbe:
         moments = _definite(xi.T @ xi / n_steps, 1e-10)
         signal = np.einsum("acbd,cd->ab", curvature[:, :m, :, :m], np.linalg.inv(moments)) / m
         noise = np.einsum("acbc->ab", curvature[:, m:, :, m:]) / _PROBES
-        variance = np.sum(trajectory.errors**2) / self._mean_run.rows.weights.sum() + 1e-20
+        variance = np.sum(trajectory.errors**2) / np.sum(self._mean_run.rows.weights**2) + 1e-20
         persistence = _persistence(trajectory.errors)
         return Scales(moments, _definite(signal, 1e-6), noise, variance * persistence, persistence)
 

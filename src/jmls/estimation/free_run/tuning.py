@@ -49,19 +49,21 @@ START_EXCESS = (0.05, 10.0)
 
 # Validation.
 FOLD_EFFORT = 0.25  # of the search's own, for each block, which about doubles its time
-STIFFNESSES = (1.0, 30.0, 1000.0)  # times the pull between the modes; after them comes one mode
-# A stiffer level must beat a looser one by so much, as it looks better on a fold's fewer rows.
-STIFFENING_RATIO = 0.9
+FOLD_STEPS = 2 * ROUND  # of the descent on a fold, where there is no search
 BAND_LEVEL, LEAST_COVERAGE = 0.95, 0.88
 LEAST_CROSSED_COVERAGE = 0.85  # of a block, by the band of the others
 BAND_SLACK = 0.04  # what wider bands may add to the score
 WIDEST_BAND = 2.0  # over the variance that the errors need
 VALIDATION_PATHS = 64
-STIFFENING_STEPS = 2 * ROUND
 
-# Runs that explode. Inputs this much larger must keep the outputs within so many times their range.
-LOUDER, RUNAWAY = 1.5, 20.0
-RUNAWAY_HANDICAP = 1.0  # such a model wins only with e times less squared error
+# Inputs that no fit has seen.
+LOUDER = 1.25  # about as far as a second record goes beyond the first
+RUNAWAY = 20.0  # a run explodes if it goes so many times as far as the measured outputs
+# A model that explodes when those inputs are larger again by the first factor, which makes them up
+# to twice the data's, wins only with a risk that is smaller by the second.
+OVERLOAD, OVERLOAD_HANDICAP = 1.6, 3.0
+GUIDED_STEPS = 2 * ROUND  # toward the rivals' median run
+UNSEEN_ROWS = 2000  # of each such input, where the record is longer
 
 # The noise.
 NOISE_GUESSES = (1e-1, 1e-2, 1e-3)  # of Q over the free run's error; the likeliest is the start

@@ -1,63 +1,37 @@
-"""Cross-validation of the search: how far the modes may differ, and the errors to expect."""
+"""Cross-validation of the search: each fold's own fit, and its errors on the held-out blocks."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from jmls.estimation.free_run import tuning
+from jmls.data.spans import Fold
 from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.descent import descend
 from jmls.estimation.free_run.folds import FoldRecords, block_predictions
-from jmls.estimation.free_run.windows import Record
+from jmls.estimation.problem.units import Units
 from jmls.estimation.search.workers import Workers
 from jmls.support.checks import Array
 
 
-def stiffened(candidate: Candidate, stiffness: float, record: Record) -> Candidate:
-    """The candidate after a descent with its modes pulled together that much more."""
-    if stiffness == candidate.stiffness or candidate.error == np.inf:
-        return candidate
-    loosened = replace(candidate, stiffness=stiffness, converged=False, damping=1e-2)
-    return replace(
-        descend(loosened, record, tuning.STIFFENING_STEPS), converged=candidate.converged
-    )
-
-
 class CrossValidation:
-    """The stiffness at which each fold's candidate does best on its blocks, and its errors there.
+    """The free run of each fold's candidate over that fold's blocks. None stands for an overflow.
 
     `errors` has an array (rows, ny) for each of the `blocks`, with NaN where none counts.
     """
 
     def __init__(
-        self,
-        folds: Sequence[FoldRecords],
-        candidates: Sequence[Candidate],
-        stiffnesses: Sequence[float],
-        workers: Workers,
+        self, folds: Sequence[FoldRecords], fits: Sequence[Candidate | None], workers: Workers
     ) -> None:
-        def by_stiffness(place: int) -> list[list[Array]]:
-            fold, candidate, found = folds[place], candidates[place], []
-            for stiffness in stiffnesses:
-                candidate = stiffened(candidate, stiffness, fold.training)
-                found.append(block_predictions(candidate, fold))
-            return found
+        by_fold = workers.map(lambda i: block_predictions(fits[i], folds[i]), range(len(folds)))
+        self.fits = [fit for fit in fits if fit]
+        self.blocks = [block for fold in folds for block in fold.blocks]
+        self._predictions = [means for fold in by_fold for means in fold]
+        pairs = zip(self.blocks, self._predictions, strict=True)
+        self.errors = [block.y[block.index] - means for block, means in pairs]
 
-        self.folds, self.blocks = folds, [block for fold in folds for block in fold.blocks]
-        by_fold = workers.map(by_stiffness, range(len(folds)))
-        levels = [[each for fold in level for each in fold] for level in zip(*by_fold, strict=True)]
-        self.stiffness, self.predictions = stiffnesses[0], levels[0]
-        for stiffness, predictions in zip(stiffnesses[1:], levels[1:], strict=True):
-            logs = np.log(self._rms(predictions) / self._rms(self.predictions))
-            if np.exp(np.median(np.nanmean(logs, axis=1))) < tuning.STIFFENING_RATIO:
-                self.stiffness, self.predictions = stiffness, predictions
-        self.errors = self._errors(self.predictions)
-
-    def _errors(self, predictions: Sequence[Array]) -> list[Array]:
-        pairs = zip(self.blocks, predictions, strict=True)
-        return [block.y[block.index] - means for block, means in pairs]
-
-    def _rms(self, predictions: Sequence[Array]) -> Array:
-        errors = (np.ma.masked_invalid(e.clip(-1e100, 1e100)) for e in self._errors(predictions))
-        return np.sqrt([(block**2).mean(axis=0).filled(np.nan) for block in errors])
+    def block_runs(self, folds: Sequence[Fold], units: Units) -> tuple[Array, ...]:
+        """Return the predictions for all rows of each block of `folds`, in the user's units."""
+        spans, runs = [span for fold in folds for span in fold.blocks], []
+        for (start, stop), block, means in zip(spans, self.blocks, self._predictions, strict=True):
+            runs.append(np.full((stop - start, means.shape[1]), np.nan))
+            runs[-1][block.index - start] = units.y_centre + units.y_scale * means
+        return tuple(runs)

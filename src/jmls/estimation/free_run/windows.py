@@ -21,6 +21,8 @@ class Record:
     pinned: Array  # what the data say of the last few values that a run carries into each row
     spans: np.ndarray  # (windows, 2)
     n_warmup: int  # the rows from which a user's run learns its start
+    # The last rows may be made up. These are the weights of their errors.
+    made_up_weights: Array | None = None
 
     @cached_property
     def index(self) -> np.ndarray:
@@ -28,22 +30,31 @@ class Record:
 
     @cached_property
     def rows(self) -> Rows:
-        y = self.y[self.index]
+        y, weights = self.y[self.index], 1.0 * ~np.isnan(self.y[self.index])
+        if self.made_up_weights is not None:
+            places = self.index - self._first_made_up
+            weights[places >= 0] = self.made_up_weights[places[places >= 0]]
         bounds = np.r_[0, np.cumsum(np.diff(self.spans))].astype(np.int64)
-        arrays = self.known[self.index], np.nan_to_num(y), 1.0 * ~np.isnan(y)
+        arrays = self.known[self.index], np.nan_to_num(y), weights
         return Rows(*map(np.ascontiguousarray, arrays), bounds)  # type: ignore[call-arg]
 
     @cached_property
     def n_values(self) -> int:
-        return int(self.rows.weights.sum())
+        return int((self.rows.weights**2).sum())
 
     @property
     def longest(self) -> int:
         return int(np.diff(self.spans).max())
 
+    @property
+    def _first_made_up(self) -> int:
+        return len(self.y) - (0 if self.made_up_weights is None else len(self.made_up_weights))
+
     @cached_property
     def single_steps(self) -> "Record":
-        return self.within(np.column_stack([self.index, self.index + 1]).tolist())
+        """A window for each row that is not made up, since only those have measured lags."""
+        index = self.index[self.index < self._first_made_up]
+        return self.within(np.column_stack([index, index + 1]).tolist())
 
     @cached_property
     def warmups(self) -> "Record":
@@ -61,6 +72,18 @@ class Record:
     def is_warmup(self) -> np.ndarray:
         """For each row of the windows."""
         return np.isin(self.index, self.warmups.index)
+
+    def with_made_up(self, rows: Rows, first_pinned: Array) -> "Record":
+        """Return the record with these further windows, each of which starts from pinned values."""
+        spans = len(self.y) + np.column_stack([rows.bounds[:-1], rows.bounds[1:]])
+        return Record(
+            known=np.vstack([self.known, rows.known]),
+            y=np.vstack([self.y, rows.y]),
+            pinned=np.vstack([self.pinned, first_pinned.repeat(np.diff(rows.bounds), axis=0)]),
+            spans=np.vstack([self.spans, spans]),
+            n_warmup=self.n_warmup,
+            made_up_weights=rows.weights,
+        )
 
     def cut(self, length: int) -> "Record":
         """The same rows, in windows of at most about `length`."""
