@@ -10,7 +10,7 @@ from scipy import signal
 import jmls
 from jmls.estimation.free_run import objective
 from jmls.estimation.free_run.candidate import Candidate
-from jmls.estimation.free_run.consensus import Consensus, Trial
+from jmls.estimation.free_run.consensus import Consensus, Trial, drifts
 from jmls.estimation.free_run.descent import descend
 from jmls.estimation.free_run.problem import FreeRunProblem
 from jmls.estimation.problem.problem import read_problem
@@ -94,3 +94,17 @@ def test_a_finished_model_that_fails_gives_way_to_the_next_or_draws_a_warning(
     assert np.sort(abs(result.model.poles()), None) == pytest.approx(
         np.sort(abs(taken.poles()), None)
     )
+
+
+def test_a_rival_that_fits_the_data_clearly_worse_does_not_win_by_agreeing():
+    record, (best, agreeing, *others) = candidates(beyond(1.05, gain=1), *[beyond(1.05)] * 3)
+    consensus = Consensus([agreeing, *others], record)
+    assert consensus.ranked([best, replace(agreeing, error=0.99 * best.error)])[1] is best
+    assert consensus.ranked([best, replace(agreeing, error=2 * best.error)])[0] is best
+
+
+def test_a_record_that_drifts_is_not_made_longer():
+    """Twice its discharge would take a battery beyond empty, where a good model may explode."""
+    record, _ = candidates(beyond(1.05))
+    assert not drifts(record)
+    assert drifts(replace(record, y=record.y + np.linspace(0, 9, 400)[:, None]))

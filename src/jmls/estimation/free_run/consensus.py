@@ -6,9 +6,9 @@ them errs in its own way. So their median run stands in for the plant where noth
     risk = the squared error expected near the training rows
            + the mean squared distance from the median run on the unseen inputs
 
-The candidate of least risk is chosen, and then fitted to the median run as well as to the data. A
-made-up value counts for σ² / (σ² + s²) of a measured one, where σ² is the best fit's squared error
-and s² the rivals' scatter about that value.
+Of the candidates that the data cannot tell from the best, that of least risk is chosen. It is then
+fitted to the median run as well as to the data. A made-up value counts for σ² / (σ² + s²) of a
+measured one, where σ² is the best fit's squared error and s² the rivals' scatter about that value.
 """
 
 from collections.abc import Iterable, Sequence
@@ -27,21 +27,22 @@ from jmls.estimation.free_run.mean_run import Rows
 from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
+_N_KINDS = 4  # of unseen input
 _FEWEST_RIVALS = 3  # with fewer, no median outvotes a wild one
 _DEVIATION_PER_MEDIAN = 1.5  # about a normal law's standard deviation over its median deviation
 _SMOOTHED_ROWS = 25  # so that runs which merely cross do not count as agreeing
 
-_UNSEEN = "on longer records with the data's inputs reordered, mirrored or a little larger"
+_UNSEEN = "when the data's inputs are reordered, mirrored or a little larger"
 _EXPLODES = f"the free run explodes {_UNSEEN}"
 _DISAGREES = f"equally good fits to the data differ as much as the outputs vary {_UNSEEN}"
-_EXPLODES_IF_LOUDER = "the free run explodes when the inputs swing twice as far as in the data"
+_EXPLODES_IF_LOUDER = "the free run explodes on a long record whose inputs swing twice as far"
 
 
 def unseen_rows(rows: Rows, loudness: float = 1.0) -> Rows:
     """Return rows without outputs, whose inputs are like these but which no fit has seen.
 
-    Each window goes through its inputs four times: louder, reordered, mirrored and mixed. So it is
-    also four times as long, which shows an error that grows slowly. `loudness` scales all of that.
+    Each window goes through its inputs four times: louder, reordered, mirrored and mixed.
+    `loudness` scales all of that.
     """
     centre = rows.known.mean(axis=0)
     swing = loudness * (rows.known - centre)
@@ -51,7 +52,18 @@ def unseen_rows(rows: Rows, loudness: float = 1.0) -> Rows:
     kinds = tuning.LOUDER * swing, tuning.LOUDER * reordered, -swing, mixed
     known = centre + np.vstack([kind[a:b] for a, b in pairwise(rows.bounds) for kind in kinds])
     blank = np.zeros((len(known), rows.y.shape[1]))
-    return Rows(known, blank, blank, len(kinds) * rows.bounds)
+    lengths = np.diff(rows.bounds).repeat(_N_KINDS)
+    return Rows(known, blank, blank, np.r_[0, np.cumsum(lengths)])
+
+
+def drifts(record: Record) -> bool:
+    """Whether some output ends far from where it began, as that of a battery does.
+
+    More of such a record would take the plant itself out of its range.
+    """
+    quarters = np.array_split(np.ma.masked_invalid(record.y[record.index]), 4)
+    change = abs(quarters[-1].mean(axis=0) - quarters[0].mean(axis=0)).filled(0)
+    return bool((change > tuning.DRIFT * np.nanstd(record.y[record.index], axis=0)).any())
 
 
 class Trial(NamedTuple):
@@ -65,12 +77,18 @@ class Trial(NamedTuple):
 class Consensus:
     """The median run of some `rivals`, on unseen inputs that are made from those of `record`.
 
-    Rivals that explode have no say. If too few are left, `median` is None.
+    Rivals that explode are left out. If too few are left, `median` is None. `share_seen` weights
+    the distance in a risk: it is below 1 where the rivals saw only some of the candidates' rows.
     """
 
-    def __init__(self, rivals: Sequence[Candidate], record: Record) -> None:
+    def __init__(
+        self, rivals: Sequence[Candidate], record: Record, share_seen: float = 1.0
+    ) -> None:
+        self._share_seen = share_seen
         self.record, self._unseen = record, unseen_rows(record.rows)
         self._overload = unseen_rows(record.rows, tuning.OVERLOAD)
+        if not drifts(record):  # then one long run shows an error that grows slowly
+            self._overload = self._overload._replace(bounds=_N_KINDS * record.rows.bounds)
         all_runs = (self._run(rival, self._unseen, None) for rival in rivals)
         runs = [run for run in all_runs if run is not None]
         self.median: Array | None = None
@@ -88,7 +106,8 @@ class Consensus:
             return Trial(np.inf, expected, _EXPLODES)
         risk, fault = expected, ""
         if self.median is not None:
-            risk += (distance := float(np.mean((run - self.median) ** 2)))
+            distance = float(np.mean((run - self.median) ** 2))
+            risk += self._share_seen * distance
             if distance > self.median.var(axis=0).mean():  # a constant would be nearer
                 fault = _DISAGREES
         if self._run(candidate, self._overload, noise_roots) is None:
@@ -96,8 +115,15 @@ class Consensus:
         return Trial(risk, expected, fault)
 
     def ranked(self, candidates: Iterable[Candidate]) -> list[Candidate]:
-        """Return the candidates that have not overflowed, the safest first."""
-        return sorted((each for each in candidates if each.error < np.inf), key=self.trial)
+        """Return the candidates that have not overflowed, the safest first.
+
+        Those come first that have no fault, and that the data cannot tell from the best: their
+        error is no more than the best one's is expected to be on new data.
+        """
+        tried = [(each, self.trial(each)) for each in candidates if each.error < np.inf]
+        limit = min((trial.expected_error for _, trial in tried), default=np.inf)
+        tried.sort(key=lambda pair: (bool(pair[1].fault) or pair[0].error > limit, pair[1]))
+        return [candidate for candidate, _ in tried]
 
     def with_guided(self, candidate: Candidate, record: Record, n_steps: int) -> list[Candidate]:
         """Rank the candidate and its descent on both `record` and the median run."""
@@ -106,8 +132,8 @@ class Consensus:
         # All made-up rows together count at most as much as those that they were made from.
         weights = np.sqrt(self._shares * len(self.record.index) / len(self.median))
         made_up = self._unseen._replace(y=self.median, weights=weights)
-        both = record.with_made_up(made_up, self.record.pinned[self.record.spans[:, 0]])
-        starts = candidate.starts(self.record)
+        starts = candidate.starts(self.record).repeat(_N_KINDS, axis=0)
+        both = record.with_made_up(made_up, starts[:, starts.shape[1] - record.pinned.shape[1] :])
         start = replace(
             candidate,
             index=np.r_[candidate.index, both.spans[len(record.spans) :, 0]],
@@ -132,6 +158,7 @@ class Consensus:
     def _run(self, candidate: Candidate, rows: Rows, noise_roots: Array | None) -> Array | None:
         """Return the mean outputs on these rows, or None if some drawn path explodes."""
         model, starts = candidate.recursion, candidate.starts(self.record)
+        starts = starts.repeat((len(rows.bounds) - 1) // len(starts), axis=0)
         mean, variance = drawn_moments(model, noise_roots, rows, starts, tuning.SCORING_PATHS, 1)
         reach = np.sqrt(mean**2 + variance).max()
         return mean if reach < tuning.RUNAWAY * abs(self.record.rows.y).max() else None

@@ -96,7 +96,9 @@ class FreeRunObjective(Objective):
         ]
         validation = self._validation(optima, survivors(each for each, _ in given))
         rivals = [*optima, *validation.fits] if optima and validation else optima
-        consensus = self._consensus(rivals, self.excerpt)
+        consensus = self._consensus(
+            rivals, self.excerpt, len(self.excerpt.index) / len(record.index)
+        )
         calibration = NoiseCalibration(self.free_run, record, self.excerpt)
         models = self._models(self._finalists(optima, consensus), given, consensus, calibration)
 
@@ -154,12 +156,15 @@ class FreeRunObjective(Objective):
         fits = workers.map(descended, [fold.training for fold in self.folds])
         return CrossValidation(self.folds, [f if f.error < np.inf else None for f in fits], workers)
 
-    def _consensus(self, rivals: Sequence[Candidate], record: Record) -> Consensus:
+    def _consensus(
+        self, rivals: Sequence[Candidate], record: Record, share_seen: float = 1.0
+    ) -> Consensus:
         """Return the rivals' consensus. A linear model has no gate to go wrong, and needs none."""
         rivals = rivals if self.packing.n_modes > 1 else []
         if not self.packing.n_states and len(record.after_warmups.spans):
             record = record.after_warmups  # so that runs also start from lags that no fit did
-        return Consensus(rivals, record.excerpt(tuning.UNSEEN_ROWS, np.random.default_rng(0)))
+        excerpt = record.excerpt(tuning.UNSEEN_ROWS, np.random.default_rng(0))
+        return Consensus(rivals, excerpt, min(share_seen, 1.0))
 
     def _safest(self, record: Record, optima: Sequence[Candidate]) -> Candidate | None:
         """Return the safest of a search's optima, guided by the others; None without any."""

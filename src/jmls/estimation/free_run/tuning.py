@@ -62,6 +62,7 @@ RUNAWAY = 20.0  # a run explodes if it goes so many times as far as the measured
 # A model that explodes when those inputs are larger again by the first factor, which makes them up
 # to twice the data's, wins only with a risk that is smaller by the second.
 OVERLOAD, OVERLOAD_HANDICAP = 1.6, 3.0
+DRIFT = 1.5  # from an output's first quarter to its last, in its deviations; a ramp has 2.6
 GUIDED_STEPS = 2 * ROUND  # toward the rivals' median run
 UNSEEN_ROWS = 2000  # of each such input, where the record is longer
 
