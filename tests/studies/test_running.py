@@ -86,6 +86,15 @@ def test_only_this_folders_leftovers_are_cancelled(queue, folder):
     assert "left behind: 1, 3." in told[0]
 
 
+def test_squeue_is_asked_for_hidden_partitions_and_without_the_users_filters(folder, monkeypatch):
+    answer = '[ -n "$SQUEUE_PARTITION" ] || echo "7|RUNNING"'
+    (folder / "squeue").write_text(f'#!/bin/sh\ncase "$*" in *--all*) {answer};; esac\n')
+    (folder / "squeue").chmod(0o755)
+    monkeypatch.setenv("PATH", str(folder))
+    monkeypatch.setenv("SQUEUE_PARTITION", "other")
+    assert slurm_jobs.queued_states("run") == {"7": "RUNNING"}
+
+
 class Job(SimpleNamespace):
     attempt, restart_times = 1, 2
     resources = property(lambda _: {"runtime": 10, "mem_mb": 700})
@@ -159,6 +168,7 @@ def test_a_job_that_slurm_queues_again_is_mentioned(watch):
         (["TIMEOUT"], "", ["fits"], "h2_errors:runtime=40"),
         (["OUT_OF_MEMORY"], "", [], "ran out of its 700 MB.*psem:mem_mb=2800"),
         (["FAILED"], "error: Detected 1 oom_kill event", [], "ran out of"),
+        (["PREEMPTED"], "", [], "was preempted. It is being retried"),
         (["NODE_FAIL"], "", [], "lost its node. It is being retried, as attempt 2 of 3"),
         (["", ""], "*** JOB 7 ON a CANCELLED AT 9:00 DUE TO TIME LIMIT ***", [], "time limit"),
         (["", ""], "", [], "left no result, and Slurm no longer knows why"),

@@ -4,7 +4,7 @@ import os
 
 import click
 import pytest
-from workflow.support import ROOT
+from workflow.support import ROOT, reproduce
 
 from jmls.cli.reproduce import snakemake_arguments
 from jmls.studies.plan.profiles import profile_job_seconds
@@ -83,3 +83,11 @@ def test_a_config_with_no_end_is_refused_at_a_stated_limit(text, tmp_path):
     (tmp_path / "mine.yaml").write_text(text)
     with pytest.raises(click.ClickException, match=r"mine\.yaml .* the limit"):
         snakemake_arguments(["--configfile", str(tmp_path / "mine.yaml")])
+
+
+def test_without_a_writable_home_the_cache_is_in_the_working_folder(tmp_path, monkeypatch):
+    (tmp_path / "home").touch()
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    assert "Traceback" not in reproduce(tmp_path, "quick", "--dry-run")
+    assert (tmp_path / ".snakemake/cache").is_dir()

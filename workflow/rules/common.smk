@@ -29,6 +29,7 @@ from jmls.studies.plan.study import (
     REFINE,
     digest,
 )
+from jmls.studies.plan.yaml_text import require_as_typed
 from jmls.support.errors import InputError
 
 ENVIRONMENT = "../envs/jmls.yaml"
@@ -72,6 +73,8 @@ def refusals():
 # `config` holds only the user's changes. A `configfile:` would merge them key by key, so that
 # a shipped setting for one method would silently outrank the user's setting for all methods.
 with refusals():
+    for config_file in workflow.overwrite_configfiles:
+        require_as_typed(Path(config_file))
     CONFIG = resolve(
         SHIPPED,
         config | profile_job_seconds(sys.argv[1:], workflow.config_settings.config),

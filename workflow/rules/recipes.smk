@@ -7,11 +7,11 @@ from os.path import getmtime
 from jmls.studies.plan.recipes import (
     as_text,
     code_of,
+    current_recipe,
     data_recipe,
     fit_recipe,
     runs_recipe,
     score_recipe,
-    stored_recipe,
 )
 from jmls.studies.running.triggers import trigger_file
 
@@ -24,7 +24,7 @@ def outdated_outputs(rule_name, wildcards):
     """Those outputs of a job that exist, if another recipe made them."""
     paths = outputs_of(rule_name, wildcards)
     stored = list(filter(os.path.exists, paths))
-    is_outdated = stored and stored_recipe(Path(paths[-1])) != made_by(rule_name)(wildcards)
+    is_outdated = stored and current_recipe(Path(paths[-1])) != made_by(rule_name)(wildcards)
     return stored if is_outdated else []
 
 

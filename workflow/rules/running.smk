@@ -3,8 +3,13 @@
 from jmls.studies.running.lock import RunLock
 from jmls.studies.running.slurm_jobs import cancel_leftovers
 
-# Snakemake limits the threads of BLAS and OpenMP, but not numba's.
-os.environ.update(NUMBA_NUM_THREADS="1")
+if workflow.storage_settings.default_storage_provider:
+    refuse(
+        "jmls reads its stored results to tell whether they are current, and with "
+        "--default-storage-provider they are not here to read. Leave it out, and copy results/ "
+        "to the storage afterwards."
+    )
+
 # A job in a conda environment finds jmls there: see envs/jmls.post-deploy.sh.
 os.environ.update(JMLS_IMPORT_PATH=str(PACKAGE.parent))
 

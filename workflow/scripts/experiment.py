@@ -1,4 +1,8 @@
+import os
 from pathlib import Path
+
+# Snakemake limits the threads of BLAS and OpenMP, but not numba's, which it reads on import.
+os.environ["NUMBA_NUM_THREADS"] = "1"
 
 from jmls.inference.steps.engine import timed_passes
 from jmls.studies.findings.csv_files import write_csv

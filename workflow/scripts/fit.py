@@ -1,3 +1,8 @@
+import os
+
+# Snakemake limits the threads of BLAS and OpenMP, but not numba's, which it reads on import.
+os.environ["NUMBA_NUM_THREADS"] = "1"
+
 from jmls.inference.steps.engine import timed_passes
 from jmls.studies.jobs.fits import write_fits
 from jmls.studies.jobs.logs import logged

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from importlib.util import find_spec
 from itertools import chain, islice
 from pathlib import Path
@@ -43,9 +44,19 @@ def reproduce(arguments: tuple[str, ...], full_log: bool) -> None:
     jmls reproduce --dry-run                only say what would run
     """
     collect_seldom()
+    _find_a_cache()
     from jmls.cli.workflow_run import run_workflow
 
     sys.exit(0 if run_workflow(snakemake_arguments(list(arguments)), full_log) else 1)
+
+
+def _find_a_cache() -> None:
+    """Give Snakemake a cache in the working folder if the user's cannot be written to."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    with suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+    if not (os.path.isdir(cache) and os.access(cache, os.W_OK)):
+        os.environ["XDG_CACHE_HOME"] = str(Path(".snakemake", "cache").absolute())
 
 
 def snakemake_arguments(arguments: list[str]) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from jmls.support.checks import Array
 
 N_RESAMPLES = 2000
+FEWEST_RUNS = 20  # below this, a median's interval can cover it under 93% of the time
 _BATCH_NUMBERS = 2_000_000
 
 

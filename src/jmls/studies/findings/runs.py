@@ -143,7 +143,7 @@ def _completed(block: Arrays) -> Arrays:
 
 def _read(paths: Sequence[Path], seeds: Sequence[int]) -> Runs:
     blocks = [_completed(read_arrays(path)) for path in paths]
-    names = (name for name in blocks[0] if name != "recipe")
+    names = (name for name in blocks[0] if "." in name)
     stored = Runs(**{n.partition(".")[2]: np.concatenate([b[n] for b in blocks]) for n in names})
     # Blocks may hold seeds that the study has since dropped.
     position = {seed: index for index, seed in enumerate(stored.seed.tolist())}

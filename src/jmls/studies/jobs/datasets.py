@@ -20,6 +20,7 @@ from jmls.studies.jobs.store import (
 )
 from jmls.studies.jobs.systems import Instance, draw_problem, true_model
 from jmls.studies.plan.scenario import Scenario
+from jmls.studies.plan.used_files import USED, record_of_use
 from jmls.support.errors import InputError
 
 _ROWS = ("y", "u", "covariates", "modes", "bounds")
@@ -43,6 +44,7 @@ def write_problems(
     mode_type = np.min_scalar_type(first.truth.n_modes)
     arrays = {
         "recipe": recipe,
+        USED: record_of_use(),
         "trial_length": first.trial_length or 0,
         "companion": first.companion,
         "seed": seeds,

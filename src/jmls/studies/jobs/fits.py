@@ -20,10 +20,11 @@ from jmls.studies.jobs.logs import MethodError
 from jmls.studies.jobs.measured import MeasuredInstance
 from jmls.studies.jobs.own_methods import run_function
 from jmls.studies.jobs.record import FitRecord
-from jmls.studies.jobs.store import FilePath, pack_models, write_arrays
+from jmls.studies.jobs.store import FilePath, pack_models, read_arrays, write_arrays
 from jmls.studies.jobs.systems import Instance
-from jmls.studies.plan.own_code import load_function
+from jmls.studies.plan.own_code import load_function, seed_global_generators
 from jmls.studies.plan.study import AUTO, LIMIT, METHODS
+from jmls.studies.plan.used_files import USED, record_of_use
 from jmls.support.clocks import process_seconds
 from jmls.support.errors import DivergenceError, InputError
 
@@ -56,6 +57,7 @@ def write_fits(
             prepare(method, truth.n_states, truth.n_outputs, truth.n_inputs)
         if function is not None:
             call = problem.data | {"start": start_of(problem, seed), "seed": fit_seed(seed)}
+            seed_global_generators(fit_seed(seed))
             record = run_function(function, call | settings, cpu_seconds)
         elif method == LIMIT and isinstance(problem, Instance):
             outputs = problem.y.tobytes()
@@ -75,7 +77,8 @@ def write_fits(
         )
     if study_seeds and all(seed in records and records[seed].traceback for seed in study_seeds):
         raise MethodError(method, records[min(study_seeds)].traceback)
-    write_arrays(path, {"recipe": recipe} | _arrays(records))
+    used = record_of_use(map(str, read_arrays(data, USED).values()))
+    write_arrays(path, {"recipe": recipe, USED: used} | _arrays(records))
 
 
 def run_fit(

@@ -19,7 +19,7 @@ from jmls.studies.jobs.datasets import read_instances
 from jmls.studies.jobs.measured import MeasuredInstance, Signals
 from jmls.studies.jobs.store import Arrays, FilePath, unpack_model
 from jmls.studies.jobs.systems import simulate_problem
-from jmls.studies.plan.own_code import load_function, own_traceback
+from jmls.studies.plan.own_code import load_function, own_traceback, seed_global_generators
 from jmls.studies.plan.scenario import Scenario
 from jmls.studies.plan.study import metric_name
 from jmls.support.errors import InputError
@@ -94,6 +94,7 @@ def metric_scores(
                         value = _METRICS[metric].score(model, split, rivals)
                 else:
                     signals = Signals.of(record.without_modes()).keywords()
+                    seed_global_generators(seed)
                     value = load_function(metric)(model=model, truth=problem.truth, **signals)
                 scores[metric_name(metric)] = _checked(metric, value)
             except (Exception, SystemExit) as error:
@@ -103,6 +104,8 @@ def metric_scores(
 
 
 def _checked(metric: str, value: Any) -> float:
+    if np.ma.is_masked(value):
+        raise InputError(f"{metric} returned a masked value")
     if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
         found = f"{np.size(value)} values" if np.size(value) != 1 else f"a {type(value).__name__}"
         raise InputError(f"{metric} must return one real number, not {found}")

@@ -17,6 +17,7 @@ from jmls.studies.jobs.store import (
     write_arrays,
 )
 from jmls.studies.plan.scenario import DEFAULTS
+from jmls.studies.plan.used_files import USED, record_of_use
 
 
 def write_scores(
@@ -35,6 +36,7 @@ def write_scores(
         from jmls.studies.jobs.metrics import metric_scores  # numba is slow to import
 
         scores["fit.metrics"] = list(metric_scores(metrics, stored, data, scenario, pasts))
+    scores[USED] = record_of_use([str(stored.get(USED, "{}"))])
     write_arrays(path, {k: v for k, v in stored.items() if not k.startswith("model.")} | scores)
     print(
         f"scored {len(stored['iterate.iteration'])} iterate(s) of {len(stored['fit.seed'])} fit(s)"

@@ -12,6 +12,7 @@ import pandas as pd
 import yaml
 
 from jmls.io.writing import guarded
+from jmls.studies.findings.intervals import FEWEST_RUNS
 from jmls.studies.plan.places import is_function
 from jmls.studies.plan.study import LIMIT, PAPER_METHODS, Arm, Study
 
@@ -146,6 +147,17 @@ class StudyResults:
             }
             for (processor, versions), own in self.fits.groupby(["processor", "versions"])
         ]
+
+    @property
+    def seeds_warning(self) -> str:
+        """A sentence if the seeds are too few for the intervals to hold their level."""
+        n_seeds = len(self.study.seeds)
+        if not 1 < n_seeds < FEWEST_RUNS:
+            return ""
+        return (
+            f"With so few seeds ({n_seeds}), the intervals hold the true value less often than "
+            f"95% of the time. Take {FEWEST_RUNS} or more before you rely on them."
+        )
 
     @property
     def processor_warning(self) -> str:

@@ -60,7 +60,8 @@ def write_main_result(path: FilePath, results: StudyResults) -> None:
         lines.append(f"The page has {len(entries) - _MOST_LINES} more rows.")
     if n_failed := results.summary.drop_duplicates("arm")["n_failed"].sum():
         lines.append(f"{n_failed} fit(s) raised an exception: see logs/{results.name}/.")
-    write_lines(path, filter(None, [*lines, *_metric_failures(results), results.processor_warning]))
+    notes = *_metric_failures(results), results.processor_warning, results.seeds_warning
+    write_lines(path, filter(None, [*lines, *notes]))
 
 
 def write_latex_summary(path: FilePath, results: StudyResults) -> None:

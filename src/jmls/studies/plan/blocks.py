@@ -12,7 +12,7 @@ from itertools import groupby
 from pathlib import Path
 
 from jmls.studies.plan.demand import data_size, fit_seconds
-from jmls.studies.plan.recipes import stored_recipe
+from jmls.studies.plan.recipes import current_recipe
 from jmls.studies.plan.study import Study
 
 NAME_PATTERN = r"\d+(?:-\d+)?(?:_\d+(?:-\d+)?)*"
@@ -42,7 +42,7 @@ def block_files(folder: Path) -> list[Path]:
 
 def current_blocks(folder: Path, recipe: str) -> set[str]:
     """The names of the blocks in the folder that were made by this recipe."""
-    return {path.stem for path in block_files(folder) if stored_recipe(path) == recipe}
+    return {path.stem for path in block_files(folder) if current_recipe(path) == recipe}
 
 
 def plan_blocks(

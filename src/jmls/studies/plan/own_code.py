@@ -6,6 +6,7 @@ another made.
 
 import ast
 import copy
+import random
 import sys
 import traceback
 import types
@@ -15,12 +16,19 @@ from importlib.util import decode_source
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jmls.studies.plan.places import PACKAGE, function_parts
 from jmls.support.errors import InputError
 
 # Code that uses one of these may reach any name of its file.
 _REFLECTION = {"globals", "vars", "locals", "eval", "exec", "modules", "import_module"}
 _DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
+# Any other decorator, like any base class, may enter its definition in a registry.
+_PLAIN_DECORATORS = {"functools", "cache", "lru_cache", "dataclasses", "dataclass", "numba", "njit"}
+
+_FOLDERS: set[Path] = set()  # of the functions that were loaded
+_SET_ASIDE: set[Path] = set()  # the files of modules that made way for others of their names
 
 
 def load_function(function: str) -> Callable[..., Any]:
@@ -28,22 +36,71 @@ def load_function(function: str) -> Callable[..., Any]:
     path, name = function_parts(function)
     if not path.is_file():
         raise InputError(f"there is no file {path}")
-    if (folder := str(path.resolve().parent)) not in sys.path:
-        sys.path.insert(0, folder)  # as for a script, so it finds its neighbours
+    folder = path.resolve().parent
+    _put_first(folder)
     found = getattr(_module(path, folder, path.read_bytes()), name, None)
     if not callable(found):
         raise InputError(f"{path} has no function {name}")
     return found
 
 
+def _put_first(folder: Path) -> None:
+    """Have imports find the modules in this folder first, as they would for a script there.
+
+    A module of the same name from the folder of another function makes way.
+    """
+    sys.dont_write_bytecode = True  # its cache would miss an edit within the same second
+    if folder in _FOLDERS and sys.path[0] == str(folder):
+        return
+    _FOLDERS.add(folder)
+    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+    if len(_FOLDERS) == 1:
+        return
+    for name, file in _files_of_modules().items():
+        package = name.partition(".")[0]
+        has_own = (folder / f"{package}.py").is_file() or (folder / package).is_dir()
+        if has_own and any(_holds(other, package, file) for other in _FOLDERS - {folder}):
+            _SET_ASIDE.add(file)
+            del sys.modules[name]
+
+
+def _holds(folder: Path, package: str, file: Path) -> bool:
+    return file == folder / f"{package}.py" or file.is_relative_to(folder / package)
+
+
+def loaded_files() -> set[Path]:
+    """Return the files of all imported modules, or none if no function of a user's was loaded.
+
+    A function's own file is not among them: `used_source` has the part of it that counts.
+    """
+    if not _FOLDERS:
+        return set()
+    return {*_files_of_modules().values(), *_SET_ASIDE}
+
+
+def _files_of_modules() -> dict[str, Path]:
+    """Return the file of each module that an import has loaded, by the module's name."""
+    return {
+        name: Path(own["__file__"]).absolute()
+        for name, module in list(sys.modules.items())
+        if (own := getattr(module, "__dict__", {})).get("__spec__") and own.get("__file__")
+    }
+
+
 @lru_cache
-def _module(path: Path, folder: str, content: bytes) -> types.ModuleType:
+def _module(path: Path, folder: Path, content: bytes) -> types.ModuleType:
     # Python's bytecode cache would miss an edit of equal length within the same second.
     module = types.ModuleType(path.stem)
     module.__file__ = str(path)
     sys.modules.setdefault(path.stem, module)
     exec(compile(content, path, "exec"), vars(module))
     return module
+
+
+def seed_global_generators(seed: int) -> None:
+    """Make a function repeat although it draws from `random` or from `numpy.random` itself."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
 
 
 def own_traceback(error: BaseException) -> str:
@@ -115,7 +172,8 @@ def _provided(node: ast.stmt, defined: set[str], local: set[str], used: set[str]
         return {(node.names[0].asname or node.names[0].name).partition(".")[0]} & used
     if isinstance(node, _DEFINITIONS):
         run_at_once = [*node.decorator_list, *getattr(node, "bases", ())]
-        return set() if _names(run_at_once, ast.Load) & local else {node.name}
+        callers = _names(run_at_once, ast.Load)
+        return set() if callers & local or callers - _PLAIN_DECORATORS else {node.name}
     if not isinstance(node, ast.Assign | ast.AnnAssign):
         return set()
     targets = node.targets if isinstance(node, ast.Assign) else [node.target]

@@ -1,12 +1,15 @@
 """The settings and the code that make a stored result, as text that is stored with it.
 
-A result is current exactly if its recipe is the one that the config and the code give now. That
-holds wherever the file has been copied to, and whatever its date.
+A result is current exactly if its recipe is the one that the config and the code give now, and the
+files that its job loaded are unchanged. That holds wherever it has been copied to, and whatever its
+date.
 """
 
 import hashlib
 import json
+import os
 import zipfile
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,6 +26,7 @@ from jmls.studies.plan.sources import (
     sources_of,
 )
 from jmls.studies.plan.study import AUTO, DATA, FUNCTION, Arm, Study, digest
+from jmls.studies.plan.used_files import USED, is_unchanged
 
 Recipe = dict[str, Any]
 
@@ -44,9 +48,19 @@ def fit_recipe(arm: Arm) -> Recipe:
     code = [code_of("fit.py", FUNCTION if arm.is_own else arm.method)]
     if arm.is_own:
         code.append(code_of_function(arm.settings[FUNCTION]))
+        code += [_content_hash(path.resolve()) for path in _named_files(arm.settings)]
     elif arm.is_measured:  # its start is a fit
         code.append(code_of("fit.py", AUTO))
     return recipe | {"fitting code": digest(*code)}
+
+
+def _named_files(setting: Any) -> Iterator[Path]:
+    """Yield the files whose names stand anywhere in a method's settings."""
+    if isinstance(setting, dict | list):
+        for part in setting.values() if isinstance(setting, dict) else setting:
+            yield from _named_files(part)
+    elif isinstance(setting, str) and os.path.isfile(path := os.path.expanduser(setting)):
+        yield Path(path)
 
 
 def score_recipe(arm: Arm) -> Recipe:
@@ -62,6 +76,14 @@ def runs_recipe(study: Study) -> Recipe:
 
 def as_text(recipe: Recipe) -> str:
     return json.dumps(recipe, default=str)
+
+
+def current_recipe(path: Path) -> str:
+    """Return the `stored_recipe`, or nothing if a file that the block's job loaded has changed."""
+    if (recipe := stored_recipe(path)) and path.suffix == ".npz":
+        with np.load(path) as file:
+            return recipe if is_unchanged(str(file.get(USED, "{}"))) else ""
+    return recipe
 
 
 def stored_recipe(path: Path) -> str:
@@ -90,10 +112,15 @@ def code_of(script: str, method: str | None = None) -> str:
 
 @cache
 def code_of_function(function: str) -> str:
-    """A hash of a user's function, with all of theirs and of jmls that it can reach."""
-    source = used_source(function)
-    neighbours = neighbours_of(function_parts(function)[0], source)
-    return digest(source, source_hash(neighbours), _code_of_library())
+    """Return a hash of a user's function and of jmls. Its job records what else it loads."""
+    return digest(used_source(function), _code_of_library())
+
+
+@cache
+def code_of_experiment(function: str) -> str:
+    """Return the same with the files beside it that it imports, for a job that keeps no record."""
+    neighbours = neighbours_of(function_parts(function)[0], used_source(function))
+    return digest(code_of_function(function), source_hash(neighbours))
 
 
 @cache

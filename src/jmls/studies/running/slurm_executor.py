@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ from jmls.studies.running.slurm_jobs import FAILED_STATES, accounted_state, note
 
 _WAITING_STATES = ("PENDING", "REQUEUED")
 _OTHER_CLUSTER = ("cluster", "clusters", "slurm_cluster")
+_FULL_QUEUE = r"(Max|Grp)Submit\w*Limit"
 _POLLS_BEFORE_FORGOTTEN = 2
 _LOG_TAIL_BYTES = 100_000
 
@@ -100,6 +102,8 @@ class WatchfulExecutor(Executor):
         culprit = self._first_unfinished(members)
         if number is None:
             what, advice = f"Slurm refused a job of rule {culprit.name}", message.split("\n")[0]
+            if re.search(_FULL_QUEUE, message):
+                advice += " The queue is full: give --jobs a number below your limit of jobs."
         else:
             state = self._states.get(number, "")
             if state not in FAILED_STATES:  # it has ended since the last poll

@@ -1,5 +1,6 @@
 """Asking Slurm about the jobs of a run, and cancelling those that a killed run left behind."""
 
+import os
 import subprocess
 import time
 from collections.abc import Callable
@@ -9,15 +10,17 @@ from jmls.support.errors import InputError
 
 FAILED_STATES = (
     *("BOOT_FAIL", "CANCELLED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "TIMEOUT"),
+    "PREEMPTED",  # a job that Slurm queues again shows as pending
 )
-_ENDED_STATES = ("COMPLETED", "PREEMPTED", *FAILED_STATES)
+_ENDED_STATES = ("COMPLETED", *FAILED_STATES)
 _RUNS = Path(".snakemake", "jmls-slurm-runs")
 _LONGEST_WAIT_SECONDS = 180
 
 
 def queued_states(run: str) -> dict[str, str] | None:
     """The state of each job named `run` that the controller still knows; None if it is silent."""
-    options = "--format=%i|%T", "--states=all", "--noheader", "--array"
+    # Without --all, the jobs of a hidden partition would seem to be gone.
+    options = "--format=%i|%T", "--all", "--states=all", "--noheader", "--array"
     return _states(_ask("squeue", *options, "--name", run))
 
 
@@ -74,9 +77,11 @@ def _states(answer: str | None) -> dict[str, str] | None:
 
 
 def _ask(*command: str) -> str | None:
+    # A user's defaults for these commands could filter the jobs, or change the columns.
+    plain = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SACCT_"))}
     try:
         return subprocess.run(
-            command, capture_output=True, text=True, timeout=60, check=True
+            command, env=plain, capture_output=True, text=True, timeout=60, check=True
         ).stdout
     except (OSError, subprocess.SubprocessError):
         return None
