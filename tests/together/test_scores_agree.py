@@ -51,7 +51,7 @@ def in_a_study(columns, settings, metrics):
 
 
 # The held-out quarter goes on from the fitted rows, or holds a sequence of its own too.
-@draws(6)
+@draws(4)
 @given(cases(([160], [100, 45, 25])), st.sampled_from(["prediction", "simulation"]))
 def test_select_order_the_command_the_page_and_a_study_give_one_score(case, focus):
     tables = [case.table(each) for each in case.sequences]

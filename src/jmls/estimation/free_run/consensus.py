@@ -101,7 +101,7 @@ class Consensus:
 
     def trial(self, candidate: Candidate, noise_roots: Array | None = None) -> Trial:
         """Run the candidate on the unseen inputs, with this noise, and again under overload."""
-        expected = float(np.exp(-candidate.score))
+        expected = float(candidate.error * np.exp(candidate.optimism))
         if (run := self._run(candidate, self._unseen, noise_roots)) is None:
             return Trial(np.inf, expected, _EXPLODES)
         risk, fault = expected, ""
