@@ -102,7 +102,7 @@ def test_a_lag_model_does_not_depend_on_the_row_that_it_starts_from(monkeypatch)
     y = np.cumsum(signal.lfilter([0, 0.05], [1, -0.95], u + 0.5 * np.sin(np.arange(1000) / 150)))
     model = jmls.fit(y, u, lags=2, **GATED | {"effort": 0.03}).model
     errors = [jmls.compare(model, y, u, warmup=n, n_paths=64).rmse.item() for n in (2, 3, 4)]
-    assert max(errors) < 8 * errors[0]
+    assert max(errors) < 6 * errors[0]
 
 
 @pytest.mark.parametrize("driver", ["input", "output", "covariate", None])

@@ -26,11 +26,16 @@ class Baselines:
         """The folds that a baseline and the fits that it is compared with all hold out."""
         return folds_of(self.data)
 
+    def folds_for(self, specification: Specification) -> list[Fold]:
+        """Return the folds for a fit's own search. Only one for the free run holds any out."""
+        return self.folds if specification.focus == "simulation" else []
+
     def of(self, specification: Specification) -> Solution:
         """Return the baseline of this specification, and fit it if that is still to do."""
         if (key := _key(specification)) not in self._solutions:
             problem = read_problem(specification.with_one_mode(), self.data.without_modes())
-            self._solutions[key] = solve(problem, specification.new_generator(), folds=self.folds)
+            rng, folds = specification.new_generator(), self.folds_for(specification)
+            self._solutions[key] = solve(problem, rng, folds=folds)
         return self._solutions[key]
 
     def offer(self, solution: Solution) -> None:

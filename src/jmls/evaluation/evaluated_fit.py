@@ -8,6 +8,7 @@ import numpy as np
 
 from jmls.estimation.em.history import History
 from jmls.estimation.problem.problem import Problem, read_problem
+from jmls.estimation.problem.specification import Specification
 from jmls.estimation.search.multistart import StopRule
 from jmls.estimation.solution import Solution, solve
 from jmls.evaluation.baseline import Baselines
@@ -85,11 +86,22 @@ class EvaluatedFit:
         Fits of several orders can share the `baselines` of the remaining rows.
         """
         if (key := split.n_fitted.tobytes()) not in self._refits:
-            split.require_both_parts()
-            baselines = baselines or Baselines(split.fitted)
-            problem = read_problem(self.solution.problem.specification, baselines.data)
-            self._refits[key] = fit_and_evaluate(problem, baselines, stop_rule=stop_rule)
+            specification = self.solution.problem.specification
+            self._refits[key] = fit_to_split(specification, split, baselines, stop_rule)
         return self._refits[key]
+
+
+def fit_to_split(
+    specification: Specification,
+    split: Split,
+    baselines: Baselines | None = None,
+    stop_rule: StopRule | None = None,
+) -> EvaluatedFit:
+    """Fit the rows that `split` does not hold out. Any `baselines` must be of those rows."""
+    split.require_both_parts()
+    baselines = baselines or Baselines(split.fitted)
+    problem = read_problem(specification, baselines.data)
+    return fit_and_evaluate(problem, baselines, stop_rule=stop_rule)
 
 
 def fit_and_evaluate(
@@ -104,7 +116,8 @@ def fit_and_evaluate(
     Modes that were searched for the sake of the free run are kept only if they improve on one mode.
     """
     rng = rng or problem.specification.new_generator()
-    solution = solve(problem, rng, report, folds=baselines.folds, stop_rule=stop_rule)
+    folds = baselines.folds_for(problem.specification)
+    solution = solve(problem, rng, report, folds=folds, stop_rule=stop_rule)
     baselines.offer(solution)
     fit = EvaluatedFit(solution, baselines)
     may_give_way = problem.init is None and problem.constraints.modes_are_alike

@@ -22,9 +22,10 @@ def gate_faults(fit: EvaluatedFit) -> Iterator[str]:
 
     That takes another search for each fold, so it stops as soon as the gain is not clear.
     """
-    problem, folds = fit.solution.problem, fit.baselines.folds
+    problem = fit.solution.problem
     if not (fit.on_blocks and _lacks_the_inputs(problem)):
         return
+    folds = fit.baselines.folds
     switch_on = (*(problem.specification.switch_on or ()), "inputs")
     own, runs = fit.on_blocks.own.block_errors, list[Array]()
     try:

@@ -8,7 +8,7 @@ from jmls.data.sequences import Data
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.problem.specification import Specification
 from jmls.evaluation.baseline import Baselines
-from jmls.evaluation.evaluated_fit import EvaluatedFit, fit_and_evaluate
+from jmls.evaluation.evaluated_fit import EvaluatedFit, fit_and_evaluate, fit_to_split
 from jmls.evaluation.scores import FreeRun, FreeRuns, HeldOut, Past, Score, run_freely
 from jmls.evaluation.splits import Split, folds_of
 from jmls.model.model import Model
@@ -29,9 +29,7 @@ def held_out_scores(refit: EvaluatedFit, split: Split, rivals: Sequence[Past] = 
 
 def fit_and_score(specification: Specification, split: Split) -> HeldOut:
     """Return the held-out scores of a specification, whose fit to all rows need not exist yet."""
-    split.require_both_parts()
-    problem = read_problem(specification, split.fitted)
-    return held_out_scores(fit_and_evaluate(problem, Baselines(split.fitted)), split)
+    return held_out_scores(fit_to_split(specification, split), split)
 
 
 class BlockRefits:

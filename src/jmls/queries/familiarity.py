@@ -64,8 +64,9 @@ def unlike_training(model: Model, data: Data, log_densities: Array | None = None
     yield from range_faults(training, channels, labels, data.row_label)
     if training.log_density:
         if log_densities is None:
-            log_densities = row_log_densities(model, data)
-        densities = np.where(_has_a_usual_density(model, data), log_densities, np.nan)
+            densities = row_log_densities(model, data)
+        else:
+            densities = np.where(_has_a_usual_density(model, data), log_densities, np.nan)
         yield from density_faults(training, densities, data.row_label)
 
 
