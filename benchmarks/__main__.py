@@ -34,6 +34,9 @@ PARTS = {
     "waiting": waiting.beside_earlier_release,
     "starting": waiting.starting,
     "sweeps": lambda: subprocess.check_call([sys.executable, Path(__file__).parent / "sweeps.py"]),
+    "gathering": lambda: subprocess.check_call(
+        [sys.executable, Path(__file__).parent / "gathering.py"]
+    ),
 }
 
 parser = argparse.ArgumentParser(prog="python benchmarks", description=__doc__)

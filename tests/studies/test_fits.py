@@ -6,17 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from workflow.support import study_from
+from workflow.support import study_from, table_of
 
 from jmls.studies.findings.runs import gather
-from jmls.studies.findings.summary import fit_table
 from jmls.studies.jobs.datasets import read_problems, write_problems
 from jmls.studies.jobs.fits import run_fit, write_fits
 from jmls.studies.jobs.scoring import write_scores
 from jmls.studies.jobs.store import read_arrays, write_arrays
 from jmls.studies.jobs.systems import EXAMPLE1, draw_problem
 from jmls.studies.plan.places import PACKAGE
-from jmls.studies.plan.recipes import stored_recipe
+from jmls.studies.plan.recipes import current_recipe
 from jmls.studies.plan.sources import unused_by
 
 STORED = Path(__file__).parent
@@ -71,15 +70,15 @@ def test_stored_blocks_open_whole_and_hold_todays_draws(version, tmp_path):
     errors = read_arrays(scores)["iterate.h2_error"]
     np.testing.assert_allclose(read_arrays(again)["iterate.h2_error"], errors)
     again.write_bytes(scores.read_bytes())
-    table = fit_table(study, gather(study, [again]))
+    table = table_of("fits", study, gather(study, [again]))
     np.testing.assert_allclose(table["error"], errors[[3, 7]].mean(axis=1))
     assert (table["processor"] == "not recorded").all() == (version == "format1")
 
 
 def test_a_block_that_cannot_say_what_made_it_has_no_recipe(tmp_path):
     (tmp_path / "cut.npz").write_bytes((STORED / "format2/fits.npz").read_bytes()[:500])
-    assert stored_recipe(STORED / "format2/fits.npz") == "a recipe"
-    assert stored_recipe(STORED / "format1/fits.npz") == stored_recipe(tmp_path / "cut.npz") == ""
+    assert current_recipe(STORED / "format2/fits.npz") == "a recipe"
+    assert current_recipe(STORED / "format1/fits.npz") == current_recipe(tmp_path / "cut.npz") == ""
 
 
 def test_the_files_that_a_method_does_not_run_exist():

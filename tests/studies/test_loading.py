@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jmls
@@ -31,6 +32,21 @@ def test_the_models_truths_and_data_are_those_of_the_tables(stored):
     np.testing.assert_allclose([data.y, data.u], [drawn.y, drawn.u], atol=1e-12)
     np.testing.assert_array_equal(data.modes, drawn.modes)
     assert study.summary["n_particles"].tolist() == [2, 2, 5, 5]
+
+
+def test_starts_iterates_and_the_errors_of_one_cell(stored, monkeypatch):
+    monkeypatch.setattr("jmls.studies.pages.results._ROWS_AT_A_TIME", 5)
+    study = jmls.load_study(stored)
+    rows = study.errors_of("rb-psaem", n_particles=5)
+    pd.testing.assert_frame_equal(
+        rows, study.errors.query("n_particles == 5").reset_index(drop=True)
+    )
+    assert 2 * len(rows) == len(study.errors) == 24
+    history = study.history("rb-psaem", 1, n_particles=5)
+    errors = [jmls.h2_error(model, study.truth(1)) for model in history.models]
+    np.testing.assert_allclose(np.ravel(errors), rows.query("seed == 1")["h2_error"])
+    np.testing.assert_allclose(study.start(1).B, draw_problem(Scenario(n_steps=30), 1).start.B)
+    assert study.metric_curves.empty
 
 
 def test_a_fit_that_serves_two_cells_is_counted_once(stored):

@@ -41,6 +41,24 @@ def vector(model, truth, y, u):
 def undefined(model, truth, y, u):
     return np.nan
 
+def right_modes(model, truth, y, u, modes):
+    return np.mean(jmls.smooth(truth, y, u).mode_probabilities.argmax(axis=1) == modes)
+
+def gain(model, truth, y, u):
+    return 1 / int(model.dt != 2) * model.B[0, 0, 0]
+
+def telling(y, u, start, seed):
+    numbers = {}
+    for k in (1, 2, 3):
+        numbers |= {"acceptance": k / 10, "error": -k}
+        yield start.replace(B=k * start.B, dt=k), numbers
+
+def once(y, u, start, seed):
+    return start, {"rounds": np.int64(7)}
+
+def wordy(y, u, start, seed):
+    yield start, {"state": "fine"}
+
 def error(model, truth, y, u):
     return 0
 """
@@ -95,6 +113,52 @@ def test_a_failing_metric_is_reported_and_costs_no_other_value(folder):
     text = (folder / "report.txt").read_text()
     for words in ("ZeroDivisionError", "one real number", "returned NaN", "no function absent"):
         assert words in text
+
+
+def test_a_metric_sees_the_true_modes_and_the_h2_error_may_stand_anywhere(folder):
+    study = study_from(**SMALL, noise_scale=1e-6, metrics=[*own("right_modes"), "h2_error"])
+    assert [metric.name for metric in study.metrics] == ["right_modes", "error"]
+    assert run_in_process(study, folder).fits["right_modes"].min() > 0.98
+
+
+def test_curves_score_each_iterate_beside_the_numbers_that_a_method_reports(folder):
+    methods = {name: {"function": f"mine.py:{name}"} for name in ("telling", "once")}
+    entry = SMALL | methods | {"methods": ["em", *methods], "metrics": own("gain")}
+    stored = run_in_process(study_from(**entry, metric_curves=True), folder)
+    rows = stored.metric_curves.query("seed == 1").set_index("method")
+    gain, history = stored.start(1).B[0, 0, 0], stored.history("em", 1)
+    np.testing.assert_allclose(rows.loc["em", "gain"], [m.B[0, 0, 0] for m in history.models])
+    errors = [jmls.h2_error(model, stored.truth(1)).mean() for model in history.models]
+    np.testing.assert_allclose(rows.loc["em", "error"], errors)
+    np.testing.assert_allclose(
+        rows.loc["telling", ["iteration", "gain", "acceptance", "reported_error"]].T,
+        [
+            [0, 1, 2, 3],
+            [gain, gain, np.nan, 3 * gain],
+            [np.nan, 0.1, 0.2, 0.3],
+            [np.nan, -1, -2, -3],
+        ],
+    )
+    np.testing.assert_equal(stored.history("once", 1).reported, {"rounds": [np.nan, 7]})
+    assert stored.summary.set_index("method").loc["telling", "median_acceptance"] == 0.3
+    assert stored.fits.query("method == 'once'")["rounds"].tolist() == [7] * 3
+    ends = (
+        stored.curves.query("curve_of == 'gain' and axis == 'iteration'").groupby("method").last()
+    )
+    medians = stored.summary.set_index("method")["median_gain"]
+    np.testing.assert_allclose(ends["median"], medians[ends.index])
+    write_main_result(folder / "report.txt", StudyResults(folder.iterdir()))
+    assert "gain has no value for 3 earlier iterate(s)" in (folder / "report.txt").read_text()
+
+    without = run_in_process(study_from(**entry), folder / "without")
+    assert "gain" not in without.metric_curves
+    assert without.fits["gain"].tolist() == stored.fits["gain"].tolist()
+
+
+def test_a_reported_value_that_is_no_number_fails_the_fit(folder):
+    entry = SMALL | {"methods": ["wordy", "em"], "wordy": {"function": "mine.py:wordy"}}
+    message = run_in_process(study_from(**entry), folder).fits["message"][0]
+    assert "reports as 'state' must be one real number" in message
 
 
 def test_a_diverged_fit_has_the_worst_score(folder):

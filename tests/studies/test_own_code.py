@@ -2,7 +2,7 @@
 
 import pytest
 
-from jmls.studies.plan.own_code import used_source
+from jmls.studies.plan.own_source import used_source
 
 FILE = """
 import functools

@@ -12,7 +12,8 @@ import jmls
 from jmls.fitting import fit as fitting
 from jmls.inference.steps.engine import Engine, timed_passes
 from jmls.queries.arguments import read_query
-from jmls.studies.findings.runs import gather, require_some_success
+from jmls.studies.findings.runs import stored_runs
+from jmls.studies.findings.tables import require_some_success
 from jmls.studies.jobs.datasets import write_problems
 from jmls.studies.jobs.fits import write_fits
 from jmls.studies.jobs.logs import MethodError
@@ -21,9 +22,10 @@ from jmls.studies.jobs.scoring import write_scores
 from jmls.studies.jobs.store import read_arrays
 from jmls.studies.jobs.systems import Scenario, draw_problem
 from jmls.studies.plan.config import resolve
+from jmls.studies.plan.metrics import H2_ERROR
 from jmls.studies.plan.own_code import load_function
 from jmls.studies.plan.schema import ConfigError
-from jmls.studies.plan.sources import neighbours_of
+from jmls.studies.plan.study import FREE_KEYS
 
 SMALL = Scenario(n_steps=50)
 PROBLEM = draw_problem(SMALL, 0)
@@ -164,16 +166,8 @@ def test_failing_on_every_seed_is_seen_across_blocks(folder):
         paths.append(scores)
     vars(study)["arms"] = [arm]
     with pytest.raises(MethodError, match=r"(?s)mine\.py.*KeyError: 7"):
-        require_some_success(study, gather(study, paths), paths)
+        require_some_success(study, stored_runs(study, paths))
     assert not list(folder.glob("*/ridge/*/*.npz"))
-
-
-def test_its_code_includes_the_neighbours_that_it_imports(folder):
-    (folder / "mine.py").write_text("import numpy\ndef fit():\n    from helper import thing")
-    (folder / "helper.py").write_text("import mine\nthing = (")
-    (folder / "unrelated.py").touch()
-    found = neighbours_of(folder / "mine.py", (folder / "mine.py").read_text())
-    assert found == {folder / "helper.py"}
 
 
 def test_the_shipped_example_improves_on_its_start():
@@ -219,15 +213,16 @@ def test_a_budget_stops_its_iterates_and_what_it_prepares_is_off_the_clock(monke
     assert (record.cpu_seconds, record.diverged) == ([0, 2, 4, 6, 8], False)
 
 
-@pytest.mark.parametrize("name", ["fit", "data", "metrics", "cpu_seconds"])
+@pytest.mark.parametrize("name", FREE_KEYS)
 def test_it_may_have_the_name_of_a_newer_key(name):
     study = study_from(methods=["psem", name], vary={"penalty": [1, 2]}, **{name: RIDGE})
     assert [arm.settings["penalty"] for arm in study.arms if arm.is_own] == [1, 2]
     assert study.arms[0].key == study_from(methods=["psem"]).arms[0].key
-    assert (study.metrics, study.is_measured, study.arms[1].cpu_seconds) == ([], False, None)
+    assert (study.metrics, study.labels, study.arms[1].cpu_seconds) == ([H2_ERROR], {}, None)
+    assert study_from(**study.settings).arms == study.arms
 
 
-@pytest.mark.parametrize("name", ["fit", "data", "metrics"])
+@pytest.mark.parametrize("name", [key for key in FREE_KEYS if key not in ("cpu_seconds", "start")])
 def test_so_may_its_settings(name):
     entry = {"methods": ["psem", "ridge"], "ridge": RIDGE | {name: "a"}}
     study = study_from(**entry, vary={name: ["b", "c"]})

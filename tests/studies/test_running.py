@@ -134,6 +134,19 @@ def watch(queue, folder, monkeypatch):
     async def poll():
         active[:] = [info async for info in executor.check_active_jobs(active)]
 
+    def refused(message):
+        """Have sbatch refuse the job, and go on refusing it. Return the list of its submissions."""
+        submissions = []
+
+        def run_job(job):
+            submissions.append(job)
+            executor.report_job_error(SimpleNamespace(job=job, external_jobid=None), message)
+
+        active.clear()
+        executor.run_job = run_job
+        run_job(group)
+        return submissions
+
     def watch(*states):
         for state in states:
             queue.clear()
@@ -141,7 +154,18 @@ def watch(queue, folder, monkeypatch):
             asyncio.run(poll())
         return said, active
 
+    watch.refused = refused
     return watch
+
+
+@pytest.mark.parametrize(
+    ("message", "n_submissions", "words"),
+    [("QOSMaxSubmitJobPerUserLimit", 4, "wait here"), ("Invalid partition", 1, "being retried")],
+)
+def test_a_full_queue_is_waited_for_and_costs_no_attempt(watch, message, n_submissions, words):
+    submissions = watch.refused(message)
+    (said,), _ = watch(None, None, None)
+    assert (len(submissions), words in said) == (n_submissions, True)
 
 
 def test_a_silent_controller_loses_no_job(watch):

@@ -23,6 +23,7 @@ from jmls.studies.findings.methods import Progress, method_curves, method_outcom
 from jmls.studies.findings.mixing import mixing_table
 from jmls.studies.pages.results import StudyResults
 from jmls.studies.pages.robustness_page import verdicts_of
+from jmls.studies.plan.metrics import H2_ERROR
 from jmls.studies.plan.own_code import load_function
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
@@ -78,6 +79,11 @@ def arguments(request, tmp_path_factory):
     runs = {arm.key: runs_spanning(request.param, 0.1 + n / 99) for n, arm in enumerate(study.arms)}
     write_tables(study, runs, folder)
     results = StudyResults(folder.iterdir())
+    swept_folder = tmp_path_factory.mktemp("sweep")
+    swept = study_from(seeds=4, vary={"noise_scale": [1, request.param], "n_steps": [50, 60, 70]})
+    write_tables(
+        swept, {a.key: runs_spanning(2, n + 1) for n, a in enumerate(swept.arms)}, swept_folder
+    )
     systems, curves = by_system.system_table(study, runs), by_system.system_curves(study, runs)
     # Five panels in a row are the narrowest.
     more_curves = pd.concat(curves.assign(system=curves["system"] + n) for n in (0, 2, 4))
@@ -98,12 +104,16 @@ def arguments(request, tmp_path_factory):
     ]
     table = claims.claim_table(every_claim, [])
     conditions = pd.concat(table.assign(condition=f"{n} " + "a long name " * 9) for n in range(3))
-    chains, mixing_study = chains_spanning(request.param), SimpleNamespace(colour=lambda _: "red")
+    chains, mixing_study = (
+        chains_spanning(request.param),
+        SimpleNamespace(labels=SimpleNamespace(colour=lambda _: "red")),
+    )
     return {
         **dict.fromkeys(
             ["convergence_figure", "outcome_figure", "figure1", "figure2a"], (results,)
         ),
-        "metric_figure": (results, "mode_accuracy"),
+        "metric_figure": (results, study.metrics[1]),
+        "sweep_figure": (StudyResults(swept_folder.iterdir()), H2_ERROR, "noise_scale"),
         "figure2b": (write_bode_table(folder / "bode.csv"),),
         "all_systems": (systems, curves),
         "each_system": (systems, more_curves[more_curves["system"] < 5]),

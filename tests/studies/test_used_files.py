@@ -9,8 +9,8 @@ import pytest
 from workflow.support import run_in_process, study_from
 
 from jmls.studies.pages.results import StudyResults
-from jmls.studies.plan.own_code import used_source
-from jmls.studies.plan.recipes import _content_hash, current_recipe, fit_recipe
+from jmls.studies.plan.own_source import used_source
+from jmls.studies.plan.recipes import current_recipe, fit_recipe
 from jmls.studies.plan.schema import ConfigError
 from jmls.studies.plan.yaml_text import require_as_typed
 
@@ -25,10 +25,13 @@ write_fits("fits.npz", "data.npz", "mine", {"function": "mine.py:fit"}, "fitted"
 write_scores("scores.npz", "fits.npz", "data.npz", "scored", ["score.py:score"], {"n_steps": 20})
 """
 FILES = {
-    "mine.py": "import importlib, sys\nsys.path.insert(0, 'deep')\nimport on_path, package.part\n"
+    "mine.py": "import importlib, runpy, sys\nrunpy.run_path('by_path.py')\n"
+    "sys.path.insert(0, 'deep')\nimport on_path, package.part\n"
     "def fit(y, u, start, seed):\n    importlib.import_module('la' + 'te')\n    return start\n",
     "score.py": "import of_metric\ndef score(model, truth, y, u):\n    return 1\n",
-    **dict.fromkeys(("deep/late.py", "elsewhere/on_path.py", "package/part.py"), "A = 1\n"),
+    **dict.fromkeys(
+        ("deep/late.py", "elsewhere/on_path.py", "package/part.py", "by_path.py"), "A = 1\n"
+    ),
     **dict.fromkeys(("of_metric.py", "unused.py"), "A = 1\n"),
 }
 
@@ -49,10 +52,21 @@ def test_each_loaded_module_outdates_what_was_made_with_it(folder):
         outdated[name] = [not current_recipe(folder / f"{kind}.npz") for kind in ("fits", "scores")]
         write(folder, {name: "A = 1\r\n"})
     assert outdated == {
-        **{name: [True, True] for name in list(FILES)[2:5]},
+        **{name: [True, True] for name in list(FILES)[2:6]},
         "of_metric.py": [False, True],
         "unused.py": [False, False],
     }
+
+
+@pytest.mark.parametrize(("helper", "is_outdated"), [("import mine", True), ("mine = 1", False)])
+def test_a_helper_that_imports_the_functions_file_makes_all_of_it_count(
+    folder, helper, is_outdated
+):
+    code = "def fit(y, u, start, seed):\n    import helper\n    return start\nGAIN = "
+    write(folder, {"mine.py": code + "1", "helper.py": helper})
+    subprocess.run([sys.executable, "-c", JOB.partition('write_scores("')[0]], check=True)
+    write(folder, {"mine.py": code + "22"})
+    assert (not current_recipe(folder / "fits.npz")) == is_outdated
 
 
 def test_a_file_that_a_setting_names_is_part_of_the_recipe(folder):
@@ -60,8 +74,7 @@ def test_a_file_that_a_setting_names_is_part_of_the_recipe(folder):
     mine = {"function": "mine.py:fit", "tables": {"gains": ["gains.txt"]}}
     arm = study_from(methods=["mine"], mine=mine).arms[0]
     before = json.dumps(fit_recipe(arm))
-    write(folder, {"gains.txt": "2"})
-    _content_hash.cache_clear()
+    write(folder, {"gains.txt": "22"})
     assert json.dumps(fit_recipe(arm)) != before
 
 

@@ -13,11 +13,9 @@ import pandas as pd
 import yaml
 
 import jmls
-from jmls.studies.findings.coverage import coverage_table
-from jmls.studies.findings.csv_files import write_csv, write_errors
-from jmls.studies.findings.curves import curve_table
-from jmls.studies.findings.runs import gather
-from jmls.studies.findings.summary import fit_table, paired_table, summary_table
+from jmls.studies.findings import tables
+from jmls.studies.findings.outcomes import Outcomes
+from jmls.studies.findings.runs import stored_runs
 from jmls.studies.jobs.datasets import write_measurements, write_problems
 from jmls.studies.jobs.fits import write_fits
 from jmls.studies.jobs.preflight import check_inputs
@@ -50,18 +48,23 @@ def run_in_process(study, folder):
         else:
             write_problems(data, arm.scenario, study.seeds)
         write_fits(fits, data, arm.method, arm.settings, cpu_seconds=arm.cpu_seconds)
-        write_scores(scored, fits, data, "", arm.metrics, arm.scenario, arm.compared_pasts)
+        further = arm.metrics, arm.scenario, arm.compared_pasts, arm.metric_curves
+        write_scores(scored, fits, data, "", *further)
         scores.append(scored)
-    write_tables(study, gather(study, scores), folder)
+    tables.write_tables(folder, study, stored_runs(study, scores))
+    write_config_of(folder / "config.yaml", study)
     return jmls.load_study(folder)
 
 
 def write_tables(study, runs, folder):
-    write_errors(folder / "errors.csv", study, runs)
-    tables = {"fits": fit_table, "summary": summary_table, "paired": paired_table}
-    for name, table in (tables | {"curves": curve_table, "coverage": coverage_table}).items():
-        write_csv(folder / f"{name}.csv", [table(study, runs)])
+    """The tables and the config, given each arm's runs in one piece."""
+    tables.write_tables(folder, study, {key: [own] for key, own in runs.items()})
     write_config_of(folder / "config.yaml", study)
+
+
+def table_of(name, study, runs):
+    parts = tables.TABLES[name](Outcomes(study, {key: [own] for key, own in runs.items()}))
+    return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
 
 def write_config(folder, job_seconds=20, **entry):

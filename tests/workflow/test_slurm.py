@@ -170,6 +170,28 @@ def test_a_job_that_slurm_forgets_between_two_polls_still_counts(tmp_path):
     assert "retried" not in (tmp_path / "background.log").read_text()
 
 
+@pytest.mark.skipif(os.environ.get("JMLS_TEST_SLURM") != "admin", reason="it adds a partition")
+def test_a_job_in_a_hidden_partition_is_waited_for(tmp_path, monkeypatch):
+    slurm("scontrol", "create", "PartitionName=jmls-hidden", "Nodes=ALL", "Hidden=YES")
+    monkeypatch.setenv("SQUEUE_PARTITION", "none-of-ours")
+    try:
+        hidden = "--default-resources", "slurm_partition=jmls-hidden"
+        output = reproduce(tmp_path, *troubled_study(tmp_path, "time.sleep(60)"), *hidden)
+    finally:
+        slurm("scontrol", "delete", "PartitionName=jmls-hidden")
+    assert "retried" not in output
+    assert len(stamps(tmp_path, SCORES)) == 1
+
+
+def test_a_large_study_is_simulated_and_gathered_on_the_nodes(tmp_path):
+    # One large study in a config is enough, also if only another one is run.
+    studies = "studies={large: {seeds: 100000}}"
+    config = write_config(tmp_path, extends="quick", methods=["limit"], seeds=2)
+    reproduce(tmp_path, "results/mine/fits.csv", *config, "--config", studies, *ON_SLURM)
+    submitted = {path.name for path in tmp_path.glob(".snakemake/slurm_logs/*")}
+    assert submitted >= {"rule_simulate", "rule_tables"}
+
+
 @pytest.mark.skipif(os.environ.get("JMLS_TEST_SLURM") != "admin", reason="it takes a node down")
 def test_a_lost_node_is_named(tmp_path):
     arguments = troubled_study(tmp_path, "time.sleep(900)")

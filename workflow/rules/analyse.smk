@@ -19,6 +19,7 @@ rule h2_errors:
     params:
         metrics=lambda w: arm_of(w).metrics,
         scenario=lambda w: arm_of(w).scenario,
+        with_curves=lambda w: arm_of(w).metric_curves,
         pasts=lambda w: arm_of(w).compared_pasts,
         recipe=lambda w: as_text(score_recipe(arm_of(w))),
     script:

@@ -1,3 +1,4 @@
+import atexit
 import os
 import re
 import sys
@@ -8,11 +9,13 @@ from pathlib import Path
 
 import yaml
 
+from jmls.studies.jobs.code_copy import restore_code
 from jmls.studies.jobs.preflight import check_inputs
 from jmls.studies.plan import demand, many_particles
 from jmls.studies.plan.blocks import NAME_PATTERN, block_seeds, current_blocks, plan_blocks
 from jmls.studies.plan.conditions import ROBUSTNESS, SHIPPED_CONDITION
 from jmls.studies.plan.config import CLAIM_ROLES, PARTICLE_ROLES, ROLES, resolve
+from jmls.studies.plan.costs import cost_lines, remaining_cost
 from jmls.studies.plan.places import PACKAGE
 from jmls.studies.plan.profiles import profile_job_seconds
 from jmls.studies.plan.sizes import sized
@@ -75,6 +78,8 @@ def refusals():
 with refusals():
     for config_file in workflow.overwrite_configfiles:
         require_as_typed(Path(config_file))
+        if restored := restore_code(Path(config_file).parent):
+            logger.warning(f"Restored from the study's copy of its code: {', '.join(restored)}")
     CONFIG = resolve(
         SHIPPED,
         config | profile_job_seconds(sys.argv[1:], workflow.config_settings.config),
@@ -91,6 +96,8 @@ OTHER_BUDGETS = [
     for key, condition in CONFIG.conditions.items()
     if not (condition.settings or condition.first_system)
 ]
+# Whether the host that submits jobs to a cluster can simulate and gather by itself.
+IS_LIGHT = not any(demand.is_large(CONFIG.studies[name]) for name in CONFIG.requested)
 # The conditions' studies lie in a folder that is no study itself.
 STUDY_FOLDER = rf"(?:{ROBUSTNESS}/[\w-]+/|(?!{ROBUSTNESS}/))" if CONFIG.conditions else ""
 
@@ -101,6 +108,7 @@ wildcard_constraints:
     arm=r"[0-9a-f]+",
     scenario=r"[0-9a-f]+",
     metric=r"(?!(?:convergence|outcome)\.)\w+",
+    setting=r"\w+",
     code=r"[0-9a-f]+",
     block=NAME_PATTERN,
     shape=r"\d+-\d+-\d+",
@@ -163,7 +171,8 @@ def study_named(name):
     if name not in CONFIG.studies | CONFIG.derived:
         refuse(f"There is no study {name!r}. The studies are {', '.join(CONFIG.studies)}.")
     with refusals():
-        for note in check_inputs(CONFIG.study(name)):
+        # A job on a cluster reads this file again, but need not check all cells again.
+        for note in () if workflow.remote_exec else check_inputs(CONFIG.study(name)):
             logger.warning(f"Warning: {note}")
     return CONFIG.study(name)
 
@@ -203,13 +212,25 @@ def figure(path, category="{study}", caption=None):
 
 
 @cache
+def planned_costs():
+    """Return the costs by study, which a dry run tells after its list of jobs, however long."""
+    costs = {}
+    atexit.register(lambda: sys.stdout.writelines(f"{line}\n" for line in cost_lines(costs)))
+    return costs
+
+
+@cache
 def blocks_of(name):
     study, stored = study_named(name), {}
     for arm in study.arms:
         fits, scores = (results() / name / k / arm.method / arm.key for k in ("fits", "scores"))
         stored[arm.key] = current_blocks(fits, as_text(fit_recipe(arm)))
         stored[arm.key] |= current_blocks(scores, as_text(score_recipe(arm)))
-    return plan_blocks(study, stored, CONFIG.job_seconds)
+    plan = plan_blocks(study, stored, CONFIG.job_seconds)
+    if workflow.dryrun:
+        new = {key: [block for block in plan[key] if block not in stored[key]] for key in plan}
+        planned_costs()[name] = remaining_cost(study, new, results() / name)
+    return plan
 
 
 def score_files(study, method=None):
@@ -253,7 +274,7 @@ def kernel_file(name, arm):
 def methods_to_compile(wildcards):
     """One process compiles for all methods, as they share steps."""
     arms = [arm for name in compiled_together(wildcards.study) for arm in study_named(name).arms]
-    used = {arm.method for arm in arms if shape_of(arm) == wildcards.shape and not arm.is_own}
+    used = {arm.stock_method for arm in arms if shape_of(arm) == wildcards.shape}
     place = list(dict.fromkeys(map(shape_of, arms))).index(wildcards.shape)
     # Neighbours work in opposite orders, lest one wait for a kernel that both need.
     return [method for method in METHODS if method in used][:: -1 if place % 2 else 1]
@@ -309,7 +330,7 @@ def summary_files(study):
 def study_figures(wildcards):
     """The figures of a study's page."""
     study = study_of(wildcards)
-    names = [*([] if study.is_measured else ["convergence", "outcome"]), *study.metrics]
+    names = [name for names in study.figures.values() for name in names]
     return [f"results/{study.name}/figures/{name}.png" for name in names]
 
 
@@ -318,7 +339,11 @@ def bode_seeds(wildcards):
     scenario = Scenario(**rb_psaem_arm("dynamics_study", wildcards).scenario)
     system = scenario.seed_of_system(paper_of(wildcards)["bode_seed"])
     seeds = study_in("dynamics_study", wildcards).seeds
-    return [seed for seed in seeds if scenario.system or scenario.seed_of_system(seed) == system]
+    return [
+        seed
+        for seed in seeds
+        if scenario.has_saved_system or scenario.seed_of_system(seed) == system
+    ]
 
 
 def bode_run_files(wildcards):

@@ -7,7 +7,7 @@ rule simulate:
     log:
         "logs/{study}/simulate/{scenario}/{block}.log",
     priority: urgency(2)
-    localrule: True
+    localrule: IS_LIGHT
     conda:
         ENVIRONMENT
     resources:
@@ -17,7 +17,7 @@ rule simulate:
         scenario=lambda w: arm_on(w).scenario,
         # Snakemake compares no parameter that takes `output`, so other seeds draw nothing again.
         sample_seed=lambda w, output: arm_on(w).sample_seed,
-        recipe=lambda w: as_text(data_recipe(arm_on(w).scenario)),
+        recipe=lambda w: as_text(data_recipe(arm_on(w))),
     script:
         "../scripts/simulate.py"
 
@@ -39,6 +39,6 @@ rule read_data:
         runtime=minutes(),
     params:
         scenario=lambda w: arm_on(w).scenario,
-        recipe=lambda w: as_text(data_recipe(arm_on(w).scenario)),
+        recipe=lambda w: as_text(data_recipe(arm_on(w))),
     script:
         "../scripts/read_data.py"

@@ -1,27 +1,29 @@
 rule tables:
-    """Gather a study's scores into its tables, beside its resolved config and the versions."""
+    """Gather a study's scores into its tables, beside its config, the user's code and the versions."""
     input:
         recipe_file("tables"),
         scores=lambda w: score_files(study_of(w)),
     output:
         errors="results/{study}/errors.csv",
+        metric_curves="results/{study}/metric_curves.csv",
         fits="results/{study}/fits.csv",
         summary="results/{study}/summary.csv",
         paired="results/{study}/paired.csv",
         curves="results/{study}/curves.csv",
         coverage="results/{study}/coverage.csv",
-        config="results/{study}/config.yaml",
+        # It may be the config of this very run, so it must not be deleted before the job.
+        config=update("results/{study}/config.yaml"),
         versions="results/{study}/versions.json",
         recipe="results/{study}/recipes/tables.json",
     log:
         "logs/{study}/tables.log",
     priority: urgency(3)
-    localrule: True
+    localrule: IS_LIGHT
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(lambda w: demand.table_mb(study_of(w))),
-        runtime=minutes(lambda w: demand.table_mb(study_of(w))),
+        mem_mb=memory(lambda w: demand.GATHER_MB),
+        runtime=minutes(lambda w: demand.gather_seconds(study_of(w))),
     params:
         settings=lambda w: study_of(w).settings,
         recipe=tables_of(),
@@ -71,6 +73,30 @@ use rule convergence_figure as metric_figure with:
         recipe="results/{study}/recipes/metrics/{metric}.json",
     log:
         "logs/{study}/metric_figure/{metric}.log",
+    localrule: True
+
+
+use rule convergence_figure as metric_convergence_figure with:
+    input:
+        recipe_file("metric_convergence_figure"),
+        lambda w: summary_files(study_of(w)),
+    output:
+        *figure("results/{study}/figures/{metric}-convergence", caption="metric_convergence"),
+        recipe="results/{study}/recipes/metrics/{metric}-convergence.json",
+    log:
+        "logs/{study}/metric_convergence_figure/{metric}.log",
+    localrule: True
+
+
+use rule convergence_figure as sweep_figure with:
+    input:
+        recipe_file("sweep_figure"),
+        lambda w: summary_files(study_of(w)),
+    output:
+        *figure("results/{study}/figures/{metric}-sweep-{setting}", caption="sweep"),
+        recipe="results/{study}/recipes/metrics/{metric}-sweep-{setting}.json",
+    log:
+        "logs/{study}/sweep_figure/{metric}-{setting}.log",
     localrule: True
 
 

@@ -77,7 +77,7 @@ properties:
             enum: []
             description: >-
               one of jmls's methods, or a name that the study defines, as in
-              ridge: {function: "my_methods.py:fit_ridge"}
+              ridge: {function: "my_methods.py:fit_ridge"} or many: {method: rb-psaem}
         target_error: *positive
         metrics:
           description: a list of metrics, each once
@@ -85,10 +85,19 @@ properties:
           uniqueItems: true
           items:
             type: string
-            pattern: ^(held_out_log_likelihood|mode_accuracy|free_run_error|.+\.py:[^\W\d]\w*)$
+            pattern: ^(h2_error|held_out_log_likelihood|mode_accuracy|free_run_error|.+\.py:[^\W\d]\w*)$
             description: >-
-              held_out_log_likelihood, mode_accuracy, free_run_error, or a file and a function in
-              it, such as "mine.py:top_pole"
+              held_out_log_likelihood, mode_accuracy, free_run_error, h2_error, or a file and a
+              function in it, such as "mine.py:top_pole"
+        metric_curves: &flag {type: boolean, description: true or false}
+        labels:
+          description: 'a mapping from names to text, such as {n_steps: "Length of the data"}'
+          type: object
+          additionalProperties: {type: string, minLength: 1, description: text}
+        depends:
+          description: a list of files and folders
+          type: array
+          items: {type: string, minLength: 1, description: the path of a file or a folder}
         cpu_seconds:
           {type: [number, "null"], exclusiveMinimum: 0, description: null or a number above 0}
         own_iterations:
@@ -118,7 +127,7 @@ properties:
         n_states: *from_0
         n_inputs: *from_0
         n_outputs: *from_1
-        autoregressive: &flag {type: boolean, description: true or false}
+        autoregressive: *flag
         poles: {enum: [real, complex], description: real or complex}
         max_pole:
           {type: number, exclusiveMinimum: 0, maximum: 1, description: "a number in (0, 1]"}
@@ -139,10 +148,25 @@ properties:
         n_steps: *steps
         input_pole: *below_1
         start_spread: {type: number, minimum: 0, description: a number of at least 0}
-        system:
-          description: null, the path of a saved model, or a function such as "mine.py:draw"
-          type: [string, "null"]
+        system: &drawn
+          description: >-
+            null, the path of a saved model, a function such as "mine.py:draw", or a mapping such as
+            {function: "mine.py:draw", gap: 0.1}
+          type: [string, object, "null"]
           minLength: 1
+          properties:
+            function:
+              type: string
+              pattern: &function ^.+\.py:[^\W\d]\w*$
+              description: a file and a function in it, such as "mine.py:draw"
+          additionalProperties: {loose: true}
+        input: &drawn_by_function
+          <<: *drawn
+          description: >-
+            null, a function such as "mine.py:draw", or a mapping such as
+            {function: "mine.py:draw", scale: 2}
+          pattern: *function
+        start: *drawn_by_function
         system_seed: &shared_seed
           {type: [integer, "null"], minimum: 0, description: null or a whole number of at least 0}
         data_seed: *shared_seed

@@ -3,5 +3,5 @@ from jmls.studies.jobs.scoring import write_scores
 
 with logged(snakemake):
     files, params = snakemake.input, snakemake.params
-    further = params.recipe, params.metrics, params.scenario, params.pasts
+    further = params.recipe, params.metrics, params.scenario, params.pasts, params.with_curves
     write_scores(snakemake.output[0], files.fits, files.data, *further)

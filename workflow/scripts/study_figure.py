@@ -1,15 +1,10 @@
+from pathlib import Path
+
 from jmls.studies.jobs.logs import logged
 from jmls.studies.pages.axes import save_formats
-from jmls.studies.pages.convergence_figure import convergence_figure
-from jmls.studies.pages.outcome_figures import metric_figure, outcome_figure
 from jmls.studies.pages.results import StudyResults
+from jmls.studies.pages.study_figures import drawing_of
 
 with logged(snakemake):
-    results = StudyResults(snakemake.input)
-    if metric := snakemake.wildcards.get("metric"):
-        figure = metric_figure(results, metric)
-    elif snakemake.rule.endswith("outcome_figure"):
-        figure = outcome_figure(results)
-    else:
-        figure = convergence_figure(results)
-    save_formats(figure, snakemake.output[:2])
+    draw = drawing_of(StudyResults(snakemake.input), Path(snakemake.output[0]).stem)
+    save_formats(draw(), snakemake.output[:2])

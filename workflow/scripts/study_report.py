@@ -1,6 +1,7 @@
 from jmls.studies.jobs.logs import logged
+from jmls.studies.pages.latex import write_latex_summary
 from jmls.studies.pages.results import StudyResults
-from jmls.studies.pages.study_pages import write_latex_summary, write_main_result, write_study_page
+from jmls.studies.pages.study_pages import write_main_result, write_study_page
 
 with logged(snakemake):
     files = snakemake.input

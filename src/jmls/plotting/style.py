@@ -11,6 +11,7 @@ from jmls.support.process_settings import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from matplotlib.transforms import Bbox
 
 # Inches: the text width of a two-column page, and one column of it.
 FULL_WIDTH = 7.0
@@ -81,9 +82,11 @@ def pyplot_figure(height: float) -> "Figure":
 
 
 @styled()
-def save_figure(figure: "Figure", paths: Iterable[str | os.PathLike[str]]) -> None:
-    """Write the figure to each path, in the format of its suffix and without a date."""
+def save_figure(
+    figure: "Figure", paths: Iterable[str | os.PathLike[str]], part: "Bbox | None" = None
+) -> None:
+    """Write the figure, or a `part` in inches, to each path in its suffix's format, undated."""
     for path in paths:
         with write_atomically(path) as temporary:
             metadata = {"CreationDate": None} if temporary.suffix == ".pdf" else None
-            figure.savefig(temporary, dpi=300, metadata=metadata)
+            figure.savefig(temporary, dpi=300, bbox_inches=part, metadata=metadata)

@@ -11,16 +11,17 @@ import pandas as pd
 
 from jmls.model.model import Model
 from jmls.studies.jobs.datasets import read_instances
+from jmls.studies.jobs.history import StoredHistory
 from jmls.studies.jobs.measured import MeasuredInstance, Signals
-from jmls.studies.jobs.store import Arrays, read_arrays, unpack_model
+from jmls.studies.jobs.store import Arrays, named_columns, read_arrays, unpack_model
 from jmls.studies.jobs.systems import Instance
 from jmls.studies.pages.results import StudyResults
 from jmls.studies.plan.blocks import block_files, block_seeds
 from jmls.studies.plan.recipes import is_made_from
-from jmls.studies.plan.study import Arm, Cell
+from jmls.studies.plan.study import METHODS, Arm, Cell
 from jmls.support.errors import DivergenceError, InputError
 
-_TABLES = ("fits", "errors", "summary", "paired", "curves")
+_TABLES = ("fits", "errors", "summary", "paired", "curves", "metric_curves")
 
 
 def load_study(path: str | os.PathLike[str]) -> "StoredStudy":
@@ -70,7 +71,7 @@ class StoredStudy:
     name : str
     settings : dict
         The resolved entry of the config.
-    fits, errors, summary, paired, curves : DataFrame
+    fits, errors, summary, paired, curves, metric_curves : DataFrame
         The tables. A fit that serves several cells has a row in each, and the same `arm` and `seed`
         in all, so ``fits.drop_duplicates(["arm", "seed"])`` counts it once.
 
@@ -86,6 +87,7 @@ class StoredStudy:
     def __init__(self, folder: Path, results: StudyResults) -> None:
         self._folder, self._results, self._study = folder, results, results.study
         self.name, self.settings = results.name, results.settings
+        self._times_by_arm: dict[Any, dict[int, float]] = {}
 
     def __repr__(self) -> str:
         study = self._study
@@ -96,11 +98,11 @@ class StoredStudy:
 
     @cached_property
     def fits(self) -> pd.DataFrame:
-        return self._typed(self._with_arms(self._results.fits))
+        return self._with_arms(self._results.fits)
 
     @cached_property
     def errors(self) -> pd.DataFrame:
-        return self._typed(self._with_arms(self._results.errors)).astype({"mode": int})
+        return self.errors_of()
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -113,6 +115,35 @@ class StoredStudy:
     @cached_property
     def curves(self) -> pd.DataFrame:
         return self._typed(self._results.curves)
+
+    @cached_property
+    def metric_curves(self) -> pd.DataFrame:
+        if not (self._folder / "metric_curves.csv").exists():  # an earlier release wrote none
+            return pd.DataFrame(columns=["method", "seed", "iteration", "cpu_seconds"])
+        return self._with_arms(self._results.table("metric_curves"))
+
+    def errors_of(self, method: str | None = None, **cell: Any) -> pd.DataFrame:
+        """Read the rows of `errors` of one method or of some cells, and keep no others in memory.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default, all methods.
+        **cell
+            Values of varied settings. By default, all cells.
+
+        Returns
+        -------
+        DataFrame
+        """
+        cells, allowed = self._cells_with(cell), dict[str, set[str]]()
+        if method is not None:
+            if method not in (listed := self._study.methods):
+                raise InputError(f"{self.name} has the errors of {', '.join(listed)}, not {method}")
+            allowed["method"] = {method}
+        for key in self._study.columns if cell else ():
+            allowed[key] = {str(own.columns[key]) for own in cells}
+        return self._with_arms(self._results.table("errors", **allowed)).astype({"mode": int})
 
     def model(self, method: str, seed: int, **cell: Any) -> Model:
         """The model that a fit ended with. A fit that diverged raises its `DivergenceError`.
@@ -128,15 +159,65 @@ class StoredStudy:
         -------
         Model
         """
-        if method not in (methods := self._study.cells[0].arms):
-            raise InputError(f"{self.name} has no method {method!r}, only {', '.join(methods)}")
-        arm = self._choose(cell, lambda own: own.arms[method].key).arms[method]
+        arm = self._arm(method, cell)
         path, stored, index = self._block(arm, seed)
         if stored["fit.diverged"][index]:
             cause = stored["fit.message"][index]
             raise DivergenceError(f"{method} has no model for seed {seed}: {cause}")
         last = int(stored["fit.n_iterates"][: index + 1].sum()) - 1
         return unpack_model("model", read_arrays(path, "model."), last)
+
+    def history(self, method: str, seed: int, **cell: Any) -> StoredHistory:
+        """Return the iterates that a fit kept. Those of a fit that diverged end before it did.
+
+        Parameters
+        ----------
+        method : str
+        seed : int
+        **cell
+            The varied settings that choose the cell.
+
+        Returns
+        -------
+        StoredHistory
+            It has `iterations`, `cpu_seconds`, `models` and `log_likelihoods`, as a fit's `history`
+            has. `reported` holds the numbers that a method of your own gave, by name.
+        """
+        arm = self._arm(method, cell)
+        path, stored, index = self._block(arm, seed)
+        counts, arrays = stored["fit.n_iterates"], read_arrays(path)
+        first = int(counts[:index].sum())
+        kept = np.arange(first, first + counts[index] - stored["fit.diverged"][index])
+        return StoredHistory(
+            stored["iterate.iteration"][kept],
+            stored["iterate.cpu_seconds"][kept],
+            tuple(unpack_model("model", arrays, place) for place in kept),
+            {name: own[kept] for name, own in named_columns("reported", arrays).items()},
+            lambda: self._problem_of(arm, seed).data,
+        )
+
+    def start(self, seed: int, **cell: Any) -> Model:
+        """Return the model from which the methods of a run started.
+
+        Parameters
+        ----------
+        seed : int
+        **cell
+            The varied settings that choose the cell.
+
+        Returns
+        -------
+        Model
+        """
+        method = self._study.methods[0]
+        arms = self._choose(cell, lambda own: own.arms[method].scenario_key).arms
+        if (start := self._problem_of(arms[method], seed).start) is not None:
+            return start
+        # A fit finds the start for measured data itself, and keeps it as its first iterate.
+        for name, arm in arms.items():
+            if not arm.stock_method or METHODS[arm.stock_method].init == "start":
+                return self.history(name, seed, **cell).models[0]
+        raise InputError(f"{self.name} has no start, as none of its methods takes one")
 
     def truth(self, seed: int, **cell: Any) -> Model | None:
         """The true model of a run.
@@ -172,14 +253,22 @@ class StoredStudy:
     def _problem(self, seed: int, cell: Mapping[str, Any]) -> Instance | MeasuredInstance:
         method = self._study.methods[0]
         arm = self._choose(cell, lambda own: own.arms[method].data_key).arms[method]
+        return self._problem_of(arm, seed)
+
+    def _problem_of(self, arm: Arm, seed: int) -> Instance | MeasuredInstance:
         fits, _, _ = self._block(arm, seed)
         path = self._folder / arm.data_folder / fits.name
         if not (path.is_file() and is_made_from(fits, path)):
             raise InputError(f"the data of seed {seed} are gone from {path}: run the study again")
         return next(problem for own, problem in read_instances(path) if own == seed)
 
-    def _choose(self, given: Mapping[str, Any], answer: Callable[[Cell], str]) -> Cell:
-        """A cell with these values, if all such cells have the same `answer`."""
+    def _arm(self, method: str, cell: Mapping[str, Any]) -> Arm:
+        if method not in (methods := self._study.cells[0].arms):
+            raise InputError(f"{self.name} has no method {method!r}, only {', '.join(methods)}")
+        return self._choose(cell, lambda own: own.arms[method].key).arms[method]
+
+    def _cells_with(self, given: Mapping[str, Any]) -> list[Cell]:
+        """Return the cells with these values of varied settings."""
         cells = self._study.cells
         for key, value in given.items():
             choices = [dict(_names_and_values(cell)).get(key, []) for cell in cells]
@@ -190,6 +279,11 @@ class StoredStudy:
                 known = ", ".join(dict.fromkeys(repr(own[0]) for own in choices))
                 raise InputError(f"{self.name} has no cell with {key}={value!r}, only {known}")
             cells = [cell for cell, own in zip(cells, choices, strict=True) if value in own]
+        return cells
+
+    def _choose(self, given: Mapping[str, Any], answer: Callable[[Cell], str]) -> Cell:
+        """A cell with these values, if all such cells have the same `answer`."""
+        cells = self._cells_with(given)
         if others := [cell for cell in cells if answer(cell) != answer(cells[0])]:
             keys = [
                 key for key, value in others[0].columns.items() if value != cells[0].columns[key]
@@ -203,8 +297,7 @@ class StoredStudy:
 
         Outdated blocks may hold the seed too. The fit's CPU time tells them apart.
         """
-        row = self.fits[(self.fits["arm"] == arm.key) & (self.fits["seed"] == seed)]
-        if row.empty:
+        if seed not in (times := self._times(arm)):
             first, *_, last = self._study.seeds * 2
             raise InputError(f"{self.name} has no seed {seed!r}: they run from {first} to {last}")
         folder = self._folder / "fits" / arm.method / arm.key
@@ -213,21 +306,30 @@ class StoredStudy:
             stored = read_arrays(path, "fit.") | read_arrays(path, "iterate.")
             index = stored["fit.seed"].tolist().index(seed)
             seconds = stored["iterate.cpu_seconds"][np.cumsum(stored["fit.n_iterates"])[index] - 1]
-            if np.isclose(seconds, row["cpu_seconds"].iloc[0], rtol=1e-9, atol=0):
+            if np.isclose(seconds, times[seed], rtol=1e-9, atol=0):
                 return path, stored, index
         raise InputError(
             f"the tables' fit of seed {seed} is gone from {folder}: run the study again"
         )
 
+    def _times(self, arm: Arm) -> dict[int, float]:
+        """Return the CPU time of each of an arm's fits in the tables, by its seed."""
+        if arm.key not in self._times_by_arm:
+            rows = self._with_arms(self._results.table("fits", method=[arm.method]))
+            for key, own in rows.groupby("arm"):
+                self._times_by_arm[key] = dict(zip(own["seed"], own["cpu_seconds"], strict=True))
+        return self._times_by_arm[arm.key]
+
     def _with_arms(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the table with its columns typed, and with the column `arm`."""
         if "arm" in table:
-            return table
+            return self._typed(table)
         keys = ["method", *self._study.columns]
-        return table.merge(self._results.summary[[*keys, "arm"]], on=keys, how="left")
+        return self._typed(table).merge(self.summary[[*keys, "arm"]], on=keys, how="left")
 
     def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the varied settings as the numbers or flags that they are."""
-        table = table.copy()
+        table = table.copy(deep=False)
         for key in self._study.columns:
             values = [cell.columns[key] for cell in self._study.cells]
             if all(isinstance(value, bool) for value in values):

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from jmls.studies.findings.curves import end_of, grid_of, statistics
+from jmls.studies.findings.outcomes import error_ratio
 from jmls.studies.findings.runs import Runs
-from jmls.studies.findings.summary import error_ratio
 from jmls.studies.plan.scenario import Scenario
 from jmls.studies.plan.study import LIMIT, PAPER_METHODS, Study
 from jmls.support.checks import Array
@@ -24,7 +24,7 @@ _BUDGET_SHARES = np.geomspace(0.1, 1, 11)
 def systems_of(study: Study) -> np.ndarray:
     """The seed of each run's system, in a study that varies nothing."""
     scenario = Scenario(**study.arms[0].scenario)
-    if scenario.system is not None:
+    if scenario.has_saved_system:
         return np.zeros(len(study.seeds), dtype=int)
     return np.array([scenario.seed_of_system(seed) for seed in study.seeds])
 

@@ -1,4 +1,4 @@
-"""Percentile bootstrap intervals over runs."""
+"""Intervals over runs: the percentile bootstrap, and for a median also an exact interval."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +8,9 @@ import numpy as np
 from jmls.support.checks import Array
 
 N_RESAMPLES = 2000
-FEWEST_RUNS = 20  # below this, a median's interval can cover it under 93% of the time
+FEWEST_RUNS = 20  # below this, a bootstrap interval covers under 93% of the time
+FEWEST_FOR_A_MEDIAN = 6  # below this, not even the range of the runs covers 95% of the time
+_MOST_RESAMPLED_RUNS = 1000  # above this, the exact interval is the same and far quicker
 _BATCH_NUMBERS = 2_000_000
 
 
@@ -54,7 +56,29 @@ def mean_of(values: Array, group: int = 1) -> Interval:
 
 def median_of(values: Array, group: int = 1) -> Interval:
     """The same for the median of the values that are not NaN, infinite ones included."""
+    defined = values[~np.isnan(values)]
+    if group == 1 and not FEWEST_RUNS <= len(defined) <= _MOST_RESAMPLED_RUNS:
+        return _exact_median(np.sort(defined))
     return _over_groups(np.median, np.nanmedian, values, group)
+
+
+def level_of_range(n_runs: int) -> float:
+    """Return how often the median lies between the least and the largest of so many runs."""
+    return 1 - 0.5 ** (n_runs - 1)
+
+
+def _exact_median(ordered: Array) -> Interval:
+    """Return the interval of the sign test, which holds for any distribution, or else the range."""
+    n = len(ordered)
+    if n < 2:
+        return Interval(float(ordered[0]) if n else np.nan, np.nan, np.nan)
+    # The number of runs below the true median is binomial.
+    log_counts = np.cumsum(np.log(np.r_[1, np.arange(n, 0, -1) / np.arange(1, n + 1)]))
+    at_most = np.cumsum(np.exp(log_counts - n * np.log(2)))
+    n_outside = max(int(np.sum(at_most <= 0.025)) - 1, 0)
+    with np.errstate(invalid="ignore"):
+        median = float(np.median(ordered))
+    return Interval(median, float(ordered[n_outside]), float(ordered[-1 - n_outside]))
 
 
 def _over_groups(

@@ -12,8 +12,8 @@ import pandas as pd
 from jmls.studies.findings.claims import RECOVERED_OVER_LIMIT
 from jmls.studies.findings.curves import grid_of
 from jmls.studies.findings.intervals import median_of
+from jmls.studies.findings.outcomes import error_ratio
 from jmls.studies.findings.runs import Runs
-from jmls.studies.findings.summary import error_ratio
 from jmls.studies.jobs.likelihoods import likelihood_gains
 from jmls.studies.jobs.store import FilePath
 from jmls.studies.plan.study import LIMIT, Study

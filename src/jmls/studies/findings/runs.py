@@ -1,19 +1,23 @@
-"""The scored fits of an arm, gathered from its blocks."""
+"""The scored fits of an arm, read from its blocks."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from jmls.studies.jobs.logs import MethodError
-from jmls.studies.jobs.store import Arrays, FilePath, read_arrays
+from jmls.studies.jobs.store import Arrays, FilePath, named_columns, read_arrays
+from jmls.studies.plan.blocks import block_seeds
+from jmls.studies.plan.metrics import CPU_TIME, H2_ERROR, Metric, number_of
 from jmls.studies.plan.study import Study
 from jmls.support.checks import Array
 
 _OF_ITERATES = ("iteration", "cpu_seconds", "h2_error", "circle_error")
+_BY_NAME = ("curves", "reported")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +25,9 @@ class Runs:
     """One fit for each of a study's seeds, in their order, and the fits' iterates end to end.
 
     `circle_error` is the H2 error, but for an unstable mode its distance on the unit circle.
-    A diverged fit ends in an iterate whose errors are all infinite. Without a true model all
-    errors are NaN.
+    A diverged fit ends in an iterate whose errors are all infinite. Without a true model the
+    errors have no columns. `curves` has each iterate's held-out metrics, if the study asks for
+    them, and `reported` the numbers that a user's method gave with it.
     """
 
     seed: np.ndarray
@@ -41,6 +46,8 @@ class Runs:
     cpu_seconds: Array
     h2_error: Array  # (iterates, K)
     circle_error: Array  # (iterates, K)
+    curves: dict[str, Array] = field(default_factory=dict)
+    reported: dict[str, Array] = field(default_factory=dict)
 
     @cached_property
     def owner(self) -> np.ndarray:
@@ -79,10 +86,21 @@ class Runs:
         """Which modes of which iterates are unstable, (iterates, K)."""
         return np.isinf(self.h2_error) & ~self.failure[:, None]
 
-    def metric(self, name: str) -> Array:
-        """Each fit's value; NaN where the metric failed, or has none for a diverged fit."""
-        values = (json.loads(text).get(name, np.nan) for text in self.metrics)
-        return np.array([np.nan if isinstance(value, str) else value for value in values])
+    def at_each_iterate(self, metric: Metric) -> Array:
+        """Return a metric's value for each iterate; NaN where it failed."""
+        return self.error if metric == H2_ERROR else self.curves[metric.name]
+
+    def at_the_end(self, metric: Metric) -> Array:
+        """Return each fit's value; NaN where the metric failed, or has none for a diverged fit."""
+        if metric == CPU_TIME:
+            return self.cpu_seconds[self.last]
+        if metric == H2_ERROR:
+            return self.error[self.last]
+        return np.array([number_of(json.loads(text).get(metric.name)) for text in self.metrics])
+
+    def numbers(self, name: str) -> Array:
+        """Return what the method reported under this name with each iterate; NaN if nothing."""
+        return self.reported.get(name, np.full(len(self.iteration), np.nan))
 
     @property
     def metric_failures(self) -> list[str]:
@@ -93,12 +111,14 @@ class Runs:
     def take(self, fits: np.ndarray) -> "Runs":
         """The fits at these positions."""
         iterates = np.concatenate([np.arange(self.first[i], self.last[i] + 1) for i in fits])
-        return Runs(
-            **{
-                name: getattr(self, name)[iterates if name in _OF_ITERATES else fits]
-                for name in (field.name for field in fields(self))
-            }
-        )
+        taken: dict[str, Any] = {}
+        for name in (each.name for each in fields(self)):
+            whole = getattr(self, name)
+            if name in _BY_NAME:
+                taken[name] = {key: values[iterates] for key, values in whole.items()}
+            else:
+                taken[name] = whole[iterates if name in _OF_ITERATES else fits]
+        return Runs(**taken)
 
     def seconds_to(self, relative_error: float) -> Array:
         """Each fit's CPU time at its first iterate that is this good; `inf` if there is none."""
@@ -112,39 +132,53 @@ class Runs:
         return self.first[:, None] + np.maximum(np.transpose(passed) - 1, 0)
 
 
-def gather(study: Study, paths: Iterable[FilePath]) -> dict[str, Runs]:
-    """The runs of each arm by its key, from files in folders that are named by those keys."""
+# The runs of each arm by its key, in parts that follow the order of the seeds.
+RunsInParts = Mapping[str, Iterable[Runs]]
+
+
+@dataclass(frozen=True)
+class StoredRuns:
+    """The blocks of one arm. A pass over them holds one block at a time, whatever their number."""
+
+    paths: Sequence[Path]
+    seeds: Sequence[int]
+
+    def __iter__(self) -> Iterator[Runs]:
+        # Blocks may overlap, and may hold seeds that the study has since dropped.
+        holders = {seed: path for path in self.paths for seed in block_seeds(path.stem)}
+        for path, seeds in groupby(self.seeds, holders.__getitem__):
+            stored = _runs_of(read_arrays(path))
+            position = {seed: index for index, seed in enumerate(stored.seed.tolist())}
+            yield stored.take(np.array([position[seed] for seed in seeds]))
+
+
+def stored_runs(study: Study, paths: Iterable[FilePath]) -> dict[str, StoredRuns]:
+    """Return the runs of each arm by its key, from files in folders that are named by the keys."""
     files: dict[str, list[Path]] = {}
     for path in map(Path, paths):
         files.setdefault(path.parent.name, []).append(path)
-    return {arm.key: _read(files[arm.key], study.seeds) for arm in study.arms}
+    return {arm.key: StoredRuns(files[arm.key], study.seeds) for arm in study.arms}
 
 
-def require_some_success(study: Study, runs: Mapping[str, Runs], paths: Iterable[FilePath]) -> None:
-    """Stop at a method that raised an exception on every seed, in whichever blocks.
-
-    Its blocks are removed, as the cause may be one that no recipe sees, like a missing package.
-    """
-    for arm in study.arms:
-        if all(runs[arm.key].traceback):
-            for scores in (path for path in map(Path, paths) if path.parent.name == arm.key):
-                scores.unlink()
-                scores.parents[3].joinpath("fits", *scores.parts[-3:]).unlink(missing_ok=True)
-            raise MethodError(arm.method, runs[arm.key].traceback[0])
+def gather(study: Study, paths: Iterable[FilePath]) -> dict[str, Runs]:
+    """Return the same, with all of them read."""
+    return {key: joined(list(parts)) for key, parts in stored_runs(study, paths).items()}
 
 
-def _completed(block: Arrays) -> Arrays:
-    """With blanks for the metrics or the errors, if the study has none."""
+def joined(parts: Sequence[Runs]) -> Runs:
+    """Return the runs of several parts as one, without what their method reported."""
+    names = (each.name for each in fields(Runs) if each.name not in _BY_NAME)
+    arrays: Any = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    curves = {key: np.concatenate([part.curves[key] for part in parts]) for key in parts[0].curves}
+    return Runs(**arrays, curves=curves)
+
+
+def _runs_of(block: Arrays) -> Runs:
     n_fits, n_iterates = len(block["fit.seed"]), len(block["iterate.iteration"])
-    blanks = {"fit.metrics": np.full(n_fits, "{}"), "fit.true_norm": np.full((n_fits, 1), np.nan)}
-    blanks |= {f"iterate.{n}_error": np.full((n_iterates, 1), np.nan) for n in ("h2", "circle")}
-    return blanks | block
-
-
-def _read(paths: Sequence[Path], seeds: Sequence[int]) -> Runs:
-    blocks = [_completed(read_arrays(path)) for path in paths]
-    names = (name for name in blocks[0] if "." in name)
-    stored = Runs(**{n.partition(".")[2]: np.concatenate([b[n] for b in blocks]) for n in names})
-    # Blocks may hold seeds that the study has since dropped.
-    position = {seed: index for index, seed in enumerate(stored.seed.tolist())}
-    return stored.take(np.array([position[seed] for seed in seeds]))
+    arrays: dict[str, Any] = {"metrics": np.full(n_fits, "{}"), "true_norm": np.empty((n_fits, 0))}
+    arrays |= dict.fromkeys(("h2_error", "circle_error"), np.empty((n_iterates, 0)))
+    for name, array in block.items():
+        if name.startswith(("fit.", "iterate.")):
+            arrays[name.partition(".")[2]] = array
+    arrays |= {role: named_columns(role, block) for role in _BY_NAME}
+    return Runs(**arrays)

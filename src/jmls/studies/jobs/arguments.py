@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 from jmls.data.sequences import Data
 from jmls.evaluation.baseline import Baselines
@@ -11,7 +11,7 @@ from jmls.model.model import Model, replicated
 from jmls.studies.jobs.measured import MeasuredInstance
 from jmls.studies.jobs.random_models import perturb, transition_matrix
 from jmls.studies.jobs.systems import Instance, stream
-from jmls.studies.plan.study import FIT, METHODS
+from jmls.studies.plan.study import FIT, METHODS, STOCK
 
 _OF_LINEAR_MODEL = ("n_states", "lags", "delay", "offsets")
 
@@ -24,12 +24,16 @@ def fit_seed(seed: int) -> int:
 def fit_arguments(
     problem: Instance | MeasuredInstance, method: str, settings: Mapping[str, Any], seed: int
 ) -> dict[str, Any]:
-    """Those under `fit` outrank what the study tells the method. Measured data get no `init`."""
+    """Return the arguments of `fit`. Those under `fit` outrank what the study tells the method.
+
+    `init` is absent where it would take a fit to find it: see `start_of`.
+    """
     entry, further = METHODS[method], settings.get(FIT, {})
     told: dict[str, Any] = {"method": entry.method, "seed": fit_seed(seed)}
     told |= {"n_jobs": 1} if entry.method == "auto" else {}
     if isinstance(problem, MeasuredInstance):
         told |= {"y": problem.fitted} | _sizes(problem.scenario)
+        told["init"] = problem.start if entry.init else None
     else:
         told |= problem.data | problem.structure | _sizes(problem.truth)
         told["init"] = entry.init and getattr(problem, entry.init)
@@ -38,7 +42,7 @@ def fit_arguments(
         told |= {"n_states": 0, "fixed": {}}  # a D of zero would leave such a model no response
     elif further.get("n_states"):
         told["lags"] = 0
-    own = {key: value for key, value in settings.items() if key not in (FIT, "coverage")}
+    own = {key: value for key, value in settings.items() if key not in (FIT, STOCK, "coverage")}
     arguments = told | own | further
     if isinstance(further.get("fixed"), Mapping):
         arguments["fixed"] = told.get("fixed", {}) | further["fixed"]
@@ -50,11 +54,12 @@ def start_of(
 ) -> Model:
     """The run's start.
 
-    For measured data each mode is the linear model of those data, with random factors on its gains
-    and noises. `arguments` of `fit` may give it other sizes than the scenario's.
+    For measured data, unless a function gives it, each mode is the linear model of those data, with
+    random factors on its gains and noises. `arguments` of `fit` may give it other sizes than the
+    scenario's.
     """
-    if isinstance(problem, Instance):
-        return problem.start
+    if isinstance(problem, Instance) or problem.start is not None:
+        return cast(Model, problem.start)
     scenario = problem.scenario
     given = _sizes(scenario) | dict(arguments or {})
     linear = _linear_model(problem.fitted, **{k: given[k] for k in _OF_LINEAR_MODEL if k in given})

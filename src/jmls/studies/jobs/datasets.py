@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from jmls.data.sequences import Data
 from jmls.evaluation.splits import Split
 from jmls.model.model import Model
-from jmls.studies.jobs.measured import MeasuredInstance
+from jmls.studies.jobs.measured import MeasuredInstance, measured_problem
 from jmls.studies.jobs.store import (
     Arrays,
     FilePath,
@@ -78,9 +79,12 @@ def write_measurements(
     split: Split,
     recipe: str = "",
 ) -> None:
-    """Store the fitted and the held-out rows, once for all of the seeds."""
+    """Store the fitted and the held-out rows once for all seeds, and any starts of the user's."""
     labels = {name: getattr(split.data, name) for name in _LABELS}
-    arrays = {"recipe": recipe, "seed": seeds}
+    arrays: dict[str, Any] = {"recipe": recipe, "seed": seeds}
+    if (settings := Scenario(**scenario)).start is not None:
+        starts: Any = [measured_problem(split, settings, seed).start for seed in seeds]
+        arrays |= pack_models("start", starts) | {USED: record_of_use()}
     arrays |= {"scenario": json.dumps(scenario), "labels": json.dumps(labels)}
     parts = {"fitted": split.fitted, "held_out": split.held_out}
     rows = {f"{part}.{n}": getattr(data, n) for part, data in parts.items() for n in _ROWS}
@@ -98,7 +102,10 @@ def read_instances(path: FilePath) -> Iterator[tuple[int, Instance | MeasuredIns
     arrays = read_arrays(path)
     scenario = Scenario(**json.loads(str(header["scenario"])))
     problem = MeasuredInstance(_read_split(arrays), scenario)
-    yield from ((seed, problem) for seed in arrays["seed"].tolist())
+    for index, seed in enumerate(arrays["seed"].tolist()):
+        if scenario.start is not None:
+            problem = replace(problem, start=unpack_model("start", arrays, index))
+        yield seed, problem
 
 
 def _read_split(arrays: Arrays) -> Split:

@@ -1,7 +1,7 @@
 """Fitting each problem of a block with one method, and keeping its log-spaced iterates."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -23,7 +23,7 @@ from jmls.studies.jobs.record import FitRecord
 from jmls.studies.jobs.store import FilePath, pack_models, read_arrays, write_arrays
 from jmls.studies.jobs.systems import Instance
 from jmls.studies.plan.own_code import load_function, seed_global_generators
-from jmls.studies.plan.study import AUTO, LIMIT, METHODS
+from jmls.studies.plan.study import AUTO, LIMIT, METHODS, STOCK
 from jmls.studies.plan.used_files import USED, record_of_use
 from jmls.support.clocks import process_seconds
 from jmls.support.errors import DivergenceError, InputError
@@ -50,11 +50,12 @@ def write_fits(
     print(f"{method} with {dict(settings)}")
     settings = dict(settings)
     function = load_function(settings.pop("function")) if "function" in settings else None
+    stock = settings.get(STOCK, method) if function is None else None
     records: dict[int, FitRecord] = {}
     limits: dict[bytes, FitRecord] = {}  # by their outputs: they see no start, and draw nothing
     for seed, problem in read_instances(data):
-        if function is None and not records and (truth := problem.truth):
-            prepare(method, truth.n_states, truth.n_outputs, truth.n_inputs)
+        if stock and not records and (truth := problem.truth):
+            prepare(stock, truth.n_states, truth.n_outputs, truth.n_inputs)
         if function is not None:
             call = problem.data | {"start": start_of(problem, seed), "seed": fit_seed(seed)}
             seed_global_generators(fit_seed(seed))
@@ -63,8 +64,8 @@ def write_fits(
             outputs = problem.y.tobytes()
             record = limits[outputs] = limits.get(outputs) or run_fit(problem, method, {}, seed)
         else:
-            record = run_fit(problem, method, settings, seed, cpu_seconds)
-        if (function is not None or method == AUTO) and not record.diverged:
+            record = run_fit(problem, str(stock), settings, seed, cpu_seconds)
+        if stock in (None, AUTO) and not record.diverged:
             record.log_likelihood, record.true_log_likelihood = (
                 _log_likelihood(model, problem, seed)
                 for model in (record.models[-1], problem.truth)
@@ -140,4 +141,14 @@ def _arrays(records: Mapping[int, FitRecord]) -> dict[str, Any]:
         "iterate.iteration": np.concatenate([record.iterations for record in fits]),
         "iterate.cpu_seconds": np.concatenate([record.cpu_seconds for record in fits]),
         **pack_models("model", [model for record in fits for model in record.models]),
+        **_reported([numbers for record in fits for numbers in record.reported]),
     }
+
+
+def _reported(iterates: Sequence[Mapping[str, float]]) -> dict[str, Any]:
+    """Return the arrays of the numbers that a method reported. One that it left out is NaN."""
+    names = list(dict.fromkeys(name for numbers in iterates for name in numbers))
+    if not names:
+        return {}
+    values = [[numbers.get(name, np.nan) for name in names] for numbers in iterates]
+    return {"reported.names": names, "reported.values": values}

@@ -25,11 +25,14 @@ def likelihood_gains(fits: FilePath, data: FilePath) -> Iterator[tuple[int, Arra
     for (seed, problem), first, end, diverged in runs:
         rows = read_data(**problem.data)
         models = (unpack_model("model", stored, index) for index in range(first, end - diverged))
-        values = [_log_likelihood(model, rows) for model in models] + [-np.inf] * int(diverged)
-        yield seed, np.array(values) - _log_likelihood(problem.truth, rows)
+        values = [collapsed_log_likelihood(model, rows) for model in models] + [-np.inf] * int(
+            diverged
+        )
+        yield seed, np.array(values) - collapsed_log_likelihood(problem.truth, rows)
 
 
-def _log_likelihood(model: Model, data: Data) -> float:
+def collapsed_log_likelihood(model: Model, data: Data) -> float:
+    """Return the collapsed filter's log-likelihood, or -inf if the filter breaks down."""
     _, series, theta = read_query(model, data, None, None)
     try:
         value = CollapsedFilter(series, model.n_states).log_likelihood(theta)

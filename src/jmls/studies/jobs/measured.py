@@ -6,6 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.evaluation.splits import Split
+from jmls.model.model import Model
+from jmls.studies.jobs.own_parts import own_start
+from jmls.studies.jobs.systems import stream
 from jmls.studies.plan.scenario import Scenario
 
 
@@ -31,12 +34,16 @@ class Signals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MeasuredInstance:
-    """The rows to fit and those to score, which all seeds share."""
+    """The rows to fit and those to score, which all seeds share.
+
+    `start` is that of one seed, if a function of the user's gives it.
+    """
 
     truth: ClassVar[None] = None
 
     split: Split
     scenario: Scenario
+    start: Model | None = None
 
     @cached_property
     def fitted(self) -> Data:
@@ -53,6 +60,16 @@ class MeasuredInstance:
 
     def as_data(self) -> Data:
         return self.fitted
+
+
+def measured_problem(split: Split, scenario: Scenario, seed: int) -> MeasuredInstance:
+    """Return one run on these rows, with its start if a function of the user's gives that."""
+    problem = MeasuredInstance(split, scenario)
+    if scenario.start is None:
+        return problem
+    sizes = {"n_plain_inputs": split.data.u.shape[1], "n_outputs": split.data.y.shape[1]}
+    start = own_start(scenario.start, stream(seed, "start"), seed, None, problem.data, sizes)
+    return replace(problem, start=start)
 
 
 def _as_given(part: Data) -> Data:

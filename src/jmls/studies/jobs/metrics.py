@@ -1,16 +1,16 @@
-"""The metrics of a study: scores of each fit's last model on a record that it has not seen."""
+"""The metrics of a study: scores of its fits' models on a record that they have not seen."""
 
 import json
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from jmls.data.sequences import UNKNOWN_MODE
+from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.evaluation.scores import Past, held_out_free_run, held_out_one_step, pooled
 from jmls.evaluation.splits import Split
 from jmls.model.model import Model
@@ -18,10 +18,15 @@ from jmls.queries.smoothing import smooth
 from jmls.studies.jobs.datasets import read_instances
 from jmls.studies.jobs.measured import MeasuredInstance, Signals
 from jmls.studies.jobs.store import Arrays, FilePath, unpack_model
-from jmls.studies.jobs.systems import simulate_problem
-from jmls.studies.plan.own_code import load_function, own_traceback, seed_global_generators
+from jmls.studies.jobs.systems import Instance, held_out_record
+from jmls.studies.plan.metrics import Scores, metric_of, number_of
+from jmls.studies.plan.own_code import (
+    has_parameter,
+    load_function,
+    own_traceback,
+    seed_global_generators,
+)
 from jmls.studies.plan.scenario import Scenario
-from jmls.studies.plan.study import metric_name
 from jmls.support.errors import InputError
 
 
@@ -61,46 +66,83 @@ _METRICS = {
 }
 
 
-def metric_scores(
+class _Record(NamedTuple):
+    """What the models of one run are scored on."""
+
+    seed: int
+    truth: Model | None
+    split: Split
+    held_out: Data
+    rivals: list[Past]
+
+
+def metric_arrays(
     metrics: Sequence[str],
     fits: Arrays,
     data: FilePath,
     scenario: Mapping[str, Any],
     pasts: Sequence[Sequence[int]],
-) -> Iterator[str]:
-    """Yield for each fit JSON with each metric's value, or the traceback with which it failed.
+    with_curves: bool,
+) -> dict[str, Any]:
+    """Return the arrays of a block's metrics.
 
-    `pasts` has the lags and the delay of the fits that these are compared with.
+    `fit.metrics` has for each fit JSON with each metric's value, or the traceback with which it
+    failed. `curves.values` has a row for each iterate, with NaN for a failure. `pasts` has the lags
+    and the delay of the fits that these are compared with.
     """
-    lasts = np.cumsum(fits["fit.n_iterates"]) - 1
-    runs = zip(read_instances(data), lasts, fits["fit.diverged"], strict=True)
-    for (seed, problem), last, diverged in runs:
-        if diverged:
-            yield json.dumps({m: _METRICS[m].of_diverged_fit for m in metrics if m in _METRICS})
-            continue
-        rivals = [Past(*past) for past in pasts]
-        if isinstance(problem, MeasuredInstance):
-            split, record = problem.split, problem.held_out
-        else:
-            drawn = simulate_problem(Scenario(**scenario), problem.truth, seed, is_held_out=True)
-            split = Split.all_held_out(record := drawn.as_data())
-            rivals.append(Past(problem.truth.lags, problem.truth.delay))
-        model, scores = unpack_model("model", fits, last), dict[str, float | str]()
-        for metric in metrics:
-            try:
-                if metric in _METRICS:
-                    # The score itself tells of an overflow.
-                    with warnings.catch_warnings(action="ignore"):
-                        value = _METRICS[metric].score(model, split, rivals)
-                else:
-                    signals = Signals.of(record.without_modes()).keywords()
-                    seed_global_generators(seed)
-                    value = load_function(metric)(model=model, truth=problem.truth, **signals)
-                scores[metric_name(metric)] = _checked(metric, value)
-            except (Exception, SystemExit) as error:
-                scores[metric_name(metric)] = cause = own_traceback(error)
-                print(f"seed {seed}: the metric {metric} FAILED.\n{cause}")
-        yield json.dumps(scores)
+    names, ends = [metric_of(metric).name for metric in metrics], np.cumsum(fits["fit.n_iterates"])
+    runs = zip(read_instances(data), [0, *ends], ends, fits["fit.diverged"], strict=False)
+    finals, curves = [], []
+    for (seed, problem), first, end, diverged in runs:
+        record = _record_of(problem, Scenario(**scenario), seed, pasts)
+        for index in range(first if with_curves else end - 1, end):
+            if diverged and index == end - 1:
+                scores: Scores = {m: _METRICS[m].of_diverged_fit for m in metrics if m in _METRICS}
+            else:
+                iteration = fits["iterate.iteration"][index]
+                scores = _scores(metrics, unpack_model("model", fits, index), iteration, record)
+            curves.append([number_of(scores.get(name)) for name in names])
+        finals.append(json.dumps(scores))
+    arrays: dict[str, Any] = {"fit.metrics": finals}
+    return arrays | {"curves.names": names, "curves.values": curves} if with_curves else arrays
+
+
+def _record_of(
+    problem: Instance | MeasuredInstance,
+    scenario: Scenario,
+    seed: int,
+    pasts: Sequence[Sequence[int]],
+) -> _Record:
+    rivals = [Past(*past) for past in pasts]
+    if isinstance(problem, MeasuredInstance):
+        return _Record(seed, None, problem.split, problem.held_out, rivals)
+    truth, rows = problem.truth, held_out_record(scenario, problem.truth, seed)
+    rivals.append(Past(truth.lags, truth.delay))
+    return _Record(seed, truth, Split.all_held_out(rows), rows, rivals)
+
+
+def _scores(metrics: Sequence[str], model: Model, iteration: int, record: _Record) -> Scores:
+    scores: Scores = {}
+    for metric in metrics:
+        name = metric_of(metric).name
+        try:
+            scores[name] = _checked(metric, _value(metric, model, record))
+        except (Exception, SystemExit) as error:
+            scores[name] = own_traceback(error)
+            print(f"seed {record.seed}, iteration {iteration}: {metric} FAILED.\n{scores[name]}")
+    return scores
+
+
+def _value(metric: str, model: Model, record: _Record) -> Any:
+    if metric in _METRICS:
+        with warnings.catch_warnings(action="ignore"):  # the score itself tells of an overflow
+            return _METRICS[metric].score(model, record.split, record.rivals)
+    function, signals = load_function(metric), Signals.of(record.held_out)
+    arguments = signals._replace(modes=None).keywords()
+    if has_parameter(function, "modes"):
+        arguments["modes"] = signals.modes
+    seed_global_generators(record.seed)
+    return function(model=model, truth=record.truth, **arguments)
 
 
 def _checked(metric: str, value: Any) -> float:

@@ -1,17 +1,19 @@
 """Running a user's function as a method, under the clock and with the iterates of the others."""
 
 import copy
-import inspect
 import os
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from jmls.estimation.check_clock import checking_seconds
 from jmls.inference.compiler.jit import compiling_seconds
 from jmls.model.model import Model
 from jmls.studies.jobs.record import FitRecord
+from jmls.studies.plan.own_code import has_parameter
 from jmls.support.clocks import process_seconds
 from jmls.support.errors import DivergenceError, InputError
 
@@ -32,20 +34,22 @@ def run_function(
         import_module(module)
     record, start = FitRecord(), arguments["start"]
     record.add(0, 0.0, start)
-    if cpu_seconds and "cpu_seconds" in inspect.signature(function).parameters:
+    if cpu_seconds and has_parameter(function, "cpu_seconds"):
         arguments = {"cpu_seconds": cpu_seconds, **arguments}
     iteration, began = 0, _clock()
     try:
         prepare = getattr(function, "prepare", None)
         prepared = (prepare(**_copied(arguments)) if callable(prepare) else None) or {}
         arguments, began = _copied(arguments) | prepared, _clock()
-        for model in _iterates(returned := function(**arguments)):
+        for iterate in _iterates(returned := function(**arguments)):
             seconds = _clock() - began
+            model, reported = iterate if _has_numbers(iterate) else (iterate, {})
             _require_comparable(model, start)
+            numbers = {str(name): _number(name, value) for name, value in reported.items()}
             if iteration and iteration not in _KEPT:  # it was kept only in case it was the last
-                del record.iterations[-1], record.cpu_seconds[-1], record.models[-1]
+                record.drop_last()
             iteration += 1
-            record.add(iteration, seconds, model)
+            record.add(iteration, seconds, model, numbers)
             if cpu_seconds and seconds >= cpu_seconds and isinstance(returned, Iterator):
                 break
         if not iteration:
@@ -74,7 +78,20 @@ def _clock() -> float:
 
 
 def _iterates(returned: Any) -> Iterable[Any]:
-    return returned if isinstance(returned, Iterator | list | tuple) else [returned]
+    are_several = isinstance(returned, Iterator | list | tuple) and not _has_numbers(returned)
+    return returned if are_several else [returned]
+
+
+def _has_numbers(iterate: Any) -> bool:
+    """Whether this is a pair of a model and the numbers that the method reports with it."""
+    return isinstance(iterate, tuple) and len(iterate) == 2 and isinstance(iterate[1], Mapping)
+
+
+def _number(name: object, value: Any) -> float:
+    array = np.asarray(value)
+    if array.size != 1 or array.dtype.kind not in "biuf" or np.ma.is_masked(value):
+        raise TypeError(f"what the function reports as {name!r} must be one real number")
+    return float(array.item())
 
 
 def _require_comparable(model: Any, start: Model) -> None:

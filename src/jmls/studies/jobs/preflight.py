@@ -3,19 +3,26 @@
 import inspect
 import re
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
 
 from jmls.data.sequences import UNKNOWN_MODE
 from jmls.model.features import features_of
-from jmls.studies.jobs.measured import MeasuredInstance
+from jmls.studies.jobs.measured import MeasuredInstance, measured_problem
 from jmls.studies.jobs.systems import Instance, draw_problem
 from jmls.studies.plan.functions import require_file
+from jmls.studies.plan.metrics import metric_of
 from jmls.studies.plan.own_systems import refuse_methods, sample_system
-from jmls.studies.plan.places import is_function
-from jmls.studies.plan.scenario import Scenario
+from jmls.studies.plan.places import is_function, locate
+from jmls.studies.plan.scenario import INPUT, START, FunctionSetting, OwnFunction, Scenario
 from jmls.studies.plan.schema import ConfigError, unknown
-from jmls.studies.plan.study import DATA, FIT, Arm, Study
+from jmls.studies.plan.study import DATA, DEPENDS, FIT, Arm, Study
 from jmls.support.errors import InputError
 
 # The study itself gives these to `fit`.
@@ -32,23 +39,33 @@ def check_inputs(study: Study) -> list[str]:
     """Raise a ConfigError, or return the warnings that the study's table files call for."""
     where = f"studies.{study.name}"
     _check_metric_names(where, study)
-    problems: dict[str, Instance | MeasuredInstance] = {}
+    _check_depends(where, study.arms[0].depends)
+    by_scenario: dict[str, list[Arm]] = defaultdict(list)
+    for arm in study.arms:
+        by_scenario[arm.scenario_key].append(arm)
     with warnings.catch_warnings(record=True, action="default") as notes:
-        for arm in study.arms:
-            if arm.scenario["system"] is not None:
-                try:
-                    features = features_of(sample_system(arm))
-                except ConfigError as error:
-                    raise ConfigError(f"{where}.{error}") from None
-                refuse_methods(where, study.methods, features, arm.scenario["system"])
-            has_arguments = not arm.is_own and (arm.is_measured or arm.settings.get(FIT))
-            if (arm.is_measured or has_arguments) and arm.scenario_key not in problems:
-                with _blaming(f"{where}.{DATA}" if arm.is_measured else where):
-                    problems[arm.scenario_key] = _sample_problem(arm)
-            if has_arguments:
-                _check_arguments(where, arm, problems[arm.scenario_key])
-            _check_metric_needs(where, arm, problems.get(arm.scenario_key))
+        for arms in by_scenario.values():
+            _check_scenario(where, study, arms)
     return [str(note.message) for note in notes if issubclass(note.category, UserWarning)]
+
+
+def _check_scenario(where: str, study: Study, arms: list[Arm]) -> None:
+    """Check the arms of one scenario, on its first run if anything of the user's goes into that."""
+    first, scenario = arms[0], Scenario(**arms[0].scenario)
+    if scenario.system is not None:
+        try:
+            features = features_of(sample_system(first))
+        except ConfigError as error:
+            raise ConfigError(f"{where}.{error}") from None
+        refuse_methods(where, study, features, OwnFunction.of(scenario.system).name)
+    is_unusual = bool(scenario.data or scenario.input or scenario.start)
+    stock = [arm for arm in arms if arm.stock_method and (is_unusual or arm.settings.get(FIT))]
+    problem = None
+    if is_unusual or stock:
+        problem = _sample_problem(where, scenario, first.sample_seed)
+        for arm in stock:
+            _check_arguments(where, arm, problem)
+    _check_metric_needs(where, first, problem)
 
 
 @contextmanager
@@ -59,12 +76,44 @@ def _blaming(key: str) -> Iterator[None]:
         raise ConfigError(f"{key}: {error}") from None
 
 
-def _sample_problem(arm: Arm) -> Instance | MeasuredInstance:
-    if not arm.is_measured:
-        return draw_problem(Scenario(**arm.scenario), arm.sample_seed)
-    from jmls.studies.plan.measured import read_split  # the readers are slow to import
+def _sample_problem(where: str, scenario: Scenario, seed: int) -> Instance | MeasuredInstance:
+    """Return the study's first run, if the user's functions give the same one twice."""
+    draw: Callable[[Scenario, int], Instance | MeasuredInstance] = draw_problem
+    if scenario.data is not None:
+        from jmls.studies.plan.measured import read_split  # the readers are slow to import
 
-    return MeasuredInstance(read_split(arm.scenario[DATA]), Scenario(**arm.scenario))
+        with _blaming(f"{where}.{DATA}"):
+            draw = partial(measured_problem, read_split(scenario.data))
+    # The start comes last, so that a fault is laid to the function that has it.
+    with _blaming(f"{where}.{INPUT}" if scenario.input else where):
+        problem = draw(replace(scenario, start=None), seed)
+        if scenario.input:
+            again = draw(replace(scenario, start=None), seed)
+            _require_same(scenario.input, np.array_equal(problem.as_data().u, again.as_data().u))
+    if scenario.start:
+        with _blaming(f"{where}.{START}"):
+            problem = draw(scenario, seed)
+            _require_same(scenario.start, problem.start == draw(scenario, seed).start)
+    return problem
+
+
+def _require_same(function: FunctionSetting, is_same: bool) -> None:
+    if not is_same:
+        raise InputError(
+            f"{OwnFunction.of(function).name} gave two different results for one seed, so the "
+            "methods would not share them: draw all from numpy.random.default_rng(seed)"
+        )
+
+
+def _check_depends(where: str, depends: Iterable[str]) -> None:
+    for name in depends:
+        if not (path := locate(name)).exists():
+            raise ConfigError(f"{where}.{DEPENDS}: there is no file or folder {name}")
+        if Path("results").resolve().is_relative_to(path.resolve()):
+            raise ConfigError(
+                f"{where}.{DEPENDS}: {name} holds the results, so each run would outdate itself. "
+                "Name the files or folders in it that your functions read"
+            )
 
 
 def _check_arguments(where: str, arm: Arm, problem: Instance | MeasuredInstance) -> None:
@@ -77,13 +126,16 @@ def _check_arguments(where: str, arm: Arm, problem: Instance | MeasuredInstance)
     allowed = inspect.signature(fit).parameters.keys() - _NOT_UNDER_FIT
     for key in arm.settings.get(FIT, {}).keys() - allowed:
         raise unknown(f"{where}.{FIT}.{key}", key, allowed)
-    with _blaming(f"{where}, for {arm.method}"):
-        arguments = fit_arguments(problem, arm.method, arm.settings, arm.sample_seed)
+    culprit = f"{where}, for {arm.method}"
+    if start := arm.scenario[START]:
+        culprit += f" with the start of {OwnFunction.of(start).name}"
+    with _blaming(culprit):
+        arguments = fit_arguments(problem, str(arm.stock_method), arm.settings, arm.sample_seed)
         require_support(arguments["method"], read_problem(*read_arguments(**arguments)).features)
 
 
 def _check_metric_names(where: str, study: Study) -> None:
-    names = study.metrics
+    names = [metric_of(metric).name for metric in study.arms[0].metrics]
     for metric, name in zip(study.arms[0].metrics, names, strict=True):
         if is_function(metric):
             require_file(f"{where}.metrics", metric)

@@ -11,12 +11,14 @@ from jmls.model.model import Model
 class FitRecord:
     """The last of the iterates is the estimate, unless the fit diverged.
 
-    A user's method that raises an exception counts as diverged, and has a `traceback`.
+    A user's method that raises an exception counts as diverged, and has a `traceback`. `reported`
+    has the numbers that such a method gave with each iterate.
     """
 
     iterations: list[int] = field(default_factory=list)
     cpu_seconds: list[float] = field(default_factory=list)
     models: list[Model] = field(default_factory=list)
+    reported: list[dict[str, float]] = field(default_factory=list)
     diverged: bool = False
     message: str = ""
     traceback: str = ""
@@ -24,15 +26,24 @@ class FitRecord:
     true_log_likelihood: float = math.nan
     coverage: list[dict[str, Any]] = field(default_factory=list)
 
-    def add(self, iteration: int, cpu_seconds: float, model: Model) -> None:
+    def add(
+        self,
+        iteration: int,
+        cpu_seconds: float,
+        model: Model,
+        reported: dict[str, float] | None = None,
+    ) -> None:
         self.iterations.append(iteration)
         self.cpu_seconds.append(cpu_seconds)
         self.models.append(model)
+        self.reported.append(reported or {})
+
+    def drop_last(self) -> None:
+        del self.iterations[-1], self.cpu_seconds[-1], self.models[-1], self.reported[-1]
 
     def add_history(self, history: Any) -> None:
-        self.iterations += list(history.iterations)
-        self.cpu_seconds += list(history.cpu_seconds)
-        self.models += history.models
+        for iterate in zip(history.iterations, history.cpu_seconds, history.models, strict=True):
+            self.add(*iterate)
 
     def add_failure(self, iteration: int, cpu_seconds: float, start: Model, message: str) -> None:
         """The failure gets an iterate of its own, whose model is never scored."""

@@ -17,7 +17,7 @@ from jmls.studies.jobs.store import (
     write_arrays,
 )
 from jmls.studies.plan.scenario import DEFAULTS
-from jmls.studies.plan.used_files import USED, record_of_use
+from jmls.studies.plan.used_files import NOTHING_USED, USED, record_of_use
 
 
 def write_scores(
@@ -28,15 +28,16 @@ def write_scores(
     metrics: Sequence[str] = (),
     scenario: Mapping[str, Any] = DEFAULTS,
     pasts: Sequence[Sequence[int]] = (),
+    with_curves: bool = False,
 ) -> None:
     """Store what `fits` holds, with errors and metrics in place of the models."""
     stored, true = read_arrays(fits), read_arrays(data, "truth.")
     scores = {"recipe": recipe} | (_errors(stored, true) if true else {})
     if metrics:
-        from jmls.studies.jobs.metrics import metric_scores  # numba is slow to import
+        from jmls.studies.jobs.metrics import metric_arrays  # numba is slow to import
 
-        scores["fit.metrics"] = list(metric_scores(metrics, stored, data, scenario, pasts))
-    scores[USED] = record_of_use([str(stored.get(USED, "{}"))])
+        scores |= metric_arrays(metrics, stored, data, scenario, pasts, with_curves)
+    scores[USED] = record_of_use([str(stored.get(USED, NOTHING_USED))])
     write_arrays(path, {k: v for k, v in stored.items() if not k.startswith("model.")} | scores)
     print(
         f"scored {len(stored['iterate.iteration'])} iterate(s) of {len(stored['fit.seed'])} fit(s)"

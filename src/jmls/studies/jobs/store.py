@@ -78,6 +78,13 @@ def unpack_model(role: str, arrays: Arrays, index: int) -> Model:
     return Model.from_dict(json.loads(arrays[f"{role}.json"][index]))
 
 
+def named_columns(role: str, arrays: Arrays) -> Arrays:
+    """Return the columns of `role.values` by `role.names`; none if the block has no such arrays."""
+    if f"{role}.names" not in arrays:
+        return {}
+    return dict(zip(arrays[f"{role}.names"].tolist(), arrays[f"{role}.values"].T, strict=True))
+
+
 def _is_plain(model: Model) -> bool:
     labelled = model.dt != 1 or model.input_names or model.output_names or model.mode_names
     extended = model.lags or model.delay or model.is_driven or model.n_covariates

@@ -1,6 +1,6 @@
 """A run's system, its data and its start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from jmls.data.sequences import Data, read_data
 from jmls.model.model import Model
 from jmls.model.paths import feed_back
+from jmls.studies.jobs.own_parts import own_input, own_start
 from jmls.studies.jobs.random_models import draw_system, perturb, regulator, with_gate
 from jmls.studies.plan.own_systems import own_system
 from jmls.studies.plan.scenario import Scenario
@@ -17,6 +18,7 @@ from jmls.support.checks import Array
 # Each part has a random stream of its own: a change of one setting leaves the other parts alone.
 _STREAMS = ("system", "input", "noise", "start", "fit", "covariates", "gate")
 _STEPS_TO_SCALE_A_GATE = 2000
+_SIZES_OF_A_START = ("n_modes", "n_states", "n_plain_inputs", "n_outputs", "lags", "delay")
 
 EXAMPLE1 = Scenario()
 EXAMPLE2 = Scenario(n_modes=3, n_states=2, n_steps=8000, start_spread=0.4)
@@ -104,17 +106,30 @@ def stream(seed: int, part: str, is_held_out: bool = False) -> np.random.Generat
 
 def draw_problem(scenario: Scenario, seed: int) -> Instance:
     """The system, data and start of one run."""
-    return simulate_problem(scenario, true_model(scenario, scenario.seed_of_system(seed)), seed)
+    truth = true_model(scenario, scenario.seed_of_system(seed))
+    problem, rng = _simulated(scenario, truth, seed, is_held_out=False), stream(seed, "start")
+    if scenario.start is not None:
+        sizes = {size: getattr(truth, size) for size in _SIZES_OF_A_START}
+        return replace(
+            problem, start=own_start(scenario.start, rng, seed, truth, problem.data, sizes)
+        )
+    start = perturb(truth, scenario.start_spread, rng)
+    if scenario.companion:
+        start = start.replace(A=np.hstack([start.A[:, :1], truth.A[:, 1:]]), C=truth.C)
+    return replace(problem, start=start)
 
 
-def simulate_problem(
-    scenario: Scenario, truth: Model, seed: int, is_held_out: bool = False
-) -> Instance:
-    """The data and start of one run on its system. Held-out data have other inputs and noise."""
+def held_out_record(scenario: Scenario, truth: Model, seed: int) -> Data:
+    """Return a second simulation of a run's system, with other inputs and noise."""
+    return _simulated(scenario, truth, seed, is_held_out=True).as_data()
+
+
+def _simulated(scenario: Scenario, truth: Model, seed: int, is_held_out: bool) -> Instance:
+    """Return the data of one run on its system, with the truth in place of a start."""
     data_stream = partial(stream, scenario.seed_of_data(seed), is_held_out=is_held_out)
     n_steps, length = scenario.n_steps, scenario.trial_length or scenario.n_steps
     n_inputs = scenario.n_inputs if scenario.system is None else truth.n_plain_inputs
-    u = _input(scenario, n_steps, n_inputs, data_stream("input"))
+    u = _input(scenario, n_steps, n_inputs, data_stream("input"), seed)
     covariates = low_pass_noise(
         n_steps, truth.n_covariates, scenario.input_pole, data_stream("covariates")
     )
@@ -127,11 +142,8 @@ def simulate_problem(
         else:
             trials.append(_simulate(truth, u[rows], covariates[rows], gain, noise))
     y, u, modes = map(np.concatenate, zip(*trials, strict=True))
-    start = perturb(truth, scenario.start_spread, stream(seed, "start"))
-    if scenario.companion:
-        start = start.replace(A=np.hstack([start.A[:, :1], truth.A[:, 1:]]), C=truth.C)
     extras = covariates if covariates.size else None, scenario.trial_length, scenario.companion
-    return Instance(truth, start, y, u, modes, *extras)
+    return Instance(truth, truth, y, u, modes, *extras)
 
 
 def true_model(scenario: Scenario, system_seed: int) -> Model:
@@ -143,7 +155,8 @@ def true_model(scenario: Scenario, system_seed: int) -> Model:
     if scenario.switch_on is None:
         return system
     rng = stream(system_seed, "gate")
-    u = _input(scenario, _STEPS_TO_SCALE_A_GATE, scenario.n_inputs, rng)
+    n_steps = _STEPS_TO_SCALE_A_GATE if scenario.input is None else scenario.n_steps
+    u = _input(scenario, n_steps, scenario.n_inputs, rng, system_seed)
     return with_gate(system, scenario.switch_on, u, rng)
 
 
@@ -157,8 +170,13 @@ def low_pass_noise(n_steps: int, n_inputs: int, pole: float, rng: np.random.Gene
     return u
 
 
-def _input(scenario: Scenario, n_steps: int, n_inputs: int, rng: np.random.Generator) -> Array:
-    unit = low_pass_noise(n_steps, n_inputs, scenario.input_pole, rng)
+def _input(
+    scenario: Scenario, n_steps: int, n_inputs: int, rng: np.random.Generator, seed: int
+) -> Array:
+    if scenario.input is None:
+        unit = low_pass_noise(n_steps, n_inputs, scenario.input_pole, rng)
+    else:
+        unit = own_input(scenario.input, rng, seed, n_steps, n_inputs)
     return scenario.input_mean + scenario.input_scale * unit
 
 

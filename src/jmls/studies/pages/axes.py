@@ -1,4 +1,4 @@
-"""What the plots of errors have in common."""
+"""What the figures of studies have in common."""
 
 import textwrap
 from collections.abc import Sequence
@@ -7,15 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+from numpy.typing import ArrayLike
 
 from jmls.plotting.style import save_figure
 from jmls.plotting.ticks import readable_ticks
+from jmls.studies.pages.labels import Labels
+from jmls.studies.plan.metrics import H2_ERROR, Metric
 
 AXIS_LABELS = {"cpu_seconds": "CPU time (s)", "iteration": "Iteration"}
-H2_ERROR = r"$\mathcal{H}_2$ error"
+H2_LABEL = r"$\mathcal{H}_2$ error"
 LIMIT_LINE: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9}
 MOST_INCHES = 60
+WIDEST_LINEAR_RANGE = 20  # as a ratio
+_CAPTION = "caption"
 _CHARACTERS_PER_INCH = 20
 
 
@@ -30,7 +37,9 @@ def band(axes: Axes, at: pd.Series, lower: pd.Series, upper: pd.Series, colour: 
     """Shade between two curves, without widening the view. Draw all lines first."""
     bottom, top = axes.get_ylim()
     highest = upper[np.isfinite(upper)].max()
-    top = max(top, 1.05 * highest) if np.isfinite(highest) else top
+    if np.isfinite(highest):
+        room = 0.05 * (highest if axes.get_yscale() == "log" else top - bottom)
+        top = max(top, highest + room)
     axes.fill_between(
         at, lower.clip(bottom, top), upper.clip(bottom, top), color=colour, alpha=0.15, linewidth=0
     )
@@ -42,14 +51,39 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def axis_label(metric: Metric, labels: Labels, before: str) -> str:
+    """Return the label of a metric's axis. That of the H2 error starts with the word `before`."""
+    label = labels.metric(metric)
+    return f"{before} {H2_LABEL}" if label == H2_ERROR.label else literal(label)
+
+
+def needs_log_scale(metric: Metric, values: ArrayLike) -> bool:
+    """Whether to show a metric on a log scale: the H2 error, or positive values of a wide range."""
+    finite = np.asarray(values, dtype=float)
+    finite = finite[np.isfinite(finite)]
+    if metric == H2_ERROR:
+        return bool((finite > 0).any())
+    return bool(finite.size and finite.max() > WIDEST_LINEAR_RANGE * finite.min() > 0)
+
+
 def footnote(figure: Figure, text: str) -> None:
-    """Small print that stays with the figure wherever it is used."""
+    """Put small print below the figure. A PDF goes without, as a paper has its own captions."""
     lines = textwrap.fill(text, int(_CHARACTERS_PER_INCH * figure.get_figwidth()))
-    figure.supxlabel(lines, fontsize=6.5, color="0.3")
+    figure.supxlabel(lines, fontsize=6.5, color="0.3", gid=_CAPTION)
 
 
 def save_formats(figure: Figure, paths: Sequence[str]) -> None:
-    """Write the figure to each path. It is laid out only once, as that takes half of the time."""
-    save_figure(figure, paths[:1])
+    """Write the figure as PNG, and then as PDF without its footnote.
+
+    It is laid out only once, as that takes half of the time.
+    """
+    png, pdf = paths
+    save_figure(figure, [png])
     figure.set_layout_engine("none")
-    save_figure(figure, paths[1:])
+    width, height = figure.get_size_inches()
+    bottom = 0.0
+    for text in figure.texts:
+        if text.get_gid() == _CAPTION:
+            bottom = text.get_window_extent(FigureCanvasAgg(figure).get_renderer()).y1 / figure.dpi
+            text.set_visible(False)
+    save_figure(figure, [pdf], Bbox.from_extents(0, bottom, width, height))

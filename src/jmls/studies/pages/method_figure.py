@@ -11,14 +11,15 @@ from jmls.plotting.ticks import readable_ticks
 from jmls.reporting.pages import number
 from jmls.studies.findings.claims import RECOVERED_OVER_LIMIT
 from jmls.studies.jobs.store import FilePath
-from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, footnote
-from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_label, read_table
+from jmls.studies.pages.axes import AXIS_LABELS, H2_LABEL, LIMIT_LINE, footnote
+from jmls.studies.pages.labels import METHOD_COLOURS, method_label
+from jmls.studies.pages.results import StudyResults, read_table
 from jmls.studies.pages.text import interval
 from jmls.studies.plan.study import LIMIT, REFINE
 
 _LINEAR_GAIN = 10  # the likelihood's scale is linear within this of the true model's
 _ROWS = {
-    "ratio_to_limit": (f"{H2_ERROR} over the limit's", 1),
+    "ratio_to_limit": (f"{H2_LABEL} over the limit's", 1),
     "likelihood_gain": ("Log-likelihood less the true model's", 0),
 }
 
@@ -44,7 +45,7 @@ def method_figure(results: StudyResults, curves: pd.DataFrame, outcomes: pd.Data
             readable_ticks(axes.xaxis, axes.yaxis)
             axes.axhline(reference, color=METHOD_COLOURS[LIMIT], **LIMIT_LINE)
             for end in outcomes[outcomes["cell"] == cell].to_dict("records"):
-                method, shade = end["method"], results.colour(end["method"])
+                method, shade = end["method"], results.labels.colour(end["method"])
                 curve = curves[(curves["cell"] == cell) & (curves["method"] == method)]
                 axes.plot(curve["at"], curve[name], color=shade, label=_label(method))
                 axes.plot(end["cpu_seconds"], end[name], "o", color=shade, markersize=4)

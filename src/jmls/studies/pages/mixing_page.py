@@ -11,7 +11,8 @@ from jmls.reporting.pages import number, write_page
 from jmls.studies.findings.mixing import change_rates_by_step
 from jmls.studies.jobs.store import FilePath
 from jmls.studies.pages.axes import LIMIT_LINE, footnote, literal
-from jmls.studies.pages.results import METHOD_COLOURS, StudyResults
+from jmls.studies.pages.labels import METHOD_COLOURS
+from jmls.studies.pages.results import StudyResults
 from jmls.studies.pages.text import columns, interval, write_lines
 
 _PAPERS_PARTICLES = 3
@@ -64,10 +65,10 @@ def mixing_figure(table: pd.DataFrame, chains: pd.DataFrame, study: StudyResults
 def _lines(study: StudyResults) -> dict[str, dict[str, Any]]:
     """Return each sampler's style. It has the colour of the method that is built on it."""
     return {
-        "Algorithm 2": {"color": study.colour("rb-psaem")},
-        "No ancestor sampling": {"color": study.colour("rb-psaem"), "linestyle": ":"},
-        "Plain conditional filter": {"color": study.colour("psaem")},
-        "Informed proposals": {"color": study.colour(_INFORMED)},
+        "Algorithm 2": {"color": study.labels.colour("rb-psaem")},
+        "No ancestor sampling": {"color": study.labels.colour("rb-psaem"), "linestyle": ":"},
+        "Plain conditional filter": {"color": study.labels.colour("psaem")},
+        "Informed proposals": {"color": study.labels.colour(_INFORMED)},
     }
 
 

@@ -5,24 +5,27 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jmls.plotting.style import new_figure, styled
 from jmls.plotting.ticks import readable_ticks
-from jmls.studies.pages.axes import H2_ERROR, LIMIT_LINE, MOST_INCHES, footnote, literal
-from jmls.studies.pages.results import (
-    METHOD_COLOURS,
-    ArmResult,
-    StudyResults,
-    method_label,
-    metric_label,
+from jmls.studies.pages.axes import (
+    LIMIT_LINE,
+    MOST_INCHES,
+    WIDEST_LINEAR_RANGE,
+    axis_label,
+    footnote,
+    literal,
+    needs_log_scale,
 )
-from jmls.studies.plan.study import LIMIT, label_of
+from jmls.studies.pages.results import ArmResult, StudyResults
+from jmls.studies.plan.metrics import H2_ERROR, Metric
+from jmls.studies.plan.study import LIMIT
 
 _LABEL_CHARACTERS, _LABEL_LINES = 44, 3
 _MOST_DOTS = 200
-_WIDEST_LINEAR_RANGE = 20  # as a ratio; a log scale reaches as far beyond the medians
 
 
 @styled()
@@ -32,35 +35,37 @@ def outcome_figure(results: StudyResults) -> Figure:
     figure, errors, times, shown = _panels(results, arms)
     limits = {own.arm.data_key: own.row for own in results.arms if own.arm.method == LIMIT}
     for height, own in enumerate(shown):
-        shade = results.colour(own.arm.method)
+        shade = results.labels.colour(own.arm.method)
         _median(errors, own, "median_error", height, shade, "diverged")
         _median(times, own, "median_seconds_to_target", height, shade, "not reached")
     for key, group in groupby(enumerate(shown), lambda item: item[1].arm.data_key):
         heights = [height for height, _ in group]
         span = [limits[key]["median_error"]] * 2, [heights[0] - 0.5, heights[-1] + 0.5]
-        errors.plot(*span, color=METHOD_COLOURS[LIMIT], **LIMIT_LINE)
-    _scale(errors, f"Final {H2_ERROR}")
+        errors.plot(*span, color=results.labels.colour(LIMIT), **LIMIT_LINE)
+    _scale(errors, axis_label(H2_ERROR, results.labels, "Final"))
     _scale(times, f"CPU s to a relative error of {results.settings['target_error']:g}")
     caveats = results.caveats(results.settings["methods"])
     notes = f"The dashed line is the limit, which knows the true modes. {caveats}"
-    _explain(figure, len(shown) < len(arms), notes)
+    _explain(figure, results, len(shown) < len(arms), notes)
     return figure
 
 
 @styled()
-def metric_figure(results: StudyResults, name: str) -> Figure:
+def metric_figure(results: StudyResults, metric: Metric) -> Figure:
     """A metric of each fit and its median, and the time that the fits took."""
     figure, values, times, shown = _panels(results, results.arms)
-    fits = dict(iter(results.fits.drop_duplicates(["arm", "seed"]).groupby("arm")))
+    name, fits = metric.name, _first_fits(results, {own.arm.key for own in shown})
     for height, own in enumerate(shown):
-        shade, each = results.colour(own.arm.method), fits[own.arm.key][:_MOST_DOTS]
+        shade, each = results.labels.colour(own.arm.method), fits[own.arm.key]
         heights = height + np.linspace(-0.3, 0.3, len(each) + 2)[1:-1]
         for axes, column in ((values, name), (times, "cpu_seconds")):
             dots = each[column].where(np.isfinite(each[column]))
             axes.plot(dots, heights, "o", color=shade, alpha=0.3, ms=2.2, mew=0)
             _median(axes, own, f"median_{column}", height, shade, "infinite")
     low, high = values.dataLim.intervalx
-    _scale(values, literal(metric_label(name)), is_log=high > _WIDEST_LINEAR_RANGE * low > 0)
+    _scale(
+        values, axis_label(metric, results.labels, "Final"), needs_log_scale(metric, [low, high])
+    )
     _leave_out_stragglers(values, [own.row for own in shown], name)
     _scale(times, "CPU time (s)")
     notes = "Faint dots are single fits, scored on rows that they have not seen."
@@ -70,18 +75,23 @@ def metric_figure(results: StudyResults, name: str) -> Figure:
         notes += f" The metric has no value for {n_without:,} fit(s)."
     if n_diverged := sum(own.row["n_diverged"] for own in shown):
         notes += f" {n_diverged:,} fit(s) diverged."
-    _explain(figure, len(shown) < len(results.arms), notes)
+    _explain(figure, results, len(shown) < len(results.arms), notes)
     return figure
+
+
+def _first_fits(results: StudyResults, keys: set[str]) -> dict[Any, pd.DataFrame]:
+    """Return the fits that get a dot, by their arm."""
+    seeds = results.study.seeds[:_MOST_DOTS]
+    parts = (p[p["arm"].isin(keys) & p["seed"].isin(seeds)] for p in results.distinct_fits())
+    return dict(iter(pd.concat(part for part in parts if len(part)).groupby("arm")))
 
 
 def _panels(
     results: StudyResults, arms: list[ArmResult]
 ) -> tuple[Figure, Axes, Axes, list[ArmResult]]:
     """Two panels side by side, and the arms for which they have room."""
-    labels = [
-        textwrap.wrap(_label(own, arms), _LABEL_CHARACTERS, max_lines=_LABEL_LINES, placeholder="…")
-        for own in arms
-    ]
+    has_several_methods = len({own.arm.method for own in arms}) > 1
+    labels = [_label(results, own, has_several_methods) for own in arms]
     row_inches = 0.12 + 0.125 * max(map(len, labels))
     shown = arms[: int((MOST_INCHES - 1) / row_inches)]
     figure = new_figure(1 + row_inches * len(shown))
@@ -97,10 +107,14 @@ def _panels(
     return figure, left, right, shown
 
 
-def _label(own: ArmResult, arms: list[ArmResult]) -> str:
-    """The method is named unless all rows have the same one."""
-    is_named = not own.columns or any(other.arm.method != own.arm.method for other in arms)
-    return ", ".join(filter(None, [method_label(own.arm.method) * is_named, label_of(own.columns)]))
+def _label(results: StudyResults, own: ArmResult, has_several_methods: bool) -> list[str]:
+    """Return the lines of a row's label. It names the method unless all rows have the same one."""
+    parts = [results.labels.cell(own.columns)] if own.columns else []
+    if has_several_methods or not parts:
+        parts.insert(0, results.labels.method(own.arm.method))
+    return textwrap.wrap(
+        ", ".join(parts), _LABEL_CHARACTERS, max_lines=_LABEL_LINES, placeholder="…"
+    )
 
 
 def _median(
@@ -131,9 +145,7 @@ def _leave_out_stragglers(axes: Axes, rows: list[dict[str, Any]], name: str) -> 
     least, most, width = values.min(), values.max(), np.ptp(values)
     low, high = axes.get_xlim()
     if is_log:
-        axes.set_xlim(
-            max(low, least / _WIDEST_LINEAR_RANGE), min(high, most * _WIDEST_LINEAR_RANGE)
-        )
+        axes.set_xlim(max(low, least / WIDEST_LINEAR_RANGE), min(high, most * WIDEST_LINEAR_RANGE))
     elif width:
         axes.set_xlim(max(low, least - 2 * width), min(high, most + 2 * width))
 
@@ -151,10 +163,8 @@ def _scale(axes: Axes, label: str, is_log: bool = True) -> None:
     readable_ticks(axes.xaxis)
 
 
-def _explain(figure: Figure, is_cut: bool, notes: str) -> None:
-    cut = " Only the first rows are shown; summary.csv has all." * is_cut
-    footnote(
-        figure,
-        "Medians over the seeds, with 95% bootstrap intervals; an arrow marks an open end. "
-        f"{notes}{cut}",
-    )
+def _explain(figure: Figure, results: StudyResults, is_cut: bool, notes: str) -> None:
+    text = f"{results.intervals_note} An arrow marks an open end. {notes}"
+    if is_cut:
+        text += " Only the first rows are shown; summary.csv has all."
+    footnote(figure, text)

@@ -11,8 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from jmls.plotting.style import COLUMN_WIDTH, FULL_WIDTH, colour, new_figure, styled
 from jmls.plotting.ticks import readable_ticks
-from jmls.studies.pages.axes import AXIS_LABELS, H2_ERROR, LIMIT_LINE, band, footnote, log_axes
-from jmls.studies.pages.results import METHOD_COLOURS, StudyResults, method_label
+from jmls.studies.pages.axes import AXIS_LABELS, H2_LABEL, LIMIT_LINE, band, footnote, log_axes
+from jmls.studies.pages.labels import METHOD_COLOURS, method_label
+from jmls.studies.pages.results import StudyResults
 
 _COMPARED = ["rb-psaem", "psaem", "psem"]
 _MOST_RUNS = 30
@@ -48,7 +49,7 @@ def figure1(results: StudyResults) -> Figure:
         )
     for field in fields:
         band(*field)
-    figure.axes[0].set_ylabel(H2_ERROR)
+    figure.axes[0].set_ylabel(H2_LABEL)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     n_runs = results.summary["n_runs"].iloc[0]
     footnote(
@@ -79,7 +80,7 @@ def figure2a(results: StudyResults) -> Figure:
         axes.axhline(limit, color=colour(mode), **LIMIT_LINE)
     for mode, curve in enumerate(curves):
         band(axes, *_half_deviation(curve), colour(mode))
-    axes.set_ylabel(f"Mean {H2_ERROR}")
+    axes.set_ylabel(f"Mean {H2_LABEL}")
     key = Line2D([], [], color=METHOD_COLOURS["limit"], label="Limit", **LIMIT_LINE)
     figure.legend(
         handles=[*axes.get_legend_handles_labels()[0], key],

@@ -7,8 +7,9 @@ import pandas as pd
 
 from jmls.reporting.pages import number, write_page
 from jmls.studies.jobs.store import FilePath
+from jmls.studies.pages.labels import method_label
 from jmls.studies.pages.method_figure import method_rows, read_method_table, recommendation
-from jmls.studies.pages.results import StudyResults, method_label
+from jmls.studies.pages.results import StudyResults, few_runs_warning
 from jmls.studies.pages.text import columns, write_lines
 from jmls.studies.pages.verdicts import by_claim, read_claims
 from jmls.studies.plan.study import LIMIT, PAPER_METHODS
@@ -29,6 +30,7 @@ def write_paper_page(
         for role in ("comparison_study", "comparison_repeats")
     )
     distinct = list({study.name: study for study in studies.values()}.values())
+    few_systems = few_runs_warning(min(claim["n_systems"] for claim in claims), "systems")
     write_page(
         path,
         "paper.html",
@@ -38,6 +40,7 @@ def write_paper_page(
         figure1_rows=_figure1_rows(comparison),
         figure2_rows=_figure2_rows(dynamics),
         figures=files,
+        few_systems=few_systems,
         claims=[claim for claim in claims if claim["is_papers"]],
         findings=[claim for claim in claims if not claim["is_papers"]],
         target_error=studies["comparison_repeats"].settings["target_error"],
@@ -48,8 +51,8 @@ def write_paper_page(
         methods=method_rows(outcomes),
         best=recommendation(outcomes),
     )
-    warnings = [study.processor_warning for study in distinct if study.processor_warning]
-    write_lines(text_path, [*_verdict_lines(claims), *warnings])
+    warnings = [few_systems, *(study.processor_warning for study in distinct)]
+    write_lines(text_path, [*_verdict_lines(claims), *filter(None, warnings)])
 
 
 def _verdict_lines(claims: list[dict[str, Any]]) -> list[str]:

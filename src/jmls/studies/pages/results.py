@@ -1,9 +1,8 @@
-"""A study's stored tables, and the words and colours for what they hold."""
+"""A study's stored tables, and what its pages say about them."""
 
 import json
 import os
-import zlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,55 +11,38 @@ import pandas as pd
 import yaml
 
 from jmls.io.writing import guarded
-from jmls.studies.findings.intervals import FEWEST_RUNS
-from jmls.studies.plan.places import is_function
-from jmls.studies.plan.study import LIMIT, PAPER_METHODS, Arm, Study
+from jmls.studies.findings.intervals import FEWEST_FOR_A_MEDIAN, FEWEST_RUNS, level_of_range
+from jmls.studies.pages.labels import Labels
+from jmls.studies.plan.metrics import H2_ERROR, Metric
+from jmls.studies.plan.scenario import Scenario
+from jmls.studies.plan.study import LIMIT, Arm, Study
 
-# The first three are the paper's.
-METHOD_COLOURS = {
-    "rb-psaem": "black",
-    "psaem": "#1040e0",
-    "psem": "#e01010",
-    "auto": "#4DAF2A",
-    "from-truth": "#882255",
-    "em": "#B8860B",
-    "refine": "#008B8B",
-    "limit": "0.4",
-}
-_OWN_COLOURS = ("#CC79A7", "#E69F00", "#56B4E9", "#332288", "#D55E00", "#999933", "#44AA99")
+_ROWS_AT_A_TIME = 100_000
 # From 3.1 on pandas reads numbers exactly, and warns of this option.
 _EXACT_NUMBERS: dict[str, Any] = (
     {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 )
-_METRIC_LABELS = {
-    "held_out_log_likelihood": "Held-out log-likelihood",
-    "mode_accuracy": "Mode accuracy",
-    "free_run_error": "Free-run RMS error",
-}
-
-
-def method_label(method: str, settings: Mapping[str, Any] | None = None) -> str:
-    """A method's name, with its particle counts if `settings` are given."""
-    if method not in PAPER_METHODS:
-        return "Limit (true modes known)" if method == LIMIT else method
-    counts = [
-        f"{symbol} = {settings[key]}"
-        for key, symbol in (("n_particles", "N"), ("n_trajectories", "M"))
-        if settings and key in settings
-    ]
-    return ", ".join([method.upper(), *counts])
-
-
-def metric_label(name: str) -> str:
-    """A metric's name in figures and pages. A user's keeps its function's."""
-    return _METRIC_LABELS.get(name, name)
 
 
 def read_table(path: str | os.PathLike[str], text: Collection[str]) -> pd.DataFrame:
     """The columns in `text` stay as written: an empty cell, or the name "NA", is not missing."""
+    return pd.read_csv(path, **_read_options(path, text))
+
+
+def _read_options(path: str | os.PathLike[str], text: Collection[str]) -> dict[str, Any]:
     gaps = {column: [""] for column in pd.read_csv(path, nrows=0) if column not in text}
-    types = dict.fromkeys(text, str)
-    return pd.read_csv(path, dtype=types, na_values=gaps, keep_default_na=False, **_EXACT_NUMBERS)
+    options = {"dtype": dict.fromkeys(text, str), "na_values": gaps, "keep_default_na": False}
+    return options | _EXACT_NUMBERS
+
+
+def few_runs_warning(n_runs: int, noun: str) -> str:
+    """Return a sentence if so few seeds or systems cannot give a median a 95% interval."""
+    if not 1 < n_runs < FEWEST_FOR_A_MEDIAN:
+        return ""
+    return (
+        f"With so few {noun} ({n_runs}), no interval reaches 95%. That of a median spans all "
+        f"results, and holds the true one {level_of_range(n_runs):.0%} of the time."
+    )
 
 
 class ArmResult(NamedTuple):
@@ -80,6 +62,7 @@ class StudyResults:
         ((self.name, self.settings),) = yaml.safe_load(self.config_text)["studies"].items()
         self.study = Study(self.name, self.settings)
         self.cells, self.varied = self.study.cells, self.study.columns
+        self.labels = Labels(self.study)
 
     @cached_property
     def versions(self) -> dict[str, str]:
@@ -87,27 +70,27 @@ class StudyResults:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return self._table("summary")
+        return self.table("summary")
 
     @cached_property
     def paired(self) -> pd.DataFrame:
-        return self._table("paired")
+        return self.table("paired")
 
     @cached_property
     def curves(self) -> pd.DataFrame:
-        return self._table("curves")
+        return self.table("curves")
 
     @cached_property
     def fits(self) -> pd.DataFrame:
-        return self._table("fits")
+        return self.table("fits")
 
     @cached_property
     def errors(self) -> pd.DataFrame:
-        return self._table("errors")
+        return self.table("errors")
 
     @cached_property
     def coverage(self) -> pd.DataFrame:
-        return self._table("coverage")
+        return self.table("coverage")
 
     @cached_property
     def arms(self) -> list["ArmResult"]:
@@ -128,41 +111,65 @@ class StudyResults:
             ),
         )
 
+    @cached_property
+    def scenario_columns(self) -> dict[str, dict[str, str]]:
+        """The varied settings on which each scenario depends, by its key."""
+        keys = self.summary["arm"].map({arm.key: arm.scenario_key for arm in self.study.arms})
+        return {str(key): self._columns_of(rows) for key, rows in self.summary.groupby(keys)}
+
     def _columns_of(self, rows: pd.DataFrame) -> dict[str, str]:
         values = {key: rows[key].unique() for key in self.varied}
         return {
             key: " / ".join(own)
             for key, own in values.items()
-            if len(own) == 1 or len(own) < self.summary[key].nunique()
+            if len(own) == 1 or len(own) < self._n_values[key]
         }
+
+    @cached_property
+    def _n_values(self) -> dict[str, int]:
+        return {key: self.summary[key].nunique() for key in self.varied}
 
     @cached_property
     def machines(self) -> list[dict[str, Any]]:
         """Each processor and set of versions, with the methods that ran there."""
         return [
-            {
-                "processor": processor,
-                "versions": versions,
-                "methods": ", ".join(own["method"].unique()),
-            }
-            for (processor, versions), own in self.fits.groupby(["processor", "versions"])
+            {"processor": processor, "versions": versions, "methods": ", ".join(own["method"])}
+            for (processor, versions), own in self._places.groupby(["processor", "versions"])
         ]
+
+    @cached_property
+    def _places(self) -> pd.DataFrame:
+        columns = ["processor", "versions", "method"]
+        parts = (part[columns].drop_duplicates() for part in self.parts("fits"))
+        return pd.concat(parts).drop_duplicates()
 
     @property
     def seeds_warning(self) -> str:
-        """A sentence if the seeds are too few for the intervals to hold their level."""
-        n_seeds = len(self.study.seeds)
-        if not 1 < n_seeds < FEWEST_RUNS:
+        """Sentences if the seeds are too few for some intervals to hold their level."""
+        group = self.settings["runs_per_system"]
+        n_units, noun = len(self.study.seeds) // group, "seeds" if group == 1 else "systems"
+        if not 1 < n_units < FEWEST_RUNS:
             return ""
-        return (
-            f"With so few seeds ({n_seeds}), the intervals hold the true value less often than "
-            f"95% of the time. Take {FEWEST_RUNS} or more before you rely on them."
+        which = "intervals of means, and of ratios of medians," if group == 1 else "intervals"
+        fault = (
+            f"With so few {noun} ({n_units}), the {which} hold the true value less often than 95%."
         )
+        if group == 1:
+            fault = few_runs_warning(n_units, noun) or f"{fault} Those of medians are exact."
+        return f"{fault} Take {FEWEST_RUNS} or more {noun} before you rely on them all."
+
+    @property
+    def intervals_note(self) -> str:
+        """The words for the medians and their intervals in a figure or a table."""
+        group = self.settings["runs_per_system"]
+        if len(self.study.seeds) // group < (FEWEST_FOR_A_MEDIAN if group == 1 else FEWEST_RUNS):
+            return "Medians over the seeds. These are too few for the intervals to reach 95%."
+        return "Medians over the seeds, with 95% intervals."
 
     @property
     def processor_warning(self) -> str:
         """Empty if all of the CPU times that the page compares come from one kind of processor."""
-        processors = self.fits.loc[self.fits["method"] != LIMIT, "processor"].unique()
+        processors = self._places.loc[self._places["method"] != LIMIT, "processor"].unique()
         if len(processors) < 2:
             return ""
         return (
@@ -173,36 +180,35 @@ class StudyResults:
     @property
     def design(self) -> str:
         """What the seeds share, in a sentence."""
-        if self.study.is_measured:
+        scenarios = [Scenario(**arm.scenario) for arm in self.study.arms]
+        if scenarios[0].data:
             return "All seeds share the measured data, and differ in start and random numbers."
-        scenarios = [arm.scenario for arm in self.study.arms]
         seeds = "The seeds of a cell" if self.varied else "All seeds"
-        if all(own["data_seed"] is not None for own in scenarios):
+        if all(own.data_seed is not None for own in scenarios):
             drawn = f"{seeds} share one system and one data set, and each draws a start"
         elif (n_runs := self.settings["runs_per_system"]) > 1:
             drawn = f"Every {n_runs} seeds share a system and its data, and each draws a start"
-        elif all(_has_one_system(own) for own in scenarios):
+        elif all(own.has_saved_system or own.system_seed is not None for own in scenarios):
             drawn = f"{seeds} share one system, and each draws its data and a start"
         else:
             drawn = "Each seed draws a system, its data and a start"
         return f"{drawn}, which all methods share."
 
-    def colour(self, method: str) -> str:
-        """Return the colour that a method has in every figure."""
-        return METHOD_COLOURS.get(method) or _own_colours(self.settings["methods"])[method]
-
-    def curve(self, method: str, axis: str, cell: str = "", mode: object = "all") -> pd.DataFrame:
-        """The points of one line."""
-        wanted = {"method": method, "axis": axis, "cell": cell, "mode": str(mode)}
+    def curve(self, method: str, axis: str, mode: object = "all") -> pd.DataFrame:
+        """Return the points of one line of the H2 error, in a study that varies nothing."""
+        wanted = {"method": method, "axis": axis, "mode": str(mode), "curve_of": H2_ERROR.name}
         return self.curves[(self.curves[list(wanted)] == pd.Series(wanted)).all(axis=1)]
 
+    def has_ratios(self, metric: Metric) -> bool:
+        """Whether a metric is compared by ratios, which say nothing of a log-likelihood."""
+        ratios = self.paired[f"{metric.paired_prefix}median_ratio"]
+        return "log_likelihood" not in metric.name and bool(ratios.notna().any())
+
     def caveats(self, methods: list[str]) -> str:
-        """How many of these methods' points are unstable, and how many of their runs diverged."""
+        """Return how many of these methods' H2 errors are unstable, and how many runs diverged."""
         rows = self.summary[self.summary["method"].isin(methods)].drop_duplicates("arm")
         total = rows.sum(numeric_only=True).get
         diverged = f"{total('n_diverged'):,.0f} of {total('n_runs'):,.0f} runs diverged"
-        if self.study.is_measured:
-            return f"{diverged}."
         text = (
             f"{total('n_unstable_points'):,.0f} of {total('n_points'):,.0f} points (run, iterate, "
             f"mode) are unstable and count by their distance on the unit circle. {diverged}"
@@ -212,29 +218,33 @@ class StudyResults:
             text += f"; {left_out:,.0f} with an infinite error are in the medians but in no mean"
         return text + "."
 
-    def _table(self, name: str) -> pd.DataFrame:
-        text = ["cell", "arm", "mode", "message", "baseline", "processor", "method"]
-        text += ["metric_failures", *self.varied]
-        table = read_table(self._files[f"{name}.csv"], text)
+    def table(self, name: str, **allowed: Collection[str]) -> pd.DataFrame:
+        """Return a table, or those rows whose named columns of text have `allowed` values."""
+        kept = []
+        for part in self.parts(name):
+            for column, values in allowed.items():
+                part = part[part[column].isin(values)]
+            kept.append(part)
+        return pd.concat([part for part in kept if len(part)] or kept[:1], ignore_index=True)
+
+    def parts(self, name: str) -> Iterator[pd.DataFrame]:
+        """Yield a table in parts, so that one of any size can be searched."""
+        text = ["cell", "arm", "mode", "message", "baseline", "processor", "method", "curve_of"]
+        path = self._files[f"{name}.csv"]
+        options = _read_options(path, [*text, "metric_failures", *self.varied])
+        with pd.read_csv(path, chunksize=_ROWS_AT_A_TIME, low_memory=False, **options) as parts:
+            for part in parts:
+                yield part.replace(self._unguarded) if self._unguarded["cell"] else part
+
+    def distinct_fits(self) -> Iterator[pd.DataFrame]:
+        """Yield the table of fits in parts, with a fit that serves several cells only once."""
+        keys = ["arm", *self.varied]
+        first_cells = self.summary.drop_duplicates("arm")[keys]
+        return (part.merge(first_cells, on=keys) for part in self.parts("fits"))
+
+    @cached_property
+    def _unguarded(self) -> dict[str, dict[str, str]]:
+        """For each column of the user's text, the entries that were marked as being no formula."""
         labels = {str(text) for cell in self.cells for text in (cell.label, *cell.columns.values())}
-        plain = {guarded(label): label for label in labels}
-        return table.replace(dict.fromkeys(["cell", *self.varied], plain))
-
-
-def _own_colours(methods: Iterable[str]) -> dict[str, str]:
-    """Return a colour for each of a user's methods.
-
-    It follows from the name, so that it is the same in other studies. Where two names of a study
-    ask for one colour, the later in the alphabet takes the next that is free.
-    """
-    colours: dict[str, str] = {}
-    for name in sorted(set(methods) - METHOD_COLOURS.keys()):
-        first = zlib.crc32(name.encode()) % len(_OWN_COLOURS)
-        in_turn = _OWN_COLOURS[first:] + _OWN_COLOURS[:first]
-        colours[name] = min(in_turn, key=list(colours.values()).count)
-    return colours
-
-
-def _has_one_system(scenario: Mapping[str, Any]) -> bool:
-    is_saved = scenario["system"] is not None and not is_function(scenario["system"])
-    return is_saved or scenario["system_seed"] is not None
+        plain = {guarded(label): label for label in labels if guarded(label) != label}
+        return dict.fromkeys(["cell", *self.varied], plain)

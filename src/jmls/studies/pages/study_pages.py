@@ -1,6 +1,7 @@
-"""The report of a study, as a page, as a few lines for the terminal and as a LaTeX table."""
+"""The report of a study, as a page and as a few lines for the terminal."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,46 +10,67 @@ import pandas as pd
 
 from jmls.reporting.pages import number, write_page
 from jmls.studies.jobs.store import FilePath
-from jmls.studies.pages.latex import tabular
-from jmls.studies.pages.results import StudyResults, method_label, metric_label
+from jmls.studies.pages.results import StudyResults
 from jmls.studies.pages.text import columns, interval, write_lines
-from jmls.studies.plan.study import LIMIT, label_of
+from jmls.studies.plan.metrics import CPU_TIME, H2_ERROR, Metric
+from jmls.studies.plan.study import LIMIT
 
 _MOST_LISTED = 50
 _MOST_LINES = 24
 
 
 def write_study_page(path: FilePath, results: StudyResults, figures: Iterable[FilePath]) -> None:
-    """The PNG files are named `convergence`, `outcome`, and after the metrics."""
-    diverged = results.fits[results.fits["diverged"]]
+    """Write the page, given the PNG files of the study's `figures`."""
+    files, rows = {Path(figure).stem: figure for figure in figures}, _arm_rows(results)
     paired = results.paired[results.paired["method"] != LIMIT].to_dict("records")
-    listed = ["method", *results.varied, "seed", "iteration", "message"]
-    rows, is_measured = _arm_rows(results), results.study.is_measured
-    metrics = [
+    sections = [
         {
-            "name": name,
-            "label": metric_label(name),
-            "summary": [_metric_row(row, name, results) for row in rows],
-            "paired": [_paired_row(row, results, f"{name}_") for row in paired],
+            "label": results.labels.metric(metric),
+            "meaning": metric.meaning,
+            "is_error": metric == H2_ERROR,
+            "figures": [_figure(results, metric, files[name]) for name in names],
+            "summary": [_metric_row(row, metric, results) for row in rows],
+            "paired": _paired_rows(paired, metric, results),
         }
-        for name in results.study.metrics
+        for metric, names in results.study.figures.items()
     ]
+    counts = results.summary.drop_duplicates("arm")[["n_diverged", "n_failed"]].sum()
     write_page(
         path,
         "study.html",
         study=results,
-        is_measured=is_measured,
-        figures={Path(figure).stem: figure for figure in figures},
-        errors=[] if is_measured else [_error_row(row, results) for row in rows],
+        has_truth=H2_ERROR in results.study.metrics,
+        metrics=sections,
         costs=[_cost_row(row, results) for row in rows if row["method"] != LIMIT],
-        paired=[] if is_measured else [_paired_row(row, results) for row in paired],
-        metrics=metrics,
+        paired_times=_paired_rows(paired, CPU_TIME, results),
         metric_failures=_metric_failures(results),
         coverage=[_coverage_row(row, results) for row in results.coverage.to_dict("records")],
-        n_diverged=len(diverged),
-        n_failed=diverged["failed"].sum(),
-        diverged=diverged[listed].head(_MOST_LISTED).to_dict("records"),
+        **counts.to_dict(),
+        diverged=_diverged_rows(results) if counts["n_diverged"] else [],
     )
+
+
+def _figure(results: StudyResults, metric: Metric, file: FilePath) -> dict[str, Any]:
+    """Return a figure's file and caption, and whether it is a single narrow panel."""
+    name, is_narrow = Path(file).stem, False
+    caption = "Where the fits end, and the time that they take."
+    if name == metric.convergence_figure:
+        caption = "The median as the fits proceed."
+    for setting in results.study.swept:
+        if name == metric.sweep_figure(setting):
+            caption = f"Where the fits end, for each value of “{results.labels.setting(setting)}”."
+            is_narrow = len(results.cells) == results.summary[setting].nunique()
+    return {"file": file, "caption": caption, "is_narrow": is_narrow}
+
+
+def _diverged_rows(results: StudyResults) -> list[dict[str, Any]]:
+    """Return the first of the fits that diverged."""
+    rows: list[dict[str, Any]] = []
+    for part in results.distinct_fits():
+        for row in part[part["diverged"]][: _MOST_LISTED - len(rows)].to_dict("records"):
+            facts = {name.capitalize(): row[name] for name in ("seed", "iteration", "message")}
+            rows.append(_heading(row, results) | facts)
+    return rows
 
 
 def write_main_result(path: FilePath, results: StudyResults) -> None:
@@ -64,27 +86,21 @@ def write_main_result(path: FilePath, results: StudyResults) -> None:
     write_lines(path, filter(None, [*lines, *notes]))
 
 
-def write_latex_summary(path: FilePath, results: StudyResults) -> None:
-    """The main result as a `tabular`, to be put in a paper by `\\input`."""
-    note = f"Study {results.name}: medians over the seeds, with 95% bootstrap intervals."
-    table = _as_text(_main_rows(results))
-    write_lines(path, tabular(table, n_left=len(results.varied) + 1, comment=note))
-
-
 def _as_text(rows: list[dict[str, Any]]) -> list[list[str]]:
     entries = ([number(entry).replace("\n", " ") for entry in row.values()] for row in rows)
     return [list(rows[0]), *entries]
 
 
 def _main_rows(results: StudyResults) -> list[dict[str, Any]]:
-    shown = []
+    shown, has_likelihoods = [], _has_likelihoods(results)
     for row in _arm_rows(results):
         own = _heading(row, results)
-        if not results.study.is_measured:
-            own["Median error"] = _estimate(row, "median_error")
-            own["Relative"] = number(row["median_relative_error"], 2)
-        own |= {metric_label(m): _estimate(row, f"median_{m}") for m in results.study.metrics}
-        if _has_likelihoods(results):
+        for metric in results.study.metrics:
+            label = results.labels.metric(metric, "Median error" if metric == H2_ERROR else None)
+            own[label] = _estimate(row, f"median_{metric.name}")
+            if metric == H2_ERROR:
+                own["Relative"] = number(row["median_relative_error"], 2)
+        if has_likelihoods:
             own["Likelier than truth"] = _percent(row["share_beating_truth"])
         own["CPU s"] = number(row["median_cpu_seconds"], 2)
         shown.append(own | {"Diverged or failed": f"{row['n_diverged']} of {row['n_runs']}"})
@@ -97,51 +113,63 @@ def _arm_rows(results: StudyResults) -> list[dict[str, Any]]:
 
 
 def _has_likelihoods(results: StudyResults) -> bool:
-    return not results.study.is_measured and results.summary["share_beating_truth"].notna().any()
+    """Whether some method's likelihood is set against that of a true model."""
+    shares = results.summary.get("share_beating_truth")
+    return shares is not None and bool(shares.notna().any())
 
 
 def _metric_failures(results: StudyResults) -> list[str]:
-    """For each metric that failed, how often, and the first traceback."""
-    fits, failures = results.fits.drop_duplicates(["arm", "seed"]), []
-    for name in results.study.metrics:
-        failed = fits[fits[name].isna() & ~fits["diverged"]]
-        for first in failed[:1].to_dict("records"):
-            causes = re.split(
-                f"(?m)^({'|'.join(results.study.metrics)}): ", first["metric_failures"]
-            )
-            failures.append(
-                f"The metric {name} failed on {len(failed):,} of {len(fits):,} fits, which are "
-                f"kept. On {first['method']}, seed {first['seed']}:\n"
-                + causes[causes.index(name) + 1].strip()
-            )
-    return failures
+    """Return for each metric that failed how often it did, and the first traceback."""
+    names = [metric.name for metric in results.study.metrics if metric != H2_ERROR]
+    counts, firsts, n_fits = Counter[str](), dict[str, Any](), 0
+    for fits in results.distinct_fits() if names else ():
+        n_fits += len(fits)
+        for name in names:
+            if len(failed := fits[fits[name].isna() & ~fits["diverged"]]):
+                counts[name] += len(failed)
+                firsts.setdefault(name, failed.iloc[0])
+    failures = []
+    for name, first in firsts.items():
+        causes = re.split(f"(?m)^({'|'.join(names)}): ", first["metric_failures"])
+        failures.append(
+            f"The metric {name} failed on {counts[name]:,} of {n_fits:,} fits, which are "
+            f"kept. On {first['method']}, seed {first['seed']}:\n"
+            + causes[causes.index(name) + 1].strip()
+        )
+    return failures + _curve_failures(results)
 
 
-def _metric_row(row: Mapping[str, Any], name: str, results: StudyResults) -> dict[str, Any]:
-    return _heading(row, results) | {
-        "Fits with a value": f"{row['n_runs'] - row[f'n_without_{name}']} of {row['n_runs']}",
-        "Mean": _estimate(row, f"mean_{name}"),
-        "Median": _estimate(row, f"median_{name}"),
-    }
+def _curve_failures(results: StudyResults) -> list[str]:
+    """Return for each metric how often it failed on an iterate other than a fit's last."""
+    gaps = results.summary.drop_duplicates("arm").filter(like="n_iterates_without_").sum()
+    return [
+        f"The metric {str(column).removeprefix('n_iterates_without_')} has no value for {count:,} "
+        f"earlier iterate(s), which its curves leave out: see logs/{results.name}/h2_errors/."
+        for column, count in gaps.items()
+        if count
+    ]
 
 
-def _error_row(row: Mapping[str, Any], results: StudyResults) -> dict[str, Any]:
-    shown = _heading(row, results) | {
-        "Diverged": f"{row['n_diverged']} of {row['n_runs']}",
-        "Mean error": _estimate(row, "mean_error"),
-        "Median error": _estimate(row, "median_error"),
-        "Median ratio to the limit": _estimate(row, "median_ratio_to_limit"),
-        "Median relative error": _estimate(row, "median_relative_error"),
-        "That over the limit's": _estimate(row, "median_relative_error_over_limits"),
-    }
-    if row["n_in_mean"] < row["n_runs"]:
-        shown["Mean error"] += f"\nof {row['n_in_mean']} runs"
+def _metric_row(row: Mapping[str, Any], metric: Metric, results: StudyResults) -> dict[str, Any]:
+    n_runs, name = row["n_runs"], metric.name
+    shown = _heading(row, results)
+    if metric == H2_ERROR:
+        shown["Diverged"] = f"{row['n_diverged']} of {n_runs}"
+    else:
+        shown["Fits with a value"] = f"{n_runs - row[f'n_without_{name}']} of {n_runs}"
+    shown |= {"Mean": _estimate(row, f"mean_{name}"), "Median": _estimate(row, f"median_{name}")}
+    if metric == H2_ERROR:
+        shown["Median ratio to the limit"] = _estimate(row, "median_ratio_to_limit")
+        shown["Median relative error"] = _estimate(row, "median_relative_error")
+        shown["That over the limit's"] = _estimate(row, "median_relative_error_over_limits")
+        if row["n_in_mean"] < n_runs:
+            shown["Mean"] += f"\nof {row['n_in_mean']} runs"
     return shown
 
 
 def _cost_row(row: Mapping[str, Any], results: StudyResults) -> dict[str, Any]:
-    shown = _heading(row, results) | {"CPU s": row["median_cpu_seconds"]}
-    if not results.study.is_measured:
+    shown = _heading(row, results) | {"CPU s": _estimate(row, "median_cpu_seconds")}
+    if H2_ERROR in results.study.metrics:
         shown["CPU s to the target"] = _estimate(row, "median_seconds_to_target")
         shown["Reach the target"] = _percent(row["share_reaching_target"])
     if _has_likelihoods(results):
@@ -149,19 +177,24 @@ def _cost_row(row: Mapping[str, Any], results: StudyResults) -> dict[str, Any]:
     return shown | {"With a warning": f"{row['n_warned']} of {row['n_runs']}"}
 
 
-def _paired_row(row: Mapping[str, Any], results: StudyResults, prefix: str = "") -> dict[str, Any]:
-    """Of the error, or of the metric whose columns have this prefix."""
-    key, baseline = row["differs_in"], row["baseline"]
-    n_pairs, n_left_out = row[f"{prefix}n_pairs"], row[f"{prefix}n_left_out"]
-    shown = _heading(row, results) | {
-        "Against": method_label(baseline) if key == "method" else label_of({key: baseline}),
-        "Pairs": f"{n_pairs} of {n_pairs + n_left_out}",
-        "Mean difference": _estimate(row, f"{prefix}mean_difference"),
-        "Median difference": _estimate(row, f"{prefix}median_difference"),
-    }
-    if "log_likelihood" not in prefix and results.paired[f"{prefix}median_ratio"].notna().any():
-        shown["Median ratio"] = _estimate(row, f"{prefix}median_ratio")
-    return shown | {"Lower on": _percent(row[f"{prefix}share_lower"])}
+def _paired_rows(
+    paired: Iterable[Mapping[str, Any]], metric: Metric, results: StudyResults
+) -> list[dict[str, Any]]:
+    prefix, labels, has_ratios = metric.paired_prefix, results.labels, results.has_ratios(metric)
+    rows = []
+    for row in paired:
+        key, baseline = row["differs_in"], row["baseline"]
+        n_pairs, n_left_out = row[f"{prefix}n_pairs"], row[f"{prefix}n_left_out"]
+        shown = _heading(row, results) | {
+            "Against": labels.method(baseline) if key == "method" else labels.cell({key: baseline}),
+            "Pairs": f"{n_pairs} of {n_pairs + n_left_out}",
+            "Mean difference": _estimate(row, f"{prefix}mean_difference"),
+            "Median difference": _estimate(row, f"{prefix}median_difference"),
+        }
+        if has_ratios:
+            shown["Median ratio"] = _estimate(row, f"{prefix}median_ratio")
+        rows.append(shown | {"Lower on": _percent(row[f"{prefix}share_lower"])})
+    return rows
 
 
 def _coverage_row(row: Mapping[str, Any], results: StudyResults) -> dict[str, Any]:
@@ -176,8 +209,9 @@ def _coverage_row(row: Mapping[str, Any], results: StudyResults) -> dict[str, An
 
 
 def _heading(row: Mapping[str, Any], results: StudyResults) -> dict[str, Any]:
-    method = "Limit" if row["method"] == LIMIT else method_label(row["method"])
-    return {key: row[key] for key in results.varied} | {"Method": method}
+    labels = results.labels
+    varied = {labels.setting(key): labels.value(row[key]) for key in results.varied}
+    return varied | {"Method": labels.brief_method(row["method"])}
 
 
 def _estimate(row: Mapping[str, Any], name: str) -> str:

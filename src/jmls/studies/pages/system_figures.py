@@ -14,13 +14,13 @@ from jmls.studies.findings.bounds import AT_LEAST, AT_MOST, MEASURED
 from jmls.studies.findings.claims import ratios
 from jmls.studies.pages.axes import (
     AXIS_LABELS,
-    H2_ERROR,
+    H2_LABEL,
     LIMIT_LINE,
     band,
     footnote,
     log_axes,
 )
-from jmls.studies.pages.results import METHOD_COLOURS, method_label
+from jmls.studies.pages.labels import METHOD_COLOURS, method_label
 from jmls.studies.plan.study import LIMIT, PAPER_METHODS
 
 _PANELS_IN_A_ROW = 5
@@ -67,7 +67,7 @@ def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
             axes.set_xlabel(AXIS_LABELS["cpu_seconds"])
     for axes in panels[len(shown) :]:
         axes.remove()
-    figure.supylabel(f"Mean {H2_ERROR}", fontsize=8)
+    figure.supylabel(f"Mean {H2_LABEL}", fontsize=8)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     footnote(
         figure,
@@ -85,7 +85,7 @@ def all_systems(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     figure = new_figure(3.2)
     left, right = figure.subplots(1, 2)
     log_axes(left, "cpu_seconds")
-    left.set_ylabel(f"Mean relative {H2_ERROR}")
+    left.set_ylabel(f"Mean relative {H2_LABEL}")
     # A curve ends with the first system's runs, as the others' median would be another statistic.
     n_there = curves.groupby(["method", "at"])["system"].transform("nunique")
     shared = curves[n_there == curves["system"].nunique()]

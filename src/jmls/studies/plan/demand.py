@@ -7,7 +7,7 @@ import math
 
 from jmls.estimation import methods
 from jmls.studies.plan.sizes import sized
-from jmls.studies.plan.study import FIT, METHODS, Arm, Study
+from jmls.studies.plan.study import FIT, LIMIT, METHODS, Arm, Study
 
 _PROCESS_MB = 700  # Python with numba and Snakemake, while compiling
 _SPARE_MINUTES = 10
@@ -15,6 +15,10 @@ _SLOWEST_MACHINE = 5
 _FREE_RUN_FACTOR = 2
 _FUNCTION_SECONDS_PER_STEP = 5e-4  # a guess: nothing is known of a user's method
 _METRIC_SECONDS_PER_STEP = 1e-4
+_USUAL_ITERATIONS = 30  # of a method that stops by itself
+_GATHER_SECONDS_PER_SET, _GATHER_SECONDS_PER_FIT = 0.05, 1.3e-3
+_MOST_LOCAL_SECONDS = 60
+GATHER_MB = 200  # beyond that of the process, whatever the study's size
 
 
 def data_size(arm: Arm) -> int:
@@ -28,10 +32,10 @@ def fit_seconds(arm: Arm) -> float:
     scenario, settings = sized(arm), arm.settings
     if arm.cpu_seconds:
         return arm.cpu_seconds
-    if arm.is_own:
+    if not arm.stock_method:
         return _FUNCTION_SECONDS_PER_STEP * scenario["n_steps"]
     size = max(scenario["n_states"] + scenario["n_outputs"], 2) / 2
-    entry = METHODS[arm.method]
+    entry = METHODS[arm.stock_method]
     own = {"effort": entry.effort} | settings
     per_row = methods.METHODS[entry.method].nanoseconds(own, scenario["n_modes"], size)
     if settings.get(FIT, {}).get("focus") == "simulation":
@@ -43,7 +47,7 @@ def fit_mb(arm: Arm, n_seeds: int) -> float:
     """The memory of a job of fits, beyond that of the process."""
     scenario = sized(arm)
     state = 4 + 2 * scenario["n_states"]
-    if arm.method not in ("psaem", "psem"):
+    if arm.stock_method not in ("psaem", "psem"):
         state += 2 * scenario["n_states"] ** 2
     particles = scenario["n_steps"] * (arm.settings.get("n_particles", 30) + 5) * state
     return 8e-6 * particles + data_mb(arm, n_seeds)
@@ -51,7 +55,29 @@ def fit_mb(arm: Arm, n_seeds: int) -> float:
 
 def score_seconds(arm: Arm) -> float:
     """The CPU time to score one fit."""
-    return 0.05 + len(arm.metrics) * _METRIC_SECONDS_PER_STEP * sized(arm)["n_steps"]
+    n_scores = len(arm.metrics) * (n_iterates(arm) if arm.metric_curves else 1)
+    return 0.05 + n_scores * _METRIC_SECONDS_PER_STEP * sized(arm)["n_steps"]
+
+
+def n_iterates(arm: Arm) -> int:
+    """Return the count of iterates that one fit stores."""
+    if arm.method == LIMIT:
+        return 1
+    n_iterations = arm.settings.get("n_iterations")
+    if type(n_iterations) is not int or n_iterations < 1:
+        n_iterations = 1000 if arm.cpu_seconds else _USUAL_ITERATIONS
+    return 1 + min(n_iterations, max(round(12 * math.log10(n_iterations)) - 3, 1))
+
+
+def gather_seconds(study: Study) -> float:
+    """Return the CPU time to gather a study's tables."""
+    n_sets = len(study.cells) * len(study.cells[0].arms)
+    return n_sets * (_GATHER_SECONDS_PER_SET + _GATHER_SECONDS_PER_FIT * len(study.seeds))
+
+
+def is_large(study: Study) -> bool:
+    """Whether to simulate and gather on a cluster, and not on the host that submits the jobs."""
+    return gather_seconds(study) > _MOST_LOCAL_SECONDS
 
 
 def score_mb(arm: Arm, n_seeds: int) -> float:

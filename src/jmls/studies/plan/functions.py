@@ -1,19 +1,21 @@
-"""The methods in a config's schema: those of jmls, and those that it defines by a function."""
+"""The schema of a config, with the methods and the settings that the config itself defines."""
 
 import copy
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from jmls.studies.plan.places import FUNCTION_PATTERN, function_parts
+from jmls.studies.plan.scenario import DRAWN_PARTS, FUNCTION, INPUT, REPLACED_KEYS, START, SYSTEM
 from jmls.studies.plan.schema import ConfigError
 from jmls.studies.plan.study import (
     CPU_SECONDS,
     FREE_KEYS,
     FREE_NAMES,
-    FUNCTION,
+    LIMIT,
     METHODS,
     OWN_METHOD_PATTERN,
+    STOCK,
 )
 
 _ARGUMENTS = ("y", "u", "start", "seed", "covariates")
@@ -27,11 +29,20 @@ _SETTINGS_RULE = {
     "additionalProperties": False,
     "description": "a mapping of the method's settings",
 }
+_LOOSE_RULE = {"loose": True}  # for a setting of the user's, whose type is not known
 _FUNCTION_RULE = {
     "type": "string",
     "pattern": FUNCTION_PATTERN,
     "description": 'a file and a function in it, such as "my_methods.py:fit_ridge"',
 }
+
+
+class _Block(NamedTuple):
+    """A mapping in a study's entry: where it stands, under which name, and what it holds."""
+
+    where: str
+    name: str
+    settings: Mapping[Any, Any]
 
 
 def study_rules(schema: Any) -> dict[str, Any]:
@@ -44,13 +55,13 @@ def taken_keys(configs: Sequence[Mapping[str, Any]]) -> set[str]:
 
     A setting `cpu_seconds` keeps its meaning, and is shared as `n_iterations` is.
     """
-    blocks = _own_blocks(configs)
+    blocks = _function_blocks(configs)
     settings = {key for _, _, block in blocks for key in block} - {CPU_SECONDS}
     return set(FREE_KEYS) & {*settings, *(name for _, name, _ in blocks)}
 
 
 def with_methods(schema: Any, configs: Sequence[Mapping[str, Any]]) -> Any:
-    """The schema, with each method of jmls or of the configs, and with its settings."""
+    """Return the schema with all methods and functions of the configs, and with their settings."""
     schema, theirs = copy.deepcopy(schema), taken_keys(configs)
     defined = {name: method.defaults.keys() - theirs for name, method in METHODS.items()}
     rules = study_rules(schema)
@@ -59,7 +70,7 @@ def with_methods(schema: Any, configs: Sequence[Mapping[str, Any]]) -> Any:
     rules["methods"]["items"]["description"] = rules["methods"]["items"]["description"].replace(
         "jmls's methods", ", ".join(METHODS)
     )
-    blocks = _own_blocks(configs)
+    blocks = _function_blocks(configs) + _stock_blocks(configs, rules)
     names = {name for _, name, _ in blocks}
     shared = {CPU_SECONDS, *(key for keys in defined.values() for key in keys)}
     for where, name, block in blocks:
@@ -77,24 +88,41 @@ def with_methods(schema: Any, configs: Sequence[Mapping[str, Any]]) -> Any:
                     "and neither a key of studies nor an argument that every method gets"
                 )
         defined.setdefault(name, set()).update(map(str, block))
+    # A function's setting may be one of the methods too, or one whose place the function takes.
+    reserved = {*rules, *defined} - {*shared, LIMIT} | {*FREE_KEYS}
+    for drawing in _drawing_blocks(configs, theirs):
+        _require_free_names(drawing, reserved - {*REPLACED_KEYS[drawing.name]})
+        for key in drawing.settings.keys() - {FUNCTION}:
+            rules.setdefault(key, _LOOSE_RULE)
     settings = {key for keys in defined.values() for key in keys}
     for name, keys in defined.items():
         rules["methods"]["items"]["enum"].append(name)
-        own = {key: rules.setdefault(key, {"loose": True}) for key in sorted(keys - {FUNCTION})}
+        own = {key: rules.setdefault(key, _LOOSE_RULE) for key in sorted(keys - {FUNCTION})}
         if "n_iterations" in own and name in METHODS:
             rules["own_iterations"]["properties"][name] = own["n_iterations"]
         if keys and name not in settings:
-            function = {FUNCTION: _FUNCTION_RULE} if FUNCTION in keys else {}
-            rules[name] = _SETTINGS_RULE | {"properties": own | function}
+            rules[name] = _SETTINGS_RULE | {"properties": own}
+            if name in names:
+                own[FUNCTION] = _FUNCTION_RULE
+                rules[name]["is_defined_method"] = True
     return schema
 
 
+def _require_free_names(block: _Block, reserved: set[str]) -> None:
+    for key in map(str, block.settings):
+        if key in reserved or key in DRAWN_PARTS[block.name] or not key.isidentifier():
+            raise ConfigError(
+                f"{block.where}.{key}: a function's setting needs a name that is a Python "
+                "identifier, and neither a key of studies nor an argument that it gets anyway"
+            )
+
+
 def check_function(where: str, settings: Mapping[str, Any], varied: Iterable[str]) -> None:
-    """Refuse a method whose file is not there, or whose settings the tables could not show."""
+    """Refuse a function whose file is not there, or whose settings the tables could not show."""
     if FUNCTION not in settings:
         raise ConfigError(f"{where}.{FUNCTION} is missing: give it, or extend a study that does")
     require_file(f"{where}.{FUNCTION}", settings[FUNCTION])
-    for key in filter(_COLUMNS.fullmatch, settings.keys() & set(varied)):
+    if key := next(filter(_COLUMNS.fullmatch, settings.keys() & set(varied)), None):
         raise ConfigError(f"{where}.{key} cannot be varied, as tables have that column: rename it")
 
 
@@ -103,17 +131,53 @@ def require_file(where: str, function: str) -> None:
         raise ConfigError(f"{where}: there is no file {path}")
 
 
-def _own_blocks(configs: Iterable[Mapping[str, Any]]) -> list[tuple[str, str, Mapping[Any, Any]]]:
-    """The place, name and settings of each entry for a method that has a function somewhere."""
-    blocks = [
-        (f"studies.{study}.{name}", str(name), block)
-        for config in configs
-        for study, entry in _mappings(config.get("studies"))
-        for name, block in _mappings(entry)
-        if name not in ("vary", "cases")
-    ]
-    names = {name for _, name, block in blocks if FUNCTION in block}
-    return [(where, name, block) for where, name, block in blocks if name in names]
+def drawing_settings(entry: Mapping[str, Any], part: str) -> list[Any]:
+    """Return each value of `system`, `input` or `start` in a study: its own, and in its grid."""
+    values = [entry.get(part), *(case.get(part) for _, case in _mappings(entry.get("cases")))]
+    varied = vary.get(part) if isinstance(vary := entry.get("vary"), Mapping) else None
+    return values + (varied if isinstance(varied, list) else [])
+
+
+def _function_blocks(configs: Sequence[Mapping[str, Any]]) -> list[_Block]:
+    """Return each entry for a method that has a function somewhere.
+
+    A function under `input` or `start` is a method only if some study lists that among its methods.
+    """
+    lists = (entry.get("methods") for _, entry in _studies(configs))
+    listed = [method for methods in lists if isinstance(methods, list) for method in methods]
+    drawing = {SYSTEM, *(part for part in (INPUT, START) if part not in listed)}
+    names = {block.name for block in _blocks(configs) if FUNCTION in block.settings} - drawing
+    return [block for block in _blocks(configs) if block.name in names]
+
+
+def _stock_blocks(configs: Sequence[Mapping[str, Any]], rules: Mapping[str, Any]) -> list[_Block]:
+    """Return each entry for a method of jmls that stands under a name of the user's own."""
+    functions = _function_blocks(configs)
+    others = {*rules, *METHODS, *(key for own in functions for key in (own.name, *own.settings))}
+    names = {block.name for block in _blocks(configs) if STOCK in block.settings} - others
+    return [block for block in _blocks(configs) if block.name in names]
+
+
+def _drawing_blocks(configs: Sequence[Mapping[str, Any]], theirs: set[str]) -> Iterator[_Block]:
+    """Yield each function with settings that draws a system, an input or a start."""
+    for where, entry in _studies(configs):
+        for part in (part for part in DRAWN_PARTS if part not in theirs):
+            for setting in drawing_settings(entry, part):
+                if isinstance(setting, Mapping):
+                    yield _Block(f"{where}.{part}", part, setting)
+
+
+def _blocks(configs: Sequence[Mapping[str, Any]]) -> Iterator[_Block]:
+    for where, entry in _studies(configs):
+        for name, settings in _mappings(entry):
+            if name not in ("vary", "cases"):
+                yield _Block(f"{where}.{name}", str(name), settings)
+
+
+def _studies(configs: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, Mapping[Any, Any]]]:
+    for config in configs:
+        for name, entry in _mappings(config.get("studies")):
+            yield f"studies.{name}", entry
 
 
 def _mappings(value: Any) -> list[tuple[Any, Mapping[Any, Any]]]:

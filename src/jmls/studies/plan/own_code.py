@@ -1,34 +1,28 @@
-"""A user's function: loading it, and the part of its file on which it depends.
+"""Loading and calling a user's function, and telling which files of code that has run."""
 
-A method, a generator and a metric often share a file, and an edit to one must not outdate what
-another made.
-"""
-
-import ast
 import copy
+import inspect
+import os
 import random
 import sys
 import traceback
 import types
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
-from importlib.util import decode_source
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jmls.studies.plan.places import PACKAGE, function_parts
+from jmls.studies.plan.scenario import OwnFunction
 from jmls.support.errors import InputError
 
-# Code that uses one of these may reach any name of its file.
-_REFLECTION = {"globals", "vars", "locals", "eval", "exec", "modules", "import_module"}
-_DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
-# Any other decorator, like any base class, may enter its definition in a registry.
-_PLAIN_DECORATORS = {"functools", "cache", "lru_cache", "dataclasses", "dataclass", "numba", "njit"}
-
-_FOLDERS: set[Path] = set()  # of the functions that were loaded
-_SET_ASIDE: set[Path] = set()  # the files of modules that made way for others of their names
+# The files of the functions that were loaded, each with its name in the config.
+FUNCTION_FILES: dict[Path, str] = {}
+# Modules that made way for others of their names, by their files.
+_SET_ASIDE: dict[Path, str] = {}
+_EXECUTED: set[str] = set()  # the files of all code that has run since a function was loaded
 
 
 def load_function(function: str) -> Callable[..., Any]:
@@ -36,12 +30,51 @@ def load_function(function: str) -> Callable[..., Any]:
     path, name = function_parts(function)
     if not path.is_file():
         raise InputError(f"there is no file {path}")
+    if not FUNCTION_FILES:
+        sys.addaudithook(_note_execution)
     folder = path.resolve().parent
     _put_first(folder)
+    FUNCTION_FILES[path.resolve()] = function.rpartition(":")[0]
     found = getattr(_module(path, folder, path.read_bytes()), name, None)
     if not callable(found):
         raise InputError(f"{path} has no function {name}")
     return found
+
+
+def call_with_seed(function: OwnFunction, seed: int, run: int, **arguments: Any) -> Any:
+    """Call a function that draws a part of the run with the seed `run`, on copies of its arguments.
+
+    Whatever it raises becomes an InputError with its traceback. `covariates` go only to a function
+    that names them.
+    """
+    try:
+        draw = load_function(function.name)
+        if not has_parameter(draw, "covariates"):
+            arguments.pop("covariates", None)
+        arguments = copy.deepcopy(arguments | function.settings)
+        seed_global_generators(seed)
+        if has_parameter(draw, "seed") or not _has_positional_parameter(draw):
+            return draw(seed=seed, **arguments)
+        return draw(seed, **arguments)  # its first parameter has another name
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{function.name} failed on seed {run}:\n{own_traceback(error)}") from None
+
+
+def has_parameter(function: Callable[..., Any], name: str) -> bool:
+    """Whether a function names this parameter, and takes it as a keyword."""
+    found = inspect.signature(function).parameters.get(name)
+    return found is not None and found.kind in (found.POSITIONAL_OR_KEYWORD, found.KEYWORD_ONLY)
+
+
+def _has_positional_parameter(function: Callable[..., Any]) -> bool:
+    parameters = inspect.signature(function).parameters.values()
+    return any(each.kind not in (each.KEYWORD_ONLY, each.VAR_KEYWORD) for each in parameters)
+
+
+def _note_execution(event: str, arguments: tuple[Any, ...]) -> None:
+    """Note a file that is run, as `runpy` and a loader from a path leave no module behind."""
+    if event == "exec":
+        _EXECUTED.add(os.path.abspath(getattr(arguments[0], "co_filename", "")))
 
 
 def _put_first(folder: Path) -> None:
@@ -50,32 +83,36 @@ def _put_first(folder: Path) -> None:
     A module of the same name from the folder of another function makes way.
     """
     sys.dont_write_bytecode = True  # its cache would miss an edit within the same second
-    if folder in _FOLDERS and sys.path[0] == str(folder):
+    folders = {file.parent for file in FUNCTION_FILES}
+    if folder in folders and sys.path[0] == str(folder):
         return
-    _FOLDERS.add(folder)
     sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
-    if len(_FOLDERS) == 1:
+    if not (others := folders - {folder}):
         return
     for name, file in _files_of_modules().items():
         package = name.partition(".")[0]
         has_own = (folder / f"{package}.py").is_file() or (folder / package).is_dir()
-        if has_own and any(_holds(other, package, file) for other in _FOLDERS - {folder}):
-            _SET_ASIDE.add(file)
+        if has_own and any(holds(other, package, file) for other in others):
+            _SET_ASIDE[file] = name
             del sys.modules[name]
 
 
-def _holds(folder: Path, package: str, file: Path) -> bool:
+def holds(folder: Path, package: str, file: Path) -> bool:
+    """Whether the file is that of a module, or lies in a package, of this name in the folder."""
     return file == folder / f"{package}.py" or file.is_relative_to(folder / package)
 
 
-def loaded_files() -> set[Path]:
-    """Return the files of all imported modules, or none if no function of a user's was loaded.
+def loaded_files() -> dict[Path, str]:
+    """Return the files of all code that has run, or none if no function of a user's was loaded.
 
-    A function's own file is not among them: `used_source` has the part of it that counts.
+    Each has the name of its module, or an empty one if it was run by its path. A function's own
+    file is among them only if it was also imported.
     """
-    if not _FOLDERS:
-        return set()
-    return {*_files_of_modules().values(), *_SET_ASIDE}
+    if not FUNCTION_FILES:
+        return {}
+    run = [Path(file) for file in list(_EXECUTED) if os.path.isfile(file)]
+    by_path = {file: "" for file in run if file.resolve() not in FUNCTION_FILES}
+    return by_path | _SET_ASIDE | {file: name for name, file in _files_of_modules().items()}
 
 
 def _files_of_modules() -> dict[str, Path]:
@@ -100,7 +137,7 @@ def _module(path: Path, folder: Path, content: bytes) -> types.ModuleType:
 def seed_global_generators(seed: int) -> None:
     """Make a function repeat although it draws from `random` or from `numpy.random` itself."""
     random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
+    np.random.seed(seed % 2**32)  # noqa: NPY002
 
 
 def own_traceback(error: BaseException) -> str:
@@ -111,80 +148,3 @@ def own_traceback(error: BaseException) -> str:
     if frames is None and isinstance(error, InputError):
         return str(error)
     return "".join(traceback.format_exception(type(error), error, frames)).strip()
-
-
-class _Statement(NamedTuple):
-    node: ast.stmt
-    text: str
-
-
-def used_source(function: str) -> str:
-    """The function's file, less the definitions, constants and imports that only others use.
-
-    Whatever else the file does as it is loaded stays, with all that it uses.
-    """
-    path, name = function_parts(function)
-    try:
-        source = decode_source(path.read_bytes())
-        tree = ast.parse(source)
-    except (SyntaxError, ValueError):  # the job will report it
-        return path.read_bytes().decode("latin-1")
-    statements = list(_statements(tree, source.split("\n")))
-    defined = {n.name for n in tree.body if isinstance(n, _DEFINITIONS)}
-    local = defined | _names([n for n in tree.body if not isinstance(n, _DEFINITIONS)], ast.Store)
-    used = _names([tree], ast.Load)
-    provides = [_provided(each.node, defined, local, used) for each in statements]
-    wanted, kept = {name}, list[_Statement]()
-    while True:
-        pairs = zip(statements, provides, strict=True)
-        needed = [each for each, names in pairs if not names or names & wanted]
-        if len(needed) == len(kept):
-            break
-        kept = needed
-        wanted |= _names((each.node for each in kept), ast.Load)
-    reached = (node for each in kept for node in ast.walk(each.node))
-    if _REFLECTION & (wanted | {n.attr for n in reached if isinstance(n, ast.Attribute)}):
-        return source
-    return "\n".join(each.text for each in kept)
-
-
-def _statements(tree: ast.Module, lines: list[str]) -> Iterator[_Statement]:
-    """Each with the comments above it. An import of several names is one for each."""
-    end = 0
-    for node in tree.body:
-        first, end = min(end, node.lineno - 1), node.end_lineno or end
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            for alias in node.names:
-                single = copy.copy(node)
-                single.names = [alias]
-                yield _Statement(single, ast.unparse(single))
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "__name__ == '__main__'"):
-            yield _Statement(node, "\n".join(lines[first:end]).strip())
-    yield _Statement(ast.Pass(), "\n".join(lines[end:]).strip())
-
-
-def _provided(node: ast.stmt, defined: set[str], local: set[str], used: set[str]) -> set[str]:
-    """The names that a statement binds, if it does nothing else; otherwise none.
-
-    A call or an import whose name is never used must be there for some other effect.
-    """
-    if isinstance(node, ast.Import | ast.ImportFrom):
-        return {(node.names[0].asname or node.names[0].name).partition(".")[0]} & used
-    if isinstance(node, _DEFINITIONS):
-        run_at_once = [*node.decorator_list, *getattr(node, "bases", ())]
-        callers = _names(run_at_once, ast.Load)
-        return set() if callers & local or callers - _PLAIN_DECORATORS else {node.name}
-    if not isinstance(node, ast.Assign | ast.AnnAssign):
-        return set()
-    targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-    owners = _names(targets, ast.Load)  # as in `fit.prepare = ...`
-    names = _names(targets, ast.Store) | owners
-    has_call = any(isinstance(part, ast.Call) for part in ast.walk(node))
-    if owners - defined or (has_call and (_names([node], ast.Load) & local or names - used)):
-        return set()
-    return names
-
-
-def _names(nodes: Iterable[ast.AST], context: type) -> set[str]:
-    parts = (part for node in nodes for part in ast.walk(node))
-    return {p.id for p in parts if isinstance(p, ast.Name) and isinstance(p.ctx, context)}

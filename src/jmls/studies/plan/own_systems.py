@@ -1,6 +1,6 @@
 """A user's own systems, saved or drawn by a function, and the methods that cannot fit a system."""
 
-from collections.abc import Iterable
+import json
 from functools import lru_cache
 from pathlib import Path
 
@@ -10,23 +10,30 @@ from jmls.analysis.transfer import Transfers
 from jmls.estimation.methods import METHODS as FIT_METHODS
 from jmls.model.features import Feature, why_not
 from jmls.model.model import Model
-from jmls.studies.plan.own_code import load_function, own_traceback
-from jmls.studies.plan.places import function_parts, is_function, locate
-from jmls.studies.plan.scenario import Scenario
+from jmls.studies.plan.own_code import call_with_seed
+from jmls.studies.plan.places import function_parts, locate
+from jmls.studies.plan.scenario import (
+    SYSTEM,
+    FunctionSetting,
+    OwnFunction,
+    Scenario,
+    names_a_function,
+)
 from jmls.studies.plan.schema import ConfigError
-from jmls.studies.plan.study import METHODS, Arm
+from jmls.studies.plan.study import METHODS, Arm, Study
 from jmls.support.errors import InputError
 
 
-def own_system(setting: str, seed: int) -> Model:
+def own_system(setting: FunctionSetting, seed: int) -> Model:
     """The saved model, or the one that the function draws. It must have an H2 error."""
-    if is_function(setting):
-        name, plant = f"the model that {setting} draws for seed {seed}", _drawn(setting, seed)
+    source = OwnFunction.of(setting)
+    if names_a_function(setting):
+        name, plant = f"the model that {source.name} draws for seed {seed}", _drawn(source, seed)
     else:
         try:
-            name, plant = setting, Model.load(locate(setting))
+            name, plant = source.name, Model.load(locate(source.name))
         except OSError as error:
-            raise InputError(f"cannot read {setting}: {error.strerror}") from None
+            raise InputError(f"cannot read {source.name}: {error.strerror}") from None
     norms = Transfers.of(plant).circle_norm()
     if np.isinf(norms).any():
         raise InputError(
@@ -41,17 +48,13 @@ def own_system(setting: str, seed: int) -> Model:
     return plant
 
 
-def _drawn(function: str, seed: int) -> Model:
-    try:
-        draw = load_function(function)
-        plant, again = draw(seed), draw(seed)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{function} failed on seed {seed}:\n{own_traceback(error)}") from None
+def _drawn(function: OwnFunction, seed: int) -> Model:
+    plant = call_with_seed(function, seed, seed)
     if not isinstance(plant, Model):
-        raise InputError(f"{function} must return a Model, not a {type(plant).__name__}")
-    if plant != again:
+        raise InputError(f"{function.name} must return a Model, not a {type(plant).__name__}")
+    if plant != call_with_seed(function, seed, seed):
         raise InputError(
-            f"{function} gave two different models for seed {seed}, so the methods would not "
+            f"{function.name} gave two different models for seed {seed}, so the methods would not "
             "share their systems: draw all from numpy.random.default_rng(seed)"
         )
     return plant
@@ -59,26 +62,29 @@ def _drawn(function: str, seed: int) -> Model:
 
 def sample_system(arm: Arm) -> Model:
     """The system of the study's first run."""
-    setting = arm.scenario["system"]
-    path = (function_parts(setting)[0] if is_function(setting) else locate(setting)).resolve()
+    setting = arm.scenario[SYSTEM]
+    name = OwnFunction.of(setting).name
+    path = (function_parts(name)[0] if names_a_function(setting) else locate(name)).resolve()
     seed = Scenario(**arm.scenario).seed_of_system(arm.sample_seed)
     try:
-        return _sample(setting, seed, path, path.is_file() and path.stat().st_mtime_ns)
+        text = json.dumps(setting, default=str)
+        return _sample(text, seed, path, path.is_file() and path.stat().st_mtime_ns)
     except InputError as error:
-        raise ConfigError(f"system: {error}") from None
+        raise ConfigError(f"{SYSTEM}: {error}") from None
 
 
-@lru_cache
+@lru_cache(maxsize=10_000)
 def _sample(setting: str, seed: int, path: Path, modified: int) -> Model:
-    return own_system(setting, seed)
+    return own_system(json.loads(setting), seed)
 
 
-def refuse_methods(where: str, methods: Iterable[str], features: Feature, systems: str) -> None:
-    """Ask each method of jmls whether it takes systems with these features."""
+def refuse_methods(where: str, study: Study, features: Feature, systems: str) -> None:
+    """Ask each of the study's methods of jmls whether it takes systems with these features."""
     reasons = {
         name: reason
-        for name in filter(METHODS.__contains__, methods)
-        if (reason := why_not(FIT_METHODS[METHODS[name].method].refusals, features))
+        for name, arm in study.cells[0].arms.items()
+        if arm.stock_method and name in study.methods
+        if (reason := why_not(FIT_METHODS[METHODS[arm.stock_method].method].refusals, features))
     }
     if reasons:
         raise ConfigError(

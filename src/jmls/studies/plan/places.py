@@ -7,6 +7,7 @@ from typing import Any
 
 PACKAGE = Path(__file__).parents[2]
 FUNCTION_PATTERN = r"^.+\.py:[^\W\d]\w*$"
+_FROM_OUTSIDE = "restored"  # the folder for copies of files that lay outside the working folder
 
 
 def workflow_home() -> Path:
@@ -16,9 +17,16 @@ def workflow_home() -> Path:
 
 
 def locate(name: str) -> Path:
-    """A file in the working folder, or else one that is shipped with the workflow."""
-    path, shipped = Path(name).expanduser(), workflow_home() / name
-    return shipped if not path.exists() and shipped.exists() else path
+    """Return a file as it is named, or else one that is shipped or that was restored."""
+    path = Path(name).expanduser()
+    return next(filter(Path.exists, (path, workflow_home() / name, restored_path(name))), path)
+
+
+def restored_path(name: str) -> Path:
+    """Return where the copy of a file that a config names goes, within a working folder."""
+    path = Path(name)
+    inner = [part for part in path.parts if part not in (path.anchor, "..", "~")]
+    return path if list(path.parts) == inner else Path(_FROM_OUTSIDE, *inner)
 
 
 def data_files(data: Mapping[str, Any]) -> list[Path]:

@@ -5,68 +5,71 @@ files that its job loaded are unchanged. That holds wherever it has been copied 
 date.
 """
 
-import hashlib
 import json
-import os
 import zipfile
-from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jmls.studies.plan.own_code import used_source
-from jmls.studies.plan.places import data_files, function_parts, is_function, locate, workflow_home
-from jmls.studies.plan.sources import (
-    fit_sources,
-    library_files,
-    neighbours_of,
-    source_hash,
-    sources_of,
+from jmls.studies.plan.own_source import used_source
+from jmls.studies.plan.places import data_files, is_function, locate, workflow_home
+from jmls.studies.plan.scenario import FUNCTION, START, SYSTEM, OwnFunction, Scenario, functions_of
+from jmls.studies.plan.sources import fit_sources, library_files, source_hash, sources_of
+from jmls.studies.plan.study import AUTO, DATA, Arm, Study, digest
+from jmls.studies.plan.used_files import (
+    NOTHING_USED,
+    USED,
+    content_hash,
+    files_under,
+    is_unchanged,
+    named_files,
 )
-from jmls.studies.plan.study import AUTO, DATA, FUNCTION, Arm, Study, digest
-from jmls.studies.plan.used_files import USED, is_unchanged
 
 Recipe = dict[str, Any]
 
 
-def data_recipe(scenario: dict[str, Any]) -> Recipe:
-    if scenario[DATA] is not None:
-        files = [_content_hash(path.resolve()) for path in data_files(scenario[DATA])]
-        return {"scenario": scenario, "reading code": code_of("read_data.py"), "data files": files}
-    recipe = {"scenario": scenario, "simulation code": code_of("simulate.py")}
-    if (system := scenario["system"]) is None:
-        return recipe
-    code = code_of_function(system) if is_function(system) else source_hash([locate(system)])
-    return recipe | {"system file": code}
+def data_recipe(arm: Arm) -> Recipe:
+    recipe: Recipe = {"scenario": arm.scenario}
+    if arm.is_measured:
+        recipe["reading code"] = code_of("read_data.py")
+        recipe["data files"] = list(map(content_hash, data_files(arm.scenario[DATA])))
+    else:
+        recipe["simulation code"] = code_of("simulate.py")
+    if Scenario(**arm.scenario).has_saved_system:
+        recipe["system file"] = source_hash([locate(arm.scenario[SYSTEM])])
+    for part, function in functions_of(arm.scenario).items():
+        recipe[f"{part} function"] = _code_and_files(function, arm)
+    return recipe
 
 
 def fit_recipe(arm: Arm) -> Recipe:
     recipe: Recipe = {"method": arm.method, "settings": dict(sorted(arm.settings.items()))}
-    recipe |= data_recipe(arm.scenario) | {"cpu_seconds": arm.cpu_seconds}
-    code = [code_of("fit.py", FUNCTION if arm.is_own else arm.method)]
+    recipe |= data_recipe(arm) | {"cpu_seconds": arm.cpu_seconds}
+    code = [code_of("fit.py", arm.stock_method or FUNCTION)]
     if arm.is_own:
-        code.append(code_of_function(arm.settings[FUNCTION]))
-        code += [_content_hash(path.resolve()) for path in _named_files(arm.settings)]
-    elif arm.is_measured:  # its start is a fit
+        code.append(_code_and_files(OwnFunction.of(arm.settings), arm))
+    elif arm.is_measured and not arm.scenario[START]:  # its start is a fit
         code.append(code_of("fit.py", AUTO))
     return recipe | {"fitting code": digest(*code)}
 
 
-def _named_files(setting: Any) -> Iterator[Path]:
-    """Yield the files whose names stand anywhere in a method's settings."""
-    if isinstance(setting, dict | list):
-        for part in setting.values() if isinstance(setting, dict) else setting:
-            yield from _named_files(part)
-    elif isinstance(setting, str) and os.path.isfile(path := os.path.expanduser(setting)):
-        yield Path(path)
-
-
 def score_recipe(arm: Arm) -> Recipe:
-    metrics = {name: is_function(name) and code_of_function(name) for name in arm.metrics}
+    metrics = {m: is_function(m) and _code_and_files(OwnFunction.of(m), arm) for m in arm.metrics}
     recipe = fit_recipe(arm) | {"scoring code": code_of("h2_errors.py"), "metrics": metrics}
-    return recipe | {"compared lags and delays": arm.compared_pasts}
+    return recipe | {"compared lags and delays": arm.compared_pasts, "curves": arm.metric_curves}
+
+
+def _code_and_files(function: OwnFunction, arm: Arm) -> str:
+    """Return a hash of a user's function, of the files that its settings name, and of `depends`."""
+    named = [content_hash(locate(name)) for name in named_files(function.settings)]
+    return digest(code_of_function(function.name), named, _hash_of_depends(arm.depends))
+
+
+@cache
+def _hash_of_depends(depends: tuple[str, ...]) -> str:
+    return digest({name: content_hash(locate(name)) for d in depends for name in files_under(d)})
 
 
 def runs_recipe(study: Study) -> Recipe:
@@ -79,27 +82,25 @@ def as_text(recipe: Recipe) -> str:
 
 
 def current_recipe(path: Path) -> str:
-    """Return the `stored_recipe`, or nothing if a file that the block's job loaded has changed."""
-    if (recipe := stored_recipe(path)) and path.suffix == ".npz":
-        with np.load(path) as file:
-            return recipe if is_unchanged(str(file.get(USED, "{}"))) else ""
-    return recipe
+    """Return a block's or a record's recipe, or nothing if a file that its job used has changed."""
+    recipe, used = _recipe_and_use(path)
+    return recipe if is_unchanged(used) else ""
 
 
-def stored_recipe(path: Path) -> str:
-    """The recipe in a block or in a record; empty if the file has none, or cannot be read."""
+def _recipe_and_use(path: Path) -> tuple[str, str]:
+    """Return a file's recipe and record of use. They are empty if it has none or cannot be read."""
     try:
         if path.suffix != ".npz":
-            return path.read_text(encoding="utf-8").strip()
+            return path.read_text(encoding="utf-8").strip(), NOTHING_USED
         with np.load(path) as file:
-            return str(file.get("recipe", ""))
+            return str(file.get("recipe", "")), str(file.get(USED, NOTHING_USED))
     except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-        return ""
+        return "", NOTHING_USED
 
 
 def is_made_from(result: Path, source: Path) -> bool:
     """Whether the recipe of one block holds that of the other. Format 1 has none to contradict."""
-    whole, part = (json.loads(stored_recipe(path) or "{}") for path in (result, source))
+    whole, part = (json.loads(_recipe_and_use(path)[0] or "{}") for path in (result, source))
     return all(json.dumps(whole.get(key)) == json.dumps(value) for key, value in part.items())
 
 
@@ -117,18 +118,12 @@ def code_of_function(function: str) -> str:
 
 
 @cache
-def code_of_experiment(function: str) -> str:
-    """Return the same with the files beside it that it imports, for a job that keeps no record."""
-    neighbours = neighbours_of(function_parts(function)[0], used_source(function))
-    return digest(code_of_function(function), source_hash(neighbours))
+def code_of_experiments() -> str:
+    """Return a hash of jmls and of the shipped experiments, whose jobs keep no record of use."""
+    shipped = (workflow_home() / "workflow" / "methods").glob("*.py")
+    return digest(_code_of_library(), source_hash(shipped))
 
 
 @cache
 def _code_of_library() -> str:
     return source_hash(library_files())
-
-
-@cache
-def _content_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]

@@ -2,9 +2,38 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from jmls.studies.plan.places import is_function
+
+FUNCTION = "function"
+SYSTEM, INPUT, START = "system", "input", "start"
+# Each of these settings can name a user's function, which then gets these arguments.
+DRAWN_PARTS = {
+    SYSTEM: ("seed",),
+    INPUT: ("seed", "n_steps", "n_inputs"),
+    START: ("seed", "truth", "y", "u", "covariates"),
+}
+# Such a setting is "file.py:name", or a mapping with that under `function` beside its settings.
+FunctionSetting = str | dict[str, Any]
+
+
+class OwnFunction(NamedTuple):
+    """A user's function, named as in "mine.py:draw", with the settings that it is given."""
+
+    name: str
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, setting: FunctionSetting) -> "OwnFunction":
+        if isinstance(setting, str):
+            return cls(setting, {})
+        return cls(setting[FUNCTION], {k: v for k, v in setting.items() if k != FUNCTION})
+
+
+def names_a_function(setting: FunctionSetting | None) -> bool:
+    """Whether a `system`, an `input` or a `start` is a function, and not null or a saved model."""
+    return isinstance(setting, dict) or (setting is not None and is_function(setting))
 
 
 @dataclass(frozen=True)
@@ -28,7 +57,7 @@ class Scenario:
     n_steps: int = 3000
     input_pole: float = 0.8
     start_spread: float = 0.5
-    system: str | None = None
+    system: FunctionSetting | None = None
     system_seed: int | None = None
     data_seed: int | None = None
     runs_per_system: int = 1
@@ -39,6 +68,13 @@ class Scenario:
     trial_length: int | None = None
     feedback: float = 0.0
     data: dict[str, Any] | None = None
+    input: FunctionSetting | None = None
+    start: FunctionSetting | None = None
+
+    @property
+    def has_saved_system(self) -> bool:
+        """Whether the true model comes from a file, and so is the same for all seeds."""
+        return self.system is not None and not names_a_function(self.system)
 
     def seed_of_data(self, seed: int) -> int:
         """The seed of the input and the noise of run `seed`."""
@@ -56,14 +92,34 @@ RANDOM_SYSTEM_KEYS = (
     *("autoregressive", "poles", "max_pole", "max_gain", "persistence", "rare_mode_share"),
     *("companion", "switch_on", "feedback"),
 )
+# The settings whose place a user's own system, input or start takes.
+REPLACED_KEYS = {SYSTEM: RANDOM_SYSTEM_KEYS, INPUT: ("input_pole",), START: ("start_spread",)}
 # Measured data leave only the sizes of the fit, and the settings of its start.
-_MEASURED_KEYS = ("data", "n_modes", "n_states", "persistence", "start_spread")
+_MEASURED_KEYS = ("data", "n_modes", "n_states", "persistence", "start_spread", START)
 
 
-def unused_keys(scenario: Mapping[str, Any]) -> tuple[str, ...]:
-    """The settings whose place measured data, or a system of the user's own, take."""
+def unused_keys(scenario: Mapping[str, Any]) -> set[str]:
+    """Return the settings whose place measured data, or a user's own parts, take."""
+    unused = {key for part, keys in REPLACED_KEYS.items() if scenario[part] for key in keys}
     if scenario["data"] is not None:
-        return tuple(key for key in DEFAULTS if key not in _MEASURED_KEYS)
-    if scenario["system"] is None:
-        return ()
-    return (*RANDOM_SYSTEM_KEYS, *(() if is_function(scenario["system"]) else ["system_seed"]))
+        unused = DEFAULTS.keys() - _MEASURED_KEYS
+        if scenario[START]:
+            unused |= {"persistence", "start_spread"}
+    elif Scenario(**scenario).has_saved_system:
+        unused.add("system_seed")
+    return unused
+
+
+def functions_of(scenario: Mapping[str, Any]) -> dict[str, OwnFunction]:
+    """Return the user's functions that draw a scenario's system, input or start, by that part."""
+    parts = (part for part in DRAWN_PARTS if names_a_function(scenario[part]))
+    return {part: OwnFunction.of(scenario[part]) for part in parts}
+
+
+def with_settings(setting: Any, changes: Mapping[str, Any]) -> Any:
+    """Return a `system`, an `input` or a `start` with those of the changes that it takes."""
+    if not isinstance(setting, dict):
+        return setting
+    function = OwnFunction.of(setting)
+    changed = {key: changes[key] for key in function.settings if key in changes}
+    return setting | changed if function.settings else function.name

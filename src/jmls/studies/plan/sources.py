@@ -4,7 +4,6 @@ import ast
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from fnmatch import fnmatch
 from functools import cache
 from importlib.metadata import version
@@ -12,7 +11,8 @@ from pathlib import Path
 
 from jmls.estimation.methods import METHODS as FIT_METHODS
 from jmls.studies.plan.places import PACKAGE
-from jmls.studies.plan.study import FUNCTION, METHODS
+from jmls.studies.plan.scenario import FUNCTION
+from jmls.studies.plan.study import METHODS
 
 _NUMERICAL_PACKAGES = ("numpy", "numba", "scipy")
 # `fit` imports the ways to show a result, and one file has all samplers, but a job runs one.
@@ -76,18 +76,6 @@ def library_files() -> list[Path]:
     """The files that a user's function can reach through `import jmls`, and that compute."""
     files = PACKAGE.rglob("*.py")
     return [file for file in files if file.relative_to(PACKAGE).parts[0] not in _NOT_FOR_FUNCTIONS]
-
-
-def neighbours_of(file: Path, source: str) -> set[Path]:
-    """The files in a user's folder and below that this part of `file` imports, even indirectly."""
-    found: set[Path] = set()
-    waiting: list[tuple[Path, str | bytes]] = [(file, source)]
-    while waiting:
-        with suppress(SyntaxError, ValueError):  # the job will report it
-            new = _files_imported(*waiting.pop(), file.parent) - found
-            found |= new
-            waiting += [(path, path.read_bytes()) for path in new]
-    return found
 
 
 @cache

@@ -10,7 +10,19 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from jmls.estimation import methods
-from jmls.studies.plan.scenario import DEFAULTS, unused_keys
+from jmls.studies.plan.metrics import H2_ERROR, H2_KEY, Metric, metric_of
+from jmls.studies.plan.places import is_function
+from jmls.studies.plan.scenario import (
+    DEFAULTS,
+    DRAWN_PARTS,
+    FUNCTION,
+    INPUT,
+    START,
+    OwnFunction,
+    functions_of,
+    unused_keys,
+    with_settings,
+)
 
 PAPER_METHODS = ("rb-psaem", "psaem", "psem")
 LIMIT = "limit"
@@ -21,8 +33,9 @@ REFINE = "refine"
 # A config may give these names to a method of its own, or to that method's settings.
 FREE_NAMES = (EM, REFINE)
 FIT, DATA, METRICS, CPU_SECONDS = "fit", "data", "metrics", "cpu_seconds"
+LABELS, DEPENDS, METRIC_CURVES = "labels", "depends", "metric_curves"
 # These keys of a study too. A config that does so goes without their other meaning.
-FREE_KEYS = (FIT, DATA, METRICS, CPU_SECONDS)
+FREE_KEYS = (FIT, DATA, METRICS, CPU_SECONDS, INPUT, START, LABELS, DEPENDS, METRIC_CURVES)
 
 
 class StudyMethod(NamedTuple):
@@ -48,24 +61,26 @@ METHODS = {
     **_FROM_THE_START,
     REFINE: StudyMethod("auto", "start", {"coverage": False, FIT: {}}, effort=0.075),
 }
-FUNCTION = "function"
+STOCK = "method"  # under a name of the user's own, it says which of the METHODS stands there
 OWN_METHOD_PATTERN = r"[A-Za-z][A-Za-z0-9_-]*"
 CASE = "case"
 SCENARIO_KEYS = tuple(DEFAULTS)
 # These count in a key only where they are set, so that a new setting renames no arm.
 _OPTIONAL = dict(list(DEFAULTS.items())[SCENARIO_KEYS.index("system") :])
-_OPTIONAL |= {"coverage": False, FIT: {}}
+_OPTIONAL_OF_METHODS: dict[str, Any] = {"coverage": False, FIT: {}, DATA: None}
 # The tables have a column `cpu_seconds` of their own.
-_COLUMN_NAMES = {CPU_SECONDS: "cpu_budget"}
+COLUMN_NAMES = {CPU_SECONDS: "cpu_budget"}
 
 
 @dataclass(frozen=True)
 class Arm:
     """One method with its settings in one scenario: a fit for each seed.
 
-    No fit depends on the `metrics` that score it, nor on `sample_seed`, the run whose system the
-    planner looks at, nor on `compared_pasts`. Those are the lags and delays that the study's arms
-    ask for on the same data; the metrics score the rows that all of them can predict.
+    The fields from `metrics` on are no part of its name. `metrics` are those on a held-out record,
+    and with `metric_curves` they score each stored iterate. `sample_seed` is the run whose system
+    the planner looks at. `compared_pasts` are the lags and delays that the study's arms ask for on
+    the same data; the metrics score the rows that all of them can predict. `depends` names further
+    files that the user's functions read.
     """
 
     method: str
@@ -73,19 +88,34 @@ class Arm:
     scenario: dict[str, Any]
     cpu_seconds: float | None = None
     metrics: tuple[str, ...] = field(default=(), compare=False)
+    metric_curves: bool = field(default=False, compare=False)
     sample_seed: int = field(default=0, compare=False)
+    depends: tuple[str, ...] = field(default=(), compare=False)
     compared_pasts: tuple[tuple[int, int], ...] = field(default=(), compare=False)
 
     @cached_property
     def key(self) -> str:
         """Names the arm's files. It depends on the settings alone, not on the grid."""
         budget = [self.cpu_seconds] if self.cpu_seconds else []
-        return digest(self.method, _chosen(self.settings), _chosen(self.scenario), *budget)
+        settings = _chosen(self.settings, _OPTIONAL_OF_METHODS)
+        return digest(self.method, settings, _chosen(self.scenario, _OPTIONAL), *budget)
 
     @property
     def is_own(self) -> bool:
         """Whether the method is a user's function."""
         return FUNCTION in self.settings
+
+    @property
+    def stock_method(self) -> str | None:
+        """The method of jmls that it runs, under whichever name; None for a user's function."""
+        return None if self.is_own else self.settings.get(STOCK, self.method)
+
+    @property
+    def functions(self) -> list[OwnFunction]:
+        """The user's functions that draw its data, fit them, or score the fits."""
+        method = [OwnFunction.of(self.settings)] if self.is_own else []
+        metrics = [OwnFunction.of(metric) for metric in self.metrics if is_function(metric)]
+        return [*functions_of(self.scenario).values(), *method, *metrics]
 
     @property
     def is_measured(self) -> bool:
@@ -111,7 +141,7 @@ class Arm:
     @cached_property
     def scenario_key(self) -> str:
         """Names the files of data, which all arms in the scenario share."""
-        return digest(_chosen(self.scenario))
+        return digest(_chosen(self.scenario, _OPTIONAL))
 
 
 @dataclass(frozen=True)
@@ -127,7 +157,7 @@ class Cell:
     @property
     def columns(self) -> dict[str, Any]:
         """The values as they stand in a table."""
-        return {_COLUMN_NAMES.get(k, k): as_entry(value) for k, value in self.values.items()}
+        return {COLUMN_NAMES.get(k, k): as_entry(value) for k, value in self.values.items()}
 
     @property
     def label(self) -> str:
@@ -157,19 +187,49 @@ class Study:
         return list(self.cells[0].columns)
 
     @property
-    def is_measured(self) -> bool:
-        """Whether the data come from files, so that there is no true model."""
-        return self.arms[0].is_measured
+    def swept(self) -> list[str]:
+        """The columns of the settings under `vary` that have several values."""
+        vary = self.settings["vary"]
+        return [COLUMN_NAMES.get(key, key) for key in vary if len(vary[key]) > 1]
 
     @property
     def unused_keys(self) -> set[str]:
         """The settings of a scenario on which no cell depends."""
-        return set.intersection(*(set(unused_keys(arm.scenario)) for arm in self.arms))
+        return (
+            set.intersection(*(unused_keys(arm.scenario) for arm in self.arms)) - self._taken_keys
+        )
+
+    @cached_property
+    def metrics(self) -> list[Metric]:
+        """All metrics. Where there is a true model, the H2 error is first unless it is listed."""
+        listed = list(map(metric_of, self._shared.get(METRICS, ())))
+        return listed if self.arms[0].is_measured or H2_ERROR in listed else [H2_ERROR, *listed]
 
     @property
-    def metrics(self) -> list[str]:
-        """The names of the metrics."""
-        return list(map(metric_name, self.arms[0].metrics))
+    def metrics_with_curves(self) -> list[Metric]:
+        """The metrics that score each stored iterate."""
+        return [m for m in self.metrics if m == H2_ERROR or self.arms[0].metric_curves]
+
+    @property
+    def figures(self) -> dict[Metric, list[str]]:
+        """The names of each metric's figures, in the order of the page."""
+        figures = {}
+        for metric in self.metrics:
+            curves = [metric.convergence_figure] if metric in self.metrics_with_curves else []
+            sweeps = map(metric.sweep_figure, self.swept)
+            figures[metric] = [*sweeps, *curves, metric.outcome_figure]
+        return figures
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The user's words for methods, settings, cases and metrics."""
+        return self._shared.get(LABELS, {})
+
+    def usual_value(self, key: str, method: str) -> Any:
+        """Return the value that a setting would have for a method if it were not varied."""
+        parts = [self._shared.get(part) for part in DRAWN_PARTS]
+        owners = [self.settings.get(method), *parts, self.settings]
+        return next((own[key] for own in owners if isinstance(own, dict) and key in own), None)
 
     @cached_property
     def seeds(self) -> list[int]:
@@ -196,17 +256,29 @@ class Study:
 
     def _cell(self, values: dict[str, Any]) -> Cell:
         changed = self.settings["cases"].get(values.get(CASE), {}) | values
-        chosen = {k: v for k, v in (self.settings | changed).items() if k not in self._taken_keys}
+        chosen = self._shared | {k: v for k, v in changed.items() if k not in self._taken_keys}
         scenario = {key: chosen.get(key, default) for key, default in DEFAULTS.items()}
+        scenario |= {part: with_settings(scenario[part], changed) for part in DRAWN_PARTS}
         scenario |= {key: DEFAULTS[key] for key in unused_keys(scenario)}
-        metrics, arms = tuple(chosen.get(METRICS, ())), {}
+        of_all_arms: dict[str, Any] = {
+            "metrics": tuple(metric for metric in chosen.get(METRICS, ()) if metric != H2_KEY),
+            "metric_curves": chosen.get(METRIC_CURVES, False),
+            "sample_seed": self.seeds[0],
+            "depends": tuple(chosen.get(DEPENDS, ())),
+        }
+        arms = {}
         for method in (*self.methods, LIMIT) if scenario[DATA] is None else self.methods:
             own = {key: changed.get(key, old) for key, old in self.settings.get(method, {}).items()}
             budget = chosen.get(CPU_SECONDS) if own.keys() & {FUNCTION, "n_iterations"} else None
             if budget and FUNCTION not in own:
                 del own["n_iterations"]
-            arms[method] = Arm(method, own, scenario, budget, metrics, self.seeds[0])
+            arms[method] = Arm(method, own, scenario, budget, **of_all_arms)
         return Cell(values, arms)
+
+    @cached_property
+    def _shared(self) -> dict[str, Any]:
+        """The settings without those keys that the user has given another meaning."""
+        return {key: value for key, value in self.settings.items() if key not in self._taken_keys}
 
     @cached_property
     def _taken_keys(self) -> set[str]:
@@ -214,11 +286,6 @@ class Study:
         blocks = (self.settings.get(method, {}) for method in self.methods)
         settings = {key for block in blocks if FUNCTION in block for key in block}
         return set(FREE_KEYS) & {*self.methods, *settings - {CPU_SECONDS}}
-
-
-def metric_name(metric: str) -> str:
-    """The name of its column: that of its function, if it is a user's."""
-    return metric.rpartition(":")[2]
 
 
 def label_of(columns: Mapping[str, Any]) -> str:
@@ -239,11 +306,10 @@ def _count_or_zero(setting: Any) -> int:
     return setting if type(setting) is int and setting > 0 else 0
 
 
-def _chosen(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: v for k, v in settings.items() if k not in _OPTIONAL or v != _OPTIONAL[k]}
+def _chosen(settings: Mapping[str, Any], optional: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in settings.items() if k not in optional or v != optional[k]}
 
 
 def digest(*content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[
-        :10
-    ]
+    text = json.dumps(content, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:10]

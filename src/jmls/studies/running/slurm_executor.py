@@ -1,8 +1,9 @@
-"""Snakemake's Slurm executor, made to say why a job failed, and not to wait for a lost one."""
+"""Snakemake's Slurm executor, made to say why a job failed, and to wait only when that helps."""
 
 import asyncio
 import os
 import re
+from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from pathlib import Path
@@ -35,6 +36,8 @@ class WatchfulExecutor(Executor):
         self._states: dict[str, str] = {}
         self._n_polls_unlisted: dict[str, int] = {}
         self._settled: set[str] = set()
+        self._held_back: deque[Any] = deque()  # the jobs that a full queue has refused
+        self._has_waited = False
         super().__post_init__(test_mode)
 
     def run_jobs(self, jobs: list[Any]) -> None:
@@ -56,15 +59,34 @@ class WatchfulExecutor(Executor):
                 self._settle(info, listed.get(info.external_jobid, ""))
             if info.external_jobid not in self._settled:
                 yield info
+        self._submit_again(n_freed=sum(i.external_jobid in self._settled for i in active_jobs))
+
+    def _submit_again(self, n_freed: int) -> None:
+        """Offer the queue a job for each that has left it, and one more in case others have."""
+        for _ in range(min(n_freed + 1, len(self._held_back))):
+            self.run_job(self._held_back.popleft())
 
     def report_job_success(self, job_info: Any) -> None:
         self._settled.add(job_info.external_jobid)
         super().report_job_success(job_info)
 
     def report_job_error(self, job_info: Any, msg: str | None = None, **kwargs: Any) -> None:
+        if job_info.external_jobid is None and re.search(_FULL_QUEUE, msg or ""):
+            self._hold_back(job_info.job)
+            return
         self._settled.add(job_info.external_jobid)
         self.logger.warning(self._explain(job_info, msg or ""), extra={"explains_failure": True})
         super().report_job_error(job_info, msg, **kwargs)
+
+    def _hold_back(self, job: Any) -> None:
+        """Keep a job for a later poll. It has not run, so it loses none of its attempts."""
+        self._held_back.append(job)
+        if not self._has_waited:
+            self._has_waited = True
+            self.logger.warning(
+                "Slurm's queue takes no more of your jobs, so the others wait here until it does. "
+                "To avoid that, give --jobs a number below your limit."
+            )
 
     def _follow(self, listed: dict[str, str]) -> None:
         for job, state in listed.items():
@@ -102,8 +124,6 @@ class WatchfulExecutor(Executor):
         culprit = self._first_unfinished(members)
         if number is None:
             what, advice = f"Slurm refused a job of rule {culprit.name}", message.split("\n")[0]
-            if re.search(_FULL_QUEUE, message):
-                advice += " The queue is full: give --jobs a number below your limit of jobs."
         else:
             state = self._states.get(number, "")
             if state not in FAILED_STATES:  # it has ended since the last poll
