@@ -113,15 +113,14 @@ def watch(queue, folder, monkeypatch):
             yield job
 
     monkeypatch.setattr(Executor, "check_active_jobs", silent)
-    for name in ("__post_init__", "run_jobs", "report_job_error"):
+    for name in ("__init__", "run_jobs", "report_job_error"):
         monkeypatch.setattr(Executor, name, lambda *_, **__: None)
     monkeypatch.setattr(Executor, "report_job_success", lambda *_: said.append("success"))
-    executor = object.__new__(WatchfulExecutor)
+    executor = WatchfulExecutor()
     executor.run_uuid, executor.logger = (
         "run",
         SimpleNamespace(warning=lambda t, **_: said.append(t)),
     )
-    executor.__post_init__()
     fit = Job(name="psem", input=["data"], output=["fits"], log=[])
     score = Job(name="h2_errors", input=["fits"], output=["scores"], log=[])
     group = Job(jobs=[score, fit], output=["fits", "scores"])

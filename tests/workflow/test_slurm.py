@@ -187,7 +187,8 @@ def test_a_large_study_is_simulated_and_gathered_on_the_nodes(tmp_path):
     # One large study in a config is enough, also if only another one is run.
     studies = "studies={large: {seeds: 100000}}"
     config = write_config(tmp_path, extends="quick", methods=["limit"], seeds=2)
-    reproduce(tmp_path, "results/mine/fits.csv", *config, "--config", studies, *ON_SLURM)
+    arguments = *config, "--config", studies, *ON_SLURM, "--slurm-keep-successful-logs"
+    reproduce(tmp_path, "results/mine/fits.csv", *arguments)
     submitted = {path.name for path in tmp_path.glob(".snakemake/slurm_logs/*")}
     assert submitted >= {"rule_simulate", "rule_tables"}
 

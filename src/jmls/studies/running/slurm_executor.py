@@ -31,14 +31,15 @@ def install() -> None:
 class WatchfulExecutor(Executor):
     """Whatever the plugin's poll leaves open, a second one settles."""
 
-    def __post_init__(self, test_mode: bool = False) -> None:
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        # These come first, since the base class starts the thread that polls.
         self._dates_at_submission: dict[str, int | None] = {}
         self._states: dict[str, str] = {}
         self._n_polls_unlisted: dict[str, int] = {}
         self._settled: set[str] = set()
         self._held_back: deque[Any] = deque()  # the jobs that a full queue has refused
         self._has_waited = False
-        super().__post_init__(test_mode)
+        super().__init__(*arguments, **keywords)
 
     def run_jobs(self, jobs: list[Any]) -> None:
         note_run(self.run_uuid)
