@@ -5,6 +5,7 @@
 # make NAME        run the study NAME of config/config.yaml
 # make studies     run every study of the paper's methods
 # make peers       install statsmodels, hmmlearn and dynamax, and compare them with jmls
+# make published   run the experiments of He et al. (2023), and set the results beside theirs
 # make plants      fit the real plants whose files are in data/
 # make docs        build the manual as a site: site/index.html
 # make notebooks   write the tutorials as Jupyter notebooks, in docs/

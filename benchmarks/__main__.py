@@ -12,6 +12,7 @@ import kernels
 import no_state
 import parts
 import queries
+import structure
 import tracker
 import waiting
 from threadpoolctl import threadpool_limits
@@ -28,6 +29,7 @@ PARTS = {
     "tracker": tracker.main,
     "no-state": no_state.main,
     "search": fits.search,
+    "structure": structure.main,
     "wide": fits.wide,
     "cores": fits.cores,
     "cores-no-state": fits.cores_without_state,

@@ -14,7 +14,7 @@ def cpu_seconds(scenario: Scenario, seed: int) -> tuple[float, float]:
     """Of a fit, and then of its intervals."""
     drawn, began = draw_problem(scenario, seed), time.process_time()
     sizes = {"n_modes": scenario.n_modes, "n_states": scenario.n_states}
-    result = jmls.fit(**drawn.data, **drawn.structure, **sizes, n_jobs=1)
+    result = jmls.fit(**drawn.data, **drawn.kind, **sizes, n_jobs=1)
     fitted = time.process_time()
     result.intervals()
     return fitted - began, time.process_time() - fitted

@@ -355,6 +355,51 @@ studies:
     system: workflow/peers/systems.py:vector_autoregression
     methods: [auto, dynamax]
 
+  # `make published` runs these, which are the simulations of He et al. (2023).
+  published-segmentation: &true-model
+    <<: &published
+      extends: example1
+      seeds: 200
+      n_steps: 200
+      h2_error: false
+      metrics: ["workflow/published/he2023.py:share_right"]
+    description: Finding the modes of two AR(1) processes, with the true model known.
+    start: workflow/published/he2023.py:true_start
+    methods: [true-model]
+    true-model: {function: "workflow/published/he2023.py:unchanged"}
+    cases:
+      parallel: {system: "workflow/published/he2023.py:ghahramani_hinton"}
+      coupled: {system: "workflow/published/he2023.py:coupled_ar"}
+
+  published-oscillators:
+    <<: *true-model
+    description: Finding which of two to five oscillators are present, with the true model known.
+    seeds: 20
+    n_steps: 1001
+    system: {function: "workflow/published/he2023.py:oscillators", n_oscillators: 2}
+    cases:
+      3 modes: {n_oscillators: 2}
+      7 modes: {n_oscillators: 3}
+      15 modes: {n_oscillators: 4}
+      31 modes: {n_oscillators: 5}
+
+  published-two-ar:
+    <<: *published
+    description: Learning two AR(1) processes of which the mode shows one.
+    system: workflow/published/he2023.py:two_ar
+    start: workflow/published/he2023.py:two_ar_start
+    methods: [their-structure]
+    their-structure: {function: "workflow/published/he2023.py:fit_two_ar"}
+
+  published-coupled-ar:
+    <<: *published
+    description: Learning two AR(1) processes that are coupled in one mode.
+    system: workflow/published/he2023.py:coupled_ar
+    start: workflow/published/he2023.py:coupled_ar_start
+    methods: [black-box, with-ties]
+    black-box: {function: "workflow/published/he2023.py:fit_coupled_ar"}
+    with-ties: {function: "workflow/published/he2023.py:fit_tied_coupled_ar"}
+
   # `make plants` runs these. docs/real-plants.md describes the files, and how the orders were chosen.
   plants-tanks: &plant
     description: Free runs of cascaded tanks, in volts.

@@ -24,8 +24,9 @@ ROWS = {
     "a dwell time": ("`dwell_time=50`", Feature.DWELL_TIME),
     "shrinkage": ("`shrinkage=30`", Feature.SHRINKAGE),
     "the free run as focus": ('`focus="simulation"`', Feature.FREE_RUN),
+    "a structure of one's own": ("`structure`", Feature.STRUCTURE),
 }
-OF_A_FIT = Feature.DWELL_TIME | Feature.SHRINKAGE | Feature.FREE_RUN
+OF_A_FIT = Feature.DWELL_TIME | Feature.SHRINKAGE | Feature.FREE_RUN | Feature.STRUCTURE
 FITS = {name: method.refusals for name, method in METHODS.items()}
 SMOOTHERS = {name: kind.refusals for name, kind in SAMPLERS.items() if name != "auto"}
 

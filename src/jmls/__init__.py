@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jmls.fitting.result import FitResult
     from jmls.model.model import Model
     from jmls.model.simulation import Simulation
+    from jmls.model.structure import Structure
     from jmls.parts.sampler import Sampler, Sweep
     from jmls.parts.statistics import Statistics
     from jmls.parts.steps import e_step, m_step
@@ -46,6 +47,7 @@ __all__ = [
     "Simulation",
     "Statistics",
     "StoredStudy",
+    "Structure",
     "Sweep",
     "Tracker",
     "compare",
@@ -82,6 +84,7 @@ _HOMES = {
     "Simulation": "model.simulation",
     "Statistics": "parts.statistics",
     "StoredStudy": "studies.loading",
+    "Structure": "model.structure",
     "Sweep": "parts.sampler",
     "Tracker": "queries.tracking",
     "compare": "queries.comparison",

@@ -142,4 +142,4 @@ def test_a_covariate_moves_the_switches_as_its_weights_say():
     gain = np.log(odds[steps, modes[1:]] / odds.sum(axis=1) / truth.Pi[modes[:-1], modes[1:]])
     assert gain.sum() > 50
     driven = draw_problem(replace(EXAMPLE1, switch_on="state", n_steps=20), 0)
-    assert driven.structure["switch_on"] == ("state",)
+    assert driven.kind["switch_on"] == ("state",)

@@ -20,6 +20,7 @@ rule h2_errors:
         metrics=lambda w: arm_of(w).metrics,
         scenario=lambda w: arm_of(w).scenario,
         with_curves=lambda w: arm_of(w).metric_curves,
+        with_h2_error=lambda w: arm_of(w).has_h2_error,
         pasts=lambda w: arm_of(w).compared_pasts,
         recipe=lambda w: as_text(score_recipe(arm_of(w))),
     script:

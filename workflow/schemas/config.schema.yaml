@@ -90,6 +90,7 @@ properties:
               held_out_log_likelihood, mode_accuracy, free_run_error, h2_error, or a file and a
               function in it, such as "mine.py:top_pole"
         metric_curves: &flag {type: boolean, description: true or false}
+        h2_error: *flag
         labels:
           description: 'a mapping from names to text, such as {n_steps: "Length of the data"}'
           type: object

@@ -9,6 +9,7 @@ UNDETERMINED = "undetermined"
 OFF_THE_TOP = "not at the top"
 NOISE_FLOOR = "noise at its floor"
 POLE_NEAR_ONE = "pole near 1"
+AT_BOUND = "at its bound"
 NEAR_BOUND = "near its bound"
 CLOSE_POLES = "near another pole"
 FEW_STEPS = "few steps"
@@ -24,6 +25,7 @@ IN_ORDER = (
     OFF_THE_TOP,
     NOISE_FLOOR,
     POLE_NEAR_ONE,
+    AT_BOUND,
     NEAR_BOUND,
     CLOSE_POLES,
     FEW_STEPS,

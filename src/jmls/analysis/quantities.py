@@ -11,6 +11,10 @@ from jmls.model.model import Model
 from jmls.support.checks import Array
 from jmls.support.process_settings import lu_within_stack
 
+PARAMETER = "parameter"  # the quantity whose entries are a structure's parameters
+# These belong to no mode, and have a first axis of length 1 in its place.
+OF_NO_MODE = (PARAMETER, "degrees_of_freedom")
+
 
 @dataclass(frozen=True, eq=False)
 class Quantity:

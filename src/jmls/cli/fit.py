@@ -1,5 +1,7 @@
 """`jmls fit`: its options, and the checks that need no data."""
 
+import math
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +17,7 @@ from jmls.support.spare_cores import spare_cores
 
 if TYPE_CHECKING:
     from jmls.io.table import ReadOptions
+    from jmls.model.structure import Structure
 
 _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
 
@@ -23,7 +26,7 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
 @click.argument("files", metavar="DATA...", nargs=-1, required=True, type=options.EXISTING_FILE)
 @options.columns_option("--outputs", "The output columns, with commas between.", required=True)
 @options.columns_option("--inputs", "The input columns, if there are any.")
-@click.option("--modes", type=options.Orders(1), required=True, help=f"How many modes. {_RANGE}")
+@click.option("--modes", type=options.Orders(1), help=f"How many modes. {_RANGE}")
 @click.option(
     "--states",
     type=options.Orders(0),
@@ -33,6 +36,11 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
     "--lags",
     type=options.Orders(0),
     help="Instead of states, regress on this many earlier outputs and inputs (VAR, ARX).",
+)
+@click.option(
+    "--structure",
+    metavar="FILE.py:NAME",
+    help="Instead of modes and states, a jmls.Structure in your own file. Its code is run.",
 )
 @click.option(
     "--rank-by",
@@ -86,9 +94,10 @@ _RANGE = "A range (1-3) or a list (1,2,4) ranks the candidates."
 @options.reading_options
 def fit(
     files: tuple[Path, ...],
-    modes: list[int],
+    modes: list[int] | None,
     states: list[int] | None,
     lags: list[int] | None,
+    structure: str | None,
     rank_by: str | None,
     intervals: str | None,
     out: Path,
@@ -116,28 +125,50 @@ def fit(
     from jmls.cli.fit_run import FitPlan, Targets, fit_and_write
     from jmls.io.measurements import Roles, read_measurements
 
-    lags = lags or [0]
-    if states is None and not any(lags):
-        raise click.UsageError("Missing option '--states' (or '--lags').")
-    if any(lags) and states not in (None, [0]):
-        raise click.UsageError("--lags takes the place of latent states: leave out --states.")
     if holdout is not None and holdout_sequence is not None:
         raise click.UsageError("Give --holdout or --holdout-sequence, not both.")
     settings = modelling.take_arguments(roles) | {"effort": effort, "n_jobs": jobs, "seed": seed}
     share = 0.25 if holdout is None else holdout
-    orders: dict[str, Any] = {"n_modes": modes, "n_states": states or [0], "lags": lags}
-    orders["delay"], ranking = settings.pop("delay"), rank_by and rank_by.replace("-", "_")
-    plan = FitPlan(files, orders, ranking, intervals, share, holdout_sequence, settings)
+    orders = {"n_modes": modes, "n_states": states, "lags": lags, "delay": settings.pop("delay")}
     with plain_messages() as warnings_shown:
+        if structure is None:
+            sizes, heavy_tails = _black_box_orders(orders), settings["noise"] == "student-t"
+        else:
+            settings["structure"], sizes, heavy_tails = _read_structure(structure, orders)
+        ranking = rank_by and rank_by.replace("-", "_")
+        plan = FitPlan(files, sizes, ranking, intervals, share, holdout_sequence, settings)
         targets = Targets.within(out)
         require_free(targets, files, overwrite)
-        heavy_tails = settings["noise"] == "student-t"
         data = read_measurements(
-            files, Roles(**roles), reading, n_modes=max(modes), heavy_tails=heavy_tails
+            files, Roles(**roles), reading, n_modes=max(sizes["n_modes"]), heavy_tails=heavy_tails
         )
         with replace_together(targets, _tell_of_rescue) as folder:
             fit_and_write(plan, data, Targets.within(folder), warnings_shown, cores)
         click.echo(f"\nWrote {', '.join(str(path) for path in targets if path.exists())}")
+
+
+def _black_box_orders(given: Mapping[str, list[int] | None]) -> dict[str, list[int]]:
+    """Return the candidates for each size of the model, with 0 for what is not given."""
+    has_lags = any(given["lags"] or ())
+    if given["n_modes"] is None:
+        raise click.UsageError("Missing option '--modes' (or '--structure').")
+    if given["n_states"] is None and not has_lags:
+        raise click.UsageError("Missing option '--states' (or '--lags').")
+    if has_lags and given["n_states"] not in (None, [0]):
+        raise click.UsageError("--lags takes the place of latent states: leave out --states.")
+    return {name: sizes or [0] for name, sizes in given.items()}
+
+
+def _read_structure(
+    name: str, given: Mapping[str, list[int] | None]
+) -> tuple["Structure", dict[str, list[int]], bool]:
+    """Return the structure, its sizes unless others are given, and whether it has heavy tails."""
+    from jmls.estimation.problem.structures import typical_model
+    from jmls.studies.plan.own_code import load_structure
+
+    model = typical_model(structure := load_structure(name))
+    orders = {size: sizes or [getattr(model, size)] for size, sizes in given.items()}
+    return structure, orders, math.isfinite(model.degrees_of_freedom)
 
 
 def load_library() -> None:

@@ -108,7 +108,7 @@ def fit_and_write(
         estimates = assessment_of(result).estimates(
             LEVEL, method, N_REFITS, plan.settings["seed"], warn_of
         )
-        write_table(targets.intervals, as_columns(result.model, estimates))
+        write_table(targets.intervals, as_columns(result.model, estimates, list(result.parameters)))
 
     load_plotting()  # the scores may still be on their way
     if scores := held_out(score, split) if plan.is_scored else None:

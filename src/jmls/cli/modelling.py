@@ -18,7 +18,6 @@ model_options = options.stacked(
     click.option(
         "--delay",
         type=options.Orders(0),
-        default="0",
         help="The inputs act this many steps late. A range or list ranks the candidates.",
     ),
     options.columns_option("--covariates", "Columns that drive the switches."),

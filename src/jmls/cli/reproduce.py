@@ -37,6 +37,7 @@ def reproduce(arguments: tuple[str, ...], full_log: bool) -> None:
     jmls reproduce mixing                   how well its smoother mixes
     jmls reproduce quick                    one study, by its name
     jmls reproduce studies                  every study of the paper's methods
+    jmls reproduce published                jmls on other authors' experiments
     jmls reproduce peers                    jmls beside other packages
     jmls reproduce --configfile mine.yaml   the studies in that file
     jmls reproduce --cores 2                on two cores instead of all

@@ -1,4 +1,4 @@
-"""Method "auto": one multistart, for the objective that `focus` names."""
+"""Method "auto": one multistart, for the objective that `focus` and `structure` name."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,8 +9,9 @@ from jmls.data.spans import Fold
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.likelihood.objective import LikelihoodObjective
 from jmls.estimation.problem.problem import Problem
-from jmls.estimation.search.multistart import Search, optimise
+from jmls.estimation.search.multistart import Objective, Search, optimise
 from jmls.estimation.search.workers import Workers
+from jmls.estimation.structured.objective import StructureObjective
 from jmls.support.checks import Array
 from jmls.support.process_settings import numerical_search
 
@@ -23,12 +24,18 @@ def search(
     **settings: Any,
 ) -> Outcome:
     with numerical_search(), Workers(n_jobs) as workers:
-        asked = Search(problem, rng, report, workers, **settings)
-        if problem.specification.focus == "prediction":
-            return optimise(LikelihoodObjective(asked))
-        from jmls.estimation.free_run.objective import FreeRunObjective  # scipy is slow to import
+        return optimise(_objective(Search(problem, rng, report, workers, **settings)))
 
-        return optimise(FreeRunObjective(asked))
+
+def _objective(asked: Search) -> Objective:
+    has_structure = asked.problem.has_structure
+    if asked.problem.specification.focus == "prediction":
+        return StructureObjective(asked) if has_structure else LikelihoodObjective(asked)
+    # These need scipy, which is slow to import.
+    from jmls.estimation.free_run.objective import FreeRunObjective
+    from jmls.estimation.structured.free_run import StructureFreeRunObjective
+
+    return StructureFreeRunObjective(asked) if has_structure else FreeRunObjective(asked)
 
 
 def cross_validate(problem: Problem, folds: Sequence[Fold]) -> tuple[Array, ...]:

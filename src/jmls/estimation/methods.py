@@ -87,13 +87,16 @@ _FREE_RUN_REFUSALS = (
         for prior in (Feature.DWELL_TIME, Feature.SHRINKAGE)
     ),
 )
-_BY_LIKELIHOOD_ONLY = Refusal(
-    Feature.FREE_RUN, "focus='simulation' is a setting of auto, and EM raises a likelihood"
+_EM_REFUSALS = (
+    Refusal(
+        Feature.FREE_RUN, "focus='simulation' is a setting of auto, and EM raises a likelihood"
+    ),
+    Refusal(Feature.STRUCTURE, "EM's M-step solves for matrices, not for a structure's parameters"),
 )
 NO_SUMS_OF_A_STATE_GATE = (
     "switching that follows the state has no sums that EM could average or maximise"
 )
-_PARTICLE_EM_REFUSALS = (_BY_LIKELIHOOD_ONLY, Refusal(Feature.STATE_GATE, NO_SUMS_OF_A_STATE_GATE))
+_PARTICLE_EM_REFUSALS = (*_EM_REFUSALS, Refusal(Feature.STATE_GATE, NO_SUMS_OF_A_STATE_GATE))
 _SAEM = {
     "n_iterations": 300,
     "unit_step_share": 0.7,
@@ -132,7 +135,7 @@ METHODS = {
     "em": Method(
         "jmls.estimation.em.plain:plain_em",
         {"n_iterations": 300},
-        (_BY_LIKELIHOOD_ONLY,),
+        _EM_REFUSALS,
         lambda own, n_modes, size: own["n_iterations"] * 40 * n_modes**2 * size**1.5,
     ),
 }

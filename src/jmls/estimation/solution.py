@@ -28,11 +28,15 @@ class Solution:
 
     @cached_property
     def model(self) -> Model:
+        if self.outcome.parameters is not None:
+            return self.problem.model_at(self.outcome.parameters)
         return self.problem.to_model(self.outcome.theta)
 
     @cached_property
     def n_parameters(self) -> int:
         """The free parameters, net of the state's basis."""
+        if self.outcome.parameters is not None:
+            return len(self.outcome.parameters)
         return count_parameters(self.problem.constraints, self.outcome.theta, self.problem.offsets)
 
     @cached_property
@@ -71,5 +75,6 @@ def solve(
             problem = replace(problem, init=start)
             require_support(name, problem.features)
         outcome = resolve_name(METHODS[name].run)(problem, rng, report, **settings)
-        estimate = well_conditioned(outcome.theta, problem.constraints)
-    return Solution(problem, outcome.ending_at(estimate))
+        if not problem.has_structure:  # whose function has chosen the basis
+            outcome = outcome.ending_at(well_conditioned(outcome.theta, problem.constraints))
+    return Solution(problem, outcome)

@@ -20,7 +20,8 @@ def free_run_faults(fit: EvaluatedFit) -> Iterator[str]:
     is_default = asked.method == "auto" and asked.init is None
     if not (is_for_run or (is_default and Feature.KNOWN_MODES not in problem.features)):
         return
-    if is_for_run and asked.settings["n_iterations"] and not fit.on_blocks:
+    holds_out_blocks = is_for_run and asked.settings["n_iterations"] and not problem.has_structure
+    if holds_out_blocks and not fit.on_blocks:
         yield (
             "the outputs have too few measurements, or too few apart from one stretch, to hold "
             "blocks of rows out. So the rows cannot tell whether the model is overfitted, nor how "
@@ -35,6 +36,8 @@ def free_run_faults(fit: EvaluatedFit) -> Iterator[str]:
     elif judged(runs.over_one_mode) == WORSE:
         fault = f"the free run has {times(runs.over_one_mode)} the error of a one-mode model"
         remedy = "Use n_modes=1, or fit without init and fixed"
+        if problem.has_structure:
+            remedy = "That one is a black box, so the structure may miss some of the dynamics"
         yield f"on the fitted rows {fault}. {remedy if is_for_run else simulation_advice(solution)}"
     elif fit.on_blocks:
         yield from _outlasts_the_blocks(fit)
@@ -73,7 +76,7 @@ def simulation_advice(solution: Solution) -> str:
     """Return the advice that would give a fit by likelihood a better free run."""
     model, asked = solution.model, solution.problem.specification
     options, flags = "focus='simulation'", "--focus simulation"
-    if model.n_modes > 1 and not model.is_driven:
+    if model.n_modes > 1 and not (model.is_driven or asked.structure):
         driver = "state" if model.n_states or model.lags else "inputs"
         options += f" and switch_on=('{driver}',)"
         flags += f" --switch-on {driver}"

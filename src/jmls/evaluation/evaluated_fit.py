@@ -69,9 +69,9 @@ class EvaluatedFit:
 
     @property
     def may_gain_from_a_gate(self) -> bool:
-        """Whether it was fitted by likelihood, with modes that come at random."""
-        is_for_run = Feature.FREE_RUN in self.solution.problem.features
-        return not (is_for_run or self.solution.model.is_driven)
+        """Whether it is a black box fitted by likelihood, with modes that come at random."""
+        is_other_kind = self.solution.problem.features & (Feature.FREE_RUN | Feature.STRUCTURE)
+        return not (is_other_kind or self.solution.model.is_driven)
 
     def _run_on_blocks(self, solution: Solution) -> FreeRun | None:
         if not (runs := solution.outcome.block_runs):

@@ -18,6 +18,7 @@ from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.posterior import finer_log_posterior
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.solution import Solution
+from jmls.estimation.structured.determination import Determination
 from jmls.evaluation.evaluated_fit import EvaluatedFit
 from jmls.evaluation.scores import FreeRun
 from jmls.inference.filters.viterbi import most_probable_path
@@ -30,6 +31,7 @@ from jmls.queries.filtering import filter_by_mode
 from jmls.queries.variances import mixture_faults
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
+from jmls.support.process_settings import numerical_search
 
 _STUCK_STEPS = 15
 _MOST_LISTED = 8
@@ -48,6 +50,7 @@ _CLEAR_LOSS = 10.0
 _NEAR_FLOOR = 2.0  # a variance, over its floor
 _QUIET_SHARE = 0.1  # a variance, over the least of the modes that have enough rows
 _BENDING_SHARE = 0.2  # of a free run's squared error
+_EXACT_SHARE = 1e-3  # a variance of the measurement, over what the process noise adds to it
 _DISTANT_LEVEL = 1000.0  # in standard deviations
 _NEGATIVE_VARIANCES = (
     "rounding gives this model's filter negative variances, so neither the model nor its "
@@ -62,7 +65,8 @@ def data_faults(problem: Problem) -> Iterator[str]:
     data, given = problem.rows, problem.data
     yield from value_faults(given, allows_spikes=problem.constraints.heavy_tails)
     require_no_output_among_covariates(given)
-    yield from dict.fromkeys(_undetermined_effects(problem))
+    if not problem.has_structure:  # which may tie the effects, and is checked after the fit
+        yield from dict.fromkeys(_undetermined_effects(problem))
     n_unusable = (
         np.minimum(np.diff(given.bounds), problem.layout.lags + problem.layout.delay)
     ).sum()
@@ -86,8 +90,8 @@ def _undetermined_effects(problem: Problem) -> Iterator[str]:
 
 def redundant_drivers(problem: Problem) -> np.ndarray:
     """Return the columns of the drivers whose weights the data cannot tell apart."""
-    if not len(estimated := _estimated_drivers(problem)):
-        return estimated
+    if not len(estimated := _estimated_drivers(problem)) or problem.has_structure:
+        return estimated[:0]
     values, centred = problem.rows.drivers[:, estimated], problem.constraints.Pi_takes_shifts
     return estimated[dependent_columns(values, centred=centred)]
 
@@ -105,6 +109,9 @@ def fit_faults(fit: EvaluatedFit) -> Iterator[str]:
     """Yield what the estimate shows. A likelihood that is still rising cannot judge rows."""
     problem, outcome, model = fit.solution.problem, fit.solution.outcome, fit.solution.model
     is_for_run = problem.specification.focus == "simulation"
+    if outcome.parameters is not None:
+        yield from _structure_faults(fit, outcome.parameters)
+        return
     if problem.init is not None and not is_for_run:
         yield from _loss_of_likelihood(problem, problem.init, outcome.theta)
     if problem.n_modes > 1 and not fit.is_linear:
@@ -116,12 +123,49 @@ def fit_faults(fit: EvaluatedFit) -> Iterator[str]:
     yield from _filter_faults(fit, judges_rows)
     if outcome.converged is False:
         yield from _distant_outputs(problem)
+    yield from _outputs_that_em_cannot_fit(problem, outcome)
     yield from _feedback(problem, model)
     or_focus = "" if is_for_run else " or focus='simulation'"
+    yield from _unstable(problem, model, f"remove a trend, or try fewer modes{or_focus}")
+
+
+def _structure_faults(fit: EvaluatedFit, parameters: dict[str, float]) -> Iterator[str]:
+    """Yield what the fit of a structure shows. Its modes and its noise are the user's choice."""
+    problem, outcome = fit.solution.problem, fit.solution.outcome
+    if outcome.converged and problem.specification.focus == "prediction":
+        with numerical_search():
+            determination = Determination(problem, parameters)
+        yield from determination.faults()
+    judges_rows = bool(outcome.converged) and not problem.constraints.heavy_tails
+    yield from _filter_faults(fit, judges_rows)
+    yield from _unstable(problem, fit.solution.model, "bound the parameters that set the poles")
+
+
+def _unstable(problem: Problem, model: Model, remedy: str) -> Iterator[str]:
     if (growth := variance_growth(model)) > 1 + _UNIT_ROOT_SLACK / len(problem.rows):
         yield (
             f"{instability(model, growth)}. Unless the plant is unstable, do not trust long "
-            f"simulations or forecasts: remove a trend, or try fewer modes{or_focus}"
+            f"simulations or forecasts: {remedy}"
+        )
+
+
+def _outputs_that_em_cannot_fit(problem: Problem, outcome: Outcome) -> Iterator[str]:
+    """Warn where measurements are so exact that EM keeps their equation as it finds it.
+
+    The smoothed states then satisfy the old equation, so the M-step returns that one.
+    """
+    method, theta = problem.specification.method, outcome.theta
+    if method == "auto":
+        return
+    C = theta.CD[..., : problem.n_states]
+    is_exact = np.einsum("kii->ki", theta.R - _EXACT_SHARE * C @ theta.Q @ C.mT) < 0
+    is_held = ~np.einsum("kii->ki", problem.constraints.free("R"))
+    is_stuck = (is_exact & is_held & problem.constraints.free("CD").any(axis=2)).any(axis=0)
+    if is_stuck.any():
+        outputs = ", ".join(map(problem.data.output_label, np.flatnonzero(is_stuck).tolist()))
+        yield (
+            f"the noise of {outputs} is fixed so near zero that method {method!r} cannot move the "
+            "free entries of C, D and output_offset from their start: use method 'auto'"
         )
 
 
@@ -157,6 +201,8 @@ def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[st
         yield from _flicker_against_prior(problem, outcome, dwell_time, ~is_short)
         return
     is_brief = dwell_times < min(_BRIEF_DWELL, dwell_times.max() / _DWELL_CONTRAST)
+    # A brief mode with the others' noise and dynamics can stand for neither of those faults.
+    is_brief &= any(np.ptp(getattr(model, name), axis=0).any() for name in "ABCDQR")
     flickers = (np.diag(model.Pi) < _FLICKER_STAY) | is_brief
     is_judged = ~is_short & np.diag(problem.constraints.free("Pi"))
     flickers &= is_judged
@@ -271,6 +317,8 @@ def _filter_faults(fit: EvaluatedFit, judges_rows: bool) -> Iterator[str]:
 def _outliers(fit: EvaluatedFit, rows: np.ndarray) -> Iterator[str]:
     """Warn of spikes too many or too low for the check of the data, which tells of the others."""
     given, remedy = fit.solution.problem.data, "fit with noise='student-t'"
+    if fit.solution.problem.has_structure:
+        remedy = "let the structure's function give the model degrees_of_freedom"
     if fit.solution.problem.specification.focus == "simulation":
         remedy = "mark those outputs as missing"
         if not (fit.on_fitted_rows and _bend_the_run(rows, fit.on_fitted_rows.own)):

@@ -14,6 +14,7 @@ from jmls.data.time_steps import other_step
 from jmls.estimation.check_clock import checking, estimating
 from jmls.estimation.problem.problem import read_problem
 from jmls.estimation.problem.specification import Specification
+from jmls.estimation.problem.structures import typical_model
 from jmls.estimation.search.multistart import StopRule
 from jmls.estimation.solution import Solution
 from jmls.evaluation.advice import free_run_faults
@@ -25,6 +26,7 @@ from jmls.fitting.foresight import foresee_kernels
 from jmls.fitting.result import FitResult
 from jmls.model.lags import plain_input_names
 from jmls.model.model import Model, taking, with_training
+from jmls.model.structure import Structure
 from jmls.queries.familiarity import summarise_training
 from jmls.support.checks import Duration, Seed, generator
 from jmls.support.errors import InputError, warn_of
@@ -45,6 +47,7 @@ def fit(
     delay: int | None = None,
     dt: float | Duration | None = None,
     init: Model | None = None,
+    structure: Structure | None = None,
     method: str = "auto",
     fixed: Mapping[str, ArrayLike] | None = None,
     shared: Iterable[str] | None = (),
@@ -79,7 +82,7 @@ def fit(
     u : array_like, (T, nu) or (T,), or a list like `y`; optional
         Inputs, with no gaps.
     n_modes, n_states : int
-        Required unless `init` is given. `n_states=0` is a switching regression.
+        Required unless `init` or `structure` is given. `n_states=0` is a switching regression.
     lags : int, optional
         In place of states, regress on this many earlier outputs and inputs: a switching VAR or ARX.
     delay : int, optional
@@ -89,12 +92,14 @@ def fit(
         Durations and dates count in seconds.
     init : Model, optional
         Where to start. Without it, the start is searched for.
+    structure : Structure, optional
+        A function that makes the model from named parameters. Only those are then estimated.
     method : {"auto", "em", "rb-psaem", "psaem", "psem"}
         "auto" searches and stops by itself. The others run `n_iterations`: "em" is plain EM on the
         collapsed smoother, and the last three are the paper's.
     fixed : mapping, optional
         Values that are not estimated, such as ``{"D": 0}``. They are broadcast to the matrix's
-        shape, and NaN entries stay free.
+        shape, and NaN entries stay free. A number for Q, R or P1 means a multiple of the identity.
     shared : iterable of str
         Matrices that are equal in all modes, such as ``("R",)``.
     offsets : bool, optional
@@ -169,6 +174,8 @@ def read_arguments(y: Any, u: Any = None, **keywords: Any) -> tuple[Specificatio
     call = inspect.signature(fit).bind(y, u, **keywords)
     call.apply_defaults()
     given, init = call.arguments, call.arguments["init"]
+    if given["structure"] is not None:
+        init = typical_model(given["structure"])
     if init is None:
         data = read_data(y, u, given["modes"], covariates=given["covariates"])
     elif isinstance(init, Model):
@@ -180,7 +187,7 @@ def read_arguments(y: Any, u: Any = None, **keywords: Any) -> tuple[Specificatio
             data = replace(data, notes=(*data.notes, *other_step(init.dt, data.dt)))
     else:
         raise InputError(f"init must be a jmls.Model, not {type(init).__name__}")
-    return Specification.read(data, given), data
+    return Specification.read(data, given, init), data
 
 
 def estimate(

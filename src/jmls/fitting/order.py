@@ -117,7 +117,7 @@ def select_order(
     progress : bool, optional
         Whether a long comparison shows a bar. Default: on a terminal.
     **settings
-        The other arguments of `fit`, but for `init`.
+        The other arguments of `fit`, but for `init` and `structure`.
 
     Returns
     -------
@@ -131,6 +131,10 @@ def select_order(
     >>> orders.best.model.n_modes
     2
     """
+    if settings.get("structure") is not None:
+        raise InputError(
+            "a structure has one order of its own: fit each structure, and compare their bic"
+        )
     all_delays = _sizes("delay", 0 if delay is None else delay, 0)
     all_lags = _sizes("lags", lags, 0)
     if n_states is None and not any(all_lags):

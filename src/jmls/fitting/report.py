@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from jmls.analysis.quantities import PARAMETER
 from jmls.analysis.residuals import predict_one_step
 from jmls.estimation.uncertainty.assessment import Assessment
 from jmls.evaluation.held_out import held_out_scores
@@ -78,6 +79,8 @@ def fit_report(result: FitResult, **known: Any) -> FitReport:
         "warnings": list(result.warnings),
         "fit": evaluated(result),
     }
+    if result.parameters:
+        usual["parameter_estimates"] = assessment.at_a_glance()[0][PARAMETER]
     return FitReport(**usual | known)
 
 

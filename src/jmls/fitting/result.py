@@ -42,6 +42,8 @@ class FitResult:
     model : Model
     method : str
     history : History
+    parameters : dict of float
+        The estimates of a structure's parameters, by name. It is empty for a fit without one.
     warnings : tuple of str
         Each was also issued as a `FitWarning`.
 
@@ -62,6 +64,7 @@ class FitResult:
         self.model, self.warnings = model, warnings
         self.method: str = solution.problem.specification.method
         self.history: History = solution.outcome.history
+        self.parameters: dict[str, float] = dict(solution.outcome.parameters or {})
 
     @property
     def y(self) -> Any:
@@ -117,7 +120,7 @@ class FitResult:
 
     @property
     def n_parameters(self) -> int:
-        """The free parameters, net of the state's basis."""
+        """The free parameters, net of the state's basis, or else those of the structure."""
         return self._solution.n_parameters
 
     @property
@@ -160,10 +163,11 @@ class FitResult:
         DataFrame
             The columns are quantity, mode, entry, estimate, standard_error, lower, upper and flag.
             The flag is empty, or says why a row needs care or has no numbers. If the modes have
-            names, mode_name follows.
+            names, mode_name follows. A structure's parameters come first, as the quantity
+            "parameter" with their names as entries.
         """
         estimates = self._assessment.estimates(level, method, n_refits, seed, warn_of)
-        return as_table(self.model, estimates)
+        return as_table(self.model, estimates, list(self._solution.outcome.parameters or ()))
 
     def draw_models(self, n: int, seed: Seed = 0, method: str = "information") -> list[Model]:
         """Models from the estimate's sampling distribution.

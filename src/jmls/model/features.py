@@ -24,6 +24,7 @@ class Feature(Flag):
     DWELL_TIME = auto()
     SHRINKAGE = auto()
     FREE_RUN = auto()  # focus="simulation"
+    STRUCTURE = auto()  # a function makes the model from named parameters
 
     @classmethod
     def where(cls, **present: object) -> "Feature":
@@ -52,6 +53,15 @@ CONFLICTS = (
         Feature.SHRINKAGE | Feature.STATE,
         "shrinkage needs n_states=0, as with lags: how far apart two modes' coefficients on a "
         'latent state are depends on its basis. To tie them, use shared, such as ("C",)',
+    ),
+    Refusal(
+        Feature.DWELL_TIME | Feature.STRUCTURE,
+        "dwell_time does not go with a structure: let its function give Pi, with bounds on how "
+        "long a mode lasts",
+    ),
+    Refusal(
+        Feature.SHRINKAGE | Feature.STRUCTURE,
+        "shrinkage does not go with a structure: let its function give the modes what they share",
     ),
 )
 _NOT_GAUSSIAN = (

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jmls.data.time_steps import MeasuredStep
 from jmls.model import model_file
+from jmls.model.continuous import sampled_dynamics
 from jmls.model.fields import ALL_AXES, AXES, ModelFields
 from jmls.model.lags import (
     checked_lags,
@@ -148,6 +149,39 @@ class Model(ModelFields):
         )
         if self.delay and not self.n_plain_inputs:
             raise InputError(f"delay is {delay}, but the model has no input to delay")
+
+    @classmethod
+    def from_continuous(cls, *, dt: float | Duration, **arguments: Any) -> "Model":
+        """Return the model that samples one in continuous time, with each input held over a step.
+
+        Between two rows, the state follows the later row's mode and the earlier row's input::
+
+            dz/dt = A z + B u + state_offset + w,    with white noise w of intensity Q
+
+        Parameters
+        ----------
+        dt : float or timedelta
+            The time between rows, in the unit of `A`. A duration counts in seconds.
+        **arguments
+            Those of `Model`. `A`, `B`, `state_offset` and `Q` belong to the equation above. All
+            others keep their meaning: `R` is the variance of one measurement, and `Pi` holds for
+            one step.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import jmls
+        >>> lag = jmls.Model.from_continuous(
+        ...     A=[[[-0.1]]], B=[[[0.3]]], C=[[[1]]], Q=[[[0.01]]], R=[[[0.1]]], dt=2
+        ... )
+        >>> lag.A.round(4).item(), lag.static_gains().round(4).item()
+        (0.8187, 3.0)
+        """
+        continuous = cls(dt=dt, **arguments)
+        return with_values(continuous, sampled_dynamics(continuous))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Model is immutable: use model.replace({name}=...)")
@@ -424,8 +458,8 @@ def with_training(model: Model, training: Training | None) -> Model:
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:
     """Return a copy of `model` with new values of the same shapes, which are not checked.
 
-    It is for the result of an M-step, which is valid as it is made. The checks would take as long
-    as a sweep over a thousand rows.
+    It is for values that are valid as they are made, such as an M-step's. The checks would take as
+    long as a sweep over a thousand rows.
     """
     changed = object.__new__(type(model))
     vars(changed).update(vars(model), _training=None)

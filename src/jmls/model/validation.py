@@ -11,6 +11,10 @@ from jmls.support.checks import Array, real_array
 from jmls.support.errors import InputError
 
 _TOLERANCE = 1e-8
+EXACT_MEASUREMENTS = (
+    "For an output that is measured exactly, give it a variance of about 1e-8 times that of its "
+    "changes from step to step, and fit with method 'auto' or a structure"
+)
 
 
 def checked_arrays(given: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, int]]:
@@ -83,7 +87,11 @@ def checked_covariance(name: str, matrices: Array, *, definite: bool) -> Array:
     if matrices.size == 0:
         return matrices
     stack = matrices.reshape(-1, *matrices.shape[-2:])
-    spread = np.sqrt(abs(np.einsum("kii->ki", stack)))
+    variances = stack.diagonal(axis1=1, axis2=2)
+    n_positive = np.count_nonzero(variances > 0)
+    if np.count_nonzero(stack) == n_positive and (n_positive == variances.size or not definite):
+        return matrices  # diagonal, which is common and quick to tell
+    spread = np.sqrt(abs(variances))
     spread = np.where(spread > 0, spread, np.maximum(spread.max(axis=1, keepdims=True), 1e-150))
     if not definite:  # a variance of rounding size may be negative
         spread = np.maximum(spread, 1e-3 * spread.max(axis=1, keepdims=True))
@@ -95,7 +103,10 @@ def checked_covariance(name: str, matrices: Array, *, definite: bool) -> Array:
         if failed.any():
             mode = int(failed.argmax())
             subject = f"{name}[{mode}]" if matrices.ndim == 3 else name
-            raise InputError(f"{subject} must be {demand}, but is {stack[mode].tolist()}")
+            message = f"{subject} must be {demand}, but is {stack[mode].tolist()}"
+            if demand == "positive definite" and stack[mode].diagonal().min() == 0:
+                message += f". {EXACT_MEASUREMENTS}"
+            raise InputError(message)
     # The sum of two huge entries would overflow.
     return np.where(matrices == matrices.mT, matrices, matrices / 2 + matrices.mT / 2)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from jmls.analysis import residuals
 from jmls.analysis.bode import bode_bands, bode_data, output_spectra
+from jmls.analysis.quantities import Quantity
 from jmls.data.sequences import Data
 from jmls.evaluation.evaluated_fit import EvaluatedFit
 from jmls.evaluation.scores import FreeRun, FreeRuns, HeldOut
@@ -70,6 +71,7 @@ class FitReport:
     sources: Sequence[str] = ()
     orders: "pd.DataFrame | None" = None
     time_unit: str = "step"
+    parameter_estimates: Quantity | None = None  # of a structure's parameters
 
     @property
     def free_runs(self) -> FreeRuns | None:
@@ -109,6 +111,7 @@ def write_fit_page(path: Path, report: FitReport) -> None:
             "modes": mode_plots.MOST_MODES_LEFT,
         },
         regions=report.regions,
+        parameter_rows=_parameter_rows(report),
         mode_rows=_mode_rows(report, outputs, inputs),
         held_out_rows=_held_out_rows(report.held_out, outputs),
         free_run_rows=_free_run_rows(report, outputs),
@@ -180,6 +183,14 @@ def _poles(poles: np.ndarray) -> str:
         for pole in upper[:_MOST_POLES]
     ]
     return ", ".join(texts + ["…"] * (len(upper) > _MOST_POLES)) or "none"
+
+
+def _parameter_rows(report: FitReport) -> list[dict[str, Any]]:
+    if (estimates := report.parameter_estimates) is None:
+        return []
+    columns = zip(report.result.parameters, *(a[0] for a in vars(estimates).values()), strict=True)
+    headings = "Parameter", "Estimate", "Standard error", "Lower 95% limit", "Upper", "Note"
+    return [dict(zip(headings, row, strict=True)) for row in columns]
 
 
 def _mode_rows(report: FitReport, outputs: list[str], inputs: list[str]) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from jmls.analysis import flags
-from jmls.analysis.quantities import Quantity, axis_labels
+from jmls.analysis.quantities import OF_NO_MODE, PARAMETER, Quantity, axis_labels
 from jmls.data.sequences import Data
 from jmls.model.fields import WEIGHT_AXES
 from jmls.model.lags import channel_names
@@ -44,6 +44,8 @@ def summarise(
         f"AIC {result.aic:.1f}, BIC {result.bic:.1f}, with {result.n_parameters} parameters",
         *remarks,
     ]
+    if result.parameters:
+        lines += ["", *_describe_parameters(list(result.parameters), _Figures(estimates, 0))]
     probabilities = result.mode_probabilities
     stacked = np.vstack(probabilities) if isinstance(probabilities, list) else probabilities
     for mode, share in enumerate(stacked.mean(axis=0)):
@@ -73,7 +75,7 @@ class _Figures:
 
     def __init__(self, estimates: Mapping[str, Quantity], mode: int) -> None:
         self.estimates, self.mode = estimates, mode
-        own = [e.flag[mode] for name, e in estimates.items() if name != "degrees_of_freedom"]
+        own = [e.flag[mode] for name, e in estimates.items() if name not in OF_NO_MODE]
         found = {flag for part in own for flag in np.ravel(part)}
         self.common = next((flag for flag in flags.OF_A_WHOLE_MODE if flag in found), "")
 
@@ -109,6 +111,12 @@ class _Figures:
         return f"{pole.real:.5g} ± {pole.imag:.4g}j{self.errors(['pole', 'pole_imaginary'], place)}"
 
 
+def _describe_parameters(names: Sequence[str], figures: _Figures) -> list[str]:
+    width = max(map(len, names))
+    rows = (f"  {name:<{width}}  {figures.text(PARAMETER, i)}" for i, name in enumerate(names))
+    return ["Parameters", *rows]
+
+
 def _describe(model: Model, figures: _Figures, share: float) -> list[str]:
     (outputs, inputs), mode, known = channel_names(model), figures.mode, figures.estimates
     has_past, rows = "pole" in known, []
@@ -124,6 +132,8 @@ def _describe(model: Model, figures: _Figures, share: float) -> list[str]:
         rows += [(f"{label} {y}", figures.named(inputs, name, i)) for i, y in enumerate(outputs)]
     if (level := "level" if has_past else "output_offset") in known and not is_unstable:
         rows.append(("level at zero input" if inputs else "level", figures.named(outputs, level)))
+    elif has_past:  # it does not settle, so only its constants tell it from the other modes
+        rows += _offsets(model, figures)
     size = "std" if model.degrees_of_freedom == np.inf else "scale"
     rows.append((f"measurement noise, {size}", figures.named(outputs, "measurement_noise")))
     if model.n_states:
@@ -134,6 +144,18 @@ def _describe(model: Model, figures: _Figures, share: float) -> list[str]:
     width = max(len(label) for label, _ in rows)
     heading = f"Mode {mode_label(model, mode)}: {share:.1%} of the steps{_stay(model, figures)}"
     return [heading, *(f"  {label:<{width}}  {text}" for label, text in rows)]
+
+
+def _offsets(model: Model, figures: _Figures) -> list[tuple[str, str]]:
+    """Return the rows for those constants of a mode that the data determine."""
+    labels, known, rows = axis_labels(model), figures.estimates, []
+    if "offset_step" in known and figures.mode:
+        heading = f"output offset, less that of mode {mode_label(model, 0)}"
+        rows.append((heading, figures.named(labels["n_outputs"], "offset_step")))
+    for name, axis in (("state_offset", "n_states"), ("output_offset", "n_outputs")):
+        if name in known and getattr(model, name).any():
+            rows.append((name.replace("_", " "), figures.named(labels[axis], name)))
+    return rows
 
 
 def _switches(model: Model, figures: _Figures) -> list[tuple[str, str]]:

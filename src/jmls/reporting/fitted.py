@@ -9,6 +9,7 @@ from jmls.queries.filtering import LogLikelihood
 class Fitted(Protocol):
     model: Model
     method: str
+    parameters: dict[str, float]
     warnings: tuple[str, ...]
 
     @property

@@ -1,6 +1,6 @@
 """The iterates that a fit keeps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -37,8 +37,13 @@ class History:
     True
     """
 
-    def __init__(self, problem: Problem, points: list[tuple[int, float, Parameters]]) -> None:
-        self._problem = problem
+    def __init__(
+        self,
+        problem: Problem,
+        points: list[tuple[int, float, Parameters]],
+        parameters: Sequence[Mapping[str, float]] = (),
+    ) -> None:
+        self._problem, self._parameters = problem, parameters  # those of a structure
         self._thetas = [theta for _, _, theta in points]
         self.iterations = np.array([iteration for iteration, _, _ in points])
         self.cpu_seconds = np.array([seconds for _, seconds, _ in points])
@@ -63,6 +68,8 @@ class History:
 
     @cached_property
     def models(self) -> tuple[Model, ...]:
+        if self._parameters:
+            return tuple(map(self._problem.model_at, self._parameters))
         return tuple(map(self._problem.to_model, self._thetas))
 
     @cached_property
@@ -71,6 +78,18 @@ class History:
         collapsed = CollapsedFilter(problem.series, problem.n_states, many_passes=False)
         scaled = np.array([collapsed.log_likelihood(theta) for theta in self._thetas])
         return scaled + problem.log_jacobian
+
+
+def parameters_of(history: History) -> Sequence[Mapping[str, float]]:
+    """Return the parameters of each iterate of a structure's fit. Other fits have none."""
+    return history._parameters
+
+
+def kept_iterations(last: int) -> list[int]:
+    """Return the iterations from 0 to `last` that a history keeps."""
+    n_powers = int(_POINTS_PER_DECADE * np.log10(max(last, 1))) + 1
+    spaced = {round(10 ** (power / _POINTS_PER_DECADE)) for power in range(n_powers)}
+    return sorted({0, last, *(iteration for iteration in spaced if iteration < last)})
 
 
 class Recorder:

@@ -19,6 +19,7 @@ class Outcome:
     # For each block of the folds that a search held out, the free run (rows, ny) of a model that
     # was fitted without it. It is in the user's units, and NaN where a row is not predicted.
     block_runs: tuple[Array, ...] = ()
+    parameters: dict[str, float] | None = None  # of a structure
 
     def ending_at(self, theta: Parameters) -> "Outcome":
         """Return the outcome with `theta`, the same model in another basis, as its estimate."""

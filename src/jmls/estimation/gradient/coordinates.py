@@ -5,6 +5,8 @@ triangle of L as coordinates, and each row of Pi is a softmax. Switching weights
 coordinates, and the log of the degrees of freedom is a logistic function between its bounds.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from jmls.estimation.problem.constraints import DOF_BOUNDS, Constraints
@@ -18,6 +20,16 @@ from jmls.support.checks import Array
 # The limit of a logit, and the least probability to start from. Drivers may outweigh far more.
 _PLAIN_LIMITS, _DRIVEN_LIMITS = (25.0, 1e-9), (330.0, 1e-140)
 _LOG_DOF_RANGE = np.log(DOF_BOUNDS[1] / DOF_BOUNDS[0])
+
+
+class CovarianceCoordinates(Protocol):
+    """A way to hold the free entries of Q or R by a lower triangle of coordinates."""
+
+    def of(self, covariances: Array, /) -> Array: ...
+
+    def covariances(self, triangles: Array, /) -> Array: ...
+
+    def gradient(self, triangles: Array, doubled: Array, /) -> Array: ...
 
 
 class _Root:
@@ -64,11 +76,22 @@ class _Root:
 class Coordinates:
     """The map between θ and the vector. `gradient` refers to the point last unpacked."""
 
-    def __init__(self, constraints: Constraints, floor: Array) -> None:
+    def __init__(
+        self,
+        constraints: Constraints,
+        floor: Array,
+        noise: tuple[CovarianceCoordinates, CovarianceCoordinates] | None = None,
+    ) -> None:
+        """`noise` holds Q and R in another way than by their factors."""
         self.constraints = constraints
         values = constraints.values
         self.moves_first_law = False  # whether p1 follows Pi as its stationary law
-        self.Q, self.R = _Root(values.Q, np.zeros(len(values.m1))), _Root(values.R, floor)
+        self.Q: CovarianceCoordinates
+        self.R: CovarianceCoordinates
+        self.Q, self.R = noise or (
+            _Root(values.Q, np.zeros(len(values.m1))),
+            _Root(values.R, floor),
+        )
         self.Pi_free = constraints.free("Pi")
         self.Pi_fixed = np.nan_to_num(values.Pi)
         self.Pi_left = np.maximum(1 - self.Pi_fixed.sum(axis=1, keepdims=True), 0)
@@ -116,7 +139,7 @@ class Coordinates:
         if self.constraints.noise_is_diagonal:
             CD_score, R_score = _diagonal_scores(theta, sums, np.einsum("pkii->pki", tables.W) ** 2)
         else:
-            CD_score, R_score = _output_scores(
+            CD_score, R_score = output_scores(
                 theta, sums.outputs, sums.counts, tables.W.mT @ tables.W
             )
         counts = sums.gate_score[..., 0] if len(sums.gate_score) else sums.switches[:, :-1]
@@ -126,7 +149,7 @@ class Coordinates:
             counts = counts + priors.switch_counts(theta.Pi, count_steps(sums)) / n_blocks
         if with_priors and priors.shrinkage:
             gram, count = priors.pooled_gram(theta)[None, None, None], np.array(priors.shrinkage)
-            pulls = _output_scores(theta, gram, count, np.linalg.inv(theta.R).astype(float))
+            pulls = output_scores(theta, gram, count, np.linalg.inv(theta.R).astype(float))
             CD_score, R_score = CD_score + pulls[0] / n_blocks, R_score + pulls[1] / n_blocks
         counts = counts * self.Pi_free
         slopes = {
@@ -168,7 +191,7 @@ class Coordinates:
         return p1[:, None] * Pi * influence[:, None, :]
 
 
-def _output_scores(
+def output_scores(
     theta: Parameters, grams: Array, counts: Array, precision: Array
 ) -> tuple[Array, Array]:
     """The slopes in CD, and twice those in R, for each block and summed over the patterns."""
@@ -179,7 +202,7 @@ def _output_scores(
 
 
 def _diagonal_scores(theta: Parameters, sums: Sums, precisions: Array) -> tuple[Array, Array]:
-    """`_output_scores` in time linear in the outputs, for the diagonal of a diagonal R."""
+    """`output_scores` in time linear in the outputs, for the diagonal of a diagonal R."""
     (ny, nx), grams = theta.CD.shape[1:], sums.outputs
     products = grams[..., nx:, :nx] - theta.CD @ grams[..., :nx, :nx]
     explained = np.vecdot(theta.CD, grams[..., nx:, :nx] + products)

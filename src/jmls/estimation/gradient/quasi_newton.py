@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jmls.estimation.gradient import bfgs
 from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.estimation.problem.basis import basis_directions
 from jmls.estimation.problem.posterior import log_posterior
@@ -24,11 +25,9 @@ from jmls.support.checks import Array
 INSIGNIFICANT_GAIN = 0.5
 # Blocks must outlast the model's memory to be about independent, and their sums must fit in memory.
 _BLOCK_STEPS, _MOST_BLOCKS, _MOST_BLOCK_ENTRIES = 16, 500, 4_000_000
-_REFRESH_EVERY = 40  # steps; by then BFGS's updates describe a point that it has left
+_REFRESH_EVERY = 40  # steps
 # What is added to the curvature, to shorten steps in directions that the blocks say little about.
 _RIDGE, _BENDING, _LEAST_CURVATURE = 1e-5, 2.0, 1.0
-_PATIENCE = 8  # steps over which progress is judged, as single ones vary widely
-_REACH = 2.0  # what is left to gain, at most, over the gain of those steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +40,28 @@ class Optimum:
     converged: bool = False
 
 
+def gradient_filter(problem: Problem) -> CollapsedFilter:
+    """Return the filter for many passes of a gradient over the problem's rows."""
+    collapsed = CollapsedFilter(problem.series, problem.n_states)
+    collapsed.shape = Shape(collapsed.sizes, problem.repays_shaped_kernels or None)
+    return collapsed
+
+
+def number_of_blocks(collapsed: CollapsedFilter, n_parameters: int) -> int:
+    """Return how many blocks of rows to take the gradient's variance between."""
+    n_steps, affordable = collapsed.n_steps, _MOST_BLOCK_ENTRIES // collapsed.block_size
+    wanted = max(n_steps // _BLOCK_STEPS, min(n_steps // 2, 2 * n_parameters))
+    return max(min(wanted, _MOST_BLOCKS, affordable), 2)
+
+
 class QuasiNewton:
     """BFGS on one problem. It owns buffers, so it is not to be shared between threads."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.filter = CollapsedFilter(problem.series, problem.n_states)
-        self.filter.shape = Shape(self.filter.sizes, problem.repays_shaped_kernels or None)
+        self.filter = gradient_filter(problem)
         self.coordinates = Coordinates(problem.constraints, problem.floor)
-        n_steps, affordable = self.filter.n_steps, _MOST_BLOCK_ENTRIES // self.filter.block_size
-        wanted = max(n_steps // _BLOCK_STEPS, min(n_steps // 2, 2 * self.coordinates.size))
-        self.n_blocks = max(min(wanted, _MOST_BLOCKS, affordable), 2)
+        self.n_blocks = number_of_blocks(self.filter, self.coordinates.size)
         # Beside a prior that is our own guess, a change of basis gains nothing that is real.
         self.holds_basis = problem.n_states > 0 and problem.constraints.free("P1").all()
 
@@ -80,53 +90,37 @@ class QuasiNewton:
 
         It ends early if the objective `incumbent` is out of reach at the present pace.
         """
+
+        def watch_theta(iteration: int, x: Array) -> None:
+            if watch:
+                watch(iteration, self.coordinates.theta)
+
         with np.errstate(all="ignore"):
             x = self.coordinates.pack(start)
-            theta = self.coordinates.unpack(x)
-            objectives = [self.objective(theta)]
-            if objectives[0] == -np.inf or not len(x):
-                return Optimum(start, objectives[0], converged=objectives[0] > -np.inf)
-            age, length = 0, 1.0
-            for iteration in range(1, n_iterations + 1):
-                if age == 0:
-                    slope, inverse = self._fresh_curvature()
-                direction = inverse @ slope
-                rate = float(slope @ direction)
-                found = self._line_search(x, direction, objectives[-1], rate, length)
-                if found is None:
-                    if age == 0:
-                        return Optimum(theta, objectives[-1], iteration, rate < 1.0)
-                    age, length = 0, 1.0
-                    self.objective(self.coordinates.unpack(x))
-                    continue
-                length, objective = found
-                x, theta = x + length * direction, self.coordinates.theta
-                objectives.append(objective)
-                if watch:
-                    watch(iteration, theta)
-                age += 1
-                is_flat = age >= _PATIENCE and objective - objectives[-1 - _PATIENCE] < tolerance
-                pace = (
-                    objective - objectives[-1 - _PATIENCE]
-                    if len(objectives) > _PATIENCE
-                    else np.inf
-                )
-                if is_flat or objective > stop_above or objective + _REACH * pace < incumbent:
-                    return Optimum(theta, objective, iteration, is_flat)
-                if iteration < n_iterations and age < _REFRESH_EVERY:
-                    new_slope = self.slopes(1)[0]
-                    _update_inverse(inverse, length * direction, slope - new_slope)
-                    slope = new_slope
-                else:
-                    age = 0
-                length = min(1.0, 2 * length)
-            return Optimum(theta, objectives[-1], n_iterations)
+            limits = {"stop_above": stop_above, "incumbent": incumbent}
+            found = bfgs.maximise(self, x, n_iterations, tolerance, watch=watch_theta, **limits)
+            if found.value == -np.inf or not len(x):
+                return Optimum(start, found.value, converged=found.converged)
+            theta = self.coordinates.unpack(found.x)
+        return Optimum(theta, found.value, found.n_iterations, found.converged)
+
+    def value(self, x: Array) -> float:
+        return self.objective(self.coordinates.unpack(x))
+
+    def gradient(self) -> Array:
+        return self.slopes(1)[0]
+
+    def needs_fresh_curvature(self, n_steps: int, last_gain: float) -> bool:
+        return n_steps >= _REFRESH_EVERY
+
+    def longest_step(self, direction: Array) -> float | None:
+        return None
 
     def slopes(self, n_blocks: int) -> Array:
         """The gradient of the last `objective`, in one row for each block of the data."""
         return self.coordinates.gradient(self.filter.differentiate(n_blocks), self.filter.tables)
 
-    def _fresh_curvature(self) -> tuple[Array, Array]:
+    def fresh_curvature(self) -> tuple[Array, Array]:
         """The gradient, and the inverse of an estimate of the information matrix."""
         slopes = self.slopes(self.n_blocks)
         spread = slopes - slopes.mean(axis=0)
@@ -156,24 +150,3 @@ class QuasiNewton:
         normals = self.coordinates.directions(changes["AB"], changes["CD"])
         pulled = normals @ inverse
         return inverse - pulled.T @ np.linalg.pinv(pulled @ normals.T, hermitian=True) @ pulled
-
-    def _line_search(
-        self, x: Array, direction: Array, objective: float, rate: float, length: float
-    ) -> tuple[float, float] | None:
-        """A step length that gains enough, and the objective there; the filter is left at it."""
-        for _ in range(12 if 1e-9 < rate < np.inf else 0):
-            reached = self.objective(self.coordinates.unpack(x + length * direction))
-            if reached > objective + 1e-4 * length * rate:
-                return length, reached
-            parabola = 0.5 * length * rate / max(objective + length * rate - reached, 1e-300)
-            length *= min(max(parabola, 0.1), 0.5)
-        return None
-
-
-def _update_inverse(inverse: Array, step: Array, change: Array) -> None:
-    """The BFGS update, skipped where the likelihood is not concave along the step."""
-    curvature, pulled = step @ change, inverse @ change
-    if curvature > 0:
-        half = (0.5 * (1 + change @ pulled / curvature) * step - pulled) / curvature
-        update = half[:, None] * step
-        inverse += update + update.T

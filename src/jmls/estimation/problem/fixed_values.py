@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jmls.model.fields import AXES, WEIGHT_AXES
-from jmls.model.validation import checked_covariance
+from jmls.model.validation import EXACT_MEASUREMENTS, checked_covariance
 from jmls.support.checks import Array, number_within, one_of, real_array
 from jmls.support.errors import InputError
 
@@ -52,6 +52,8 @@ def fixed_array(name: str, given: Array, shape: tuple[int, ...]) -> Array:
             f"{label} has shape {given.shape}, which does not broadcast to {shape}, "
             f"that is ({', '.join(FIXABLE_AXES[name])})"
         ) from None
+    if name in ("Q", "R", "P1") and shape[-1] > 1 and given.shape[-2:] != shape[-2:]:
+        array = _covariance_from_less(label, given, array)
     free = np.isnan(array)
     if np.isinf(array).any():
         raise InputError(f"{label} must hold finite numbers, and NaN for free entries")
@@ -68,12 +70,31 @@ def fixed_array(name: str, given: Array, shape: tuple[int, ...]) -> Array:
             raise InputError(f"{label} must be symmetric")
         variances = np.einsum("...ii->...i", array)
         if (variances <= 0 if name == "R" else variances < 0).any():
-            raise InputError(f"{label} must have positive variances, not {np.nanmin(variances):g}")
+            remedy = f". {EXACT_MEASUREMENTS}" if np.nanmin(variances) == 0 else ""
+            raise InputError(
+                f"{label} must have positive variances, not {np.nanmin(variances):g}{remedy}"
+            )
         silent = (variances[..., None] == 0) | (variances[..., None, :] == 0)
         array = np.where(silent & np.isnan(array), 0.0, array)
         if not np.isnan(array).any():
             array = checked_covariance(label, array, definite=name == "R")
     return array
+
+
+def _covariance_from_less(label: str, given: Array, repeated: Array) -> Array:
+    """Return the covariances that less than a whole matrix stands for, given its broadcast form.
+
+    A number means that number times the identity, since repeating it would give a rank of one.
+    """
+    off_diagonal = ~np.eye(repeated.shape[-1], dtype=bool)
+    if given.shape[-2:] in ((), (1,), (1, 1)):
+        return np.where(off_diagonal & ~np.isnan(repeated), 0.0, repeated)
+    if np.nan_to_num(given).any():
+        raise InputError(
+            f"{label} has shape {given.shape}, but must be a number or a square matrix: for "
+            "variances alone, give numpy.diag of them"
+        )
+    return repeated
 
 
 def tied_values(name: str, values: Array) -> Array:

@@ -1,5 +1,6 @@
 """A fit's arguments, checked and turned into a dimensionless problem."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from jmls.inference.steps.parameters import Parameters, tilted_rows
 from jmls.inference.steps.series import Series
 from jmls.model.features import Feature, is_singular
 from jmls.model.model import Model, with_covariates
+from jmls.model.structure import described, model_at
 from jmls.support import memory
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
@@ -58,6 +60,10 @@ class Problem:
         return self.specification.layout(self.data)
 
     @property
+    def has_structure(self) -> bool:
+        return self.specification.structure is not None
+
+    @property
     def features(self) -> Feature:
         """What decides which methods can fit it."""
         lacks_noise = (np.einsum("kii->ki", self.constraints.values.Q) == 0).any()
@@ -68,17 +74,23 @@ class Problem:
             dwell_time=self.constraints.priors.dwell_time,
             shrinkage=self.constraints.priors.shrinkage,
             free_run=self.specification.focus == "simulation",
+            structure=self.has_structure,
         )
 
     @property
     def repays_shaped_kernels(self) -> bool:
-        """At once. A descent from `init` along a single mode path is over too soon."""
+        """Whether to compile kernels for this shape before the fit starts.
+
+        A refinement of `init` along one known mode path is too short to repay that.
+        """
         is_brief = self.init is not None and not self.series.has_hidden_modes
         return repays_shaping(len(self.data)) and not is_brief
 
     @property
     def n_coordinates(self) -> int:
         """The length of the vector of free parameters."""
+        if self.specification.structure is not None:
+            return len(self.specification.structure.start)
         return self.constraints.blocks.size
 
     @property
@@ -89,6 +101,8 @@ class Problem:
     @property
     def fewest_steps(self) -> int:
         """About the least time that a mode must hold for its parameters to be determined."""
+        if self.has_structure:  # the mode may have none of its own
+            return 1
         _, n_outputs, n_regressors = self.constraints.values.CD.shape
         n_outputs = 1 if self.constraints.noise_is_diagonal else n_outputs
         return 2 * (n_regressors + max(self.n_states, n_outputs))
@@ -104,15 +118,53 @@ class Problem:
 
     def to_model(self, theta: Parameters) -> Model:
         """Return the model in the user's units, with the data's names."""
-        data, layout = self.data, self.layout
-        inputs = data.input_names or (
-            () if layout.lags and data.output_names and not data.u.size else None
-        )
-        names: dict[str, Any] = {"input_names": inputs, "output_names": data.output_names}
-        names["mode_names"] = self.specification.mode_names(data)
-        names["covariate_names"] = data.covariate_names
-        dt, lags = self.specification.dt, layout.lags or None
-        return Model(**self.values_of(theta), **names, dt=dt, lags=lags, delay=layout.delay)
+        layout, dt = self.layout, self.specification.dt
+        settings: dict[str, Any] = {"dt": dt, "lags": layout.lags or None, "delay": layout.delay}
+        return Model(**self.values_of(theta), **self._names(), **settings)
+
+    def _names(self) -> dict[str, Any]:
+        data = self.data
+        has_named_lags = self.layout.lags and data.output_names and not data.u.size
+        return {
+            "input_names": data.input_names or (() if has_named_lags else None),
+            "output_names": data.output_names,
+            "mode_names": self.specification.mode_names(data),
+            "covariate_names": data.covariate_names,
+        }
+
+    def model_at(self, parameters: Mapping[str, float]) -> Model:
+        """Return the structure's model at these values, with the data's names where it has none."""
+        assert self.specification.structure is not None
+        model = model_at(self.specification.structure, parameters)
+        labels = {
+            name: value
+            for name, value in self._names().items()
+            if value is not None and getattr(model, name) is None
+        }
+        if self.specification.dt is not model.dt and model.dt == 1:
+            labels["dt"] = self.specification.dt
+        return model.replace(**labels) if labels else model
+
+    def theta_at(self, parameters: Mapping[str, float]) -> Parameters:
+        """Return the scaled θ of the structure's model. An InputError says why there is none."""
+        structure, typical = self.specification.structure, self.specification.init
+        assert structure is not None
+        assert typical is not None
+        model, constraints = model_at(structure, parameters), self.user_constraints
+        if _form(model) != _form(typical) or self._has_other_drivers(model):
+            raise InputError(
+                f"{described(structure, parameters)} gives a model whose sizes, drivers or kind "
+                "of noise differ from those beside its start"
+            )
+        theta = Parameters.of(model, self.offsets, constraints.driven)
+        origin = model.driver_centres[constraints.driver_columns]
+        return self.units.scale_parameters(_recentred(theta, origin, self.units))
+
+    def _has_other_drivers(self, model: Model) -> bool:
+        driven = self.user_constraints.driven
+        if self.n_modes == 1 or driven is None:
+            return False
+        return bool(model.switch_weights[..., ~driven].any())
 
     def values_of(self, theta: Parameters) -> dict[str, Any]:
         """Return θ as arguments of `Model`, in the user's units and with fixed entries as given."""
@@ -155,9 +207,13 @@ def read_problem(specification: Specification, data: Data) -> Problem:
         Pi = user_constraints.values.Pi
         Pi[np.isnan(Pi) & (init.Pi == 0)] = 0.0
     units = Units.of(rows, user_constraints, offsets, start, origin)
+    if specification.structure is not None:
+        # A driver without a value stands at its centre, which is the function's to choose.
+        units = replace(units, driver_centre=origin)
     constraints = replace(user_constraints, values=units.scale_parameters(user_constraints.values))
     if start is not None:
-        start = well_conditioned(_scaled(start, origin, units, constraints), constraints)
+        start = _scaled(start, origin, units, constraints)
+        start = start if specification.structure else well_conditioned(start, constraints)
     series = units.series(rows, constraints, offsets)
     floor = variance_floor((rows.y - units.y_centre) / units.y_scale)
     problem = Problem(
@@ -169,10 +225,20 @@ def read_problem(specification: Specification, data: Data) -> Problem:
 
 def _scaled(theta: Parameters, origin: Array, units: Units, constraints: Constraints) -> Parameters:
     """θ without units and within the constraints. Its `Pi` was for the drivers at `origin`."""
-    if len(origin):
-        shifts = theta.driver_weights @ (units.driver_centre - origin)
-        theta = theta._replace(Pi=tilted_rows(theta.Pi, shifts))
-    return constraints.impose(units.scale_parameters(theta))
+    return constraints.impose(units.scale_parameters(_recentred(theta, origin, units)))
+
+
+def _recentred(theta: Parameters, origin: Array, units: Units) -> Parameters:
+    """Return θ with `Pi` for the drivers at the centres of `units`, in place of at `origin`."""
+    if not len(origin):
+        return theta
+    shifts = theta.driver_weights @ (units.driver_centre - origin)
+    return theta._replace(Pi=tilted_rows(theta.Pi, shifts))
+
+
+def _form(model: Model) -> tuple[Any, ...]:
+    """Return what the models of one structure must have in common."""
+    return model.n_modes, model.n_states, model.layout, model.degrees_of_freedom < np.inf
 
 
 def _require_enough_rows(problem: Problem) -> None:

@@ -12,11 +12,13 @@ from jmls.data.regressors import Layout
 from jmls.data.sequences import Data
 from jmls.estimation.methods import METHODS, SETTINGS, read_settings
 from jmls.estimation.problem.fixed_values import DOF, read_fixed
+from jmls.estimation.problem.structures import require_agreement, sampling_interval
 from jmls.inference.steps.parameters import has_offsets
 from jmls.model.features import require_compatible
 from jmls.model.fields import AXES, WEIGHT_AXES
 from jmls.model.lags import holds_regressors
 from jmls.model.model import Model
+from jmls.model.structure import Structure
 from jmls.support.checks import (
     Array,
     flag,
@@ -60,11 +62,16 @@ class Specification:
     seed: Any
     u_holds_regressors: bool = False  # a lag model's in full, and not its plain inputs
     init_is_estimate: bool = False  # it only spares the search of a fit that had no `init`
+    structure: Structure | None = None  # with one, `init` is only its typical model
+    first_parameters: Mapping[str, float] | None = None  # an estimate, which spares its search
 
     @classmethod
-    def read(cls, data: Data, given: Mapping[str, Any]) -> "Specification":
-        """`given` has all keywords of `fit` that do not hold data."""
-        init, fixed = given["init"], read_fixed(given["fixed"])
+    def read(cls, data: Data, given: Mapping[str, Any], init: Model | None) -> "Specification":
+        """Check the keywords of `fit` that do not hold data, which are all in `given`.
+
+        `init` is the one among them, or else the typical model of their structure.
+        """
+        fixed, structure = read_fixed(given["fixed"]), given["structure"]
 
         def size(name: str, least: int, default: int | None = None) -> int:
             value = getattr(init, name, default) if given[name] is None else given[name]
@@ -83,13 +90,20 @@ class Specification:
         shared = read_names("shared", given["shared"], '("R",)') or ()
         generator(given["seed"])
         dt = None if given["dt"] is None else time_step("dt", given["dt"])
+        offsets = _read_offsets(given["offsets"], init, fixed)
+        if structure is not None and init is not None:
+            require_agreement(init, given, data)
+            priors = {name: given[name] for name in ("dwell_time", "shrinkage")}
+            require_compatible(structure=True, **priors)
+            # θ gets offsets in any case, since the data are centred.
+            dt, offsets = sampling_interval(init, dt, data), True
         return cls(
             n_modes=size("n_modes", 1),
             n_states=0 if lags else size("n_states", 0),
             lags=lags,
             delay=size("delay", 0, 0),
             dt=dt or data.dt or getattr(init, "dt", 1.0),
-            offsets=_read_offsets(given["offsets"], init, fixed),
+            offsets=offsets,
             fixed=fixed,
             shared=tuple(one_of("each name in shared", name, _SHAREABLE) for name in shared),
             switch_on=read_names("switch_on", given["switch_on"], '("state",)'),
@@ -105,6 +119,7 @@ class Specification:
             settings=read_settings(given["method"], {name: given[name] for name in SETTINGS}),
             seed=copy.deepcopy(given["seed"]),
             u_holds_regressors=init is not None and holds_regressors(init, data),
+            structure=structure,
         )
 
     @property
@@ -136,7 +151,7 @@ class Specification:
     def with_one_mode(self) -> "Specification":
         """Return the search for the linear model of the same kind.
 
-        What is fixed alike in all modes stays fixed.
+        What is fixed alike in all modes stays fixed. A structure gives only its sizes.
         """
         fixed = {}
         for name, value in self.fixed.items():
@@ -145,10 +160,18 @@ class Specification:
             if name not in ("Pi", "p1", *WEIGHT_AXES):
                 fixed[name] = value
         settings = self.settings if self.method == "auto" else _SEARCH_ON_ONE_CORE
-        return replace(self, n_modes=1, init=None, fixed=fixed, method="auto", settings=settings)
+        black_box = replace(self, init=None, structure=None, first_parameters=None)
+        return replace(black_box, n_modes=1, fixed=fixed, method="auto", settings=settings)
 
-    def from_estimate(self, estimate: Model) -> "Specification":
-        """The same estimator for data like those of `estimate`, converging from there."""
+    def from_estimate(
+        self, estimate: Model, parameters: Mapping[str, float] | None = None
+    ) -> "Specification":
+        """Return the same estimator for data like those of `estimate`, converging from there.
+
+        `parameters` are those of the estimate, if it has a structure.
+        """
+        if self.structure is not None:
+            return replace(self, settings=_SEARCH_ON_ONE_CORE, first_parameters=parameters)
         return replace(
             self,
             method="auto",
@@ -162,6 +185,8 @@ def read_names(name: str, value: Any, example: str) -> tuple[str, ...] | None:
     """Return an argument that lists names, or is one name, as a tuple."""
     if value is None:
         return None
+    if isinstance(value, Mapping):  # its keys would count whatever their values say
+        raise InputError(f"{name} must list names, such as {example}, and not map them to values")
     names = (value,) if isinstance(value, str) or not np.iterable(value) else tuple(value)
     if not all(isinstance(entry, str) for entry in names):
         raise InputError(f"{name} must list names, such as {example}, not {value!r}")

@@ -76,6 +76,8 @@ class SearchChain:
         while n_left and budget > 0:
             size, before = min(hopping.batch_size, n_left), self.score
             moves += subproblem.moves(self) if len(moves) < size else []
+            if not moves:
+                return
             batch, moves, budget = moves[:size], moves[size:], budget - size
             self.advance(subproblem, batch)
             n_left = patience if self.score - before > hopping.least_gain else n_left - size

@@ -65,6 +65,7 @@ class Objective(ABC):
     """What a fit optimises: the likelihood, or the free run's error."""
 
     unit: str  # of its score, for messages
+    remedy = "raise effort, or try fewer modes or states"  # where the starts disagree
 
     def __init__(self, search: Search) -> None:
         self.search = search
@@ -85,14 +86,15 @@ def optimise(objective: Objective) -> Outcome:
     if plan and len(chains) > 1 and (lead := chains[0].score - chains[1].score) > plan.agreement:
         notes.append(
             f"the best starts disagree: one of {len(chains)} reached this optimum, and the next "
-            f"ended {lead:.3g} lower in {objective.unit}, so a better one may exist; raise effort, "
-            "or try fewer modes or states"
+            f"ended {lead:.3g} lower in {objective.unit}, so a better one may exist; "
+            f"{objective.remedy}"
         )
     outcome, problem = objective.finish(chains), search.problem
     if not outcome.converged and search.n_iterations:
+        start = "these parameters as start" if problem.has_structure else "this model as init"
         notes.append(
-            "the last optimisation had not converged when it ended; to go on, fit again with this "
-            "model as init"
+            "the last optimisation had not converged when it ended; to go on, fit again with "
+            f"{start}"
         )
     are_unnamed = problem.init is None and Feature.KNOWN_MODES not in problem.features
     if are_unnamed and problem.constraints.modes_are_alike:

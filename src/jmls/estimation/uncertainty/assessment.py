@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from jmls.analysis import flags
-from jmls.analysis.quantities import Quantity
+from jmls.analysis.quantities import PARAMETER, Quantity
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.solution import Solution
-from jmls.estimation.uncertainty.bootstrap import bootstrap_estimates, refitted_models
-from jmls.estimation.uncertainty.draws import draw_models
+from jmls.estimation.uncertainty.bootstrap import Refit, bootstrap_estimates, refits_of
 from jmls.estimation.uncertainty.information import observed_information, sandwich
+from jmls.estimation.uncertainty.matrix_surface import MatrixSurface
 from jmls.estimation.uncertainty.measures import quantity_names, values_of
 from jmls.estimation.uncertainty.propagation import Propagation
-from jmls.estimation.uncertainty.surface import Surface
+from jmls.estimation.uncertainty.structure_errors import StructurePropagation
+from jmls.estimation.uncertainty.structure_surface import StructureSurface
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.parameters import WEIGHTS
 from jmls.model.fields import ALL_AXES
@@ -36,14 +37,11 @@ class Assessment:
     """How certain a solution is. Each method passes any reasons for care to `tell`."""
 
     def __init__(self, solution: Solution) -> None:
-        self.problem, self.theta, self.model = (
-            solution.problem,
-            solution.outcome.theta,
-            solution.model,
-        )
+        self.solution, self.problem, self.model = solution, solution.problem, solution.model
+        self.theta, self.parameters = solution.outcome.theta, solution.outcome.parameters
         self.follows_likelihood = self.problem.specification.focus == "prediction"
         self.names = quantity_names(self.problem, self.theta, self.model)
-        self._refits: dict[tuple[int, int], list[Model]] = {}
+        self._refits: dict[tuple[int, int], list[Refit]] = {}
 
     def estimates(
         self,
@@ -89,7 +87,7 @@ class Assessment:
         count = whole_number("n", count, 1, _MOST_REFITS if is_bootstrap else _MOST_DRAWS)
         memory.require(100 * count * self.problem.n_coordinates, f"{count:,} drawn models")
         if is_bootstrap:
-            models = list(self._refitted(count, seed, tell))
+            models = [refit.model for refit in self._refitted(count, seed, tell)]
         elif not self.follows_likelihood:
             raise InputError(
                 f"method {method!r} needs a fit of the likelihood, and this one has "
@@ -98,10 +96,7 @@ class Assessment:
         else:
             try:
                 with numerical_search():
-                    propagation = self._propagation(method)
-                    models = draw_models(
-                        propagation.surface, propagation.law, count, generator(seed)
-                    )
+                    models = self._propagation(method).draw_models(count, generator(seed))
             except (Breakdown, np.linalg.LinAlgError) as error:
                 raise InputError(f"no models can be drawn: {error}") from None
         tell(self._arbitrary_draws())
@@ -128,35 +123,49 @@ class Assessment:
 
     @cached_property
     def _information(self) -> Propagation:
-        surface = Surface(self.problem, self.theta)
+        if self.parameters is not None:
+            own = StructureSurface(self.problem, self.parameters)
+            return StructurePropagation(own, observed_information(own), self.model, self.names)
+        surface = MatrixSurface(self.problem, self.theta)
         return Propagation(surface, observed_information(surface), self.model, self.names)
 
     @cached_property
     def _sandwich(self) -> Propagation:
-        surface, law = self._information.surface, self._information.law
+        if isinstance(usual := self._information, StructurePropagation):
+            law = sandwich(usual.surface, usual.curvature_law)
+            return StructurePropagation(usual.surface, law, self.model, self.names)
+        surface, law = usual.surface, usual.law
         return Propagation(surface, sandwich(surface, law), self.model, self.names)
 
-    def _refitted(self, count: int, seed: Any, tell: Tell) -> list[Model]:
+    def _refitted(self, count: int, seed: Any, tell: Tell) -> list[Refit]:
         rng = generator(seed)
         if not isinstance(seed, int):
-            models, notes = refitted_models(self.problem, self.model, count, rng)
+            refits, notes = refits_of(self.solution, count, rng)
             tell(notes)
-            return models
+            return refits
         if (count, seed) not in self._refits:
             self._refits = {(count, seed): self._refitted(count, rng, tell)}
         return self._refits[count, seed]
 
     def _without_numbers(self, flag: str) -> dict[str, Quantity]:
-        free = {name: getattr(self.theta, name) + 1 for name in ("AB", "CD", *WEIGHTS)}
-        moved = self.problem.to_model(self.theta._replace(**free))
+        values, moved = values_of(self.model, self.names), self._moved_model()
+        if self.parameters is not None:
+            values = {PARAMETER: np.array([list(self.parameters.values())])} | values
         found = {}
-        for name, value in values_of(self.model, self.names).items():
+        for name, value in values.items():
             error, lower, upper = np.full((3, *value.shape), np.nan)
             reasons = np.full(value.shape, flag, object)
             if name in ALL_AXES and name not in ("Pi", "Q", "R"):
                 reasons[getattr(moved, name) == value] = flags.FIXED
             found[name] = Quantity(value, error, lower, upper, reasons)
         return found
+
+    def _moved_model(self) -> Model:
+        """Return a model whose coefficients differ from the estimate's wherever they are free."""
+        if self.parameters is not None and (typical := self.problem.specification.init):
+            return typical
+        free = {name: getattr(self.theta, name) + 1 for name in ("AB", "CD", *WEIGHTS)}
+        return self.problem.to_model(self.theta._replace(**free))
 
 
 def _rough_seconds(problem: Problem) -> float:

@@ -3,14 +3,15 @@
 from dataclasses import replace
 from itertools import pairwise
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from jmls.analysis import flags
-from jmls.analysis.quantities import Quantity
+from jmls.analysis.quantities import PARAMETER, Quantity
 from jmls.data.sequences import UNKNOWN_MODE, Data
-from jmls.estimation.problem.problem import Problem, read_problem
-from jmls.estimation.solution import solve
+from jmls.estimation.problem.problem import read_problem
+from jmls.estimation.solution import Solution, solve
 from jmls.estimation.uncertainty.measures import recentred, values_of
 from jmls.model.equations import Equations
 from jmls.model.model import Model
@@ -19,32 +20,44 @@ from jmls.support.errors import DivergenceError, InputError
 from jmls.support.progress import progress_bar
 
 _MOST_BIAS = 1.0  # in standard errors
+_GUIDED = (flags.AT_BOUND, flags.NEAR_BOUND, flags.POLE_NEAR_ONE, flags.OFF_THE_TOP)
 
 
-def refitted_models(
-    problem: Problem, model: Model, count: int, rng: np.random.Generator
-) -> tuple[list[Model], list[str]]:
-    """Fits like `model` to its own simulations, and a note if some had to be replaced.
+class Refit(NamedTuple):
+    """A fit to simulated data, with the values of its parameters if it has a structure."""
+
+    model: Model
+    parameters: list[float]
+
+
+def refits_of(
+    solution: Solution, count: int, rng: np.random.Generator
+) -> tuple[list[Refit], list[str]]:
+    """Return fits like `solution` to its own simulations, and a note if some had to be replaced.
 
     Up to a tenth of `count` may be.
     """
-    models: list[Model] = []
-    specification = problem.specification.from_estimate(model)
+    problem, model, refits = solution.problem, solution.model, list[Refit]()
+    specification = problem.specification.from_estimate(model, solution.outcome.parameters)
     rng = rng.spawn(1)[0]  # inputs that were drawn from the same seed must not be the noise
     n_failures, equations = 0, Equations(model, problem.rows)
     with progress_bar("Bootstrap", None) as report:
-        while len(models) < count:
+        while len(refits) < count:
             try:
                 redrawn = read_problem(specification, _redrawn(problem.data, equations, rng))
-                models.append(recentred(solve(redrawn, rng).model, model.driver_centres))
+                found = solve(redrawn, rng)
+                if found.outcome.parameters is None:
+                    refits.append(Refit(recentred(found.model, model.driver_centres), []))
+                else:
+                    refits.append(Refit(found.model, list(found.outcome.parameters.values())))
             except (DivergenceError, InputError) as error:
                 n_failures += 1
                 if n_failures > 1 + count // 10:
                     message = f"the bootstrap cannot fit data from this model: {error}"
                     raise InputError(message) from None
-            report(len(models) / count)
+            report(len(refits) / count)
     note = f"{n_failures} data set(s) of the bootstrap could not be fitted, and were replaced"
-    return models, [note] * bool(n_failures)
+    return refits, [note] if n_failures else []
 
 
 def _redrawn(given: Data, equations: Equations, rng: np.random.Generator) -> Data:
@@ -65,14 +78,18 @@ def _redrawn(given: Data, equations: Equations, rng: np.random.Generator) -> Dat
 
 
 def bootstrap_estimates(
-    model: Model, refits: list[Model], guide: dict[str, Quantity], level: float
+    model: Model, refits: list[Refit], guide: dict[str, Quantity], level: float
 ) -> dict[str, Quantity]:
     """Bias-corrected percentile limits.
 
     Refits start at the estimate, so they show neither a direction that the data leave open nor
     a switch that it never makes. `guide`, from the information, supplies those.
     """
-    drawn = [values_of(refit, list(guide), model.poles()) for refit in refits]
+    names = [name for name in guide if name != PARAMETER]
+    drawn = [
+        values_of(refit.model, names, model.poles()) | {PARAMETER: np.array([refit.parameters])}
+        for refit in refits
+    ]
     normal = NormalDist()
     z, found = normal.inv_cdf((1 + level) / 2), {}
     for name, guiding in guide.items():
@@ -85,7 +102,7 @@ def bootstrap_estimates(
         shares = np.vectorize(normal.cdf)([2 * bias - z, 2 * bias + z])
         ranks = np.rint(shares * (len(samples) + 1) - 1).clip(0, len(samples) - 1).astype(int)
         lower, upper = np.take_along_axis(samples, ranks, axis=0)
-        is_guided = np.isin(flag, [flags.NEAR_BOUND, flags.POLE_NEAR_ONE, flags.OFF_THE_TOP])
+        is_guided = np.isin(flag, _GUIDED)
         lower = np.minimum(lower, np.where(is_guided, guiding.lower, value))
         upper = np.maximum(upper, np.where(is_guided, guiding.upper, value))
         error = np.where(is_guided & np.isnan(guiding.standard_error), np.nan, samples.std(axis=0))

@@ -7,7 +7,7 @@ errors, so that the other noises make up for it. That is what the fit does with 
 import numpy as np
 
 from jmls.estimation.uncertainty.information import ErrorLaw
-from jmls.estimation.uncertainty.surface import Surface, noise_sizes
+from jmls.estimation.uncertainty.matrix_surface import MatrixSurface, noise_sizes
 from jmls.inference.steps.engine import Breakdown
 from jmls.model.model import Model
 from jmls.support.checks import Array
@@ -20,7 +20,7 @@ _STIFF_SHARE, _WEAK_LENGTH = 0.2, 0.9
 
 
 def draw_models(
-    surface: Surface, law: ErrorLaw, count: int, rng: np.random.Generator
+    surface: MatrixSurface, law: ErrorLaw, count: int, rng: np.random.Generator
 ) -> list[Model]:
     axes = np.column_stack([law.axes, surface.centre - surface.estimate])
     noise = rng.standard_normal((count, axes.shape[1]))
@@ -36,7 +36,7 @@ def draw_models(
     return [surface.model(x) for x in points]
 
 
-def _follow_ridges(surface: Surface, law: ErrorLaw, noise: Array, points: Array) -> None:
+def _follow_ridges(surface: MatrixSurface, law: ErrorLaw, noise: Array, points: Array) -> None:
     """Changes `points` in place, until their slopes along the stiff axes are the Gaussian's.
 
     Where the data determine a product well and its factors poorly, a straight step spoils it.
@@ -68,13 +68,13 @@ def _follow_ridges(surface: Surface, law: ErrorLaw, noise: Array, points: Array)
             x += axes @ minimize(depth, still, (x, slope), "BFGS", jac=True, options=options).x
 
 
-def _excesses(surface: Surface, x: Array) -> list[Array]:
+def _excesses(surface: MatrixSurface, x: Array) -> list[Array]:
     """Q and R less its floor, which must both be positive semidefinite."""
     theta, is_free = surface.coordinates.unpack(x), surface.problem.constraints.free("R")
     return [theta.Q, theta.R - is_free * np.diag(surface.problem.floor)]
 
 
-def _move_onto_bounds(surface: Surface, axes: Array, noise: Array) -> None:
+def _move_onto_bounds(surface: MatrixSurface, axes: Array, noise: Array) -> None:
     """Changes `noise` in place, by projections onto the planes that touch the bounds."""
     at_estimate = _excesses(surface, surface.estimate)
     moved = [_excesses(surface, surface.estimate + axis) for axis in axes.T]
@@ -98,7 +98,7 @@ def _move_onto_bounds(surface: Surface, axes: Array, noise: Array) -> None:
         rows = np.flatnonzero(touched)
 
 
-def _scaled_noise(surface: Surface, x: Array) -> Array:
+def _scaled_noise(surface: MatrixSurface, x: Array) -> Array:
     """Without a state the error of R is a factor, not a sum, if the fixed entries allow that."""
     R = surface.coordinates.unpack(surface.estimate).R
     theta, root = surface.coordinates.unpack(x), np.linalg.cholesky(R)
@@ -108,7 +108,7 @@ def _scaled_noise(surface: Surface, x: Array) -> Array:
     return surface.coordinates.pack(theta._replace(R=factor @ factor.mT))
 
 
-def _valid(surface: Surface, x: Array, interior: Array) -> Array:
+def _valid(surface: MatrixSurface, x: Array, interior: Array) -> Array:
     """`x`, with its covariances moved toward those of `interior` as far as they still need."""
     for share in (0, 1e-3, 1e-2, 0.1, 0.3, 0.6):
         moved = x + share * surface.is_noise * (interior - x)

@@ -41,7 +41,7 @@ def observed_information(surface: Surface) -> ErrorLaw:
     """The inverse of the likelihood's curvature at the top."""
     centre = surface.centre
     memory.require(80 * len(centre) ** 2, f"the information of {len(centre):,} parameters")
-    slopes = surface.slopes(centre, surface.optimiser.n_blocks)
+    slopes = surface.slopes(centre, surface.n_blocks)
     slope, (steps, lengths) = slopes.sum(axis=0), _rough_axes(surface, slopes)
 
     def curvature_by(length: float, at_centre: Array | None) -> Array:
@@ -101,12 +101,12 @@ def _made_concave(curvature: Array, expected: Array) -> Array:
 
 def _scores(surface: Surface, axes: Array) -> Array:
     """The slope of each row's log density along each axis. Very many rows are summed in runs."""
-    n_rows = surface.optimiser.filter.n_steps
+    n_rows = surface.filter.n_steps
     firsts = np.arange(0, n_rows, 1 + n_rows * axes.shape[1] // _MOST_SCORES)
 
     def log_densities(x: Array) -> Array:
         surface.objective(x)
-        return np.add.reduceat(surface.optimiser.filter.log_densities(), firsts)
+        return np.add.reduceat(surface.filter.log_densities(), firsts)
 
     scores = np.zeros((len(firsts), axes.shape[1]))
     for column, axis in zip(scores.T, axes.T, strict=True):
@@ -120,7 +120,7 @@ def _rough_axes(surface: Surface, slopes: Array) -> tuple[Array, Array]:
     information = spread.T @ spread
     if len(spread) < 2 * len(information):
         information += np.diag(_RIDGE * np.diag(information))
-    normals = surface.changes_of_basis() * surface.sizes
+    normals = surface.left_out_directions() * surface.sizes
     across = np.linalg.qr(normals.T, mode="complete")[0][:, len(normals) :]
     values, vectors = np.linalg.eigh(across.T @ information @ across)
     lengths = 1 / np.sqrt(1 + abs(values))

@@ -1,11 +1,12 @@
 """The estimates as a tidy table."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jmls.analysis import flags
-from jmls.analysis.quantities import Quantity, axis_labels
+from jmls.analysis.quantities import OF_NO_MODE, PARAMETER, Quantity, axis_labels
 from jmls.model.fields import ALL_AXES
 from jmls.model.model import Model
 
@@ -19,8 +20,10 @@ _AXES = ALL_AXES | {
     "level": ("n_modes", "n_outputs"),
     "measurement_noise": ("n_modes", "n_outputs"),
     "process_noise": ("n_modes", "n_outputs"),
+    "offset_step": ("n_modes", "n_outputs"),
     "dwell_time": ("n_modes",),
     "degrees_of_freedom": ("n_modes",),
+    PARAMETER: ("n_modes", "n_parameters"),
 }
 COLUMNS = ("quantity", "mode", "entry", "estimate", "standard_error", "lower", "upper", "flag")
 
@@ -29,20 +32,26 @@ def is_listed(name: str, estimate: Quantity) -> np.ndarray:
     """The entries that get a row: not a matrix's fixed or mirrored ones, nor a real pole's zero."""
     if name == "pole_imaginary":
         return estimate.value != 0
-    is_shown = (estimate.flag != flags.FIXED) | (name not in ALL_AXES)
+    is_shown = (estimate.flag != flags.FIXED) | (name not in (*ALL_AXES, "offset_step"))
     return np.triu(is_shown) if name in ("Q", "R") else is_shown
 
 
-def as_table(model: Model, estimates: dict[str, Quantity]) -> "pd.DataFrame":
+def as_table(
+    model: Model, estimates: Mapping[str, Quantity], parameter_names: Sequence[str] = ()
+) -> "pd.DataFrame":
+    """Return the table of `FitResult.intervals`."""
     import pandas as pd
 
-    return pd.DataFrame(_rows(model, estimates), columns=_headings(model)).astype({"mode": "Int64"})
+    rows = _rows(model, estimates, parameter_names)
+    return pd.DataFrame(rows, columns=_headings(model)).astype({"mode": "Int64"})
 
 
-def as_columns(model: Model, estimates: dict[str, Quantity]) -> dict[str, np.ndarray]:
-    """The same table without pandas, which is slow to import."""
+def as_columns(
+    model: Model, estimates: Mapping[str, Quantity], parameter_names: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """Return the same table without pandas, which is slow to import."""
     headings = _headings(model)
-    cells = np.array(_rows(model, estimates), object).reshape(-1, len(headings))
+    cells = np.array(_rows(model, estimates, parameter_names), object).reshape(-1, len(headings))
     return dict(zip(headings, cells.T, strict=True))
 
 
@@ -50,8 +59,10 @@ def _headings(model: Model) -> tuple[str, ...]:
     return (*COLUMNS, "mode_name") if model.mode_names else COLUMNS
 
 
-def _rows(model: Model, estimates: dict[str, Quantity]) -> list[tuple[Any, ...]]:
-    labels = axis_labels(model)
+def _rows(
+    model: Model, estimates: Mapping[str, Quantity], parameter_names: Sequence[str]
+) -> list[tuple[Any, ...]]:
+    labels = axis_labels(model) | {"n_parameters": parameter_names}
     rows = []
     for name, estimate in estimates.items():
         for mode, *place in np.argwhere(is_listed(name, estimate)):
@@ -59,7 +70,7 @@ def _rows(model: Model, estimates: dict[str, Quantity]) -> list[tuple[Any, ...]]
                 labels[axis][i] for axis, i in zip(_AXES[name][1:], place, strict=True)
             )
             figures = (array[mode, *place] for array in vars(estimate).values())
-            is_common = name == "degrees_of_freedom"
+            is_common = name in OF_NO_MODE
             row = (name, None if is_common else mode, entry, *figures)
             if model.mode_names:
                 row += ("" if is_common else model.mode_names[mode],)

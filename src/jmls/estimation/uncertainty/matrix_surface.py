@@ -4,13 +4,13 @@ BFGS holds a covariance by its factor, whose slope vanishes where a variance is 
 entries themselves are the coordinates, and the likelihood passes smoothly through that bound.
 """
 
-from typing import Any
-
 import numpy as np
 
+from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.estimation.gradient.quasi_newton import INSIGNIFICANT_GAIN, QuasiNewton
 from jmls.estimation.problem.basis import basis_directions
 from jmls.estimation.problem.problem import Problem
+from jmls.estimation.uncertainty.surface import FEWEST_SWITCHES, Surface
 from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.model import Model
@@ -21,8 +21,6 @@ from jmls.support.errors import InputError
 _BFGS_STEPS, _STEPS_FROM_AFAR, _TOLERANCE = 30, 300, 1e-3
 # Below this share of the process noise, rounding swamps the gradient with respect to R.
 _LEAST_MEASUREMENT_NOISE = 1e-2
-# A switch that was never seen has no curvature, and gets that of this many.
-FEWEST_SWITCHES = 0.5
 _MARGIN = 1e-4
 
 
@@ -42,27 +40,20 @@ class _Entries:
         return (doubled + doubled.mT) * (0.5 - 0.25 * np.eye(entries.shape[-1]))
 
 
-class Surface:
-    """The likelihood about the top that lies above an estimate. Not to be shared between threads.
+class MatrixSurface(Surface):
+    """The likelihood over the free entries of the model's matrices.
 
     Attributes
     ----------
     top : Parameters
-    rise : float
-        How much higher the top is than the estimate.
-    centre, estimate : (n,) array
-        The coordinates of the top and of the estimate, moved just inside the bounds.
+        θ at the maximum.
     is_noise : (n,) array
         Which coordinates are entries of Q or R.
-    sizes : (n,) array
-        The natural size of each coordinate. An error beyond it says nothing.
-    switches, occupancy : (K, K) and (K,) array
-        The expected number of each switch, and of steps in each mode.
     """
 
     def __init__(self, problem: Problem, estimate: Parameters) -> None:
         self.problem, self.optimiser = problem, QuasiNewton(problem)
-        constraints, self.coordinates = problem.constraints, self.optimiser.coordinates
+        self.filter, self.n_blocks = self.optimiser.filter, self.optimiser.n_blocks
         self.optimiser.tie_first_law(estimate)
         objective = self.optimiser.objective(estimate)
         optimum = self.optimiser.maximise(estimate, _BFGS_STEPS, _TOLERANCE)
@@ -74,8 +65,10 @@ class Surface:
         switches = self.optimiser.filter.differentiate().switches[0].clip(0)
         self.switches, self.occupancy = switches[:-1], switches.sum(axis=0)
 
-        swapped: Any = self.coordinates
-        swapped.Q, swapped.R = _Entries(constraints.values.Q), _Entries(constraints.values.R)
+        self.top_model, values = problem.to_model(self.top), problem.constraints.values
+        entries = _Entries(values.Q), _Entries(values.R)
+        self.coordinates = Coordinates(problem.constraints, problem.floor, entries)
+        self.coordinates.moves_first_law = self.optimiser.coordinates.moves_first_law
         marked = self.top._replace(Q=np.nan * self.top.Q, R=np.nan * self.top.R)
         self.is_noise = np.isnan(self.coordinates.pack(marked))
         Q, R = (np.sqrt(v[..., None] * v[..., None, :]) for v in noise_sizes(self.top))
@@ -100,16 +93,8 @@ class Surface:
             raise Breakdown("the filter overflows beside the estimate")
         return objective
 
-    def gradient(self, n_blocks: int = 1) -> Array:
-        """At the point of the last `objective`, with one row for each block of the data."""
-        slopes = self.optimiser.slopes(n_blocks)
-        if not np.isfinite(slopes).all():
-            raise Breakdown("the gradient overflows beside the estimate")
-        return slopes
-
-    def slopes(self, x: Array, n_blocks: int = 1) -> Array:
-        self.objective(x)
-        return self.gradient(n_blocks)
+    def block_slopes(self, n_blocks: int) -> Array:
+        return self.coordinates.gradient(self.filter.differentiate(n_blocks), self.filter.tables)
 
     def model(self, x: Array) -> Model:
         try:
@@ -125,12 +110,11 @@ class Surface:
         return self.coordinates.pack(theta._replace(Q=Q))
 
     def is_at_floor(self) -> np.ndarray:
-        """Which modes fit an output so exactly that the floor of R decides their likelihood."""
         is_free = np.einsum("kii->ki", self.problem.constraints.free("R"))
         return (is_free & (noise_sizes(self.top)[1] < 2 * self.problem.floor)).any(axis=1)
 
-    def changes_of_basis(self) -> Array:
-        """Rows that stand at an angle to each direction along which only the basis changes."""
+    def left_out_directions(self) -> Array:
+        """Return the directions along which only the state's basis changes."""
         problem = self.problem
         changes = basis_directions(problem.constraints, self.top, problem.offsets)
         if not (self.optimiser.holds_basis and len(changes["AB"])):

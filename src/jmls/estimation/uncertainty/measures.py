@@ -5,7 +5,7 @@ import numpy as np
 from jmls.analysis.quantities import levels, process_variances
 from jmls.estimation.problem.basis import basis_directions
 from jmls.estimation.problem.problem import Problem
-from jmls.inference.steps.parameters import Parameters, tilted_rows
+from jmls.inference.steps.parameters import Parameters, has_offsets, tilted_rows
 from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model
 from jmls.support.checks import Array
@@ -21,16 +21,21 @@ def quantity_names(problem: Problem, theta: Parameters, model: Model) -> list[st
     """What the data can determine of this model, in the order of the table."""
 
     def is_pinned(offsets: bool) -> bool:
+        if problem.has_structure:
+            return True
         is_ours = problem.n_states and problem.constraints.free("P1").all()
         return not (is_ours and len(basis_directions(problem.constraints, theta, offsets)["AB"]))
 
     has_state, has_past = model.n_states > 0, model.n_states + model.lags > 0
-    has_basis, has_origin = is_pinned(False), problem.offsets and is_pinned(True)
+    offsets = has_offsets(model) if problem.has_structure else problem.offsets
+    has_basis, has_origin = is_pinned(False), offsets and is_pinned(True)
+    # A shift of the state then moves all output offsets alike.
+    reads_state_alike = model.n_modes > 1 and not np.ptp(model.C, axis=0).any()
     wanted = {
         "pole": has_past,
         "pole_imaginary": has_past,
         "static_gain": has_past and model.n_plain_inputs,
-        "level": has_past and problem.offsets,
+        "level": has_past and offsets,
         "measurement_noise": True,
         "process_noise": has_state,
         "degrees_of_freedom": np.isfinite(model.degrees_of_freedom),
@@ -42,9 +47,10 @@ def quantity_names(problem: Problem, theta: Parameters, model: Model) -> list[st
         "R": True,
         "state_offset": has_state and has_origin,
         "output_offset": has_origin,
+        "offset_step": has_state and offsets and not has_origin and reads_state_alike,
     }
     wanted["state_weights"] &= has_basis
-    if model.is_state_driven and problem.offsets and not has_origin:
+    if model.is_state_driven and offsets and not has_origin:
         wanted["Pi"] = False  # it holds where the state is zero
     return [name for name, is_wanted in wanted.items() if is_wanted and _size(model, name)]
 
@@ -62,6 +68,7 @@ def measure(model: Model, names: list[str], poles: np.ndarray | None = None) -> 
         "pole": lambda: model.poles() if poles is None else aligned(model.poles(), poles),
         "static_gain": model.static_gains,
         "level": lambda: levels(model),
+        "offset_step": lambda: model.output_offset - model.output_offset[0],
         "measurement_noise": lambda: np.einsum("kii->ki", model.R),
         "process_noise": lambda: process_variances(model),
         "degrees_of_freedom": lambda: np.array([1 / model.degrees_of_freedom]),

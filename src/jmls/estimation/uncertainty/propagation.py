@@ -9,7 +9,9 @@ from jmls.analysis import flags
 from jmls.analysis.quantities import Quantity
 from jmls.estimation.gradient.quasi_newton import INSIGNIFICANT_GAIN
 from jmls.estimation.uncertainty import limits
+from jmls.estimation.uncertainty.draws import draw_models
 from jmls.estimation.uncertainty.information import ErrorLaw
+from jmls.estimation.uncertainty.matrix_surface import MatrixSurface
 from jmls.estimation.uncertainty.measures import (
     NOISE_LEVELS,
     ODDS,
@@ -26,6 +28,7 @@ from jmls.support.checks import Array
 _STEP = 1e-5
 # In standard errors: how near a quantity is to what bends its law, when it gets a flag.
 _NEAR_BOUND, _NEAR_ONE, _NEAR_POLE = 2.0, 3.0, 6.0
+_FAR_FROM_ONE = 0.1  # a pole this far from the unit circle is not near it, whatever its error
 _STEPS_FOR_COMFORT = 5  # times the fewest that determine a mode
 _NEAR_FEWEST_DEGREES = 1.02
 _CAUCHY_ERROR = 1.8  # of one degree of freedom from one row, by Fisher's information
@@ -37,21 +40,27 @@ class Propagation:
     The last of them is the distance between the estimate and the top.
     """
 
+    firm_step = weak_step = _STEP  # along the two kinds of axes, in their lengths
+    rounding = 0.0  # a smaller relative change of a measure counts as none
+
     def __init__(self, surface: Surface, law: ErrorLaw, model: Model, names: list[str]) -> None:
         self.surface, self.law, self.model, self.names = surface, law, model, names
         self.measured, self.values = measure(model, names), values_of(model, names)
         poles, interior = self.measured.get("pole"), surface.interior()
         self.base = measure(surface.model(interior), names, poles)
         self.centre = measure(surface.model(surface.centre), names, poles)
-        top = measure(surface.problem.to_model(surface.top), names, poles)
+        top = measure(surface.top_model, names, poles)
         n_parts = law.axes.shape[1] + 1
         n_values = sum(array.size for array in self.base.values())
         memory.require(32 * n_parts * n_values, f"the errors of {n_values:,} quantities")
         self.parts = {n: np.zeros((*a.shape, n_parts), a.dtype) for n, a in self.base.items()}
         for index, axis in enumerate(law.axes.T):
-            moved = measure(surface.model(interior + _STEP * axis), names, self.base.get("pole"))
+            step = self.weak_step if law.is_weak[index] else self.firm_step
+            moved = measure(surface.model(interior + step * axis), names, self.base.get("pole"))
             for name, parts in self.parts.items():
-                parts[..., index] = _difference(moved[name], self.base[name]) / _STEP
+                change = _difference(moved[name], self.base[name])
+                is_rounding = abs(change) < self.rounding * abs(self.base[name])
+                parts[..., index] = np.where(is_rounding, 0, change) / step
         for name, parts in self.parts.items():
             parts[..., -1] = _difference(top[name], self.measured[name])
             if name in ODDS:  # the odds of a switch that was never seen drift without end
@@ -73,6 +82,11 @@ class Propagation:
                 found[name] = self._flagged(name, error, value - z * error, value + z * error, {})
         return {name: found[name] for name in self.names}
 
+    def draw_models(self, count: int, rng: np.random.Generator) -> list[Model]:
+        """Return models from the law of the error."""
+        assert isinstance(self.surface, MatrixSurface)
+        return draw_models(self.surface, self.law, count, rng)
+
     def _poles(self, z: float, level: float) -> dict[str, Quantity]:
         poles, parts = self.measured["pole"], self.parts["pole"]
         centres = np.array([poles.real, poles.imag])
@@ -91,7 +105,7 @@ class Propagation:
                     lower[cell], upper[cell], errors[cell] = low, high, 0
                 lower[cell], upper[cell] = np.fmin(lower[cell], low), np.fmax(upper[cell], high)
                 errors[cell], is_close[mode, i] = np.fmax(errors[cell], both.std(axis=1)), True
-        is_near_one = abs(abs(poles) - 1) < _NEAR_ONE * np.hypot(*errors)
+        is_near_one = abs(abs(poles) - 1) < np.minimum(_NEAR_ONE * np.hypot(*errors), _FAR_FROM_ONE)
         reasons = {flags.POLE_NEAR_ONE: is_near_one, flags.CLOSE_POLES: is_close}
         return {
             name: self._flagged(name, errors[part], lower[part], upper[part], reasons)
@@ -104,12 +118,22 @@ class Propagation:
         shares = _difference(0, self.parts["pole"]) / (1 - self.base["pole"][..., None])
         relative = np.where(self.parts["pole"] == 0, 0, shares).sum(axis=1).real
         relative = np.expand_dims(relative, tuple(range(1, value.ndim)))
+        # What does not pass through the state, as an offset of the output alone, is no ratio.
+        relative = relative * self._passes_through_past(name)[..., None]
         below, above = limits.ratio_limits(parts, relative, z)
         is_near_one = ~(_NEAR_ONE * _norm(relative) < 1) | ~np.isfinite(value)
         lower = np.where(np.isfinite(value), value + below, -np.inf)
         upper = np.where(np.isfinite(value), value + above, np.inf)
         error = np.where(is_near_one, np.nan, _norm(parts))
         return self._flagged(name, error, lower, upper, {flags.POLE_NEAR_ONE: is_near_one})
+
+    def _passes_through_past(self, name: str) -> np.ndarray:
+        """Flag the entries of a ratio that the poles bear on."""
+        model, shape = self.model, self.values[name].shape
+        if model.lags:
+            return np.ones(shape, bool)
+        drives = model.state_offset if name == "level" else model.B
+        return np.broadcast_to(drives.any(axis=1, keepdims=True), shape)
 
     def _is_unseen(self, name: str) -> np.ndarray:
         switches = self.surface.switches

@@ -8,12 +8,16 @@ from jmls.data.sequences import Data
 from jmls.evaluation.baseline import Baselines
 from jmls.fitting.fit import read_arguments
 from jmls.model.model import Model, replicated
+from jmls.model.structure import model_at
 from jmls.studies.jobs.measured import MeasuredInstance
 from jmls.studies.jobs.random_models import perturb, transition_matrix
 from jmls.studies.jobs.systems import Instance, stream
-from jmls.studies.plan.study import FIT, METHODS, STOCK
+from jmls.studies.plan.own_code import load_structure
+from jmls.studies.plan.study import FIT, METHODS, STOCK, STRUCTURE
 
 _OF_LINEAR_MODEL = ("n_states", "lags", "delay", "offsets")
+# A structure has its own sizes, constraints and start.
+_BESIDE_A_STRUCTURE = ("y", "u", "covariates", "modes", "method", "seed", "n_jobs")
 
 
 def fit_seed(seed: int) -> int:
@@ -35,13 +39,16 @@ def fit_arguments(
         told |= {"y": problem.fitted} | _sizes(problem.scenario)
         told["init"] = problem.start if entry.init else None
     else:
-        told |= problem.data | problem.structure | _sizes(problem.truth)
+        told |= problem.data | problem.kind | _sizes(problem.truth)
         told["init"] = entry.init and getattr(problem, entry.init)
         told["modes"] = problem.as_trials(problem.modes) if entry.knows_modes else None
     if further.get("lags") or further.get("n_states") == 0:
         told |= {"n_states": 0, "fixed": {}}  # a D of zero would leave such a model no response
     elif further.get("n_states"):
         told["lags"] = 0
+    if further.get(STRUCTURE) is not None:
+        told = {key: value for key, value in told.items() if key in _BESIDE_A_STRUCTURE}
+        further = further | {STRUCTURE: load_structure(further[STRUCTURE])}
     own = {key: value for key, value in settings.items() if key not in (FIT, STOCK, "coverage")}
     arguments = told | own | further
     if isinstance(further.get("fixed"), Mapping):
@@ -58,6 +65,8 @@ def start_of(
     random factors on its gains and noises. `arguments` of `fit` may give it other sizes than the
     scenario's.
     """
+    if arguments and (structure := arguments.get(STRUCTURE)):
+        return model_at(structure, structure.start)
     if isinstance(problem, Instance) or problem.start is not None:
         return cast(Model, problem.start)
     scenario = problem.scenario

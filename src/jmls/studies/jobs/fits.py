@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jmls.estimation.em.history import parameters_of
 from jmls.fitting.fit import estimate, read_arguments
 from jmls.fitting.result import assessment_of
 from jmls.fitting.warmup import compile_kernels
@@ -23,7 +24,7 @@ from jmls.studies.jobs.record import FitRecord
 from jmls.studies.jobs.store import FilePath, pack_models, read_arrays, write_arrays
 from jmls.studies.jobs.systems import Instance
 from jmls.studies.plan.own_code import load_function, seed_global_generators
-from jmls.studies.plan.study import AUTO, LIMIT, METHODS, STOCK
+from jmls.studies.plan.study import AUTO, LIMIT, METHODS, STOCK, STRUCTURE
 from jmls.studies.plan.used_files import USED, record_of_use
 from jmls.support.clocks import process_seconds
 from jmls.support.errors import DivergenceError, InputError
@@ -91,7 +92,7 @@ def run_fit(
 ) -> FitRecord:
     """One fit by a method of jmls. A divergence is an outcome like any other; a bug is not."""
     record, arguments = FitRecord(), fit_arguments(problem, method, settings, seed)
-    if METHODS[method].init == "start":
+    if METHODS[method].init == "start" and not arguments.get(STRUCTURE):
         arguments["init"] = start_of(problem, seed, arguments)
     specification, data = read_arguments(**arguments)
     if cpu_seconds:
@@ -111,7 +112,7 @@ def run_fit(
     if method == LIMIT:
         record.add(result.history.iterations[-1], result.history.cpu_seconds[-1], result.model)
     else:
-        record.add_history(result.history)
+        record.add_history(result.history, parameters_of(result.history))
     record.message = " ".join(result.warnings)
     if settings.get("coverage") and problem.truth:
         from jmls.estimation.uncertainty.coverage import coverage

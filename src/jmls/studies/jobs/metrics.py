@@ -74,6 +74,7 @@ class _Record(NamedTuple):
     split: Split
     held_out: Data
     rivals: list[Past]
+    problem: Instance | MeasuredInstance
 
 
 def metric_arrays(
@@ -115,10 +116,10 @@ def _record_of(
 ) -> _Record:
     rivals = [Past(*past) for past in pasts]
     if isinstance(problem, MeasuredInstance):
-        return _Record(seed, None, problem.split, problem.held_out, rivals)
+        return _Record(seed, None, problem.split, problem.held_out, rivals, problem)
     truth, rows = problem.truth, held_out_record(scenario, problem.truth, seed)
     rivals.append(Past(truth.lags, truth.delay))
-    return _Record(seed, truth, Split.all_held_out(rows), rows, rivals)
+    return _Record(seed, truth, Split.all_held_out(rows), rows, rivals, problem)
 
 
 def _scores(metrics: Sequence[str], model: Model, iteration: int, record: _Record) -> Scores:
@@ -141,6 +142,9 @@ def _value(metric: str, model: Model, record: _Record) -> Any:
     arguments = signals._replace(modes=None).keywords()
     if has_parameter(function, "modes"):
         arguments["modes"] = signals.modes
+    if has_parameter(function, "fitted_record"):
+        fitted = record.problem.as_data()
+        arguments["fitted_record"] = Signals.of(fitted).keywords()
     seed_global_generators(record.seed)
     return function(model=model, truth=record.truth, **arguments)
 

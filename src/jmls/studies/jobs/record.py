@@ -1,6 +1,7 @@
 """What one fit leaves behind."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,8 +42,11 @@ class FitRecord:
     def drop_last(self) -> None:
         del self.iterations[-1], self.cpu_seconds[-1], self.models[-1], self.reported[-1]
 
-    def add_history(self, history: Any) -> None:
-        for iterate in zip(history.iterations, history.cpu_seconds, history.models, strict=True):
+    def add_history(self, history: Any, parameters: Sequence[Any] = ()) -> None:
+        """Add the iterates. The parameters of a structure count as reported numbers."""
+        reported = parameters or [None] * len(history)
+        iterates = history.iterations, history.cpu_seconds, history.models, reported
+        for iterate in zip(*iterates, strict=True):
             self.add(*iterate)
 
     def add_failure(self, iteration: int, cpu_seconds: float, start: Model, message: str) -> None:

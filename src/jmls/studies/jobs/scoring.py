@@ -16,6 +16,7 @@ from jmls.studies.jobs.store import (
     unpack_model,
     write_arrays,
 )
+from jmls.studies.plan.own_systems import require_h2_error
 from jmls.studies.plan.scenario import DEFAULTS
 from jmls.studies.plan.used_files import NOTHING_USED, USED, record_of_use
 
@@ -29,10 +30,11 @@ def write_scores(
     scenario: Mapping[str, Any] = DEFAULTS,
     pasts: Sequence[Sequence[int]] = (),
     with_curves: bool = False,
+    with_h2_error: bool = True,
 ) -> None:
     """Store what `fits` holds, with errors and metrics in place of the models."""
     stored, true = read_arrays(fits), read_arrays(data, "truth.")
-    scores = {"recipe": recipe} | (_errors(stored, true) if true else {})
+    scores = {"recipe": recipe} | (_errors(stored, true) if true and with_h2_error else {})
     if metrics:
         from jmls.studies.jobs.metrics import metric_arrays  # numba is slow to import
 
@@ -46,8 +48,11 @@ def write_scores(
 
 def _errors(stored: Arrays, true: Arrays) -> dict[str, Any]:
     ends = np.cumsum(stored["fit.n_iterates"])
-    truths = [Transfers.of(unpack_model("truth", true, index)) for index in range(len(ends))]
+    plants = [unpack_model("truth", true, index) for index in range(len(ends))]
+    truths = list(map(Transfers.of, plants))
     norms = np.array([truth.circle_norm() for truth in truths])
+    for index in np.flatnonzero(np.isinf(norms).any(axis=1) | ~norms.any(axis=1)):
+        require_h2_error(plants[index], f"the system of seed {stored['fit.seed'][index]}")
     h2_error, circle_error = np.full((2, ends[-1], norms.shape[1]), np.inf)
     scored_ends = ends - stored["fit.diverged"]
     for truth, first, end in zip(truths, [0, *ends], scored_ends, strict=False):

@@ -72,14 +72,12 @@ class Instance:
         return fixed
 
     @property
-    def structure(self) -> dict[str, Any]:
+    def kind(self) -> dict[str, Any]:
         """The keywords that tell `fit` which kind of model the truth is."""
         truth = self.truth
         offsets = bool(truth.state_offset.any() or truth.output_offset.any())
-        structure: dict[str, Any] = {"fixed": self.fixed, "offsets": offsets}
-        structure |= {
-            name: getattr(truth, name) for name in ("lags", "delay") if getattr(truth, name)
-        }
+        kind: dict[str, Any] = {"fixed": self.fixed, "offsets": offsets}
+        kind |= {name: getattr(truth, name) for name in ("lags", "delay") if getattr(truth, name)}
         inputs, lagged = np.split(truth.input_weights, [truth.n_plain_inputs], axis=2)
         weights = {
             "state": lagged if truth.lags else truth.state_weights,
@@ -87,10 +85,10 @@ class Instance:
             "outputs": truth.output_weights,
         }
         if switch_on := tuple(driver for driver, own in weights.items() if own.any()):
-            structure["switch_on"] = switch_on
+            kind["switch_on"] = switch_on
         if np.isfinite(truth.degrees_of_freedom):
-            structure["noise"] = "student-t"
-        return structure
+            kind["noise"] = "student-t"
+        return kind
 
     def as_trials(self, rows: Any) -> Any:
         """The rows as a list of trials, if there are trials."""

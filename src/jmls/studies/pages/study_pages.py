@@ -39,7 +39,7 @@ def write_study_page(path: FilePath, results: StudyResults, figures: Iterable[Fi
         path,
         "study.html",
         study=results,
-        has_truth=H2_ERROR in results.study.metrics,
+        has_h2_error=H2_ERROR in results.study.metrics,
         metrics=sections,
         costs=[_cost_row(row, results) for row in rows if row["method"] != LIMIT],
         paired_times=_paired_rows(paired, CPU_TIME, results),

@@ -31,6 +31,7 @@ from jmls.studies.plan.study import (
     METRICS,
     PAPER_METHODS,
     SCENARIO_KEYS,
+    STRUCTURE,
     Study,
 )
 
@@ -84,7 +85,7 @@ class Config:
         for role in ROLES:
             if H2_ERROR not in self.studies[settings[role]].metrics:
                 raise ConfigError(
-                    f"{key}.{role} is {settings[role]}, whose data have no true model"
+                    f"{key}.{role} is {settings[role]}, which has no true model or no H2 error"
                 )
         for role, methods in _NEEDS.items():
             study = self.studies[settings[role]]
@@ -183,7 +184,7 @@ def _with_paths(
         return [_with_paths(item, folders, theirs, keys) for item in value]
     if not isinstance(value, str) or keys[-1] in theirs:
         return value
-    if keys[-1] in (*DRAWN_PARTS, FUNCTION, METRICS) and is_function(value):
+    if keys[-1] in (*DRAWN_PARTS, FUNCTION, METRICS, STRUCTURE) and is_function(value):
         file = value.rpartition(":")[0]
     elif keys[-1] in (SYSTEM, DEPENDS) or keys[-2:] == (DATA, "file"):
         file = value

@@ -4,6 +4,7 @@ from collections.abc import Container, Mapping
 from typing import Any
 
 from jmls.studies.plan.functions import check_function, drawing_settings
+from jmls.studies.plan.metrics import H2_KEY
 from jmls.studies.plan.refusals import (
     check_effects,
     check_labels,
@@ -62,6 +63,8 @@ def resolved_study(name: str, layers: Layers, rules: Mapping[str, Any], theirs: 
     varied = [*settings["vary"], *(key for case in settings["cases"].values() for key in case)]
     if DATA not in theirs and (settings.get(DATA) or DATA in varied):
         settings = _for_measured_data(settings, layers)
+    elif H2_KEY not in theirs and not settings.get(H2_KEY, True):
+        settings = _without_h2_error(settings)
     methods = [method for method in settings["methods"] if method != LIMIT]
     for method in methods:
         chosen = by_method.get(method, {})
@@ -226,9 +229,13 @@ def _for_measured_data(settings: Entry, layers: Layers) -> Entry:
     """Return the settings with defaults that need no true model."""
     is_chosen = any("methods" in entry for owner, entry in layers if owner != ROOT_STUDY)
     methods = [method for method in settings["methods"] if is_chosen and method != LIMIT]
+    return _without_h2_error(settings | {"methods": methods, "runs_per_system": 1})
+
+
+def _without_h2_error(settings: Entry) -> Entry:
+    """Return the settings without the limit, and with some metric by which to judge the fits."""
     return settings | {
-        "methods": methods or [AUTO],
-        "runs_per_system": 1,
+        "methods": [method for method in settings["methods"] if method != LIMIT] or [AUTO],
         METRICS: settings.get(METRICS) or ["held_out_log_likelihood"],
     }
 

@@ -70,7 +70,7 @@ def metric_of(entry: str) -> Metric:
     if not is_function(entry):
         return _STOCK_METRICS[entry]
     name = entry.rpartition(":")[2]
-    return Metric(name, name, "A function of your own, applied to a record that no fit has seen.")
+    return Metric(name, name, "A function of your own. It gets a record that no fit has seen.")
 
 
 def number_of(score: float | str | None) -> float:

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from jmls.studies.plan.places import PACKAGE, function_parts
+from jmls.model.structure import Structure
+from jmls.studies.plan.places import PACKAGE, function_parts, is_function
 from jmls.studies.plan.scenario import OwnFunction
 from jmls.support.errors import InputError
 
@@ -26,19 +27,45 @@ _EXECUTED: set[str] = set()  # the files of all code that has run since a functi
 
 
 def load_function(function: str) -> Callable[..., Any]:
-    """The function of a setting such as "my_methods.py:fit_ridge"."""
-    path, name = function_parts(function)
+    """Return the function of a setting such as "my_methods.py:fit_ridge"."""
+    if not callable(found := _load(function)):
+        raise InputError("{} has no function {}".format(*function_parts(function)))
+    return found
+
+
+def load_structure(setting: Any) -> Structure:
+    """Return the structure of a setting such as "room.py:structure", or that a function returns."""
+    if not (isinstance(setting, str) and is_function(setting)):
+        raise InputError(
+            f'a structure is named by its file and its name there, such as "room.py:structure", '
+            f"not {setting!r}"
+        )
+    try:
+        found = _load(setting)
+        if callable(found) and not inspect.signature(found).parameters:
+            found = found()
+    except (Exception, SystemExit) as error:
+        raise InputError(f"cannot load {setting}: {own_traceback(error)}") from None
+    if not isinstance(found, Structure):
+        path, name = function_parts(setting)
+        fault = (
+            "has nothing of that name" if found is None else f"has a {type(found).__name__} there"
+        )
+        raise InputError(f"{name} must be a jmls.Structure, but {path} {fault}")
+    return found
+
+
+def _load(setting: str) -> Any:
+    """Return what a file of the user's has under a name, or None."""
+    path, name = function_parts(setting)
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     if not FUNCTION_FILES:
         sys.addaudithook(_note_execution)
     folder = path.resolve().parent
     _put_first(folder)
-    FUNCTION_FILES[path.resolve()] = function.rpartition(":")[0]
-    found = getattr(_module(path, folder, path.read_bytes()), name, None)
-    if not callable(found):
-        raise InputError(f"{path} has no function {name}")
-    return found
+    FUNCTION_FILES[path.resolve()] = setting.rpartition(":")[0]
+    return getattr(_module(path, folder, path.read_bytes()), name, None)
 
 
 def call_with_seed(function: OwnFunction, seed: int, run: int, **arguments: Any) -> Any:
@@ -147,4 +174,6 @@ def own_traceback(error: BaseException) -> str:
         frames = frames.tb_next
     if frames is None and isinstance(error, InputError):
         return str(error)
-    return "".join(traceback.format_exception(type(error), error, frames)).strip()
+    # Without a cause, what came before is most often an error that Snakemake was handling.
+    lines = traceback.format_exception(type(error), error, frames, chain=bool(error.__cause__))
+    return "".join(lines).strip()

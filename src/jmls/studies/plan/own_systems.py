@@ -25,27 +25,29 @@ from jmls.support.errors import InputError
 
 
 def own_system(setting: FunctionSetting, seed: int) -> Model:
-    """The saved model, or the one that the function draws. It must have an H2 error."""
+    """Return the saved model, or the one that the function draws."""
     source = OwnFunction.of(setting)
     if names_a_function(setting):
-        name, plant = f"the model that {source.name} draws for seed {seed}", _drawn(source, seed)
-    else:
-        try:
-            name, plant = source.name, Model.load(locate(source.name))
-        except OSError as error:
-            raise InputError(f"cannot read {source.name}: {error.strerror}") from None
+        return _drawn(source, seed)
+    try:
+        return Model.load(locate(source.name))
+    except OSError as error:
+        raise InputError(f"cannot read {source.name}: {error.strerror}") from None
+
+
+def require_h2_error(plant: Model, name: str) -> None:
+    """Refuse a true model, which has this name in messages, from which no H2 error is defined."""
     norms = Transfers.of(plant).circle_norm()
     if np.isinf(norms).any():
         raise InputError(
-            f"mode {norms.argmax()} of {name} has a pole on the unit circle, "
-            "so the H2 error by which a study scores its fits is not defined"
+            f"mode {norms.argmax()} of {name} has a pole on the unit circle, so the H2 error by "
+            "which a study scores its fits is not defined. Give the study h2_error: false"
         )
     if not norms.any():
         raise InputError(
             f"no mode of {name} responds to its input, and a study scores that response. "
-            "Give the model without the input"
+            "Give the model without the input, or the study h2_error: false"
         )
-    return plant
 
 
 def _drawn(function: OwnFunction, seed: int) -> Model:
@@ -68,14 +70,21 @@ def sample_system(arm: Arm) -> Model:
     seed = Scenario(**arm.scenario).seed_of_system(arm.sample_seed)
     try:
         text = json.dumps(setting, default=str)
-        return _sample(text, seed, path, path.is_file() and path.stat().st_mtime_ns)
+        return _sample(
+            text, seed, arm.has_h2_error, path, path.is_file() and path.stat().st_mtime_ns
+        )
     except InputError as error:
         raise ConfigError(f"{SYSTEM}: {error}") from None
 
 
 @lru_cache(maxsize=10_000)
-def _sample(setting: str, seed: int, path: Path, modified: int) -> Model:
-    return own_system(json.loads(setting), seed)
+def _sample(text: str, seed: int, has_h2_error: bool, path: Path, modified: int) -> Model:
+    setting = json.loads(text)
+    plant, name = own_system(setting, seed), OwnFunction.of(setting).name
+    if has_h2_error:
+        drawn = f"the model that {name} draws for seed {seed}"
+        require_h2_error(plant, drawn if names_a_function(setting) else name)
+    return plant
 
 
 def refuse_methods(where: str, study: Study, features: Feature, systems: str) -> None:

@@ -50,6 +50,8 @@ def fit_recipe(arm: Arm) -> Recipe:
     code = [code_of("fit.py", arm.stock_method or FUNCTION)]
     if arm.is_own:
         code.append(_code_and_files(OwnFunction.of(arm.settings), arm))
+    elif arm.structure:
+        code.append(_code_and_files(arm.structure, arm))
     elif arm.is_measured and not arm.scenario[START]:  # its start is a fit
         code.append(code_of("fit.py", AUTO))
     return recipe | {"fitting code": digest(*code)}
@@ -58,6 +60,7 @@ def fit_recipe(arm: Arm) -> Recipe:
 def score_recipe(arm: Arm) -> Recipe:
     metrics = {m: is_function(m) and _code_and_files(OwnFunction.of(m), arm) for m in arm.metrics}
     recipe = fit_recipe(arm) | {"scoring code": code_of("h2_errors.py"), "metrics": metrics}
+    recipe["H2 error"] = arm.has_h2_error
     return recipe | {"compared lags and delays": arm.compared_pasts, "curves": arm.metric_curves}
 
 

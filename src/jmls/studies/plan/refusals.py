@@ -85,7 +85,7 @@ def _refuse_replaced(place: str, key: str, value: Any, own: Mapping[str, Any], a
 
 
 def check_measured(where: str, own: Mapping[str, Any], study: Study) -> None:
-    """Refuse what needs a true model, if the data come from files."""
+    """Refuse what needs a true model, if the data come from files, or else an H2 error."""
     kinds = {arm.is_measured for arm in study.arms}
     if len(kinds) > 1:
         raise ConfigError(f"{where}.data must be given for all cells of the study, or for none")
@@ -98,6 +98,8 @@ def check_measured(where: str, own: Mapping[str, Any], study: Study) -> None:
         raise ConfigError(
             f"{where} has {needs[0]}, which needs a true model, but its data have none"
         )
+    if not study.arms[0].has_h2_error and (need := {LIMIT, H2_KEY}.intersection(needs)):
+        raise ConfigError(f"{where} lists {min(need)}, but has {H2_KEY}: false")
 
 
 def check_labels(where: str, own: Mapping[str, str], study: Study) -> None:

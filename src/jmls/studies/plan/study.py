@@ -35,7 +35,11 @@ FREE_NAMES = (EM, REFINE)
 FIT, DATA, METRICS, CPU_SECONDS = "fit", "data", "metrics", "cpu_seconds"
 LABELS, DEPENDS, METRIC_CURVES = "labels", "depends", "metric_curves"
 # These keys of a study too. A config that does so goes without their other meaning.
-FREE_KEYS = (FIT, DATA, METRICS, CPU_SECONDS, INPUT, START, LABELS, DEPENDS, METRIC_CURVES)
+FREE_KEYS = (
+    *(FIT, DATA, METRICS, CPU_SECONDS, INPUT, START),
+    *(LABELS, DEPENDS, METRIC_CURVES, H2_KEY),
+)
+STRUCTURE = "structure"  # under `fit`
 
 
 class StudyMethod(NamedTuple):
@@ -89,6 +93,7 @@ class Arm:
     cpu_seconds: float | None = None
     metrics: tuple[str, ...] = field(default=(), compare=False)
     metric_curves: bool = field(default=False, compare=False)
+    has_h2_error: bool = field(default=True, compare=False)
     sample_seed: int = field(default=0, compare=False)
     depends: tuple[str, ...] = field(default=(), compare=False)
     compared_pasts: tuple[tuple[int, int], ...] = field(default=(), compare=False)
@@ -111,9 +116,17 @@ class Arm:
         return None if self.is_own else self.settings.get(STOCK, self.method)
 
     @property
+    def structure(self) -> OwnFunction | None:
+        """The user's structure that a method of jmls fits, named as a function is."""
+        named = None if self.is_own else self.settings.get(FIT, {}).get(STRUCTURE)
+        return OwnFunction.of(named) if isinstance(named, str) and is_function(named) else None
+
+    @property
     def functions(self) -> list[OwnFunction]:
         """The user's functions that draw its data, fit them, or score the fits."""
         method = [OwnFunction.of(self.settings)] if self.is_own else []
+        if self.structure:
+            method.append(self.structure)
         metrics = [OwnFunction.of(metric) for metric in self.metrics if is_function(metric)]
         return [*functions_of(self.scenario).values(), *method, *metrics]
 
@@ -148,7 +161,7 @@ class Arm:
 class Cell:
     """One value of each varied setting, and the arm of each method there.
 
-    Simulated data always have the limit among them.
+    Where there is an H2 error, the limit is always among them.
     """
 
     values: dict[str, Any]
@@ -201,9 +214,11 @@ class Study:
 
     @cached_property
     def metrics(self) -> list[Metric]:
-        """All metrics. Where there is a true model, the H2 error is first unless it is listed."""
+        """All metrics. The H2 error, if the study has it, is first unless it is listed."""
         listed = list(map(metric_of, self._shared.get(METRICS, ())))
-        return listed if self.arms[0].is_measured or H2_ERROR in listed else [H2_ERROR, *listed]
+        return (
+            [H2_ERROR, *listed] if self.arms[0].has_h2_error and H2_ERROR not in listed else listed
+        )
 
     @property
     def metrics_with_curves(self) -> list[Metric]:
@@ -260,14 +275,16 @@ class Study:
         scenario = {key: chosen.get(key, default) for key, default in DEFAULTS.items()}
         scenario |= {part: with_settings(scenario[part], changed) for part in DRAWN_PARTS}
         scenario |= {key: DEFAULTS[key] for key in unused_keys(scenario)}
+        has_h2_error = scenario[DATA] is None and chosen.get(H2_KEY, True)
         of_all_arms: dict[str, Any] = {
+            "has_h2_error": has_h2_error,
             "metrics": tuple(metric for metric in chosen.get(METRICS, ()) if metric != H2_KEY),
             "metric_curves": chosen.get(METRIC_CURVES, False),
             "sample_seed": self.seeds[0],
             "depends": tuple(chosen.get(DEPENDS, ())),
         }
         arms = {}
-        for method in (*self.methods, LIMIT) if scenario[DATA] is None else self.methods:
+        for method in (*self.methods, LIMIT) if has_h2_error else self.methods:
             own = {key: changed.get(key, old) for key, old in self.settings.get(method, {}).items()}
             budget = chosen.get(CPU_SECONDS) if own.keys() & {FUNCTION, "n_iterations"} else None
             if budget and FUNCTION not in own:

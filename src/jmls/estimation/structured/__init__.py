@@ -1,0 +1,1 @@
+"""Estimating the named parameters of a `Structure`."""
