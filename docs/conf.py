@@ -24,7 +24,7 @@ html_static_path, html_css_files = ["static"], ["site.css"]
 html_math_renderer = "mathml"
 highlight_language = "python"
 
-MADE_BY_USERS = ("Model", "Tracker")
+MADE_BY_USERS = ("Model", "Sampler", "Structure", "Tracker")
 
 
 def add_contents(app, page, source):

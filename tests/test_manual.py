@@ -4,6 +4,8 @@ import doctest
 import inspect
 import itertools
 import re
+import runpy
+import shlex
 import shutil
 import warnings
 from pathlib import Path
@@ -11,17 +13,21 @@ from pathlib import Path
 import feature_table
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 import tutorials
+from click.testing import CliRunner
+from exact import random_model
 from motor import run
 
 import jmls
+from jmls.cli import main
 from jmls.estimation.methods import require_support
 from jmls.estimation.problem.problem import read_problem
 from jmls.fitting.fit import read_arguments
 
 ROOT = Path(__file__).parents[1]
-MADE_BY_USERS = (jmls.Model, jmls.Tracker, jmls.Sampler, jmls.DivergenceError)
+MADE_BY_USERS = (jmls.Model, jmls.Tracker, jmls.Sampler, jmls.Structure, jmls.DivergenceError)
 
 
 def callables():
@@ -80,7 +86,26 @@ ASKING_FOR = {
     "a dwell time": {"dwell_time": 50},
     "shrinkage": {"shrinkage": 30},
     "the free run as focus": {"focus": "simulation"},
+    "a structure of one's own": {"structure": True},
 }
+
+
+def with_structure(arguments):
+    """The same request, where a structure's function gives what the arguments had asked for."""
+    sizes = {name: arguments.pop(name, 0) for name in ("n_modes", "n_states", "lags")}
+    inputs = 0 if arguments["u"] is None else 1
+    nz, nu = sizes["n_states"], inputs + sizes["lags"] * (1 + inputs)
+
+    def model(gain):
+        found = random_model(0, K=2, nz=nz, ny=1, nu=nu).replace(lags=sizes["lags"])
+        return found.replace(R=gain * found.R, **changes)
+
+    changes = {"Q": np.zeros((2, nz, nz))} if arguments.pop("fixed", None) else {}
+    for driver in arguments.pop("switch_on", ()):
+        changes[f"{driver.removesuffix('s')}_weights"] = np.eye(2)[..., None]
+    if arguments.get("noise"):
+        changes["degrees_of_freedom"] = 5
+    return arguments | {"structure": jmls.Structure(model, {"gain": 1})}
 
 
 def test_the_table_of_features_is_current_and_says_what_a_fit_does():
@@ -89,6 +114,7 @@ def test_the_table_of_features_is_current_and_says_what_a_fit_does():
     for pair, (method, refusals) in itertools.product(pairs, feature_table.FITS.items()):
         arguments = {"y": data.y, "u": data.u, "n_modes": 2, "n_states": 0, "method": method}
         arguments |= ASKING_FOR[pair[0]] | ASKING_FOR[pair[1]]
+        arguments = with_structure(arguments) if "structure" in arguments else arguments
         try:
             require_support(method, read_problem(*read_arguments(**arguments)).features)
         except jmls.InputError:
@@ -142,3 +168,46 @@ def test_the_tutorial_on_extending_the_algorithm(tmp_path):
     assert names["model"].poles().real.ravel() == pytest.approx([0.9, 0.4], abs=0.04)
     assert names["paired"]["n_pairs"].tolist() == [30, 30]
     assert len(names["axes"].lines) == 3
+
+
+@pytest.mark.filterwarnings("error::jmls.FitWarning")
+def test_the_tutorial_on_the_room(tmp_path):
+    names = follow("room", tmp_path)
+    found = names["result"].parameters
+    assert [found["loss"], found["draught"], found["capacity"]] == pytest.approx(
+        [50, 150, 2e6], 0.05
+    )
+    assert names["result"].bic < names["black_box"].bic - 20
+
+
+@pytest.mark.filterwarnings("error::jmls.FitWarning")
+def test_the_example_of_the_target_from_python_and_from_the_command_line(folder):
+    shutil.copytree(ROOT / "examples", "examples")
+    page = (ROOT / "docs/structures.md").read_text("utf-8")
+    script, command = map(shlex.split, re.search(r"```sh\n(.*?)\n```", page, re.S)[1].splitlines())
+    result = runpy.run_path(script[1], run_name="__main__")["result"]
+    assert result.parameters["turn_rate"] == pytest.approx(0.05, abs=0.002)
+
+    outcome = CliRunner().invoke(main, command[1:], catch_exceptions=False)
+    assert outcome.exit_code == 0, outcome.output
+    rows = pd.read_csv("demo/track/intervals.csv").query("quantity == 'parameter'")
+    assert dict(zip(rows.entry, rows.estimate, strict=True)) == pytest.approx(
+        result.parameters, 0.01
+    )
+    assert "turn_rate" in outcome.stdout
+    assert "turn_rate" in Path("demo/track/report.html").read_text("utf-8")
+    for name, message in (("flight", "must be a jmls.Structure"), ("nothing", "nothing of that")):
+        line = [word.replace(":structure", f":{name}") for word in command[1:]]
+        refused = CliRunner().invoke(main, [*line, "--overwrite"])
+        assert (refused.exit_code, message in refused.output) == (1, True)
+
+
+@pytest.mark.filterwarnings("error::jmls.FitWarning")
+def test_the_example_of_lams_model_has_brief_recessions_and_errors_for_its_levels():
+    names = runpy.run_path(str(ROOT / "examples/lam.py"), run_name="__main__")
+    result, growth = names["result"], 100 * np.diff(np.log(names["gdp"]))
+    assert result.mode_probabilities[growth < -1.5, 0].min() > 0.5
+    assert 1.5 < result.model.dwell_times()[0] < 5
+    table = result.intervals()
+    levels, offsets = (table[table.quantity == each] for each in ("level", "output_offset"))
+    assert levels[["lower", "upper"]].values == pytest.approx(offsets[["lower", "upper"]].values)

@@ -20,7 +20,7 @@ ARGUMENTS = {
     "fit": "y u | n_modes n_states lags delay init method fixed shared offsets modes seed progress "
     "n_iterations n_particles n_trajectories unit_step_share step_decay ancestor_sampling "
     "all_paths effort n_jobs without covariates switch_on focus dwell_time noise "
-    "noise_covariance shrinkage dt",
+    "noise_covariance shrinkage dt structure",
     "select_order": "y u | n_modes n_states lags delay holdout rank_by progress settings",
     "log_likelihood": "model y u | modes covariates n_particles seed",
     "filter": "model y u | modes covariates n_particles seed",
@@ -31,6 +31,7 @@ ARGUMENTS = {
     "compare": "model y u | warmup horizon covariates n_paths seed",
     "h2_error": "estimate truth |",
     "load_study": "path |",
+    "Structure": "function start bounds |",
     "Tracker": "model |",
     "Sampler": "y u | method n_particles n_trajectories ancestor_sampling all_paths modes "
     "covariates reference seed",
@@ -43,10 +44,11 @@ ARGUMENTS = {
 }
 MEMBERS = {
     "Model": "simulate poles static_gains dwell_times replace permute to_control save load "
-    "to_dict from_dict transition_matrix",
+    "to_dict from_dict transition_matrix from_continuous",
     "FitResult": "mode_probabilities log_likelihood aic bic n_parameters n_observations converged "
     "y u summary plot intervals draw_models row_weights discounted_rows",
     "Tracker": "update save load to_dict from_dict model n_samples",
+    "StoredStudy": "model truth data start history errors_of",
     "Sampler": "sweep",
     "Sweep": "draw_states",
     "Statistics": "transitions counts Phi Psi Sigma Omega Lambda Xi",
@@ -54,7 +56,7 @@ MEMBERS = {
 READING = "--decimal --empty-rows --sheet --encoding --missing --out --overwrite --seed --inputs"
 FLAGS = {
     "fit": f"{READING} --outputs --modes --states --lags --time --sequence --known-modes --fixed "
-    "--shared --offsets --no-offsets --holdout --holdout-sequence --effort --jobs",
+    "--shared --offsets --no-offsets --holdout --holdout-sequence --effort --jobs --structure",
     "apply": f"{READING} --outputs --time --sequence",
     "forecast": f"{READING} --outputs --future --steps --level",
     "simulate": f"{READING} --steps",

@@ -49,7 +49,7 @@ def run_in_process(study, folder):
             write_problems(data, arm.scenario, study.seeds)
         write_fits(fits, data, arm.method, arm.settings, cpu_seconds=arm.cpu_seconds)
         further = arm.metrics, arm.scenario, arm.compared_pasts, arm.metric_curves
-        write_scores(scored, fits, data, "", *further)
+        write_scores(scored, fits, data, "", *further, arm.has_h2_error)
         scores.append(scored)
     tables.write_tables(folder, study, stored_runs(study, scores))
     write_config_of(folder / "config.yaml", study)

@@ -35,6 +35,12 @@ def test_both_end_in_their_pages_and_an_edit_to_a_method_outdates_them(tmp_path)
     assert planned.keys() - {"total", "mixing"} == {"mixing_chains", "mixing_report"}
 
 
+def test_the_published_experiments_are_a_target_that_ends_in_their_page(tmp_path):
+    planned = jobs(reproduce(tmp_path, "published", "--dry-run"))
+    assert (planned["tables"], planned["published_report"]) == (4, 1)
+    assert "limit" not in planned
+
+
 def test_a_study_may_be_called_mixing(tmp_path):
     config = "--config", "studies={mixing: {extends: quick}}"
     planned = jobs(reproduce(tmp_path, "mixing", "--dry-run", *config))

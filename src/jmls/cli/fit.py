@@ -129,7 +129,8 @@ def fit(
         raise click.UsageError("Give --holdout or --holdout-sequence, not both.")
     settings = modelling.take_arguments(roles) | {"effort": effort, "n_jobs": jobs, "seed": seed}
     share = 0.25 if holdout is None else holdout
-    orders = {"n_modes": modes, "n_states": states, "lags": lags, "delay": settings.pop("delay")}
+    orders: dict[str, Any] = {"n_modes": modes, "n_states": states, "lags": lags}
+    orders["delay"] = settings.pop("delay")
     with plain_messages() as warnings_shown:
         if structure is None:
             sizes, heavy_tails = _black_box_orders(orders), settings["noise"] == "student-t"

@@ -18,7 +18,6 @@ _USELESS_LOG_ERROR, _USELESS_ERROR = 3.0, 10.0
 _STEP = 1e-5  # of a coordinate, in its unit steps
 _MOST_ERRORS_IN_A_SIZE = 1e5  # beyond this, the differences' rounding would pass for information
 _MOST_SCORES = 20_000_000
-_INVOLVED = 0.05  # a parameter's share of the largest part in an open direction
 
 
 class Determination:
@@ -38,6 +37,8 @@ class Determination:
         The natural size of each coordinate. An error beyond it says nothing.
     open_directions : (m, n) array
         Orthonormal rows, in natural sizes.
+    is_open : (n,) array of bool
+        The parameters that vary more along those directions than along all others.
     """
 
     def __init__(self, problem: Problem, parameters: Mapping[str, float]) -> None:
@@ -59,6 +60,9 @@ class Determination:
         information, directions = np.linalg.eigh(inner @ inner.T)
         self.open_directions = np.zeros((np.count_nonzero(information < 1), len(values)))
         self.open_directions[:, ~self.at_bound] = directions[:, information < 1].T
+        self.is_open = np.zeros(len(values), bool)
+        variances = directions**2 / np.maximum(information, 1)
+        self.is_open[~self.at_bound] = variances @ np.where(information < 1, 1, -1) > 0
 
     def _row_scores(self) -> Array:
         """Return the slope of each row's log density, with a row for each coordinate."""
@@ -83,9 +87,7 @@ class Determination:
                 f"the parameter {name} is at its bound, {bound:g}, so it has a limit on one side "
                 "only. The data may not need it, or the bound or the structure may be wrong"
             )
-        if len(self.open_directions):
-            parts = np.linalg.norm(self.open_directions, axis=0)
-            involved = names[parts > _INVOLVED * parts.max()]
+        if len(involved := names[self.is_open]):
             n_open = len(self.open_directions)
             if n_open >= len(involved):
                 fault = f"the data do not determine {', '.join(involved)}"

@@ -28,8 +28,9 @@ class Outcomes:
 
     @cached_property
     def reported_names(self) -> list[str]:
-        """The names under which the user's methods have reported numbers."""
-        parts = (part for arm in self.study.arms if arm.is_own for part in self.runs[arm.key])
+        """The names under which the user's methods, or structures, have reported numbers."""
+        arms = (arm for arm in self.study.arms if arm.is_own or arm.structure)
+        parts = (part for arm in arms for part in self.runs[arm.key])
         return list(dict.fromkeys(name for part in parts for name in part.reported))
 
     def _columns(self, key: str) -> Columns:
