@@ -67,9 +67,11 @@ def write_fits(
         else:
             record = run_fit(problem, str(stock), settings, seed, cpu_seconds)
         if stock in (None, AUTO) and not record.diverged:
-            record.log_likelihood, record.true_log_likelihood = (
-                _log_likelihood(model, problem, seed)
-                for model in (record.models[-1], problem.truth)
+            record.log_likelihood = _log_likelihood(record.models[-1], problem, seed)
+            record.true_log_likelihood = (
+                record.log_likelihood
+                if record.models[-1] == problem.truth
+                else _log_likelihood(problem.truth, problem, seed)
             )
         records[seed] = record
         ending = "FAILED" if record.traceback else "DIVERGED" if record.diverged else "ended"
