@@ -15,6 +15,7 @@ import queries
 import structure
 import tracker
 import waiting
+import wide_search
 from threadpoolctl import threadpool_limits
 
 import jmls
@@ -30,6 +31,7 @@ PARTS = {
     "no-state": no_state.main,
     "search": fits.search,
     "structure": structure.main,
+    "measured-state": wide_search.main,
     "wide": fits.wide,
     "cores": fits.cores,
     "cores-no-state": fits.cores_without_state,

@@ -123,7 +123,7 @@ def test_the_number_of_threads_changes_nothing_on_excerpts():
     assert one == three
 
 
-@pytest.mark.parametrize("ingredient", sorted(set(INGREDIENTS) - {"particles"}))
+@pytest.mark.parametrize("ingredient", sorted(set(INGREDIENTS) - {"particles", "measured-state"}))
 def test_each_ingredient_can_be_left_out_and_takes_part(ingredient):
     problem = draw_problem(Scenario(n_steps=1600), 1)
     brief = {"effort": 0.25, "n_iterations": 30}

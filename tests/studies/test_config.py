@@ -54,7 +54,8 @@ def test_another_study_in_the_paper_gets_the_verdicts_of_its_own_systems():
 
 def test_cold_start_leaves_out_each_ingredient_on_both_examples():
     study = resolve(SHIPPED, {}, SCHEMA).studies["cold-start"]
-    assert sorted(study.varied["without"]) == sorted([[], *([name] for name in INGREDIENTS)])
+    acting = set(INGREDIENTS) - {"measured-state"}  # that one needs several outputs
+    assert sorted(study.varied["without"]) == sorted([[], *([name] for name in acting)])
     limits = [arm.scenario for arm in study.arms if arm.method == "limit"]
     assert limits == [asdict(EXAMPLE1), asdict(EXAMPLE2)]
 

@@ -28,6 +28,7 @@ INGREDIENTS = (
     "reseed",
     "split",
     "particles",
+    "measured-state",
 )
 
 

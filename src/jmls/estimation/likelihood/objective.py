@@ -17,6 +17,7 @@ from jmls.estimation.likelihood.components import Components
 from jmls.estimation.likelihood.final import FinalOptimisation
 from jmls.estimation.likelihood.first_step import has_many_first_steps
 from jmls.estimation.likelihood.free_basis import conforming_starts, with_free_basis
+from jmls.estimation.likelihood.measured_state import MeasuredState
 from jmls.estimation.likelihood.moves import Move, random_start
 from jmls.estimation.likelihood.refinement import best_by_finer_filter
 from jmls.estimation.likelihood.subproblem import LikelihoodSubproblem
@@ -25,9 +26,9 @@ from jmls.estimation.problem.posterior import collapsed_smoother
 from jmls.estimation.problem.problem import Problem
 from jmls.estimation.search.chain import SearchChain
 from jmls.estimation.search.excerpts import draw_excerpt, excerpt_length
-from jmls.estimation.search.multistart import Objective, Plan, Search, StopRule
+from jmls.estimation.search.multistart import Objective, Plan, Search, StopRule, optimise
 from jmls.estimation.search.workers import Workers
-from jmls.support.errors import DivergenceError
+from jmls.support.errors import DivergenceError, InputError
 
 
 class LikelihoodObjective(Objective):
@@ -46,12 +47,17 @@ class LikelihoodObjective(Objective):
         self.components = Components.of(problem) if problem.init is None else None
         self.n_chains = math.ceil(n_chains)
         self.reason_to_stop: str | None = None
+        self.shortcut: SearchChain | None = None  # a chain that has made the search needless
         self.tick = search.ticker(8 * self.n_chains * problem.n_modes)
 
     def plan(self) -> Plan | None:
         """Each chain has its own excerpt. With many outputs, all see their principal components."""
         search, problem = self.search, self.search.problem
         if problem.init is not None:
+            return None
+        if "measured-state" not in search.without:
+            self.shortcut = self._from_measured_state()
+        if self.shortcut:
             return None
         narrowed = self.components.narrowed if self.components else lambda problem: problem
         seen = narrowed(problem)
@@ -81,7 +87,9 @@ class LikelihoodObjective(Objective):
         search, problem, clock = self.search, self.search.problem, self.search.workers.cpu_seconds
         if problem.init is not None:
             return FinalOptimisation(search, Recorder(problem.init, clock)).run(problem.init)
-        if self.components and chains[0].optima:
+        if self.shortcut:
+            chains = [self.shortcut]
+        elif self.components and chains[0].optima:
             chains = [self._on_all_outputs(chains[0], self.components)]
         chains = [chain for chain in chains if chain.optima]
         if not chains:
@@ -97,6 +105,37 @@ class LikelihoodObjective(Objective):
         recorder.resume(iterates, chains[best].n_iterations)
         outcome = FinalOptimisation(search, recorder).run(optima[best])
         return replace(outcome, warnings=(self.reason_to_stop,)) if self.reason_to_stop else outcome
+
+    def _from_measured_state(self) -> SearchChain | None:
+        """Return the optimum that the outputs' factors lead to, if there is evidence for it.
+
+        The starts of the factors' own search must agree, and the full model must keep their modes.
+        """
+        search, problem = self.search, self.search.problem
+        if (measured := MeasuredState.of(problem)) is None:
+            return None
+        own_rng, chain_rng = search.rng.spawn(2)
+        try:
+            simple = measured.autoregression()
+            quiet = replace(search, report=lambda share: None, stop_rule=None)
+            found = optimise(LikelihoodObjective(replace(quiet, problem=simple, rng=own_rng)))
+        except (InputError, DivergenceError):
+            return None
+        if found.warnings:
+            return None
+        smoother = collapsed_smoother(simple.series, 0)
+        smoother.log_likelihood(found.theta)
+        smoother.differentiate()
+        chain, start = SearchChain(chain_rng), measured.start(smoother.mode_masses, found.theta.Pi)
+        chain.advance(self._subproblem(problem), [lambda moves: start])
+        if not chain.optima:
+            return None
+        before, after = (
+            each.argmax(axis=1) for each in (smoother.mode_masses, chain.optima[0].masses)
+        )
+        is_kept = np.mean(before == after) >= tuning.MEASURED_STATE_AGREEMENT
+        n_steps = np.bincount(after, minlength=problem.n_modes)
+        return chain if is_kept and n_steps.min() >= simple.fewest_steps else None
 
     def _subproblem(self, problem: Problem) -> LikelihoodSubproblem:
         return LikelihoodSubproblem(problem, self.search, self.tick)

@@ -33,6 +33,10 @@ BROAD_VARIANCE = 25.0  # of an unknown first state, over that of a typical one
 # Principal components repay the second problem from so many outputs, in all and for each of them.
 FEWEST_OUTPUTS_FOR_COMPONENTS, OUTPUTS_PER_COMPONENT = 12, 1.5
 
+# Factors stand for the state if their error has at most this share of the variance that one step
+# adds. The search ends with their modes if the full model keeps this share of the rows in them.
+MEASURED_STATE_NOISE, MEASURED_STATE_AGREEMENT = 0.2, 0.9
+
 # Starts and moves.
 PERSISTENCE = 0.9  # of a start's modes; with less, early EM fits them to single rows
 LABELLED_EM_STEPS = 10  # enough for the states to follow a partition, before it is let go

@@ -14,6 +14,7 @@ _SPARE_MINUTES = 10
 _SLOWEST_MACHINE = 5
 _FREE_RUN_FACTOR = 2
 _FUNCTION_SECONDS_PER_STEP = 5e-4  # a guess: nothing is known of a user's method
+_FILTER_SECONDS = 6e-8  # for each step, and for the square of the modes times the states
 _METRIC_SECONDS_PER_STEP = 1e-4
 _USUAL_ITERATIONS = 30  # of a method that stops by itself
 _GATHER_SECONDS_PER_SET, _GATHER_SECONDS_PER_FIT = 0.05, 1.3e-3
@@ -33,7 +34,9 @@ def fit_seconds(arm: Arm) -> float:
     if arm.cpu_seconds:
         return arm.cpu_seconds
     if not arm.stock_method:
-        return _FUNCTION_SECONDS_PER_STEP * scenario["n_steps"]
+        # Its job also takes the fit's likelihood, which is slow with many modes and states.
+        to_filter = _FILTER_SECONDS * (scenario["n_modes"] * scenario["n_states"]) ** 2
+        return (_FUNCTION_SECONDS_PER_STEP + to_filter) * scenario["n_steps"]
     size = max(scenario["n_states"] + scenario["n_outputs"], 2) / 2
     entry = METHODS[arm.stock_method]
     own = {"effort": entry.effort} | settings
