@@ -84,8 +84,9 @@ def beside_earlier_release() -> None:
         subprocess.check_call(["git", "-C", folder / "git", "checkout", "--quiet", EARLIER])
         both = Installation(ROOT, folder / "now"), Installation(folder / "git", folder / "earlier")
         for label, (command, is_first, target) in WAITS.items():
-            for installation in both if is_first else ():
-                installation.empty_cache()
+            if is_first:
+                for installation in both:
+                    installation.empty_cache()
             times = [[each.seconds(command) for each in both] for _ in range(1 if is_first else 5)]
             now, earlier = map(min, zip(*times, strict=True))
             detail = f"{now:.1f} s against {earlier:.1f} s"

@@ -83,7 +83,8 @@ def describe_regions(
         if not region.conditions:
             sentences.append(f"{subject} holds {region.share:.0%} of the steps, by no rule.")
         elif region.own - region.others < _TELLING_RULE:
-            sentences += [f"{subject} follows no simple rule on the channels."] * (not switches)
+            if not switches:
+                sentences.append(f"{subject} follows no simple rule on the channels.")
         elif region.own - region.others >= _FAIR_RULE:
             sentences.append(f"{subject} takes over when {rule} (true of {evidence}).")
         elif not switches:
@@ -117,11 +118,15 @@ def read_signals(model: Model, data: Data, probabilities: Array) -> tuple[list[S
             signals.append(Signal(name, drivers[:, now]))
         if on_state or used[lags].any():
             signals.append(Signal(f"the last {name}", before, is_plain=not on_state))
-        for n_steps in _AVERAGES if on_state else ():
-            average = _averaged(np.nan_to_num(before), n_steps, data)
-            signals.append(Signal(f"the {n_steps}-step mean of {name}", average, is_plain=False))
+        if on_state:
+            for n_steps in _AVERAGES:
+                average = _averaged(np.nan_to_num(before), n_steps, data)
+                signals.append(
+                    Signal(f"the {n_steps}-step mean of {name}", average, is_plain=False)
+                )
     for name, column in zip(covariate_labels(model), layout.covariates, strict=True):
-        signals += [Signal(name, drivers[:, column])] * bool(used[column])
+        if used[column]:
+            signals.append(Signal(name, drivers[:, column]))
 
     is_known = np.isfinite([signal.values for signal in signals]).all(axis=0)
     rows = np.flatnonzero(is_known & (data.places > 0))

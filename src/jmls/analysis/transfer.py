@@ -112,11 +112,14 @@ def _innovation_form(A: Array, C: Array, Q: Array, R: Array) -> Transfers:
     from scipy.linalg import solve_discrete_are
 
     P = Q.copy()
-    for index in np.ndindex(A.shape[:-2]) if A.size else ():
-        try:
-            with lu_within_stack(max(C.shape[-2:])):
-                P[index] = solve_discrete_are(A[index].T, C[index].T, Q[index], R[index])
-        except ValueError:  # no steady filter exists: the mode has an unstable pole out of sight
-            continue
+    if A.size:
+        for index in np.ndindex(A.shape[:-2]):
+            try:
+                with lu_within_stack(max(C.shape[-2:])):
+                    P[index] = solve_discrete_are(A[index].T, C[index].T, Q[index], R[index])
+            except (
+                ValueError
+            ):  # no steady filter exists: the mode has an unstable pole out of sight
+                continue
     root = square_root(C @ P @ C.mT + R)
     return Transfers(A, A @ P @ C.mT @ np.linalg.pinv(root), C, root)

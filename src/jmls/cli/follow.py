@@ -112,7 +112,7 @@ def _opened(out: Path | None) -> Iterator[TextIO]:
 
 
 def _header(model: Model, rows: RowStream, roles: Roles) -> list[str]:
-    names = ["sequence"] * bool(roles.sequence) + ["step"]
+    names = ["sequence", "step"] if roles.sequence else ["step"]
     names += [rows.time_name] if rows.time_name else []
     names += ["mode", *(f"p_mode_{mode}" for mode in range(model.n_modes))]
     for name in rows.output_names:

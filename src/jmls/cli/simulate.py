@@ -73,4 +73,5 @@ def simulate(
         columns += named_columns(given_names + output_names, np.hstack([u, covariates, run.y]))
         columns = list(assemble(columns, reserved=given_names + output_names).items())
         write_table(out, assemble(columns + mode_name_columns(model, run.modes)))
-        click.echo(f"Wrote {n_steps:,} steps to {out}{', with white noise as input' * is_noise}")
+        remark = ", with white noise as input" if is_noise else ""
+        click.echo(f"Wrote {n_steps:,} steps to {out}{remark}")

@@ -131,9 +131,10 @@ class _Run:
 
     def show_results(self, targets: list[str]) -> None:
         named = [Path(target).absolute() for target in targets if target.endswith("report.html")]
-        for page in dict.fromkeys(self.pages + named) if self.has_started else ():
-            if (text := page.with_suffix(".txt")).exists():
-                print(f"\n{text.read_text(encoding='utf-8')}Report: {self._shown(page)}")
+        if self.has_started:
+            for page in dict.fromkeys(self.pages + named):
+                if (text := page.with_suffix(".txt")).exists():
+                    print(f"\n{text.read_text(encoding='utf-8')}Report: {self._shown(page)}")
 
     def _plan(self, counts: dict[str, int]) -> None:
         totals = Counter(dict.fromkeys([*_STAGES.values(), _LAST_STAGE], 0))

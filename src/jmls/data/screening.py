@@ -41,7 +41,7 @@ class Suspect:
         listed = ", ".join(map(str, rows[:_MOST_LISTED]))
         if len(rows) > _MOST_LISTED:
             listed += f" and {len(rows) - _MOST_LISTED:,} more"
-        where = f"row{'s' * (len(rows) > 1)} {listed}, {name}"
+        where = f"{'rows' if len(rows) > 1 else 'row'} {listed}, {name}"
         if self.fill_value is None:
             finding = "spikes stand far out from the rows around them, and can ruin a fit"
             remedy = 'Mark them as missing, or fit with noise="student-t" (--noise student-t)'

@@ -176,5 +176,5 @@ def spoken(seconds: float) -> str:
         is_calendar = size > DAY
         count = round(seconds / size, 0 if is_calendar else 2)
         if count >= 1 and (not is_calendar or abs(seconds / size - count) < 0.09):
-            return f"{count:g} {unit}{'s' * (count != 1)}"
+            return f"1 {unit}" if count == 1 else f"{count:g} {unit}s"
     return f"{seconds:.6g} s"

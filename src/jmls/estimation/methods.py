@@ -178,4 +178,6 @@ def require_support(method: str, features: Feature) -> None:
     """Raise an InputError that gives the method's reason and the others that would do."""
     if reason := why_not(METHODS[method].refusals, features):
         takers = [name for name, other in METHODS.items() if not why_not(other.refusals, features)]
-        raise InputError(reason + f": use method {' or '.join(map(repr, takers))}" * bool(takers))
+        if takers:
+            reason += f": use method {' or '.join(map(repr, takers))}"
+        raise InputError(reason)

@@ -175,8 +175,9 @@ def _loss_of_likelihood(problem: Problem, start: Parameters, end: Parameters) ->
     if loss > _CLEAR_LOSS:
         asked = problem.specification
         origin = "the start that method 'auto' found" if asked.init is None else "init"
-        remedy = "method='auto'" + " without init" * (asked.method == "auto")
-        remedy += ", or more particles" * ("n_particles" in asked.settings)
+        remedy = "method='auto' without init" if asked.method == "auto" else "method='auto'"
+        if "n_particles" in asked.settings:
+            remedy += ", or more particles"
         yield (
             f"the fit ended {loss:,.0f} below {origin} in log-likelihood, so that is the better "
             f"model; to improve on it, try {remedy}"
@@ -290,7 +291,9 @@ def _decoded(problem: Problem, outcome: Outcome) -> np.ndarray:
 def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
     given, rows = problem.data, np.flatnonzero(_decoded(problem, outcome) == mode)
     listed = ", ".join(map(given.row_label, rows[:_MOST_LISTED].tolist()))
-    return f" (rows {listed}{' and more' * (len(rows) > _MOST_LISTED)})" if listed else ""
+    if len(rows) > _MOST_LISTED:
+        listed += " and more"
+    return f" (rows {listed})" if listed else ""
 
 
 def _filter_faults(fit: EvaluatedFit, judges_rows: bool) -> Iterator[str]:
@@ -376,9 +379,10 @@ def _resting_outputs(problem: Problem, model: Model) -> Iterator[str]:
 def _saturation(values: np.ndarray) -> float | None:
     """The lowest or highest value, if it is far more common than any between them."""
     levels, counts = np.unique(values, return_counts=True)
-    for end in (0, -1) if len(levels) > _STUCK_STEPS else ():
-        if counts[end] >= max(_STUCK_STEPS, 0.02 * len(values), 5 * counts[1:-1].max()):
-            return float(levels[end])
+    if len(levels) > _STUCK_STEPS:
+        for end in (0, -1):
+            if counts[end] >= max(_STUCK_STEPS, 0.02 * len(values), 5 * counts[1:-1].max()):
+                return float(levels[end])
     return None
 
 

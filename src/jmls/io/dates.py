@@ -160,7 +160,8 @@ def _as_dates(stamps: Sequence[Stamp]) -> Iterator[Reading]:
         if not re.search("%[YG]", order):
             seconds = unwrapped(seconds, _YEAR + DAY * dates.dt.is_leap_year.any())
         shown = order.replace(" ", separator).replace("%Y", "%y" if has_short_year else "%Y")
-        yield Reading(shown + " %H:%M:%S" * any(s.fields for s in stamps), seconds, odds)
+        clock = " %H:%M:%S" if any(stamp.fields for stamp in stamps) else ""
+        yield Reading(shown + clock, seconds, odds)
 
 
 def _fields(date: str) -> str:

@@ -50,8 +50,9 @@ def decode(content: bytes, request: Request, source: str) -> Table:
 
     variables: dict[str, Callable[[], Any]] = {}
     for place, (name, dtype) in enumerate(schema.items()):
-        for field in dtype.fields if isinstance(dtype, pl.Struct) else ():
-            inner = pl.nth(place).struct.field(field.name)
-            variables[f"{name}.{field.name}"] = partial(load, inner, field.dtype)
+        if isinstance(dtype, pl.Struct):
+            for field in dtype.fields:
+                inner = pl.nth(place).struct.field(field.name)
+                variables[f"{name}.{field.name}"] = partial(load, inner, field.dtype)
         variables[name] = partial(load, pl.nth(place), dtype)
     return read_variables(variables, request, source, "column")

@@ -208,8 +208,9 @@ def check_spare_times(
     columns: Sequence[Column], y: Array, rows: np.ndarray, options: ReadOptions
 ) -> None:
     """Warn if a column of times that no option names shows that `rows` are not one series."""
-    samples = [rows[:_SPARE_ROWS]] * (len(rows) > 2)
-    samples += [rows[:: len(rows) // _SPARE_ROWS + 1]] * (len(rows) > _SPARE_ROWS)
+    samples = [rows[:_SPARE_ROWS]] if len(rows) > 2 else []
+    if len(rows) > _SPARE_ROWS:
+        samples.append(rows[:: len(rows) // _SPARE_ROWS + 1])
     for whole, sample in product(columns, samples):
         try:
             times = read_times(whole.take(sample), replace(options, time_format=None), settle=True)

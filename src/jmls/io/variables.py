@@ -71,16 +71,17 @@ def read_variables(
                 f"but {other.name!r} has {len(other.cells)}"
             )
     spare = []
-    for name in variables if request.wants_spare_times else ():
-        if name not in loaded and is_time_name(name):
-            with suppress(InputError):
-                cells, *more = _split(variables[name](), len(first.cells))
-                if (
-                    not more
-                    and not isinstance(cells, Unreadable)
-                    and len(cells) == len(first.cells)
-                ):
-                    spare.append(column(name, cells))
+    if request.wants_spare_times:
+        for name in variables:
+            if name not in loaded and is_time_name(name):
+                with suppress(InputError):
+                    cells, *more = _split(variables[name](), len(first.cells))
+                    if (
+                        not more
+                        and not isinstance(cells, Unreadable)
+                        and len(cells) == len(first.cells)
+                    ):
+                        spare.append(column(name, cells))
     return Table(table, spare)
 
 

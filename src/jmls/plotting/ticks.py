@@ -69,8 +69,9 @@ class _RoomyLocator(Locator):
                 yield np.array(locator.tick_values(low, high))
             return
         powers = np.arange(np.floor(np.log10(low)), np.floor(np.log10(high)) + 1)
-        for digits in ((1, 2, 5), (1, 3)) if len(powers) <= 4 else ():
-            yield np.outer(10**powers, digits).ravel()
+        if len(powers) <= 4:
+            for digits in ((1, 2, 5), (1, 3)):
+                yield np.outer(10**powers, digits).ravel()
         for stride in _STRIDES:
             yield 10 ** powers[powers % stride == 0]
 

@@ -167,7 +167,8 @@ def compare(
     memory.require(24 * n_paths * width**2, f"a comparison with {n_paths:,} paths")
     warmups = np.full(len(given.bounds) - 1, min(warmup, len(given)))
     predicted = predict_ahead(model, given, warmups, horizon, n_paths, generator(seed))
-    for column in np.flatnonzero(np.isnan(given.y[predicted[1]]).all(axis=0)).tolist():
+    if (is_unmeasured := np.isnan(given.y[predicted[1]]).all(axis=0)).any():
+        column = int(is_unmeasured.argmax())
         raise InputError(
             f"{given.output_label(column)} has no measurement after the warm-up of "
             f"{max(warmup, model.lags + model.delay)} row(s), so there is nothing to compare with"

@@ -182,7 +182,9 @@ def _poles(poles: np.ndarray) -> str:
         number(pole.real, 4) + (f" ± {number(pole.imag, 4)}j" if pole.imag else "")
         for pole in upper[:_MOST_POLES]
     ]
-    return ", ".join(texts + ["…"] * (len(upper) > _MOST_POLES)) or "none"
+    if len(upper) > _MOST_POLES:
+        texts.append("…")
+    return ", ".join(texts) or "none"
 
 
 def _parameter_rows(report: FitReport) -> list[dict[str, Any]]:
@@ -207,7 +209,7 @@ def _mode_rows(report: FitReport, outputs: list[str], inputs: list[str]) -> list
         if not model.is_driven:
             row["Mean stay (steps)"] = dwell_times[mode]
         if poles.size:
-            row["Poles"] = _poles(poles[mode]) + " (unstable)" * is_unstable
+            row["Poles"] = _poles(poles[mode]) + (" (unstable)" if is_unstable else "")
         if len(outputs) * len(inputs) <= 4:
             for i, j in np.ndindex(len(outputs), len(inputs)):
                 row[f"Static gain, {inputs[j]} → {outputs[i]}"] = (

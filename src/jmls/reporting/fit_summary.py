@@ -124,9 +124,9 @@ def _describe(model: Model, figures: _Figures, share: float) -> list[str]:
     if has_past:
         poles = model.poles()[mode]
         listed = ", ".join(figures.pole(i, pole) for i, pole in enumerate(poles) if pole.imag >= 0)
-        rows.append(("poles", listed + " (not stable)" * is_unstable))
-    if is_unstable:
-        rows += [("static gain", "none, as the mode does not settle")] * bool(inputs)
+        rows.append(("poles", f"{listed} (not stable)" if is_unstable else listed))
+    if inputs and is_unstable:
+        rows.append(("static gain", "none, as the mode does not settle"))
     elif inputs:
         label, name = ("static gain to", "static_gain") if has_past else ("coefficients of", "D")
         rows += [(f"{label} {y}", figures.named(inputs, name, i)) for i, y in enumerate(outputs)]

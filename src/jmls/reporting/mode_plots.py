@@ -108,7 +108,7 @@ def plot_switching_law(model: Model, covariates: Array, draws: Sequence[Model]) 
                     )
             axes.set_xlabel(text, **properties)
             readable_ticks(axes.xaxis)
-            axes.set(ylim=(-0.02, 1.02), title=f"from mode {left}" * (place == 0))
+            axes.set(ylim=(-0.02, 1.02), title=f"from mode {left}" if place == 0 else "")
         row[0].set_ylabel("probability of the next mode")
     add_mode_legend(figure, model.n_modes, model.mode_names)
     return figure

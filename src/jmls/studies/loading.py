@@ -141,8 +141,9 @@ class StoredStudy:
             if method not in (listed := self._study.methods):
                 raise InputError(f"{self.name} has the errors of {', '.join(listed)}, not {method}")
             allowed["method"] = {method}
-        for key in self._study.columns if cell else ():
-            allowed[key] = {str(own.columns[key]) for own in cells}
+        if cell:
+            for key in self._study.columns:
+                allowed[key] = {str(own.columns[key]) for own in cells}
         return self._with_arms(self._results.table("errors", **allowed)).astype({"mode": int})
 
     def model(self, method: str, seed: int, **cell: Any) -> Model:

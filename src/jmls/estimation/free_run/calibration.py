@@ -55,14 +55,15 @@ class NoiseCalibration:
         candidate = replace(candidate, error=error)
         # Shifted outputs would no longer follow from their lags.
         may_move &= not self.free_run.problem.layout.lags
-        for _ in range(tuning.CORRECTIONS if may_move and error < np.inf else 0):
-            y = self.record.y.copy()
-            y[self.record.index] += errors - candidate.trajectory(self.record).errors
-            moved = descend(candidate, replace(self.record, y=y), tuning.CORRECTION_STEPS)
-            errors, error = self._drawn(moved, theta)
-            if not error < 0.99 * candidate.error:
-                break
-            candidate = replace(moved, error=error, converged=candidate.converged)
+        if may_move and error < np.inf:
+            for _ in range(tuning.CORRECTIONS):
+                y = self.record.y.copy()
+                y[self.record.index] += errors - candidate.trajectory(self.record).errors
+                moved = descend(candidate, replace(self.record, y=y), tuning.CORRECTION_STEPS)
+                errors, error = self._drawn(moved, theta)
+                if not error < 0.99 * candidate.error:
+                    break
+                candidate = replace(moved, error=error, converged=candidate.converged)
         coefficients = candidate.packing.coefficients(candidate.vector)
         return self.free_run.with_coefficients(theta, coefficients), candidate
 

@@ -78,7 +78,7 @@ class Packing:
         nz, ny, n = self.n_states, self.n_outputs, self.n_carried
         has_mass = self.n_gates > 1
         carried = np.where(np.arange(n) < nz + ny, np.arange(n), -1)
-        self.sources = np.r_[carried, [-1] * has_mass, nz + np.arange(ny)].astype(int)
+        self.sources = np.r_[carried, [-1] if has_mass else [], nz + np.arange(ny)].astype(int)
         self.equations = np.r_[:nz, n + has_mass : len(self.sources)]
         self._copies = np.zeros((len(self.sources), self.width))
         self._copies[nz + ny : n, nz:n] = np.eye(n - nz)[: max(n - nz - ny, 0)]

@@ -103,25 +103,26 @@ class Penalties:
         packing, cut = self.packing, self._n_map_entries
         K, m = packing.n_modes, packing.width
         curvature = np.zeros_like(self.prior)
-        for gate in range(packing.n_gates if self.scatter_weight else 0):
-            shares = trajectory.shares[:, gate]
-            mass = shares @ np.ones(K)
-            doubt = np.maximum(mass**2 - shares**2 @ np.ones(K), 0)
-            chances = np.minimum(doubt * tuning.MOST_SCATTER_ROWS / (doubt.sum() + 1e-300), 1)
-            rows = np.flatnonzero(np.diff(np.cumsum(chances).round(), prepend=0))
-            xi, pi = trajectory.regressors[rows, gate], shares[rows] / mass[rows, None]
-            shares = shares[rows] / chances[rows, None]
-            outer = (xi[:, :, None] * xi[:, None, :]).reshape(len(rows), m * m)
-            a = np.eye(K) - pi[:, None, :]
-            by_gate = a.mT * (shares * trajectory.scatter[rows, gate] / 4)[:, None, :] @ a
-            by_map, by_gate = (
-                (part.reshape(len(rows), K * K).T @ outer).reshape(K, K, m, m).swapaxes(1, 2)
-                for part in (shares[:, :, None] * a, by_gate)
-            )
-            by_map = by_map[:, None, :, :, None, :] * self.gain[:, None, None, :, None]
-            curvature[:cut, :cut] += by_map.reshape(cut, cut)
-            own = slice(cut + gate * K * m, cut + (gate + 1) * K * m)
-            curvature[own, own] = by_gate.reshape(K * m, K * m)
+        if self.scatter_weight:
+            for gate in range(packing.n_gates):
+                shares = trajectory.shares[:, gate]
+                mass = shares @ np.ones(K)
+                doubt = np.maximum(mass**2 - shares**2 @ np.ones(K), 0)
+                chances = np.minimum(doubt * tuning.MOST_SCATTER_ROWS / (doubt.sum() + 1e-300), 1)
+                rows = np.flatnonzero(np.diff(np.cumsum(chances).round(), prepend=0))
+                xi, pi = trajectory.regressors[rows, gate], shares[rows] / mass[rows, None]
+                shares = shares[rows] / chances[rows, None]
+                outer = (xi[:, :, None] * xi[:, None, :]).reshape(len(rows), m * m)
+                a = np.eye(K) - pi[:, None, :]
+                by_gate = a.mT * (shares * trajectory.scatter[rows, gate] / 4)[:, None, :] @ a
+                by_map, by_gate = (
+                    (part.reshape(len(rows), K * K).T @ outer).reshape(K, K, m, m).swapaxes(1, 2)
+                    for part in (shares[:, :, None] * a, by_gate)
+                )
+                by_map = by_map[:, None, :, :, None, :] * self.gain[:, None, None, :, None]
+                curvature[:cut, :cut] += by_map.reshape(cut, cut)
+                own = slice(cut + gate * K * m, cut + (gate + 1) * K * m)
+                curvature[own, own] = by_gate.reshape(K * m, K * m)
         return curvature
 
     def effective_parameters(self, leverages: Array) -> Array:

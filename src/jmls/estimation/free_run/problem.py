@@ -30,7 +30,7 @@ class FreeRunProblem:
         is_carried = np.isin(layout.last_outputs, drivers).any() and not layout.lags
         fed_back = layout.last_outputs if is_carried else layout.lagged_outputs.ravel()
         inputs, is_covariate = layout.inputs.ravel(), np.isin(drivers, layout.covariates)
-        earlier = [np.roll(series.u[:, :nu], 1, axis=0)] * (nz > 0)
+        earlier = [np.roll(series.u[:, :nu], 1, axis=0)] if nz else []
         known = [series.u[:, inputs], *earlier, series.drivers[:, is_covariate], np.ones(len(rows))]
         n_fed_back = len(fed_back) // ny
         y_centre, y_scale = np.tile(units.y_centre, n_fed_back), np.tile(units.y_scale, n_fed_back)
@@ -56,7 +56,7 @@ class FreeRunProblem:
         def scaled(rows: Array, centre: Array, scale: Array) -> Array:
             return (rows - np.outer(centre, one)) / scale[:, None]
 
-        offset = [one] * problem.offsets
+        offset = [one] if problem.offsets else []
         now = np.vstack([scaled(regressor_maps[:nu], units.u_centre, units.u_scale), *offset])
         before = np.vstack([xi[n_carried + nu :][:nu], *offset]) if nz else 0 * now
         gate = scaled(regressor_maps[drivers], units.driver_centre, units.driver_scale)

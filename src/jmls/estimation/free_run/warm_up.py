@@ -53,12 +53,13 @@ class WarmUp:
             off = starts[:, :n] - scales.moments[-1, :n]
             return self._first.cost(model, self._no_metric, starts) + np.vdot(off @ prior, off)
 
-        for _ in range(tuning.WARM_UP_STEPS if n and cost(starts) < np.inf else 0):
-            curvature, descent = self._equations(self._first, model, starts)
-            descent -= (starts[:, :n] - scales.moments[-1, :n]) @ prior
-            step = np.zeros_like(starts)
-            step[:, :n] = np.matvec(np.linalg.inv(curvature + prior), descent)
-            starts = min((starts + share * step for share in (0, 0.25, 1)), key=cost)
+        if n and cost(starts) < np.inf:
+            for _ in range(tuning.WARM_UP_STEPS):
+                curvature, descent = self._equations(self._first, model, starts)
+                descent -= (starts[:, :n] - scales.moments[-1, :n]) @ prior
+                step = np.zeros_like(starts)
+                step[:, :n] = np.matvec(np.linalg.inv(curvature + prior), descent)
+                starts = min((starts + share * step for share in (0, 0.25, 1)), key=cost)
         return starts
 
     def _equations(self, run: MeanRun, model: Recursion, starts: Array) -> tuple[Array, Array]:

@@ -55,21 +55,25 @@ class _Root:
 
     def covariances(self, L: Array) -> Array:
         """L Lᵀ plus the floor. It completes `L` in place. NaN marks what cannot be met."""
-        for i, j in self.cells if self.is_mixed else ():
-            rest = self.fixed[:, i, j] - (L[:, i, :j] * L[:, j, :j]).sum(axis=1)
-            implied = np.sqrt(rest) if i == j else rest / np.where(L[:, j, j], L[:, j, j], np.inf)
-            L[:, i, j] = np.where(self.free[:, i, j], L[:, i, j], implied)
+        if self.is_mixed:
+            for i, j in self.cells:
+                rest = self.fixed[:, i, j] - (L[:, i, :j] * L[:, j, :j]).sum(axis=1)
+                implied = (
+                    np.sqrt(rest) if i == j else rest / np.where(L[:, j, j], L[:, j, j], np.inf)
+                )
+                L[:, i, j] = np.where(self.free[:, i, j], L[:, i, j], implied)
         return np.where(self.free, L @ L.mT + self.floor, self.fixed)
 
     def gradient(self, L: Array, doubled: Array) -> Array:
         """The gradient by L, from twice that by the covariance."""
         slope = doubled * L if self.is_diagonal else doubled @ L
-        for i, j in reversed(self.cells) if self.is_mixed else ():
-            pivot = np.where(L[:, j, j], L[:, j, j], np.inf)
-            passed = ~self.free[:, i, j] * slope[..., i, j] / pivot
-            slope[..., j, : j + (i > j)] -= passed[..., None] * L[:, i, : j + (i > j)]
-            if i > j:
-                slope[..., i, :j] -= passed[..., None] * L[:, j, :j]
+        if self.is_mixed:
+            for i, j in reversed(self.cells):
+                pivot = np.where(L[:, j, j], L[:, j, j], np.inf)
+                passed = ~self.free[:, i, j] * slope[..., i, j] / pivot
+                slope[..., j, : j + (i > j)] -= passed[..., None] * L[:, i, : j + (i > j)]
+                if i > j:
+                    slope[..., i, :j] -= passed[..., None] * L[:, j, :j]
         return slope
 
 

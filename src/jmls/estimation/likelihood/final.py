@@ -68,7 +68,9 @@ class FinalOptimisation:
         optimiser = self.local.optimiser
         optimiser.tie_first_law(theta)
         optimum = self._counted(optimiser.maximise(theta, self.n_left, watch=self._watch))
-        for _ in range(tuning.FIRST_LAW_TURNS * has_many_first_steps(self.problem)):
+        if not has_many_first_steps(self.problem):
+            return optimum
+        for _ in range(tuning.FIRST_LAW_TURNS):
             theta = self._with_first_law(optimum.theta)
             gain = optimiser.objective(theta) - optimum.objective
             if self.n_left <= 0 or gain < tuning.HANDOVER_GAIN:

@@ -29,8 +29,10 @@ def random_start(problem: Problem, rng: np.random.Generator) -> Parameters:
 
 def first_moves(problem: Problem) -> list[Move]:
     """The starts of a chain."""
-    drawn: list[Move] = [lambda moves: random_start(moves.problem, moves.rng)]
-    return drawn * (problem.n_states > 0) + [Moves.labelled_start] * 2
+    starts: list[Move] = [Moves.labelled_start] * 2
+    if problem.n_states:
+        starts.insert(0, lambda moves: random_start(moves.problem, moves.rng))
+    return starts
 
 
 def round_of_moves(
@@ -47,7 +49,8 @@ def round_of_moves(
         kinds["realign"].append(Moves.realign_all)
     if problem.series.has_hidden_modes:
         kinds["split"] = [Moves.split] * len(modes)
-        kinds["split"] += [Moves.twin] * (problem.n_states > 0)
+        if problem.n_states:
+            kinds["split"].append(Moves.twin)
     moves = [move for kind in kinds if kind not in without for move in kinds[kind]]
     return [moves[index] for index in rng.permutation(len(moves))]
 

@@ -140,7 +140,8 @@ def basis_directions(
     """
     nz, nx = theta.AB.shape[1:]
     # z -> z + E (z, u), where E acts on the states and on the constant input.
-    cells = [(row, column) for row in range(nz) for column in [*range(nz), *[nx - 1] * offsets]]
+    columns = [*range(nz), nx - 1] if offsets else list(range(nz))
+    cells = [(row, column) for row in range(nz) for column in columns]
     E = np.zeros((len(cells), 1, nx, nx))
     for index, cell in enumerate(cells):
         E[index, 0][cell] = 1.0

@@ -257,7 +257,8 @@ def _require_room(data: Data, layout: Layout) -> None:
     if delay and not layout.n_inputs:
         raise InputError(f"delay is {delay}, but there is no input u to delay")
     if lags + delay >= longest:
-        needs = [f"{lags:,} lags"] * bool(lags) + [f"{delay:,} steps of delay"] * bool(delay)
+        counts = {"lags": lags, "steps of delay": delay}
+        needs = [f"{count:,} {what}" for what, count in counts.items() if count]
         raise InputError(f"{' and '.join(needs)} need more than the {longest:,} rows here")
 
 

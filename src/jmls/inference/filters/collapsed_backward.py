@@ -174,8 +174,9 @@ def backward(
                         (BackwardMessage(messages.r[earlier, i], messages.H[earlier, i]), message),
                         lattice,
                     )
-            for i in range(n_modes if t > start else 0):
-                message = BackwardMessage(messages.r[earlier, i], messages.H[earlier, i])
-                gate_variant(model, _no_gate, _undo_gate)(
-                    model, sums, lattice, (block, t, i), message
-                )
+            if t > start:
+                for i in range(n_modes):
+                    message = BackwardMessage(messages.r[earlier, i], messages.H[earlier, i])
+                    gate_variant(model, _no_gate, _undo_gate)(
+                        model, sums, lattice, (block, t, i), message
+                    )

@@ -108,10 +108,11 @@ def run_filter(
             counts[0] = merge_alike(new, n, age, limits, merger)
         elif t + 1 < series.bounds[sequence + 1]:
             counts[0] = resample(new, n, uniform(work.stream), limits.room, kept)
-        for i in range(n if len(nodes.weights) else 0):
-            node = merger.target[i]
-            if node >= 0:
-                lattice.ends[n_links, 0], lattice.ends[n_links, 1] = branches.parent[i], node
-                lattice.shares[n_links] = new.weights[i] / kept.weights[node]
-                n_links += 1
+        if len(nodes.weights):
+            for i in range(n):
+                node = merger.target[i]
+                if node >= 0:
+                    lattice.ends[n_links, 0], lattice.ends[n_links, 1] = branches.parent[i], node
+                    lattice.shares[n_links] = new.weights[i] / kept.weights[node]
+                    n_links += 1
     return span[1]

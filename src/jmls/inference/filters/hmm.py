@@ -195,13 +195,17 @@ def _backward(
     first, n_crossed = 0, series.u.shape[1] + series.y.shape[1] * (not series.diagonal_noise)
     # A gross spike has a tiny weight and a huge square, and their product counts.
     least = 0.0 if series.heavy_tails else _NEGLIGIBLE
-    for end in range(1, len(tiles.values) + 1 if len(masses) else 0):
-        pattern = series.pattern[tiles.order[tiles.firsts[first]]]
-        if end == len(tiles.values) or series.pattern[tiles.order[tiles.firsts[end]]] != pattern:
-            for mode in range(n_modes):
-                gram = sums.outputs[0, pattern, mode]
-                add_sums(tiles, (first, end), (view(masses, ()), least), mode, n_crossed, gram)
-            first = end
+    if len(masses):
+        for end in range(1, len(tiles.values) + 1):
+            pattern = series.pattern[tiles.order[tiles.firsts[first]]]
+            if (
+                end == len(tiles.values)
+                or series.pattern[tiles.order[tiles.firsts[end]]] != pattern
+            ):
+                for mode in range(n_modes):
+                    gram = sums.outputs[0, pattern, mode]
+                    add_sums(tiles, (first, end), (view(masses, ()), least), mode, n_crossed, gram)
+                first = end
 
 
 class HiddenMarkovSmoother(Engine):

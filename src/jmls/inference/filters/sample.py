@@ -82,13 +82,14 @@ def _fill_outputs(sample: Sample, is_complete: bool, series: Series) -> bool:
     for i in range(len(sample.y)):
         series.y[1, i] = 0.0 if math.isnan(sample.y[i]) or not is_complete else sample.y[i]
     series.pattern[1] = NONE_MEASURED
-    for pattern in range(len(series.observed) if is_complete else 0):
-        is_same = True
-        for i in range(len(sample.y)):
-            is_same &= series.observed[pattern, i] != math.isnan(sample.y[i])
-        if is_same:
-            series.pattern[1] = pattern
-            return True
+    if is_complete:
+        for pattern in range(len(series.observed)):
+            is_same = True
+            for i in range(len(sample.y)):
+                is_same &= series.observed[pattern, i] != math.isnan(sample.y[i])
+            if is_same:
+                series.pattern[1] = pattern
+                return True
     return not is_complete
 
 
@@ -122,8 +123,9 @@ def end_sample(sizes: Sizes, sample: Sample, past: Past, series: Series) -> None
         len(past.lagged),
     )
     width = ny + len(sample.u)
-    for i in range(len(sample.u) if delay else 0):
-        past.waiting[count % delay, i] = sample.u[i]
+    if delay:
+        for i in range(len(sample.u)):
+            past.waiting[count % delay, i] = sample.u[i]
     # The outputs before the first input arrives are not used.
     for i in range(n_lagged - 1 if count >= delay else -1, -1, -1):
         column = i % width
@@ -133,9 +135,10 @@ def end_sample(sizes: Sizes, sample: Sample, past: Past, series: Series) -> None
         if math.isnan(held):
             held = past.held[i] if i < width else newest
         past.held[i] = held
-    for i in range(ny if count >= delay else 0):
-        if not math.isnan(sample.y[i]):
-            past.held[n_lagged + i] = sample.y[i]
+    if count >= delay:
+        for i in range(ny):
+            if not math.isnan(sample.y[i]):
+                past.held[n_lagged + i] = sample.y[i]
     for i in range(series.u.shape[1]):
         series.u[0, i] = series.u[1, i]
     past.n_samples[0] += 1

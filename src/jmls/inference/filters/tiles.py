@@ -138,15 +138,16 @@ def add_sums(
         if n_present * (width + _GATHERING) > TILE_ROWS * width:
             _add_gram(gram, values, own, n_crossed)
             continue
-        for lane in range(TILE_ROWS if n_present else 0):
-            if own[lane >> 3, lane & 7] > 0.0:
-                for i in range(width):
-                    gathered[i, n >> 3, n & 7] = values[i, lane >> 3, lane & 7]
-                gathered[width, n >> 3, n & 7] = own[lane >> 3, lane & 7]
-                n += 1
-                if n == TILE_ROWS:
-                    _add_gram(gram, gathered, gathered[width], n_crossed)
-                    gathered[width], n = 0.0, 0
+        if n_present:
+            for lane in range(TILE_ROWS):
+                if own[lane >> 3, lane & 7] > 0.0:
+                    for i in range(width):
+                        gathered[i, n >> 3, n & 7] = values[i, lane >> 3, lane & 7]
+                    gathered[width, n >> 3, n & 7] = own[lane >> 3, lane & 7]
+                    n += 1
+                    if n == TILE_ROWS:
+                        _add_gram(gram, gathered, gathered[width], n_crossed)
+                        gathered[width], n = 0.0, 0
     if n:
         _add_gram(gram, gathered, gathered[width], n_crossed)
     for i in range(width):

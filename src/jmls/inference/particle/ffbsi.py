@@ -84,22 +84,25 @@ def _draw_predecessors(
     for path in range(n_pending):
         pending[path] = path
     # Stop when the tries have cost about as much as weighing all particles.
-    for _ in range(2 + n // 4 if moves else 0):
-        for j in range(n_pending):
-            path = pending[j]
-            drawn[path] = pick_guided(running_sums, n, scratch.guide, uniform(stream))
-            log_ratio = _log_acceptance(model, u, cloud, t, drawn[path], successors[path], bounds)
-            scratch.logs[0, j] = log_ratio
-        for block in range((n_pending + WIDTH - 1) // WIDTH):
-            fill_uniform(stream, scratch.uniforms[block])
-            scratch.uniforms[block] -= exp(scratch.logs[block])
-        n_rejected = 0
-        for j in range(n_pending):
-            pending[n_rejected] = pending[j]
-            n_rejected += scratch.uniforms[0, j] >= 0.0
-        n_pending = n_rejected
-        if n_pending == 0:
-            break
+    if moves:
+        for _ in range(2 + n // 4):
+            for j in range(n_pending):
+                path = pending[j]
+                drawn[path] = pick_guided(running_sums, n, scratch.guide, uniform(stream))
+                log_ratio = _log_acceptance(
+                    model, u, cloud, t, drawn[path], successors[path], bounds
+                )
+                scratch.logs[0, j] = log_ratio
+            for block in range((n_pending + WIDTH - 1) // WIDTH):
+                fill_uniform(stream, scratch.uniforms[block])
+                scratch.uniforms[block] -= exp(scratch.logs[block])
+            n_rejected = 0
+            for j in range(n_pending):
+                pending[n_rejected] = pending[j]
+                n_rejected += scratch.uniforms[0, j] >= 0.0
+            n_pending = n_rejected
+            if n_pending == 0:
+                break
     weighed = -1
     for j in range(n_pending):
         successor = successors[pending[j]]

@@ -57,8 +57,9 @@ def clear_messages(messages: BackwardMessages, side: int, n_nodes: int) -> None:
         messages.mass[side, i] = 0.0
         messages.r[side, i] = 0.0
         messages.H[side, i] = 0.0
-    for i in range(n_nodes if len(messages.changes) else 0):
-        messages.changes[side, i] = 0.0
+    if len(messages.changes):
+        for i in range(n_nodes):
+            messages.changes[side, i] = 0.0
 
 
 @step

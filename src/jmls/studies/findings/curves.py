@@ -24,18 +24,19 @@ def curve_table(outcomes: Outcomes) -> Iterator[pd.DataFrame]:
     study = outcomes.study
     names = ["method", *study.columns, "cell", "axis", "mode", "at"]
     yield pd.DataFrame(columns=[*names, *statistics(np.ones((1, 1))), "curve_of"])
-    for cell in study.cells if study.metrics_with_curves else ():
-        for method, arm in cell.arms.items():
-            runs, parts = _first_runs(outcomes.runs[arm.key]), []
-            for axis in AXES:
-                grid = np.array([np.inf]) if method == LIMIT else grid_of(runs, axis)
-                latest = runs.latest(axis, grid)
-                head = {"method": method, **cell.columns, "cell": cell.label, "axis": axis}
-                for metric in study.metrics_with_curves:
-                    for mode, values in _by_mode(runs, metric).items():
-                        row = head | {"mode": mode, "at": grid} | statistics(values[latest])
-                        parts.append(pd.DataFrame(row | {"curve_of": metric.name}))
-            yield pd.concat(parts)
+    if study.metrics_with_curves:
+        for cell in study.cells:
+            for method, arm in cell.arms.items():
+                runs, parts = _first_runs(outcomes.runs[arm.key]), []
+                for axis in AXES:
+                    grid = np.array([np.inf]) if method == LIMIT else grid_of(runs, axis)
+                    latest = runs.latest(axis, grid)
+                    head = {"method": method, **cell.columns, "cell": cell.label, "axis": axis}
+                    for metric in study.metrics_with_curves:
+                        for mode, values in _by_mode(runs, metric).items():
+                            row = head | {"mode": mode, "at": grid} | statistics(values[latest])
+                            parts.append(pd.DataFrame(row | {"curve_of": metric.name}))
+                yield pd.concat(parts)
 
 
 def _first_runs(parts: Iterable[Runs]) -> Runs:

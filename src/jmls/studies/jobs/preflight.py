@@ -124,8 +124,8 @@ def _check_arguments(where: str, arm: Arm, problem: Instance | MeasuredInstance)
     from jmls.studies.jobs.arguments import fit_arguments
 
     allowed = inspect.signature(fit).parameters.keys() - _NOT_UNDER_FIT
-    for key in arm.settings.get(FIT, {}).keys() - allowed:
-        raise unknown(f"{where}.{FIT}.{key}", key, allowed)
+    if strangers := [key for key in arm.settings.get(FIT, {}) if key not in allowed]:
+        raise unknown(f"{where}.{FIT}.{strangers[0]}", strangers[0], allowed)
     culprit = f"{where}, for {arm.method}"
     if start := arm.scenario[START]:
         culprit += f" with the start of {OwnFunction.of(start).name}"

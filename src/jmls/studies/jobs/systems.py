@@ -99,7 +99,8 @@ class Instance:
 
 def stream(seed: int, part: str, is_held_out: bool = False) -> np.random.Generator:
     """The random numbers for one part of run `seed`, or of its held-out record."""
-    return np.random.default_rng([seed, _STREAMS.index(part), *[1] * is_held_out])
+    key = [seed, _STREAMS.index(part)]
+    return np.random.default_rng([*key, 1] if is_held_out else key)
 
 
 def draw_problem(scenario: Scenario, seed: int) -> Instance:

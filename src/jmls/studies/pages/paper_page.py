@@ -92,8 +92,9 @@ def _figure1_rows(results: StudyResults) -> list[dict[str, Any]]:
                 "Standard deviation": None if method == LIMIT else own["sd_error"],
                 "Best run": finals[method].min(),
                 "Worst run": finals[method].max(),
-                "Runs that end below RB-PSAEM's": f"{n_lower} of {len(finals)}" * is_baseline
-                or None,
+                "Runs that end below RB-PSAEM's": f"{n_lower} of {len(finals)}"
+                if is_baseline
+                else "" or None,
             }
         )
     return rows

@@ -122,12 +122,13 @@ def _metric_failures(results: StudyResults) -> list[str]:
     """Return for each metric that failed how often it did, and the first traceback."""
     names = [metric.name for metric in results.study.metrics if metric != H2_ERROR]
     counts, firsts, n_fits = Counter[str](), dict[str, Any](), 0
-    for fits in results.distinct_fits() if names else ():
-        n_fits += len(fits)
-        for name in names:
-            if len(failed := fits[fits[name].isna() & ~fits["diverged"]]):
-                counts[name] += len(failed)
-                firsts.setdefault(name, failed.iloc[0])
+    if names:
+        for fits in results.distinct_fits():
+            n_fits += len(fits)
+            for name in names:
+                if len(failed := fits[fits[name].isna() & ~fits["diverged"]]):
+                    counts[name] += len(failed)
+                    firsts.setdefault(name, failed.iloc[0])
     failures = []
     for name, first in firsts.items():
         causes = re.split(f"(?m)^({'|'.join(names)}): ", first["metric_failures"])

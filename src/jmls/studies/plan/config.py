@@ -169,8 +169,8 @@ def _conditions(entries: Entry, rules: Mapping[str, Any]) -> dict[str, Condition
         (settings,) = checked_cases(ROBUSTNESS, {name: less(entry, own)}, allowed).values()
         conditions[f"{ROBUSTNESS}/{name}"] = Condition(settings, **own)
     descriptions = [SHIPPED_CONDITION, *(each.description for each in conditions.values())]
-    for twice in (text for text in descriptions if descriptions.count(text) > 1):
-        raise ConfigError(f"{ROBUSTNESS} has two conditions with the description {twice!r}")
+    if twice := [text for text in descriptions if descriptions.count(text) > 1]:
+        raise ConfigError(f"{ROBUSTNESS} has two conditions with the description {twice[0]!r}")
     return conditions
 
 

@@ -21,7 +21,7 @@ def checked(value: Any, schema: Mapping[str, Any], where: str = "") -> Any:
     from jsonschema import Draft202012Validator
 
     value = _typed(value, schema)
-    for error in Draft202012Validator(schema).iter_errors(value):
+    if (error := next(Draft202012Validator(schema).iter_errors(value), None)) is not None:
         key = where + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error.path)
         key = key.lstrip(".")
         rule: Any = error.schema
@@ -75,8 +75,9 @@ def _guessed(value: Any) -> Any:
     if isinstance(value, list):
         return [_guessed(item) for item in value]
     if isinstance(value, str):
-        for number in (int, float) if any(map(str.isdigit, value)) else ():
-            with suppress(ValueError):
-                return number(value)
+        if any(map(str.isdigit, value)):
+            for number in (int, float):
+                with suppress(ValueError):
+                    return number(value)
         return _WORDS.get(value.lower(), value)
     return value
