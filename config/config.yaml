@@ -274,7 +274,7 @@ studies:
         - [particles]
 
   cold-start-families:
-    description: Fits from data alone, on harder kin of Example 2.
+    description: Fits from data alone, on harder variants of Example 2.
     extends: example2
     seeds: 20
     first_seed: 3000

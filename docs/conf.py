@@ -28,12 +28,17 @@ MADE_BY_USERS = ("Model", "Sampler", "Structure", "Tracker")
 
 
 def add_contents(app, page, source):
-    """The pages of the README's table become the site's menu."""
-    if page == root_doc:
-        listed = re.findall(r"^\| \[(.+?)\]\((.+?)\.md\)", source[0], re.MULTILINE)
+    """Make each of the README's tables of pages a group in the site's menu."""
+    if page != root_doc:
+        return
+    tables = re.findall(r"^\| (\w+) \| \|\n((?:\|.*\n)+)", source[0], re.MULTILINE)
+    for caption, rows in tables:
+        listed = re.findall(r"^\| \[(.+?)\]\((.+?)\.md\)", rows, re.MULTILINE)
         entries = [f"{title} <{path}>" for title, path in listed]
-        entries += ["Settings <config/README>", "Results <results/README>", "docs/reference"]
-        source[0] += "\n```{toctree}\n:hidden:\n\n" + "\n".join(entries) + "\n```\n"
+        if caption == "Reference":
+            entries += ["Results <results/README>", "Functions and classes <docs/reference>"]
+        options = f":hidden:\n:caption: {caption}\n\n"
+        source[0] += "\n```{toctree}\n" + options + "\n".join(entries) + "\n```\n"
 
 
 def hide_constructors(app, kind, name, member, options, signature, returns):

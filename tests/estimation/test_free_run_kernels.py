@@ -12,9 +12,9 @@ from jmls.estimation.free_run.drawn_runs import drawn_moments
 from jmls.estimation.free_run.noise import noise_roots
 from jmls.estimation.free_run.normal_equations import MeanRun
 from jmls.estimation.free_run.problem import FreeRunProblem
+from jmls.model.drawn_paths import ModelPaths
 from jmls.model.equations import Equations
-from jmls.model.paths import MeanPath, Paths
-from jmls.queries.origins import advance_at_random
+from jmls.model.paths import MeanPath
 
 N_STEPS = 40
 # What drives the switches, the number of lags, and whether the mode that is left matters.
@@ -93,9 +93,9 @@ def test_drawn_runs_have_the_mean_of_the_models_own_paths(name):
     rng, n = np.random.default_rng(0), 3000
     modes = rng.choice(packing.n_gates, n, p=packing.first_law)
     equations, rows, states = start_of(model, free_run, candidate, n)
-    paths = Paths(equations, rows[0], modes[None], states)
-    theirs = [advance_at_random(paths, t, rng)[0] for t in rows]
-    theirs = (np.array(theirs) - problem.units.y_centre) / problem.units.y_scale
+    paths = ModelPaths(equations, rows[0], modes[None], states)
+    theirs = paths.advance(len(rows), rng, keeps_outputs=True).outputs.mT
+    theirs = (theirs - problem.units.y_centre) / problem.units.y_scale
     roots, starts = noise_roots(packing, problem.init), candidate.starts(record)
     mean, variance = drawn_moments(candidate.recursion, roots, record.rows, starts, n, 0)
     standard_errors = np.sqrt((variance + theirs.var(axis=1)) / n)

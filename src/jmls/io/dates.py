@@ -160,8 +160,8 @@ def _as_dates(stamps: Sequence[Stamp]) -> Iterator[Reading]:
         if not re.search("%[YG]", order):
             seconds = unwrapped(seconds, _YEAR + DAY * dates.dt.is_leap_year.any())
         shown = order.replace(" ", separator).replace("%Y", "%y" if has_short_year else "%Y")
-        clock = " %H:%M:%S" if any(stamp.fields for stamp in stamps) else ""
-        yield Reading(shown + clock, seconds, odds)
+        of_day = " %H:%M:%S" if any(stamp.fields for stamp in stamps) else ""
+        yield Reading(shown + of_day, seconds, odds)
 
 
 def _fields(date: str) -> str:

@@ -18,7 +18,7 @@ from jmls.support.checks import Array
 
 
 def square_root(covariances: Array) -> Array:
-    """The symmetric square roots of positive semidefinite matrices."""
+    """Return the symmetric square roots of positive semidefinite matrices."""
     variances, axes = np.linalg.eigh(covariances)
     return (axes * np.sqrt(np.maximum(variances, 0))[..., None, :]) @ axes.mT
 
@@ -34,6 +34,7 @@ class Equations:
     known : (T, n_known) array
     Pi : (K + 1, K) array
         With `p1` as the row of a mode K that precedes a sequence.
+    switch_weights : (K + 1, K, nz + n_drivers) array
     """
 
     def __init__(self, model: ModelFields, rows: Rows) -> None:
@@ -65,9 +66,9 @@ class Equations:
         self.output_noise[:, n:] = square_root(model.R)
 
         self.Pi = np.vstack([model.Pi, model.p1])
-        self._weights = np.pad(model.switch_weights, ((0, 1), (0, 0), (0, 0)))
+        self.switch_weights = np.pad(model.switch_weights, ((0, 1), (0, 0), (0, 0)))
         self._fed_back, self.is_driven = layout.fed_back, model.is_driven
-        self.reads_outputs = bool(self._weights[..., nz + self._fed_back].any())
+        self.reads_outputs = bool(self.switch_weights[..., nz + self._fed_back].any())
 
     @property
     def has_known_chain(self) -> bool:
@@ -75,32 +76,27 @@ class Equations:
         return not (self.reads_outputs or self.model.is_state_driven)
 
     def maps_into(self, t: np.ndarray) -> Array:
-        """The maps of a step into the rows `t`, which are of one age while a first state waits.
+        """Return the maps of a step into the rows `t`.
 
-        Leading axes of `t` are those of several steps.
+        The rows of one step must all be alike in whether the state moves. Leading axes of `t` are
+        those of several steps.
         """
         return self.maps[self.state_moves[t].any(axis=-1).astype(int)]
 
     def carried_into(self, t: np.ndarray, states: Array) -> Array:
-        """c[t-1] for S rows, from `states` (S, N, nz) and the measured lags."""
+        """Return c[t-1] for S rows, from `states` (S, N, nz) and the measured lags."""
         lags = np.nan_to_num(self.rows.u[t][:, None, self._lagged])
         return np.concatenate([states, lags.repeat(states.shape[1], axis=1)], axis=2)
 
     def outputs_before(self, t: np.ndarray) -> Array:
-        """The measured outputs among the drivers of S rows, (S, 1, (P + 1) ny)."""
+        """Return the measured outputs among the drivers of S rows, (S, 1, (P + 1) ny)."""
         return self.rows.drivers[t][:, None, self._fed_back]
 
-    def switch_laws(
-        self, t: np.ndarray, modes: np.ndarray, carried: Array, outputs_before: Array
-    ) -> Array:
-        """The law of the mode in S rows, (S, N, K), for N paths each that leave these `modes`."""
-        if not self.is_driven:
-            return self.Pi[modes]
-        nz = self.model.n_states
-        drivers = np.empty((*modes.shape, self._weights.shape[2]))
-        drivers[..., :nz], known = carried[..., :nz], drivers[..., nz:]
-        known[:] = self.rows.drivers[t][:, None]
-        known[..., self._fed_back] = outputs_before
-        known -= self.model.driver_centres
-        known[np.isnan(known)] = 0.0
-        return driven_laws(self.Pi[modes], self._weights[modes], drivers)
+    def known_switch_laws(self, t: np.ndarray, modes: np.ndarray) -> Array:
+        """Return the law of the mode in S rows after each of N `modes`, (S, N, K).
+
+        The equations must have a known chain.
+        """
+        drivers = np.nan_to_num(self.rows.drivers[t] - self.model.driver_centres)
+        weights = self.switch_weights[modes, :, self.model.n_states :]
+        return driven_laws(self.Pi[modes], weights, drivers[:, None])

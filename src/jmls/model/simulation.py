@@ -11,7 +11,8 @@ from jmls.data.sequences import Data, read_inputs
 from jmls.model.equations import Equations
 from jmls.model.fields import ModelFields
 from jmls.model.lags import plain_input_names
-from jmls.model.paths import Noise, draw_sequence, tail_factors
+from jmls.model.noise import Noise, tail_factors
+from jmls.model.paths import draw_sequence
 from jmls.support import memory
 from jmls.support.checks import Array, generator, whole_number
 from jmls.support.errors import InputError
@@ -48,10 +49,12 @@ class Simulation:
 def simulate(
     model: ModelFields, u: Any, n_steps: int | None, covariates: Any, seed: Any
 ) -> Simulation:
-    """See `Model.simulate`."""
+    """Return one draw of the model's modes, states and outputs, as `Model.simulate` describes."""
     u, covariates = planned_inputs(model, "", u, covariates, n_steps)
     n_steps, nz, ny = len(u), model.n_states, model.n_outputs
     width = 8 + 3 * (nz + model.n_inputs) + 6 * ny
+    if model.is_driven:  # the sampler keeps eight copies of the path
+        width += 8 * (nz + (model.lags + 1) * ny)
     memory.require(8 * n_steps * width, f"a simulation of {n_steps:,} steps")
     # The order of the draws is kept, so that a seed gives the same data in every release.
     rng = generator(seed)
@@ -72,7 +75,7 @@ def simulate(
 
 
 def _unrelated_to(known: Array, n_outputs: int, rng: np.random.Generator) -> np.random.Generator:
-    """`rng`, or a child of it if the inputs came from the same seed and would be the noise."""
+    """Return `rng`, or a child of it if it would repeat the inputs as noise, as from one seed."""
     first = known[:_ROWS_COMPARED]
     noise = copy.deepcopy(rng).standard_normal((len(first), n_outputs))
     first = first / np.maximum(abs(first).max(axis=0), 1e-300)
@@ -84,7 +87,7 @@ def _unrelated_to(known: Array, n_outputs: int, rng: np.random.Generator) -> np.
 def planned_inputs(
     model: ModelFields, prefix: str, u: Any, covariates: Any, n_steps: int | None
 ) -> tuple[Array, Array]:
-    """The plain inputs and the covariates of a run, whose length they or `n_steps` give.
+    """Return the plain inputs and the covariates of a run, whose length they or `n_steps` give.
 
     `prefix` stands before the names of the two arguments in a message.
     """

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from jmls.data.sequences import Channels, Data, Measured
 from jmls.model.chain import cumulative
+from jmls.model.drawn_paths import ModelPaths
 from jmls.model.equations import Equations
 from jmls.model.model import Model
-from jmls.model.paths import Paths
 from jmls.model.simulation import planned_inputs
 from jmls.model.stability import instability, variance_growth
 from jmls.queries.arguments import read_for_model
 from jmls.queries.familiarity import unlike_training
-from jmls.queries.origins import Origins, advance_at_random, stratified
+from jmls.queries.origins import Origins, stratified
 from jmls.queries.variances import NEGATIVE_VARIANCES, mixture_faults
 from jmls.support import memory
 from jmls.support.checks import Array, Seed, generator, number_within, whole_number
@@ -24,6 +24,7 @@ from jmls.support.errors import InputError, warn_of
 
 # Quantiles of drawn outputs need this many times the paths of a mixture of Gaussians.
 _DRAWN_PER_GAUSSIAN = 5
+_MOST_DRAWN_AT_ONCE = 24  # outputs of each path, so that all of them stay in the cache
 _HARMLESS_GROWTH = 1.1  # of the variance, over the whole forecast
 
 
@@ -130,7 +131,7 @@ def forecast(
     with np.errstate(over="ignore", invalid="ignore"):
         if model.lags or model.is_driven or model.degrees_of_freedom < np.inf:
             paths = origin.paths(equations, future[0], n_drawn, rng)
-            mean, probabilities, limits = _from_paths([paths], future, tails, rng)
+            mean, probabilities, limits = _from_paths([paths], n_steps, tails, rng)
         else:
             limits = _mixture_limits(equations, origin, future, n_paths, tails, rng)
         if equations.has_known_chain:
@@ -146,7 +147,7 @@ def forecast(
                 )
                 for draw in models
             ]
-            limits = _from_paths(groups, future, tails, rng)[2]
+            limits = _from_paths(groups, n_steps, tails, rng)[2]
     finite = np.isfinite(limits).all(axis=(1, 2)) & np.isfinite(mean).all(axis=1)
     if not finite.all():
         raise _overflow(int(finite.argmin()))
@@ -184,16 +185,27 @@ def _checked_draws(draws: Any, model: Model) -> list[Model]:
 
 
 def _from_paths(
-    groups: list[Paths], future: np.ndarray, tails: Array, rng: np.random.Generator
+    groups: list[ModelPaths], n_steps: int, tails: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """The means, mode probabilities and limits of all drawn paths together."""
+    """Return the means, mode probabilities and limits of all drawn paths together."""
     means, laws, limits = [], [], []
-    for t in future:
-        means.append(np.hstack([advance_at_random(paths, t, rng) for paths in groups])[0].mean(0))
-        modes = np.ravel([paths.modes for paths in groups])
-        laws.append(np.bincount(modes, minlength=groups[0].equations.model.n_modes) / len(modes))
-        limits.append(np.quantile(np.hstack([paths.outputs for paths in groups])[0], tails, axis=0))
-    return np.array(means), np.array(laws), np.array(limits)
+    at_once = max(_MOST_DRAWN_AT_ONCE // groups[0].equations.model.n_outputs, 1)
+    for done in range(0, n_steps, at_once):
+        count = min(at_once, n_steps - done)
+        drawn = [paths.advance(count, rng, keeps_outputs=True) for paths in groups]
+        means.append(np.mean([each.means for each in drawn], axis=0))
+        laws.append(drawn[0].mode_shares)
+        limits.append(_quantiles(np.concatenate([each.outputs for each in drawn], axis=2), tails))
+    return np.vstack(means), np.vstack(laws), np.concatenate(limits)
+
+
+def _quantiles(outputs: Array, levels: Array) -> Array:
+    """Return the quantiles (steps, levels, ny) of drawn outputs (steps, ny, N), which it sorts."""
+    outputs.sort()  # quicker than numpy's selection of several ranks
+    places = levels * (outputs.shape[2] - 1)
+    below, above = (outputs[..., rank(places).astype(int)] for rank in (np.floor, np.ceil))
+    has_overflowed = np.isnan(outputs[..., -1:])
+    return np.where(has_overflowed, np.nan, below + places % 1 * (above - below)).mT
 
 
 def _mixture_limits(
@@ -204,7 +216,7 @@ def _mixture_limits(
     tails: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """The limits of a mixture with one Gaussian for each drawn mode path."""
+    """Return the limits of a mixture with one Gaussian for each drawn mode path."""
     model, n, limits = equations.model, equations.n_carried, []
     drawn = origin.draw_components(n_paths if model.n_modes > 1 else 1, rng)[0]
     modes, means, covariances = (
@@ -231,7 +243,7 @@ def _mixture_limits(
 
 
 def _quantile(centres: Array, spreads: Array, tail: float) -> Array:
-    """By bisection, between the least and the greatest of the components' own quantiles."""
+    """Return a quantile of a mixture of Gaussians, by bisection between their own quantiles."""
     from scipy.special import ndtr, ndtri
 
     own = centres + ndtri(tail) * spreads

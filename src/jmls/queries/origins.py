@@ -7,9 +7,10 @@ import numpy as np
 from jmls.data.sequences import Data
 from jmls.inference.filters.discrete_filter import DiscreteFilter
 from jmls.model.chain import cumulative
+from jmls.model.drawn_paths import ModelPaths
 from jmls.model.equations import Equations, square_root
 from jmls.model.model import Model
-from jmls.model.paths import MeanPath, Noise, Paths, tail_factors
+from jmls.model.paths import MeanPath
 from jmls.queries.arguments import OVERFLOW, query_of
 from jmls.queries.filtering import filter_by_mode
 from jmls.support.checks import Array
@@ -18,7 +19,7 @@ from jmls.support.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Origins:
-    """For each of S origins, a mixture of N Gaussians, each in one mode."""
+    """S laws of the mode and the state. Each is a mixture of N Gaussians, each in one mode."""
 
     modes: np.ndarray  # (N,)
     weights: Array  # (S, N)
@@ -27,20 +28,20 @@ class Origins:
 
     @classmethod
     def at_rest(cls, model: Model, count: int) -> "Origins":
-        """Before the first row of `count` sequences."""
+        """Return the origins before the first row of `count` sequences."""
         moments = (np.zeros((count, 1, *[model.n_states] * rank)) for rank in (1, 2))
         return cls(np.array([model.n_modes]), np.ones((count, 1)), *moments)
 
     @classmethod
     def after_each_row(cls, model: Model, data: Data) -> "Origins":
-        """With one Gaussian for each mode."""
+        """Return an origin after each row, with one Gaussian for each mode."""
         weights, means, scatters = filter_by_mode(query_of(model, data))[1]
         covariances = scatters / np.maximum(weights, 1e-300)[..., None, None]
         return cls(np.arange(model.n_modes), weights, means, covariances)
 
     @classmethod
     def at_end(cls, model: Model, data: Data, rng: np.random.Generator) -> "Origins":
-        """After the last row, with all of the filter's Gaussians."""
+        """Return the origin after the last row, with all of the filter's Gaussians."""
         if not model.n_states:
             return cls.after_each_row(model, data)[np.array([-1])]
         query = query_of(model, data)
@@ -56,43 +57,33 @@ class Origins:
         )
 
     def mean_path(self, equations: Equations, t: np.ndarray) -> MeanPath:
-        """The mean of the paths into the rows `t`."""
+        """Return the mean of the paths into the rows `t`."""
         carried = self.weights[..., None] * equations.carried_into(t, self.means)
         return MeanPath(equations, self.modes, self.weights, carried)
 
     def draw_components(self, n_paths: int, rng: np.random.Generator) -> np.ndarray:
-        """(S, n_paths) of the N Gaussians, by their weights."""
+        """Return the indices (S, n_paths) of Gaussians that are drawn by their weights."""
         uniforms = stratified((len(self.weights), n_paths), rng)
         return (cumulative(self.weights)[:, None] <= uniforms[..., None]).sum(axis=2)
 
     def paths(
         self, equations: Equations, t: np.ndarray, n_paths: int, rng: np.random.Generator
-    ) -> Paths:
-        """`n_paths` drawn paths into each of the rows `t`."""
+    ) -> ModelPaths:
+        """Return `n_paths` drawn paths into each of the rows `t`."""
         drawn = self.draw_components(n_paths, rng)
         cells = np.arange(len(t))[:, None], drawn
         noise = _mirrored_noise(drawn.shape, self.means.shape[2], rng)
         states = self.means[cells] + np.matvec(square_root(self.covariances)[cells], noise)
-        return Paths(equations, t, self.modes[drawn], states)
+        return ModelPaths(equations, t, self.modes[drawn], states)
 
 
 def stratified(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Uniform draws that cover (0, 1) evenly along the last axis."""
+    """Return uniform draws that cover (0, 1) evenly along the last axis."""
     strata = rng.permuted(np.broadcast_to(np.arange(shape[-1]), shape), axis=-1)
     return (strata + 0.999999 * rng.random(shape)) / shape[-1]
 
 
 def _mirrored_noise(shape: tuple[int, ...], size: int, rng: np.random.Generator) -> Array:
-    """Gaussian noise in opposite pairs, which cancel in the mean of what is linear."""
+    """Return Gaussian noise in which neighbours are opposite, so that they cancel in a mean."""
     half = rng.standard_normal((shape[0], (shape[1] + 1) // 2, size))
-    return np.concatenate([half, -half], axis=1)[:, : shape[1]]
-
-
-def advance_at_random(paths: Paths, t: np.ndarray, rng: np.random.Generator) -> Array:
-    """`paths.advance`, with noise that makes their mean precise."""
-    model, shape = paths.equations.model, paths.modes.shape
-    w, v = np.dsplit(
-        _mirrored_noise(shape, model.n_states + model.n_outputs, rng), [model.n_states]
-    )
-    v *= tail_factors(model, shape, rng)
-    return paths.advance(t, Noise(stratified(shape, rng), w, v))
+    return np.stack([half, -half], axis=2).reshape(shape[0], 2 * half.shape[1], size)[:, : shape[1]]

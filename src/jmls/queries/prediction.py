@@ -9,7 +9,7 @@ from jmls.data.sequences import Data
 from jmls.model.equations import Equations
 from jmls.model.model import Model
 from jmls.model.paths import MeanPath
-from jmls.queries.origins import Origins, advance_at_random
+from jmls.queries.origins import Origins
 from jmls.support.checks import Array
 
 _BATCH_NUMBERS = 200_000
@@ -23,7 +23,7 @@ def predict_ahead(
     n_paths: int,
     rng: np.random.Generator,
 ) -> tuple[Array, np.ndarray]:
-    """The predictions (T, ny), and which rows have one.
+    """Return the predictions (T, ny), and which rows have one.
 
     `warmups` has the rows at the start of each sequence that only tell the state. They repeat the
     measurements, and any later row that no run can reach is NaN.
@@ -52,7 +52,7 @@ def predict_ahead(
 
 
 def _run_starts(rows: Rows, wanted: np.ndarray, has_past: np.ndarray) -> np.ndarray:
-    """For each row, the first row of the run that predicts it, or -1.
+    """Return for each row the first row of the run that predicts it, or -1.
 
     A run starts from measured lags. So it starts at the last such row up to the `wanted` one, and
     runs through any gap, or else at the first such row of its sequence.
@@ -70,37 +70,39 @@ def _run(
     n_paths: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Each row's mean on the run from `starts`. `origins` has one entry for each distinct run."""
+    """Return each row's mean on its run from `starts`. `origins` has an entry for each run."""
     predictions = np.full(equations.rows.y.shape, np.nan)
     predicted = np.flatnonzero(starts >= 0)
     firsts = np.unique(starts[predicted])
     lasts = predicted[np.searchsorted(starts[predicted], firsts, side="right") - 1]
     is_exact = equations.has_known_chain
-    width = sum(equations.maps.shape[2:]) * equations.model.n_modes * (1 if is_exact else n_paths)
+    width = sum(equations.maps.shape[2:]) * (equations.model.n_modes if is_exact else n_paths)
     for batch in _batches(lasts - firsts + 1, max(_BATCH_NUMBERS // width, 1)):
         first, last, own = firsts[batch], lasts[batch], origins[batch]
+        n_steps = int((last - first).max()) + 1
+        n_numbers = n_steps * (len(batch) * width + equations.maps[0].size)
+        pieces = np.array_split(np.arange(n_steps), min(n_numbers // _BATCH_NUMBERS + 1, n_steps))
         path = (
             own.mean_path(equations, first)
             if is_exact
             else own.paths(equations, first, n_paths, rng)
         )
-        steps = np.arange((last - first).max() + 1)
-        n_numbers = len(steps) * (len(batch) * width + equations.maps[0].size)
-        for ahead in np.array_split(steps, min(n_numbers // _BATCH_NUMBERS + 1, len(steps))):
+        for ahead in pieces:
+            is_within = first + ahead[:, None] <= last
             t = np.minimum(first + ahead[:, None], last)
-            with np.errstate(over="ignore", invalid="ignore"):
-                means = (
-                    path.run(t)
-                    if isinstance(path, MeanPath)
-                    else np.array([advance_at_random(path, row, rng).mean(axis=1) for row in t])
-                )
-            is_own = (starts[t] == first) & (first + ahead[:, None] <= last)
+            if isinstance(path, MeanPath):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    means = path.run(t)
+            else:
+                means = np.empty((*t.shape, equations.model.n_outputs))
+                means.swapaxes(0, 1)[is_within.T] = path.advance(is_within.sum(axis=0), rng).means
+            is_own = (starts[t] == first) & is_within
             predictions[t[is_own]] = means[is_own]
     return predictions
 
 
 def _batches(lengths: np.ndarray, size: int) -> Iterator[np.ndarray]:
-    """Groups of runs of about one length, since each takes as long as its longest."""
+    """Yield groups of runs of about one length, since each takes as long as its longest."""
     classes = np.log2(lengths).astype(int)
     for members in (np.flatnonzero(classes == each) for each in np.unique(classes)):
         yield from np.array_split(members, -(-len(members) // size))

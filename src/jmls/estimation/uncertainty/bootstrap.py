@@ -15,7 +15,8 @@ from jmls.estimation.solution import Solution, solve
 from jmls.estimation.uncertainty.measures import recentred, values_of
 from jmls.model.equations import Equations
 from jmls.model.model import Model
-from jmls.model.paths import Noise, draw_sequence, tail_factors
+from jmls.model.noise import Noise, tail_factors
+from jmls.model.paths import draw_sequence
 from jmls.support.errors import DivergenceError, InputError
 from jmls.support.progress import progress_bar
 
@@ -68,9 +69,7 @@ def _redrawn(given: Data, equations: Equations, rng: np.random.Generator) -> Dat
         first = start + (rows.complete[start:stop].argmax() if rows.layout.lags else 0)
         w, v = (rng.standard_normal((stop - first, n)) for n in (model.n_states, model.n_outputs))
         noise = Noise(rng.random(len(w)), w, v * tail_factors(model, (len(w),), rng))
-        y[first:stop], modes[first:stop], _ = draw_sequence(
-            equations, first, noise, is_seen[first:]
-        )
+        y[first:stop], modes[first:stop], _ = draw_sequence(equations, first, noise, is_seen)
     if not np.isfinite(y[is_seen]).all():
         raise DivergenceError("the model is unstable, and its output overflows")
     modes[given.modes == UNKNOWN_MODE] = UNKNOWN_MODE
