@@ -1,1 +1,1 @@
-"""Measurements as users hold them, brought into one layout and checked."""
+"""Checking users' measurements and converting them to one layout."""

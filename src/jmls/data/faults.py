@@ -1,4 +1,4 @@
-"""The check of the data's values: what would spoil a fit or a query without a word."""
+"""Checks for values in the data that would silently spoil a fit or a query."""
 
 from collections.abc import Iterator
 from itertools import islice, product
@@ -12,12 +12,12 @@ from jmls.support.errors import InputError
 from jmls.support.process_settings import lu_within_stack
 
 _LEAST_MARK = 99
-_DEPENDENT = 1e-10  # the variance that is left of a combination of columns of variance 1
+_DEPENDENT = 1e-10  # the largest residual variance of a dependent column of variance 1
 _MOST_SUSPECTS = 8
 
 
 def value_faults(data: Data, *, allows_spikes: bool) -> list[str]:
-    """Fill values and spikes, for a fit. A huge fill value is an InputError."""
+    """Return a fit's warnings of fill values and spikes. A huge fill value raises InputError."""
     known = np.hstack([data.u, data.covariates])
     if data.is_screened and not _has_huge_value(data.y, known):
         return []
@@ -31,7 +31,10 @@ def value_faults(data: Data, *, allows_spikes: bool) -> list[str]:
 
 
 def fill_value_faults(data: Data) -> list[str]:
-    """Fill values alone, for a query. Where no column ends in a likely mark, this costs little."""
+    """Return warnings of fill values for a query, ignoring spikes.
+
+    This is cheap unless some column's minimum or maximum looks like a fill value.
+    """
     known = np.hstack([data.u, data.covariates])
     ends = np.r_[_ends(data.y), _ends(known)]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -43,6 +46,7 @@ def fill_value_faults(data: Data) -> list[str]:
 
 
 def _ends(columns: Array) -> Array:
+    """Return the minimum of each column and then the maximum of each, ignoring NaN."""
     return np.r_[np.fmin.reduce(columns), np.fmax.reduce(columns)]
 
 
@@ -57,9 +61,12 @@ def _describe(suspect: Suspect, data: Data) -> str:
 
 
 def require_no_output_among_covariates(data: Data) -> None:
-    """A covariate that holds its own row's outputs would let each value predict itself."""
+    """Raise InputError if a covariate is a linear function of the outputs in the same row.
+
+    Such a covariate would let each value predict itself.
+    """
     ny, first = data.y.shape[1], data.y.shape[1] + data.u.shape[1]
-    # Each output also alone, since the rows that have them all may be few.
+    # Also test each output alone, since few rows may have all of the outputs.
     subsets = [np.arange(ny), *(np.c_[:ny] if np.isnan(data.y).any() else ())]
     for outputs, place in product(subsets, range(data.covariates.shape[1])):
         columns = np.column_stack([data.y[:, outputs], data.covariates[:, place]])
@@ -74,10 +81,10 @@ def require_no_output_among_covariates(data: Data) -> None:
 
 
 def dependence_faults(data: Data, channels: np.ndarray, *, centred: bool) -> Iterator[str]:
-    """Those of the `channels` that are constant, or that earlier ones determine exactly.
+    """Yield a message for each of `channels` that is constant or a combination of earlier ones.
 
-    They count the outputs, inputs and covariates in that order. With `centred`, the model has a
-    constant beside them.
+    `channels` index the outputs, inputs and covariates in that order. Constant outputs are not
+    reported. `centred` says that the model also has a constant term.
     """
     ny, columns = data.y.shape[1], np.hstack([data.y, data.u, data.covariates])[:, channels]
     for place, sources in islice(_dependences(columns, centred=centred), _MOST_SUSPECTS):
@@ -107,7 +114,10 @@ def _labels(data: Data, channels: np.ndarray) -> str:
 
 
 def _dependences(columns: Array, *, centred: bool) -> Iterator[tuple[int, np.ndarray]]:
-    """Each column that earlier ones determine, with those; or with none, if it is a constant."""
+    """Yield the index of each linearly dependent column, and the earlier columns that it needs.
+
+    A constant column is yielded with no others. Without `centred`, it counts only if it is zero.
+    """
     columns = columns[~np.isnan(columns).any(axis=1)]
     if len(columns) <= 2 * columns.shape[1] + 2:
         return

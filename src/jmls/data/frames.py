@@ -1,4 +1,4 @@
-"""Tables and series of pandas and polars: their values, and what their labels say."""
+"""Reading the values, column names and indexes of pandas and polars tables and series."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def is_frame(value: Any) -> bool:
-    """Whether this is a table or a series. Neither library is imported to find out."""
+    """Return whether `value` is a pandas or polars table or series, without importing either."""
     is_polars = type(value).__module__.startswith("polars.") and hasattr(value, "to_numpy")
     return is_polars or hasattr(value, "iloc")
 
@@ -28,7 +28,7 @@ def _columns(frame: Any) -> list[Any]:
 
 
 def names_of(value: Any) -> Labels:
-    """The names of the columns, if all have one."""
+    """Return the column names of a table or series, or None unless every column has one."""
     if not is_frame(value):
         return None
     names = tuple(value.columns) if len(value.shape) == 2 else (value.name,)
@@ -36,7 +36,7 @@ def names_of(value: Any) -> Labels:
 
 
 def read_frame(name: str, frame: Any, wanted: Labels, notes: list[str]) -> Array:
-    """The values of the columns that are `wanted`, in that order, or else of all."""
+    """Return the values of the `wanted` columns in that order, or of all if either lacks names."""
     columns, own = _columns(frame), names_of(frame)
     if wanted and own and own != wanted:
         columns = [columns[place] for place in match_columns(name, own, wanted, notes)]
@@ -53,7 +53,11 @@ def read_frame(name: str, frame: Any, wanted: Labels, notes: list[str]) -> Array
 def match_columns(
     name: str, own: Sequence[str], wanted: Sequence[str], notes: list[str]
 ) -> list[int]:
-    """The places of the `wanted` names. Others are taken in order, if none is misplaced."""
+    """Return the positions of the `wanted` names among `own`.
+
+    If some are absent, take the columns in order and add a note. Raise InputError if the counts
+    then differ, or if a name that does match is in another position.
+    """
     names = Names(own)
     found = [names.positions(label) for label in wanted]
     if all(len(places) == 1 for places in found) and len({p[0] for p in found}) == len(found):
@@ -92,7 +96,7 @@ def named_columns(value: Any) -> tuple[Labels, list[Any]]:
 
 
 def named_values(sample: Any) -> tuple[Labels, Any]:
-    """The names of one sample's values, if it has names, and the values."""
+    """Return the names of one sample's values, or None if it has no names, and the values."""
     names: Any = None
     if is_frame(sample) and len(sample.shape) == 2 and len(sample) == 1:
         names, sample = sample.columns, [column.to_numpy()[0] for column in _columns(sample)]
@@ -107,7 +111,10 @@ def named_values(sample: Any) -> tuple[Labels, Any]:
 
 
 def check_alignment(y: Any, others: Mapping[str, Any], notes: list[str]) -> None:
-    """Rows are paired by position, which the indexes must not contradict."""
+    """Check that the pandas indexes of `y` and `others` agree, since rows pair by position.
+
+    The same index in another order is an InputError. Other differences can add a note.
+    """
     for name, other in others.items():
         if not (hasattr(y, "iloc") and hasattr(other, "iloc")) or len(y) != len(other):
             continue
@@ -115,7 +122,7 @@ def check_alignment(y: Any, others: Mapping[str, Any], notes: list[str]) -> None
             continue
         if set(y.index) == set(other.index):
             raise InputError(f"y and {name} have the same index in different orders: sort both")
-        # Earlier rows of the outputs are shifted on purpose.
+        # A column named like an output is a lagged copy, whose index is shifted on purpose.
         is_lag = bool({c.name for c in _columns(y)} & {c.name for c in _columns(other)} - {None})
         if not (is_lag or (_only_counts(y.index) and _only_counts(other.index))):
             row = next(
@@ -133,7 +140,10 @@ def _only_counts(index: Any) -> bool:
 
 
 def read_index(name: str, frame: Any, notes: list[str]) -> float | None:
-    """The step of an index of times. It must rise in even steps, as a time column must."""
+    """Return the time step of a pandas index, or None if the index does not give one.
+
+    The times must rise in even steps, as those of a time column must.
+    """
     if not hasattr(frame, "iloc") or len(frame) < 2:
         return None
     index = _time_level(name, frame.index, notes)
@@ -146,7 +156,7 @@ def read_index(name: str, frame: Any, notes: list[str]) -> float | None:
     remedy = "Sort the rows with the oldest first, as by sort_index()."
     numbers_rows = index.dtype.kind in "iu" and not is_time_name(str(index.name))
     if numbers_rows and index.name is None and runs_backwards(np.diff(times)):
-        # Such row numbers also remain when a newest-first table has been put right.
+        # Only a note, since reversing a newest-first table also leaves falling row numbers.
         notes.append(f"the index of {name} runs backwards. If it is the time: {remedy}")
         return None
     timing = check_times(
@@ -155,14 +165,17 @@ def read_index(name: str, frame: Any, notes: list[str]) -> float | None:
         in_seconds=in_seconds,
         remedy=remedy,
     )
-    # One with a frequency is even by its own calendar, such as that of business days.
+    # An index with a frequency is even by its own calendar, such as that of business days.
     if timing.warning and not (index.dtype.kind == "M" and index.freq):
         notes.append(timing.warning)
     return None if numbers_rows else timing.step
 
 
 def _time_level(name: str, index: Any, notes: list[str]) -> Any:
-    """The one level of an index that varies. Several are a panel, unless they spell out a date."""
+    """Return the only level of an index that varies, or else the index itself.
+
+    Several varying levels suggest panel data and add a note, unless they are the parts of a date.
+    """
     if index.nlevels == 1:
         return index
     varying = [level for level in range(index.nlevels) if len(index.unique(level)) > 1]
@@ -185,7 +198,7 @@ def _time_level(name: str, index: Any, notes: list[str]) -> Any:
 
 
 def _times(index: Any) -> tuple[Array | None, bool]:
-    """The index as numbers, if it can be, and whether those are seconds."""
+    """Return the index as numbers, or None if that is impossible, and whether they are seconds."""
     import pandas as pd
 
     if isinstance(index, pd.PeriodIndex):

@@ -15,7 +15,7 @@ _NUMBER_OR_BLANK = re.compile(r"(?i)\s*([-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[
 
 
 def is_word(cell: Any) -> bool:
-    """Tell whether `cell` can name a mode. Text that spells a number counts as that number."""
+    """Return whether `cell` can name a mode. Text that spells a number counts as that number."""
     return isinstance(cell, str) and not _NUMBER_OR_BLANK.fullmatch(cell)
 
 
@@ -27,7 +27,7 @@ def words_among(sequences: Iterable[Any]) -> Labels:
 
 
 def numbered(name: str, modes: Any, words: Sequence[str]) -> Any:
-    """Replace each of the `words` in one sequence's modes by its place among them."""
+    """Return one sequence's modes with each word replaced by its index in `words`."""
     import pandas as pd
 
     cells = _cells(modes)
@@ -61,7 +61,7 @@ def mode_number(name: str, word: str, mode_names: Labels) -> int:
 def _may_hold_text(modes: Any) -> bool:
     try:
         return np.asarray(modes).dtype.kind in "OUT"
-    except ValueError:  # it is ragged, which the reading of numbers reports
+    except ValueError:  # ragged, which is reported when the numbers are read
         return False
 
 

@@ -17,22 +17,22 @@ _COUNTDOWN = re.compile(r"(?i)remain|left|rest|due|expir")
 
 
 def is_calendar_name(name: str) -> bool:
-    """Whether a column of this name is likely to hold one part of a date or a clock time."""
+    """Return whether a column of this name is likely to hold one part of a date or clock time."""
     return _CALENDAR.fullmatch(name) is not None
 
 
 def is_time_name(name: str) -> bool:
-    """Whether a column of this name is likely to hold each row's time."""
+    """Return whether a column of this name is likely to hold each row's time."""
     return _TIME_NAME.fullmatch(name) is not None and not _COUNTDOWN.search(name)
 
 
 def shortened(text: str) -> str:
-    """In quotes, and short enough for a message."""
+    """Return the text in quotes, cut to 40 characters for a message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
 def as_seen(text: str) -> str:
-    """One spelling for all texts that look alike: with plain spaces, and nothing invisible."""
+    """Normalise a text so that look-alikes are equal: plain spaces and no invisible characters."""
     return " ".join(unicodedata.normalize("NFC", text).translate(INVISIBLE).split())
 
 
@@ -41,13 +41,13 @@ def _without_case(name: str) -> str:
 
 
 def _without_spacing(name: str) -> str:
-    """Also without quotes, the apostrophe that guards a formula and the mark of a comment."""
+    """Return a name without case, spacing, quotes, a formula's apostrophe or a comment mark."""
     bare = _without_case(name).replace("’", "'").lstrip("#% ").strip("'\"")
     return re.sub(r"[\s_]|(?<=\w)-(?=\w)", "", bare) or name
 
 
 class Names:
-    """Names in their order. The strictest spelling that matches a name decides."""
+    """An ordered list of names, matched exactly, then ignoring case, then ignoring spacing too."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = list(names)
@@ -60,12 +60,12 @@ class Names:
             self._indexes.append((spelling, index))
 
     def positions(self, name: str) -> list[int]:
-        """Where `name` stands: nowhere, once, or several times."""
+        """Return the positions of the names that match `name`: none, one or several."""
         matches = (index.get(spelling(name)) for spelling, index in self._indexes)
         return next(filter(None, matches), [])
 
     def describe_absence(self, name: str, noun: str = "column") -> str:
-        """The end of a message that says `name` is not here, and what is."""
+        """Return the end of a message that says `name` is absent and lists the names present."""
         names = [name for name in self.names if name]
         listed = ", ".join(map(shortened, names[:_MOST_LISTED])) or "none"
         if len(names) > _MOST_LISTED:

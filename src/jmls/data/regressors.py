@@ -1,4 +1,4 @@
-"""Which row sees what: the regressors of each row's outputs, and the drivers of its switch.
+"""Building the regressors of each row's outputs, and the drivers of its mode switch.
 
 With P lags and a delay d, and with u[t] for the input that was measured at t - d::
 
@@ -6,11 +6,11 @@ With P lags and a delay d, and with u[t] for the input that was measured at t - 
     drivers[t]    = regressors[t], y[t-1], covariates[t]
 
 The first d rows have no input, and their outputs are not used at all. A later row that lacks a lag
-counts as unmeasured. The mode chain runs through both.
+counts as unmeasured. The mode chain runs through both kinds of row.
 
-A driver that falls into a gap is the last value measured before it. One that precedes all
-measurements is the first of them, once that lies in the past, and until then it is NaN: it stands
-at its centre.
+A driver whose value is missing takes the last value measured before it. If there is none, it takes
+the first measurement, provided that this lies before the current row. Otherwise it is NaN, and the
+model holds it at its centre (`driver_centres`).
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ from jmls.support.checks import Array
 
 @dataclass(frozen=True)
 class Layout:
-    """The sizes that settle the columns of the drivers, of which the regressors are the first."""
+    """The sizes that determine the columns of the drivers. The regressors are the first columns."""
 
     n_outputs: int
     n_inputs: int  # the measured ones, without their lags
@@ -37,7 +37,7 @@ class Layout:
     def of_regressors(
         cls, n_outputs: int, n_regressors: int, n_covariates: int, lags: int, delay: int
     ) -> "Layout":
-        """The layout that has this many regressors, if one has."""
+        """Return the layout with this many regressors, assuming that one exists."""
         n_inputs = (n_regressors - lags * n_outputs) // (lags + 1)
         return cls(n_outputs, n_inputs, n_covariates, lags, delay)
 
@@ -75,7 +75,10 @@ class Layout:
         return np.concatenate([*self.lagged_outputs, self.last_outputs])
 
     def rows(self, data: Data) -> "Rows":
-        """The rows of `data`, whose `u` is the measured inputs, or else all of the regressors."""
+        """Return `data` with its regressors and drivers.
+
+        `data.u` holds either the measured inputs or all of the regressors.
+        """
         if data.u.shape[1] > self.n_inputs:
             return Layout(self.n_outputs, self.n_regressors, self.n_covariates).rows(data)
         n_bytes = 8 * len(data) * (3 * self.n_regressors + self.n_drivers)
@@ -102,7 +105,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Rows(Sequences):
-    """Data as a model sees them. `u` has the regressors, with NaN for those that a row lacks."""
+    """Data prepared for a model. `u` holds the regressors, with NaN for those that a row lacks."""
 
     drivers: Array
     complete: np.ndarray  # whether a row has all of its regressors
@@ -111,23 +114,23 @@ class Rows(Sequences):
 
     @property
     def state_moves(self) -> np.ndarray:
-        """Whether a row's state follows from the row before. If not, it is N(m1, P1)."""
+        """Whether each row's state follows from the row before. If not, it is N(m1, P1)."""
         return (self.places > 0) & np.roll(self.has_input, 1)
 
 
 def default_names(letter: str, count: int) -> tuple[str, ...]:
-    """What channels without names are called."""
+    """Return names for unnamed channels: `y` for one, or `y_1`, `y_2`, ... for several."""
     return (letter,) if count == 1 else tuple(f"{letter}_{place + 1}" for place in range(count))
 
 
 def lagged_names(outputs: Sequence[str], inputs: Sequence[str], lags: int) -> tuple[str, ...]:
-    """The names of the regressors."""
+    """Return the names of the regressors, such as `u` and `y[t-1]`."""
     past = (f"{name}[t-{lag}]" for lag in range(1, lags + 1) for name in (*outputs, *inputs))
     return (*inputs, *past)
 
 
 def gaps_filled(columns: Array, data: Sequences) -> Array:
-    """Each gap filled with the value before it, or at the start of a sequence with the first."""
+    """Fill each gap with the last value before it, or with the first if it opens a sequence."""
     if not (missing := np.isnan(columns)).any():
         return columns
     before = np.maximum.accumulate(np.where(missing, 0, np.arange(len(data))[:, None]))
@@ -136,11 +139,12 @@ def gaps_filled(columns: Array, data: Sequences) -> Array:
 
 
 def _shifted(columns: Array, data: Sequences, lag: int) -> Array:
+    """Return the columns delayed by `lag` rows, with NaN at the start of each sequence."""
     return np.where((data.places >= lag)[:, None], np.roll(columns, lag, axis=0), np.nan)
 
 
 def _last_measured(columns: Array, data: Sequences, lags: Sequence[int]) -> list[Array]:
-    """The columns as drivers, at each of the lags."""
+    """Return the columns at each lag, with gaps filled by the module's rule for drivers."""
     if not lags:
         return []
     rows, filled = np.arange(len(data)), gaps_filled(columns, data)
@@ -150,7 +154,7 @@ def _last_measured(columns: Array, data: Sequences, lags: Sequence[int]) -> list
 
 
 def _first_measured(columns: Array, data: Sequences) -> np.ndarray:
-    """For each entry, the row in which its column is first measured in its sequence."""
+    """Return, for each entry, the first row of its sequence in which its column is measured."""
     if not (missing := np.isnan(columns)).any():
         return data.first_rows[:, None]
     rows = np.where(missing, len(data), np.arange(len(data))[:, None])

@@ -1,4 +1,4 @@
-"""Values that are no measurements: marks of a missing value, and gross spikes."""
+"""Detecting values that are not measurements: fill values that mark a gap, and gross spikes."""
 
 import re
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jmls.support.checks import Array
 
-# -999, 9999.9 and their kin; the marks of Campbell loggers, well logs and 1-Wire thermometers;
-# the ends of the integer types.
+# -999, 9999.9 and the like; the marks of Campbell loggers, well logs and 1-Wire thermometers;
+# the limits of the integer types.
 _MARK = re.compile(
     r"-?(9{3,}(\.9+)?|99\.9+|[67]9{3,}|8{4,}|3276[78]|214748364[78])"
     r"|-99|-999\.25|-127|6553[45]|4294967295"
@@ -19,7 +19,7 @@ HUGE = 1e19  # netCDF's 9.97e36, SCPI's overload 9.9e37, the largest float32, 1e
 _MOST_MARKS = 4
 _LEAST_ROWS = 12  # fewer do not show what is usual
 _SPIKE = 5  # a spike's least height, in upper quartiles of the moves from row to row
-_RESPONSE_ROWS = 10  # how soon an output answers a pulse
+_RESPONSE_ROWS = 10  # an output responds to a pulse within this many rows
 _MOST_LISTED = 10
 
 
@@ -36,7 +36,10 @@ class Suspect:
     fill_value: float | None = None
 
     def describe(self, name: str, row_numbers: np.ndarray | None = None) -> str:
-        """The finding and its remedy. `name` is the column, and `row_numbers` label all rows."""
+        """Return a message with the finding and its remedy.
+
+        `name` is the column's label, and `row_numbers` has a label for every row of the data.
+        """
         rows = self.rows if row_numbers is None else row_numbers[self.rows]
         listed = ", ".join(map(str, rows[:_MOST_LISTED]))
         if len(rows) > _MOST_LISTED:
@@ -55,14 +58,14 @@ class Suspect:
 
     @property
     def is_output_spike(self) -> bool:
-        """Whether heavy-tailed noise would take care of it."""
+        """Whether these are spikes in an output, which heavy-tailed noise would absorb."""
         return self.fill_value is None and not self.is_input
 
 
 def find_suspects(y: Array, u: Array) -> list[Suspect]:
-    """The fill values and spikes in outputs (T, ny) and inputs (T, nu). NaN is passed over.
+    """Return the fill values and spikes in outputs (T, ny) and inputs (T, nu), ignoring NaN.
 
-    A pulse in an input is no spike if an output answers it, and neither is that answer.
+    A pulse in an input is not a spike if an output responds to it, and neither is the response.
     """
     columns = [np.where(np.isfinite(values), values, np.nan) for values in (*y.T, *u.T)]
     n_outputs = y.shape[1]
@@ -110,12 +113,15 @@ def _fill_values(values: Array) -> list[float]:
 
 
 def is_usual_mark(value: float) -> bool:
-    """Whether loggers are known to write this number where they have no measurement."""
+    """Return whether loggers are known to write this number for a missing measurement."""
     return _MARK.fullmatch(f"{value:.0f}" if value.is_integer() else f"{value:.7g}") is not None
 
 
 def _stuck_far_out(levels: Array, counts: np.ndarray) -> list[float]:
-    """Any value that repeats exactly, very far from a signal that varies. Zero is a state: off."""
+    """Return the extreme values that repeat exactly and lie very far from a varying signal.
+
+    Zero is never returned, since it usually means that something is switched off.
+    """
     if len(levels) < _LEAST_ROWS:
         return []
     return [
@@ -128,12 +134,13 @@ def _stuck_far_out(levels: Array, counts: np.ndarray) -> list[float]:
 
 
 def _usual_move(values: Array) -> float:
+    """Return the upper quartile of the nonzero absolute changes, or inf if there are none."""
     moves = abs(np.diff(values))
     return float(np.quantile(moves[moves > 0], 0.75, method="lower")) if moves.any() else np.inf
 
 
 def _spikes(column: Array) -> np.ndarray:
-    """The rows that leave a calm signal for one or two steps, if some do so grossly."""
+    """Return the rows that leave a calm signal for one or two steps, if some do so grossly."""
     rows = np.flatnonzero(~np.isnan(column))
     values = column[rows]
     if len(values) < _LEAST_ROWS:
@@ -142,14 +149,14 @@ def _spikes(column: Array) -> np.ndarray:
     around = sliding_window_view(np.pad(values, 2, mode="reflect"), 5)
     heights = abs(values - np.sort(around, axis=1)[:, 2]) / usual
     stands_out = heights > _SPIKE
-    # A burst is a noisy mode. It stays in the rest, and so raises the bar for a spike.
+    # A burst of outliers is a noisy mode. It counts as ordinary data, and so raises the threshold.
     is_spike = stands_out & (np.convolve(stands_out, np.ones(9), mode="same") <= 2)
     if not is_spike.any():
         return rows[:0]
     rest = np.sort(abs(np.diff(values[~is_spike])))[-3] / usual
     heights = np.where(is_spike, heights, 0)
     n_gross = (heights > 2 * rest).sum()
-    # It takes several that are twice the largest ordinary moves, or one that is ten times.
+    # Require several spikes of twice the largest ordinary moves, or one of ten times those.
     longer = max(1, len(values) / 1000) ** (1 / 3)  # heavy tails reach further in more rows
     if n_gross < max(3, is_spike.sum() / 2) and heights.max() < 10 * longer * max(rest, 3):
         return rows[:0]
@@ -157,7 +164,11 @@ def _spikes(column: Array) -> np.ndarray:
 
 
 def _are_pulses(rows: np.ndarray, others: Sequence[Array], is_input: bool) -> bool:
-    """Whether the other side of the system jumps too: before an output, or after an input."""
+    """Return whether the spikes at `rows` are real pulses, judged by jumps in `others`.
+
+    An input must jump shortly before most output spikes, or an output shortly after most input
+    spikes.
+    """
     jumps = [np.empty(0, dtype=int)]
     for values in others:
         measured = np.flatnonzero(~np.isnan(values))

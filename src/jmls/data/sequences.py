@@ -1,4 +1,4 @@
-"""Measurements in the forms that users hold them, brought into one layout."""
+"""Converting arrays, tables and lists of them to one layout of sequences."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -33,7 +33,7 @@ class Sequences:
 
     @property
     def first_rows(self) -> np.ndarray:
-        """For each row, the first row of its sequence."""
+        """The index of the first row of each row's sequence."""
         return np.repeat(self.bounds[:-1], np.diff(self.bounds))
 
     @property
@@ -43,20 +43,23 @@ class Sequences:
 
     @property
     def n_measured(self) -> int:
-        """The rows with at least one measured output."""
+        """The number of rows with at least one measured output."""
         return int(np.count_nonzero(~np.isnan(self.y).all(axis=1)))
 
     @property
     def usual_warmup(self) -> int:
-        """The rows from which a free run learns its first state: few beside a typical sequence."""
+        """The number of rows from which a free run estimates its initial state.
+
+        It is a fifth of the median sequence length, at least 1 and at most `_MOST_WARMUP`.
+        """
         return int(np.clip(np.median(np.diff(self.bounds)) // 5, 1, _MOST_WARMUP))
 
     def as_given(self, per_step: np.ndarray) -> Any:
-        """A per-step result as one array, or as a list if the data came as a list."""
+        """Return a per-step result as one array, or split by sequence if the data were a list."""
         return np.split(per_step, self.bounds[1:-1]) if self.is_list else per_step
 
     def windows(self, spans: Iterable[tuple[int, int]]) -> Self:
-        """The rows in `spans`, each span cut where a sequence ends."""
+        """Return the rows in `spans` as new sequences, with each span cut where a sequence ends."""
         cuts = [
             [start, *self.bounds[(start < self.bounds) & (self.bounds < stop)], stop]
             for start, stop in spans
@@ -79,19 +82,22 @@ class Data(Sequences):
     input_names: Labels = None
     output_names: Labels = None
     covariate_names: Labels = None
-    mode_names: Labels = None  # of the modes from 0 on, if the known ones came as words
-    dt: float | None = None  # the step of their times, if they have times
-    notes: tuple[str, ...] = ()  # the warnings that their labels call for
+    mode_names: Labels = None  # in mode order, if the known modes were given as words
+    dt: float | None = None  # the time step, if the data have times
+    notes: tuple[str, ...] = ()  # warnings about the column names and the index
     is_screened: bool = False  # whether a file's reader has warned of fill values and spikes
 
     @classmethod
     def unmeasured(cls, u: Array, covariates: Array, n_outputs: int) -> "Data":
-        """One sequence of which only the inputs and covariates are known."""
+        """Return one sequence with these inputs and covariates, and no known outputs or modes."""
         y, modes = np.full((len(u), n_outputs), np.nan), np.full(len(u), UNKNOWN_MODE)
         return cls(y, u, modes, np.array([0, len(u)]), covariates)
 
     def continued(self, u: Array, covariates: Array) -> "Data":
-        """The last sequence, with further rows of which only these are known."""
+        """Return the data with the last sequence extended by these inputs and covariates.
+
+        The outputs and modes of the new rows are unknown.
+        """
         later = Data.unmeasured(u, covariates, self.y.shape[1])
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(self, name), getattr(later, name)])
@@ -103,7 +109,7 @@ class Data(Sequences):
         return replace(self, modes=np.full(len(self), UNKNOWN_MODE), mode_names=None)
 
     def with_modes_of(self, mode_names: Labels) -> "Data":
-        """Return the data with modes that came as words numbered as in a model with these names."""
+        """Return the data with its named modes renumbered to follow a model's `mode_names`."""
         if self.mode_names is None:
             return self
         numbers = np.array([mode_number("modes", word, mode_names) for word in self.mode_names])
@@ -111,12 +117,12 @@ class Data(Sequences):
         return replace(self, modes=modes, mode_names=mode_names)
 
     def output_label(self, column: int) -> str:
-        """How a message refers to an output."""
+        """Return the name of an output for use in a message."""
         names = self.output_names
         return f"output {names[column]!r}" if names else _label("y", None, column)
 
     def channel_label(self, column: int) -> str:
-        """The same for the outputs, inputs and covariates, counted in that order."""
+        """Return a channel's name for a message. `column` counts outputs, inputs, covariates."""
         column -= self.y.shape[1]
         if column < 0:
             return self.output_label(column + self.y.shape[1])
@@ -127,7 +133,7 @@ class Data(Sequences):
         return f"{kind} {names[column]!r}" if names else _label(name, None, column)
 
     def row_label(self, row: int) -> str:
-        """A row's number, within its sequence if there are several."""
+        """Return a row's number for a message, counted within its sequence if there are several."""
         if len(self.bounds) == 2:
             return str(row)
         sequence = int(np.searchsorted(self.bounds, row, side="right")) - 1
@@ -143,7 +149,7 @@ def read_data(
     covariates: Any = None,
     covariate_names: Labels = None,
 ) -> Data:
-    """Check the arguments that hold data. Tables are put in the order of the given names.
+    """Check the data arguments and return a `Data`, with table columns in the order of the names.
 
     Inside the package, `y` may be a `Data` that stands for all of them.
     """
@@ -201,7 +207,7 @@ def read_data(
 
 
 def read_inputs(name: str, u: Any, names: Labels, dt: float) -> Array:
-    """One sequence of inputs to a model with the step `dt`, as a finite (T, nu) array."""
+    """Return one input sequence as a finite (T, nu) array. Warn if its step is not `dt`."""
     notes: list[str] = []
     step = read_index(name, u, notes)
     columns = _read_columns(name, u, names, notes, allow_gaps=False)
@@ -210,7 +216,10 @@ def read_inputs(name: str, u: Any, names: Labels, dt: float) -> Array:
 
 
 def count_columns(value: Any) -> int | None:
-    """The width of one sequence, or of a list's first. None if it is no rectangular array."""
+    """Return the number of columns of a sequence, or of the first in a list of sequences.
+
+    The result is None for a ragged array, 0 for None, and the number of inputs for a `Data`.
+    """
     if value is None:
         return 0
     if isinstance(value, Data):
@@ -223,7 +232,7 @@ def count_columns(value: Any) -> int | None:
 
 
 def _is_list_of_sequences(y: Any) -> bool:
-    """A list of arrays is several sequences; plain nested lists are the rows of one."""
+    """Return whether `y` is several sequences. Plain nested lists are the rows of just one."""
     if not isinstance(y, list | tuple) or not y:
         return False
     if getattr(y[0], "shape", ()):

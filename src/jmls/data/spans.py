@@ -1,4 +1,4 @@
-"""Stretches of rows, as a method is told to fit them or to hold them out."""
+"""Ranges of rows that a method fits or holds out."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -7,7 +7,7 @@ Span: TypeAlias = tuple[int, int]
 
 
 class Fold(NamedTuple):
-    """The rows that a model is fitted to, and the blocks of rows over which it then runs free.
+    """The rows that a model is fitted to, and the blocks of rows on which its free run is scored.
 
     A block begins with the usual warm-up, which is not scored and may overlap the `training` rows.
     """

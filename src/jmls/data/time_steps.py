@@ -1,4 +1,4 @@
-"""The time step of some data, and whether their rows are in order and evenly spaced."""
+"""Finding the time step of data, and checking that the rows are in order and evenly spaced."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -11,11 +11,11 @@ from jmls.support.errors import InputError
 DAY = 86400.0
 _UNITS = {"year": 365.25 * DAY, "month": 30.44 * DAY, "day": DAY, "hour": 3600, "minute": 60}
 _TOLERANCE = 0.05  # of a step: rounded stamps and a logger's jitter stay below it
-_RECURRING = 0.2  # odd steps with this share can be the clock's doing, and not lost rows
+_RECURRING = 0.2  # odd steps this frequent can come from the clock, and not from lost rows
 
 
 class Timing(NamedTuple):
-    """`step` is None if the times do not tell it."""
+    """The time step, or None if the times do not determine it, and any warning about them."""
 
     step: float | None
     warning: str | None = None
@@ -28,7 +28,7 @@ def check_times(
     in_seconds: bool = False,
     remedy: str = "Sort the rows with the oldest first.",
 ) -> Timing:
-    """The step of the finite times of some sequences. `where(sequence, row)` names a row.
+    """Return the time step of sequences of finite times. `where(sequence, row)` names a row.
 
     The step is the span over the number of steps, with gaps left out of both. Times that run
     backwards are an InputError that ends in `remedy`. `in_seconds` allows for calendar months.
@@ -67,18 +67,19 @@ def check_times(
 
 
 def runs_backwards(steps: Array) -> bool:
-    """Whether most of the steps that move go back."""
+    """Return whether more of the steps are negative than positive."""
     return bool((steps < 0).sum() > (steps > 0).sum())
 
 
 def count_uneven(steps: Array, *, in_seconds: bool) -> int:
-    """How many steps differ from the usual one, or do not go forward."""
+    """Count the steps that differ from the usual one or do not go forward."""
     if not (steps > 0).any():
         return len(steps)
     return int(_are_uneven(steps, _usual(steps), in_seconds).sum())
 
 
 def _usual(steps: Array) -> float:
+    """Return the lower median of the positive steps."""
     return float(np.quantile(steps[steps > 0], 0.5, method="lower"))
 
 
@@ -95,7 +96,7 @@ def _are_uneven(steps: Array, usual: float, in_seconds: bool) -> np.ndarray:
 def _are_counted(
     sequences: Sequence[Array], steps: Array, usual: float, in_seconds: bool
 ) -> np.ndarray:
-    """The steps that lead from one sample to the next: no gaps, resets or stray repeats."""
+    """Return a mask of the steps between consecutive samples: not gaps, resets or stray repeats."""
 
     def recur(marked: np.ndarray) -> bool:
         return marked.sum() >= max(3, _RECURRING * len(steps))
@@ -114,14 +115,14 @@ def _are_counted(
 
 
 def _drift(times: Array) -> float:
-    """The width of the band around even times that holds these."""
+    """Return the peak-to-peak deviation of the times from evenly spaced ones."""
     if len(times) < 2:
         return 0.0
     return float(np.ptp(times - np.linspace(times[0], times[-1], len(times))))
 
 
 def _rounded(step: float, error: float) -> float:
-    """Without the digits that come from the rounding of large stamps."""
+    """Round the step to drop the digits that come from the rounding of large time stamps."""
     digits = np.clip(np.log10(step) - np.log10(max(error, 5e-324)), 3, 9)
     return float(f"{step:.{int(digits)}g}")
 
@@ -131,7 +132,7 @@ class MeasuredStep(float):
 
 
 def other_step(model_dt: float, step: float | None) -> list[str]:
-    """A note, if data with this time step are put to a model with another."""
+    """Return a note if the data's time step differs from the model's, and otherwise no note."""
     is_known = model_dt != 1 or isinstance(model_dt, MeasuredStep)
     if not (step and is_known and abs(step / model_dt - 1) > _TOLERANCE):
         return []
@@ -142,7 +143,7 @@ def other_step(model_dt: float, step: float | None) -> list[str]:
 
 
 def common_step(steps: Sequence[float], notes: list[str]) -> MeasuredStep | None:
-    """The usual one among the steps of some sequences."""
+    """Return the median of the sequences' time steps, and add a note if they differ."""
     if not steps:
         return None
     usual = _usual(np.array(steps))
@@ -155,13 +156,16 @@ def common_step(steps: Sequence[float], notes: list[str]) -> MeasuredStep | None
 
 
 def several_series(times: Array, y: Array) -> tuple[int, str] | None:
-    """A row, and words for what it shows, if the rows seem to be of several units or sensors."""
+    """Detect rows that seem to come from several units or sensors.
+
+    Return the index of a row that shows it and the start of a message, or else None.
+    """
     steps = np.diff(times)
     falls = np.flatnonzero(steps < -np.ptp(times) / 2)
     if 0 < 3 * len(falls) < np.count_nonzero(steps > 0):
         return int(falls[0]) + 1, "time starts again. If other experiments or sensors follow"
-    # Units that take turns repeat each time, as a coarse clock does. But their outputs are far
-    # nearer to those a whole turn earlier than to the last.
+    # Interleaved units repeat each time stamp, and so does a coarse clock. But with units, each
+    # output is far closer to the one a whole turn earlier than to the one in the row before.
     turn = round(len(times) / (1 + np.count_nonzero(steps)))
     if 1 < turn < len(times) / 3:
         moves = [np.ma.masked_invalid(abs(y[n:] - y[:-n])).mean() for n in (turn, 1)]
@@ -171,7 +175,7 @@ def several_series(times: Array, y: Array) -> tuple[int, str] | None:
 
 
 def spoken(seconds: float) -> str:
-    """A duration in the largest unit that it fills."""
+    """Return a duration as text in the largest unit that fits, such as "2 hours"."""
     for unit, size in _UNITS.items():
         is_calendar = size > DAY
         count = round(seconds / size, 0 if is_calendar else 2)

@@ -1,1 +1,1 @@
-"""Tables and model files."""
+"""Readers and writers of table files and streams."""

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files. Nothing in them is unpickled."""
+"""Reading NumPy's .npy and .npz files. Nothing in them is unpickled."""
 
 import math
 import zipfile
@@ -22,7 +22,7 @@ _OBJECTS = Unreadable(
 
 
 def read_npy(file: BinaryIO, request: Request, source: str) -> Table:
-    """The fields of an array of records, or else `column1`, `column2`, ..."""
+    """Return the requested columns: a record array's fields, or `column1`, `column2`, ..."""
     n_bytes, dtype = _peek(file, source)
     if dtype.hasobject:
         raise InputError(f"{source} {_OBJECTS.reason}")
@@ -43,7 +43,7 @@ def read_npy(file: BinaryIO, request: Request, source: str) -> Table:
 
 
 def read_npz(archive: zipfile.ZipFile, request: Request, source: str) -> Table:
-    """The arrays asked for, by the rules for MATLAB's variables."""
+    """Return the requested arrays, which are named and split as MATLAB variables are."""
     unpacked: list[int] = []
 
     def open_member(member: str) -> IO[bytes]:
@@ -75,7 +75,7 @@ def read_npz(archive: zipfile.ZipFile, request: Request, source: str) -> Table:
 
 
 def _peek(file: IO[bytes], source: str) -> tuple[int, np.dtype]:
-    """An array's size in bytes and its type, from its header."""
+    """Return an array's size in bytes and its dtype, reading only its header."""
     npy = np.lib.format
     with reporting_damage(source, "is not a NumPy file"):
         is_first_version = npy.read_magic(file) == (1, 0)

@@ -1,4 +1,4 @@
-"""Decoding a file in a child process, for decoders that some damage makes crash."""
+"""Decoding a file in a child process, for decoders that can crash on a damaged file."""
 
 import io
 import os

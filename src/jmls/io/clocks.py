@@ -1,4 +1,4 @@
-"""The time of day in a stamp, apart from its date."""
+"""Separating the time of day in a time stamp from its date."""
 
 import math
 import re
@@ -36,7 +36,7 @@ _RESPELLINGS = (
 
 
 class Stamp(NamedTuple):
-    """A cell taken apart. `fields` are the two or three numbers of its clock, or none."""
+    """A time stamp split into parts. `fields` are the two or three numbers of its clock, if any."""
 
     date: str
     fields: tuple[int, ...] = ()
@@ -46,7 +46,7 @@ class Stamp(NamedTuple):
 
 
 def split_stamp(text: str) -> Stamp:
-    """The clock in a cell, and the text that is left for the date."""
+    """Split a time stamp into its clock time and the remaining text, which is the date."""
     for spelling, with_colons in () if _PLAIN_CLOCK.search(text) else _RESPELLINGS:
         text = spelling.sub(with_colons, text)
     shift = 0.0
@@ -75,8 +75,11 @@ def split_stamp(text: str) -> Stamp:
 
 
 def clock_seconds(stamps: Sequence[Stamp], *, minutes_first: bool, has_date: bool) -> Array:
-    """Each clock in seconds, or NaN. `minutes_first` says what a clock of two numbers means."""
-    # After a colon stands a count, as of milliseconds, which may have no zeros in front.
+    """Return each stamp's clock time in seconds, or NaN if it is invalid.
+
+    With `minutes_first`, two numbers are minutes and seconds, and otherwise hours and minutes.
+    """
+    # A fraction after a colon is a count, as of milliseconds, and may lack its leading zeros.
     width = max((len(stamp.fraction) for stamp in stamps if stamp.mark == ":"), default=0)
 
     def seconds(stamp: Stamp) -> float:
@@ -95,7 +98,7 @@ def clock_seconds(stamps: Sequence[Stamp], *, minutes_first: bool, has_date: boo
 
 
 def unwrapped(seconds: Array, period: float) -> Array:
-    """Times that start again after each `period`, as a clock does at midnight, counted on."""
+    """Return the times made continuous where they wrap at `period`, as a clock at midnight."""
     steps = np.diff(seconds, prepend=seconds[0])
     if (steps < 0).sum() > (steps > 0).sum() + 1:  # the newest row comes first
         return seconds - period * np.cumsum(steps > period / 2)

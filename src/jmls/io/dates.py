@@ -1,4 +1,4 @@
-"""The formats that a whole column of dates or clock times can have, each with its reading."""
+"""Reading a column of dates or clock times in each format that it can have."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -43,7 +43,7 @@ _FILLER = re.compile(
 
 
 class Odds(IntEnum):
-    """How likely a format is, against another that gives times as even."""
+    """The plausibility of a format, which breaks ties between equally even readings."""
 
     USUAL = 0
     UNUSUAL = 1
@@ -51,7 +51,7 @@ class Odds(IntEnum):
 
 
 class Reading(NamedTuple):
-    """A column in one format. `seconds` has any origin, and NaN where a cell does not fit."""
+    """A column read in one format. `seconds` has any origin, and NaN where a cell does not fit."""
 
     format: str
     seconds: Array
@@ -64,7 +64,7 @@ class Reading(NamedTuple):
 
 
 def readings(texts: Sequence[str]) -> list[Reading]:
-    """The column in each format that some of its cells have."""
+    """Return the column read in each format that fits some of its cells."""
     if _ISO.fullmatch(texts[0]):
         reading = Reading("ISO 8601", _seconds(_parse(texts, "ISO8601")))
         if reading.fits:
@@ -82,7 +82,7 @@ def readings(texts: Sequence[str]) -> list[Reading]:
 
 
 def reading_in(texts: Sequence[str], format: str) -> Reading:
-    """The column in a format of `strptime`. The order of a date's fields is enough."""
+    """Return the column read in a `strptime` format. Only the order of date fields must match."""
     try:
         seconds = _seconds(_parse(texts, format))
     except (ValueError, re.error) as error:
@@ -108,13 +108,14 @@ def _parse(texts: Sequence[str], format: str) -> Any:
 
 
 def _seconds(dates: Any) -> Array:
-    days = dates.dt.floor("D")  # apart, since nanoseconds cannot span three centuries
+    """Return the seconds since midnight of the earliest date."""
+    days = dates.dt.floor("D")  # split off, since nanoseconds cannot span three centuries
     whole = days.dt.as_unit("s") - days.dt.as_unit("s").min()
     return (whole.dt.total_seconds() + (dates - days).dt.total_seconds()).to_numpy(dtype=float)
 
 
 def _as_clocks(stamps: Sequence[Stamp]) -> Iterator[Reading]:
-    """Times of day or since a start, with no date."""
+    """Yield the readings of the stamps as times of day or elapsed times, with no date."""
     has_date = np.array([any(map(str.isdigit, stamp.date)) for stamp in stamps])
     if has_date.all():
         return
@@ -131,6 +132,7 @@ def _as_clocks(stamps: Sequence[Stamp]) -> Iterator[Reading]:
 
 
 def _as_dates(stamps: Sequence[Stamp]) -> Iterator[Reading]:
+    """Yield a reading for each order of day, month and year that fits some of the stamps."""
     places = {date: place for place, date in enumerate(dict.fromkeys(s.date for s in stamps))}
     rows = np.array([places[stamp.date] for stamp in stamps])
     fields = [_fields(date) for date in places]
@@ -192,7 +194,10 @@ def _dates(fields: Sequence[str], order: str) -> Any:
 
 
 def _summer_time(dates: Any, rows: np.ndarray, clock: Array, first: Stamp) -> Array | float:
-    """How far local time is ahead, where a place such as Europe/Berlin stands for the zone."""
+    """Return each row's UTC offset in seconds if the zone is a place such as Europe/Berlin.
+
+    The offset is 0 for any other stamps.
+    """
     import pandas as pd
 
     region = _REGION.search(first.date)

@@ -1,4 +1,4 @@
-"""CSV, TSV and other text with one row on each line."""
+"""Reading CSV, TSV and other text with one row on each line."""
 
 import csv
 import io
@@ -34,7 +34,7 @@ def _cells_of_any_length() -> Iterator[None]:
 
 @_cells_of_any_length()
 def read_delimited(file: BinaryIO, request: Request, source: str) -> Table:
-    """The columns asked for. The encoding and delimiter are those in which their names appear."""
+    """Return the requested columns, using the encoding and delimiter that reveal their names."""
     memory.require(_BYTES_PER_CHARACTER * file.seek(0, io.SEEK_END), f"reading {source}")
     file.seek(0)
     failures = []
@@ -64,6 +64,7 @@ def read_delimited(file: BinaryIO, request: Request, source: str) -> Table:
 
 
 def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]:
+    """Return the delimiter and header layout that fit best, or raise ColumnsNotFound."""
     start = text[:_HEAD_CHARACTERS]
     declared = re.match(r'"?sep=(.)"?\s', start, flags=re.IGNORECASE)  # Excel's first line
     heads = {
@@ -81,13 +82,13 @@ def _find_layout(text: str, request: Request, source: str) -> tuple[str, Layout]
             failures[delimiter] = failure
 
     def agreement(delimiter: str) -> tuple[bool, float]:
-        """Whether the header is cut at all, and the share of rows that are as wide."""
+        """Return whether the delimiter splits the header, and the share of rows of its width."""
         layout = layouts[delimiter]
         width = len(layout.header.names)
         widths = [len(cells) for _, cells in heads[delimiter][layout.start :] if cells]
         return width > 1, widths.count(width) / max(len(widths), 1)
 
-    # Spaces also stand inside names and titles, so they split a table only if nothing else does.
+    # Spaces also occur inside names and titles, so they are the delimiter of last resort.
     if " " in layouts and not declared:
         names, below = layouts[" "].header.names, heads[" "][layouts[" "].start :]
         is_only_cut = "\t" not in start and all(len(cells) >= len(names) for _, cells in below)
@@ -116,7 +117,10 @@ class _WithRowNames(Layout):
 
 
 def _with_row_names(layout: Layout, head: list[Row], delimiter: str, text: str) -> Layout:
-    """R's `write.table` names the rows, in a first column that has no cell in the header."""
+    """Return the layout with an unnamed first column added if the rows seem to have names.
+
+    R's `write.table` puts row names in a first column that has no cell in the header.
+    """
     names, rows = layout.header.names, [cells for _, cells in head[layout.start :][:20] if cells]
     labels = [cells[0] for cells in rows]
     if (
@@ -160,7 +164,10 @@ def _rows(text: str, delimiter: str, source: str, *, is_body: bool = False) -> I
 
 
 def _require_closed_quotes(cells: list[str], delimiter: str, where: str) -> None:
-    """A stray quote makes one cell of the rows that follow it, which must not pass for a note."""
+    """Raise InputError if a cell of several lines seems to contain rows of data.
+
+    A stray quote turns the rows after it into one cell, which must not be mistaken for a note.
+    """
     for cell in cells:
         for line in cell.split("\n")[1:]:
             pieces = line.split(delimiter)
@@ -169,6 +176,7 @@ def _require_closed_quotes(cells: list[str], delimiter: str, where: str) -> None
 
 
 def _warn_of_guessed_text(table: Table, code_page: str) -> None:
+    """Warn of the first cell whose letters depend on the guessed code page."""
     for column in (column for columns in table.columns.values() for column in columns):
         for index, cell in enumerate(column.cells):
             if not cell.isascii() and any(map(str.isalpha, re.sub(r"[\0-\x7f]", "", cell))):

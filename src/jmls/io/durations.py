@@ -66,7 +66,10 @@ def duration_reading(column: Column, texts: Sequence[str], options: ReadOptions)
 
 
 def _unit_lengths(units: set[str]) -> dict[str, float]:
-    """Return the seconds in each unit. `m` is NaN unless the others show minutes or months."""
+    """Return the seconds in each unit.
+
+    `m` can be minutes or months, so it is NaN unless the other units show which.
+    """
     lengths = {unit: length for unit in units if (length := seconds_in(unit))}
     if any(length <= HOUR for length in lengths.values()):
         m = _MINUTE
@@ -78,7 +81,7 @@ def _unit_lengths(units: set[str]) -> dict[str, float]:
 
 
 def without_unit(column: Column) -> Column | None:
-    """Return the column's bare numbers, if each stands with the same word, as in `5 cycles`."""
+    """Return the column's bare numbers if all have one unit, as in `5 cycles`, or else None."""
     numbers, units = [], set()
     for cell in column.cells:
         match = _ANY_UNIT.fullmatch(text_of(cell))
@@ -92,7 +95,7 @@ def without_unit(column: Column) -> Column | None:
 
 @lru_cache(maxsize=256)
 def seconds_in(unit: str) -> float | None:
-    """Return the length of a unit of time, or None for another word."""
+    """Return the seconds in a unit of time, or None for any other word."""
     lengths = (size for names, size in _SECONDS_IN.items() if re.fullmatch(names, unit.lower()))
     return next(lengths, None)
 

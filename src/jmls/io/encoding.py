@@ -1,4 +1,4 @@
-"""The text of a file whose encoding is not declared."""
+"""Decoding a text file whose encoding is not declared."""
 
 import codecs
 import re
@@ -24,7 +24,7 @@ _CODE_PAGES = (
 
 
 def readings(content: bytes, encoding: str | None, source: str) -> Iterator[tuple[str, str | None]]:
-    """The texts that `content` can be, likeliest first, each with its code page if that is a guess.
+    """Yield each possible decoding, likeliest first, with its code page if that is a guess.
 
     Digits and delimiters are the same in all code pages, so the caller can take the first text
     in which it finds its column names.
@@ -64,7 +64,7 @@ def _unicode_encoding(content: bytes) -> str | None:
 
 
 def _cleaned(text: str, source: str) -> str:
-    """Without the byte-order mark, and the padding that loggers and DOS leave at the end."""
+    """Strip the byte-order mark and the end padding of loggers and DOS. Refuse binary data."""
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     start = text[:4096]
     if len(re.findall(r"[\0-\x08\x0e-\x19]", start)) > 1 + len(start) / 50:

@@ -1,4 +1,4 @@
-"""From the rows of a text file or a worksheet to the columns that were asked for."""
+"""Extracting the requested columns from the rows of a text file or a worksheet."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -14,7 +14,7 @@ from jmls.io.stepped_runs import run_labels, split_runs
 from jmls.io.table import Column, Request, Table, text_of, warn
 from jmls.support.errors import InputError
 
-# Writers end a row early where these last columns have nothing to say.
+# Some programs end a row early when trailing columns with these names are empty.
 _OPTIONAL = re.compile(
     r"(?i)(comment|note|remark|annotation|event|marker)s?|start|increment|.*=.*|"
 )
@@ -24,7 +24,7 @@ _MOST_SPARE_TIMES = 3
 def read_columns(
     rows: Iterable[Row], header: Header, request: Request, source: str, delimiter: str | None
 ) -> Table:
-    """The columns asked for, from the rows below `header`. A worksheet has no `delimiter`."""
+    """Return the requested columns of the rows below `header`. A worksheet has no `delimiter`."""
     names = {entry: header.split(entry) for entry in request.entries}
     places = {name: header.position(name, source) for group in names.values() for name in group}
     for name in (name for entry in request.outputs for name in names[entry]):
@@ -70,7 +70,7 @@ def read_columns(
 
 
 def _time_places(header: Header, sample: list[Sequence[Any]]) -> list[int]:
-    """The columns whose name or first cell speaks of times, unless they are constant."""
+    """Return the positions of non-constant columns whose name or first cell suggests times."""
     places = [
         place
         for place, (name, cell) in enumerate(zip(header.names, sample[0], strict=False))
@@ -93,7 +93,11 @@ def _warn_of_empty_cells(data: list[Row], empty: list[Row], source: str) -> None
 def check_widths(
     data: list[Row], header: Header, last_used: int, source: str, delimiter: str
 ) -> None:
-    """A row with a cell too many or too few may have its values under the wrong names."""
+    """Raise InputError for a row with extra cells, and warn of rows with too few.
+
+    Such a row may have its values under the wrong names. With spaces as the delimiter, too few
+    cells are an error too.
+    """
     width = len(header.names)
     needed = (at for at, name in enumerate(header.names) if not _OPTIONAL.fullmatch(name))
     named = max([last_used, *needed]) + 1
@@ -121,7 +125,11 @@ def check_widths(
 
 
 def decimal_marks(cells: Sequence[Any], delimiter: str | None, elsewhere: str) -> str:
-    """Unused columns can settle a doubt. They may hold codes, so against custom they raise one."""
+    """Return the decimal marks that a column may have, given the marks used `elsewhere`.
+
+    Unused columns can settle an ambiguity. They may hold codes, though, so if they contradict the
+    usual mark for this delimiter, both marks stay possible.
+    """
     usual = _usual_marks(cells, delimiter)
     if not elsewhere:
         return usual
@@ -129,7 +137,10 @@ def decimal_marks(cells: Sequence[Any], delimiter: str | None, elsewhere: str) -
 
 
 def _usual_marks(cells: Sequence[Any], delimiter: str | None) -> str:
-    """With no other evidence, 1,234 is clear only between semicolons, and 1.234 only elsewhere."""
+    """Return the decimal marks that are plausible from the delimiter and the cells alone.
+
+    1,234 is unambiguous only between semicolons, and 1.234 only with other delimiters.
+    """
     has_comma = any(isinstance(cell, str) and "," in cell for cell in cells)
     if delimiter == ";":
         return "," if has_comma else ",."

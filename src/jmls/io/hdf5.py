@@ -1,4 +1,4 @@
-"""HDF5 files, which netCDF-4 files are too. MATLAB's version 7.3 builds on them."""
+"""Reading HDF5 files, including netCDF-4. MATLAB's version 7.3 builds on this format."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -14,7 +14,7 @@ from jmls.support.errors import InputError
 
 STORED_ELSEWHERE = Unreadable("is stored in another file")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_SIGNATURE_PLACES = (0, 512, 1024, 2048, 4096)  # a block of the writer's own can come first
+_SIGNATURE_PLACES = (0, 512, 1024, 2048, 4096)  # a user block can precede the signature
 
 
 def is_hdf5(file: BinaryIO) -> bool:
@@ -25,7 +25,7 @@ def is_hdf5(file: BinaryIO) -> bool:
 
 
 def read_hdf5(file: BinaryIO, request: Request, source: str) -> Table:
-    """Return the datasets asked for. One in a group is `run/y`, `run.y`, or `y` if unique."""
+    """Return the requested datasets. One in a group is `run/y`, `run.y`, or `y` if unique."""
     import h5py
 
     with _reading(source):
@@ -33,7 +33,7 @@ def read_hdf5(file: BinaryIO, request: Request, source: str) -> Table:
     with root:
         with _reading(source):
             nodes: list[Any] = []
-            root.visititems(lambda _, node: nodes.append(node))  # no link to another file is taken
+            root.visititems(lambda _, node: nodes.append(node))  # skips links to other files
             is_from_pandas = any("pandas_type" in node.attrs for node in nodes)
             variables = dict(_variables([n for n in nodes if isinstance(n, h5py.Dataset)], source))
         if is_from_pandas:
@@ -85,7 +85,7 @@ def _load(dataset: Any, field: str | None, source: str) -> Any:
 
 
 def _unpacked(array: np.ndarray, attributes: Any) -> np.ndarray:
-    """Return the values that the attributes of netCDF's conventions make of the stored ones."""
+    """Return the array with netCDF's fill values, scale factor and offset applied."""
     if not {"_FillValue", "missing_value", "scale_factor", "add_offset"} & set(attributes):
         return array
     marks = [np.ravel(attributes.get(name, [])) for name in ("_FillValue", "missing_value")]

@@ -1,4 +1,4 @@
-"""Where a table's header is, and what it calls the columns."""
+"""Finding a table's header row and the names of its columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,9 +25,10 @@ class Layout:
 
 
 def find_header(head: Sequence[Row], request: Request, source: str) -> Layout:
-    """The row among a file's first rows that holds all the names asked for.
+    """Return the layout whose header, among a file's first rows, has all the requested names.
 
-    Failing that, a name can join several rows of a header, or be a place such as `column3`.
+    If no single row has them, a name can join several header rows, or give a position such as
+    `column3`.
     """
     nearest, most_found = _search_rows(head, request)
     if nearest and _is_clear(nearest.header, request):
@@ -55,19 +56,20 @@ def find_header(head: Sequence[Row], request: Request, source: str) -> Layout:
 
 
 def _is_clear(header: Header, request: Request) -> bool:
+    """Return whether each requested name matches exactly one column."""
     found, absent = header.search(request.entries)
     return not absent and all(len(header.positions(name)) == 1 for name in found)
 
 
 def _search_rows(head: Sequence[Row], request: Request) -> tuple[Layout | None, int]:
-    """The row with all the names, or else with the most of them, and how many it has."""
+    """Return the layout of the row with the most requested names, and how many it has."""
     best: Layout | None = None
     nearest, most_found, n_numeric, widest = None, 0, 0, 0
     for index, (_, cells) in enumerate(head):
         header = Header([text_of(cell) for cell in cells])
         found, absent = header.search(request.entries)
         width = sum(map(bool, header.names))
-        are_values = width <= widest and all(map(is_number, found))  # that equal names such as 0
+        are_values = width <= widest and all(map(is_number, found))  # data matching a name like 0
         if found and (are_values or _is_setting(index, head, header, found)):
             found, absent = [], found + absent
         widest = max(widest, width)
@@ -83,7 +85,10 @@ def _search_rows(head: Sequence[Row], request: Request) -> tuple[Layout | None, 
 
 
 def _supersedes(later: Header, earlier: Header) -> bool:
-    """A setting above the header can hold a column's name, but so can a row of data below it."""
+    """Return whether the later of two rows with the requested names is the likelier header.
+
+    A setting above the header can hold a column's name, but so can a row of data below it.
+    """
     new, old = (sum(map(is_number, header.names)) for header in (later, earlier))
     return later.names != earlier.names and (new == 0 or new < old)
 
@@ -93,7 +98,7 @@ def _holds_numbers(place: int, rows: Sequence[Row]) -> bool:
 
 
 def _is_setting(index: int, head: Sequence[Row], header: Header, found: list[str]) -> bool:
-    """Whether the names stand in a row of data, as where an oscilloscope lists its settings."""
+    """Return whether the names are in a row of data, as where an oscilloscope lists settings."""
     places = [place for place, name in enumerate(header.names) if is_number(name)]
     around = head[max(index - 1, 0) : index + 2]
     return (
@@ -104,7 +109,7 @@ def _is_setting(index: int, head: Sequence[Row], header: Header, found: list[str
 
 
 def _guess_layout(head: Sequence[Row]) -> Layout:
-    """The widest row of text, or numbered columns if the rows of numbers are wider."""
+    """Take the widest text row as the header, or number the columns if the data are wider."""
     filled = [sum(bool(text_of(cell)) for cell in cells) for _, cells in head]
     numeric = [index for index, (_, cells) in enumerate(head) if has_number(cells)]
     width = int(np.median([filled[index] for index in numeric])) if numeric else 0
@@ -134,7 +139,10 @@ def _own_or_left(left: str, cell: str) -> str:
 
 
 def _joined_names(levels: list[list[str]], width: int) -> list[list[str]]:
-    """Names such as nose_x from adjacent rows, the shortest first. A merged cell spans its gaps."""
+    """Return rows of names such as nose_x, joined from adjacent header rows, shortest first.
+
+    An empty cell in an upper row takes the text to its left, as in a merged cell.
+    """
     rows = [[*level, *[""] * width][:width] for level in levels if any(level[1:])]
     spanned = [list(accumulate(row, _own_or_left)) for row in rows]
 

@@ -7,7 +7,7 @@ from jmls.support.errors import InputError
 
 
 def numbered(count: int) -> list[str]:
-    """The names that choose columns by their place."""
+    """Return `column1`, `column2`, ..., the names that select columns by position."""
     return [f"column{place + 1}" for place in range(count)]
 
 
@@ -19,16 +19,16 @@ class Header(Names):
         self._aliases = [Names(row) for row in aliases]
 
     def positions(self, name: str) -> list[int]:
-        """Where `name` stands: nowhere, once, or several times."""
+        """Return the positions of the columns that match `name`, trying the aliases last."""
         matches = (alias.positions(name) for alias in self._aliases)
         return super().positions(name) or next(filter(None, matches), [])
 
     def shifted(self) -> "Header":
-        """With a column of no name in front."""
+        """Return the header with an unnamed column in front."""
         return Header(["", *self.names], (["", *alias.names] for alias in self._aliases))
 
     def split(self, entry: str) -> list[str]:
-        """The names in a comma-separated list. A comma that is part of a name here is kept."""
+        """Split a comma-separated list into names, keeping commas that belong to a column name."""
         pieces, names = entry.split(","), []
         while pieces:
             lengths = range(len(pieces), 1, -1)
@@ -38,13 +38,13 @@ class Header(Names):
         return [name for name in names if name]
 
     def search(self, entries: Iterable[str]) -> tuple[list[str], list[str]]:
-        """The names in `entries` that are here, and those that are not."""
+        """Return the names in `entries` that the header has, and those that it lacks."""
         names = [name for entry in entries for name in self.split(entry)]
         found = [name for name in names if self.positions(name)]
         return found, [name for name in names if name not in found]
 
     def position(self, name: str, source: str) -> int:
-        """The one place of a name that is here."""
+        """Return the position of a name that the header has. Raise InputError if it repeats."""
         places = self.positions(name)
         if len(places) > 1:
             by_place = numbered(len(self.names))

@@ -1,4 +1,4 @@
-"""MATLAB files of every version."""
+"""Reading MATLAB files of every version."""
 
 import io
 import re
@@ -29,7 +29,7 @@ _LABEL_FIELDS = ("Name", "name", "label", "Label", "blockName")
 
 
 def read_matlab(file: BinaryIO, request: Request, source: str) -> Table:
-    """The variables asked for. In version 7.3 the others are not even loaded."""
+    """Return the requested variables. From a version 7.3 file, no others are loaded."""
     if is_hdf5(file):
         return _read_hdf5(file, request, source)
     return decode_in_child(_decode_up_to_version_7, file, request, source, "MATLAB")
@@ -48,7 +48,10 @@ def _decode_up_to_version_7(content: bytes, request: Request, source: str) -> Ta
 
 
 def _with_labels(variables: Variables) -> Variables:
-    """With each channel of a struct array, as from Simulink or dSPACE, also under its label."""
+    """Return the variables, with each channel of a struct array also listed under its label.
+
+    Simulink and dSPACE export their channels in such arrays.
+    """
     labelled, labels_in = dict(variables), cache(lambda name: variables.get(name, list)())
     for match in filter(None, map(_CHANNEL.fullmatch, variables)):
         place = int(match["place"] or 1) - 1
@@ -66,7 +69,7 @@ def _reading(source: str) -> Any:
 
 
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Each array in nested structs, with a dotted name."""
+    """Yield the dotted name and the value of each array in nested structs."""
     import scipy.io.matlab
     import scipy.sparse
 
@@ -90,7 +93,7 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _cells(items: Any) -> list[Any] | Unreadable:
-    """A cell array or a char matrix as a column, if each of its cells holds one value."""
+    """Return a cell array or char matrix as a column, or `_SEVERAL` if a cell holds an array."""
     if any(isinstance(item, Unreadable) or (isinstance(item, list) and item[1:]) for item in items):
         return _SEVERAL
     arrays = [np.ravel(np.asarray(item, dtype=object)) for item in items]
@@ -132,7 +135,7 @@ def _is_object(node: Any) -> bool:
 
 
 def _walk(prefix: str, group: Any, seen: set[Any]) -> Iterator[tuple[str, Any]]:
-    """The fields of nested structs, with dotted names. Links to other files are not followed."""
+    """Yield the dotted name and node of each struct field. Links to other files are skipped."""
     import h5py
 
     seen.add(group.id)
@@ -155,6 +158,7 @@ def _walk(prefix: str, group: Any, seen: set[Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _convert(node: Any, *, is_cell: bool = False) -> Any:
+    """Return an HDF5 node as an array, a list of cells or an `Unreadable`."""
     import h5py
 
     kind = _class_of(node)

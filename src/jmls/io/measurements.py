@@ -31,7 +31,7 @@ class Roles:
 
     @property
     def singles(self) -> dict[str, str]:
-        """The entries that must name one column, by their options."""
+        """The entries that must name exactly one column, keyed by command-line option."""
         named = {
             "--time": self.time,
             "--sequence": self.sequence,
@@ -46,7 +46,7 @@ class Roles:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One sequence. `stamps` are its times as a table should repeat them."""
+    """One measured sequence. `stamps` are its times as they should appear in an output table."""
 
     label: str
     y: Array
@@ -59,7 +59,7 @@ class Recording:
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """All the sequences of some files. `dt` is in seconds if `in_seconds`."""
+    """All the sequences read from a set of files. `dt` is in seconds if `in_seconds`."""
 
     recordings: list[Recording]
     output_names: tuple[str, ...]
@@ -75,7 +75,7 @@ class Measurements:
         return self.time_format is not None
 
     def as_data(self) -> Data:
-        """The recordings as the library takes them. The reader has screened their values."""
+        """Return the recordings as one `Data`, marked as already screened by the reader."""
         parts = self.recordings
         modes = [np.full(len(r.y), UNKNOWN_MODE) if r.modes is None else r.modes for r in parts]
         return Data(
@@ -93,7 +93,7 @@ class Measurements:
         )
 
     def sequences_named(self, label: str) -> list[int]:
-        """Return the places of the sequences that `--holdout-sequence` names."""
+        """Return the indexes of the sequences that `--holdout-sequence` names."""
         labels = Names([recording.label for recording in self.recordings])
         places = labels.positions(label) or labels.positions(str(Path(label)))
         if not places:
@@ -103,7 +103,7 @@ class Measurements:
         return places
 
     def describe_step(self) -> str | None:
-        """A sentence on the time step that was read, or None without a time column."""
+        """Return a sentence that reports the time step, or None without a time column."""
         if self.time_name is None:
             return None
         step = "unknown" if self.dt is None else f"{self.dt:.9g}{' s' * self.in_seconds}"
@@ -199,7 +199,7 @@ def require_no_gaps(inputs: list[Column], u: Array, kind: str) -> None:
 
 
 def _sequences(labels: Column | None, runs: Column | None) -> dict[str, np.ndarray]:
-    """The rows of each sequence, by label. It is empty if nothing divides the file."""
+    """Return each sequence's row indexes by label, or {} if nothing divides the file."""
     if (column := labels or runs) is None:
         return {}
     groups: dict[str, list[int]] = {}
@@ -221,7 +221,7 @@ def _sequences(labels: Column | None, runs: Column | None) -> dict[str, np.ndarr
 
 
 def _mode_names(columns: list[Column], n_modes: int | None) -> tuple[str, ...]:
-    """The labels of known modes in alphabetical order, or none if they are numbers."""
+    """Return the labels of the known modes in alphabetical order, or () if they are numbers."""
     labels = {label_of(cell) for column in columns for cell in column.cells}
     labels.discard(str(UNKNOWN_MODE))
     names = tuple(sorted(label for label in labels if not is_missing(label)))
@@ -238,6 +238,7 @@ def _mode_names(columns: list[Column], n_modes: int | None) -> tuple[str, ...]:
 def _modes(
     column: Column, names: tuple[str, ...], options: ReadOptions, n_modes: int | None
 ) -> np.ndarray:
+    """Return each row's mode number, with UNKNOWN_MODE where it is not given."""
     if names:
         numbers = {name: mode for mode, name in enumerate(names)}
         return np.array([numbers.get(label_of(cell), UNKNOWN_MODE) for cell in column.cells])

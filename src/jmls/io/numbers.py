@@ -1,4 +1,4 @@
-"""Cells as numbers: decimal commas, digit groups, and the spellings of minus and of a gap."""
+"""Parsing cells as numbers, with decimal commas, digit groups, minus signs and missing values."""
 
 import re
 import unicodedata
@@ -36,23 +36,24 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def _plain(cell: Any) -> str:
+    """Return a cell's text in lower case, with Unicode variants and spreadsheet quoting removed."""
     text = text_of(cell)
     if not text.isascii():
         # NFKC would turn a raised digit into a plain one, and so 10² into 102.
         text = re.sub("[²³¹⁰⁴-⁹]", "^", text)
         text = unicodedata.normalize("NFKC", text).translate(_DASHES | INVISIBLE).strip()
-    if text.startswith('="') and text.endswith('"'):  # how exports keep a spreadsheet's hands off
+    if text.startswith('="') and text.endswith('"'):  # stops a spreadsheet from reformatting
         text = text[2:-1]
     return text.strip("'").lower()
 
 
 def is_missing(cell: Any) -> bool:
-    """Whether a cell is empty or holds a usual spelling of a missing value."""
+    """Return whether a cell is empty or holds a common spelling of a missing value."""
     return _MISSING.fullmatch(_plain(cell)) is not None
 
 
 def parse_number(cell: Any, mark: str) -> float | None:
-    """The value of a cell if `mark` is the decimal mark, or None if it then is no number."""
+    """Return a cell's value with `mark` as the decimal mark, or None if it is not a number."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return float(cell)
     text = _plain(cell)
@@ -68,17 +69,17 @@ def parse_number(cell: Any, mark: str) -> float | None:
 
 
 def is_stamp(cell: Any) -> bool:
-    """Whether a cell starts as a date or a clock time does."""
+    """Return whether a cell starts like a date or a clock time."""
     return re.match(r"\d+[-/.:]\d", text_of(cell)) is not None
 
 
 def is_number(cell: Any) -> bool:
-    """Whether a cell is a number with either decimal mark."""
+    """Return whether a cell is a number with either decimal mark."""
     return any(parse_number(cell, mark) is not None for mark in _NUMBER)
 
 
 def marks_in_use(cells: Iterable[Any]) -> str:
-    """The decimal marks that some of `cells` cannot be read without."""
+    """Return each decimal mark that is the only possible one for at least one of the cells."""
     marks = set()
     for cell in cells:
         fitting = [mark for mark in _NUMBER if parse_number(cell, mark) is not None]
@@ -88,7 +89,10 @@ def marks_in_use(cells: Iterable[Any]) -> str:
 
 
 def to_numbers(column: Column, options: ReadOptions) -> Array:
-    """A column as floats, with NaN where it is missing. Anything else is an InputError."""
+    """Return a column as floats, with NaN where it is missing.
+
+    Raise InputError for a cell that is neither a finite number nor missing.
+    """
     values = _read_plain(column, options)
     if values is None:
         values = _read_any(column, options)
@@ -104,7 +108,10 @@ def to_numbers(column: Column, options: ReadOptions) -> Array:
 
 
 def is_marked(values: Array, spelling: str) -> np.ndarray:
-    """Which values equal a mark of --missing. One as huge as 9.97e36 may be given in short."""
+    """Return a mask of the values that equal `spelling`, a value of --missing.
+
+    A huge value such as 9.97e36 may be given rounded, and matches within 1%.
+    """
     if _plain(spelling) in ("inf", "+inf", "-inf"):
         return np.isinf(values)
     mark = parse_number(spelling.replace(",", "."), ".")
@@ -117,7 +124,7 @@ def is_marked(values: Array, spelling: str) -> np.ndarray:
 
 
 def _read_plain(column: Column, options: ReadOptions) -> Array | None:
-    """The quick way, for cells that need nothing but the file's own decimal mark."""
+    """Parse quickly if the cells are plain numbers with a known decimal mark, or return None."""
     cells, mark = column.cells, options.decimal or column.decimal_marks
     if isinstance(cells, np.ndarray):
         return cells.astype(float)
@@ -131,6 +138,7 @@ def _read_plain(column: Column, options: ReadOptions) -> Array | None:
 
 
 def _read_any(column: Column, options: ReadOptions) -> Array:
+    """Parse cell by cell, allowing missing values, true and false, and either decimal mark."""
     values = np.full(len(column.cells), np.nan)
     extra = {_plain(spelling) for spelling in options.missing}
     filled = [

@@ -30,13 +30,13 @@ def require_unpacked_size(n_bytes: int, source: str) -> None:
 
 
 def opener_for(start: bytes) -> Callable[[BinaryIO], Any] | None:
-    """What opens a compressed file that begins with `start`, or None for another file."""
+    """Return the `open` function for a compressed file that begins with `start`, or None."""
     modules = (name for signature, name in _COMPRESSIONS.items() if re.match(signature, start))
     return next((import_module(name).open for name in modules), None)
 
 
 def unpack(open_stream: Callable[[], IO[bytes]], source: str) -> io.BytesIO:
-    """The content of a stream. The size that a file declares is not trusted."""
+    """Read a stream into memory, up to the limit. The size that a file declares is not trusted."""
     content = io.BytesIO()
     with reporting_damage(source, "cannot be unpacked"), open_stream() as stream:
         while content.tell() <= MOST_UNPACKED_BYTES and (chunk := stream.read(_CHUNK_BYTES)):
@@ -47,7 +47,7 @@ def unpack(open_stream: Callable[[], IO[bytes]], source: str) -> io.BytesIO:
 
 
 def open_zip(file: BinaryIO, source: str) -> tuple[zipfile.ZipFile, list[str]]:
-    """The archive, and its files without the hidden ones that desktops add."""
+    """Return the archive and its file names, without the hidden files that desktops add."""
     with reporting_damage(source, "is not a whole zip archive or xlsx workbook"):
         archive = zipfile.ZipFile(file)
     if any(member.flag_bits & 1 for member in archive.infolist()):
@@ -61,7 +61,10 @@ def open_zip(file: BinaryIO, source: str) -> tuple[zipfile.ZipFile, list[str]]:
 
 
 def choose_member(names: list[str], request: Request, source: str) -> tuple[str, Request]:
-    """The one table in an archive, or the one that --sheet names, and what is left to ask of it."""
+    """Return the name of the archive's only table, or of the one that --sheet selects.
+
+    Also return the request for that file, without --sheet if the option was used up here.
+    """
     tables = [name for name in names if _TABLE_NAME.fullmatch(name)] or names
     chosen = request.options.sheet
     if chosen is not None:

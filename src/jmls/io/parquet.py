@@ -11,12 +11,12 @@ from jmls.io.variables import Unreadable, read_variables
 
 
 def read_parquet(file: BinaryIO, request: Request, source: str) -> Table:
-    """The columns asked for. Fields of a struct are named as in a MATLAB file."""
+    """Return the requested columns. Fields of a struct are named as in a MATLAB file."""
     return decode_in_child(decode, file, request, source, "Parquet")
 
 
 def decode(content: bytes, request: Request, source: str) -> Table:
-    """The work of `read_parquet`, in the process that calls this."""
+    """Return the requested columns of a Parquet file's bytes, decoded in the calling process."""
     import polars as pl  # not pyarrow, which pandas would then import at every start
 
     def parquet_errors() -> Any:

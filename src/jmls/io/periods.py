@@ -12,7 +12,7 @@ from jmls.io.clocks import unwrapped
 from jmls.io.dates import Odds, Reading
 from jmls.support.checks import Array
 
-# Each kind of period by its name in --time-format, and the most that a year has of it.
+# Each kind of period by its name in --time-format, and the most such periods in a year.
 PER_YEAR = {
     "years": 1,
     "halves": 2,
@@ -45,7 +45,7 @@ _YEAR_COLON_NUMBER = re.compile(rf"{_YEAR}:(0?[1-9]|[1-4]\d|5[0-3])")
 
 
 class _Period(NamedTuple):
-    """A cell taken apart. `kinds` are the kinds of period that its spelling allows."""
+    """A cell's year and period number. `kinds` are the kinds of period that its spelling allows."""
 
     year: float = np.nan
     number: float = np.nan
@@ -95,7 +95,7 @@ def _has_letters(text: str) -> bool:
 
 
 def _split_column(texts: Sequence[str]) -> list[_Period]:
-    """Take each cell apart. 2011-12 is a fiscal year only if all the cells are."""
+    """Parse each cell as a period. 2011-12 is a fiscal year only if all the cells are."""
     shortened = [_without_second_year(text) for text in texts]
     if all(short != text for short, text in zip(shortened, texts, strict=True)):
         texts = shortened
@@ -162,7 +162,10 @@ def _kinds_beside_full_year(text: str, words: Sequence[str], number: str) -> tup
 
 
 def _kinds_beside_short_year(text: str, words: Sequence[str], number: str) -> tuple[str, ...]:
-    """Return few kinds, since two short numbers can be many other things."""
+    """Return the kinds of period that a cell with a two-digit year can be.
+
+    Few are allowed, since two short numbers can be many other things.
+    """
     if re.fullmatch(r"\d\d:\d\d?", text):
         return ("halves", "quarters", "months")
     if len(number) == 1:

@@ -28,17 +28,18 @@ _UNREADABLE = {
     b"\x80\x04\x95": "a pickle, which could run code. Save it as Parquet or CSV.",
     b"\x80\x05\x95": "a pickle, which could run code. Save it as Parquet or CSV.",
 }
-_MOST_LAYERS = 2  # as a .csv.gz in a zip
+_MOST_LAYERS = 2  # of compression, as for a .csv.gz in a zip
 
 
 def read_table(path: Path, request: Request) -> Table:
-    """The columns asked for, from a file of any kind that is read."""
+    """Return the requested columns from a file in any supported format."""
     with path.open("rb") as file:
         table = _read(file if file.seekable() else io.BytesIO(file.read()), request, str(path))
     return table.reversed() if request.options.reverse else table
 
 
 def _read(file: BinaryIO, request: Request, source: str, n_layers: int = 0) -> Table:
+    """Detect the format from the first bytes and read it. `n_layers` counts unpackings so far."""
     start = file.read(512)
     file.seek(0)
     for signature, description in _UNREADABLE.items():
@@ -56,7 +57,7 @@ def _read(file: BinaryIO, request: Request, source: str, n_layers: int = 0) -> T
         return read_parquet(file, request, source)
     if start.startswith(b"\x93NUMPY"):
         return read_npy(file, request, source)
-    # Version 4 has no signature, and `save -ascii` writes text under the same suffix.
+    # MATLAB's version 4 has no signature, and `save -ascii` writes text under the same suffix.
     if b"MAT-file" in start[:32] or (source.lower().endswith(".mat") and b"\0" in start[:128]):
         return read_matlab(file, request, source)
     if is_hdf5(file):
@@ -65,7 +66,7 @@ def _read(file: BinaryIO, request: Request, source: str, n_layers: int = 0) -> T
 
 
 def _read_zip(file: BinaryIO, request: Request, source: str, n_layers: int) -> Table:
-    """Workbooks and NumPy's archives are zip files too."""
+    """Read a zip file, which may be a workbook, a NumPy archive or a zipped table."""
     archive, names = packed.open_zip(file, source)
     if "[Content_Types].xml" in names:
         return read_spreadsheet(file, request, source)

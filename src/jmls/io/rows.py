@@ -1,4 +1,4 @@
-"""Which rows below a header are data: not comments, units, totals or spacing."""
+"""Separating the rows of data below a header from comments, units, totals and spacing."""
 
 import re
 from collections import Counter
@@ -22,12 +22,12 @@ _SUMMARY = re.compile(
 
 
 def has_number(cells: Iterable[Any]) -> bool:
-    """Whether any of the cells is a number."""
+    """Return whether any of the cells is a number."""
     return any(map(is_number, cells))
 
 
 def sort_rows(rows: Iterable[Row], names: list[str], source: str) -> tuple[list[Row], list[Row]]:
-    """The rows of data and the empty rows, below a header of `names`."""
+    """Return the data rows and the empty rows, dropping comments and repeats of the header."""
     data: list[Row] = []
     empty, repeats = [], []
     for row in rows:
@@ -51,7 +51,10 @@ def sort_rows(rows: Iterable[Row], names: list[str], source: str) -> tuple[list[
 
 
 def mixed_records(rows: Sequence[Row], width: int, source: str) -> str:
-    """A refusal, if most rows begin with a kind that gives them another `width`."""
+    """Return an error message if the rows mix record types of different widths, or else "".
+
+    A row's first cell gives its type. Most rows must be of a type whose width is not `width`.
+    """
     shapes = Counter((text_of(cells[0]), len(cells)) for _, cells in rows[:_SAMPLED_ROWS] if cells)
     widths = {
         kind: n
@@ -68,7 +71,7 @@ def mixed_records(rows: Sequence[Row], width: int, source: str) -> str:
 
 
 def drop_units_and_footers(data: list[Row], source: str) -> list[Row]:
-    """The rows without those of units at the top, and of totals or remarks at the end."""
+    """Return the rows without the units at the top and the totals or remarks at the end."""
     for _ in range(_MOST_UNIT_ROWS):
         if len(data) > 1 and _is_units(data[0][1], data[1:50]):
             number, cells = data.pop(0)
@@ -84,12 +87,16 @@ def drop_units_and_footers(data: list[Row], source: str) -> list[Row]:
 
 
 def _repeats(cells: Sequence[Any], names: list[str]) -> bool:
+    """Return whether a row repeats the header."""
     texts = [text_of(cell).lstrip("\ufeff") for cell in cells]
     return texts in (names, ["#", *names]) and not all(is_number(name) for name in names if name)
 
 
 def is_comment(first: str, cells: Sequence[Any], width: int) -> bool:
-    """A row that starts with # is data if it looks like data: #N/A, #DIV/0! and #12 are cells."""
+    """Return whether a row, whose first cell has the text `first`, is a comment.
+
+    A row that starts with # is still data if it looks like data: #N/A, #DIV/0! and #12 are cells.
+    """
     if not first.startswith(("#", "%", "//", "```")):
         return False
     if re.fullmatch(r"#[A-Z/0]*[!?]|#{3,}", first) or is_missing(first):
@@ -98,12 +105,15 @@ def is_comment(first: str, cells: Sequence[Any], width: int) -> bool:
 
 
 def cells_at(place: int, rows: Sequence[Row]) -> list[Any]:
-    """The cells of one column, in the rows that reach it."""
+    """Return the cells of one column, skipping rows that are too short to have it."""
     return [cells[place] for _, cells in rows if place < len(cells)]
 
 
 def _is_units(cells: Sequence[Any], below: Sequence[Row]) -> bool:
-    """Units are words above numbers. A first row with its outputs missing has no such word."""
+    """Return whether a row holds units, that is, words above columns of numbers.
+
+    A first row of data whose outputs are missing has no such word.
+    """
     texts = {place: text_of(cell) for place, cell in enumerate(cells) if text_of(cell)}
     # An oscilloscope puts its start and increment here, in columns that hold nothing else.
     texts = {
@@ -132,7 +142,7 @@ def _is_value(cell: Any) -> bool:
 
 
 def _is_above_values(text: str, place: int, below: Sequence[Row]) -> bool:
-    """Return whether a word stands alone above a column of numbers or times."""
+    """Return whether a word is above numbers or times, and does not recur in its column."""
     if _is_value(text) or is_missing(text):
         return False
     cells = cells_at(place, below)
@@ -140,12 +150,12 @@ def _is_above_values(text: str, place: int, below: Sequence[Row]) -> bool:
 
 
 def _is_footer(row: Row, above: Sequence[Row]) -> bool:
-    """A row of totals, or a remark that stands apart from the table or alone in its row."""
+    """Return whether a row holds totals, or a remark that is set apart or alone in its row."""
     number, cells = row
     (place, label), *others = ((at, text_of(c)) for at, c in enumerate(cells) if text_of(c))
     if is_number(label) or is_missing(label) or is_stamp(label):
         return False
-    if _without_digits(label) in map(_without_digits, cells_at(place, above)):  # as 2024 Q3
+    if _without_digits(label) in map(_without_digits, cells_at(place, above)):  # such as 2024 Q3
         return False
     if _SUMMARY.fullmatch(label.lower().rstrip(":")):
         return True
@@ -162,7 +172,7 @@ def _without_digits(cell: Any) -> str:
 def missing_steps(
     data: list[Row], empty: list[Row], source: str, *, blank_is_ambiguous: bool
 ) -> list[Row]:
-    """The empty rows that are steps with no measurement, in a table of nothing but outputs.
+    """Return the empty rows that are unmeasured time steps, in a table of outputs only.
 
     Programs write such a step as "," or as "". A spreadsheet leaves a blank row, as it does for
     spacing.

@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Reading Excel workbooks."""
 
 import warnings
 import zipfile
@@ -20,7 +20,7 @@ _FIRST_DATE, _LAST_DAY = 61, 2_900_000  # fewer days are a duration, and more pa
 
 
 def read_spreadsheet(file: BinaryIO, request: Request, source: str) -> Table:
-    """The columns asked for, from the one sheet that has them."""
+    """Return the requested columns from the one sheet that has them."""
     with _reading(source), zipfile.ZipFile(file) as archive:
         size = sum(member.file_size for member in archive.infolist())
     memory.require(_BYTES_PER_XML_BYTE * size, f"reading {source}")
@@ -64,7 +64,7 @@ def _chosen_titles(titles: list[str], sheet: str | None, source: str) -> list[st
 def _read_sheets(
     file: BinaryIO, source: str, titles: list[str], n_rows: int | None
 ) -> dict[str, list[Row]]:
-    """Each sheet's values. A formula that was never computed stays as its text, not as a gap."""
+    """Return each sheet's rows. A formula that was never computed stays as text, not as a gap."""
     with _workbook(file, source, values=False) as book:
         sheets = {
             title: [
@@ -101,7 +101,7 @@ def _rows(sheet: Any, n_rows: int | None) -> Iterator[Any]:
 
 
 def _value(cell: Any, epoch: datetime) -> Any:
-    """A cell's value, with the dates and times that a workbook stores as counts of days."""
+    """Return a cell's value, converting a workbook's day counts to dates and times."""
     days = cell.value
     if cell.data_type != "n" or days is None or cell.number_format == "General" or not cell.is_date:
         return days

@@ -11,9 +11,9 @@ _TITLE = re.compile(r"(?i)\W*(step information|(run|trial|sweep|segment|experime
 
 
 def split_runs(data: list[Row], width: int, source: str) -> tuple[list[Row], dict[int, str]]:
-    """The rows without the dividing lines, and the title of each run by the row of its line.
+    """Return the rows without the dividing lines, and each run's title by its line's row number.
 
-    A line divides if it reads as a run's title, or if the first column starts again below it.
+    A line is a divider if it reads as a run's title, or if the first column restarts below it.
     """
     firsts = [text_of(cells[0]) for _, cells in data]
     sample = firsts[:: len(firsts) // 50 + 1]
@@ -50,7 +50,7 @@ def split_runs(data: list[Row], width: int, source: str) -> tuple[list[Row], dic
 
 
 def run_labels(titles: dict[int, str], row_numbers: list[int]) -> list[str]:
-    """Each row's run: its title if all the runs have their own, and otherwise its number."""
+    """Return each row's run label: the title if all runs have distinct ones, or else a number."""
     starts, names = list(titles), ["", *titles.values()]
     runs = [bisect(starts, number) for number in row_numbers]
     if runs[0] > 0 and len(set(names)) == len(names):

@@ -1,4 +1,4 @@
-"""Delimited rows from a stream, each handed on as soon as its line arrives."""
+"""Reading delimited rows from a stream, each as soon as its line arrives."""
 
 import csv
 from collections.abc import Iterable, Iterator
@@ -21,7 +21,7 @@ LONGEST_LINE = 10**7
 
 
 class StreamRow(NamedTuple):
-    """One time step. `number` is its line, and `stamp` is a cell as it came."""
+    """One time step of a stream. `number` is its line number, and `stamp` its unparsed time."""
 
     number: int
     y: Array
@@ -32,16 +32,20 @@ class StreamRow(NamedTuple):
 
 
 def _header_of(cells: list[str], is_remark: bool) -> Header:
-    """Columns are chosen by place only under a sure header, so that no row of data is lost."""
+    """Return a header, which allows names such as `column3` only if the row is surely a header.
+
+    Otherwise a row of data could be taken for the header and lost.
+    """
     is_sure = not (is_remark or any(map(is_number, cells)))
     return Header(cells, [numbered(len(cells))] if is_sure else [])
 
 
 class RowStream:
-    """The rows of `lines`, in constant memory. Making one reads the header, and no further.
+    """An iterable over the rows of `lines`, in constant memory.
 
-    Names, numbers and missing marks are those of a file. What needs later rows is left out: there
-    are no titles, units or footers, and times are passed on unread.
+    The constructor reads the header and no further. Names, numbers and missing values follow the
+    rules for a file, except where those need later rows: titles, units and footers are not
+    recognised, and times are passed on unparsed.
     """
 
     def __init__(
@@ -111,7 +115,11 @@ class RowStream:
         return [cell.strip() for cell in cells]
 
     def _read_header(self, entries: tuple[str, ...]) -> tuple[str, Header]:
-        """The first line that is no comment, cut by the delimiter that finds the most names."""
+        """Read up to the header, and return the delimiter that finds the most names and the header.
+
+        The header is the first line that is not a comment, or an earlier comment with all the
+        names.
+        """
         for number, line in self._lines:
             if not line.strip():
                 continue
@@ -139,7 +147,7 @@ class RowStream:
         raise InputError(f"{self._source} ended before its header")
 
     def _is_step(self, number: int, cells: list[str]) -> bool:
-        """Whether an empty row is a step with no measurement, by the rules for a file."""
+        """Return whether an empty row is a step with no measurement, by the rules for a file."""
         if self._options.empty_rows:
             return self._options.empty_rows == "missing"
         if not cells and len(self._header.names) == 1:
@@ -179,6 +187,7 @@ class RowStream:
         return self._marks or decimal_marks([cell], self._delimiter, "")
 
     def _warn_of_mark(self, column: Column, value: float) -> None:
+        """Warn, once for each column, of a value that often stands for a missing one."""
         is_mark = abs(value) >= HUGE or (value <= -999 and is_usual_mark(value))
         if is_mark and column.name not in self._marked:
             self._marked.add(column.name)

@@ -1,4 +1,4 @@
-"""What every reader of a table file takes and returns."""
+"""The request that every table reader takes, and the table that it returns."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ class ColumnsNotFound(InputError):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Answers to what a file can leave ambiguous. None means: tell it from the file."""
+    """Options that settle what a file leaves ambiguous. None means to infer it from the file."""
 
     encoding: str | None = None
     decimal: str | None = None
@@ -55,14 +55,14 @@ class Column:
     cells: Sequence[Any] | np.ndarray
     rows: np.ndarray  # as an editor or a spreadsheet numbers them
     source: str
-    decimal_marks: str = "."  # the marks that the rest of the file leaves possible
+    decimal_marks: str = "."  # the decimal marks that the rest of the file allows
 
     def where(self, index: int) -> str:
-        """How a message refers to a cell."""
+        """Return the file, row and column of a cell, for use in a message."""
         return f"{self.source}, row {self.rows[index]}, column {self.name!r}"
 
     def take(self, indexes: np.ndarray) -> "Column":
-        """Some of the cells, in a given order."""
+        """Return a column with the cells at `indexes`, in that order."""
         cells = self.cells
         taken = cells[indexes] if isinstance(cells, np.ndarray) else [cells[i] for i in indexes]
         return replace(self, cells=taken, rows=self.rows[indexes])
@@ -70,10 +70,10 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """For each entry of a request, the columns that it names."""
+    """The columns that were read, grouped by the entry of the request that names them."""
 
     columns: dict[str, list[Column]]
-    spare_times: list[Column] = field(default_factory=list)  # unasked for, but they look like times
+    spare_times: list[Column] = field(default_factory=list)  # unrequested, but look like times
     runs: Column | None = None  # each row's run, if lines of text divide the table
 
     def all(self, entries: Sequence[str]) -> list[Column]:
@@ -83,7 +83,7 @@ class Table:
         return self.columns[entry][0] if entry else None
 
     def reversed(self) -> "Table":
-        """With the last row first."""
+        """Return the table with its rows in reverse order."""
 
         def turn(column: Column) -> Column:
             return replace(column, cells=column.cells[::-1], rows=column.rows[::-1])
@@ -96,19 +96,19 @@ class Table:
 
 
 def text_of(cell: Any) -> str:
-    """A cell as text without padding. Whole numbers have no decimals."""
+    """Return a cell as text without padding. Whole numbers have no decimals."""
     if isinstance(cell, float):
         return f"{cell:.15g}"
     return "" if cell is None else str(cell).strip()
 
 
 def label_of(cell: Any) -> str:
-    """A cell as the name of a sequence or of a mode."""
+    """Return a cell as the normalised name of a sequence or a mode."""
     return as_seen(text_of(cell))
 
 
 def quoted(cell: Any) -> str:
-    """A cell as a message shows it."""
+    """Return a cell's text in quotes, shortened for a message."""
     return shortened(text_of(cell))
 
 

@@ -1,4 +1,4 @@
-"""A column of times: numbers, or texts in the one format that fits all rows."""
+"""Reading a column of times, as numbers or as text in the one format that fits all rows."""
 
 import re
 from collections.abc import Sequence
@@ -27,9 +27,10 @@ _SPARE_ROWS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """`values` are in the column's own unit, or in seconds if they were read in a `format`.
+    """The times that were read from a column.
 
-    `stamps` are the times as a table should repeat them.
+    `values` are in the column's own unit, or in seconds if they were read in a `format`. `stamps`
+    are the times as they should appear in an output table.
     """
 
     column: Column
@@ -43,7 +44,10 @@ class Times:
 
 
 def read_times(column: Column, options: ReadOptions, *, settle: bool = False) -> Times:
-    """The times in a column, which must have no gaps. `settle` takes any format that fits."""
+    """Return the times in a column, which must have no gaps.
+
+    With `settle`, an ambiguous format draws no warning or error, and the best fit is taken.
+    """
     sample = column.cells[:: len(column.cells) // 20 + 1]
     are_numbers = 2 * sum(is_number(cell) or is_missing(cell) for cell in sample) > len(sample)
     if options.time_format == "number":
@@ -61,7 +65,7 @@ def read_times(column: Column, options: ReadOptions, *, settle: bool = False) ->
 
 
 def _readings(column: Column, stamps: list[str], options: ReadOptions) -> list[Reading]:
-    """Return the column in the format that was given, or else in each that it may have."""
+    """Return the column read in the given format, or else in each format that it may have."""
     if options.time_format in PER_YEAR:
         return [reading_as(_with_trailing_zeros(stamps), options.time_format)]
     if options.time_format:
@@ -72,7 +76,7 @@ def _readings(column: Column, stamps: list[str], options: ReadOptions) -> list[R
 
 
 def _with_trailing_zeros(texts: list[str]) -> list[str]:
-    """Return 1990.1 as 1990.10 if it stands among months such as 1990.09."""
+    """Return the texts with 1990.1 padded to 1990.10, if they include months such as 1990.09."""
     if any(re.fullmatch(r"\d{4}[.,]0\d", text) for text in texts):
         return [text.ljust(len("1990.10"), "0") for text in texts]
     return texts
@@ -115,7 +119,7 @@ def _read_numbers(column: Column, options: ReadOptions) -> Times:
     is_dated = all(re.fullmatch(r"(19|20)\d+", t) and len(t) == len(texts[0]) for t in texts)
     if format and is_dated and not options.time_format:
         seconds = reading_in(texts, format).seconds
-        # A count can pass for 202401 or 2024020112, so these must show that they are dates.
+        # A counter can look like 202401 or 2024020112, so these must step more evenly as dates.
         is_clear = len(texts[0]) not in (6, 10) or _disorder(seconds) < _disorder(values)
         if is_clear and not np.isnan(seconds).any():
             return Times(column, seconds - seconds.min(), exact, format)
@@ -146,6 +150,7 @@ def _describe_misfit(column: Column, found: list[Reading]) -> str:
 
 
 def _disorder(seconds: Array) -> int:
+    """Count the uneven steps, with time running in whichever direction gives fewer."""
     return min(count_uneven(sign * np.diff(seconds), in_seconds=True) for sign in (1, -1))
 
 
@@ -155,7 +160,10 @@ def _usual_step(reading: Reading) -> float:
 
 
 def _choose(column: Column, fitting: list[Reading], settle: bool) -> Reading:
-    """The most even reading. One as even, with another step, draws a warning or a refusal."""
+    """Return the reading with the most even steps.
+
+    If another is as even but has a different step, warn or raise InputError, unless `settle`.
+    """
     fitting.sort(key=lambda r: (_disorder(r.seconds), r.odds, np.ptp(r.seconds)))
     best, *others = fitting
     rivals = [
@@ -186,7 +194,10 @@ def _choose(column: Column, fitting: list[Reading], settle: bool) -> Reading:
 def sampling_interval(
     sequences: Sequence[tuple[Times, np.ndarray]], options: ReadOptions
 ) -> float | None:
-    """The step within sequences, each given by its rows. Warns of steps that differ."""
+    """Return the time step within the sequences, and warn if the steps differ.
+
+    Each sequence is given as a column of times and the indexes of its rows.
+    """
     step, warning = check_times(
         [times.values[rows] for times, rows in sequences],
         lambda sequence, row: sequences[sequence][0].column.where(sequences[sequence][1][row]),
@@ -207,7 +218,7 @@ def _remedy_for_order(options: ReadOptions) -> str:
 def check_spare_times(
     columns: Sequence[Column], y: Array, rows: np.ndarray, options: ReadOptions
 ) -> None:
-    """Warn if a column of times that no option names shows that `rows` are not one series."""
+    """Warn if an unrequested column of times shows that `rows` are not one series in order."""
     samples = [rows[:_SPARE_ROWS]] if len(rows) > 2 else []
     if len(rows) > _SPARE_ROWS:
         samples.append(rows[:: len(rows) // _SPARE_ROWS + 1])
@@ -217,7 +228,7 @@ def check_spare_times(
         except InputError:
             continue
         where, steps = times.column.where, np.diff(times.values)
-        # A month, or a day of the month, starts again by nature.
+        # Part of a date, such as the month, wraps around without starting a new series.
         is_part = not times.in_seconds and (len(columns) > 1 or is_calendar_name(whole.name))
         if (steps < 0).sum() >= max(2, 3 * int((steps > 0).sum())):
             row = int((steps < 0).argmax()) + 1

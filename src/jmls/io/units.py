@@ -18,7 +18,7 @@ _SCALE = re.compile(rf"\(?(?:{_POWER_OF_TEN}|{_RANGE})\)?(?: ?{_FACTOR})?")
 
 
 def is_unit(text: str) -> bool:
-    """Return whether a text is a usual unit of measurement, or stands in brackets as units do."""
+    """Return whether a text is a common unit of measurement, or is in brackets as units are."""
     return bool(_UNIT.fullmatch(text) or _CLOCK_UNIT.fullmatch(text) or seconds_in(text))
 
 

@@ -1,4 +1,4 @@
-"""From named arrays to columns. A vector is a column, and a matrix `y` is `y_1`, `y_2`, ..."""
+"""Turning named arrays into columns. A vector is one, and a matrix `y` gives `y_1`, `y_2`, ..."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -13,13 +13,13 @@ from jmls.io.lookup import Header
 from jmls.io.table import Column, Request, Table
 from jmls.support.errors import InputError
 
-# Each variable's name, and what loads it: as an array, a list of cells or an `Unreadable`.
+# Maps each variable's name to a loader, which returns an array, a list of cells or an `Unreadable`.
 Variables = Mapping[str, Callable[[], Any]]
 
 
 @dataclass(frozen=True)
 class Unreadable:
-    """Stands for a variable that gives no columns. `reason` follows its name in a message."""
+    """A placeholder for a variable that gives no columns. Messages put `reason` after its name."""
 
     reason: str
 
@@ -27,9 +27,10 @@ class Unreadable:
 def read_variables(
     variables: Variables, request: Request, source: str, noun: str = "variable", advice: str = ""
 ) -> Table:
-    """The columns asked for. A field is `data.y`, or `y` if that is unique.
+    """Return the requested columns. A field is named `data.y`, or `y` if that is unique.
 
-    Only the variables that are asked for are loaded. `advice` follows the news that one is absent.
+    Only the requested variables are loaded, and those named like times if the request wants spare
+    times. `advice` is appended to the error for an absent variable.
     """
     loaded = {name: variables[name]() for name in _wanted(list(variables), request)}
     n_steps = next(
@@ -86,13 +87,13 @@ def read_variables(
 
 
 def _header(full_names: list[str]) -> Header:
-    """The full names, and after them the last part of each, unless a variable has that name."""
+    """Return a header of the full names, and then their last parts unless those are taken."""
     endings, taken = [name.rpartition(".")[2] for name in full_names], set(full_names)
     return Header(full_names + ["" if ending in taken else ending for ending in endings])
 
 
 def _wanted(names: list[str], request: Request) -> list[str]:
-    """The variables that are named, and the matrices of which `y_2` or `y2` can be a column."""
+    """Return the names of the variables to load. `y_2` or `y2` can be a column of a matrix `y`."""
     header = _header(names)
     found, absent = header.search(request.entries)
     for name in absent:
@@ -103,7 +104,10 @@ def _wanted(names: list[str], request: Request) -> list[str]:
 
 
 def _split(value: Any, n_steps: int | None) -> list[Any]:
-    """A variable's columns. Time runs along the longer side, unless a vector says otherwise."""
+    """Return a variable's columns.
+
+    Time runs along the axis of length `n_steps` if there is one, and otherwise the longer axis.
+    """
     if not isinstance(value, np.ndarray):
         return [value if value else Unreadable("is empty")]
     if value.dtype.kind == "c":

@@ -44,11 +44,13 @@ def write_table(path: Path, columns: Columns) -> None:
 
 
 def columns_of(frame: Any) -> Columns:
-    """Those of a pandas DataFrame."""
+    """Return the columns of a pandas DataFrame as arrays, by name."""
     return {name: frame[name].to_numpy() for name in frame}
 
 
 def _rows(columns: Columns, as_text: Any) -> Iterator[list[Any] | tuple[Any, ...]]:
+    """Yield the header and then each row, with None for NaN and `as_text` applied to text."""
+
     def cells(values: np.ndarray) -> list[Any]:
         if values.dtype.kind in "OU":
             kept = np.where(values == values, values, np.array(None)).tolist()
@@ -62,17 +64,17 @@ def _rows(columns: Columns, as_text: Any) -> Iterator[list[Any] | tuple[Any, ...
 
 
 def guarded(text: str) -> str:
-    """With the apostrophe that keeps a spreadsheet from running it as a formula."""
+    """Return the text, with an apostrophe in front if a spreadsheet would run it as a formula."""
     return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
 def delimiter_of(path: Path | None) -> str:
-    """That of a text table, or of standard output."""
+    """Return a comma for a .csv file or for standard output (None), and otherwise a tab."""
     return "," if path is None or path.suffix.lower() == ".csv" else "\t"
 
 
 def row_writer(file: TextIO, delimiter: str, text: str) -> Any:
-    """A `csv.writer` for rows whose cells of text make up `text`."""
+    """Return a `csv.writer` whose quoting suits `text`, which is all the text cells joined."""
     # Where a spreadsheet splits at semicolons, an unquoted "a;=b" would start a formula.
     quoting: Any = csv.QUOTE_NONNUMERIC if ";" in text or "\t" in text else csv.QUOTE_MINIMAL
     return csv.writer(file, delimiter=delimiter, quoting=quoting, lineterminator="\n")
@@ -85,6 +87,7 @@ def append_table(file: TextIO, columns: Columns, delimiter: str, *, header: bool
 
 
 def _text_in(columns: Columns) -> str:
+    """Return the column names and the distinct text cells, joined into one string."""
     labels = (str(x) for values in columns.values() if values.dtype.kind in "OU" for x in values)
     return "".join([*columns, *set(labels)])
 
@@ -102,7 +105,10 @@ def _write_workbook(path: Path, columns: Columns) -> None:
         return cell
 
     def exact(value: Any) -> Any:
-        """openpyxl would write 16 digits, and nothing for an infinity."""
+        """Return a value or cell that stores `value` without loss.
+
+        openpyxl alone would write 16 digits, and nothing for an infinity.
+        """
         if not isinstance(value, float):
             return value
         if math.isinf(value):

@@ -1,1 +1,1 @@
-"""What every layer needs: argument checks, errors, atomic files, limits and progress."""
+"""Helpers for every layer: argument checks, errors, atomic files, limits and progress."""

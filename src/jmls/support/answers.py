@@ -1,4 +1,4 @@
-"""A child process answers on its standard output, which other code may print to as well."""
+"""Separating a child process's answers from what other code prints to its standard output."""
 
 import os
 import sys

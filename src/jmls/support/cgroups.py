@@ -13,7 +13,7 @@ _PROCESS = Path("/proc/self")
 
 
 def memory_limits() -> list[float]:
-    """In bytes."""
+    """Return the memory limits of this process's control groups, in bytes."""
     return _limits(
         "memory",
         lambda group: int((group / "memory.max").read_text()),
@@ -23,7 +23,7 @@ def memory_limits() -> list[float]:
 
 
 def cpu_quotas() -> list[float]:
-    """In cores, not always whole."""
+    """Return the CPU quotas of this process's control groups, in possibly fractional cores."""
     return _limits(
         "cpu",
         lambda group: _ratio(group, "cpu.max"),
@@ -32,7 +32,7 @@ def cpu_quotas() -> list[float]:
 
 
 def _inherited_memory_limit(group: Path) -> int:
-    """Version 1 also tells of the groups that a container cannot see."""
+    """Return version 1's hierarchical limit, which covers groups that a container cannot see."""
     statistics = dict(map(str.split, _lines(group / "memory.stat")))
     return int(statistics.get("hierarchical_memory_limit", 0))
 
@@ -46,14 +46,14 @@ def _limits(controller: str, *readers: Callable[[Path], float]) -> list[float]:
     limits = []
     for group in _groups(controller):
         for read in readers:
-            # No limit shows as a missing file, as "max", or as -1.
+            # A group without a limit has no such file, or the file holds "max" or -1.
             with suppress(OSError, ValueError, ZeroDivisionError):
                 limits.append(read(group))
     return [limit for limit in limits if limit > 0]
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders of the process's group and of those above it."""
+    """Yield the folders of the process's group and of the groups above it."""
     for line in _lines(_PROCESS / "cgroup"):
         controllers, _, path = line.partition(":")[2].partition(":")
         if controllers and controller not in controllers.split(","):
@@ -67,7 +67,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _mounts(controller: str | None) -> Iterator[tuple[str, str]]:
-    """The (group, folder) of each mount of a version 1 controller, or for None of version 2."""
+    """Yield (root group, folder) for each mount of a version 1 controller, or version 2 if None."""
     for line in _lines(_PROCESS / "mountinfo"):
         with suppress(ValueError):
             place, filesystem = line.split(" - ")

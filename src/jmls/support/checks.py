@@ -18,12 +18,12 @@ Seed: TypeAlias = int | np.integer | Sequence[int] | np.random.SeedSequence | np
 Values: TypeAlias = ArrayLike | Mapping[str, ArrayLike]  # one for each channel, in order or by name
 Duration: TypeAlias = timedelta | np.timedelta64  # pandas' Timedelta is a timedelta
 
-# These pass for integers, but True is no count, and a duration counts a unit of its own.
+# These types count as Integral, but True is not a count, and a duration has a unit of its own.
 _NOT_NUMBERS = (bool, np.timedelta64)
 
 
 def real_array(name: str, value: Any) -> Array:
-    """A new C-ordered float64 array of `value`, with NaN where it is masked."""
+    """Return `value` as a new C-ordered float64 array, with NaN where it is masked."""
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
@@ -37,7 +37,7 @@ def real_array(name: str, value: Any) -> Array:
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    """`value` as an int from `least` to `most`."""
+    """Return `value` as an int, or raise InputError unless it is one from `least` to `most`."""
     if isinstance(value, _NOT_NUMBERS) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     if int(value) > most:
@@ -46,7 +46,10 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 
 def number_within(name: str, value: Any, low: float, high: float, *, ends: bool = True) -> float:
-    """`value` as a float between `low` and `high`, which count as inside if `ends` is set."""
+    """Return `value` as a float, or raise InputError unless it is between `low` and `high`.
+
+    The two bounds are allowed if `ends` is set.
+    """
     if isinstance(value, Real) and not isinstance(value, _NOT_NUMBERS):
         try:
             number = float(value)
@@ -77,14 +80,14 @@ def time_step(name: str, value: Any) -> float:
 
 
 def flag(name: str, value: Any) -> bool:
-    """`value` as a bool."""
+    """Return `value` as a bool, or raise InputError if it is not True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
-    """`value`, if it is among `choices`."""
+    """Return `value`, or raise InputError if it is not among `choices`."""
     allowed = list(choices)
     if isinstance(value, str) and value in allowed:
         return value
@@ -94,7 +97,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def generator(seed: Any) -> np.random.Generator:
-    """The random generator for a `seed` argument."""
+    """Return the random generator for a `seed` argument."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""CPU clocks that never stand still, also where the system's tick only every 16 ms."""
+"""CPU clocks that always advance, even where the system's clocks tick only every 16 ms."""
 
 import threading
 import time
@@ -9,7 +9,7 @@ _LEAST_SHARE_OF_A_TICK = 0.01
 
 
 class _Clock(threading.local):
-    """A CPU clock of `time`. If it is coarse, the wall clock fills in between its ticks."""
+    """A CPU clock from the `time` module. If it is coarse, wall time fills in between its ticks."""
 
     def __init__(self, name: str) -> None:
         self._name, self._seconds, self._wall = name, 0.0, time.perf_counter()
@@ -26,7 +26,7 @@ class _Clock(threading.local):
 
 @cache
 def _tick(name: str) -> float:
-    """Measured, as the stated resolution is that of the number and not of the clock."""
+    """Measure a clock's tick in seconds. Its stated resolution is only that of the number type."""
     read, deadline = getattr(time, name), time.perf_counter() + 3 * _LONGEST_TICK
     steps, last = [_LONGEST_TICK], read()
     while len(steps) < 3 and time.perf_counter() < deadline:

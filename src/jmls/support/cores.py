@@ -1,4 +1,4 @@
-"""How many threads or jobs can run at a time."""
+"""The number of threads or jobs that can run at a time."""
 
 import math
 import os
@@ -7,13 +7,13 @@ from jmls.support import cgroups
 
 
 def available_cores() -> int:
-    """The cores that this process may run on, or its CPU quota rounded up if that is less."""
+    """Return the number of cores this process may use, capped by its CPU quota rounded up."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min([allowed or 1, *cgroups.cpu_quotas()]))
 
 
 def default_cores() -> int:
-    """Return the cores for a fit that is given no `n_jobs`.
+    """Return the number of cores for a fit that is given no `n_jobs`.
 
     Pools such as joblib's tell each process its share of the cores in OMP_NUM_THREADS.
     """

@@ -29,7 +29,7 @@ class FitWarning(UserWarning):
 
     Examples
     --------
-    To make a script stop at one:
+    To make a script stop at the first such warning:
 
     >>> import jmls, warnings
     >>> warnings.simplefilter("error", jmls.FitWarning)
@@ -43,9 +43,9 @@ class DivergenceError(ArithmeticError):
     ----------
     message : str
     iteration : int
-        The one that failed. It is kept as an attribute.
+        The iteration that failed. It is kept as an attribute.
     history : History, optional
-        The iterates that were recorded before it, kept likewise.
+        The iterates that were recorded before the failure. They are kept as an attribute.
 
     Examples
     --------
@@ -67,7 +67,7 @@ class DivergenceError(ArithmeticError):
 def warn_of(notes: Iterable[str]) -> None:
     """Issue each note as a `FitWarning` that points to the user's own line.
 
-    Only what a user calls does this. Inside the package, notes are passed on as values.
+    Only functions that users call should do this. Inside the package, notes are passed as values.
     """
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -24,10 +24,12 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextmanager
 def replace_together(targets: Sequence[Path], rescue: Callable[[Path], None]) -> Iterator[Path]:
-    """Yield the folder in which to write files with the names of `targets`, which share theirs.
+    """Yield a folder in which to write new versions of `targets`, and then replace them together.
 
-    Earlier files of those names stay until all the new ones are there, and then all go. After a
-    failure, any new ones are moved to a temporary folder, and `rescue` is told of it.
+    The targets must share one folder. Existing ones stay until all the new files are written, and
+    then each is replaced, or deleted if it has no new version. After a failure, any new files are
+    moved to a temporary folder, whose path is passed to `rescue`. If no target exists yet, their
+    own folder is yielded and nothing is moved.
     """
     folder = targets[0].parent
     if not any(map(os.path.lexists, targets)):

@@ -1,10 +1,13 @@
-"""The garbage collector in a process of our own: a command, a job or a worker."""
+"""Tuning the garbage collector in a process that jmls owns: a command, a job or a worker."""
 
 import atexit
 import gc
 
 
 def collect_seldom() -> None:
-    """Imports, compiling and drawing make many objects that last, and few cycles."""
+    """Make garbage collection rare.
+
+    Imports, compiling and drawing make many long-lived objects and few cycles.
+    """
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)  # spares the last collection, of all that was imported
+    atexit.register(gc.freeze)  # skips the final collection of everything imported

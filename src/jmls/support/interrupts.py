@@ -1,4 +1,4 @@
-"""Ctrl-C for work that it would not reach: that of other threads, and callbacks from C."""
+"""Delivering Ctrl-C to work that it would not reach: other threads, and callbacks from C."""
 
 import signal
 import threading
@@ -11,7 +11,7 @@ _is_postponed = False
 
 
 def raise_if_interrupted() -> None:
-    """Raise KeyboardInterrupt if one was postponed, or has ended the call that this is part of."""
+    """Raise KeyboardInterrupt if one was postponed, or if the shared cores were interrupted."""
     cores = spare_cores.current()
     if _is_postponed or (cores is not None and cores.is_interrupted):
         raise KeyboardInterrupt

@@ -11,7 +11,7 @@ _ALWAYS_FITS = 2**26
 
 @cache
 def limit() -> int:
-    """The bytes this process may use: the least of RAM, its cgroups' limits and `ulimit -v`."""
+    """Return the bytes this process may use: the least of RAM, cgroup limits and `ulimit -v`."""
     import psutil
 
     limits = [psutil.virtual_memory().total, *cgroups.memory_limits()]

@@ -1,4 +1,4 @@
-"""Settings of the whole process, changed for a while in a way that is safe between threads."""
+"""Thread-safe, temporary changes to settings of the whole process."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ _LARGEST_SERIAL_LU = 50
 
 
 def counted(change: Context) -> Callable[[], Any]:
-    """A context like `change`, whose settings are put back when the last thread has left it."""
+    """Wrap the context `change` so that its settings are restored when the last thread leaves."""
     lock, changes, n_inside = threading.Lock(), ExitStack(), 0
 
     @contextmanager
@@ -41,7 +41,7 @@ def _one_blas_thread() -> Iterator[None]:
 
     pools = ThreadpoolController()
     # The thread that sets OpenBLAS's limit owns it until it leaves one of threadpoolctl's contexts.
-    # This one is empty, and only lets another thread put the limit back.
+    # This context selects no library. Leaving it only lets another thread restore the limit.
     releasing = pools.select(user_api=[]).limit
     with releasing():
         limits = pools.limit(limits=1, user_api="blas")
@@ -54,7 +54,10 @@ def _one_blas_thread() -> Iterator[None]:
 
 @contextmanager
 def numerical_search() -> Iterator[None]:
-    """Overflows are expected, and threads inside BLAS would compete and change the rounding."""
+    """Silence floating-point warnings and limit BLAS to one thread within this context.
+
+    A search expects overflows, and threads inside BLAS would compete and change the rounding.
+    """
     with _one_blas_thread(), np.errstate(all="ignore"):
         yield
 

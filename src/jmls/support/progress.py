@@ -12,7 +12,7 @@ _QUIET_SECONDS = 1.0
 
 @contextmanager
 def progress_bar(label: str, show: bool | None) -> Iterator[Callable[[float], None]]:
-    """Yield a function, safe to call from any thread, that takes the share that is done."""
+    """Yield a thread-safe function that takes the fraction done and updates the bar."""
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda share: None
         return

@@ -1,7 +1,8 @@
 """Worker processes, for work that threads cannot share: compiling, drawing and other Python.
 
 A worker is a fresh interpreter that imports only what its tasks name, so it is safe in a notebook
-and in a script with no main guard. It is never needed: what it does not deliver is done here.
+and in a script with no main guard. Workers are optional: this process makes any call that they
+do not complete.
 """
 
 import os
@@ -24,7 +25,7 @@ from jmls.support.garbage import collect_seldom
 
 Result = TypeVar("Result")
 
-# Each takes a second and 200 MB to start, and there are seldom more tasks at a time.
+# Each worker takes a second and 200 MB to start, and there are seldom more tasks at a time.
 MOST_PROCESSES = 3
 # These are set for each worker, on top of this process's variables.
 worker_variables = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -41,14 +42,14 @@ class Task(Generic[Result]):
     future: Future[Result]
 
     def result(self) -> Result:
-        """The worker's answer. If none has begun, or it failed, the call is made here."""
+        """Return the worker's result, or make the call here if no worker began it or it failed."""
         if not self.future.cancel() and self.future.exception() is None:
             return self.future.result()
         return self.function()
 
 
 class SpareCores:
-    """`n_jobs` cores, shared by this process's threads and by workers that start on demand."""
+    """A pool of `n_jobs` cores, shared by this process's threads and by on-demand workers."""
 
     def __init__(self, n_jobs: int) -> None:
         self.n_jobs, self._n_free = n_jobs, n_jobs
@@ -70,7 +71,7 @@ class SpareCores:
         return self._most_processes > 0
 
     def start_worker(self) -> None:
-        """Start one more, if there is a core for it."""
+        """Start one more worker, if there is a core for it."""
         with self._changed, suppress(OSError):
             if len(self._workers) < self._most_processes and not self._is_closed:
                 process = subprocess.Popen(
@@ -86,7 +87,10 @@ class SpareCores:
                 feeder.start()
 
     def submit(self, function: Callable[[], Result], n_cores: int = 1) -> Task[Result]:
-        """Queue a call. Workers take them in order. If there is none, its future is cancelled."""
+        """Queue a call for the workers, which take calls in order.
+
+        If there is no worker, the task's future is cancelled.
+        """
         task: Task[Result] = Task(function, n_cores, Future())
         with self._changed:
             if self._tasks or not self._n_alive:
@@ -97,7 +101,10 @@ class SpareCores:
         return task
 
     def map(self, functions: Sequence[Callable[[], Result]]) -> list[Result]:
-        """Brief calls, which running workers take from the front and this thread from the back."""
+        """Return the results of brief calls, in order.
+
+        Running workers take calls from the front, while this thread takes them from the back.
+        """
         if not self.has_workers:
             return [function() for function in functions]
         tasks: list[Task[Result]] = [Task(function, 1, Future()) for function in functions]
@@ -108,7 +115,7 @@ class SpareCores:
 
     @contextmanager
     def one_core(self) -> Iterator[None]:
-        """Wait until a core is free, and keep it. Workers go first, but leave at least one."""
+        """Wait for a free core and hold it. Workers have priority, but leave at least one."""
         with self._changed:
             self._changed.wait_for(lambda: self._n_free > 0)
             self._n_free -= 1
@@ -140,6 +147,7 @@ class SpareCores:
         self.afterwards.close()
 
     def _feed(self, process: Any) -> None:
+        """Send tasks to one worker and collect its results, until it exits or the pool closes."""
         skip_to_answers(process.stdout)
         while process.poll() is None and (task := self._next_task()):
             try:
@@ -147,7 +155,7 @@ class SpareCores:
                 process.stdin.flush()
                 (answer,) = pickle.loads(pickle.load(process.stdout))
                 task.future.set_result(answer)
-            except Exception as error:  # `result` then meets the cause itself, if it is the task's
+            except Exception as error:  # `result` repeats the call, raising a task's own error
                 task.future.set_exception(error)
             with self._changed:
                 self._lend(-task.n_cores)
@@ -179,12 +187,13 @@ class SpareCores:
 
 
 def current() -> SpareCores | None:
+    """Return the cores of the enclosing `spare_cores` context, or None outside one."""
     return _current.get()
 
 
 @contextmanager
 def spare_cores(n_jobs: int | None) -> Iterator[SpareCores]:
-    """Those of the enclosing context, or else new ones, whose workers end with this context."""
+    """Yield the enclosing context's cores, or else new ones whose workers end with this one."""
     if cores := current():
         yield cores
         return
@@ -197,7 +206,7 @@ def spare_cores(n_jobs: int | None) -> Iterator[SpareCores]:
 
 
 def serve() -> None:
-    """A worker's life: it answers calls until its input ends, as when its parent is killed."""
+    """Run a worker: answer calls until standard input ends, as when the parent is killed."""
     global MOST_PROCESSES
     MOST_PROCESSES = 0
     collect_seldom()
