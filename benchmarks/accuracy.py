@@ -13,7 +13,7 @@ from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Scenario, draw_problem
 NAMES = "filter", "smooth", "log_likelihood"
 USUAL = {"n_particles": 128}, {"n_sweeps": 200}, {"n_particles": 32}
 LONG = {"n_particles": 4000}, {"n_sweeps": 4000, "seed": 1}, {"n_particles": 1000, "seed": 1}
-# The first steps of a sequence have more room than the rest, so their modes are given.
+# The filter keeps more paths in a sequence's first steps than later, so those modes are given.
 KNOWN_STEPS, MOST_PATHS, SYSTEMS = 24, 2**13, 10
 LONG_STEPS, SEEDS = 500, range(2, 6)
 STICKY = [[0.95, 0.05], [0.05, 0.95]]
@@ -29,7 +29,7 @@ Answers = list[np.ndarray]
 
 
 def answers(data: tuple[Any, ...], settings: Any = ({}, {}, {}), modes: Any = None) -> Answers:
-    """The filtered and the smoothed mode probabilities, and the log-likelihood."""
+    """Return the filtered and the smoothed mode probabilities, and the log-likelihood."""
     pairs = zip(NAMES, settings, strict=True)
     filtered, smoothed, value = (
         getattr(jmls, name)(*data, modes=modes, **own) for name, own in pairs
@@ -38,7 +38,10 @@ def answers(data: tuple[Any, ...], settings: Any = ({}, {}, {}), modes: Any = No
 
 
 def enumerated(data: tuple[Any, ...], modes: np.ndarray) -> Answers:
-    """A filter with room for all paths is exact, and smooths by ratios of likelihoods."""
+    """Return the exact answers, from a filter with room for all mode paths.
+
+    The smoothed probabilities are ratios of likelihoods, with and without one more known mode.
+    """
     filtered = jmls.filter(*data, modes=modes, n_particles=MOST_PATHS)
     total, smoothed = filtered.log_densities.sum(), filtered.mode_probabilities.copy()
     for t in np.flatnonzero(modes < 0):
@@ -50,7 +53,7 @@ def enumerated(data: tuple[Any, ...], modes: np.ndarray) -> Answers:
 
 
 def squared_errors(data: tuple[Any, ...], truth: Answers, modes: Any = None) -> np.ndarray:
-    """Of the defaults, and of the samplers over a few seeds."""
+    """Return the mean squared errors of the defaults, and of the samplers over a few seeds."""
     rows = slice(None) if modes is None else modes < 0
 
     def squares(found: Answers) -> list[float]:
@@ -63,6 +66,7 @@ def squared_errors(data: tuple[Any, ...], truth: Answers, modes: Any = None) -> 
 
 
 def short_errors(scenario: Scenario) -> np.ndarray:
+    """Return the mean squared errors on sequences short enough to enumerate all mode paths."""
     n_unknown, errors = 1 + int(np.log(MOST_PATHS + 1) / np.log(scenario.n_modes)), []
     for seed in range(SYSTEMS):
         problem = draw_problem(replace(scenario, n_steps=KNOWN_STEPS + n_unknown), seed)

@@ -11,7 +11,7 @@ from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Scenario, draw_problem
 
 
 def cpu_seconds(scenario: Scenario, seed: int) -> tuple[float, float]:
-    """Of a fit, and then of its intervals."""
+    """Return the CPU seconds of a fit, and those of its intervals."""
     drawn, began = draw_problem(scenario, seed), time.process_time()
     sizes = {"n_modes": scenario.n_modes, "n_states": scenario.n_states}
     result = jmls.fit(**drawn.data, **drawn.kind, **sizes, n_jobs=1)

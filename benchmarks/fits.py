@@ -38,7 +38,7 @@ def timed_fit(
 
 
 def cpu_seconds(problems: list[Instance], **settings: Any) -> tuple[float, str]:
-    """The mean time of a fit, and how many are likelier than the true model."""
+    """Return the mean CPU seconds of a fit, and a note on how many beat the true likelihood."""
     timed_fit(problems[0], time.process_time, effort=0.1, **settings)  # to load the kernels
     total, n_found = 0.0, 0
     for problem in problems:
@@ -58,7 +58,7 @@ def search() -> None:
 
 
 def gradient_seconds(n_outputs: int) -> float:
-    """For the likelihood and its gradient with diagonal noise, as the search takes them."""
+    """Return the CPU seconds for the search's likelihood and gradient, with diagonal noise."""
     problem = draw_problem(replace(WIDE, n_outputs=n_outputs), 0)
     query = read_query(problem.truth, problem.y, problem.u, None)
     engine = CollapsedFilter(query.series._replace(diagonal_noise=True), WIDE.n_states)
@@ -80,7 +80,11 @@ def wall_seconds(problem: Instance, n_jobs: int) -> float:
 
 
 def two_cores(name: str, scenario: Scenario, target: str) -> None:
-    """Two fits in separate processes share nothing: the best that two cores can do here."""
+    """Print the speed-up of a fit on two cores over one.
+
+    It is compared with two fits in separate processes, which share nothing and so show the best
+    that two cores can do on this machine.
+    """
     problems, times = [draw_problem(scenario, seed) for seed in range(2)], []
     wall_seconds(problems[0], 2)
     with ProcessPoolExecutor(2, get_context("spawn")) as processes:
@@ -96,7 +100,10 @@ def two_cores(name: str, scenario: Scenario, target: str) -> None:
 
 
 def passes_of_a_fit(problem: Instance) -> tuple[float, float]:
-    """Their share of a fit on one thread, and their mean length. Threads share nothing else."""
+    """Return the share of a one-thread fit spent in kernel calls, and their mean seconds.
+
+    These calls are the only work that threads can do in parallel.
+    """
     call, lengths = ShapedKernel.__call__, []
 
     def timed(kernel: ShapedKernel, *arguments: Any) -> Any:

@@ -23,7 +23,7 @@ SYSTEMS = 3
 
 
 def iteration(problem: Instance, method: str, n_iterations: int, n_particles: int) -> float:
-    """Seconds for one iteration: a whole call of `fit`, set-up included, over their number."""
+    """Return the CPU seconds of a whole call of `fit`, set-up included, per iteration."""
     settings = {"method": method, "n_iterations": n_iterations, "n_particles": n_particles}
 
     def run() -> None:
@@ -33,7 +33,10 @@ def iteration(problem: Instance, method: str, n_iterations: int, n_particles: in
 
 
 def nanoseconds_per_particle(scenario: Scenario, method: str, n_particles: int) -> float:
-    """For each step of the data, without the first iteration, which also finds a first path."""
+    """Return the CPU nanoseconds of an iteration, per particle and time step.
+
+    The first iteration is left out, because it also finds a first mode path.
+    """
     problem = draw_problem(scenario, 0)
     n_iterations = max(int(1e7 / (scenario.n_steps * n_particles)), 12)
     settings = {"method": method, "n_iterations": n_iterations, "n_particles": n_particles}
@@ -46,6 +49,7 @@ def nanoseconds_per_particle(scenario: Scenario, method: str, n_particles: int) 
 
 
 def peak_megabytes() -> float:
+    """Return the peak memory of a new process that fits a million steps."""
     script = (
         "import dataclasses, jmls; from jmls.studies.jobs.systems import *;"
         "p = draw_problem(dataclasses.replace(EXAMPLE2, n_steps=10**6), 0);"

@@ -14,7 +14,7 @@ SHAPES = ((2, 1), (4, 4), (12, 12))  # modes, channels
 
 
 def gaussian_hmm(n_modes: int, n_channels: int) -> jmls.Model:
-    """Its modes overlap, so that many rows count toward several of them."""
+    """Return a Gaussian HMM whose modes overlap, so that many rows count toward several modes."""
     rng = np.random.default_rng(0)
     roots = rng.standard_normal((n_modes, n_channels, n_channels))
     return jmls.Model(
@@ -25,7 +25,7 @@ def gaussian_hmm(n_modes: int, n_channels: int) -> jmls.Model:
 
 
 def our_e_step(model: jmls.Model, y: np.ndarray) -> tuple[float, float]:
-    """Seconds, and the log-likelihood."""
+    """Return the CPU seconds of one E-step of jmls, and the log-likelihood."""
     query = read_query(model, y, None, None)
     chain = HiddenMarkovSmoother(query.series)
     seconds = least_seconds(lambda: (chain.log_likelihood(query.theta), chain.differentiate()))
@@ -33,6 +33,7 @@ def our_e_step(model: jmls.Model, y: np.ndarray) -> tuple[float, float]:
 
 
 def peer_e_step(model: jmls.Model, y: np.ndarray, implementation: str) -> tuple[float, float]:
+    """Return the CPU seconds of one E-step of hmmlearn, and the log-likelihood."""
     peer = GaussianHMM(model.n_modes, "full", implementation=implementation)
     peer.n_features, peer.startprob_, peer.transmat_ = model.n_outputs, model.p1, model.Pi
     peer.means_, peer.covars_ = model.output_offset, model.R

@@ -35,7 +35,7 @@ def building(
     opens: float,
     closes: float,
 ) -> jmls.Model:
-    """Return air and walls, driven by the outside's temperature, a heater and the sun."""
+    """Return a thermal model of air and walls, driven by outside temperature, heater and sun."""
     capacities, A, B = np.array([[air_capacity], [wall_capacity]]), [], []
     for draught in (0, window):
         to_air, to_wall = -air_to_wall - draught, -air_to_wall - wall_to_outside

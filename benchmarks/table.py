@@ -2,7 +2,7 @@
 
 
 def row(label: str, value: float, target: str = "", detail: str = "") -> None:
-    """`target` is a bound such as ">= 15"."""
+    """Print one result, and whether it meets `target`, a bound such as ">= 15"."""
     verdict = ""
     if target:
         side, bound = target.split()

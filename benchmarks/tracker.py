@@ -14,7 +14,7 @@ SYSTEMS, N_STEPS, PEER_STEPS = 5, 3000, 200
 
 
 def our_sample(problem: Instance) -> float:
-    """Seconds for an update, and for reading its three main results."""
+    """Return the CPU seconds for one update of a `Tracker` and reading its three main results."""
     rows, tracker = list(zip(problem.y, problem.u, strict=True)), Tracker(problem.truth)
 
     def run() -> None:
@@ -26,6 +26,7 @@ def our_sample(problem: Instance) -> float:
 
 
 def peer_sample(problem: Instance) -> float:
+    """Return the CPU seconds for one prediction and update of filterpy's IMM estimator."""
     model, filters = problem.truth, []
     for mode in range(model.n_modes):
         kalman = KalmanFilter(model.n_states, model.n_outputs, model.n_inputs)

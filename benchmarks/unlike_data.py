@@ -25,7 +25,7 @@ INPUTS: dict[str, Input] = {
 
 
 def regression(noises: list[float], stays: list[float], n_outputs: int = 1) -> jmls.Model:
-    """Return a switching regression whose modes have these noises and chances to stay."""
+    """Return a switching regression with these noise deviations and probabilities of staying."""
     return jmls.Model(
         D=[np.full((n_outputs, 1), gain) for gain in (1.0, 2.0)],
         R=[noise**2 * np.eye(n_outputs) for noise in noises],
@@ -52,14 +52,17 @@ PLANTS = {
 
 
 def warns(model: jmls.Model, y: np.ndarray, u: np.ndarray) -> bool:
-    """Whether `compare` finds the record unlike the training data."""
+    """Return whether `compare` warns that the record is unlike the training data."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         jmls.compare(model, y, u)
     return any("the model was fitted" in str(warning.message) for warning in caught)
 
 
 def shares(plant: jmls.Model, draw: Input, n_training: int) -> np.ndarray:
-    """Return the shares of records that warn: like ones, larger inputs, and noisier outputs."""
+    """Return the shares of records that draw a warning, for three kinds of record.
+
+    The kinds are: like the training data, with larger inputs, and with noisier outputs.
+    """
     found = []
     for seed in range(N_FITS):
         rng = np.random.default_rng(seed)

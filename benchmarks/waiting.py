@@ -1,4 +1,4 @@
-"""What a user waits for, by the wall clock: compiling and starting up."""
+"""The wall-clock time that a user waits for compiling and starting up."""
 
 import os
 import shlex
@@ -55,7 +55,7 @@ class Installation:
         self.environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=self.folder)
 
     def seconds(self, command: str) -> float:
-        """Until the command ends, or the paper's figures are there."""
+        """Run a command, and return the seconds until it ends or the paper's figures exist."""
         began, arguments = (
             time.perf_counter(),
             [sys.executable, "-m", "jmls", *shlex.split(command)],

@@ -1,4 +1,4 @@
-"""The search where the outputs all but measure the state, with and without the start for that."""
+"""The search with and without the measured-state start, where outputs nearly give the state."""
 
 import time
 from typing import Any
@@ -21,7 +21,7 @@ def readout(rng: np.random.Generator) -> np.ndarray:
 
 
 def rotations(rng: np.random.Generator) -> tuple[jmls.Model, int, dict[str, Any]]:
-    """Return five rotations of a plane as in ssm's tutorial, their length, and how to fit them."""
+    """Return five plane rotations as in ssm's tutorial, a number of steps, and `fit` arguments."""
     angles = np.pi * np.arange(1, 6) / 20
     cosines, sines, roots = np.cos(angles), np.sin(angles), rng.standard_normal((5, 2, 2))
     truth = jmls.Model(
@@ -36,7 +36,7 @@ def rotations(rng: np.random.Generator) -> tuple[jmls.Model, int, dict[str, Any]
 
 
 def latent_autoregression(rng: np.random.Generator) -> tuple[jmls.Model, int, dict[str, Any]]:
-    """Return two modes of a latent VAR(2) in the plane, their length, and how to fit them."""
+    """Return a two-mode latent VAR(2) in the plane, a number of steps, and `fit` arguments."""
     A = np.tile(np.eye(4, k=-2), (2, 1, 1))
     for mode in A:
         while not 0.7 < abs(np.linalg.eigvals(mode)).max() < 0.99:

@@ -1,4 +1,4 @@
-"""How time is taken, and the unit that it is given in: a pass of statsmodels' Kalman smoother."""
+"""The benchmarks' timer, and their unit of time: one pass of statsmodels' Kalman smoother."""
 
 import time
 from collections.abc import Callable
@@ -12,7 +12,7 @@ REPEATS = 3
 
 
 def least_seconds(task: Callable[[], object]) -> float:
-    """The least CPU time of a few calls, so that neither compiling nor other load counts."""
+    """Return the least CPU time of a few calls, so that neither compiling nor other load counts."""
     times = []
     for _ in range(REPEATS):
         began = time.process_time()
@@ -22,7 +22,7 @@ def least_seconds(task: Callable[[], object]) -> float:
 
 
 def smoother_pass(problem: Instance) -> float:
-    """Seconds for states, covariances and lag-one covariances.
+    """Return the CPU seconds of a pass that gives states, covariances and lag-one covariances.
 
     statsmodels gets the easier of two tasks: the true mode path, or one mode throughout.
     """

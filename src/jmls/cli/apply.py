@@ -1,4 +1,4 @@
-"""`jmls apply`."""
+"""The `jmls apply` command, which finds the modes in new data with a saved model."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""From table files to the arrays that a model takes, and from its answers back to a table."""
+"""Reading a model's columns from table files, and writing its results as a table."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,7 +28,7 @@ def tell_step(measurements: Measurements) -> None:
 
 
 def tell_mode_names(model: Model) -> None:
-    """Print which mode has which name, if any has one."""
+    """Print the name of each mode that has one."""
     for mode, name in enumerate(model.mode_names or ()):
         if name:
             click.echo(f"Mode {mode} is {name!r}.")
@@ -43,7 +43,7 @@ def write_modes(
 
 
 def roles_for(model: Model, roles: Roles) -> Roles:
-    """The columns that the options name, or else those that the model does."""
+    """Return `roles`, with the model's channel names wherever the options name no columns."""
     outputs, inputs = channel_names(model)
     return replace(
         roles,
@@ -56,6 +56,7 @@ def roles_for(model: Model, roles: Roles) -> Roles:
 def require_channels(
     model: Model, found: Measurements | RowStream, *, with_outputs: bool = True
 ) -> None:
+    """Raise InputError unless the numbers of outputs, inputs and covariates match the model."""
     for kind, given, count in (
         ("output", found.output_names, model.n_outputs * with_outputs),
         ("input", found.input_names, model.n_plain_inputs),
@@ -75,7 +76,7 @@ def read_for(
     *,
     with_outputs: bool = True,
 ) -> Measurements:
-    """Read the columns of a saved model."""
+    """Read the columns that a saved model needs from the data files."""
     roles = roles_for(model, roles)
     roles = roles if with_outputs else replace(roles, outputs=())
     data = read_measurements(paths, roles, reading, heavy_tails=model.degrees_of_freedom < np.inf)
@@ -88,7 +89,10 @@ def read_for(
 def read_planned_inputs(
     model: Model, path: Path | None, n_steps: int | None, roles: Roles, reading: ReadOptions
 ) -> tuple[Array, Array]:
-    """The inputs and covariates of a run: the first `n_steps` rows of a file, or no columns."""
+    """Return the inputs and covariates for a simulation or a forecast.
+
+    They are the first `n_steps` rows of the file. Without a file, both arrays have no columns.
+    """
     if path is None:
         if n_steps is None:
             raise InputError("give the number of time steps with --steps")

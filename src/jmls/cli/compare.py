@@ -1,4 +1,4 @@
-"""`jmls compare`."""
+"""The `jmls compare` command, which scores a saved model's simulation of some data."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

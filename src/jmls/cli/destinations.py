@@ -30,7 +30,7 @@ def require_free(targets: Sequence[Path], sources: Iterable[Path | None], overwr
 
 
 def require_free_table(target: Path, sources: Iterable[Path | None], overwrite: bool) -> None:
-    """The same for one table, whose suffix must also name a format."""
+    """Raise InputError unless the table may be written and its suffix names a known format."""
     from jmls.io.writing import check_destination
 
     check_destination(target)

@@ -173,8 +173,10 @@ def _read_structure(
 
 
 def load_library() -> None:
+    """Import the fitting code, so that a worker has it loaded before its first task."""
     import_module("jmls.cli.fit_run")
 
 
 def _tell_of_rescue(folder: Path) -> None:
+    """Print where the finished results are kept after a run that did not complete."""
     click.echo(f"The earlier files are as they were. What was finished is in {folder}.", err=True)

@@ -34,7 +34,7 @@ from jmls.support.spare_cores import SpareCores
 
 @dataclass(frozen=True)
 class FitPlan:
-    """What `jmls fit` was asked for. `settings` are further arguments of `jmls.fit`."""
+    """The options given to `jmls fit`. `settings` holds further arguments of `jmls.fit`."""
 
     files: tuple[Path, ...]
     orders: dict[str, list[int]]
@@ -52,7 +52,7 @@ class FitPlan:
 class _Fitted(NamedTuple):
     result: FitResult  # on all the data
     selection: OrderSelection | None
-    score: Callable[[], HeldOut]  # it fits the training rows, unless that is done or under way
+    score: Callable[[], HeldOut]  # fits the training rows, unless that is done or under way
 
 
 class Targets(NamedTuple):
@@ -77,11 +77,14 @@ def fit_and_write(
     warnings_shown: list[str],
     cores: SpareCores,
 ) -> None:
-    """Each result is written as soon as it exists, so that a later failure loses nothing."""
+    """Fit the model, print its summary, and write the model file, the tables and the report.
+
+    Each result is written as soon as it exists, so that a later failure loses nothing.
+    """
     tell_step(measurements)
     split = Split.of_measurements(measurements, plan.holdout, plan.holdout_sequence)
     if entries := plan.settings["switch_on"]:
-        # The header keeps a comma that is part of a name.
+        # Split with the header, so that a comma inside a column's name is kept.
         header = Header([*measurements.output_names, *measurements.input_names])
         drivers = [name for entry in entries for name in header.split(entry)]
         plan = replace(plan, settings=plan.settings | {"switch_on": drivers})
@@ -110,7 +113,7 @@ def fit_and_write(
         )
         write_table(targets.intervals, as_columns(result.model, estimates, list(result.parameters)))
 
-    load_plotting()  # the scores may still be on their way
+    load_plotting()  # a worker may still be computing the scores
     if scores := held_out(score, split) if plan.is_scored else None:
         may_gain = report.fit.may_gain_from_a_gate
         sentence = free_run_sentence(scores.free_runs, may_gain_from_a_gate=may_gain)
@@ -120,6 +123,7 @@ def fit_and_write(
 
 
 def _fit(plan: FitPlan, split: Split, cores: SpareCores) -> _Fitted:
+    """Fit all the data, selecting the order if there are several candidates."""
     score: Callable[[], HeldOut]
     if any(len(sizes) > 1 for sizes in plan.orders.values()):
         ranking: dict[str, Any] = {"holdout": plan.holdout, "rank_by": plan.rank_by}
@@ -130,7 +134,7 @@ def _fit(plan: FitPlan, split: Split, cores: SpareCores) -> _Fitted:
     arguments = {name: sizes[0] for name, sizes in plan.orders.items()} | plan.settings
     specification, data = read_arguments(split.data, **arguments)
     warn_of(data.notes)
-    # The worker's kernels come first, or it would only wait for this process's.
+    # Give the worker kernels to compile first, or it would only wait for this process's kernels.
     foresee_kernels([read_problem(specification, data)])
     score = partial(fit_and_score, specification, split)
     if plan.is_scored and cores.has_workers:
@@ -142,7 +146,7 @@ def _fit(plan: FitPlan, split: Split, cores: SpareCores) -> _Fitted:
 
 
 def _timeline(result: FitResult, data: Measurements) -> Timeline:
-    """Against the time column, if it rises from the first row to the last."""
+    """Return the fit's timeline, on the time column if that rises throughout, else in steps."""
     timeline = Timeline.of(result)
     if data.time_name is None or (data.in_seconds and len(data.recordings) > 1):
         return timeline

@@ -25,7 +25,7 @@ from jmls.queries.tracking import Tracker
 from jmls.support.errors import InputError
 
 _MOST_SEQUENCES = 1000
-_JUDGED_ROWS = 500  # at a time, against the model's training data
+_JUDGED_ROWS = 500  # the rows in each batch that is checked against the training data
 
 
 def follow(model: Model, roles: Roles, reading: ReadOptions, out: Path | None) -> None:
@@ -44,8 +44,8 @@ def follow(model: Model, roles: Roles, reading: ReadOptions, out: Path | None) -
 
 
 def _answers(model: Model, rows: RowStream) -> Iterator[list[Any]]:
-    """By one tracker for each sequence."""
-    trackers: dict[str | None, Tracker] = {}  # the one that has waited longest comes first
+    """Yield an output row for each input row, with a separate tracker for each sequence."""
+    trackers: dict[str | None, Tracker] = {}  # the least recently used comes first
     watch = _Watch(model, rows)
     for row in rows:
         trackers[row.sequence] = (
@@ -62,7 +62,7 @@ def _answers(model: Model, rows: RowStream) -> Iterator[list[Any]]:
 
 
 class _Watch:
-    """Warns of batches of rows that are unlike the model's training data, once for each cause."""
+    """A monitor that warns, once per cause, of batches of rows unlike the training data."""
 
     def __init__(self, model: Model, rows: RowStream) -> None:
         self.training = training_of(model)
@@ -73,14 +73,14 @@ class _Watch:
         self.told: set[str] = set()
 
     def add(self, row: StreamRow, step: int, log_density: float) -> None:
-        """Note a row, which is this step of its sequence."""
+        """Add a row, which is at `step` of its sequence, and check the batch once it is full."""
         is_usual = step >= self.n_unsettled and not np.isnan(row.y).any()
         self.batch.append((row, log_density if is_usual else math.nan))
         if len(self.batch) == _JUDGED_ROWS:
             self.judge()
 
     def judge(self) -> None:
-        """Judge the rows since the last call."""
+        """Check the rows added since the last call against the training data."""
         batch, self.batch = self.batch, []
         if not (batch and self.training):
             return
@@ -102,7 +102,10 @@ class _Watch:
 
 @contextmanager
 def _opened(out: Path | None) -> Iterator[TextIO]:
-    """Not written atomically: the rows so far must be there to read, and outlast an error."""
+    """Yield `out` opened for writing, or standard output if it is None.
+
+    The file is not written atomically: the rows so far must be readable, and survive an error.
+    """
     if out is None:
         yield sys.stdout
         return
@@ -123,6 +126,7 @@ def _header(model: Model, rows: RowStream, roles: Roles) -> list[str]:
 
 
 def _answer(tracker: Tracker, row: StreamRow, watch: _Watch) -> list[Any]:
+    """Update the tracker with one input row, and return the cells of the output row."""
     step = tracker.n_samples
     try:
         now = tracker.update(row.y, row.u, covariates=row.covariates)

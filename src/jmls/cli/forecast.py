@@ -1,4 +1,4 @@
-"""`jmls forecast`."""
+"""The `jmls forecast` command, which forecasts the outputs with a saved model."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

@@ -14,7 +14,10 @@ from jmls.support.errors import DivergenceError, InputError
 
 @contextmanager
 def plain_messages() -> Iterator[list[str]]:
-    """Turn the library's refusals into click's errors, and yield the warnings as they are shown."""
+    """Turn the library's errors into click's, and print each distinct warning once.
+
+    Yield the list of warnings shown, which grows as they are printed.
+    """
     shown: list[str] = []
 
     def show(message: Any, *_: Any, **__: Any) -> None:
@@ -22,7 +25,7 @@ def plain_messages() -> Iterator[list[str]]:
             shown.append(str(message))
             click.echo(f"Warning: {message}", err=True)
 
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the console cannot show
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the console may lack a name's characters
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

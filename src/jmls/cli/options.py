@@ -18,7 +18,7 @@ _MOST_ORDERS = 100
 
 
 class Name(click.ParamType):
-    """A column's name, also where the locale could not decode the command line."""
+    """A column name, read as UTF-8 if the locale could not decode the command line."""
 
     name = "name"
 
@@ -83,7 +83,7 @@ class Assignment(click.ParamType):
 
 
 def stacked(*decorators: Decorator) -> Decorator:
-    """Several decorators as one, in the order in which they would be written."""
+    """Combine several decorators into one, in the order in which they would be written."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
@@ -94,13 +94,15 @@ def stacked(*decorators: Decorator) -> Decorator:
 
 
 def columns_option(flag: str, text: str, *, required: bool = False) -> Decorator:
-    """An option that names columns, with commas between them or by being repeated."""
+    """Return an option that takes column names, separated by commas or by repeating it."""
     return click.option(
         flag, type=Name(), metavar="NAMES", multiple=True, required=required, help=text
     )
 
 
 def _as_read_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a command so that it gets the reading options as one `ReadOptions`, `reading`."""
+
     @wraps(command)
     def run(**arguments: Any) -> Any:
         from jmls.io.table import ReadOptions

@@ -61,7 +61,7 @@ def _find_a_cache() -> None:
 
 
 def snakemake_arguments(arguments: list[str]) -> list[str]:
-    """The user's arguments after our defaults, which they may override."""
+    """Return Snakemake's arguments: our defaults, then the user's, which may override them."""
     profiles = workflow_home() / "workflow" / "profiles"
     defaults = ["--snakefile", str(workflow_home() / "workflow" / "Snakefile")]
     defaults += ["--workflow-profile", str(profiles / "default")]
@@ -90,6 +90,7 @@ def snakemake_arguments(arguments: list[str]) -> list[str]:
 
 
 def _split_profile(arguments: list[str]) -> list[str]:
+    """Return the arguments with `--profile=NAME` split into two."""
     parts = (a.split("=", 1) if a.startswith("--profile=") else [a] for a in arguments)
     return [part for pair in parts for part in pair]
 
@@ -99,7 +100,10 @@ def _is_config(argument: str) -> bool:
 
 
 def _check_config(config: Path) -> None:
-    """Snakemake names no file for another encoding, and no line for an error of syntax."""
+    """Raise a click error if a config file is not UTF-8, is not valid YAML or is too large.
+
+    Snakemake's own errors name no file for a wrong encoding, and no line for a syntax error.
+    """
     import yaml
 
     try:
@@ -129,7 +133,10 @@ def _check_config(config: Path) -> None:
 
 
 def _require_modest(config: Path, content: Any) -> None:
-    """YAML's aliases can make a short file hold billions of values, or itself."""
+    """Raise a click error if the config holds too many values or is nested too deeply.
+
+    With YAML's aliases, a short file can hold billions of values, or contain itself.
+    """
     level, count = [content], 0
     for _ in range(_MOST_LEVELS):
         level = list(islice(chain.from_iterable(map(_children, level)), _MOST_VALUES + 1))
@@ -142,7 +149,7 @@ def _require_modest(config: Path, content: Any) -> None:
 
 
 def _children(node: Any) -> Iterable[Any]:
-    """Of a value of JSON, or of a node of YAML, whose mappings are lists of pairs."""
+    """Return the children of a JSON value or a YAML node, whose mappings are lists of pairs."""
     inner = getattr(node, "value", node)
     if isinstance(inner, dict):
         return inner.values()
@@ -150,5 +157,6 @@ def _children(node: Any) -> Iterable[Any]:
 
 
 def _is_shipped_slurm(profile: str) -> bool:
+    """Return whether `profile` means the packaged Slurm profile and not one of the user's."""
     named = Path(profile).as_posix() in ("slurm", "workflow/profiles/slurm")
     return named and not any(Path(profile).glob("*.yaml"))

@@ -1,4 +1,4 @@
-"""`jmls simulate`."""
+"""The `jmls simulate` command, which draws data from a saved model."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -63,7 +63,7 @@ def simulate(
         width = 8 + 3 * (model.n_states + model.n_outputs + len(given_names))
         memory.require(8 * n_steps * width, f"a simulation of {n_steps:,} steps")
         is_noise = file is None and bool(given_names)
-        if is_noise:  # from a stream of its own, so that it is independent of the model's noise
+        if is_noise:  # a separate random stream keeps it independent of the model's noise
             noise = np.random.default_rng([seed, 1]).standard_normal((n_steps, len(given_names)))
             u, covariates = np.hsplit(noise, [len(input_names)])
         run = model.simulate(u, covariates=covariates, seed=seed)

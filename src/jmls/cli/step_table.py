@@ -12,12 +12,12 @@ Columns = list[tuple[str, np.ndarray]]
 
 
 def named_columns(names: Sequence[str], values: Array, pattern: str = "{}") -> Columns:
-    """The columns of a matrix, with each name put into `pattern`."""
+    """Return the columns of a matrix, each named by putting its name into `pattern`."""
     return [(pattern.format(name), column) for name, column in zip(names, values.T, strict=True)]
 
 
 def probability_columns(probabilities: Array) -> Columns:
-    """One column for each mode."""
+    """Return a column of probabilities, `p_mode_k`, for each mode k."""
     modes = [str(mode) for mode in range(probabilities.shape[1])]
     return named_columns(modes, probabilities, "p_mode_{}")
 
@@ -30,7 +30,7 @@ def mode_name_columns(model: Model, modes: np.ndarray) -> Columns:
 
 
 def assemble(columns: Columns, reserved: Iterable[str] = ()) -> dict[str, np.ndarray]:
-    """The columns by name. One whose name is taken, or `reserved`, gets an underscore after it.
+    """Return the columns by name, with underscores added to a name that is taken or `reserved`.
 
     Each reserved name goes to the last column that asks for it.
     """
@@ -47,7 +47,10 @@ def assemble(columns: Columns, reserved: Iterable[str] = ()) -> dict[str, np.nda
 def mode_table(
     model: Model, data: Measurements, probabilities: Array, means: Array, deviations: Array
 ) -> dict[str, np.ndarray]:
-    """Where each row stands, its mode, and each output beside its one-step prediction."""
+    """Return a table of each row's position, its mode, and its outputs with their predictions.
+
+    The predictions are one step ahead, with the given `means` and standard `deviations`.
+    """
     recordings = data.recordings
     lengths = [len(recording.y) for recording in recordings]
     columns: Columns = []

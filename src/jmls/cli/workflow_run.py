@@ -1,4 +1,4 @@
-"""Running Snakemake, with progress, the causes of failures and the results in place of its log."""
+"""Running Snakemake, and showing progress, causes of failure and results in place of its log."""
 
 import io
 import logging
@@ -29,13 +29,13 @@ _LAST_STAGE = "Tables and figures"
 _FIGURES = {"figure1", "figure2a", "figure2b"}
 _PLAIN_REPORTS = 5
 _MOST_CAUSE_LINES = 30
-# Whoever gives one of these asks for Snakemake's own output.
+# With any of these options, Snakemake's own output is shown.
 _SPEAKING = ("dryrun", "verbose", "printshellcmds", "debug", "debug_dag", "logger", "quiet")
 _PARTIAL = ("until", "omit_from", "allowed_rules", "batch", "touch", "immediate_submit")
 
 
 def run_workflow(arguments: list[str], full_log: bool) -> bool:
-    """Whether Snakemake succeeds with these arguments."""
+    """Run Snakemake with these arguments, and return whether it succeeded."""
     plugin: Any = SimpleNamespace(LogHandler=_Watcher)
     LoggerPluginRegistry().register_plugin("jmls", plugin)
     sys.argv = ["snakemake", *arguments]  # the workflow finds its profile there
@@ -67,7 +67,7 @@ def run_workflow(arguments: list[str], full_log: bool) -> bool:
 
 
 class _Run:
-    """What the user is told of a run, given Snakemake's events."""
+    """The display of one run, which turns Snakemake's events into progress bars and messages."""
 
     def __init__(self) -> None:
         self.console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
@@ -81,9 +81,10 @@ class _Run:
         self.errors: list[str] = []
         self.said: set[str] = set()
         self.n_reports, self.is_explained, self.is_interrupted = 0, False, False
-        self.is_told_why = False  # of the failure that is about to be reported
+        self.is_told_why = False  # whether the next failure's cause is already printed
 
     def take(self, record: Any, text: str) -> None:
+        """Update the display for one of Snakemake's log records."""
         event = getattr(record, "event", None)
         if hasattr(record, "page"):
             self.pages.append(Path(record.page))
@@ -137,6 +138,7 @@ class _Run:
                     print(f"\n{text.read_text(encoding='utf-8')}Report: {self._shown(page)}")
 
     def _plan(self, counts: dict[str, int]) -> None:
+        """Set up a progress bar for each stage, given the number of jobs of each rule."""
         totals = Counter(dict.fromkeys([*_STAGES.values(), _LAST_STAGE], 0))
         for rule, count in counts.items():
             totals[_STAGES.get(rule, _LAST_STAGE)] += count
@@ -155,7 +157,10 @@ class _Run:
                 self._say(f"The paper's figures are in {folder}/ after {self._elapsed()}")
 
     def _fail(self, jobs: list[dict[str, Any]], cluster_logs: list[str]) -> None:
-        """On a cluster several jobs run as one, and the one whose log gives a cause is to blame."""
+        """Report a failed job, with its log and the cause.
+
+        On a cluster several jobs run as a group. The one whose log gives a cause is reported.
+        """
         logs = {job["rule_name"]: Path(job["log"][0]) for job in jobs if job["log"]}
         causes = {rule: cause for rule, log in logs.items() if (cause := _cause_in(log))}
         rule = next(iter(causes), None) or min(jobs, key=_is_scoring)["rule_name"]
@@ -167,6 +172,7 @@ class _Run:
         self._say(cause)
 
     def _say(self, text: str) -> None:
+        """Print the text, unless it is empty or was printed before."""
         if text and text not in self.said:
             self.said.add(text)
             self.console.print(text)
@@ -180,7 +186,10 @@ class _Run:
 
 
 def _is_of_interest(record: logging.LogRecord, text: str) -> bool:
-    """Building a conda environment takes minutes."""
+    """Return whether a message says that nothing is to be done, or reports on conda.
+
+    Conda's messages are shown because building an environment takes minutes.
+    """
     return text.startswith("Nothing to be done") or (
         record.module == "conda" and record.levelno == logging.INFO
     )
@@ -191,7 +200,7 @@ def _is_scoring(job: dict[str, Any]) -> bool:
 
 
 def _cause_in(log: Path) -> str:
-    """Empty if the job was killed, or never started."""
+    """Return the cause of failure in a job's log, or "" if it was killed or never started."""
     try:
         lines = log.read_text(encoding="utf-8", errors="replace").partition(FAILURE)[2].splitlines()
     except OSError:

@@ -9,7 +9,7 @@ _LEAK = 1e-12
 
 
 def stationary_law(Pi: Array) -> Array:
-    """The stationary law of `Pi`; if there are several, the one reached from a uniform start.
+    """Return the stationary law of `Pi`; of several, the one reached from a uniform start.
 
     Grassmann, Taksar and Heyman's elimination never subtracts, so tiny probabilities stay exact.
     """
@@ -30,6 +30,7 @@ def stationary_law(Pi: Array) -> Array:
 
 
 def _reaches(Pi: Array) -> np.ndarray:
+    """Return a boolean matrix whose entry [i, j] says whether mode i can ever reach mode j."""
     reaches = (Pi > 0) | np.eye(len(Pi), dtype=bool)
     for _ in range(len(Pi).bit_length()):
         reaches = reaches @ reaches
@@ -37,13 +38,16 @@ def _reaches(Pi: Array) -> np.ndarray:
 
 
 def cumulative(laws: Array) -> Array:
-    """Running sums along the last axis that end at exactly 1, for sampling by inversion."""
+    """Return cumulative sums along the last axis, ending at exactly 1, for inverse sampling."""
     sums = np.cumsum(laws, axis=-1)
     return sums / sums[..., -1:]
 
 
 def driven_laws(rows: Array, weights: Array, drivers: Array) -> Array:
-    """Rows of `Pi`, (..., K), tilted by their `weights` (..., K, n) and the `drivers` (..., n)."""
+    """Return the laws of the next mode, in proportion to `rows * exp(weights @ drivers)`.
+
+    `rows` are rows of `Pi`, (..., K). `weights` is (..., K, n), and `drivers` is (..., n).
+    """
     logits = np.where(rows > 0, np.matvec(weights, drivers), -np.inf)
     odds = rows * np.exp(logits - logits.max(axis=-1, keepdims=True))
     return odds / odds.sum(axis=-1, keepdims=True)

@@ -21,7 +21,7 @@ def sampled_dynamics(continuous: ModelFields) -> dict[str, Array]:
     if nz == 0:
         return {}
     drives = np.concatenate([continuous.B, continuous.state_offset[..., None]], axis=2)
-    # The results are linear in these, and at a size of 1 they do not upset the exponential.
+    # The results are linear in these, so scale them to 1, which keeps the exponential accurate.
     drive_sizes, noise_size = _sizes(drives, axis=1), _sizes(continuous.Q, axis=(1, 2))
     fastest = float(abs(np.linalg.eigvals(A)).max()) * continuous.dt
     n_doublings = max(math.frexp(fastest)[1], 0)

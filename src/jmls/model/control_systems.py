@@ -16,6 +16,7 @@ _BYTES_PER_STATE = 400  # python-control keeps a label and an index for each
 
 
 def mode_systems(model: ModelFields) -> list[control.StateSpace]:
+    """Return each mode's response to the inputs as a linear state-space system."""
     if model.n_plain_inputs == 0:
         raise InputError("to_control needs a model with an input, and this one has none")
     names = [name.replace(".", "_") or None for name in model.mode_names or [""] * model.n_modes]
@@ -26,6 +27,7 @@ def mode_systems(model: ModelFields) -> list[control.StateSpace]:
 
 
 def switching_system(model: ModelFields) -> control.NonlinearIOSystem:
+    """Return one noise-free nonlinear system that takes the likeliest mode at each step."""
     step = _LikeliestStep(model)
     return control.nlsys(
         lambda t, state, inputs, parameters: step(state, inputs)[0],
@@ -37,7 +39,11 @@ def switching_system(model: ModelFields) -> control.NonlinearIOSystem:
 
 
 def _signals(model: ModelFields, covariates: list[str]) -> dict[str, list[str] | int]:
-    """Channels without names get those of python-control, which also takes no dot in a name."""
+    """Return the `inputs` and `outputs` arguments of python-control: names, or else counts.
+
+    Unnamed channels get python-control's default names. It allows no dot in a name, so dots become
+    underscores.
+    """
     outputs, inputs = ([name.replace(".", "_") for name in own] for own in channel_names(model))
     inputs += [name.replace(".", "_") for name in covariates]
     has_names = model.input_names or (covariates and model.covariate_names)

@@ -1,4 +1,4 @@
-"""What a model or a request can have that not every algorithm takes, and how one says so."""
+"""Features of a model or a request that some algorithms do not support, and the reasons why."""
 
 from collections.abc import Iterable
 from enum import Flag, auto
@@ -12,15 +12,15 @@ from jmls.support.errors import InputError
 
 
 class Feature(Flag):
-    STATE = auto()  # a latent one
+    STATE = auto()  # there is a latent state
     LAGS = auto()
-    DRIVEN = auto()  # anything drives the switches
+    DRIVEN = auto()  # the switches depend on any driver
     STATE_GATE = auto()  # the latent state drives the switches
     HEAVY_TAILS = auto()
     SINGULAR_Q = auto()
     HIDDEN_MODES = auto()  # there is more than one possible mode path
     KNOWN_MODES = auto()
-    NO_INPUT = auto()  # nor any covariate
+    NO_INPUT = auto()  # there is no input and no covariate
     DWELL_TIME = auto()
     SHRINKAGE = auto()
     FREE_RUN = auto()  # focus="simulation"
@@ -28,18 +28,18 @@ class Feature(Flag):
 
     @classmethod
     def where(cls, **present: object) -> "Feature":
-        """The features whose lower-case names have a true value."""
+        """Return the features whose lower-case names are passed with a true value."""
         return cls(sum(cls[name.upper()].value for name, value in present.items() if value))
 
 
 class Refusal(NamedTuple):
-    """An algorithm does not take what has all of these `features`."""
+    """A combination of `features` that an algorithm does not support, and the reason to give."""
 
     features: Feature
     reason: str
 
 
-# What no method takes.
+# Combinations that no method supports.
 CONFLICTS = (
     Refusal(
         Feature.LAGS | Feature.STATE, "lags take the place of latent states: leave out n_states"
@@ -87,24 +87,24 @@ BOOTSTRAP_REFUSALS = (
 
 
 def why_not(refusals: Iterable[Refusal], features: Feature) -> str | None:
-    """The reason of the first refusal that applies."""
+    """Return the reason of the first refusal that applies to `features`, or None."""
     return next((each.reason for each in refusals if each.features in features), None)
 
 
 def require_compatible(**present: object) -> None:
-    """Raise an InputError if no method takes these features together."""
+    """Raise an InputError if no method supports these features together."""
     if reason := why_not(CONFLICTS, Feature.where(**present)):
         raise InputError(reason)
 
 
 def is_singular(Q: Array) -> bool:
-    """Whether some mode has a direction of the state with no noise."""
+    """Return whether some mode has a direction of the state with no process noise."""
     variances = np.linalg.eigvalsh(Q)
     return bool((variances <= 1e-14 * variances[:, -1:]).any())
 
 
 def features_of(model: ModelFields) -> Feature:
-    """Those of a model, for data with unknown modes."""
+    """Return the features of a model, for data whose modes are unknown."""
     return Feature.where(
         state=model.n_states,
         state_gate=model.is_state_driven,

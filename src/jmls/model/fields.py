@@ -1,4 +1,4 @@
-"""What a model consists of: its arrays with their axes, its sizes and its labels."""
+"""The fields of a model: its arrays with their axes, its sizes and its labels."""
 
 import numpy as np
 
@@ -69,13 +69,13 @@ class ModelFields:
 
     @property
     def layout(self) -> Layout:
-        """Which columns of `D` and of the weights belong to which signal."""
+        """The layout that assigns the columns of `D` and of the weights to the signals."""
         sizes = self.n_outputs, self.n_inputs, self.n_covariates
         return Layout.of_regressors(*sizes, self.lags, self.delay)
 
     @property
     def n_plain_inputs(self) -> int:
-        """The inputs that are measured, and not lags of something."""
+        """The number of measured inputs, not counting lagged inputs and outputs."""
         return self.layout.n_inputs
 
     @property
@@ -85,10 +85,10 @@ class ModelFields:
 
     @property
     def is_driven(self) -> bool:
-        """Whether anything but the last mode bears on a switch."""
+        """Whether the switching probabilities depend on anything but the previous mode."""
         return any(getattr(self, name).any() for name in WEIGHT_AXES)
 
     @property
     def is_state_driven(self) -> bool:
-        """Whether the latent state does."""
+        """Whether the switching probabilities depend on the latent state."""
         return bool(self.state_weights.any())

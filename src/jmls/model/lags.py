@@ -16,7 +16,7 @@ from jmls.support.errors import InputError
 
 
 def lags_in_names(inputs: Labels, outputs: Labels) -> int:
-    """The number of lags that these names spell out, or 0."""
+    """Return the number of lags that input names such as "y[t-1]" imply, or 0."""
     if inputs and outputs and f"{outputs[0]}[t-1]" in inputs:
         n_plain = inputs.index(f"{outputs[0]}[t-1]")
         lags = (len(inputs) - n_plain) // (len(outputs) + n_plain)
@@ -28,7 +28,10 @@ def lags_in_names(inputs: Labels, outputs: Labels) -> int:
 def checked_lags(
     lags: Any, sizes: Mapping[str, int], inputs: Any, outputs: Labels
 ) -> tuple[int, Labels]:
-    """A model's `lags` and `input_names`. With lags, the plain inputs' names are enough."""
+    """Check and return a model's `lags` and `input_names`.
+
+    With lags, it is enough to name the plain inputs: the lagged names are derived from them.
+    """
     n_inputs, n_outputs = sizes["n_inputs"], sizes["n_outputs"]
     if lags is None or whole_number("lags", lags, 0) == 0:
         inputs = checked_names("input_names", inputs, n_inputs)
@@ -49,23 +52,23 @@ def checked_lags(
 
 
 def plain_input_names(model: ModelFields) -> Labels:
-    """The names of the inputs that are not lags, if the model has names."""
+    """Return the names of the inputs that are not lags, or None if the inputs have no names."""
     return model.input_names and model.input_names[: model.n_plain_inputs]
 
 
 def channel_names(model: ModelFields) -> tuple[list[str], list[str]]:
-    """What to call the outputs, and the inputs that are not lags."""
+    """Return the names of the outputs and of the plain inputs, or default names."""
     outputs = model.output_names or default_names("y", model.n_outputs)
     return list(outputs), list(plain_input_names(model) or default_names("u", model.n_plain_inputs))
 
 
 def covariate_labels(model: ModelFields) -> list[str]:
-    """What to call the covariates."""
+    """Return the names of the covariates, or default names."""
     return list(model.covariate_names or default_names("x", model.n_covariates))
 
 
 def holds_regressors(model: ModelFields, u: Any) -> bool:
-    """Whether `u` has a lag model's regressors in full, and not its plain inputs."""
+    """Return whether `u` holds all of a lag model's regressors, and not only its plain inputs."""
     if not model.lags or count_columns(u) != model.n_inputs:
         return False
     columns = getattr(u[0] if isinstance(u, list | tuple) else u, "columns", None)
@@ -77,7 +80,7 @@ def holds_regressors(model: ModelFields, u: Any) -> bool:
 
 
 class Response(NamedTuple):
-    """Each mode's way from the plain inputs to the outputs, in state-space form."""
+    """Each mode's response of the outputs to the plain inputs, in state-space form."""
 
     A: Array
     B: Array
@@ -86,7 +89,11 @@ class Response(NamedTuple):
 
 
 def response(model: ModelFields, *, with_delay: bool = True) -> Response:
-    """With lags, the state is the lagged regressors. A delay appends the inputs on their way."""
+    """Return each mode's response to the plain inputs, in state-space form.
+
+    With lags, the state is the lagged regressors. A delay adds states that hold the inputs which
+    have not acted yet.
+    """
     system = Response(model.A, model.B, model.C, model.D)
     if model.lags:
         n_plain, n_outputs = model.n_plain_inputs, model.n_outputs
@@ -118,7 +125,7 @@ def _require_room(n_modes: int, n_states: int, cause: str) -> None:
 
 
 def feedback_matrices(model: ModelFields) -> Array:
-    """What carries each mode's past forward: `A`, or the companion matrix of the lagged outputs."""
+    """Return each mode's `A`, or with lags the companion matrix of its lagged outputs."""
     if not model.lags:
         return model.A
     _require_room(model.n_modes, model.lags * model.n_outputs, f"{model.lags:,} lags")

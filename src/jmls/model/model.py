@@ -219,7 +219,7 @@ class Model(ModelFields):
         Model
         """
         fields = {name: getattr(self, name) for name in (*AXES, *_SETTINGS, *_NAMES)}
-        # Weights that do nothing must not stand in the way of new sizes.
+        # Leave out weights that are all zero, so that their shapes cannot clash with new sizes.
         for name in ALL_AXES.keys() - AXES.keys():
             if getattr(self, name).any() or (name == "covariate_weights" and self.n_covariates):
                 fields[name] = getattr(self, name)
@@ -253,7 +253,7 @@ class Model(ModelFields):
         return with_training(self.replace(**moved, mode_names=names), self._training)
 
     def poles(self) -> np.ndarray:
-        """Each mode's poles, largest in magnitude first: (K, nz), or with lags (K, lags * ny).
+        """Return each mode's poles, largest magnitude first: (K, nz), or (K, lags * ny) with lags.
 
         The poles at the origin that only hold delayed inputs are left out.
         """
@@ -261,7 +261,7 @@ class Model(ModelFields):
         return np.take_along_axis(poles, np.argsort(-abs(poles), kind="stable"), axis=1)
 
     def static_gains(self) -> Array:
-        """Each mode's gain at frequency 0, (K, ny, nu); infinite where it has a pole at 1."""
+        """Return each mode's gain at frequency 0, (K, ny, nu); infinite with a pole at 1."""
         A, B, C, D = response(self, with_delay=False)
         gains = np.full(D.shape, np.inf)
         for mode in range(self.n_modes):
@@ -274,7 +274,7 @@ class Model(ModelFields):
         return gains
 
     def dwell_times(self) -> Array:
-        """The mean steps in each visit to a mode, (K,), with any drivers at their centres."""
+        """Return each mode's mean dwell time in steps, (K,), with any drivers at their centres."""
         with np.errstate(divide="ignore"):
             return 1 / np.maximum(1 - np.diag(self.Pi), 0)
 
@@ -374,7 +374,7 @@ class Model(ModelFields):
         return switching_system(self) if flag("switching", switching) else mode_systems(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of a model file, as plain lists and numbers."""
+        """Return the content of a model file, as plain lists and numbers."""
         return model_file.encode(self)
 
     @classmethod
@@ -423,12 +423,12 @@ class Model(ModelFields):
 
 
 def taking(model: Model, u: Any) -> Model:
-    """`model`, or if `u` holds its regressors in full, the plain regression on those."""
+    """Return `model`, or the same model without lags and delay if `u` holds all its regressors."""
     return model.replace(lags=0, delay=0) if holds_regressors(model, u) else model
 
 
 def replicated(linear: Model, Pi: Array) -> Model:
-    """A model with the chain `Pi` whose every mode is this one-mode model."""
+    """Return a model with transition matrix `Pi` whose modes all copy the one mode of `linear`."""
     copies = {
         name: np.tile(getattr(linear, name), [len(Pi) if axis == "n_modes" else 1 for axis in axes])
         for name, axes in ALL_AXES.items()
@@ -437,7 +437,7 @@ def replicated(linear: Model, Pi: Array) -> Model:
 
 
 def with_covariates(model: Model, n_covariates: int) -> Model:
-    """Return `model`, or if it has no covariates, the same with weights of zero for this many."""
+    """Return `model`, with zero weights added for `n_covariates` covariates if it has none."""
     if model.n_covariates or not n_covariates:
         return model
     weights = np.zeros((model.n_modes, model.n_modes, n_covariates))
@@ -446,19 +446,19 @@ def with_covariates(model: Model, n_covariates: int) -> Model:
 
 
 def training_of(model: Model) -> Training | None:
-    """Return what a fitted model remembers of its training data. Other models remember nothing."""
+    """Return a fitted model's summary of its training data, or None for any other model."""
     return model._training
 
 
 def with_training(model: Model, training: Training | None) -> Model:
-    """Return the same model with this memory of its training data."""
+    """Return a copy of `model` with this summary of its training data, or `model` for None."""
     return model if training is None else with_values(model, {"_training": training})
 
 
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:
     """Return a copy of `model` with new values of the same shapes, which are not checked.
 
-    It is for values that are valid as they are made, such as an M-step's. The checks would take as
+    It is for values that are valid by construction, such as an M-step's. The checks would take as
     long as a sweep over a thousand rows.
     """
     changed = object.__new__(type(model))

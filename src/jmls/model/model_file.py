@@ -21,7 +21,7 @@ from jmls.support.files import write_atomically
 
 FORMAT = "jmls-model"
 FORMAT_VERSION = 2
-# It tells a step of 1 that was read from data from the default. Code that ignores it loses nothing.
+# This key marks a dt of 1 as read from data, and not the default. Readers may safely ignore it.
 MEASURED_UNIT_STEP = "dt_is_measured"
 TRAINING = "training"
 _SIZES = ("n_modes", "n_states", "n_inputs", "n_outputs", "n_covariates", "n_drivers")
@@ -34,7 +34,7 @@ _KEYS[2] = (
 
 
 def encode(model: ModelFields) -> dict[str, Any]:
-    """A model as a document."""
+    """Return the model as a JSON document, in the lowest format version that holds all of it."""
     version = 1 if _fits_version_1(model) else 2
     content: dict[str, Any] = {"format": FORMAT, "format_version": version}
     for name in _KEYS[version]:
@@ -49,13 +49,13 @@ def encode(model: ModelFields) -> dict[str, Any]:
         content[MEASURED_UNIT_STEP] = True
     if model.mode_names:  # optional in any version: code that ignores it reads the same numbers
         content["mode_names"] = list(model.mode_names)
-    if model._training:  # likewise
+    if model._training:  # also optional in any version
         content[TRAINING] = model._training.to_dict()
     return content
 
 
 def _fits_version_1(model: ModelFields) -> bool:
-    """Version 1 knows lags only by the names of the inputs."""
+    """Return whether format version 1 can hold the model. It stores lags only as input names."""
     named_lags = 0 if model.n_states else lags_in_names(model.input_names, model.output_names)
     is_plain = not (
         model.is_driven or model.driver_centres.any() or model.n_covariates or model.delay
@@ -64,7 +64,7 @@ def _fits_version_1(model: ModelFields) -> bool:
 
 
 def decode(content: Any) -> dict[str, Any]:
-    """The constructor arguments that a document holds."""
+    """Check a JSON document, and return the arguments of `Model` that it holds."""
     if not isinstance(content, Mapping) or content.get("format") != FORMAT:
         raise InputError(f'it is not a jmls model: it lacks "format": "{FORMAT}"')
     version = _count(content, "format_version", 1)
@@ -90,8 +90,8 @@ def decode(content: Any) -> dict[str, Any]:
 def _arrays(content: Mapping[str, Any], axes: Mapping[str, tuple[str, ...]]) -> dict[str, Array]:
     """Read a document's arrays, in the shapes that its sizes give.
 
-    With a mode and an output, each size shows in an array that has entries. So all are checked
-    before an empty one takes a size on trust.
+    With at least one mode and one output, each size appears in some non-empty array. So all arrays
+    are checked before an empty one is reshaped to the stated sizes.
     """
     for size in ("n_modes", "n_outputs"):
         _count(content, size, 1)
@@ -106,6 +106,7 @@ def _arrays(content: Mapping[str, Any], axes: Mapping[str, tuple[str, ...]]) -> 
 
 
 def _count(content: Mapping[str, Any], key: str, least: int) -> int:
+    """Return the whole number under `key`, which must be at least `least`."""
     value = content.get(key)
     # JSON has one kind of number, and some tools write 2 as 2.0.
     is_whole = isinstance(value, float) and value.is_integer()

@@ -11,15 +11,15 @@ _POWER_STEPS = 400
 
 
 def unstable_modes(model: ModelFields) -> np.ndarray:
-    """(K,): whether a mode has a pole on or outside the unit circle."""
+    """Return whether each mode has a pole on or outside the unit circle, (K,)."""
     return abs(np.linalg.eigvals(feedback_matrices(model))).max(axis=1, initial=0) >= 1
 
 
 def variance_growth(model: ModelFields) -> float:
-    """The factor by which the state's second moment grows in each step, in the long run.
+    """Return the long-run factor by which the state's second moment grows in each step.
 
-    It is below 1 for a mean-square stable model. Driven switches can leave an unstable mode in
-    time, which no eigenvalue tells, so a driven model gets NaN.
+    It is below 1 for a mean-square stable model. It is NaN for a driven model, whose switches may
+    leave an unstable mode in time, which no eigenvalue shows.
     """
     A = feedback_matrices(model)
     if model.is_driven:
@@ -45,7 +45,7 @@ def variance_growth(model: ModelFields) -> float:
 
 
 def instability(model: ModelFields, growth: float) -> str:
-    """The words for a `growth` above 1, with its cause."""
+    """Return a message that explains a variance `growth` above 1 and names its cause."""
     radii = abs(np.linalg.eigvals(feedback_matrices(model))).max(axis=1)
     cause = (
         f"mode {mode_label(model, int(radii.argmax()))} has a pole of magnitude {radii.max():.5g}"

@@ -65,7 +65,10 @@ class Structure:
 
 
 def model_at(structure: Structure, parameters: Mapping[str, float]) -> Model:
-    """Return the structure's model. Whatever goes wrong is an InputError with these values."""
+    """Return the structure's model at these parameters.
+
+    Any failure is raised as an InputError that lists their values.
+    """
     try:
         model = structure.function(**parameters)
     except Exception as error:
@@ -80,12 +83,12 @@ def model_at(structure: Structure, parameters: Mapping[str, float]) -> Model:
 
 
 def described(structure: Structure, parameters: Mapping[str, float]) -> str:
-    """Return the words for the structure's function at these values, for a message."""
+    """Return a phrase that names the structure's function and these values, for a message."""
     return f"the structure's function {_name_of(structure)}, at {listed(parameters)},"
 
 
 def listed(parameters: Mapping[str, float]) -> str:
-    """Return the parameters as they would stand in a call."""
+    """Return the parameters as text, in the form of keyword arguments."""
     return ", ".join(f"{name}={value:.8g}" for name, value in parameters.items())
 
 
@@ -132,5 +135,5 @@ def _checked_bounds(bounds: Any, start: Mapping[str, float]) -> dict[str, tuple[
 
 
 def _unboxed(value: Any) -> Any:
-    """Return an array without axes as the number that it holds."""
+    """Return a zero-dimensional array as a number, and any other value unchanged."""
     return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value

@@ -16,13 +16,14 @@ from jmls.support.errors import InputError, warn_of
 
 
 def transition_matrix(model: ModelFields, covariates: Any, u: Any, y: Any, state: Any) -> Array:
+    """Return the transition matrix at the given drivers, as `Model.transition_matrix` describes."""
     layout, nz = model.layout, model.n_states
     (outputs, inputs), lagged = (
         channel_names(model),
         np.arange(layout.n_inputs, layout.n_regressors),
     )
     of_state = nz + lagged if model.lags else np.arange(nz)
-    # Each argument with its names, and the places of (z, drivers) where it stands.
+    # For each argument: its value, its channel names and its positions in (z, drivers).
     parts = {
         "covariates": (covariates, covariate_labels(model), [nz + layout.covariates]),
         "u": (u, inputs, [nz + layout.inputs[0]]),

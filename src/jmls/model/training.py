@@ -1,4 +1,4 @@
-"""What a fitted model remembers of its training data, to tell when other data are unlike them."""
+"""A fitted model's summary of its training data, used to detect data that are unlike them."""
 
 import sys
 from collections.abc import Mapping
@@ -8,36 +8,36 @@ from jmls.support.errors import InputError
 
 
 class ChannelRange(NamedTuple):
-    """The values that an input or a covariate took."""
+    """The range of the values that an input or a covariate took in training."""
 
     lowest: float
     highest: float
-    # From the first to the third of the extremes in eight parts of the rows. It is small for a
-    # channel with hard limits, and large for one with long tails.
+    # With the rows cut into eight parts, a tail is the distance between the first and the third
+    # most extreme of their minima or maxima. Hard limits make it small, and long tails large.
     lower_tail: float
     upper_tail: float
     correlation_steps: float  # about how many rows count as one independent value
 
 
 class TypicalDensity(NamedTuple):
-    """The log density of a training row given the rows before it."""
+    """Statistics of the log density of a training row given the rows before it."""
 
     mean: float
-    floor: float  # a row counts as no lower, so that one spike says little
-    spread: float  # the standard deviation of a sum over n rows, over the root of n
-    worst_stretch: float  # the most that the sum over some stretch of rows fell short
+    floor: float  # lower values are raised to this, so that one spike has little effect
+    spread: float  # the standard deviation of a sum over n rows, divided by sqrt(n)
+    worst_stretch: float  # the largest shortfall of the sum over any run of consecutive rows
     tolerance: float  # a drop in the mean that is no cause for a warning
 
 
 class Training(NamedTuple):
-    """A summary of the rows that a model was fitted to. It bears on no prediction."""
+    """A summary of the rows that a model was fitted to. No prediction depends on it."""
 
     n_rows: int
     ranges: tuple[ChannelRange, ...]  # of the inputs, and then of the covariates
     log_density: TypicalDensity | None  # None if too few rows had all of their outputs
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the summary as it stands in a model file."""
+        """Return the summary as it is stored in a model file."""
         return {
             "n_rows": self.n_rows,
             "ranges": [channel._asdict() for channel in self.ranges],
@@ -46,7 +46,7 @@ class Training(NamedTuple):
 
     @classmethod
     def from_dict(cls, content: Any, n_channels: int) -> "Training":
-        """Read that part of a model file, for a model with so many inputs and covariates."""
+        """Read the summary from a model file with `n_channels` inputs and covariates in all."""
         (n_rows,) = _numbers(content, ("n_rows",))
         ranges, density = content.get("ranges"), content.get("log_density")
         if n_rows < 1 or not isinstance(ranges, list) or len(ranges) != n_channels:

@@ -18,7 +18,10 @@ EXACT_MEASUREMENTS = (
 
 
 def checked_arrays(given: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, int]]:
-    """Every array of a model, read-only, and its sizes. None stands for an array's default."""
+    """Check a model's arrays, and return them, read-only, with the model's sizes.
+
+    An array that is given as None gets its default.
+    """
     arrays = {name: real_array(name, value) for name, value in given.items() if value is not None}
     sizes = _sizes(arrays)
     _require_essentials(arrays, sizes)
@@ -40,6 +43,7 @@ def checked_arrays(given: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str
 
 
 def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
+    """Return the size of each axis, after checking that the arrays are finite and consistent."""
     sizes: dict[str, int] = {}
     source: dict[str, str] = {}
     for name, array in arrays.items():
@@ -71,6 +75,7 @@ def _require_essentials(arrays: dict[str, Array], sizes: dict[str, int]) -> None
 
 
 def _probabilities(name: str, laws: Array) -> Array:
+    """Check that each law is non-negative and sums to about 1, and return it normalised."""
     if (laws < 0).any():
         raise InputError(f"{name} holds probabilities, but has the negative entry {laws.min():g}")
     sums = laws.sum(axis=-1, keepdims=True)
@@ -83,7 +88,10 @@ def _probabilities(name: str, laws: Array) -> Array:
 
 
 def checked_covariance(name: str, matrices: Array, *, definite: bool) -> Array:
-    """`matrices`, exactly symmetric. The test is on correlations, so units do not matter."""
+    """Check that `matrices` are covariances, and return them exactly symmetric.
+
+    The test is on correlations, so units do not matter.
+    """
     if matrices.size == 0:
         return matrices
     stack = matrices.reshape(-1, *matrices.shape[-2:])

@@ -1,1 +1,1 @@
-"""What all figures share."""
+"""The style, labels and ticks that all figures share."""

@@ -1,4 +1,4 @@
-"""Column names on a plot, as the plain text that they are."""
+"""Column names as plot labels, drawn as plain text and never parsed as mathematics."""
 
 import textwrap
 from functools import cache
@@ -12,7 +12,10 @@ LEVEL: dict[str, Any] = {"rotation": 0, "ha": "right", "va": "center"}
 
 
 def label(name: str, fallback: str) -> tuple[str, dict[str, Any]]:
-    """The text to draw and its properties. It is `fallback` if no installed font can show it."""
+    """Return the text to draw for a name, and its matplotlib text properties.
+
+    The text is `fallback` if no installed font can show the name.
+    """
     text = " ".join(name.split())
     if len(text) > _LONGEST:
         text = f"{text[: _LONGEST // 2]}…{text[1 - _LONGEST // 2 :]}"
@@ -22,13 +25,14 @@ def label(name: str, fallback: str) -> tuple[str, dict[str, Any]]:
 
 
 def set_channel_label(axes: "Axes", name: str, kind: str, place: int) -> None:
-    """Name the vertical axis after an output or an input: level, as the panels are low."""
+    """Label the y axis with a channel's name, written horizontally as the panels are short."""
     text, properties = label(name, f"{kind} {place + 1}")
     axes.set_ylabel(textwrap.fill(text, 12), **LEVEL, **properties)
 
 
 @cache
 def _families_for(text: str) -> list[str] | None:
+    """Return font families that together can draw the text, or None if there are none."""
     from matplotlib import font_manager
 
     def lacking(path: str, characters: set[int]) -> set[int]:

@@ -30,7 +30,7 @@ def plot_runs(
 ) -> "Figure":
     """Draw a panel for each output, from shortly before the first prediction.
 
-    The first run lies above the others. `blank` makes a figure of some height, in inches.
+    The first run is drawn on top. `blank` makes an empty figure, given its height in inches.
     """
     names = names[:MOST_OUTPUTS]
     figure = blank(0.8 + 1.6 * len(names))

@@ -23,8 +23,8 @@ PALETTE = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
     *("#882255", "#999933", "#332288", "#44AA99", "#888888"),
 )
-MODEL_COLOURS = ("#332288", "#E69F00")  # no mode of a small model has these
-MOST_OUTPUTS = 12  # that get a panel
+MODEL_COLOURS = ("#332288", "#E69F00")  # distinct from the mode colours of a small model
+MOST_OUTPUTS = 12  # the most outputs that get a panel
 
 _SETTINGS: Any = {
     "font.size": 8,
@@ -46,13 +46,13 @@ _SETTINGS: Any = {
 
 
 def colour(index: int) -> str:
-    """The colour of the mode or curve with this index."""
+    """Return the colour of the mode or curve with this index."""
     return PALETTE[index % len(PALETTE)]
 
 
 @counted
 def styled() -> AbstractContextManager[Any]:
-    """Draw in the project's style. Also a decorator: `@styled()`."""
+    """Return a context that applies the project's style. It is also a decorator: `@styled()`."""
     import matplotlib
     from matplotlib.rcsetup import cycler
 
@@ -60,19 +60,19 @@ def styled() -> AbstractContextManager[Any]:
 
 
 def new_figure(height: float, width: float = FULL_WIDTH) -> "Figure":
-    """An empty figure that needs no display. Draw on it inside `styled()`."""
+    """Return an empty figure that needs no display. Draw on it inside `styled()`."""
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
 
 
 def load_plotting() -> None:
-    """Import what a first figure would wait for."""
+    """Import matplotlib ahead of time, so that the first figure does not wait for it."""
     import_module("matplotlib.figure")
 
 
 def pyplot_figure(height: float) -> "Figure":
-    """An empty figure for `show` and notebooks.
+    """Return an empty pyplot figure, for `show` and notebooks.
 
     Call it outside `styled()`, whose end would undo the settings of a backend that starts up here.
     """
@@ -85,7 +85,10 @@ def pyplot_figure(height: float) -> "Figure":
 def save_figure(
     figure: "Figure", paths: Iterable[str | os.PathLike[str]], part: "Bbox | None" = None
 ) -> None:
-    """Write the figure, or a `part` in inches, to each path in its suffix's format, undated."""
+    """Write the figure, or a `part` of it in inches, to each path in the format of its suffix.
+
+    A PDF gets no creation date.
+    """
     for path in paths:
         with write_atomically(path) as temporary:
             metadata = {"CreationDate": None} if temporary.suffix == ".pdf" else None

@@ -31,6 +31,8 @@ def _label(value: float) -> str:
 
 
 class _RoomyLocator(Locator):
+    """A locator that picks the densest round ticks whose labels do not overlap."""
+
     axis: Axis
 
     def __init__(self, font_size: float) -> None:
@@ -56,7 +58,10 @@ class _RoomyLocator(Locator):
         return locator.nonsingular(v0, v1)
 
     def _candidates(self, low: float, high: float) -> Iterator[Array]:
-        """From dense to sparse. A narrow log scale has too few round numbers of its own."""
+        """Yield candidate sets of ticks, from dense to sparse.
+
+        A narrow log scale has too few round numbers of its own, so it gets linear ticks.
+        """
         if self.axis.get_scale() == "symlog":
             threshold = self.axis.get_transform().linthresh  # type: ignore[attr-defined]
             if (largest := max(-low, high)) > 10 * threshold:
@@ -76,6 +81,7 @@ class _RoomyLocator(Locator):
             yield 10 ** powers[powers % stride == 0]
 
     def _have_room(self, ticks: Array, low: float, high: float) -> bool:
+        """Return whether the labels of these ticks fit along the axis without overlapping."""
         *places, first, last = self.axis.get_transform().transform(np.r_[ticks, low, high])
         box, is_across = self.axis.axes.bbox, self.axis.axis_name == "x"  # type: ignore[attr-defined]
         points = 72 * (box.width if is_across else box.height) / self.axis.axes.figure.dpi

@@ -1,1 +1,1 @@
-"""What a model says about data: likelihood, modes, states and forecasts."""
+"""Queries of a model on data: the likelihood, modes, states and forecasts."""

@@ -1,4 +1,4 @@
-"""A model and data as a query receives them."""
+"""Reading and checking the model and the data that a query is given."""
 
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ OVERFLOW = (
 
 
 class Query(NamedTuple):
-    """The rows that a model sees in some data, and both as the kernels take them."""
+    """A model's rows of some data, with the data and the parameters in the kernels' form."""
 
     rows: Rows
     series: Series
@@ -31,14 +31,17 @@ def read_query(model: Any, y: Any, u: Any, modes: Any, covariates: Any = None) -
 
 
 def require_model(model: Any) -> None:
-    """Refuse anything but a `Model`."""
+    """Raise InputError unless `model` is a `Model`."""
     if not isinstance(model, Model):
         hint = "; pass result.model" if hasattr(model, "model") else ""
         raise InputError(f"model must be a jmls.Model, not {type(model).__name__}{hint}")
 
 
 def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> tuple[Model, Data]:
-    """The data as given, and the model that takes them: without its lags if `u` holds those."""
+    """Read and check the data, and return the model to use with them and the data.
+
+    The model is returned without its lags if `u` already holds the lagged regressors.
+    """
     require_model(model)
     model = taking(model, y if isinstance(y, Data) else u)
     names = plain_input_names(model), model.output_names
@@ -51,13 +54,13 @@ def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> t
         if array.shape[1] != size:
             found = f"has {array.shape[1]} column(s)" if array.shape[1] else "is not given"
             raise InputError(f"{name} {found}, but the model has {size} {kind}(s)")
-    if not isinstance(y, Data):  # whoever read those has told the user
+    if not isinstance(y, Data):  # the code that made a `Data` has already given these warnings
         data = data.with_modes_of(model.mode_names)
         warn_of([*data.notes, *other_step(model.dt, data.dt), *fill_value_faults(data)])
     return model, data
 
 
 def query_of(model: Model, data: Data) -> Query:
-    """The query of data that `read_for_model` has checked."""
+    """Return the `Query` for a model and data that `read_for_model` has checked."""
     rows, offsets = model.layout.rows(data), has_offsets(model)
     return Query(rows, Series.for_model(rows, model, offsets), Parameters.of(model, offsets))

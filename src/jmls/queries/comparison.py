@@ -60,7 +60,7 @@ class Comparison:
 
     @property
     def fit_percent(self) -> Array:
-        """100 for a perfect match, and 0 for one no better than the measurements' own mean."""
+        """Each output's fit: 100 if exact, and 0 if no better than the measurements' own mean."""
         return fit_percent(self._data.y[self._is_predicted], self._predictions[self._is_predicted])
 
     @property
@@ -73,7 +73,7 @@ class Comparison:
         return "\n".join([f"{self.title}, over {self._is_predicted.sum():,} rows", *lines])
 
     def plot(self) -> "Figure":
-        """Each output's measurements and predictions."""
+        """Plot each output's measurements and predictions."""
         return plot_comparison(self, pyplot_figure)
 
 
@@ -94,7 +94,7 @@ def measured_means(y: Array) -> Array:
 
 
 def fit_percent(y: Array, predictions: Array) -> Array:
-    """Return for each output 100 for exact predictions, and 0 for ones as good as its mean."""
+    """Return each output's fit in percent: 100 if exact, and 0 if only as good as its mean."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return 100 * (1 - rms_errors(y, predictions) / rms_errors(y, measured_means(y)))
 
@@ -102,7 +102,7 @@ def fit_percent(y: Array, predictions: Array) -> Array:
 def plot_comparison(
     comparison: Comparison, blank: Callable[[float], "Figure"] = new_figure
 ) -> "Figure":
-    """Draw the measurements and the predictions. `blank` makes a figure of some height."""
+    """Draw the measurements and predictions. `blank` makes an empty figure of a given height."""
     values = np.where(comparison._is_predicted[:, None], comparison._predictions, np.nan)
     run = Run(comparison.title.lower(), values, comparison.fit_percent)
     return plot_runs(channel_names(comparison.model)[0], comparison._data.y, [run], blank)

@@ -1,4 +1,4 @@
-"""What `Tracker.update` returns: views of one vector, which is quicker to make than six arrays."""
+"""The result of `Tracker.update`, as views of one vector, which is quicker than six arrays."""
 
 from jmls.support.checks import Array
 
@@ -22,32 +22,35 @@ class Estimate:
 
     @property
     def log_density(self) -> float:
-        """Of this sample given the earlier ones. A run of low values shows a fault."""
+        """The log density of this sample given the earlier ones.
+
+        A run of low values shows a fault.
+        """
         return self._row.item(1)
 
     @property
     def mode_probabilities(self) -> Array:
-        """(K,), given the samples up to and including this one."""
+        """The probability of each mode, (K,), given the samples up to and including this one."""
         return self._row[self._places[0]]
 
     @property
     def state_mean(self) -> Array:
-        """(nz,), given the same."""
+        """The mean of the state, (nz,), given the samples up to and including this one."""
         return self._row[self._places[1]]
 
     @property
     def state_covariance(self) -> Array:
-        """(nz, nz), given the same."""
+        """The covariance of the state, (nz, nz), given the samples up to and including this one."""
         return self._row[self._places[2]].reshape(2 * self.state_mean.shape)
 
     @property
     def prediction(self) -> Array:
-        """The mean of this sample's outputs given the earlier ones; NaN while lags are lacking."""
+        """The mean of this sample's outputs given the earlier samples; NaN if lags are missing."""
         return self._row[self._places[3]]
 
     @property
     def prediction_covariance(self) -> Array:
-        """(ny, ny), of the same outputs."""
+        """The covariance of this sample's outputs, (ny, ny), given the earlier samples."""
         return self._row[self._places[4]].reshape(2 * self.prediction.shape)
 
     def __repr__(self) -> str:

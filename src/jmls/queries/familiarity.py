@@ -1,6 +1,6 @@
-"""Whether data are like those that a model was fitted to: in their inputs, and in their density.
+"""Checks that data resemble a model's training data, in input range and in log density.
 
-The limits allow for chance, so that a record like the training data seldom passes them.
+The thresholds allow for chance, so that a record like the training data seldom exceeds them.
 """
 
 import math
@@ -17,24 +17,25 @@ from jmls.queries.filtering import filter_by_mode
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
-_N_PARTS = 8  # of the training rows, whose scatter tells what chance does
+_N_PARTS = 8  # the training rows are cut into parts, whose scatter measures chance variation
 _ROWS_AT_ONCE = 100_000  # the filter's moments for more would take much memory
 
 # A value is beyond a channel's range if it is outside by this share of the range's width.
 _MARGIN = 0.1
-_ROUNDING = 1e-6  # of its value: the margin of a channel that was constant
-_CHANCE = 0.005  # that a record like the training data has so many values beyond, or so far beyond
-_FEWEST_FAR = 3  # rows, since long tails put single ones anywhere
+_ROUNDING = 1e-6  # the margin of a channel that was constant, as a share of its value
+# The probability that data like the training data go beyond a range too often, or too far.
+_CHANCE = 0.005
+_FEWEST_FAR = 3  # rows far beyond the range that a warning needs: long tails produce single ones
 
-_FEWEST_ROWS = 20  # to judge a density by
-_LARGEST_DROP = 10.0  # that one row counts for, in log density for each output
-_LEAST_TOLERANCE = 0.5  # in log density for a row: about what 1.4 times the noise loses
+_FEWEST_ROWS = 20  # the fewest rows on which the log density is judged
+_LARGEST_DROP = 10.0  # the largest drop in log density that one row counts for, per output
+_LEAST_TOLERANCE = 0.5  # in log density per row: about the loss from 1.4 times as much noise
 _CLEAR_DROP = 5.0  # in standard errors; many stretches are tried, and their sums are skewed
-_WORST_STRETCHES = 4.0  # a rare mode can stay so many times as long as it ever did in training
+_WORST_STRETCHES = 4.0  # a rare mode may last this many times as long as it ever did in training
 
 
 def summarise_training(model: Model, data: Data, n_parameters: int) -> Training:
-    """Return what the model is to remember of the data that it was fitted to."""
+    """Return the summary of its training data that a fitted model keeps."""
     ranges = tuple(_range_of(column) for column in np.hstack([data.u, data.covariates]).T)
     densities = row_log_densities(model, data)
     densities = densities[~np.isnan(densities)]
@@ -55,7 +56,7 @@ def summarise_training(model: Model, data: Data, n_parameters: int) -> Training:
 def unlike_training(model: Model, data: Data, log_densities: Array | None = None) -> Iterator[str]:
     """Yield a warning for each way in which the data are clearly unlike the model's training data.
 
-    A caller that has the filter's `log_densities` of these rows can spare it a pass.
+    A caller that has the filter's `log_densities` of these rows can pass them to save a filter run.
     """
     if (training := training_of(model)) is None:
         return
@@ -75,8 +76,8 @@ def range_faults(
 ) -> Iterator[str]:
     """Yield a warning for each channel that goes far beyond its range, or beyond it for long.
 
-    Of n new values, k or more pass the extreme of N earlier ones with a probability of about
-    (n / (n + N))^k, whatever their law. If the tail falls off exponentially, one passes it by c
+    Of n new values, k or more exceed the extreme of N earlier ones with a probability of about
+    (n / (n + N))^k, whatever their law. If the tail falls off exponentially, one exceeds it by c
     times the range's `tail` with a probability under 2 n / (N c²).
     """
     ratio = len(channels) / training.n_rows
@@ -100,7 +101,9 @@ def range_faults(
 def density_faults(
     training: Training, log_densities: Array, row_label: Callable[[int], str]
 ) -> Iterator[str]:
-    """Yield a warning on the stretch of rows that is most clearly less likely than is typical.
+    """Yield a warning if a stretch of rows is clearly less likely than the training rows were.
+
+    The warning names the stretch where that is clearest.
 
     `log_densities` is NaN for the rows that do not count.
     """
@@ -129,7 +132,8 @@ def density_faults(
 def row_log_densities(model: Model, data: Data) -> Array:
     """Return each row's log density given the rows before it; NaN where that is not comparable."""
     densities = np.full(len(data), np.nan)
-    n_rows = np.flatnonzero(~np.isnan(data.y).all(axis=1)).max(initial=-1) + 1  # not a forecast's
+    # Skip the unmeasured rows at the end, such as those of a forecast.
+    n_rows = np.flatnonzero(~np.isnan(data.y).all(axis=1)).max(initial=-1) + 1
     for start in range(0, n_rows, _ROWS_AT_ONCE):
         stop = min(start + _ROWS_AT_ONCE, n_rows)
         part = data.windows([(start, stop)]).without_modes()
@@ -140,7 +144,10 @@ def row_log_densities(model: Model, data: Data) -> Array:
 
 
 def _has_a_usual_density(model: Model, data: Data) -> np.ndarray:
-    """Flag the rows that have all outputs, as have the rows that tell the model its state."""
+    """Flag the rows whose log density is comparable with that of the training rows.
+
+    Such a row has all outputs, and so have the rows before it that determine the state or the lags.
+    """
     n_before, is_whole = max(model.lags, model.n_states), ~np.isnan(data.y).any(axis=1)
     last_gap = np.maximum.accumulate(np.where(is_whole, -1, np.arange(len(data))))
     has_past = data.places >= model.delay + n_before
@@ -155,7 +162,10 @@ def _range_of(values: Array) -> ChannelRange:
 
 
 def _correlation_steps(values: Array) -> int:
-    """Return twice the lag at which the autocorrelation has halved: a held level's length."""
+    """Return twice the lag at which the autocorrelation has halved.
+
+    For a signal that holds each level for some steps, that is about the length of a hold.
+    """
     swing = (values - values.mean()) / (np.ptp(values) or 1.0)
     covariances = np.fft.irfft(abs(np.fft.rfft(swing, 2 * len(swing))) ** 2)[: len(swing)]
     return max(2 * int(np.argmax(covariances <= covariances[0] / 2)), 1)

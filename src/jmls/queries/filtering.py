@@ -1,4 +1,4 @@
-"""The likelihood of data under a model, and what is known at each step from the past alone."""
+"""The log-likelihood of data under a model, and the filtered modes, states and predictions."""
 
 import math
 from collections.abc import Callable
@@ -160,6 +160,7 @@ def log_likelihood(
 def _error_beside_drawn_states(
     query: Query, value: float, error: float, rng: np.random.Generator
 ) -> float:
+    """Return a standard error that includes the distance from a filter that draws the states."""
     particles = DiscreteFilter(query.series, len(query.theta.m1), _DRAWN_STATES)
     drawn, own_error = pool_runs(
         [particles.run_with_drawn_states(query.theta, rng) for _ in range(2)]
@@ -225,7 +226,7 @@ def filter(
 def filter_by_mode(
     query: Query, n_particles: int | None = None, seed: Any = 0
 ) -> tuple[Mixtures, Mixtures, Array]:
-    """Each step's predicted and filtered moments in each mode, and its log density."""
+    """Return each step's predicted and filtered moments in each mode, and its log density."""
     n_particles, rng = _checked(n_particles), generator(seed)
     n_states, series = len(query.theta.m1), query.series.causal(query.rows.modes)
     if n_states:

@@ -1,4 +1,4 @@
-"""Modes and states given all of the data, with Algorithm 1 among the smoothers; the best path."""
+"""Smoothing of modes and states, by Algorithm 1 among others, and the likeliest mode path."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -184,6 +184,7 @@ def most_probable_modes(
 
 
 def _exact_without_state(query: Query) -> tuple[Marginals, Array]:
+    """Return the exact marginals and the row weights for a model with no latent state."""
     chain = HiddenMarkovSmoother(query.series)
     if not np.isfinite(chain.log_likelihood(query.theta)):
         raise Breakdown
@@ -194,6 +195,7 @@ def _exact_without_state(query: Query) -> tuple[Marginals, Array]:
 def _sample(
     query: Query, method: str, n_particles: int, n_sweeps: int, rng: np.random.Generator
 ) -> tuple[Marginals, Array]:
+    """Return the marginals summed over a sampler's sweeps after burn-in, and mean row weights."""
     series, theta = query.series, query.theta
     settings = {}
     if method in ("auto", "rb-cpf-as") and not series.has_hidden_modes:

@@ -37,7 +37,10 @@ def decode_model(content: Any) -> Model:
 
 
 def decode_into(memory: Memory, content: Mapping[str, Any], room: int, n_modes: int) -> int:
-    """Fill `memory` after checking all that a kernel trusts. Returns the number of Gaussians."""
+    """Check the saved arrays, copy them into `memory`, and return the number of Gaussians.
+
+    The checks cover everything that the kernels assume without checking.
+    """
     n = whole_number("n_components", content.get("n_components"), 0)
     if n > room:
         raise InputError(f"it is damaged: n_components is above {room}")

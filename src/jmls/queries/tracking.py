@@ -1,4 +1,4 @@
-"""`filter` for a running machine: one sample at a time, in constant memory."""
+"""Online filtering: the results of `filter`, one sample at a time, in constant memory."""
 
 import math
 import os
@@ -39,7 +39,8 @@ from jmls.support.checks import Array, Values, real_array
 from jmls.support.errors import InputError, warn_of
 
 _FLOAT = np.dtype(float)
-# The tables of this many patterns of missing outputs are kept; wide ones cost more to renew.
+# How many patterns of missing outputs keep their tables. With more than `_WIDE` outputs there are
+# fewer, because the tables then cost more to recompute.
 _PATTERNS, _WIDE_PATTERNS, _WIDE = 8, 3, 8
 
 
@@ -86,11 +87,14 @@ class Tracker:
             "u": plain_input_names(model),
             "covariates": model.covariate_names,
         }
-        self._matches: dict[str, Any] = {}  # the names that each came with last, and their places
+        self._matches: dict[str, Any] = {}  # each argument's latest names, and their positions
         self._bind_kernels()
 
     def _bind_kernels(self) -> None:
-        """All outputs are views of one vector, which one call can zero and one can copy."""
+        """Allocate the kernels' outputs, and bind each kernel to its arguments.
+
+        All outputs are views of one vector, so that one call can zero them and one can copy them.
+        """
         model, engine = self._model, self._filter
         K, nz, ny, series = model.n_modes, model.n_states, model.n_outputs, engine.series
         shown = [(2,), (2, K), (1, nz), (1, nz, nz), (1, ny), (1, ny, ny)]
@@ -119,12 +123,12 @@ class Tracker:
 
     @property
     def model(self) -> Model:
-        """The model that it follows."""
+        """The model that the tracker uses."""
         return self._model
 
     @property
     def n_samples(self) -> int:
-        """The samples that it has taken."""
+        """The number of samples taken so far."""
         return int(self._past.n_samples[0])
 
     def update(
@@ -175,7 +179,7 @@ class Tracker:
         return Estimate(self._row.copy(), self._places)
 
     def _read(self, name: str, sample: Any, size: int) -> Array:
-        """The values of one argument. Names are matched as `filter` matches those of a table."""
+        """Return one argument's values as a vector, matching any names as `filter` does."""
         if sample is None:
             raise InputError(f"{name} is not given, but the model needs {size} value(s)")
         (own, sample), wanted = named_values(sample), self._names[name]
@@ -191,7 +195,10 @@ class Tracker:
         return values.ravel()
 
     def _begin_again(self, status: int) -> int:
-        """Make the tables for a sample whose gaps are new, or else say why it is refused."""
+        """Make the tables for a new pattern of missing outputs, and begin the sample again.
+
+        For any other `status`, raise an InputError that says which values are not finite.
+        """
         y, u, covariates, _ = self._sample
         if status == NEW_PATTERN:
             partial = self._filter.series.observed[NONE_MEASURED + 1 :]
@@ -205,7 +212,7 @@ class Tracker:
         raise InputError(f"{name} is {values.tolist()}, but must be finite and have no gaps")
 
     def _memory(self) -> dict[str, np.ndarray]:
-        """Views of all that the next sample depends on."""
+        """Return views of all the arrays that the next update depends on."""
         merger = self._filter.work.merger
         return {
             "inputs": self._filter.series.u[0],
@@ -215,7 +222,7 @@ class Tracker:
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of a tracker's file, as plain lists and numbers."""
+        """Return the content of a tracker's file, as plain lists and numbers."""
         return tracker_file.encode(self._model, self._memory(), int(self._filter.work.counts[0]))
 
     @classmethod
@@ -270,7 +277,7 @@ class Tracker:
 
 
 def _two_rows(model: Model, offsets: bool) -> Series:
-    """The series that the kernel fills, with room for a few patterns of missing outputs."""
+    """Return the two-row series that the kernel fills, with room for a few patterns of gaps."""
     u, covariates = np.zeros((2, model.n_inputs)), np.zeros((2, model.n_covariates))
     rows = model.layout.rows(Data.unmeasured(u, covariates, model.n_outputs))
     series = Series.for_model(rows, model, offsets)
@@ -281,7 +288,10 @@ def _two_rows(model: Model, offsets: bool) -> Series:
 
 
 def _copied(value: Any, target: Array) -> bool:
-    """The quick way for the usual forms of an argument. False if it needs `_read`."""
+    """Copy `value` into `target` if it has a common form, and return whether it did.
+
+    This is the fast path. Other forms need `Tracker._read`.
+    """
     if value is None:
         return not len(target)
     if type(value) is np.ndarray:

@@ -1,4 +1,4 @@
-"""Variances that rounding has made negative.
+"""Checks for variances that rounding has made negative.
 
 The Kalman filter subtracts covariances. That loses all digits where the states are nearly
 dependent, or where a state's variance is about 1e15 times that of the noise.
@@ -14,9 +14,9 @@ NEGATIVE_VARIANCES = (
     "If P1 is vast beside the noise, use a smaller one. If the states are nearly dependent, "
     "jmls.fit(y, u, init=model, n_iterations=0).model is the same model in a better basis"
 )
-# A variance this far below zero, as a share of what the noise adds, is that of a known state.
+# A negative variance within this share of what the noise adds is an exactly known state's zero.
 _HARMLESS_SHARE = 1e-9
-_LEAST_WEIGHT = 1e-9  # of a part of a mixture that can matter
+_LEAST_WEIGHT = 1e-9  # the least weight at which a mixture's component can matter
 
 
 def _least_harmless(model: Model) -> Array:
@@ -41,9 +41,9 @@ def variance_faults(model: Model, states: Array, outputs: Array | None = None) -
 
 
 def mixture_faults(model: Model, modes: np.ndarray, weights: Array, scatters: Array) -> list[str]:
-    """Return a note if a mixture of states gives itself or the outputs a negative variance.
+    """Return a note if a mixture of states implies a negative state or output variance.
 
-    Its N parts are in the `modes`, and `scatters` are their covariances times their `weights`.
+    Its N components are in the `modes`, and `scatters` are their covariances times their `weights`.
     """
     C, noise = model.C[modes], np.einsum("kii->ki", model.R)[modes]
     explained = np.einsum("nij,...njl,nil->...ni", C, scatters, C, optimize=True)

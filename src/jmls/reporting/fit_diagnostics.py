@@ -22,6 +22,7 @@ _SWITCHING, _ONE_MODE = MODEL_COLOURS
 
 
 def _draw_modes(axes: "Axes", frequencies: Array, curves: Array, least_span: float) -> None:
+    """Draw each mode's curve against log frequency, on a y axis of at least `least_span`."""
     for mode, curve in enumerate(curves):
         axes.plot(frequencies, curve, color=colour(mode))
     axes.set(xscale="log", xlim=(frequencies[0], frequencies[-1]))
@@ -31,14 +32,17 @@ def _draw_modes(axes: "Axes", frequencies: Array, curves: Array, least_span: flo
 
 
 def _draw_decibels(axes: "Axes", frequencies: Array, curves: Array) -> None:
-    """A pole or zero at -1 leaves a rounding error as the last point, hundreds of dB away."""
+    """Draw each mode's curve in dB, without its last point if that is far from the one before.
+
+    A pole or zero at -1 leaves a rounding error as the last point, hundreds of dB away.
+    """
     curves = curves.copy()
     curves[abs(curves[:, -1] - curves[:, -2]) > 60, -1] = np.nan
     _draw_modes(axes, frequencies, curves, 2)
 
 
 def _shade(axes: "Axes", frequencies: Array, lower: Array, upper: Array) -> None:
-    """A band for each mode, within the view that the curves have set."""
+    """Shade a band for each mode, within the axis limits that the curves have set."""
     for mode, limits in enumerate(zip(lower, upper, strict=True)):
         axes.fill_between(frequencies, *limits, color=colour(mode), alpha=0.2, linewidth=0)
 
@@ -68,7 +72,7 @@ def plot_bode(
     unit: str,
     mode_names: Labels = None,
 ) -> "Figure":
-    """Magnitude above phase, for each output and input."""
+    """Plot each mode's magnitude above its phase, for each output and input."""
     outputs, inputs = outputs[:MOST_RESPONSES], inputs[:MOST_INPUTS]
     figure = new_figure(0.8 + 2.3 * len(outputs))
     panels = figure.subplots(2 * len(outputs), len(inputs), sharex=True, squeeze=False)
@@ -95,7 +99,7 @@ def plot_bode(
 def plot_spectra(
     frequencies: Array, power_db: Array, outputs: list[str], unit: str, mode_names: Labels = None
 ) -> "Figure":
-    """The power that each mode's noise gives each output."""
+    """Plot the power spectrum that each mode's noise gives each output."""
     outputs = outputs[:MOST_OUTPUTS]
     n_columns = min(len(outputs), 3)
     n_rows = -(-len(outputs) // n_columns)
@@ -114,7 +118,7 @@ def plot_spectra(
 
 @styled()
 def plot_residuals(residuals: Array, correlations: Array, outputs: list[str]) -> "Figure":
-    """For each output: the residuals over time, their histogram and their autocorrelation."""
+    """Plot each output's residuals over time, their histogram and their autocorrelation."""
     from jmls.plotting.ticks import readable_ticks
 
     outputs = outputs[:MOST_OUTPUTS]
@@ -145,7 +149,7 @@ def plot_residuals(residuals: Array, correlations: Array, outputs: list[str]) ->
 def plot_input_correlations(
     correlations: Array, residuals: Array, outputs: list[str], inputs: list[str]
 ) -> "Figure":
-    """For each output and input, the residuals' correlation with the earlier inputs."""
+    """Plot the correlation of each output's residuals with each input at earlier steps."""
     outputs, inputs = outputs[:MOST_RESPONSES], inputs[:MOST_INPUTS]
     figure = new_figure(0.6 + 1.1 * len(outputs))
     panels: Any = figure.subplots(
@@ -164,7 +168,10 @@ def plot_input_correlations(
 
 @styled()
 def plot_held_out(held_out: HeldOut, outputs: list[str]) -> "Figure":
-    """The first held-out steps with both models' predictions and errors, and the running score."""
+    """Plot the first held-out steps, with predictions and errors of the model and its baseline.
+
+    With several modes, a last panel shows the cumulative gain in log-likelihood over one mode.
+    """
     outputs, n_modes = outputs[:MOST_RESPONSES], held_out.n_modes
     figure = new_figure(0.6 + 1.5 * (len(outputs) + (n_modes > 1)))
     grid = figure.add_gridspec(len(outputs) + (n_modes > 1), 2)

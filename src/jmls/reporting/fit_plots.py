@@ -1,4 +1,4 @@
-"""Plots of a fit over time: the data coloured by mode, and the way to convergence."""
+"""Plots of a fit: the data over time, coloured by mode, and the log-likelihood by iteration."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -25,7 +25,10 @@ _PANEL_HEIGHT = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """A fit's rows, with its sequences end to end. `starts` are the first rows of later ones."""
+    """A fit's rows, with its sequences joined end to end.
+
+    `starts` holds the first row of each sequence after the first.
+    """
 
     model: Model
     y: Array
@@ -37,7 +40,7 @@ class Timeline:
 
     @classmethod
     def of(cls, result: Fitted) -> "Timeline":
-        """The timeline of a result, counted in steps."""
+        """Return the timeline of a result, with time counted in steps."""
 
         def listed(value: Any) -> list[Array]:
             return value if isinstance(value, list) else [value]
@@ -51,7 +54,7 @@ class Timeline:
         return cls(result.model, y, u, probabilities, starts, times)
 
     def window(self, start: int, stop: int) -> "Timeline":
-        """Only the rows from `start` to `stop`."""
+        """Return the part of the timeline from row `start` up to row `stop`."""
         arrays = {
             name: getattr(self, name)[start:stop] for name in ("y", "u", "probabilities", "times")
         }
@@ -60,14 +63,14 @@ class Timeline:
 
     @property
     def height(self) -> float:
-        """The inches that `draw` needs."""
+        """The height in inches that a plot of the timeline needs."""
         outputs, inputs = channel_names(self.model)
         panels = min(len(outputs), MOST_OUTPUTS) + 0.6 * min(len(inputs), MOST_INPUTS)
         return 1.9 + _PANEL_HEIGHT * panels
 
 
 def plot_fit(result: Fitted) -> "Figure":
-    """The data coloured by mode, the mode probabilities, and the log-likelihood by iteration."""
+    """Plot the data coloured by mode, the mode probabilities, and the log-likelihood history."""
     timeline = Timeline.of(result)
     figure = pyplot_figure(timeline.height + 1.8)
     with styled():
@@ -79,7 +82,7 @@ def plot_fit(result: Fitted) -> "Figure":
 
 @styled()
 def plot_timeline(timeline: Timeline) -> "Figure":
-    """The data coloured by the most probable mode, above the mode probabilities."""
+    """Plot the data coloured by the most probable mode, above the mode probabilities."""
     figure = new_figure(timeline.height)
     _draw_timeline(figure, timeline)
     return figure
@@ -87,14 +90,14 @@ def plot_timeline(timeline: Timeline) -> "Figure":
 
 @styled()
 def plot_convergence(result: Fitted) -> "Figure":
-    """The log-likelihood by iteration."""
+    """Plot the log-likelihood against the iteration."""
     figure = new_figure(2.0)
     _draw_convergence(figure, result)
     return figure
 
 
 def add_mode_legend(figure: "FigureBase", n_modes: int, mode_names: Labels) -> None:
-    """Name the modes' colours above the plots."""
+    """Add a legend of the modes' colours above the plots."""
     from matplotlib.patches import Patch
 
     modes = range(min(n_modes, _MOST_IN_LEGEND))
@@ -132,7 +135,10 @@ def _draw_timeline(figure: "Figure | SubFigure", timeline: Timeline) -> None:
 
 
 def _draw_by_mode(axes: "Axes", timeline: Timeline, values: Array) -> None:
-    """Each step is drawn from halfway to the step before it, to halfway to the step after."""
+    """Draw a signal with each step in the colour of its most probable mode.
+
+    A step's colour runs from halfway to the step before it, to halfway to the step after.
+    """
     modes = timeline.probabilities.argmax(axis=1)
     times = timeline.times
     halves = np.arange(2 * len(values) - 1) / 2
@@ -152,7 +158,7 @@ def _draw_by_mode(axes: "Axes", timeline: Timeline, values: Array) -> None:
 
 
 def _draw_probabilities(axes: "Axes", timeline: Timeline) -> None:
-    """Stacked, and averaged over as many steps as share a pixel."""
+    """Draw the mode probabilities stacked, averaged over the steps that share a pixel."""
     n_steps, n_modes = timeline.probabilities.shape
     edges = np.unique(np.linspace(0, n_steps, _MOST_BINS + 1).astype(int))
     means = np.add.reduceat(timeline.probabilities, edges[:-1]) / np.diff(edges)[:, None]

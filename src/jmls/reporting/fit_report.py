@@ -124,7 +124,7 @@ def write_fit_page(path: Path, report: FitReport) -> None:
 
 
 def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[str, bytes]:
-    """The PNGs, of which a worker draws some if one is running."""
+    """Return the page's figures as PNGs by name. A worker draws some, if one is running."""
     plots = dict(_plots(report, outputs, inputs))
     with spare_cores(1) as cores:
         images = cores.map([partial(rendered, plot) for plot in plots.values()])
@@ -134,7 +134,11 @@ def _figures(report: FitReport, outputs: list[str], inputs: list[str]) -> dict[s
 def _plots(
     report: FitReport, outputs: list[str], inputs: list[str]
 ) -> Iterator[tuple[str, Callable[[], "Figure"]]]:
-    """Those that need the most data come last, where they stay in this process."""
+    """Yield the name of each figure on the page, with a function that draws it.
+
+    Workers take figures from the front. Those that need the most data come last, so that they stay
+    in this process.
+    """
     timeline, model, unit = report.timeline, report.timeline.model, report.time_unit
     errors, given, names = report.one_step.residuals, report.given, model.mode_names
     if inputs:
@@ -151,7 +155,7 @@ def _plots(
     if model.n_covariates and model.n_modes > 1:
         yield "law", partial(mode_plots.plot_switching_law, model, given.covariates, report.draws)
     switches = np.flatnonzero(np.diff(timeline.probabilities.argmax(axis=1)))
-    if len(timeline.y) > 3 * _CLOSE_UP_STEPS and len(switches) > 30:  # too many to make out
+    if len(timeline.y) > 3 * _CLOSE_UP_STEPS and len(switches) > 30:  # too dense to read
         start = max(switches[len(switches) // 2] - _CLOSE_UP_STEPS // 2, 0)
         window = timeline.window(start, start + _CLOSE_UP_STEPS)
         yield "close_up", partial(fit_plots.plot_timeline, window)
@@ -276,7 +280,7 @@ def _order_rows(orders: "pd.DataFrame | None") -> list[dict[str, Any]]:
 
 
 def _matrices(model: Model) -> str:
-    """Every array of the model, as numpy prints it."""
+    """Return the model's arrays as numpy prints them, except empty ones and unused weights."""
     arrays = {name: getattr(model, name) for name in ALL_AXES}
     return "\n\n".join(
         f"{name} = {np.array2string(array, 100, 4, prefix=f'{name} = ')}"

@@ -1,4 +1,4 @@
-"""A fit as text."""
+"""The text summary of a fit."""
 
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,13 +21,14 @@ _WIDTH, _MOST_LISTED = 100, 10
 def summarise(
     result: Fitted, estimates: Mapping[str, Quantity], remarks: Sequence[str], notes: Sequence[str]
 ) -> str:
-    """`estimates` has the quantities of `FitResult.intervals`.
+    """Return the text summary of a fit.
 
-    `remarks` are lines that precede the modes, and `notes` are sentences that follow them.
+    `estimates` has the quantities of `FitResult.intervals`. `remarks` are lines that precede the
+    modes, and `notes` are sentences that follow them.
     """
     model, likelihood = result.model, result.log_likelihood
     if model.n_states and (model.is_state_driven or model.degrees_of_freedom < np.inf):
-        precision = "approximate"  # its error would take longer than the fit
+        precision = "approximate"  # its standard error would take longer than the fit
     else:
         precision = (
             "exact" if likelihood.exact else f"standard error {likelihood.standard_error:.2g}"
@@ -62,7 +63,7 @@ def summarise(
 
 
 def describe_discounts(data: Data, rows: np.ndarray) -> str:
-    """A sentence on the rows that Student-t noise has all but ignored."""
+    """Return a sentence that lists the rows which Student-t noise discounted as spikes."""
     if not len(rows):
         return "No row was discounted as a spike."
     listed = ", ".join(map(data.row_label, rows[:_MOST_LISTED].tolist()))
@@ -71,7 +72,10 @@ def describe_discounts(data: Data, rows: np.ndarray) -> str:
 
 
 class _Figures:
-    """One mode's estimates as text. A flag on the whole mode is `common`, and said once."""
+    """A formatter of one mode's estimates.
+
+    A flag that applies to the whole mode is kept in `common`, so that it is printed only once.
+    """
 
     def __init__(self, estimates: Mapping[str, Quantity], mode: int) -> None:
         self.estimates, self.mode = estimates, mode
@@ -80,6 +84,7 @@ class _Figures:
         self.common = next((flag for flag in flags.OF_A_WHOLE_MODE if flag in found), "")
 
     def text(self, name: str, *place: int, digits: int = 4) -> str:
+        """Return one estimate as text, followed by its uncertainty."""
         value = self.estimates[name].value[self.mode, *place]
         if not np.isfinite(value):
             return "none (a pole at 1)"
@@ -88,7 +93,7 @@ class _Figures:
         return f"{value:.{digits}g}{self.errors([name], *place)}"
 
     def errors(self, names: list[str], *place: int) -> str:
-        """The standard errors, or else the limits, with the flag, in parentheses."""
+        """Return the standard errors, or else the interval limits, and any flag, in parentheses."""
         cell, words = (self.mode, *place), []
         flag = self.estimates[names[0]].flag[cell]
         for estimate in (self.estimates[name] for name in names if flag != flags.FIXED):
@@ -103,6 +108,7 @@ class _Figures:
         return f" ({', '.join(words)})" if words else ""
 
     def named(self, names: Iterable[str], name: str, *place: int) -> str:
+        """Return the estimates along a quantity's last axis, each after its label in `names`."""
         return ", ".join(f"{label}: {self.text(name, *place, i)}" for i, label in enumerate(names))
 
     def pole(self, place: int, pole: complex) -> str:
@@ -118,6 +124,7 @@ def _describe_parameters(names: Sequence[str], figures: _Figures) -> list[str]:
 
 
 def _describe(model: Model, figures: _Figures, share: float) -> list[str]:
+    """Return the summary's lines on one mode, which takes this `share` of the steps."""
     (outputs, inputs), mode, known = channel_names(model), figures.mode, figures.estimates
     has_past, rows = "pole" in known, []
     is_unstable = bool(unstable_modes(model)[mode])
@@ -159,7 +166,7 @@ def _offsets(model: Model, figures: _Figures) -> list[tuple[str, str]]:
 
 
 def _switches(model: Model, figures: _Figures) -> list[tuple[str, str]]:
-    """What a unit of each driver adds to the log-odds of each switch."""
+    """Return rows that give the change in the log-odds of each switch per unit of each driver."""
     labels, rows = axis_labels(model), []
     for target in range(model.n_modes):
         weights = [
@@ -176,6 +183,7 @@ def _switches(model: Model, figures: _Figures) -> list[tuple[str, str]]:
 
 
 def _stay(model: Model, figures: _Figures) -> str:
+    """Return the clause on a mode's mean dwell time, or "" for a driven model."""
     if model.is_driven:  # Pi alone does not say how long it lasts
         return ""
     dwell = model.dwell_times()[figures.mode]
@@ -185,5 +193,5 @@ def _stay(model: Model, figures: _Figures) -> str:
 
 
 def _rounded(number: float, digits: int) -> str:
-    """240, and not 2.4e+02."""
+    """Return a number rounded to `digits` significant digits, written as 240 and not 2.4e+02."""
     return f"{float(f'{number:.{digits}g}'):g}"

@@ -1,4 +1,4 @@
-"""What the plots and the texts read of a fit's result, which is made in a layer above them."""
+"""The protocol through which plots and texts read a fit's result, which a higher layer defines."""
 
 from typing import Any, Protocol
 

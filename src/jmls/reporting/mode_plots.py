@@ -1,4 +1,4 @@
-"""Pictures of each mode on its own: its poles, its step response and the law of leaving it."""
+"""Plots of each mode's poles, step responses and probabilities of switching."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -24,7 +24,7 @@ _GRID_POINTS = 60
 
 
 def step_responses(model: Model, n_steps: int) -> Array:
-    """(steps, K, ny, nu): from rest, after a unit step of each input at step 0."""
+    """Return the responses from rest to a unit step of each input at step 0, (steps, K, ny, nu)."""
     A, B, C, D = response(model, with_delay=False)
     states, outputs = np.zeros(B.shape), np.zeros((n_steps, *D.shape))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -35,7 +35,7 @@ def step_responses(model: Model, n_steps: int) -> Array:
 
 @styled()
 def plot_dynamics(model: Model, n_rows: int, unit: str) -> "Figure":
-    """The poles, and beside them the step responses, for no longer than the data's `n_rows`."""
+    """Plot the poles, and beside them the step responses for no longer than the data's `n_rows`."""
     outputs, inputs = channel_names(model)
     outputs, inputs = outputs[:MOST_RESPONSES] if inputs else [""], inputs[:MOST_INPUTS]
     figure = new_figure(1.0 + 1.7 * len(outputs))
@@ -56,7 +56,7 @@ def plot_dynamics(model: Model, n_rows: int, unit: str) -> "Figure":
         axes = figure.add_subplot(grid[row, 1 + column])
         for mode in np.argsort(is_unstable, kind="stable"):
             if is_unstable[mode] and not is_unstable.all():
-                axes.set_ylim(axes.get_ylim())  # it may leave the picture
+                axes.set_ylim(axes.get_ylim())  # let the unstable curve run off the axes
             line = "--" if is_unstable[mode] else "-"
             axes.plot(
                 times, curves[:, mode, row, column].clip(-1e150, 1e150), line, color=colour(mode)
@@ -82,7 +82,7 @@ def _draw_poles(axes: "Axes", poles: np.ndarray) -> None:
 
 @styled()
 def plot_switching_law(model: Model, covariates: Array, draws: Sequence[Model]) -> "Figure":
-    """The probability of each next mode over each covariate's range, for each mode that is left."""
+    """Plot the probabilities of switching from each mode over each covariate's range."""
     from jmls.plotting.ticks import readable_ticks
 
     names, n_left = covariate_labels(model)[:MOST_COVARIATES], min(model.n_modes, MOST_MODES_LEFT)

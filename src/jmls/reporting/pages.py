@@ -38,7 +38,7 @@ def write_page(path: str | os.PathLike[str], template: str, **content: Any) -> N
 
 
 def rendered(plot: Callable[[], "Figure"]) -> bytes:
-    """The PNG of the figure that `plot` makes."""
+    """Return the figure that `plot` makes, as PNG bytes."""
     figure, buffer = plot(), io.BytesIO()
     with styled():
         figure.set_dpi(_DPI)
@@ -51,13 +51,16 @@ def rendered(plot: Callable[[], "Figure"]) -> bytes:
 
 
 def embedded(image: bytes | str | os.PathLike[str]) -> str:
-    """A PNG, or its file, as the `src` of an image."""
+    """Return a PNG, given as bytes or as a path, as a data URI for the `src` of an image."""
     png = image if isinstance(image, bytes) else Path(image).read_bytes()
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def number(value: Any, digits: int = 3) -> str:
-    """A number to `digits` significant digits, but never short of its whole part; text as is."""
+    """Format a number to `digits` significant digits, but keep all of a whole part below 1e9.
+
+    Text is returned unchanged, and None and NaN become a dash.
+    """
     if isinstance(value, bool) or not isinstance(value, Real):
         return "–" if value is None else str(value)
     real = float(value)

@@ -1,4 +1,4 @@
-"""A picture of when each mode of a driven model takes over."""
+"""A plot of the signal values at which each mode of a driven model is active."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,9 @@ _LONGEST_LABEL = 48
 
 
 def draw_regions(figure: "FigureBase", model: Model, data: Data, probabilities: Array) -> None:
-    """Each mode's share along the signal that tells most, and the steps in the plane of two.
+    """Draw each mode's share of the steps along the signal that best separates the modes.
+
+    If there is a second signal, a scatter plot shows the steps in the plane of the best two.
 
     The arguments are those of `describe_regions`, and the model must be driven.
     """
@@ -36,6 +38,7 @@ def draw_regions(figure: "FigureBase", model: Model, data: Data, probabilities: 
 
 
 def _most_telling(signals: list[Signal], regions: list[Region]) -> list[Signal]:
+    """Return the signals ranked by how well their conditions separate the modes, best first."""
     votes = dict.fromkeys((signal.name for signal in signals), 0.0)
     for region in regions:
         for place, condition in enumerate(region.conditions):
