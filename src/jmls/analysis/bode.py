@@ -18,7 +18,9 @@ _BAND_STRIDE, _TAILS = 3, (0.025, 0.975)
 
 @dataclass(frozen=True, eq=False)
 class Bode:
-    """`frequencies` (F,) in radians per unit of time; the others are (K, ny, nu, F).
+    """The magnitude and phase of each mode's frequency response.
+
+    `frequencies` (F,) is in radians per unit of time. The other arrays are (K, ny, nu, F).
 
     `magnitude_db` and the unwrapped `phase_degrees` are NaN, a gap in a plot, where the
     response is zero or infinite.
@@ -30,7 +32,10 @@ class Bode:
 
 
 def bode_data(model: Model, frequencies: ArrayLike | None = None) -> Bode:
-    """The Bode data of a model with an input; by default from the Nyquist frequency downwards."""
+    """Return the Bode data of a model with an input.
+
+    The default frequencies are spaced logarithmically up to the Nyquist frequency.
+    """
     if not model.n_plain_inputs:
         raise InputError("Bode data need a model with an input, and this one has none")
     omega = _grid(model) if frequencies is None else real_array("frequencies", frequencies).ravel()
@@ -48,7 +53,10 @@ def bode_data(model: Model, frequencies: ArrayLike | None = None) -> Bode:
 
 
 def bode_bands(model: Model, bode: Bode, draws: Sequence[Model]) -> tuple[Bode, Bode]:
-    """The lower and upper limits that hold 95% of the `draws` at each frequency of `bode`."""
+    """Return the lower and upper limits that hold 95% of the `draws`, frequency by frequency.
+
+    They are computed at every third frequency of `bode`.
+    """
     every = slice(None, None, _BAND_STRIDE)
     points = np.exp(1j * bode.frequencies[every] * model.dt)
     with np.errstate(all="ignore"):
@@ -67,7 +75,7 @@ def bode_bands(model: Model, bode: Bode, draws: Sequence[Model]) -> tuple[Bode, 
 
 
 def _responses(model: Model, points: np.ndarray) -> np.ndarray:
-    """(K, ny, nu, F), without the delay, and NaN at a pole."""
+    """Return the responses (K, ny, nu, F) at `points`, without the delay; NaN at a pole."""
     A, B, C, D = response(model, with_delay=False)
     values = np.full((*D.shape, len(points)), np.nan, complex)
     for mode in range(model.n_modes):
@@ -80,13 +88,13 @@ def _responses(model: Model, points: np.ndarray) -> np.ndarray:
 
 
 def _grid(model: Model) -> Array:
-    """Frequencies that reach a decade below the slowest pole, within five decades."""
+    """Return frequencies from Nyquist down to a decade below the slowest pole, within 5 decades."""
     slowest = abs(1 - model.poles()).min(initial=1)
     return np.geomspace(np.clip(slowest / 10, 1e-5 * np.pi, 1e-2), np.pi, 400) / model.dt
 
 
 def output_spectra(model: Model) -> tuple[Array, Array]:
-    """Frequencies (F,), and the power in dB (K, ny, F) that each mode's noise gives each output.
+    """Return frequencies (F,) and each output's noise power in each mode, in dB (K, ny, F).
 
     White noise of variance 1 has 0 dB.
     """

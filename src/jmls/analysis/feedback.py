@@ -1,4 +1,4 @@
-"""Whether an input seems to answer the outputs within the step, as a controller's does."""
+"""The detection of inputs that respond to the outputs within a step, as a controller's do."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from jmls.support.checks import Array
 _INPUT_LAGS, _OUTPUT_LAGS = (12, 48), 2
 _MOST_ROWS = 20_000
 _ROWS_PER_REGRESSOR = 8
-# Chance exceeds Laurent and Massart's bound on a chi-square less often than exp(-this).
+# A chi-square exceeds Laurent and Massart's bound with probability at most exp(-_SURPRISE).
 _SURPRISE = 8.0
 _LEAST_SHARE = 0.005
 _LEAST_CORRELATION = 0.2
@@ -16,17 +16,19 @@ _ALL_BUT_STATIC = 0.98
 
 
 def inputs_under_feedback(data: Data) -> list[int]:
-    """The inputs that earlier outputs help to predict, and whose news comes with the outputs'.
+    """Return the indices of the inputs that seem to be under feedback from the outputs.
 
-    The first is Granger's test for feedback. Given the second, a direct term and a controller
-    that acts at once explain the data equally well. So they do if the input all but copies an
-    output, which leaves that test nothing to find.
+    Such an input meets two conditions. Earlier outputs help to predict it, which is Granger's test
+    for feedback. And its innovations are correlated with the outputs' in the same step, so that a
+    direct term and a controller without delay explain the data equally well. An input that nearly
+    copies an output counts too: it is as ambiguous, but leaves Granger's test nothing to find.
     """
-    # The outputs recall an input's distant past, so a suspicion is tried again with more of it.
+    # Outputs also reflect an input's distant past, so a finding is retested with more input lags.
     return _suspected(data, _INPUT_LAGS[0]) and _suspected(data, _INPUT_LAGS[1])
 
 
 def _suspected(data: Data, most_lags: int) -> list[int]:
+    """Return the inputs that meet both conditions, using up to `most_lags` lags of the inputs."""
     (n_steps, n_inputs), n_outputs = data.u.shape, data.y.shape[1]
     affordable = (n_steps // _ROWS_PER_REGRESSOR - _OUTPUT_LAGS * n_outputs) // n_inputs
     n_lags = min(most_lags, affordable, int(np.median(np.diff(data.bounds))) // 2)
@@ -57,7 +59,7 @@ def _suspected(data: Data, most_lags: int) -> list[int]:
 
 
 def _residuals(targets: Array, regressors: Array) -> Array:
-    """Of a regression with a constant, in units of each target's own spread."""
+    """Return the residuals of a regression with a constant, for standardised `targets`."""
     targets, regressors = _standardised(targets), _standardised(regressors)
     return targets - regressors @ np.linalg.lstsq(regressors, targets, rcond=1e-9)[0]
 

@@ -1,4 +1,4 @@
-"""Why an interval needs care. A row of the table carries the first of these that applies."""
+"""The flags that say why an interval needs care. A table row carries the first that applies."""
 
 FIXED = "fixed"
 NO_LIKELIHOOD = "not a likelihood fit"
@@ -32,7 +32,7 @@ IN_ORDER = (
     PRIOR,
 )
 WITHOUT_NUMBERS = (BREAKDOWN, EMPTY_MODE, SET_BY_PRIOR, UNDETERMINED)
-# Those that concern a whole mode, as a summary words them.
+# The flags that concern a whole mode, each with its wording in a summary.
 OF_A_WHOLE_MODE = {
     BREAKDOWN: "no errors: the filter overflows beside this estimate",
     EMPTY_MODE: "no errors: the mode holds too few steps",

@@ -37,19 +37,19 @@ def h2_error(estimate: Model, truth: Model) -> Array:
 
 
 def circle_distance(estimate: Model, truth: Model) -> Array:
-    """As `h2_error`, but measured on the unit circle, so finite for an unstable mode too."""
+    """Return the error of `h2_error` on the unit circle, where an unstable mode's is finite too."""
     require_comparable(estimate, truth)
     return matched_errors(Transfers.of(estimate), Transfers.of(truth))[1]
 
 
 def h2_norm(model: Model) -> Array:
-    """The H2 norm of each mode, (K,); `inf` for an unstable one."""
+    """Return the H2 norm of each mode, (K,), with `inf` for an unstable one."""
     transfers = Transfers.of(model)
     return np.where(transfers.is_stable(), transfers.circle_norm(), np.inf)
 
 
 def matched_errors(estimates: Transfers, truth: Transfers) -> tuple[Array, Array]:
-    """The H2 errors and the distances on the unit circle of (..., K) estimates."""
+    """Return the H2 errors and unit-circle distances of (..., K) estimates, after matching."""
     order, distances = match_transfers(estimates, truth)
     stable = np.take_along_axis(estimates.is_stable(), order, axis=-1) & truth.is_stable()
     return np.where(stable, distances, np.inf), distances

@@ -1,4 +1,4 @@
-"""Telling which mode of an estimate stands for which true mode."""
+"""The matching of an estimate's modes to the true modes."""
 
 from itertools import permutations
 
@@ -9,21 +9,21 @@ from jmls.model.model import Model
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
-# Up to here all labellings are tried, as importing scipy's solver would take most of a job's time.
+# Up to this many modes all labellings are tried: importing scipy's solver would take most of a job.
 _MOST_ENUMERATED_MODES = 4
 
 
 def match_modes(estimate: Model, truth: Model) -> np.ndarray:
-    """The `order` for which `estimate.permute(order)` has the labels of `truth`."""
+    """Return the `order` for which `estimate.permute(order)` has the labels of `truth`."""
     require_comparable(estimate, truth)
     return match_transfers(Transfers.of(estimate), Transfers.of(truth))[0]
 
 
 def match_transfers(estimates: Transfers, truth: Transfers) -> tuple[np.ndarray, Array]:
-    """For (..., K) estimates and K true modes, the labelling with the least total distance.
+    """Match (..., K) estimated modes to K true modes, with the least total distance.
 
-    Returns, both as (..., K), each true mode's partner and their distance on the unit circle.
-    If the estimates have another number of modes, a true mode's partner is its nearest.
+    Return each true mode's partner and their distance on the unit circle, both as (..., K). If the
+    estimates have another number of modes, a true mode's partner is its nearest.
     """
     distances = (estimates[..., None, :, :, :] - truth[:, None]).circle_norm()
     # Totals often tie when the modes are scalars; the power then prefers even errors.
@@ -37,7 +37,7 @@ def match_transfers(estimates: Transfers, truth: Transfers) -> tuple[np.ndarray,
 
 
 def _cheapest_assignments(costs: Array) -> np.ndarray:
-    """For each matrix of (..., K, K), the column that each row gets."""
+    """Return each row's column in the cheapest assignment, for each matrix of (..., K, K)."""
     rows = np.arange(costs.shape[-1])
     if len(rows) <= _MOST_ENUMERATED_MODES:
         orders = np.array(list(permutations(rows)))
@@ -49,7 +49,7 @@ def _cheapest_assignments(costs: Array) -> np.ndarray:
 
 
 def require_comparable(estimate: Model, truth: Model) -> None:
-    """Raise InputError unless both are models that differ in size by their states at most."""
+    """Raise InputError unless both are models with equal numbers of modes, inputs and outputs."""
     for name, model in (("estimate", estimate), ("truth", truth)):
         if not isinstance(model, Model):
             raise InputError(

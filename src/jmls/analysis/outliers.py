@@ -7,10 +7,11 @@ from jmls.queries.arguments import Query
 from jmls.support.checks import Array
 
 _FEWEST_ROWS = 30
-# For one Gaussian output, a row ten standard deviations out loses this many times a median row's
-# log density. As a ratio, it still holds where the outliers have widened the fitted noise.
+# A row's loss is how far its log density lies below the peak. For one Gaussian output, a row ten
+# standard deviations out has this many times the median loss. Being a ratio, this still holds
+# where the outliers have widened the fitted noise.
 _TEN_DEVIATIONS = 220
-# With many outputs a median row loses much, and the losses spread less.
+# With many outputs the median loss is large and the losses spread less, so a lower limit applies.
 _GROSS_LOSS, _GROSS_RATIO = 45.0, 10
 _LEAST_LOSS = 1.0
 

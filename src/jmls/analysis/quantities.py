@@ -1,4 +1,4 @@
-"""What can be said about each mode whatever the state's basis, and how such a figure is held."""
+"""The quantities of each mode that do not depend on the state's basis, and their container."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ OF_NO_MODE = (PARAMETER, "degrees_of_freedom")
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """One quantity, as arrays of one shape with the mode first.
+    """An estimate with its standard error and interval, as arrays of one shape, mode first.
 
     A standard error is NaN, and a limit NaN or infinite, only where `flag` says why.
     """
@@ -31,7 +31,7 @@ class Quantity:
 
 
 def levels(model: Model) -> Array:
-    """Where each mode's outputs would settle with no input, (K, ny). A pole at 1 gives inf."""
+    """Return each mode's steady-state outputs with no input, (K, ny). A pole at 1 gives inf."""
     A, settled = feedback_matrices(model), np.full(model.output_offset.shape, np.inf)
     for mode, offset in enumerate(model.output_offset):
         if model.lags:
@@ -48,12 +48,12 @@ def levels(model: Model) -> Array:
 
 
 def process_variances(model: Model) -> Array:
-    """The variance that one step's process noise adds to each output, (K, ny)."""
+    """Return the variance that one step's process noise adds to each output, (K, ny)."""
     return abs(np.einsum("kij,kjl,kil->ki", model.C, model.Q, model.C))
 
 
 def axis_labels(model: Model) -> dict[str, Sequence[str]]:
-    """What to call the places along each axis of a quantity, after the first."""
+    """Return the labels along each axis that a quantity can have after its first."""
     outputs, inputs = channel_names(model)
     return {
         "n_modes": [f"to {mode}" for mode in range(model.n_modes)],

@@ -1,4 +1,4 @@
-"""When each mode of a driven model takes over, in terms of what was measured.
+"""Rules on the measured channels that describe when each mode of a driven model is active.
 
 A latent state's basis is arbitrary, so its weights say little. Each mode is instead matched with
 the simple rule on the named channels that picks out its steps best.
@@ -18,15 +18,16 @@ from jmls.model.model import Model
 from jmls.support.checks import Array
 
 _BINS = 200
-_AVERAGES = (4, 16, 64)  # steps of an input that stand in for a state that no output shows
-_LEAST_GAIN = 0.05  # in overlap, for a rule to get longer or less plain
-_FAIR_RULE = 0.5  # the least lead of a rule's share of a mode's steps over that of the others
+_AVERAGES = (4, 16, 64)  # windows of input means, as proxies for a state that no output shows
+_LEAST_GAIN = 0.05  # the gain in overlap that justifies a longer or less readable rule
+# A rule's lead is the share of its mode's steps that meet it, minus that share of the other steps.
+_FAIR_RULE = 0.5  # with at least this lead, a rule is stated without a caveat
 _TELLING_RULE = 0.25  # a rule with less lead separates nothing, and is left out
 _MOST_ROWS = 50_000
 
 
 class Signal(NamedTuple):
-    """Something that is known before each step's mode is drawn."""
+    """A named series whose value at each step is known before that step's mode is drawn."""
 
     name: str
     values: Array
@@ -63,10 +64,10 @@ class Region(NamedTuple):
 def describe_regions(
     model: Model, data: Data, probabilities: Array, is_undetermined: np.ndarray | None = None
 ) -> list[str]:
-    """Sentences on when each mode takes over; none if the switching is not driven.
+    """Return sentences on when each mode takes over, or none if the switching is not driven.
 
-    `data` has the plain columns, and `probabilities` (T, K) has all sequences end to end. No odds
-    are stated for the entries of `switch_weights` that `is_undetermined` flags.
+    `data` has the columns as given, without lags, and `probabilities` (T, K) has all sequences end
+    to end. No odds are stated for the entries of `switch_weights` that `is_undetermined` flags.
     """
     if not model.is_driven:
         return []
@@ -96,7 +97,10 @@ def describe_regions(
 
 
 def read_signals(model: Model, data: Data, probabilities: Array) -> tuple[list[Signal], Array]:
-    """What the weights can depend on, and the probabilities, for steps that follow another."""
+    """Return the signals that the switching can depend on, and the matching `probabilities`.
+
+    Both leave out each sequence's first step and the steps at which a signal is unknown.
+    """
     outputs, inputs = channel_names(model)
     layout, drivers = model.layout, model.layout.rows(data).drivers
     on_state, used = (
@@ -136,7 +140,7 @@ def read_signals(model: Model, data: Data, probabilities: Array) -> tuple[list[S
 
 
 def find_regions(signals: list[Signal], probabilities: Array) -> list[Region]:
-    """For each mode, one or two conditions whose steps overlap most with its own."""
+    """Return for each mode up to two conditions whose steps overlap most with the mode's own."""
     regions = []
     for own in probabilities.T:
         conditions: list[Condition] = []
@@ -158,7 +162,11 @@ def find_regions(signals: list[Signal], probabilities: Array) -> list[Region]:
 
 
 def _best_interval(signal: Signal, own: Array, inside: np.ndarray) -> tuple[float, Condition]:
-    """The overlap is the intersection over the union, less a little for what is harder to read."""
+    """Return the score and the interval of `signal` that best picks out a mode's steps.
+
+    The score is the intersection over the union, minus a small penalty for a rule that is harder to
+    read.
+    """
     levels = np.unique(signal.values)
     cuts = np.quantile(signal.values, np.linspace(0, 1, _BINS + 1), method="lower")
     below = np.unique(np.searchsorted(levels, cuts).clip(max=len(levels) - 2))
@@ -174,13 +182,13 @@ def _best_interval(signal: Signal, own: Array, inside: np.ndarray) -> tuple[floa
 
 
 def _has_memory(model: Model) -> bool:
-    """Whether the odds of a mode depend on the mode before it."""
+    """Return whether the odds of a mode depend on the mode before it."""
     weights = model.switch_weights - model.switch_weights[:, :1]
     return not (np.allclose(weights, weights[0]) and np.allclose(model.Pi, model.Pi[0]))
 
 
 def _switches(model: Model, data: Data, is_undetermined: np.ndarray) -> Iterator[str]:
-    """For each switch that is possible, the measured driver that moves its odds most."""
+    """Yield a sentence for each possible switch, on the known driver that moves its odds most."""
     drivers = np.ma.masked_invalid(model.layout.rows(data).drivers)
     outputs, inputs = channel_names(model)
     names = [*lagged_names(outputs, inputs, model.lags), *(f"the last {name}" for name in outputs)]
@@ -200,19 +208,20 @@ def _switches(model: Model, data: Data, is_undetermined: np.ndarray) -> Iterator
 
 
 def _earlier(values: Array, bounds: np.ndarray) -> Array:
-    """The values one step before, and at a sequence's start the first."""
+    """Return the values one step earlier. A sequence's first step keeps its own value."""
     rows = np.arange(len(values)) - 1
     rows[bounds[:-1]] += 1
     return values[rows]
 
 
 def _averaged(values: Array, n_steps: int, data: Data) -> Array:
+    """Return the mean of the last `n_steps` values at each step, within its sequence."""
     stops = np.arange(1, len(values) + 1)
     starts, sums = np.maximum(stops - n_steps, data.first_rows), np.r_[0, np.cumsum(values)]
     return (sums[stops] - sums[starts]) / (stops - starts)
 
 
 def _rounded(value: float, spread: float) -> str:
-    """With three digits, or as many as it takes to show a hundredth of `spread`."""
+    """Format `value` with three digits, or as many as it takes to show a hundredth of `spread`."""
     more = np.log10(abs(value) / spread) if 0 < spread < abs(value) < np.inf else 0
     return f"{float(f'{value:.{3 + int(more)}g}'):.12g}"

@@ -1,4 +1,4 @@
-"""One-step predictions, and the correlations that a right model leaves out of their errors."""
+"""One-step predictions, and the correlations of their errors, which a correct model lacks."""
 
 from dataclasses import dataclass, replace
 
@@ -27,7 +27,7 @@ class OneStep:
     is_settled: np.ndarray
 
     def rows(self, chosen: np.ndarray) -> "OneStep":
-        """Only the chosen rows."""
+        """Return the predictions of the chosen rows only."""
         return OneStep(*(values[chosen] for values in vars(self).values()))
 
     def only_on(self, chosen: np.ndarray) -> "OneStep":
@@ -47,7 +47,10 @@ class OneStep:
 
     @property
     def errors(self) -> Array:
-        """NaN where not measured or not settled: one blind guess can outweigh all other errors."""
+        """The prediction errors, with NaN where a row is not measured or not settled.
+
+        One prediction that rests on the prior alone can outweigh all other errors.
+        """
         return np.where(self.is_settled[:, None], self.y - self.means, np.nan)
 
     @property
@@ -63,7 +66,7 @@ class OneStep:
 
 
 def predict_one_step(model: Model, given: Data) -> OneStep:
-    """A row that lacks a lag has no prediction."""
+    """Return the one-step predictions for `given`. A row that lacks a lagged value has none."""
     filtered = filter(model, replace(given, is_list=False))
     deviations = np.sqrt(np.einsum("tii->ti", filtered.prediction_covariances))
     y = np.where(np.isnan(filtered.predictions), np.nan, given.y)
@@ -72,7 +75,7 @@ def predict_one_step(model: Model, given: Data) -> OneStep:
 
 
 def autocorrelations(residuals: Array) -> Array:
-    """Each column's correlation with itself 1, 2, ... steps earlier, over the measured pairs."""
+    """Return each column's autocorrelation at lags 1, 2, ..., over the measured pairs."""
     errors = _standardised(residuals)
     lags = range(1, min(_CORRELATION_LAGS, len(errors) - 1) + 1)
     sums = [(errors[lag:] * errors[:-lag]).sum(axis=0) for lag in lags]
@@ -80,14 +83,14 @@ def autocorrelations(residuals: Array) -> Array:
 
 
 def input_correlations(residuals: Array, u: Array) -> Array:
-    """(lags, ny, nu): each residual's correlation with each input 0, 1, ... steps earlier."""
+    """Return each residual's correlation with each input at lags 0, 1, ..., as (lags, ny, nu)."""
     errors, inputs = _standardised(residuals), _standardised(u)
     lags = range(min(_CORRELATION_LAGS, len(u) - 1) + 1)
     return np.array([errors[lag:].T @ inputs[: len(u) - lag] for lag in lags])
 
 
 def _standardised(columns: Array) -> Array:
-    """Centred columns of length 1, with 0 where missing."""
+    """Return the columns centred and scaled to norm 1, with 0 where a value is missing."""
     masked = np.ma.masked_invalid(columns)
     centred = (masked - masked.mean(axis=0)).filled(0)
     return centred / np.maximum(np.linalg.norm(centred, axis=0), np.finfo(float).tiny)

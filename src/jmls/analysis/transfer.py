@@ -17,7 +17,7 @@ _MAX_DOUBLINGS = 60
 
 @dataclass(frozen=True, eq=False)
 class Transfers:
-    """The functions C (zI - A)^-1 B + D. The four matrices share any leading axes."""
+    """A stack of transfer functions C (zI - A)^-1 B + D, whose matrices share any leading axes."""
 
     A: Array
     B: Array
@@ -26,7 +26,7 @@ class Transfers:
 
     @classmethod
     def of(cls, model: Any) -> "Transfers":
-        """The transfer function of each mode of a model, or of a stack of models.
+        """Return the transfer function of each mode of a model, or of a stack of models.
 
         It leads from the input to the output. A model without an input is driven by its noise
         alone, so there it leads from the mode's unit-variance innovations to the output.
@@ -57,11 +57,11 @@ class Transfers:
         return Transfers(A, B, C, D)
 
     def is_stable(self) -> np.ndarray:
-        """Whether all poles lie inside the unit circle."""
+        """Return whether all poles lie inside the unit circle, for each function."""
         return np.asarray((abs(np.linalg.eigvals(self.A)) < 1 - _ON_CIRCLE).all(axis=-1))
 
     def circle_norm(self) -> Array:
-        """The root mean square of the response on the unit circle: if stable, the H2 norm."""
+        """Return the root mean square response on the unit circle, the H2 norm if stable."""
         stable = self.is_stable()
         norms = np.empty(stable.shape)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -72,7 +72,7 @@ class Transfers:
 
 
 def _stable_norm(system: Transfers) -> Array:
-    """The H2 norm, from a square root of the controllability Gramian found by doubling.
+    """Return the H2 norm, from a square root of the controllability Gramian found by doubling.
 
     Solving for the Gramian itself would leave only half the digits of a small difference.
     """
@@ -87,7 +87,7 @@ def _stable_norm(system: Transfers) -> Array:
 
 
 def _two_sided_norm(system: Transfers) -> float:
-    """The norm of one unstable system, whose outer poles answer backwards in time."""
+    """Return the norm of one unstable system, whose unstable part is taken as anticausal."""
     from scipy.linalg import schur, solve_sylvester
 
     if (abs(abs(np.linalg.eigvals(system.A)) - 1) <= _ON_CIRCLE).any():
@@ -108,7 +108,7 @@ def _two_sided_norm(system: Transfers) -> float:
 
 
 def _innovation_form(A: Array, C: Array, Q: Array, R: Array) -> Transfers:
-    """The minimum-phase factor of the output's spectrum, from the steady Kalman filter."""
+    """Return the minimum-phase factor of the output's spectrum, from the steady Kalman filter."""
     from scipy.linalg import solve_discrete_are
 
     P = Q.copy()
@@ -119,7 +119,7 @@ def _innovation_form(A: Array, C: Array, Q: Array, R: Array) -> Transfers:
                     P[index] = solve_discrete_are(A[index].T, C[index].T, Q[index], R[index])
             except (
                 ValueError
-            ):  # no steady filter exists: the mode has an unstable pole out of sight
+            ):  # no steady filter exists: the mode has an unobservable unstable pole
                 continue
     root = square_root(C @ P @ C.mT + R)
     return Transfers(A, A @ P @ C.mT @ np.linalg.pinv(root), C, root)

@@ -2,8 +2,8 @@
 
 The paper leaves open the first reference path of the two conditional filters. Both take the
 likeliest mode path under the θ of their first sweep: a few particles need hundreds of sweeps to
-mend a poorer one, and the first M-step would fit its wrong modes. That path switches less often
-than a typical one, so a few warm-up sweeps follow.
+correct a poorer path, and the first M-step would fit its wrong modes. The likeliest path switches
+less often than a typical one, so a few warm-up sweeps follow.
 """
 
 import math
@@ -40,7 +40,7 @@ from jmls.support.errors import InputError
 
 NO_WEIGHT = "no particle has a finite weight"
 EXPLORATION = 0.5
-# Of all warm-up sweeps together, so that they take about the same time for any N.
+# The particles of all warm-up sweeps together, so the warm-up takes about as long for any N.
 _WARM_UP_PARTICLES = 30
 
 
@@ -58,7 +58,7 @@ def states_given_modes(engine: Engine, modes: np.ndarray, rng: np.random.Generat
 
 
 class ChainState(NamedTuple):
-    """What a sampler carries from one sweep to the next."""
+    """The state that a sampler carries from one sweep to the next."""
 
     reference: np.ndarray | None
     reference_states: Array | None
@@ -66,10 +66,11 @@ class ChainState(NamedTuple):
 
 
 class Sampler(Engine, ABC):
-    """After `sweep`, `sums` holds that sweep's estimate of the expected statistics.
+    """The base class of the particle smoothers.
 
-    `reference` then holds the modes that it drew. A conditional filter goes on from them, and
-    takes any that are set before its first sweep without a warm-up.
+    After `sweep`, `sums` holds that sweep's estimate of the expected statistics, and `reference`
+    holds the modes that it drew. A conditional filter continues from those modes. If `reference` is
+    set before its first sweep, it starts from that path without a warm-up.
     """
 
     reference: np.ndarray | None = None
@@ -78,7 +79,7 @@ class Sampler(Engine, ABC):
 
     @property
     def chain(self) -> ChainState:
-        """All that another sampler of this kind needs to go on, on the same rows."""
+        """The state that another sampler of this kind needs to continue on the same rows."""
         return ChainState(self.reference, self.reference_states, self.stream)
 
     @chain.setter
@@ -93,7 +94,7 @@ class Sampler(Engine, ABC):
         self.require_finite_sums()
 
     def _first_modes(self, theta: Parameters) -> np.ndarray:
-        """The modes of the first reference path."""
+        """Return the modes of the first reference path."""
         if not self.series.has_hidden_modes:
             return self.series.allowed.argmax(axis=1).astype(np.int32)
         return most_probable_path(self.series, theta).astype(np.int32)
@@ -107,7 +108,7 @@ class Sampler(Engine, ABC):
 
 
 class RaoBlackwellisedSampler(Sampler):
-    """Algorithm 2.
+    """The Rao-Blackwellised conditional particle filter with ancestor sampling (Algorithm 2).
 
     The paper proposes modes from `Pi`, so a rare switch is rarely tried. `exploration` is the
     share of proposals that are spread evenly over the possible modes instead.
@@ -155,7 +156,7 @@ class RaoBlackwellisedSampler(Sampler):
         self.messages: BackwardMessages | None = None
 
     def propose_with(self, mode_weights: Array | None) -> None:
-        """Multiply the law of each step's proposals by these (T, K) weights, or by none."""
+        """Multiply each step's mode proposal by these (T, K) weights; None removes them."""
         weights = self.work.mode_weights[:0] if mode_weights is None else mode_weights
         self.work = self.work._replace(mode_weights=weights)
 
@@ -184,7 +185,7 @@ class RaoBlackwellisedSampler(Sampler):
 
 
 class _BootstrapSampler(Sampler):
-    """Particles that carry the state as well as the mode."""
+    """The base class of the samplers whose particles carry the state as well as the mode."""
 
     def __init__(
         self,
@@ -223,7 +224,10 @@ class ConditionalSampler(_BootstrapSampler):
         self._rng = rng
 
     def _ensure_reference(self, theta: Parameters) -> None:
-        """Its states are drawn from their law given its modes, which Algorithm 2 integrates out."""
+        """Set the first reference path, with states drawn from their law given its modes.
+
+        Algorithm 2 integrates the states out over that same law.
+        """
         needs_warm_up = self.reference is None
         if self.reference is None:
             self.reference = self._first_modes(theta)
@@ -241,7 +245,7 @@ class ConditionalSampler(_BootstrapSampler):
 
 
 class BackwardSimulationSampler(_BootstrapSampler):
-    """A forward particle filter, then trajectories simulated backward."""
+    """A forward particle filter followed by backward simulation of trajectories (FFBSi)."""
 
     def __init__(
         self,
@@ -255,7 +259,7 @@ class BackwardSimulationSampler(_BootstrapSampler):
         self.counts = n_particles, n_trajectories
 
     def _ensure_reference(self, theta: Parameters) -> None:
-        """Its sweeps are independent, so the path is only a buffer."""
+        """Allocate `reference`, which is only a buffer here, as the sweeps are independent."""
         if self.reference is None:
             self.reference = np.zeros(self.n_steps, np.int32)
 
@@ -269,8 +273,8 @@ class SamplerKind(NamedTuple):
     """One of the samplers that users choose by name."""
 
     new: Callable[..., Sampler]  # takes the series, nz, a generator, N and further settings
-    n_particles: int  # by default
-    settings: tuple[str, ...]  # the further ones that it takes
+    n_particles: int  # the default N
+    settings: tuple[str, ...]  # the names of the further settings that `new` takes
     refusals: tuple[Refusal, ...]
 
 
@@ -285,6 +289,6 @@ SAMPLERS = {
 
 
 def sampler_for(method: str, features: Feature) -> str:
-    """Return `method`, or for "auto" the plain conditional filter if Algorithm 2 would not do."""
+    """Return `method`, or "cpf-as" if it is "auto" and Algorithm 2 does not support `features`."""
     is_refused = why_not(SAMPLERS[method].refusals, features)
     return "cpf-as" if method == "auto" and is_refused else method

@@ -1,1 +1,1 @@
-"""What the kernels are written with: small matrices, vector lanes and cached compilation."""
+"""The building blocks of the kernels: small matrices, vector lanes and cached compilation."""

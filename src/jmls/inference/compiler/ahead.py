@@ -1,4 +1,4 @@
-"""Compiling on spare cores while this process goes on. Kernels arrive through the cache."""
+"""Background compilation on spare cores, whose kernels reach this process through the cache."""
 
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
@@ -15,7 +15,7 @@ _foreseen: WeakKeyDictionary[SpareCores, dict[Call, Task[Any] | None]] = WeakKey
 
 
 def foresee(calls: Iterable[Call]) -> None:
-    """Name calls that use the kernels that will soon be needed.
+    """Register calls whose kernels will soon be needed, for workers to compile in advance.
 
     No worker starts for them until a kernel is found missing, so a full cache costs nothing.
     """
@@ -33,7 +33,11 @@ def start_foreseen() -> None:
 
 
 def start(call: Call) -> Task[Any] | None:
-    """Give the call to a worker, once. None if there is none, or its kernels would be lost."""
+    """Submit `call` to a worker unless that was done before, and return its task.
+
+    Return None if there is no worker, or if the cache cannot be written and the kernels would be
+    lost.
+    """
     if not ((cores := spare_cores.current()) and cores.can_have_workers):
         return None
     calls = _calls_of(cores)

@@ -1,4 +1,4 @@
-"""Telling the user that kernels are being compiled, and how far that has come."""
+"""Progress messages that tell the user that kernels are being compiled."""
 
 import sys
 import time
@@ -7,7 +7,7 @@ _QUIET_SECONDS = 5.0
 
 
 class Announcements:
-    """One line for each kind of kernel, and another whenever the wait has grown long."""
+    """A printer of one line for each shape of kernel, and of another after each long wait."""
 
     def __init__(self) -> None:
         self._subjects: set[str] = set()

@@ -30,7 +30,7 @@ def require_within(builder: ir.IRBuilder, part: Sequence[Any], whole: Sequence[A
 
 
 def _require(builder: ir.IRBuilder, left: Any, relation: str, right: Any, fault: str) -> None:
-    """The comparison is unsigned, so a negative index counts as too large."""
+    """Emit a check of `left relation right`. It is unsigned, so a negative index is too large."""
     if not ARE_CHECKED or (left is right and relation != "<"):
         return
     sides = (ir.IntType(64)(side) if isinstance(side, int) else side for side in (left, right))

@@ -1,7 +1,7 @@
-"""Compiled kernels on disk. Trouble here may cost time, and never a result.
+"""The disk cache of compiled kernels. A fault in it may cost time, but never changes a result.
 
 An entry is one file, named by the kernel's fingerprint and checked before it is loaded. It is
-written in one move and there is no index, so locks only save two processes the same work.
+written atomically and there is no index, so locks only keep two processes from doing the same work.
 """
 
 import hashlib
@@ -36,7 +36,7 @@ _FORMAT = 1
 _CHECKSUM_BYTES = 32
 _LONGEST_WAIT_SECONDS = 120.0
 _KEPT_SECONDS = 30 * 24 * 3600
-# An entry, its lock, or what a killed writer left.
+# Matches an entry, its lock, or the temporary file of a writer that was killed.
 _OWN_FILE = re.compile(r"\.?[\w.]+-[0-9a-f]{32}(\.[0-9a-f]{8})?\.(kernel|lock)")
 # Version 0.1.0 kept a folder of numba's own cache files for each state of the code.
 _EARLIER_FOLDER = re.compile(r"kernels-[0-9a-f]{16}")
@@ -44,7 +44,7 @@ _EARLIER_FILE = re.compile(r"jmls\..+\.(lock|ready)|.+\.nb[ic](\.tmp\.\w+)?")
 
 
 class KernelCache(NullCache):
-    """Takes the place of a numba dispatcher's cache, which misses edits to a callee."""
+    """A replacement for a numba dispatcher's cache, which misses edits to a callee."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._function = dispatcher.py_func
@@ -58,7 +58,7 @@ class KernelCache(NullCache):
         return any(os.path.exists(folder / self._name(signature)) for folder in folders())
 
     def turn_to_compile(self, signature: Any) -> AbstractContextManager[None]:
-        """Wait, though not for ever, for another process that is compiling the same."""
+        """Return a context that waits a limited time for another process compiling the same."""
         path = (folders()[-1] / self._name(signature)).with_suffix(".lock")
         return nullcontext() if self.holds(signature) else _holding(path, _LONGEST_WAIT_SECONDS)
 
@@ -92,7 +92,10 @@ class KernelCache(NullCache):
 
 @cache
 def folders() -> list[Path]:
-    """Where entries are looked for. New ones go to the last, the first that is writable."""
+    """Return the folders to search for entries. New entries go to the last of them.
+
+    The list ends at the first folder that is writable.
+    """
     roots = os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir("jmls")
     found = []
     for root in filter(None, roots):
@@ -172,7 +175,10 @@ def _report_unsaved(folder: Path, reason: str | None) -> None:
 
 @cache
 def _remove_unused(folder: Path) -> None:
-    """Remove what jmls wrote and has long not used. A process holds its kernels in memory."""
+    """Remove the files that jmls wrote and has not used for 30 days.
+
+    A running process is not affected, as it holds its kernels in memory.
+    """
     oldest = time.time() - _KEPT_SECONDS
     for path in _listing(folder):
         with suppress(OSError):
@@ -181,7 +187,7 @@ def _remove_unused(folder: Path) -> None:
     for path in _listing(folder.parent):
         with suppress(OSError):
             if _is_unused_earlier_folder(path, oldest):
-                shutil.rmtree(path)  # it refuses a link
+                shutil.rmtree(path)  # rmtree refuses a symbolic link
 
 
 def _listing(folder: Path) -> list[Path]:

@@ -17,7 +17,7 @@ from jmls.inference.compiler import temporaries
 
 DOUBLE = ir.DoubleType()
 INDEX = ir.IntType(64)
-WIDTH = 8  # of a row of lanes
+WIDTH = 8  # the number of lanes in a row
 _WIDEST_VECTOR = 16
 _MOST_UNROLLED = 16
 
@@ -52,7 +52,7 @@ def lanes_of(element: ir.Type, width: int) -> ir.Type:
 
 
 def splat(builder: ir.IRBuilder, scalar: Any, width: int) -> ir.Value:
-    """A vector with `scalar` in each lane."""
+    """Return a vector with `scalar` in each lane."""
     scalar = DOUBLE(scalar) if isinstance(scalar, float) else scalar
     if width == 1:
         return scalar
@@ -62,7 +62,7 @@ def splat(builder: ir.IRBuilder, scalar: Any, width: int) -> ir.Value:
 
 
 def call(builder: ir.IRBuilder, name: str, *values: ir.Value) -> ir.Value:
-    """One of LLVM's floating-point intrinsics, on scalars or vectors."""
+    """Emit a call of one of LLVM's floating-point intrinsics, on scalars or vectors."""
     kind = values[0].type
     suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
     signature = ir.FunctionType(kind, [kind] * len(values))
@@ -82,7 +82,7 @@ def each(builder: ir.IRBuilder, size: Size, most: int = _MOST_UNROLLED) -> Itera
 
 
 def keep_rolled(jump_back: ir.Instruction, no_unrolling: str) -> None:
-    """Hints for a loop so short that unrolling or vectorising it would only cost time."""
+    """Mark a loop as so short that unrolling or vectorising it would only cost time."""
     module = jump_back.module
     hints = [
         module.add_metadata([no_unrolling]),
@@ -94,7 +94,7 @@ def keep_rolled(jump_back: ir.Instruction, no_unrolling: str) -> None:
 
 
 def chunks(builder: ir.IRBuilder, size: Size) -> Iterator[tuple[Size, int]]:
-    """The (start, width) of the scalars or vectors that cover a row."""
+    """Yield the (start, width) of the scalars or vectors that cover a row."""
     if isinstance(size, int) and size >= 4:
         for start in range(0, size, _WIDEST_VECTOR):
             yield start, min(_WIDEST_VECTOR, size - start)
@@ -104,7 +104,7 @@ def chunks(builder: ir.IRBuilder, size: Size) -> Iterator[tuple[Size, int]]:
 
 
 class Block:
-    """A small array while code is emitted, addressed as rows and columns."""
+    """A small array during code generation, addressed by row and column."""
 
     def __init__(self, builder: ir.IRBuilder, data: ir.Value, shape: Sequence[Size]) -> None:
         self.builder, self.data, self.shape = builder, data, tuple(shape)
@@ -133,7 +133,7 @@ class Block:
         return Block(self.builder, self.data, shape)
 
     def part(self, position: Size) -> "Block":
-        """One entry of the first axis. That of a vector has the shape (1,)."""
+        """Return the entry at `position` of the first axis. A vector's entry has shape (1,)."""
         builder, shape = self.builder, self.shape[1:] or (1,)
         offset = index(product(builder, [position, product(builder, shape)]))
         return Block(builder, builder.gep(self.data, [offset], inbounds=True), shape)
@@ -151,7 +151,7 @@ class Block:
         self.builder.store(value, self.address(row, column, width), align=8)
 
     def cells(self) -> Iterator[tuple[Size, Size, int]]:
-        """The (row, column, width) of the scalars or vectors that cover the block."""
+        """Yield the (row, column, width) of the scalars or vectors that cover the block."""
         for row in each(self.builder, self.n_rows, most=8):
             for column, width in chunks(self.builder, self.n_columns):
                 yield row, column, width

@@ -1,8 +1,8 @@
-"""A digest of all that a kernel's machine code depends on.
+"""A digest of everything that a kernel's machine code depends on.
 
-It follows the names that the kernel uses to its steps and constants, in whichever module they are.
-It reads them from memory, as numba does. So it holds no path, time or line number, and a file
-that is edited after its import cannot pass old code off as new.
+The digest follows the names that the kernel uses to its steps and constants, in any module, and
+reads them from memory, as numba does. So it holds no path, time or line number, and editing a file
+after its import cannot cache old code under the new code's digest.
 """
 
 import hashlib
@@ -19,7 +19,7 @@ import numpy as np
 from numba import types
 from numba.core.typing.templates import builtin_registry
 
-# No kernel names the compiler or its operators, so their source counts whole, as of this import.
+# No kernel refers to these files by name, so their whole source is hashed, once at import.
 _OPERATORS = tuple(
     hashlib.sha256(files(__package__).joinpath(name).read_bytes()).hexdigest()
     for name in (
@@ -36,7 +36,7 @@ _first_meanings: dict[FunctionType, list[Any]] = {}
 
 
 def fingerprint(function: FunctionType, *circumstances: Any) -> str:
-    """Changes if the code that `function` runs, or one of the `circumstances`, does."""
+    """Return a digest that changes with the code that `function` runs, or with `circumstances`."""
     walk = _Walk({__name__.partition(".")[0], _package_of(function)})
     words = list(walk.words((_OPERATORS, _VERSIONS, function, circumstances)))
     while methods := walk.take_called_methods():
@@ -54,7 +54,10 @@ def _names_in(code: CodeType) -> set[str]:
 
 
 def _has_changed(function: FunctionType, used: list[Any]) -> bool:
-    """After a module is reloaded, numba may still hold a step compiled with the old constants."""
+    """Return whether the globals that `function` uses were rebound since its first digest.
+
+    After a module is reloaded, numba may still hold a step compiled with the old constants.
+    """
 
     def identities(items: list[Any]) -> list[Any]:
         return [identities(item) if isinstance(item, list) else id(item[1]) for item in items]
@@ -63,7 +66,10 @@ def _has_changed(function: FunctionType, used: list[Any]) -> bool:
 
 
 class _Walk:
-    """Describes values in words. Functions and classes of other packages are only named."""
+    """A traversal that describes values as strings to hash.
+
+    Functions and classes of other packages contribute only their names.
+    """
 
     def __init__(self, packages: set[str]) -> None:
         self.packages = packages
@@ -109,7 +115,10 @@ class _Walk:
             yield repr(value)
 
     def take_called_methods(self) -> list[Any]:
-        """Most methods of a named tuple are for Python, but an intrinsic may ask one."""
+        """Remove and return the pending named-tuple methods that the visited code names.
+
+        Most methods of a named tuple serve only Python, but an intrinsic may call one.
+        """
         called = [method for name, method in self.tuple_methods if name in self.names]
         self.tuple_methods = [pair for pair in self.tuple_methods if pair[0] not in self.names]
         return called
@@ -141,7 +150,7 @@ class _Walk:
         return numbers, [method for _, method in methods], dict(getattr(value, "__members__", {}))
 
     def _look_up(self, names: list[str], scope: dict[str, Any], *outer: ModuleType) -> list[Any]:
-        """What the names mean in a scope, and in the modules that they lead to."""
+        """Return the values of `names` in `scope`, and in the modules that they lead to."""
         found = [(name, scope[name]) for name in names if name in scope]
         modules = [value for _, value in found if isinstance(value, ModuleType)]
         return found + [

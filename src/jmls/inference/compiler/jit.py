@@ -1,7 +1,7 @@
-"""When kernels are compiled.
+"""The decorators of kernels and steps, and the rules for when a kernel is compiled.
 
-A kernel exists in a general form, for all sizes, and in a faster form for each shape that has
-been worth compiling. The two give the same bits, so the choice never changes a result.
+A kernel exists in a general form, for all sizes, and in a faster form for each shape that has been
+worth compiling. The two give the same bits, so the choice never changes a result.
 """
 
 import threading
@@ -26,10 +26,10 @@ from jmls.support.interrupts import postponing_interrupts, raise_if_interrupted
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _OPTIONS["boundscheck"] = bounds.ARE_CHECKED
 _LARGEST_SPECIALISED = 32
-# About what compiling takes, so waiting this long at most doubles the best possible cost.
+# Compiling takes about this long, so waiting as long at most doubles the best possible cost.
 _SECONDS_BEFORE_SPECIALISING = 3.0
 
-# Makes an index of a stored number. Inside a kernel the result is a plain int.
+# Converts a stored number to an index. Inside a kernel the result is a plain int.
 as_index: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
@@ -44,7 +44,7 @@ _lock, _spent, _announcements = threading.Lock(), threading.local(), Announcemen
 
 
 def cpu_seconds() -> float:
-    """This thread's CPU time, less what it spent compiling and loading kernels."""
+    """Return this thread's CPU time, minus the time it spent compiling and loading kernels."""
     return thread_seconds() - compiling_seconds()
 
 
@@ -158,11 +158,18 @@ class ShapedKernel(Kernel):
         return result
 
     def bound_to(self, sizes: tuple[int, int, int], *rest: Any) -> Callable[[], Any]:
-        """The general form with these arguments, for many brief calls that nothing may delay."""
+        """Return the general form bound to these arguments, for many brief calls.
+
+        Such a call never stops to compile a specialised form.
+        """
         return partial(self._general_form(sizes, rest), sizes, *rest)
 
     def _general_form(self, sizes: tuple[int, ...], rest: tuple[Any, ...]) -> Callable[..., Any]:
-        """That of a subclass does the same and more, so one that is loaded spares compiling."""
+        """Return the general form for the class of `rest[0]`.
+
+        The form for a subclass does the same and more, so one that is already loaded is reused to
+        spare compiling.
+        """
         if (None, kind := type(rest[0])) in self._forms:
             return self._forms[None, kind]
         with _loading(), _lock:
@@ -185,7 +192,10 @@ class ShapedKernel(Kernel):
             return self._dispatcher._cache.holds(_signature((_as_types(shape.sizes), *rest)))
 
     def _is_on_its_way(self, shape: Shape, rest: tuple[Any, ...]) -> bool:
-        """Whether a worker has yet to deliver this shape's form. The first call asks for it."""
+        """Return whether a worker is still compiling this shape's form.
+
+        The first call starts that task.
+        """
         if (key := (shape.sizes, type(rest[0]))) not in self._shaped_signatures:
             self._shaped_signatures[key] = _signature((_as_types(shape.sizes), *rest))
         task = ahead.start((_compile, self.name, shape.sizes, self._shaped_signatures[key]))
@@ -209,4 +219,5 @@ def _call_checked(form: Callable[..., Any], signature: tuple[Any, ...], *argumen
 
 @cache
 def _as_types(sizes: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    """Return each size as a tuple of that length, which makes the size part of numba's type."""
     return tuple((0,) * size for size in sizes)

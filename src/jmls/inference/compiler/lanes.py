@@ -46,7 +46,7 @@ class _Vectors:
         return splat(self.ir, value if isinstance(value, float) else INDEX(value), self.width)
 
     def polynomial(self, x: ir.Value, coefficients: Sequence[float]) -> ir.Value:
-        """Estrin's scheme, whose chain of dependent operations is logarithmic in the degree."""
+        """Evaluate a polynomial by Estrin's scheme, whose depth is logarithmic in the degree."""
         terms = [self.constant(coefficient) for coefficient in coefficients]
         while len(terms) > 1:
             pairs = zip(terms[::2], terms[1::2], strict=False)
@@ -56,7 +56,7 @@ class _Vectors:
         return terms[0]
 
     def exp(self, x: ir.Value) -> ir.Value:
-        """For x up to 700. It is 0 below -700, and for NaN."""
+        """Return exp(x) for x up to 700. The result is 0 below -700, and for NaN."""
         b, constant = self.ir, self.constant
         rounder = constant(1.5 * 2**52)  # adding it leaves the nearest integer in the low bits
         shifted = call(b, "fmuladd", x, constant(1 / math.log(2)), rounder)
@@ -78,7 +78,7 @@ class _Vectors:
         return call(b, "fmuladd", ratio, series, whole)
 
     def uniform(self, counter: ir.Value) -> ir.Value:
-        """Draws from [0, 1), advancing the counter that `counter` points to."""
+        """Return draws from [0, 1), and advance the counter that `counter` points to."""
         b, constant = self.ir, self.constant
         before = b.load(counter)
         steps = [INDEX((lane + 1) * _INCREMENT % 2**64) for lane in range(self.width)]
@@ -92,7 +92,10 @@ class _Vectors:
         return b.fsub(b.bitcast(one_to_two, self.floats), constant(1.0))
 
     def normal_pair(self, counter: ir.Value) -> tuple[ir.Value, ir.Value]:
-        """Box and Muller's transform, from the sine and cosine of half the angle."""
+        """Return two vectors of standard normal draws by Box and Muller's transform.
+
+        The sine and cosine are computed from those of half the angle.
+        """
         b, constant = self.ir, self.constant
         tail = self.log(b.fsub(constant(1.0), self.uniform(counter)))
         radius = call(b, "sqrt", b.fmul(tail, constant(-2.0)))
@@ -110,7 +113,7 @@ def _counter(context: Any, builder: Any, kind: Any, stream: Any) -> ir.Value:
 
 @intrinsic
 def uniform(typing: Any, stream: Any) -> Any:
-    """One draw from [0, 1)."""
+    """Return one draw from [0, 1)."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _Vectors(builder, 1).uniform(_counter(context, builder, stream, values[0]))
@@ -149,7 +152,7 @@ def fill_normal(typing: Any, stream: Any, target: Any) -> Any:
 
 @intrinsic
 def exp(typing: Any, source: Any) -> Any:
-    """The exponential of each entry."""
+    """Return the exponential of each entry."""
 
     def emit(builder: Any, x: Block) -> Block:
         out = Block.temporary(builder, x.shape)
@@ -173,7 +176,7 @@ def put_where(typing: Any, target: Any, source: Any, left: Any, right: Any) -> A
 
 @intrinsic
 def largest(typing: Any, source: Any) -> Any:
-    """The largest entry of rows of lanes, leaving out NaN."""
+    """Return the largest entry in rows of lanes, ignoring NaN."""
 
     def emit(builder: Any, x: Block) -> Any:
         def larger(new: Any, old: Any) -> Any:

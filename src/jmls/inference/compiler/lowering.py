@@ -1,4 +1,4 @@
-"""From numba's typed code to LLVM's, in fewer instructions than numba would emit.
+"""The lowering of numba's typed code to LLVM, in fewer instructions than numba would emit.
 
 Kernels hand large tuples of arrays from step to step. numba takes such a tuple apart at each call
 and copies it through the stack at each use, and LLVM then spends most of its time undoing that.
@@ -23,7 +23,7 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 class _PassedWhole:
-    """The data model of a tuple that is one argument of a call."""
+    """A data model that passes a tuple as a single argument of a call."""
 
     def get_argument_type(self: Any) -> Any:
         return self.get_value_type()
@@ -36,7 +36,10 @@ class _PassedWhole:
 
 
 def _pass_own_tuples_whole(kind: type, usual: type) -> None:
-    """Other users of numba in this process keep the usual model."""
+    """Make numba pass this package's named tuples as single arguments.
+
+    Other users of numba in this process keep the usual model.
+    """
     whole = type(f"Whole{usual.__name__}", (_PassedWhole, usual), {})
 
     def model(manager: Any, named_tuple: Any) -> Any:
@@ -51,7 +54,7 @@ _pass_own_tuples_whole(types.NamedUniTuple, models.UniTupleModel)
 
 
 class LeanLower(Lower):
-    """Keeps a variable off the stack if its one assignment comes before each use."""
+    """A lowering that keeps a variable off the stack if its one assignment precedes each use."""
 
     def _find_singly_assigned_variable(self) -> None:
         blocks = self.func_ir.blocks
@@ -72,7 +75,10 @@ class LeanLower(Lower):
         self._blk_local_varmap: dict[str, Any] = {}
 
     def lower_block(self, block: Any) -> None:
-        """Loops run over a few modes or particles. One of known length may still be unrolled."""
+        """Lower a block, and keep LLVM from unrolling a loop whose length is not known.
+
+        Loops run over a few modes or particles. One of known length may still be unrolled.
+        """
         super().lower_block(block)
         label = next(label for label, each in self.blocks.items() if each is block)
         if any(target <= label for target in block.terminator.get_targets()):
@@ -83,7 +89,7 @@ class LeanLower(Lower):
         free_on_return(self.function)
 
     def delvar(self, name: str) -> None:
-        """Kernels count no references."""
+        """Do nothing, since kernels count no references."""
 
     def create_cpython_wrapper(self, release_gil: bool = False) -> None:
         context, described = self.context, self.fndesc
@@ -97,7 +103,10 @@ class LeanLower(Lower):
 
 
 class _Wrapper(PyCallWrapper):
-    """What Python calls. It checks each argument with one branch, not with three for each array."""
+    """The wrapper through which Python calls a kernel.
+
+    It checks each argument with one branch, where numba's takes three for each array.
+    """
 
     def build_wrapper(self, api: Any, *rest: Any) -> None:
         api.to_native_value = partial(_unbox, api, api.to_native_value)

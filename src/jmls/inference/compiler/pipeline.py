@@ -1,7 +1,7 @@
-"""The passes that compile a kernel: those of numba's and LLVM's that it needs, each run once.
+"""The compiler pipeline of a kernel, which runs only the numba and LLVM passes it needs, once.
 
 numba would optimise each step together with all that it calls, and make machine code of it. The
-kernel is optimised whole, so that work would be lost.
+kernel is optimised whole, so that work would be wasted.
 """
 
 from types import SimpleNamespace
@@ -59,7 +59,7 @@ class _StepLibrary(_KernelLibrary):
 
     @property
     def codegen(self) -> Any:
-        """numba asks for it only to write the function's environment into its machine code."""
+        """A stub, which numba uses only to write the function's environment into machine code."""
         return SimpleNamespace(set_env=lambda name, environment: None)
 
     def _optimize_final_module(self) -> None:

@@ -11,7 +11,7 @@ from jmls.inference.compiler import bounds
 
 # This is an odd number of cache lines, so successive results do not evict each other.
 _MOST_ON_STACK = 200
-# A heap block begins with the address of the one before. Two numbers keep malloc's alignment.
+# A heap block's header holds the previous block's address. Two numbers keep malloc's alignment.
 _HEADER = 2
 _LAST_BLOCK = "jmls.last_block"
 _DOUBLE, _SIZE = ir.DoubleType(), ir.IntType(64)

@@ -1,4 +1,4 @@
-"""One step of a filter that is a mixture of Gaussians: each parent branches into every mode."""
+"""One step of a Gaussian mixture filter, in which each parent branches into every mode."""
 
 import math
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Branches(NamedTuple):
 
     components: Gaussians
     parent: np.ndarray
-    exponents: Small  # the density of y[t] is exp(exponent) times what the weight holds
+    exponents: Small  # the density of y[t] is exp(exponent) times a factor kept in the weight
     laws: Small  # (parents, K): the law of each parent's next mode
 
 
@@ -87,7 +87,10 @@ def copy_component(source: Gaussians, i: int, target: Gaussians, j: int) -> None
 
 @step
 def mix_in(mixtures: Mixtures, t: int, mode: int, weight: float, state: Gaussian) -> None:
-    """Welford's update, which keeps the spread accurate when the mean is far from 0."""
+    """Add a weighted Gaussian to the mixture of `mode` at step t.
+
+    It uses Welford's update, which keeps the spread accurate when the mean is far from 0.
+    """
     mixtures.weights[t, mode] += weight
     share = weight / mixtures.weights[t, mode]
     gap = state.mean - mixtures.means[t, mode]
@@ -144,7 +147,7 @@ def branch_out(
 
 @step
 def weigh_branches(branches: Branches, n: int, t: int, filtered: Mixtures) -> float:
-    """Normalise the weights, and return the log density of y[t]: not finite after an overflow.
+    """Normalise the weights, and return the log density of y[t] (not finite on overflow).
 
     The branches are added to `filtered`, unless it has no rows.
     """

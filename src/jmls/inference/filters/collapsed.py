@@ -1,4 +1,4 @@
-"""A smooth, deterministic stand-in for the log-likelihood, with its exact gradient.
+"""A smooth, deterministic approximation of the log-likelihood, with its exact gradient.
 
 The filter keeps one Gaussian for each mode: it runs each through every next mode, and merges the
 results that end in the same mode by their moments (the GPB2 filter). That is exact for one mode,
@@ -21,7 +21,10 @@ from jmls.support.checks import Array
 
 
 class CollapsedFilter(Engine):
-    """`log_likelihood(theta)`, then `differentiate()` for the sums that give its gradient."""
+    """The GPB2 filter, with a backward pass for its gradient.
+
+    Call `log_likelihood(theta)`, then `differentiate()` for the sums that give the gradient.
+    """
 
     def __init__(self, series: Series, n_states: int, many_passes: bool = True) -> None:
         (n_steps, n_modes), nz = series.allowed.shape, n_states
@@ -39,10 +42,11 @@ class CollapsedFilter(Engine):
         return float(forward(*self.kernel_inputs, self.lattice))
 
     def log_densities(self) -> Array:
-        """Each step's term of the last log-likelihood."""
+        """Return each step's term of the log-likelihood that was last computed."""
         return self.lattice.peaks + np.log(self.lattice.totals)
 
     def differentiate(self, n_blocks: int = 1) -> Sums:
+        """Return the sums for the gradient of the last log-likelihood, in `n_blocks` blocks."""
         if n_blocks == 1:
             self.flat_sums.fill(0.0)
             sums = self.sums
@@ -55,7 +59,7 @@ class CollapsedFilter(Engine):
         return sums
 
     def row_weights(self, theta: Parameters) -> Array:
-        """E[λ] of each row given all data: small where Student-t noise discounts the row."""
+        """Return each row's E[λ] given all data; it is small for a Student-t outlier."""
         if not self.series.heavy_tails:
             return np.ones(self.n_steps)
         if not math.isfinite(self.log_likelihood(theta)):

@@ -1,4 +1,4 @@
-"""The collapsed filter in reverse: the sums that give its exact gradient."""
+"""The collapsed filter's backward pass, which collects the sums that give its exact gradient."""
 
 import math
 
@@ -19,7 +19,7 @@ from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 from jmls.inference.steps.variants import gate_variant
 
-# A branch this light adds nothing to the gradient.
+# A branch with less mass than this is left out of the gradient.
 _NEGLIGIBLE = 1e-7
 
 
@@ -34,7 +34,7 @@ def _undo_branch(
     messages: tuple[BackwardMessage, BackwardMessage],
     lattice: Lattice,
 ) -> float:
-    """Run a branch again and undo it, from its parent and its merged state. Returns its mass."""
+    """Recompute a branch from its parent, undo its merge and its step, and return its mass."""
     (_, t, pattern, _, mode), (y, u, u_before) = where, data
     (before, merged), (share, mass), (earlier, message) = states, masses, messages
     state = Gaussian(copy(merged.mean), copy(merged.covariance))
@@ -63,7 +63,11 @@ def _undo_gated_branch(
     messages: tuple[BackwardMessage, BackwardMessage],
     lattice: Lattice,
 ) -> float:
-    """With a gate on the state, the branch's message waits in the lattice for `_undo_gate`."""
+    """Undo a branch as `_undo_branch` does, for a model with driven switching.
+
+    If the state drives the switching, the branch's message is stored in the lattice for
+    `_undo_gate`.
+    """
     (mode_before, mode), (before, merged), (earlier, message) = where[3:], states, messages
     given = Gaussian(copy(before.mean), copy(before.covariance))
     if mode_before < len(model.state_weights):
@@ -76,6 +80,7 @@ def _undo_gated_branch(
 
 @step
 def _waiting(lattice: Lattice, mode_before: int, mode: int) -> BackwardMessage:
+    """Return a branch's stored message, which reuses the forward pass's branch buffers."""
     return BackwardMessage(
         lattice.branch_means[mode, mode_before], lattice.branch_covariances[mode, mode_before]
     )
@@ -100,7 +105,7 @@ def _undo_gate(
     where: tuple[int, int, int],
     earlier: BackwardMessage,
 ) -> None:
-    """The slopes of the law of the switch from one mode into step t."""
+    """Add the derivatives of the probabilities of the switches from one mode into step t."""
     block, t, before = where
     if not len(sums.pairs):
         return

@@ -10,9 +10,9 @@ from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables, bind
 
-# A mode this improbable is not carried on.
+# A mode less probable than this is dropped.
 _NEGLIGIBLE = 1e-11
-# A switch this improbable counts in the exponent, where it cannot hide a likelier branch.
+# A smaller switch probability goes into the exponent, so that it cannot hide a likelier branch.
 _TINY_CHANCE = 1e-12
 
 

@@ -1,7 +1,7 @@
 """A filter over mode paths with a Kalman filter along each, and with no proposal.
 
-Each path branches into every mode, and the branches are then cut down to the room that there is.
-By default those that are alike are merged, which is deterministic. With `n_particles` it is
+Each path branches into every mode, and the branches are then reduced to a limited number, the
+"room". By default similar branches are merged, which is deterministic. With `n_particles` it is
 Fearnhead and Clifford's particle filter instead, whose likelihood estimate is unbiased.
 """
 
@@ -33,7 +33,7 @@ _HARMLESS_ERROR = 0.05
 
 
 def all_paths_fit(series: Series, room: int) -> bool:
-    """Whether no sequence has more mode paths than `room`, so that a filter is exact."""
+    """Return whether no sequence has more mode paths than `room`, so that a filter is exact."""
     choices = np.log(series.allowed @ np.ones(series.allowed.shape[1]))
     choices[series.bounds[1:] - 1] = 0  # the last step's branches need no room
     return bool(np.add.reduceat(choices, series.bounds[:-1]).max() <= math.log(room) + 1e-9)
@@ -44,7 +44,10 @@ def default_limits(n_modes: int) -> Limits:
 
 
 class DiscreteFilter(Engine):
-    """`run` fills `log_densities`, and with `moments` also `predicted` and `filtered`."""
+    """The filter over mode paths, which merges or resamples its branches.
+
+    `run` fills `log_densities`, and with `moments` also `predicted` and `filtered`.
+    """
 
     def __init__(
         self,
@@ -78,11 +81,11 @@ class DiscreteFilter(Engine):
         return Outputs(self.log_densities, self.predicted, self.filtered, self.lattice)
 
     def run_span(self, start: int, stop: int) -> int:
-        """Go on from `start`, after `load`. Returns what `run_filter` does."""
+        """Filter from `start` to `stop`, after `load`, and return the result of `run_filter`."""
         return run_filter(*self.kernel_inputs, (start, stop), self.limits, self.work, self.outputs)
 
     def run(self, theta: Parameters, rng: np.random.Generator) -> float:
-        """The log-likelihood; -inf after an overflow."""
+        """Filter the whole series and return the log-likelihood, or -inf after an overflow."""
         self.load(theta)
         if self.resamples:
             self.work.stream[:] = new_stream(rng)
@@ -93,7 +96,7 @@ class DiscreteFilter(Engine):
         return float(self.log_densities.sum())
 
     def run_by_block(self, theta: Parameters, rng: np.random.Generator) -> np.ndarray:
-        """The log density of each block of steps, for `pool_runs`."""
+        """Run the filter and return the log density of each block of steps, for `pool_runs`."""
         return self._by_block(is_finite=self.run(theta, rng) > -math.inf)
 
     def _by_block(self, *, is_finite: bool) -> np.ndarray:
@@ -106,9 +109,10 @@ class DiscreteFilter(Engine):
         )
 
     def run_with_drawn_states(self, theta: Parameters, rng: np.random.Generator) -> np.ndarray:
-        """`run_by_block`, with a drawn state in place of each particle's Gaussian after each step.
+        """Run as `run_by_block` does, replacing each particle's Gaussian by a draw at each step.
 
-        A gate on the state is then exact, and Student-t noise is approximated one step at a time.
+        State-driven switching is then exact, and Student-t noise is approximated one step at a
+        time.
         """
         self.load(theta)
         n, kept = self.limits.room, self.work.merger.merged
@@ -126,9 +130,10 @@ class DiscreteFilter(Engine):
         return self._by_block(is_finite=True)
 
     def run_with_error(self, theta: Parameters, rng: np.random.Generator) -> tuple[float, float]:
-        """The log-likelihood by merging, and how far a much coarser filter is from it.
+        """Return the merging filter's log-likelihood and an estimate of its error.
 
-        Where the usual limits leave it in doubt, a second pair of filters has all the room.
+        The error is the distance to a much coarser filter. If it is large under the usual limits,
+        both filters run again, the finer one with as many components as the buffers hold.
         """
         usual, most = self.limits, len(self.work.branches.laws)
         for limits in (usual, Limits(most, _FINE_TOLERANCE)):
@@ -147,15 +152,16 @@ class DiscreteFilter(Engine):
         return float(fine.sum()), float(error)
 
     def final_branches(self) -> tuple[np.ndarray, ...]:
-        """The weights, modes, means and covariances after the last step."""
+        """Return the branches' weights, modes, means and covariances after the last step."""
         return tuple(field[: self.work.counts[1]] for field in self.work.branches.components)
 
 
 def pool_runs(runs: Sequence[np.ndarray]) -> tuple[float, float]:
-    """The log-likelihood from several runs, and its standard error by the jackknife.
+    """Return the log-likelihood pooled from several runs, and its jackknife standard error.
 
-    Densities are averaged over the runs for each block of steps. A run that loses track
-    somewhere then costs nothing, where in a long series every run would have its own lapse.
+    Densities are averaged over the runs for each block of steps, so a run that loses track in one
+    block does no harm. Averaging whole runs would fail on a long series, where every run loses
+    track somewhere.
     """
     if np.isneginf(runs).any():
         return -math.inf, math.inf

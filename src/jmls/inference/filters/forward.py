@@ -29,24 +29,24 @@ from jmls.inference.steps.tables import Tables, bind
 class MergedLattice(NamedTuple):
     """A record of the merging, for the smoother. Its steps count from the first one recorded."""
 
-    nodes: Gaussians  # what each step kept, after the parents of the first
+    nodes: Gaussians  # the parents of the first step, then the components that each step kept
     first_node: np.ndarray  # step i has the nodes from first_node[i + 1] up to first_node[i + 2]
     first_link: np.ndarray  # and the links from first_link[i] up to first_link[i + 1]
     ends: np.ndarray  # (links, 2): a branch's parent and node, each counted within its step
-    shares: np.ndarray  # (links,): its part of that node's weight
+    shares: np.ndarray  # (links,): the branch's share of that node's weight
 
 
 class FilterState(NamedTuple):
-    """What a run needs to go on from where it stopped."""
+    """The state that lets a run continue from where it stopped."""
 
     branches: Branches
     merger: Merger  # its merged components are the parents of the next step
-    counts: np.ndarray  # (2,): of those parents, and of the last step's branches
+    counts: np.ndarray  # (2,): the numbers of those parents and of the last step's branches
     stream: np.ndarray  # empty when merging
 
 
 class Outputs(NamedTuple):
-    """Those with no rows are skipped."""
+    """The arrays that `run_filter` fills. It skips the mixtures or lattice if they have no rows."""
 
     log_densities: np.ndarray
     predicted: Mixtures

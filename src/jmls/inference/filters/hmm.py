@@ -18,12 +18,12 @@ from jmls.inference.steps.tails import add_tail, has_tail, tail_of
 
 # Below this, a sum of probabilities may have lost terms to underflow, and is redone in logs.
 _UNSAFE = 1e-100
-# A row with less of a mode than this adds nothing to that mode's sums.
+# A row in which a mode is less probable than this is left out of that mode's sums.
 _NEGLIGIBLE = 1e-12
 
 
 class Chain(NamedTuple):
-    """For each step and mode."""
+    """The (T, K) arrays of the forward-backward algorithm."""
 
     logs: Small  # the log density; after a pass in logs, the log filtered probability
     predicted: Small
@@ -67,7 +67,11 @@ def _predict(switch: Small, chain: Chain, t: int, is_first: bool) -> None:
 
 @step
 def _update(chain: Chain, t: int, is_first: bool) -> float:
-    """The density over the highest that `fill_densities` found, or 0 if logs are needed."""
+    """Update step t's mode probabilities, and return its relative density, or 0 on underflow.
+
+    The density is relative to the highest that `fill_densities` found. After a 0, the sequence must
+    be filtered in logs.
+    """
     n_modes, total, least = len(chain.logs[t]), 0.0, 1.0
     for j in range(n_modes):
         total += chain.filtered[t, j] * chain.predicted[t, j]
@@ -102,7 +106,10 @@ def _update_in_logs(log_switch: Small, chain: Chain, t: int, is_first: bool) -> 
 def _forward(
     sizes: Sizes, tables: Tables, series: Series, tile_arrays: Tiles, arrays: Chain, out: np.ndarray
 ) -> float:
-    """The log-likelihood. Each step's density is `exp(out[0]) * out[1]`, which spares a log."""
+    """Filter all sequences and return the log-likelihood.
+
+    Each step's density is stored as `exp(out[0]) * out[1]`, which spares a logarithm.
+    """
     model, chain = bind(tables, sizes), _bind_chain(arrays)
     exponents, factors = view(out, ())[0], view(out, ())[1]
     tiles = bind_tiles(tile_arrays)
@@ -177,7 +184,10 @@ def _backward(
     sum_arrays: Sums,
     masses: np.ndarray,
 ) -> None:
-    """Smooth after `_forward`, and fill the sums. `masses` weigh the outputs', if it has rows."""
+    """Smooth after `_forward`, and fill the sums.
+
+    `masses` (T, K) weights the rows in `sums.outputs`, which is skipped if `masses` has no rows.
+    """
     model, chain, sums = bind(tables, sizes), _bind_chain(arrays), bind_sums(sum_arrays, sizes)
     tiles = bind_tiles(tile_arrays)
     n_modes, drivers = len(model.A), view(series.drivers, ())
@@ -193,7 +203,7 @@ def _backward(
             sums.switches[0, n_modes, j] += chain.smoothed[start, j]
 
     first, n_crossed = 0, series.u.shape[1] + series.y.shape[1] * (not series.diagonal_noise)
-    # A gross spike has a tiny weight and a huge square, and their product counts.
+    # With heavy tails an outlier has a tiny weight but a huge square, so no row is left out.
     least = 0.0 if series.heavy_tails else _NEGLIGIBLE
     if len(masses):
         for end in range(1, len(tiles.values) + 1):
@@ -209,7 +219,10 @@ def _backward(
 
 
 class HiddenMarkovSmoother(Engine):
-    """`log_likelihood(theta)` filters. Then `smooth()` or `differentiate()` fills `mode_masses`."""
+    """The exact forward-backward smoother for a model with no state.
+
+    `log_likelihood(theta)` filters. Then `smooth()` or `differentiate()` fills `mode_masses`.
+    """
 
     def __init__(self, series: Series) -> None:
         (n_steps, n_modes), ny = series.allowed.shape, series.y.shape[1]

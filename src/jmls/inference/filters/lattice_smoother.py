@@ -54,7 +54,7 @@ def _undo_plain(
     mass: float,
     message: BackwardMessage,
 ) -> None:
-    """`undo_condition` without the sums, which only heavy tails need here."""
+    """Do `undo_condition` without adding to the sums, which only heavy tails need here."""
     undo_correction(model.WC[where[2], where[4]], correction, mass, message)
 
 
@@ -70,10 +70,10 @@ def _back_along_link(
     ends: Ends,
     correction: Correction,
 ) -> float:
-    """Add to the parent's message what one of its branches passes on, and return that one's mass.
+    """Add one branch's backward message to its parent's, and return the branch's mass.
 
-    `states` and `ends` are the parent's and the node's, and `share` is the link's of the node.
-    A state that is new, as in a sequence's first step, passes nothing on.
+    `states` and `ends` are (parent, node) pairs, and `share` is the branch's share of the node's
+    weight. A state that starts from the prior, as in a sequence's first step, passes nothing back.
     """
     (_, t, pattern, mode_before, mode), (y, u, u_before) = where, data
     (parent, node), mass = states, messages.mass[ends[1]]
@@ -181,7 +181,7 @@ def _run_back(
 
 
 def smooth_lattice(series: Series, theta: Parameters) -> tuple[Marginals, Array]:
-    """Each step's modes and states given all of the data, and E[λ] if the noise has heavy tails."""
+    """Return each step's smoothed modes and states, and its E[λ] (1 for Gaussian noise)."""
     (n_steps, n_modes), nz = series.allowed.shape, len(theta.m1)
     engine, node_bytes = DiscreteFilter(series, nz), 8 * (2 + nz + nz**2 + 2 * n_modes)
     memory.require(16 * n_steps * (n_modes + nz) * (1 + nz), f"smoothing {n_steps:,} steps")
@@ -219,7 +219,7 @@ def smooth_lattice(series: Series, theta: Parameters) -> tuple[Marginals, Array]
 
 
 def row_weights(engine: Engine) -> Array:
-    """Each row's E[λ] in the sums of an engine, or 1 for Gaussian noise."""
+    """Return each row's E[λ] from the sums of `engine`, or 1 for Gaussian noise."""
     if not engine.series.heavy_tails:
         return np.ones(engine.n_steps)
     return engine.sums.rows[..., -1].sum(axis=1).clip(0)

@@ -19,7 +19,7 @@ class Sensors(NamedTuple):
 
 
 class Pooled(NamedTuple):
-    """One row for each step."""
+    """The moments of the filtered state and the predicted outputs, with one row for each step."""
 
     state_means: Small
     state_covariances: Small
@@ -40,7 +40,7 @@ def empty_pooled(n_steps: int, nz: int, ny: int) -> Pooled:
 
 @step
 def _add_mode(share: float, weight: float, centre: Small, mean: Small, scatter: Small) -> None:
-    """Welford's update for a mode's `centre`, whose weight is that `share` of all so far."""
+    """Add a mode's `centre` by Welford's update; `share` is its part of the weight so far."""
     gap = centre - mean
     mean += share * gap
     add_outer(scatter, gap, weight * (1.0 - share) * gap)
@@ -120,7 +120,7 @@ def pool_modes(
     mixtures: tuple[Mixtures, Mixtures],
     out_arrays: Pooled,
 ) -> float:
-    """Fill `out_arrays` from the mixtures, and return the least variance if one is below 0."""
+    """Fill `out_arrays` from the mixtures, and return the least variance if negative, else 0."""
     sensors, out = _bind_sensors(sensor_arrays, sizes), _bind_pooled(out_arrays, sizes)
     predicted, filtered = bind_mixtures(mixtures[0], sizes), bind_mixtures(mixtures[1], sizes)
     u = view(inputs, (sizes[2],))

@@ -1,8 +1,8 @@
-"""Two ways to keep a mixture small: merging the branches that are alike, and resampling.
+"""Two ways to keep a mixture small: merging similar branches, and resampling.
 
-A Kalman filter forgets, so branches that differ only in their older modes are all but equal, and
-they are neighbours in `Gaussians`. Merging them costs next to no accuracy. What remains is one
-Gaussian for each real doubt about the recent past, which at most steps is a handful.
+A Kalman filter forgets its past, so branches that differ only in their older modes are nearly
+equal, and they are neighbours in `Gaussians`. Merging them costs almost no accuracy. One Gaussian
+remains for each plausible recent mode history, and at most steps there are only a few.
 """
 
 import math
@@ -24,12 +24,12 @@ _LOOSENING, _TIGHTENING = 8.0, 0.7
 
 
 class Limits(NamedTuple):
-    """How many components a step keeps, by what a merge would cost."""
+    """The limits on the number of components that a step keeps, and on the cost of a merge."""
 
-    room: int  # the usual most
+    room: int  # the usual maximum number of components
     tolerance: float = 0.0  # merges that cost less than this are made even when there is room
     harmful: float = math.inf  # those that cost more are made only to stay within `SPARE_ROOM`
-    early_steps: int = 24  # these have `SPARE_ROOM`, and merge only for want of it
+    early_steps: int = 24  # a sequence's first steps merge only to stay within `SPARE_ROOM`
 
 
 class Merger(NamedTuple):
@@ -37,19 +37,19 @@ class Merger(NamedTuple):
 
     merged: Gaussians
     target: np.ndarray  # the component that each branch became part of, or -1
-    tolerance: np.ndarray  # (1,): where the next step starts from
+    tolerance: np.ndarray  # (1,): the tolerance that the next step starts with
 
 
 @step
 def squared_distance(one: Gaussian, other: Gaussian, enough: float) -> float:
-    """How far the means and the covariances are apart, in units of their spread, squared.
+    """Return the squared distance between two Gaussians' moments, in units of their spread.
 
-    If a first look shows that it is above `enough`, a lower bound is returned.
+    If the diagonals alone show that it is above `enough`, that lower bound is returned.
     """
     n, bound = len(one.mean), 0.0
     spread, gap = one.covariance + other.covariance, one.mean - other.mean
     for i in range(n):
-        # A difference in a direction that is known exactly must count as large, but not rounding.
+        # Where the variance is 0, a real difference must count as large and rounding must not.
         spread[i, i] += 1e-12 * abs(spread[i, i]) + 1e-24 * one.mean[i] ** 2 + 1e-200
         widening = (one.covariance[i, i] - other.covariance[i, i]) / spread[i, i]
         bound = max(bound, gap[i] ** 2 / spread[i, i] + widening**2)
@@ -107,9 +107,10 @@ def _sweep(branches: Gaussians, n: int, tolerance: float, merger: Merger) -> int
 
 @step
 def merge_alike(branches: Gaussians, n: int, age: int, limits: Limits, merger: Merger) -> int:
-    """Fill `merger.merged` from `n` branches, `age` steps into a sequence. Returns their number.
+    """Merge `n` branches into `merger.merged`, and return the number of components.
 
-    The tolerance is loosened until they fit, and then tightens again from step to step.
+    `age` counts the steps since the sequence began. The tolerance is loosened until the components
+    fit the limits, and then tightens again from step to step.
     """
     room, tolerance, harmful, early_steps = limits
     if age < early_steps:
@@ -130,7 +131,10 @@ def merge_alike(branches: Gaussians, n: int, age: int, limits: Limits, merger: M
 
 @step
 def resample(branches: Gaussians, n: int, offset: float, room: int, out: Gaussians) -> int:
-    """Fearnhead and Clifford's choice of at most `room` branches, which keeps expected weights."""
+    """Copy at most `room` branches to `out`, and return their number.
+
+    This is Fearnhead and Clifford's resampling, which preserves the expected weights.
+    """
     weights, threshold, n_heavy = branches.weights, LIGHT, -1
     if n > room:
         threshold = 1.0 / room

@@ -1,7 +1,7 @@
-"""The plain columns of one sample at a time, as the regressors and drivers of the filter.
+"""The regressors and drivers of the online filter, built from one raw sample at a time.
 
-The filter sees a series of two rows: the sample before, and this one. All that is remembered is
-written after the filter has succeeded, so a sample that is refused leaves no trace.
+The filter sees a series of two rows: the previous sample and the current one. The history is
+updated only after the filter has succeeded, so a sample that is refused changes nothing.
 """
 
 import math
@@ -14,21 +14,21 @@ from jmls.inference.compiler.small import Sizes, view
 from jmls.inference.steps.series import Series
 
 READY, LACKS_LAGS, NEW_PATTERN, NOT_FINITE = range(4)
-NONE_MEASURED = 1  # the pattern with no output. It always has tables, as has 0, with all of them
+NONE_MEASURED = 1  # the pattern with no output; it and pattern 0 (all outputs) always have tables
 
 
 class Sample(NamedTuple):
     y: np.ndarray
-    u: np.ndarray  # the plain inputs
+    u: np.ndarray  # the inputs as given, without lags
     covariates: np.ndarray
     mode: np.ndarray  # (1,): -1 if it is not known
 
 
 class Past(NamedTuple):
-    """What `data.regressors` would look up in earlier rows. NaN marks what was never measured."""
+    """The earlier values that `data.regressors` would look up. NaN marks those never measured."""
 
     n_samples: np.ndarray  # (1,)
-    waiting: np.ndarray  # (delay, plain inputs): a ring of the inputs on their way
+    waiting: np.ndarray  # (delay, plain inputs): a ring buffer of the delayed inputs
     lagged: np.ndarray  # y[t-1], u[t-1], y[t-2] and so on
     held: np.ndarray  # the same with each gap filled by the value before, then the last measured y
 
@@ -51,7 +51,7 @@ def _is_finite(sample: Sample) -> bool:
 
 @step
 def _fill_inputs(sample: Sample, past: Past, u: np.ndarray) -> bool:
-    """The regressors, and whether all of them are known."""
+    """Write the regressors to `u`, and return whether all of them are known."""
     count, delay, n_plain = past.n_samples[0], len(past.waiting), len(sample.u)
     for i in range(n_plain):
         u[i] = past.waiting[count % delay, i] if delay else sample.u[i]
@@ -78,7 +78,7 @@ def _fill_drivers(sample: Sample, past: Past, gate: Gate, series: Series) -> Non
 
 @step
 def _fill_outputs(sample: Sample, is_complete: bool, series: Series) -> bool:
-    """Set y and its pattern. False if that pattern has no tables."""
+    """Set y and its pattern of missing outputs, and return whether that pattern has tables."""
     for i in range(len(sample.y)):
         series.y[1, i] = 0.0 if math.isnan(sample.y[i]) or not is_complete else sample.y[i]
     series.pattern[1] = NONE_MEASURED
@@ -115,7 +115,7 @@ def begin_sample(
 
 @ShapedKernel
 def end_sample(sizes: Sizes, sample: Sample, past: Past, series: Series) -> None:
-    """Remember a sample that the filter has taken."""
+    """Add a sample that the filter has accepted to `past`."""
     count, delay, ny, n_lagged = (
         past.n_samples[0],
         len(past.waiting),

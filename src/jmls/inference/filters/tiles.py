@@ -50,7 +50,11 @@ def bind_tiles(tiles: Tiles) -> Tiles:
 
 @step
 def _whitened_squares(W: Small, WD: Small, values: Small, squares: Small) -> None:
-    """|W y - WD u|² for each lane. Skipping zeros halves a full W, and leaves a diagonal one."""
+    """Set `squares` to |W y - WD u|² for each lane.
+
+    Skipping the zeros of W halves the work for a triangular W, and leaves one term a row for a
+    diagonal W.
+    """
     total, residual, nu = zeros((TILE,)), zeros((TILE,)), len(values) - len(W)
     for channel in range(len(W)):
         residual[...] = 0.0
@@ -67,9 +71,10 @@ def _whitened_squares(W: Small, WD: Small, values: Small, squares: Small) -> Non
 def fill_densities(
     model: Tables, series: Series, tiles: Tiles, tile: int, out: tuple[Small, ...]
 ) -> None:
-    """For a tile's rows: each mode's log density, the highest, and each density over that one.
+    """Compute the output densities of a tile's rows in each mode.
 
-    With heavy tails, also E[λ] in each mode.
+    `out` receives the log densities, each row's highest log density, each density divided by the
+    highest, and with heavy tails also E[λ] in each mode.
     """
     logs, highest, ratios, scales = out
     first, n_modes = tiles.firsts[tile], len(model.A)
@@ -100,7 +105,10 @@ def fill_densities(
 
 @step
 def _add_gram(gram: Small, values: Small, weights: Small, n_crossed: int) -> None:
-    """Add to the lower triangle. The columns from `n_crossed` on are not multiplied together."""
+    """Add a tile's weighted Gram matrix to the lower triangle of `gram`.
+
+    Products of two different columns from `n_crossed` on are left out.
+    """
     for i in range(len(gram)):
         weighted = values[i] * weights
         for column in range(min(i, n_crossed) + 1):
@@ -122,8 +130,9 @@ def add_sums(
 ) -> None:
     """Add E[ξ ξᵀ] in `mode` for ξ = (u, y) over the tiles in `span`.
 
-    `weights` has each row's in each mode, and the one below which a row may be left out. From a
-    tile that has few rows of this mode, they are first gathered with others into a full one.
+    `weights` holds the (T, K) weights of the rows, and the threshold below which a row may be left
+    out. Where a tile has few rows of this mode, they are first gathered with others into a full
+    tile.
     """
     (masses, least), width, n = weights, len(gram), 0
     own, gathered = zeros((_BY_VECTOR, LANES)), zeros((width + 1, _BY_VECTOR, LANES))

@@ -1,7 +1,8 @@
-"""A merge in reverse: what the later outputs say of each branch of a merged Gaussian.
+"""The division of a merged Gaussian's backward message among the branches that formed it.
 
-What they say of the whole is taken as a Gaussian likelihood, and applied to the branch. Unlike
-the derivative in `rts.undo_merge`, that gives a valid mass and covariance for a distant branch.
+The message is treated as a Gaussian likelihood of the later outputs, and applied to each branch.
+Unlike the derivative in `rts.undo_merge`, that gives a valid mass and covariance for a distant
+branch.
 """
 
 import math
@@ -15,9 +16,11 @@ from jmls.inference.steps.rts import BackwardMessage
 
 @step
 def _widen(covariance: Small, sign: float, slope: Small, curvature: Small) -> tuple[float, float]:
-    """Average a log-likelihood's expansion over a noise, or with `sign` -1 undo such an average.
+    """Average a quadratic log-likelihood over Gaussian noise, or with `sign` -1 undo that.
 
-    The likelihood changes by exp(exponent) / sqrt(determinant). The latter is 0 if it diverges.
+    `slope` and `curvature` are updated in place. The result is (exponent, determinant): the
+    likelihood changes by exp(exponent) / sqrt(determinant). The determinant is 0 if the integral
+    diverges.
     """
     root, exponent, determinant = copy(covariance), 0.0, 1.0
     cholesky(covariance, root)
@@ -42,7 +45,7 @@ def unmerge(
     message: BackwardMessage,
     out: BackwardMessage,
 ) -> float:
-    """The mass of a branch (returned) and its message, from those of the node that holds it."""
+    """Return a branch's mass and write its message to `out`, given those of its merged node."""
     mean_slope = message.r * (1.0 / mass)
     slope, curvature = copy(mean_slope), message.H * (-1.0 / mass)
     add_outer(curvature, slope, slope)
@@ -55,7 +58,7 @@ def unmerge(
         return share * mass
     gap = branch.mean - merged.mean
     pull = gap @ curvature
-    # A mixture's likelihood can be convex where the node lies, but does not stay so far from it.
+    # Damp a convex log-likelihood: a mixture's can be convex at the node, but not far from it.
     pull *= 1.0 / (1.0 + 2.0 * max(-(gap @ pull), 0.0))
     exponent = undone + redone + slope @ gap - 0.5 * (gap @ pull)
     own = mass * min(share * math.exp(min(max(exponent, -20.0), 50.0)) / (shrunk * grown) ** 0.5, 1)

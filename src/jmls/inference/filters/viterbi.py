@@ -36,13 +36,17 @@ _MOST_CANDIDATES, _FEWEST_CANDIDATES = 4096, 32
 _CANDIDATE_BUDGET, _HEAVY_TAILS_COST = 200_000, 10
 # Later outputs are trusted to lie within about this many standard deviations.
 _SURPRISE = 8.0
-# However far apart two states are, the model seldom lets a long lead be lost.
+# The cap on d + d²: however far apart two states are, a long lead is seldom lost.
 _FAR = 10.0
 
 
 @step
 def _surprise_needed(new: Gaussians, scores: Small, i: int, leader: int) -> float:
-    """The surprise s at which candidate i draws level, if it gains s (d + d²) at a distance d."""
+    """Return the surprise s, in standard deviations, that candidate i needs to catch `leader`.
+
+    The candidate is taken to gain s (d + d²) in log probability when their states are a distance d
+    apart.
+    """
     lead = scores[leader] - scores[i]
     if i == leader or lead < 0.0:
         return 0.0
@@ -52,7 +56,10 @@ def _surprise_needed(new: Gaussians, scores: Small, i: int, leader: int) -> floa
 
 @step
 def _rank(new: Gaussians, scores: Small, n: int, needs: Small) -> None:
-    """Set what each candidate needs to catch the leader of its mode, and its neighbours."""
+    """Set `needs` to the surprise each candidate needs to catch its mode's leader or a neighbour.
+
+    The larger of those counts. A leader gets -1.
+    """
     first = 0
     while first < n:
         leader, end = first, first
@@ -75,7 +82,7 @@ def _rank(new: Gaussians, scores: Small, n: int, needs: Small) -> None:
 
 @step
 def _cut_off(needs: Small, n: int, room: int) -> float:
-    """The need below which at most `room` candidates lie. Each mode's leader is among them."""
+    """Return a limit on `needs` that keeps at most `room` candidates, and each mode's leader."""
     limit = _SURPRISE
     while limit > 1e-9:
         count = 0
@@ -97,7 +104,11 @@ def _search(
     trail: tuple[np.ndarray, np.ndarray],
     path: np.ndarray,
 ) -> bool:
-    """`trail` has each step's first row, and a row (parent, mode) for each candidate kept."""
+    """Write the best mode path to `path`. Return False if none has a finite likelihood.
+
+    `trail` holds the back-pointers: the index of each step's first row, and a row (parent, mode)
+    for each candidate kept.
+    """
     nz, ny, nu = sizes
     model, data = bind(tables, sizes), (series, view(series.y, (ny,)), view(series.u, (nu,)))
     kept, branches = bind_components(work[0], sizes), bind_branches(work[1], sizes)
@@ -138,6 +149,7 @@ def _search(
 
 
 def _affordable_room(series: Series, nz: int) -> int:
+    """Return the number of candidates that a step may keep within the budget of work."""
     n_steps, n_modes = series.allowed.shape
     if nz == 0:
         return n_modes

@@ -1,4 +1,4 @@
-"""The reference path's future as a function of the state, for ancestor sampling (Section 3.3).
+"""The backward information filter along the reference path, for ancestor sampling (Section 3.3).
 
 p(y[t+1:] | z[t], s'[t+1:]) is proportional to exp(-zᵀ Ω z / 2 + λᵀ z). The paper inverts
 M = FᵀΩF + I and Λ = ΓᵀΩΓ + I. Taking the columns of F or Γ one at a time gives the same result
@@ -21,7 +21,10 @@ class Information(NamedTuple):
 
 @step
 def _integrate_out(root: Small, information: Information) -> tuple[float, float]:
-    """Average over a noise with covariance `rootᵀ root`; return the factor that this gives."""
+    """Average `information` over noise of covariance `rootᵀ root`, in place.
+
+    Return the constant factor that results, as `exp(exponent) * sqrt(shrink)`.
+    """
     Omega, lam = information
     exponent, shrink = 0.0, 1.0
     for column in range(len(root)):
@@ -46,7 +49,7 @@ def step_back(
     later: Information,
     earlier: Information,
 ) -> None:
-    """(Ω, λ) at t - 1 from those at t, with the mode and the output at t."""
+    """Compute (Ω, λ) at t - 1 from those at t, with the mode and the output at t."""
     WC, A = model.WC[pattern, mode], model.A[mode]
     Omega = later.Omega + WC.T @ WC
     lam = later.lam + (model.W[pattern, mode] @ y - model.WD[pattern, mode] @ u) @ WC
@@ -58,7 +61,7 @@ def step_back(
 
 @step
 def future_density(state: Gaussian, information: Information) -> tuple[float, float]:
-    """|Λ|^(-1/2) exp(-η / 2) for one particle, as `exp(exponent) * sqrt(shrink)`."""
+    """Return |Λ|^(-1/2) exp(-η / 2) for one particle, as `exp(exponent) * sqrt(shrink)`."""
     Omega, lam = information
     Gamma = copy(Omega)
     cholesky(state.covariance, Gamma)

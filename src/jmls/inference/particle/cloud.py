@@ -116,7 +116,7 @@ def _to_running_sums(weights: Small, total: float, running_sums: Small, offset: 
 
 @step
 def accumulate(log_weights: Small, n_blocks: int, highest: float, running_sums: Small) -> bool:
-    """Running sums of the weights over exp(highest). False if no weight is usable."""
+    """Fill `running_sums` from the weights over exp(highest); return whether any is positive."""
     total = 0.0
     for block in range(n_blocks):
         weights = exp(log_weights[block] - highest)
@@ -252,9 +252,10 @@ def backward_weights(
     mode: int,
     state: Small,
 ) -> bool:
-    """Running sums, in row 1, of each weight at t times the density of a step to (mode, state).
+    """Accumulate each weight at t times the density of a transition to (mode, state).
 
-    Unless the state `moves` in that step, only the switch counts.
+    The running sums go to `scratch.running_sums[1]`. Unless the state `moves` in that transition,
+    only the switch counts. Return False if no weight is usable.
     """
     gap, log_density = model.B[mode] @ u - state, zeros((LANES,))
     n_blocks = len(cloud.modes[t])

@@ -28,7 +28,11 @@ from jmls.inference.steps.tables import Tables, bind
 
 @step
 def _resample_systematically(running_sums: Small, n: int, offset: float, out: np.ndarray) -> None:
-    """Mark where each particle's offspring begin, then fill the gaps: no branch to mispredict."""
+    """Write `n` ancestors to `out` by systematic resampling.
+
+    It marks where each particle's offspring begin and then fills the gaps, which avoids
+    mispredicted branches.
+    """
     scale = n / running_sums[n - 1]
     for i in range(n):
         out[i] = 0
@@ -44,7 +48,7 @@ def _resample_systematically(running_sums: Small, n: int, offset: float, out: np
 
 @step
 def _set_bounds(model: Tables, bounds: Small) -> None:
-    """The highest log probability of a switch into each mode."""
+    """Set `bounds` to an upper bound on the log probability of a switch into each mode."""
     bounds[...] = 0.0 if is_state_driven(model) else -math.inf
     for before in range(len(bounds)):
         for mode in range(len(bounds)):
@@ -55,7 +59,7 @@ def _set_bounds(model: Tables, bounds: Small) -> None:
 def _log_acceptance(
     model: Tables, u: Small, cloud: Cloud, t: int, candidate: int, successor: int, bounds: Small
 ) -> float:
-    """The log density of a move from step t, less its upper bound."""
+    """Return the log density of a transition from step t, minus its upper bound."""
     before, state, mode = copy(model.m1), copy(model.m1), mode_of(cloud, t + 1, successor)
     read_state(cloud, t, candidate, before)
     read_state(cloud, t + 1, successor, state)
@@ -77,7 +81,7 @@ def _draw_predecessors(
     counts: tuple[int, int],
     bounds: Small,
 ) -> bool:
-    """For the particles at t + 1 in `indices[0]`, draw the ones at t into `indices[1]`."""
+    """Draw a predecessor at t into `indices[1]` for each particle at t + 1 in `indices[0]`."""
     n, n_pending = counts
     successors, drawn, pending = scratch.indices[0], scratch.indices[1], scratch.indices[2]
     running_sums, state = scratch.running_sums[0], copy(model.m1)

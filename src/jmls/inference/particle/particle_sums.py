@@ -37,7 +37,7 @@ def _weighted(
     mass: float,
     sums: Sums,
 ) -> float:
-    """The mass times E[λ] for `row` = (z, u, y), which is added to the sums of the tails."""
+    """Add `row` = (z, u, y) to the Student-t sums, and return `mass` times its E[λ]."""
     (t, pattern, mode), (z, u, y), weight = where, row, 1.0
     if has_tail(model, pattern):
         W, WC, WD = model.W[pattern, mode], model.WC[pattern, mode], model.WD[pattern, mode]

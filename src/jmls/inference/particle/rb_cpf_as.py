@@ -56,7 +56,7 @@ class Workspace(NamedTuple):
 class Settings(NamedTuple):
     n_particles: int
     ancestor_sampling: bool
-    all_paths: bool  # off: the drawn path gets all the final weight
+    all_paths: bool  # if False, the drawn path gets all the final weight
     exploration: float = 0.0  # the share of proposals that are spread evenly
 
 
@@ -88,7 +88,10 @@ def correction_of(tree: Tree, node: int) -> Correction:
 
 @step
 def _accumulate(exponents: Small, factors: Small, n: int, running_sums: Small) -> bool:
-    """Running sums of `factors * exp(exponents)`, rescaled. False if no weight is usable."""
+    """Fill `running_sums` from `factors * exp(exponents)`, rescaled.
+
+    Return False if no weight is usable.
+    """
     highest = -math.inf
     for i in range(n):
         highest = max(highest, exponents[i])
@@ -103,6 +106,7 @@ def _accumulate(exponents: Small, factors: Small, n: int, running_sums: Small) -
 
 @step
 def _set_proposal(switch: Small, exploration: float, proposal: Small) -> None:
+    """Set `proposal` to `switch`, mixed with a uniform law over the possible modes."""
     for before in range(len(switch)):
         law, n_possible = switch[before], 0
         for mode in range(len(law)):
@@ -133,7 +137,10 @@ def sweep(
     tree_arrays: Tree,
     work: Workspace,
 ) -> bool:
-    """Grow the tree, and replace `reference` by a draw from it. False if the weights overflow."""
+    """Grow the tree, and replace `reference` by a draw from it.
+
+    Return False if the weights overflow. The line numbers in the comments are those of Algorithm 2.
+    """
     nz, ny, nu = sizes
     model, tree = bind(tables, sizes), bind_tree(tree_arrays, sizes)
     y, u = view(series.y, (ny,)), view(series.u, (nu,))

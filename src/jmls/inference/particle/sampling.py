@@ -5,13 +5,13 @@ import numpy as np
 from jmls.inference.compiler.jit import as_index, step
 from jmls.inference.compiler.small import Small
 
-# Up to this many weights, counting without a branch beats a table.
+# Up to this many weights, a branch-free scan is faster than a guide table.
 FEW = 8
 
 
 @step
 def pick(running_sums: Small, n: int, uniform: float) -> int:
-    """One index below `n`, from the running sums of its weights."""
+    """Draw an index below `n`, given the running sums of the weights."""
     level = uniform * running_sums[n - 1]
     index = 0
     for i in range(n - 1):
@@ -21,7 +21,7 @@ def pick(running_sums: Small, n: int, uniform: float) -> int:
 
 @step
 def build_guide(running_sums: Small, n: int, guide: np.ndarray) -> None:
-    """Chen and Asau's guide table with 2n cells, after which a draw takes constant mean time."""
+    """Build Chen and Asau's guide table of 2n cells, so that a draw takes constant mean time."""
     n_cells = 2 * n
     scale = n_cells / running_sums[n - 1]
     for cell in range(n_cells + 2):
@@ -36,7 +36,7 @@ def build_guide(running_sums: Small, n: int, guide: np.ndarray) -> None:
 
 @step
 def pick_guided(running_sums: Small, n: int, guide: np.ndarray, uniform: float) -> int:
-    """The same as `pick`, after `build_guide`."""
+    """Draw the same index as `pick`, using the table from `build_guide`."""
     level = uniform * running_sums[n - 1]
     index = as_index(guide[np.uint64(uniform * (2 * n))])
     index += running_sums[index] <= level
@@ -47,7 +47,7 @@ def pick_guided(running_sums: Small, n: int, guide: np.ndarray, uniform: float) 
 
 @step
 def draw_mode(law: Small, uniform: float) -> int:
-    """A mode from probabilities that sum to 1. Never one whose probability is 0."""
+    """Draw a mode from probabilities that sum to 1. A mode of probability 0 is never drawn."""
     level, total, mode = uniform * (1.0 - 1e-11), 0.0, 0
     for k in range(len(law) - 1):
         total += law[k]
@@ -65,7 +65,7 @@ def allowed_mass(law: Small, allowed: np.ndarray) -> float:
 
 @step
 def draw_allowed_mode(law: Small, allowed: np.ndarray, uniform: float) -> int:
-    """A mode from `law`, given that it is allowed."""
+    """Draw a mode from `law`, restricted to the `allowed` modes."""
     level, total, mode = uniform * allowed_mass(law, allowed), 0.0, 0
     for k in range(len(law) - 1):
         total += law[k] * allowed[k]

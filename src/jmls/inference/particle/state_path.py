@@ -45,7 +45,7 @@ def draw_states(
 ) -> None:
     """Fill the states of `path`, which is (modes, states), from standard `normals` (T, nz).
 
-    The draw leaves out what a gate on the state says of it.
+    The draw ignores the information that state-driven switches carry about the states.
     """
     nz, ny, nu = sizes
     model, y, u = bind(tables, sizes), view(series.y, (ny,)), view(series.u, (nu,))

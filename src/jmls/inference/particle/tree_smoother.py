@@ -85,7 +85,7 @@ def _smooth_extended_node(
     messages: BackwardMessages,
     ends: Ends,
 ) -> None:
-    """With a gate on the state, or with wide states."""
+    """Undo one node's step, allowing for state-driven switching and for wide states."""
     (before, state), (block, t, pattern, mode_before, mode), (parent, node) = states, where, ends
     earlier, message = (
         message_of(messages, parent),
@@ -119,7 +119,7 @@ def _smooth_extended_node(
 
 @step
 def _repair(gram: Small, state: Gaussian, message: BackwardMessage, change: Small) -> None:
-    """Put `change` in the place of the P H P that `add_moments` added."""
+    """Replace the P H P that `add_moments` added to `gram` by `change`."""
     add_corner(gram, change - state.covariance @ message.H @ state.covariance)
 
 

@@ -1,1 +1,1 @@
-"""What all passes over the data share: Kalman and RTS steps, tables, sums and buffers."""
+"""The Kalman and RTS steps, tables, sums and buffers that all filters and smoothers share."""

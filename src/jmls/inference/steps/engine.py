@@ -1,4 +1,4 @@
-"""The Python side that all kernels share: one data set, one θ at a time, and the sums."""
+"""The base class of the filters and smoothers, which holds one data set, one θ and the sums."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -17,7 +17,7 @@ from jmls.inference.steps.tails import tail_table
 from jmls.support import memory
 from jmls.support.errors import InputError
 
-# From this length on, many passes over the data repay compiling for their shape at once.
+# From this many rows on, repeated passes repay compiling kernels for their shape in advance.
 HEAVY_ROWS = 2000
 # The kernels are written for small matrices, and are tested up to these sizes.
 MOST_STATES = 100
@@ -28,13 +28,13 @@ _is_timed = ContextVar("is_timed", default=False)
 
 
 def repays_shaping(n_rows: int) -> bool:
-    """Return whether many passes over this many rows get the kernels of their shape at once."""
+    """Return whether repeated passes over `n_rows` rows get shape-specific kernels up front."""
     return n_rows >= HEAVY_ROWS or _is_timed.get()
 
 
 @contextmanager
 def timed_passes() -> Iterator[None]:
-    """Give data of any length the kernels of their shape, so that no time depends on the cache."""
+    """Use shape-specific kernels at any data length, so that timings do not depend on the cache."""
     token = _is_timed.set(True)
     try:
         yield
@@ -43,11 +43,11 @@ def timed_passes() -> Iterator[None]:
 
 
 class Breakdown(ArithmeticError):
-    """A pass over the data gave something that is not finite."""
+    """Raised when a pass over the data fails numerically, as by a result that is not finite."""
 
 
 class Engine:
-    """Buffers for passes over `series`. Not to be shared between threads."""
+    """The buffers for passes over `series`. An engine must not be shared between threads."""
 
     def __init__(
         self, series: Series, n_states: int, *, many_passes: bool = True, extra_bytes: float = 0
@@ -73,11 +73,12 @@ class Engine:
 
     @property
     def block_size(self) -> int:
-        """The numbers that each further block of sums takes."""
+        """The number of floats that each additional block of sums needs."""
         per_step = self.sums.pairs, self.sums.gate_states, self.sums.rows
         return self.flat_sums.size - sum(array.size for array in per_step)
 
     def load(self, theta: Parameters) -> None:
+        """Fill the tables for `theta`. Raise `Breakdown` if an R is not positive definite."""
         tables, self._is_projected = self.tables, False
         is_plain = type(tables) is Tables
         if not fill_tables(theta, self.series.observed, tables if is_plain else Tables(*tables)):
@@ -107,9 +108,10 @@ class Engine:
 
     @property
     def kernel_inputs(self) -> tuple[Shape, Tables, Series]:
-        """A Kalman kernel's first arguments after `load`, with wide outputs projected.
+        """The shape, tables and series that a Kalman kernel takes first, valid after `load`.
 
-        Its buffers must have `kernel_sizes`, and its sums must come from `collecting`.
+        A series with many outputs is replaced by its `Projection`. So the kernel's buffers must
+        have `kernel_sizes`, and its sums must come from `collecting`.
         """
         if self.kernel_sizes == self.sizes:
             return self.shape, self.tables, self.series
@@ -120,7 +122,10 @@ class Engine:
         return shape, self._projection.tables, self._projection.narrowed(self.series)
 
     def collecting(self, sums: Sums) -> AbstractContextManager[Sums]:
-        """The sums to give to a kernel with `kernel_inputs`. They end up in the zeroed `sums`."""
+        """Return a context that yields the sums for a kernel called with `kernel_inputs`.
+
+        The results end up in `sums`, which the caller must have zeroed.
+        """
         if self.kernel_sizes == self.sizes:
             return nullcontext(sums)
         return self._projection.collecting(sums)

@@ -45,7 +45,10 @@ def is_state_driven(model: Tables) -> bool:
 
 @step
 def softmax(logs: Small, law: Small) -> float:
-    """Set `law`, which may be `logs` itself, and return the log of the normalising sum."""
+    """Write the softmax of `logs` to `law`, and return the log of the normalising sum.
+
+    `law` may be `logs` itself.
+    """
     highest, total = -math.inf, 0.0
     for k in range(len(logs)):
         highest = max(highest, logs[k])
@@ -73,7 +76,7 @@ def _set_law(model: Tables, drivers: Small) -> None:
 
 @step
 def drive(model: Tables, drivers: Small) -> None:
-    """Make `switch` and `log_switch` those of the step with these drivers, at a state of 0."""
+    """Set `switch` and `log_switch` to the transition matrix for these drivers, at z = 0."""
     gate_variant(model, _keep_law, _set_law)(model, drivers)
 
 
@@ -99,7 +102,7 @@ def _law_at(model: Tables, before: int, z: Small) -> Small:
 
 @step
 def switch_law_at(model: Tables, before: int, z: Small) -> Small:
-    """As `switch_law`, for a state that is known."""
+    """Return the next mode's probabilities, as `switch_law` does, for a known state `z`."""
     return gate_variant(model, _law_of_chain, _law_at)(model, before, z)
 
 
@@ -117,7 +120,7 @@ def _state_factor(model: Tables, before: int, mode: int, z: Small) -> float:
 
 @step
 def log_state_factor(model: Tables, before: int, mode: int, z: Small) -> float:
-    """What a known state adds to `log_switch[before, mode]`."""
+    """Return the term that a known state `z` adds to `log_switch[before, mode]`."""
     return gate_variant(model, _no_factor, _state_factor)(model, before, mode, z)
 
 
@@ -125,9 +128,9 @@ def log_state_factor(model: Tables, before: int, mode: int, z: Small) -> float:
 def contest(
     model: Tables, before: int, mode: int, rival: int, state: Gaussian, spread: Small
 ) -> tuple[float, float]:
-    """The mean log-odds of `mode` against `rival`, and the factor that moderates them.
+    """Return the mean log-odds of `mode` against `rival`, and MacKay's factor that shrinks them.
 
-    `spread` becomes their covariance with the state.
+    `spread` is set to the covariance of the log-odds with the state.
     """
     normal = model.state_weights[before, mode] - model.state_weights[before, rival]
     spread[...] = normal @ state.covariance
@@ -137,7 +140,7 @@ def contest(
 
 @step
 def fill_shares(model: Tables, before: int, mode: int, state: Gaussian, shares: Small) -> None:
-    """The softmax of each mode's moderated log-odds against `mode`."""
+    """Set `shares` to the softmax of each mode's moderated log-odds against `mode`."""
     spread = copy(state.mean)
     for rival in range(len(shares)):
         odds, moderation = contest(model, before, mode, rival, state, spread)
@@ -167,15 +170,17 @@ def _law_given(model: Tables, before: int, state: Gaussian) -> Small:
 
 @step
 def switch_law(model: Tables, before: int, state: Gaussian) -> Small:
-    """The law of the next mode after `drive`, from a mode and its filtered state; p1 for mode K.
+    """Return the next mode's probabilities, given the mode `before` and its filtered state.
 
-    It is a view that the next call overwrites.
+    Call `drive` first. For `before` = K the result is p1. The result is a view that the next call
+    overwrites.
     """
     return gate_variant(model, _law_of_chain, _law_given)(model, before, state)
 
 
 @step
 def _lean(share: float, own_share: float, moderation: float, spread: Small, out: Gaussian) -> None:
+    """Shift the mean of `out` and shrink its covariance by one rival's terms in `tilt`."""
     out.mean[...] = out.mean + (share * moderation) * spread
     narrowing = (math.sqrt(own_share * share) * moderation) * spread
     add_outer(out.covariance, narrowing, -1.0 * narrowing)
@@ -183,7 +188,9 @@ def _lean(share: float, own_share: float, moderation: float, spread: Small, out:
 
 @step
 def tilt(model: Tables, before: int, mode: int, state: Gaussian, out: Gaussian) -> None:
-    """The moments of a state, given that it led to this switch. Needs a state-driven model.
+    """Set `out` to the moments of `state`, given that it led to the switch `before` → `mode`.
+
+    The model must be state-driven.
 
     The mean follows the slope of the switch's log probability, and the covariance its curvature
     against each rival. No variance falls below 1 - 2/π of what it was.
@@ -219,5 +226,5 @@ def _tilt_and_predict(
 def predict_switched(
     model: Tables, before: int, mode: int, u: Small, state: Gaussian, out: Gaussian
 ) -> None:
-    """`predict`, with what the switch from `before` to `mode` tells about the state before it."""
+    """Run `predict`, after conditioning `state` on the switch from `before` to `mode`."""
     gate_variant(model, _predict, _tilt_and_predict)(model, before, mode, u, state, out)

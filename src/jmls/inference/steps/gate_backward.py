@@ -12,7 +12,7 @@ from jmls.inference.steps.tables import Tables
 
 @step
 def _stakes(spread: Small, message: BackwardMessage) -> tuple[float, float]:
-    """What the likelihood gains from a shift by `spread`, and from a widening by its square."""
+    """Return the likelihood's gains from a shift by `spread`, and from a widening by its square."""
     return message.r @ spread, 0.5 * (spread @ (spread @ message.H))
 
 
@@ -26,6 +26,7 @@ def _undo_contest(
     earlier: BackwardMessage,
     scores: tuple[Small, Small],
 ) -> None:
+    """Propagate the derivatives of one `contest` back to the state and the two modes' weights."""
     odds_slope, variance_slope, shift, narrowing = slopes
     spread_slope = shift * message.r - narrowing * (spread @ message.H) + variance_slope * normal
     earlier.r[...] = earlier.r + odds_slope * normal
@@ -49,11 +50,11 @@ def undo_state_gate(
     earlier: BackwardMessage,
     scores: tuple[Small, Small],
 ) -> None:
-    """The exact derivatives of one switch's unnormalised probability and of its `tilt`.
+    """Add the exact derivatives of one switch's unnormalised probability and of its `tilt`.
 
-    `surplus` and `message` are the likelihood's slopes in the log of the first and in the second.
-    It adds the slopes in `state` to `earlier`, and those in each mode's log-odds and state weights
-    to `scores`.
+    `surplus` is the likelihood's derivative in the log of that probability, and `message` holds its
+    derivatives in the tilted moments. The derivatives in `state` are added to `earlier`, and those
+    in each mode's log-odds and state weights to `scores`.
     """
     odds_scores, weight_scores = scores
     weights, n_modes = model.state_weights[before], len(model.law)
@@ -104,7 +105,7 @@ def undo_tilt(
     message: BackwardMessage,
     earlier: BackwardMessage,
 ) -> None:
-    """Add `message`, which is relative to the `tilt` of `state`, to `earlier`, relative to `state`.
+    """Make `message` relative to `state` instead of its `tilt`, and add it to `earlier`.
 
     The switch counts as a measurement, so this suits a smoother of paths with given masses.
     """

@@ -9,7 +9,7 @@ from jmls.inference.steps.tables import Tables
 from jmls.inference.steps.tails import has_tail, log_falloff, row_weight, tail_of
 from jmls.inference.steps.variants import variant
 
-# The grid of `tails` ends at a node with this share of the density.
+# The grid over log λ (see `tails`) ends at a node with at most this share of the density.
 _LAST_SHARE = 1e-4
 
 
@@ -19,10 +19,10 @@ class Gaussian(NamedTuple):
 
 
 class Correction(NamedTuple):
-    """What conditioning on each whitened output did, for the smoother to undo.
+    """The terms of the measurement update for each whitened output, kept for the smoother.
 
-    Where `has_tail`, it holds only the log density in `pull[0]`, E[λ] in `precision[0]`, and the
-    grid's last log λ in `gain[0, 0]`.
+    Where `has_tail` is true, the fields are reused: they hold only the log density in `pull[0]`,
+    E[λ] in `precision[0]`, and the grid's last log λ in `gain[0, 0]`.
     """
 
     gain: Small  # (ny, nz)
@@ -32,7 +32,7 @@ class Correction(NamedTuple):
 
 @step
 def predict(model: Tables, mode: int, u: Small, before: Gaussian, after: Gaussian) -> None:
-    """ẑ = A ẑ + B u and P = A P Aᵀ + Q, with u[t-1] and the mode at t."""
+    """Set `after` to ẑ = A ẑ + B u and P = A P Aᵀ + Q, with u[t-1] and the mode at t."""
     A = model.A[mode]
     after.mean[...] = A @ before.mean + model.B[mode] @ u
     after.covariance[...] = symmetric(A @ before.covariance @ A.T + model.Q[mode])
@@ -40,7 +40,7 @@ def predict(model: Tables, mode: int, u: Small, before: Gaussian, after: Gaussia
 
 @step
 def begin(model: Tables, state: Gaussian) -> None:
-    """The prediction of a sequence's first state."""
+    """Set `state` to the prior (m1, P1) of a sequence's first state."""
     state.mean[...] = model.m1
     state.covariance[...] = model.P1
 
@@ -88,7 +88,10 @@ def condition_at_node(
     state: Gaussian,
     correction: Correction,
 ) -> tuple[float, float]:
-    """Condition on the whitened output given (log λ, λ), whose weight joins the density."""
+    """Condition on the whitened output at one grid `node`, (log λ, λ).
+
+    The density that is returned includes the node's quadrature weight.
+    """
     tail, (log_scale, scale) = tail_of(model, pattern), node
     peak = model.log_peak[pattern, mode] + tail.log_node
     peak += 0.5 * ((tail.dof + tail.count) * log_scale - tail.dof * scale)
@@ -97,7 +100,7 @@ def condition_at_node(
 
 @step
 def _lowest_node(model: Tables, pattern: int, mode: int, target: Small, state: Gaussian) -> float:
-    """The log λ below which the density only falls: there, the whole innovation is noise."""
+    """Return the log λ below which the density only falls, as the whole innovation is noise."""
     innovation = target - model.WC[pattern, mode] @ state.mean
     weight = row_weight(tail_of(model, pattern), innovation @ innovation)
     return math.log(weight) if weight > 1e-250 else math.inf
@@ -132,7 +135,7 @@ def _condition_student(
 def _sum_over_grid(
     model: Tables, pattern: int, mode: int, target: Small, state: Gaussian, scratch: Correction
 ) -> tuple[float, float]:
-    """Merge the states that each λ gives by their moments. Returns the log density and E[λ]."""
+    """Moment-match the updated states over the grid of λ, and return the log density and E[λ]."""
     predicted = Gaussian(copy(state.mean), copy(state.covariance))
     node, tail = Gaussian(copy(state.mean), copy(state.covariance)), tail_of(model, pattern)
     log_scale, lowest = tail.top, _lowest_node(model, pattern, mode, target, state)
@@ -183,7 +186,10 @@ def condition(
 
 @step
 def shrunk(exponent: float, shrink: float, factor: float) -> tuple[float, float]:
-    """Multiply `shrink` by `factor`, and move it into the exponent before it can underflow."""
+    """Return (exponent, shrink * factor), moving the product into the exponent if it is tiny.
+
+    This keeps it from underflowing.
+    """
     shrink *= factor
     if shrink < 1e-12:
         return exponent + 0.5 * math.log(shrink), 1.0

@@ -1,4 +1,4 @@
-"""What a backward pass keeps for its nodes, and the marginals that it gives."""
+"""The backward messages of a smoother's nodes, and the smoothed marginals computed from them."""
 
 from typing import NamedTuple
 
@@ -15,17 +15,17 @@ from jmls.inference.steps.tables import ExtendedTables, Tables
 from jmls.inference.steps.variants import variant
 from jmls.inference.steps.wide_states import pass_on_change
 
-Node = tuple[int, int]  # its step's parity, and its index
+Node = tuple[int, int]  # the parity of the node's step, and its index within that step
 Ends = tuple[Node, Node]  # a branch's parent and node
 
 
 class BackwardMessages(NamedTuple):
-    """(mass, r, H) of the nodes of two successive steps, indexed by the step's parity."""
+    """The (mass, r, H) of the nodes of two successive steps, indexed by the step's parity."""
 
     mass: Small  # (2, nodes)
     r: Small
     H: Small
-    changes: Small  # P H P, see `wide_states`; it has no rows without them
+    changes: Small  # P H P; it has no rows unless the states are wide (see `wide_states`)
 
 
 def empty_messages(n_nodes: int, nz: int, *, wide_states: bool = False) -> BackwardMessages:
@@ -34,7 +34,7 @@ def empty_messages(n_nodes: int, nz: int, *, wide_states: bool = False) -> Backw
 
 
 def smoothing_inputs(engine: Engine, messages: BackwardMessages) -> tuple[Shape, Tables, Series]:
-    """`kernel_inputs` for a backward pass, which takes its extended form for wide states."""
+    """Return `engine.kernel_inputs`, with `ExtendedTables` if `messages` is for wide states."""
     shape, tables, series = engine.kernel_inputs
     return shape, ExtendedTables(*tables) if len(messages.changes) else tables, series
 
@@ -66,6 +66,7 @@ def clear_messages(messages: BackwardMessages, side: int, n_nodes: int) -> None:
 def add_marginal(
     out: Marginals, t: int, mode: int, state: Gaussian, mass: float, message: BackwardMessage
 ) -> None:
+    """Add the smoothed first and second moments of `state`, weighted by `mass`, to step t."""
     P = state.covariance
     shift, offset = message.r @ P, state.mean - out.centres[t]
     out.states[t, mode] += mass * state.mean + shift
@@ -85,6 +86,7 @@ def _add_plainly(
 def _add_carefully(
     out: Marginals, t: int, mode: int, state: Gaussian, messages: BackwardMessages, node: Node
 ) -> None:
+    """Add a node's moments, taking P H P from `messages.changes` if the states are wide."""
     message = BackwardMessage(messages.r[node], copy(messages.H[node]))
     if len(messages.changes):
         message.H[...] = 0.0
@@ -102,7 +104,7 @@ def add_node_marginal(
     messages: BackwardMessages,
     node: Node,
 ) -> None:
-    """`add_marginal` for a node of `messages`, whose state may be wide."""
+    """Call `add_marginal` for a node of `messages`, whose state may be wide."""
     variant(model, _add_plainly, _add_carefully)(out, t, mode, state, messages, node)
 
 
@@ -145,6 +147,6 @@ def pass_on_wide(
     mass: float,
     passed_on: BackwardMessage,
 ) -> None:
-    """`pass_on_change` along a branch, if `messages` is for wide states."""
+    """Call `pass_on_change` along a branch, if `messages` is for wide states."""
     chosen = variant(model, _pass_on_nothing, _pass_on_if_wide)
     chosen(model, mode, states, messages, ends, mass, passed_on)

@@ -34,14 +34,14 @@ class Sums(NamedTuple):
     pairs: Small  # (T, K, K): the probability of each switch into step t
     gate_states: Small  # (T, K, nz): the filtered state in each mode, for the gate's M-step
     rows: Small  # (T, K, nz + 1): E[λ (z, 1) 1(s = k)]; with heavy tails, `outputs` has λ too
-    drivers: Small  # (T, nd): the series' own, which `pairs` are regressed on
-    state_moves: np.ndarray  # (T,): the series' own
+    drivers: Small  # (T, nd): `Series.drivers`, which `pairs` are regressed on
+    state_moves: np.ndarray  # (T,): `Series.state_moves`
 
 
 def empty_sums(
     series: Series, nz: int, n_blocks: int = 1, *, rows: bool = False
 ) -> tuple[Array, Sums]:
-    """A vector of zeros, and the sums as views of it."""
+    """Return a flat vector of zeros, and `Sums` whose arrays are views of it."""
     (n_patterns, ny), nu, (T, K) = series.observed.shape, series.u.shape[1], series.allowed.shape
     shapes = [
         (n_blocks, K + 1, K),
@@ -67,13 +67,16 @@ def empty_sums(
 
 
 def count_steps(sums: Sums) -> float:
-    """The length of the series that was summed over."""
+    """Return the number of steps that `sums` was collected over."""
     return float(np.round(sums.switches.sum()))
 
 
 @step
 def bind_sums(sums: Sums, sizes: Sizes) -> Sums:
-    """The arrays as small matrices. Adding sizes works for ints and for tuples alike."""
+    """Return the sums as small matrices.
+
+    A size is an int or a tuple of that length, and `+` adds either kind.
+    """
     nz, ny, nu = sizes
     return Sums(
         view(sums.switches, ()),
@@ -115,7 +118,7 @@ def _complete(gram: Small, AB: Small, Q: Small, AB_score: Small, Q_score: Small,
 
 @BriefKernel
 def complete_dynamics(theta: Parameters, arrays: Sums) -> None:
-    """Fill in the rows of z[t] in `dynamics`, the paper's Ψ and Φ, from the Kalman smoother's."""
+    """Fill the rows of z[t] in `dynamics`, the paper's Ψ and Φ, from the smoother's scores."""
     sums = bind_sums(arrays, (0, 0, 0))
     AB, Q = view(theta.AB, ()), view(theta.Q, ())
     for k in range(len(Q)):
@@ -126,7 +129,7 @@ def complete_dynamics(theta: Parameters, arrays: Sums) -> None:
 
 
 class Marginals(NamedTuple):
-    """Sums over sweeps for each step. Kernels skip an array that has no rows."""
+    """Each step's smoothed moments, summed over sweeps. Kernels skip an array with no rows."""
 
     modes: Small  # (T, K)
     states: Small  # (T, K, nz): E[z 1(s = k)]

@@ -1,4 +1,4 @@
-"""`condition` in reverse, with what it adds to the sums."""
+"""The backward step of `condition`, which also adds each output's statistics to the sums."""
 
 import math
 
@@ -73,7 +73,10 @@ def _undo_node(
     messages: tuple[BackwardMessage, BackwardMessage],
     scratch: Correction,
 ) -> None:
-    """One value of λ. `levels` is (log λ, λ, the log of the density that it is a share of)."""
+    """Undo the update at one grid value of λ, and add its share to the sums and the message.
+
+    `levels` is (log λ, λ, the log of the total density that the share is taken of).
+    """
     (block, _, pattern, _, mode), (y, u, target) = where, data
     (predicted, merged), (log_scale, scale, log_density), (later, total) = states, levels, messages
     node = Gaussian(copy(predicted.mean), copy(predicted.covariance))

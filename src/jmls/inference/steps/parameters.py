@@ -16,7 +16,10 @@ LEAST_SWITCH = 1e-300
 
 
 class Parameters(NamedTuple):
-    """A model without its checks. Offsets are the coefficients of a last input that is all 1."""
+    """The arrays of a model, unvalidated.
+
+    Offsets are the coefficients of a last input that is always 1.
+    """
 
     AB: Array  # (K, nz, nz + nu)
     Q: Array
@@ -26,7 +29,7 @@ class Parameters(NamedTuple):
     p1: Array
     m1: Array
     P1: Array
-    # Either is empty unless the switching has such drivers.
+    # Each of the two weight arrays is empty unless the switching has such drivers.
     state_weights: Array = NO_WEIGHTS  # (K, K, nz)
     driver_weights: Array = NO_WEIGHTS  # (K, K, nd), for the columns of `Series.drivers`
     degrees_of_freedom: Array = np.array([np.inf])
@@ -42,7 +45,10 @@ class Parameters(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, offsets: bool, driven: np.ndarray | None = None) -> "Parameters":
-        """`driven` marks the columns of `switch_weights` to keep; by default, those in use."""
+        """Return the parameters of `model`.
+
+        `driven` marks the columns of `switch_weights` to keep; by default, those in use.
+        """
         AB, CD = [model.A, model.B], [model.C, model.D]
         if offsets:
             AB.append(model.state_offset[..., None])
@@ -82,7 +88,7 @@ class Parameters(NamedTuple):
         return values | {n: weights[..., a:b] for n, (a, b) in zip(WEIGHT_AXES, edges, strict=True)}
 
     def relabelled(self, order: np.ndarray) -> "Parameters":
-        """θ whose mode k is this one's mode `order[k]`."""
+        """Return a copy of θ whose mode k is this one's mode `order[k]`."""
         moved = {name: getattr(self, name)[order] for name in (*EQUATIONS, "p1")}
         for name in WEIGHTS:
             if (weights := getattr(self, name)).size:
@@ -107,7 +113,7 @@ def has_offsets(model: Model) -> bool:
 
 
 def split_weights(weights: Array, driven: np.ndarray, nz: int) -> tuple[Array, Array]:
-    """`state_weights` and `driver_weights`, from all columns and a mask of those in use."""
+    """Return `state_weights` and `driver_weights`, given all columns and a mask of those in use."""
     return (
         weights[..., :nz] if driven[:nz].any() else NO_WEIGHTS,
         weights[..., nz:][..., driven[nz:]] if driven[nz:].any() else NO_WEIGHTS,
@@ -115,7 +121,10 @@ def split_weights(weights: Array, driven: np.ndarray, nz: int) -> tuple[Array, A
 
 
 def tilted_rows(Pi: Array, logs: Array) -> Array:
-    """`Pi * exp(logs)` with rows that sum to 1. What is possible keeps at least `LEAST_SWITCH`."""
+    """Return `Pi * exp(logs)`, with each row scaled to sum to 1.
+
+    An entry that is positive in `Pi` stays at least `LEAST_SWITCH`.
+    """
     with np.errstate(divide="ignore"):
         logs = np.log(Pi) + logs
     rows = np.exp(logs - logs.max(axis=-1, keepdims=True))

@@ -1,8 +1,9 @@
-"""Wide outputs, reduced to what they say about the state before a kernel sees them.
+"""The projection of many outputs onto the few numbers that carry information on the state.
 
-In each mode, the whitened outputs are turned so that only nz of them depend on the state. Of the
-others, only their length matters. A row of the narrow series holds these nz + 1 numbers for each
-mode, and its `W` picks the mode's own. Likelihoods and states are exactly those of the wide series.
+In each mode, the whitened outputs are rotated so that only nz of them depend on the state. Of the
+others, only their norm matters. A row of the projected ("narrow") series holds these nz + 1 numbers
+for each mode, and its `W` selects those of one mode. Likelihoods and states are exactly those of
+the original ("wide") series.
 """
 
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ Rows = slice | np.ndarray
 
 
 def projected_sizes(series: Series, nz: int) -> tuple[int, int, int]:
-    """The sizes of the narrow series, or those of `series` where projecting would not pay."""
+    """Return (nz, ny, nu) of the narrow series, or of `series` if projecting would save no time."""
     (n_patterns, ny), (n_steps, n_modes) = series.observed.shape, series.allowed.shape
     narrow = n_modes * (nz + 1)
     pays = ny >= max(1.5 * narrow, _FEWEST_OUTPUTS) and n_steps >= _ROWS_PER_PATTERN * n_patterns
@@ -31,7 +32,7 @@ def projected_sizes(series: Series, nz: int) -> tuple[int, int, int]:
 
 
 class Projection:
-    """`tables` shares all but the outputs' arrays with the wide ones."""
+    """The narrow series and its `tables`, which share all but W, WC and WD with the wide ones."""
 
     def __init__(self, series: Series, wide: Tables) -> None:
         self.series, self.wide = series, wide
@@ -60,7 +61,7 @@ class Projection:
             yield pattern, slice(start, stop) if len(present) == 1 else rows
 
     def update(self) -> None:
-        """Project for the θ that the wide tables hold."""
+        """Recompute the narrow outputs and WC for the θ that the wide tables hold."""
         wide, nz = self.wide, self.nz
         with np.errstate(over="ignore", invalid="ignore"):
             axes, triangles = np.linalg.qr(wide.WC)
@@ -86,7 +87,10 @@ class Projection:
 
     @contextmanager
     def collecting(self, sums: Sums) -> Iterator[Sums]:
-        """Narrow sums, from whose `rows` the products with the wide outputs are then taken."""
+        """Yield sums for the narrow series, and on exit complete `sums` for the wide outputs.
+
+        The products with the wide outputs are computed from the narrow sums' `rows`.
+        """
         n_blocks, n_steps = len(sums.counts), len(self.y)
         own = empty_sums(self.narrowed(self.series), self.nz, n_blocks, rows=True)[1]
         narrow = sums._replace(outputs=own.outputs, rows=sums.rows if len(sums.rows) else own.rows)

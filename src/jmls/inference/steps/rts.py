@@ -17,7 +17,7 @@ from jmls.inference.steps.kalman import Correction, Gaussian
 
 
 class BackwardMessage(NamedTuple):
-    """What later outputs say about a state."""
+    """The information (r, H) that later outputs give about a state."""
 
     r: Small
     H: Small
@@ -62,7 +62,7 @@ def undo_prediction(
     earlier: BackwardMessage,
     sums: tuple[Small, Small, Small],
 ) -> None:
-    """Add what `message` says of the state before to `earlier`, and this transition to `sums`.
+    """Propagate `message` one step back into `earlier`, and add this transition to `sums`.
 
     With x = (z[t-1], u[t-1]) and the noise w, `sums` collects E[x xᵀ], Q⁻¹ E[w xᵀ] and
     Q⁻¹ (E[w wᵀ] - Q) Q⁻¹. The second holds the lag-one covariance.
@@ -87,7 +87,10 @@ def undo_merge(
     message: BackwardMessage,
     out: BackwardMessage,
 ) -> float:
-    """The derivatives with respect to a branch's moments, and to its log weight (returned)."""
+    """Propagate the derivatives in a merged Gaussian back to one of its branches.
+
+    Those in the branch's moments are written to `out`, and the one in its log weight is returned.
+    """
     gap = branch.mean - merged.mean
     H_gap = gap @ message.H
     out.r[...] = share * (message.r + H_gap)

@@ -14,7 +14,7 @@ from jmls.support.errors import InputError
 
 
 class Series(NamedTuple):
-    """All sequences end to end."""
+    """The data of all sequences, concatenated in time."""
 
     y: Array  # 0 where missing
     u: Array
@@ -31,7 +31,7 @@ class Series(NamedTuple):
 
     @property
     def is_seen(self) -> np.ndarray:
-        """(T, ny): which outputs were measured."""
+        """A (T, ny) mask of the outputs that were measured."""
         return self.observed[self.pattern]
 
     @property
@@ -44,12 +44,12 @@ class Series(NamedTuple):
         return bool(self.allowed.sum() > len(self.y))
 
     def causal(self, modes: np.ndarray) -> "Series":
-        """For a filter, in which a known mode must rule out nothing in the rows before it."""
+        """Return the series for filtering, in which a known mode restricts no earlier row."""
         allowed = _agreeing(modes, self.allowed.shape[1])
         return self._replace(allowed=allowed, restricted=modes != UNKNOWN_MODE)
 
     def allowing(self, allowed: np.ndarray) -> "Series":
-        """The series in which just these modes, (T, K), are possible."""
+        """Return the series in which only the modes in the (T, K) mask `allowed` are possible."""
         return self._replace(allowed=allowed, restricted=np.count_nonzero(~allowed, axis=1) > 0)
 
     def features(self, n_states: int) -> Feature:
@@ -64,7 +64,7 @@ class Series(NamedTuple):
     def for_model(
         cls, rows: Rows, model: Model, offsets: bool, driven: np.ndarray | None = None
     ) -> "Series":
-        """The series that goes with `Parameters.of(model, offsets, driven)`."""
+        """Return the series that goes with `Parameters.of(model, offsets, driven)`."""
         if driven is None:
             driven = np.asarray(model.switch_weights.any(axis=(0, 1)))
         used = np.flatnonzero(driven[model.n_states :])
@@ -76,7 +76,10 @@ class Series(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, Pi: Array, p1: Array, offsets: bool) -> "Series":
-        """For a plain model. Of `Pi` and `p1`, only the zeros matter."""
+        """Return the series for a model with Gaussian noise and no driven switching.
+
+        Only the positions of the zeros in `Pi` and `p1` matter.
+        """
         present = ~np.isnan(rows.y)
         pattern: np.ndarray
         if present.all():
@@ -99,7 +102,7 @@ class Series(NamedTuple):
 
 
 def known_part(columns: Array) -> Array:
-    """A C-ordered copy, with 0 for what a row lacks."""
+    """Return a C-ordered copy of `columns`, with 0 in place of NaN."""
     return np.array(np.where(np.isnan(columns), 0.0, columns), order="C")
 
 

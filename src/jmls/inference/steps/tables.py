@@ -1,4 +1,4 @@
-"""What the filters look up for each mode, computed once for each θ.
+"""The per-mode lookup tables of the filters, computed once for each θ.
 
 Outputs are whitened: with `W R Wᵀ = I`, the channels of `W y` have independent unit noise and can
 be used one at a time, with no matrix inverse. For each pattern of missing outputs, `W` has zero
@@ -51,7 +51,7 @@ class Tables(NamedTuple):
 
 
 class GatedTables(Tables):
-    """Kernels that get these have the steps for driven switching."""
+    """Tables whose type makes a kernel compile with the steps for driven switching."""
 
     __slots__ = ()
 
@@ -61,7 +61,7 @@ class GatedTables(Tables):
 
 
 class ExtendedTables(GatedTables):
-    """Kernels that get these also have the steps for heavy tails and wide states."""
+    """Tables whose type also selects the steps for heavy tails and wide states."""
 
     __slots__ = ()
 
@@ -89,7 +89,7 @@ def empty_tables(series: Series, nz: int) -> Tables:
 
 @step
 def bind(tables: Tables, sizes: Sizes) -> Tables:
-    """The arrays as small matrices."""
+    """Return the tables as small matrices."""
     nz, ny, nu = sizes
     return class_of(tables)(
         view(tables.A, (nz, nz)),
@@ -135,6 +135,7 @@ def _invert_transposed(root: Small, inverse: Small) -> None:
 
 @step
 def _whiten(R: Small, CD: Small, observed: np.ndarray, W: Small, WC: Small, WD: Small) -> float:
+    """Fill W, WC and WD for one pattern and mode, and return the noise's log density at 0."""
     ny = len(R)
     seen, root, is_diagonal = copy(R), copy(R), True
     for i in range(ny):
@@ -160,7 +161,7 @@ def _whiten(R: Small, CD: Small, observed: np.ndarray, W: Small, WC: Small, WD: 
 
 @BriefKernel
 def fill_tables(theta: Parameters, observed: np.ndarray, tables: Tables) -> bool:
-    """Fill `tables` for `theta`, and say whether each R is positive definite."""
+    """Fill `tables` for `theta`, and return whether each R is positive definite."""
     out = bind(tables, (len(theta.m1), observed.shape[1], tables.B.shape[2]))
     AB, Q, CD, R = view(theta.AB, ()), view(theta.Q, ()), view(theta.CD, ()), view(theta.R, ())
     n_modes = len(Q)

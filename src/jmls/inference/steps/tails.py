@@ -19,20 +19,20 @@ _DEPTH = 15.0
 
 
 class Tail(NamedTuple):
-    """The constants of one pattern of missing outputs."""
+    """The Student-t constants for one pattern of missing outputs."""
 
     dof: float  # ν
-    count: float  # type: ignore[assignment]  # of the measured outputs
-    log_ratio: float  # of the Student-t density at 0 to the Gaussian one
+    count: float  # type: ignore[assignment]  # the number of measured outputs
+    log_ratio: float  # the log of the Student-t density at 0 over the Gaussian one
     log_gap: float  # E[log λ] - log E[λ], given the noise
-    spacing: float  # of the grid
-    top: float  # its largest log λ
+    spacing: float  # the grid's step in log λ
+    top: float  # the grid's largest log λ
     log_node: float  # the log of the spacing and of the Gamma density's constant
-    rest: float  # the last node stands for all below it, which fall like a geometric series
+    rest: float  # the last node's factor, for the geometric series of the nodes below it
 
 
 def tail_table(dof: float, observed: np.ndarray) -> Array:
-    """One `Tail` in each row."""
+    """Return an array with the fields of one `Tail` in the row of each pattern."""
     from scipy.special import digamma, gammaln
 
     half, count = dof / 2, observed.sum(axis=1)
@@ -48,7 +48,7 @@ def tail_table(dof: float, observed: np.ndarray) -> Array:
 
 
 def dof_score(dof: float, count: Any, statistic: Any) -> Any:
-    """The log-likelihood's slope in ν, from the two columns of `Sums.tails`."""
+    """Return the log-likelihood's derivative in ν, from the two columns of `Sums.tails`."""
     from scipy.special import digamma
 
     return 0.5 * (count * (math.log(dof / 2) - digamma(dof / 2)) + statistic)
@@ -62,19 +62,19 @@ def tail_of(model: Tables, pattern: int) -> Tail:
 
 @step
 def has_tail(model: Tables, pattern: int) -> bool:
-    """Whether the noise is Student-t, and there is a measurement for it to act on."""
+    """Return whether the noise is Student-t and `pattern` has a measured output."""
     return len(model.tails) > 0 and model.tails[pattern, 1] > 0.0
 
 
 @step
 def log_falloff(tail: Tail, squares: float) -> float:
-    """The log density less `log_peak`, for whitened noise with this sum of squares."""
+    """Return the log density minus `log_peak`, for whitened noise with this sum of squares."""
     return tail.log_ratio - 0.5 * (tail.dof + tail.count) * math.log1p(squares / tail.dof)
 
 
 @step
 def row_weight(tail: Tail, squares: float) -> float:
-    """E[λ], given whitened noise with this sum of squares."""
+    """Return E[λ], given whitened noise with this sum of squares."""
     return (tail.dof + tail.count) / (tail.dof + squares)
 
 

@@ -1,4 +1,4 @@
-"""Choosing steps at compile time, so that a plain model pays nothing for what it does not use."""
+"""The compile-time choice of steps, so that a model pays nothing for features it does not use."""
 
 from typing import Any
 
@@ -13,14 +13,14 @@ def _nothing(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def variant(typing: Any, model: Any, plain: Any, extended: Any) -> Any:
-    """The step `extended` if `model` is an `ExtendedTables`, and otherwise `plain`."""
+    """Return the step `extended` if `model` is an `ExtendedTables`, and otherwise `plain`."""
     chosen = extended if model.instance_class.is_extended() else plain
     return chosen(model, plain, extended), _nothing
 
 
 @intrinsic
 def gate_variant(typing: Any, model: Any, plain: Any, gated: Any) -> Any:
-    """The step `gated` if `model` is a `GatedTables`, and otherwise `plain`."""
+    """Return the step `gated` if `model` is a `GatedTables`, and otherwise `plain`."""
     chosen = gated if model.instance_class.is_gated() else plain
     return chosen(model, plain, gated), _nothing
 

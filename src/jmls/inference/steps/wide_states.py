@@ -1,8 +1,9 @@
-"""Smoothing a state that the past says far less about than the future, as under a wide P1.
+"""Smoothing of wide states, whose filtered covariance far exceeds their smoothed one.
 
-The smoothed covariance P + P H P of `rts` is then lost to rounding, since H has errors of the size
-of the narrow directions' precision. So P H P is carried beside H, and where the future narrows a
-state greatly, it comes from the classical recursion in Joseph's form, which adds only squares.
+A diffuse P1 makes such states. The smoothed covariance P + P H P of `rts` is then lost to rounding,
+since H has errors of the size of the narrow directions' precision. So P H P is carried beside H,
+and where later outputs narrow a state greatly, it comes from the classical recursion in Joseph's
+form, which adds only squares.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ _TOLERATED_ERROR = 1e-5
 
 
 def has_wide_states(series: Series, theta: Parameters) -> bool:
-    """Whether a first step or a long gap may cost the smoothed covariances their precision."""
+    """Return whether a diffuse P1 or a long gap may make the smoothed covariances imprecise."""
     nz = len(theta.m1)
     A, C = theta.AB[..., :nz], theta.CD[..., :nz]
     complete = np.flatnonzero(np.take(series.observed.all(axis=1), series.pattern))
@@ -50,7 +51,7 @@ def _solve_row(root: Small, row: Small) -> None:
 
 @step
 def _classical_change(A: Small, Q: Small, P: Small, later: Small, out: Small) -> None:
-    """The smoothed covariance less `P`, from the smoothed covariance of the step after."""
+    """Set `out` to the smoothed covariance minus `P`, given the next step's, `later`."""
     root, gain = copy(P), P @ A.T
     cholesky(A @ gain + Q, root)
     for row in range(len(gain)):
@@ -70,10 +71,11 @@ def pass_on_change(
     passed_on: BackwardMessage,
     change: Small,
 ) -> None:
-    """Add what a branch of this mass contributes to its parent's P H P, `change`.
+    """Add the contribution of a branch with this `mass` to its parent's P H P, `change`.
 
-    `dynamics` is (A, Q). `states` are the parent's, the one that `predict` took and the node's.
-    `later` is the node's mass, r and P H P, and `passed_on` is relative to the second state.
+    `dynamics` is (A, Q). `states` holds the parent's state, the state that `predict` was given, and
+    the node's state. `later` is the node's mass, r and P H P. `passed_on` is relative to the second
+    of the states.
     """
     if not mass > 0.0:
         return
