@@ -172,8 +172,9 @@ def study_named(name):
         refuse(f"There is no study {name!r}. The studies are {', '.join(CONFIG.studies)}.")
     with refusals():
         # A job on a cluster reads this file again, but need not check all cells again.
-        for note in () if workflow.remote_exec else check_inputs(CONFIG.study(name)):
-            logger.warning(f"Warning: {note}")
+        if not workflow.remote_exec:
+            for note in check_inputs(CONFIG.study(name)):
+                logger.warning(f"Warning: {note}")
     return CONFIG.study(name)
 
 

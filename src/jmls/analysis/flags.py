@@ -6,7 +6,7 @@ BREAKDOWN = "filter overflows"
 SET_BY_PRIOR = "set by the prior"
 EMPTY_MODE = "empty mode"
 UNDETERMINED = "undetermined"
-OFF_THE_TOP = "not at the top"
+OFF_THE_TOP = "not at the top"  # of the collapsed filter's likelihood
 NOISE_FLOOR = "noise at its floor"
 POLE_NEAR_ONE = "pole near 1"
 AT_BOUND = "at its bound"
@@ -36,7 +36,7 @@ WITHOUT_NUMBERS = (BREAKDOWN, EMPTY_MODE, SET_BY_PRIOR, UNDETERMINED)
 OF_A_WHOLE_MODE = {
     BREAKDOWN: "no errors: the filter overflows beside this estimate",
     EMPTY_MODE: "no errors: the mode holds too few steps",
-    OFF_THE_TOP: "not at the top: the errors include the distance to the likelihood's maximum",
+    OFF_THE_TOP: "the errors are widened, as the approximate likelihood behind them peaks elsewhere",
     NOISE_FLOOR: "the noise is at its floor, and the errors depend on that floor",
     FEW_STEPS: "few steps: the errors are rough, and the bootstrap's are better",
     PRIOR: "the errors take the prior to be right",

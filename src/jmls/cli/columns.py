@@ -58,7 +58,7 @@ def require_channels(
 ) -> None:
     """Raise InputError unless the numbers of outputs, inputs and covariates match the model."""
     for kind, given, count in (
-        ("output", found.output_names, model.n_outputs * with_outputs),
+        ("output", found.output_names, model.n_outputs if with_outputs else 0),
         ("input", found.input_names, model.n_plain_inputs),
         ("covariate", found.covariate_names, model.n_covariates),
     ):

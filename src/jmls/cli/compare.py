@@ -67,7 +67,7 @@ def compare(
         raise click.UsageError(f"--plot must end in {', '.join(_PICTURES)}.")
     with plain_messages():
         if plot:
-            require_free([plot], [model_file, *files], overwrite)
+            require_free([plot], [model_file, *files], overwrite, "--plot")
         model = Model.load(model_file)
         data = read_for(model, files, Roles(**roles), reading).as_data()
         check = comparison.compare(model, data, warmup=warmup, horizon=horizon, seed=seed)

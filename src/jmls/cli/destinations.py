@@ -8,19 +8,21 @@ from pathlib import Path
 from jmls.support.errors import InputError
 
 
-def require_free(targets: Sequence[Path], sources: Iterable[Path | None], overwrite: bool) -> None:
+def require_free(
+    targets: Sequence[Path], sources: Iterable[Path | None], overwrite: bool, option: str = "--out"
+) -> None:
     """Raise InputError unless all `targets`, which share a folder, may be written."""
     read = [source for source in sources if source is not None]
     for target in targets:
         if target.is_dir():
             raise InputError(f"cannot write {target}: it is a folder")
         if target.exists() and any(target.samefile(source) for source in read):
-            raise InputError(f"{target} is one of the files to read. Choose another --out.")
+            raise InputError(f"{target} is one of the files to read. Choose another {option}.")
     taken = [str(target) for target in targets if os.path.lexists(target)]
     if taken and not overwrite:
         raise InputError(
             f"{', '.join(taken)} already exist{'s' if len(taken) == 1 else ''}. "
-            "Choose another --out, or give --overwrite."
+            f"Choose another {option}, or give --overwrite."
         )
     folder = next(folder for folder in targets[0].absolute().parents if os.path.lexists(folder))
     try:

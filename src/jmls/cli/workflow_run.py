@@ -122,8 +122,9 @@ class _Run:
         if self.bars.live.is_started:
             self.bars.stop()
         if not succeeded:
-            for error in () if self.is_explained else self.errors:
-                self._say(error)
+            if not self.is_explained:
+                for error in self.errors:
+                    self._say(error)
             if self.stages:
                 self._say(
                     "The run stopped. What is finished is kept, and the next run does the rest."

@@ -47,8 +47,9 @@ class Stamp(NamedTuple):
 
 def split_stamp(text: str) -> Stamp:
     """Split a time stamp into its clock time and the remaining text, which is the date."""
-    for spelling, with_colons in () if _PLAIN_CLOCK.search(text) else _RESPELLINGS:
-        text = spelling.sub(with_colons, text)
+    if not _PLAIN_CLOCK.search(text):
+        for spelling, with_colons in _RESPELLINGS:
+            text = spelling.sub(with_colons, text)
     shift = 0.0
     if days := _DAYS.match(text):
         text, shift = text[days.end() :], int(days[1]) * DAY

@@ -187,7 +187,7 @@ def _dates(fields: Sequence[str], order: str) -> Any:
             return dates.where([len(text) == 8 for text in fields])
         if order == "%Y%m%d":  # strptime would also take 2024111
             dates = dates.where([len(text) == 8 for text in fields])
-            return dates.fillna(_parse([t * (len(t) == 6) for t in fields], "%y%m%d"))
+            return dates.fillna(_parse([t if len(t) == 6 else "" for t in fields], "%y%m%d"))
         return dates.fillna(_parse(fields, order.replace("%Y", "%y"))) if dates.hasnans else dates
     common, leap = (_parse([f"{t} {year}" for t in fields], order + " %Y") for year in (2001, 2000))
     return leap if leap.count() > common.count() else common

@@ -42,7 +42,7 @@ def _decode_up_to_version_7(content: bytes, request: Request, source: str) -> Ta
     with _reading(source), warnings.catch_warnings(action="ignore"):
         stored = scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
         values = dict(_flatten("", {k: v for k, v in stored.items() if not k.startswith("__")}))
-    advice = _OBJECT_ADVICE * any(value is _OBJECT for value in values.values())
+    advice = _OBJECT_ADVICE if any(value is _OBJECT for value in values.values()) else ""
     variables = {name: partial(values.get, name) for name in values}
     return read_variables(_with_labels(variables), request, source, advice=advice)
 
@@ -119,9 +119,8 @@ def _read_hdf5(file: BinaryIO, request: Request, source: str) -> Table:
             nodes = dict(_walk("", root, set()))
             has_objects = any(_is_object(node) for node in nodes.values())
         variables: dict[str, Callable[[], Any]] = {n: partial(load, v) for n, v in nodes.items()}
-        return read_variables(
-            _with_labels(variables), request, source, advice=_OBJECT_ADVICE * has_objects
-        )
+        advice = _OBJECT_ADVICE if has_objects else ""
+        return read_variables(_with_labels(variables), request, source, advice=advice)
 
 
 def _class_of(node: Any) -> str:

@@ -106,7 +106,8 @@ class Measurements:
         """Return a sentence that reports the time step, or None without a time column."""
         if self.time_name is None:
             return None
-        step = "unknown" if self.dt is None else f"{self.dt:.9g}{' s' * self.in_seconds}"
+        unit = " s" if self.in_seconds else ""
+        step = "unknown" if self.dt is None else f"{self.dt:.9g}{unit}"
         if self.in_seconds and self.dt and self.dt >= 60:
             step += f" ({spoken(self.dt)})"
         format = f", read as {self.time_format}" if self.time_format else ""

@@ -55,7 +55,9 @@ def read_times(column: Column, options: ReadOptions, *, settle: bool = False) ->
     if are_numbers and not options.time_format:
         return _read_numbers(column, options)
     texts = [text_of(cell) for cell in column.cells]
-    stamps = [" ".join(text.split()).strip("'") * (len(text) < _LONGEST_STAMP) for text in texts]
+    stamps = [
+        " ".join(text.split()).strip("'") if len(text) < _LONGEST_STAMP else "" for text in texts
+    ]
     found = _readings(column, stamps, options)
     fitting = [reading for reading in found if reading.fits]
     if not fitting:

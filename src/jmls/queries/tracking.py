@@ -166,10 +166,9 @@ class Tracker:
         if (status := self._begin()) > LACKS_LAGS:
             status = self._begin_again(status)
         if self._run() < 0:
-            ruled_out = f"mode {mode} cannot follow the samples so far, or " * int(
-                known_mode[0] >= 0
-            )
-            raise InputError(ruled_out + OVERFLOW)
+            if known_mode[0] >= 0:
+                raise InputError(f"mode {mode} cannot follow the samples so far, or {OVERFLOW}")
+            raise InputError(OVERFLOW)
         self._end()
         if self._pool() < 0:
             _, states, _, predictions = self._pooled
