@@ -73,7 +73,7 @@ def chains(
 def run(
     sampler: jmls.Sampler, model: jmls.Model, proposal: np.ndarray | None
 ) -> tuple[np.ndarray, float]:
-    """Return the paths (sweeps, T) of `CPU_SECONDS`, and the time that they took."""
+    """Sweep for `CPU_SECONDS`, and return the paths (sweeps, T) and the time that they took."""
     sampler.sweep(model, proposal)  # this one may compile
     paths, began = [], time.process_time()
     while time.process_time() - began < CPU_SECONDS or len(paths) < _FEWEST_SWEEPS:

@@ -1,4 +1,4 @@
-"""`select_order` as a method, and whether it is right as a metric, for the study `order`."""
+"""`select_order` as a method, and a metric of whether it is right, for the study `order`."""
 
 import warnings
 from typing import Any
@@ -11,7 +11,7 @@ import jmls
 def fit(
     y: np.ndarray, u: np.ndarray, start: jmls.Model, seed: int, rank_by: str, effort: float
 ) -> jmls.Model:
-    """The best of the nine orders within one of the start's."""
+    """Return the best model whose numbers of modes and states are within one of the start's."""
     warnings.simplefilter("ignore", jmls.FitWarning)
     return jmls.select_order(
         y,

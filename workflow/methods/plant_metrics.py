@@ -16,6 +16,6 @@ def free_run_after_10(model: jmls.Model, y: Any, u: Any, **_: Any) -> float:
 
 
 def band_coverage(model: jmls.Model, y: Any, u: Any, **_: Any) -> float:
-    """The share of the record within a forecast's 95% band, for the output where that is least."""
+    """Return the share of the record within a forecast's 95% band, for the worst output."""
     band = jmls.forecast(model, y[:_WARMUP], u[:_WARMUP], future_u=u[_WARMUP:], n_paths=200)
     return ((band.lower <= y[_WARMUP:]) & (y[_WARMUP:] <= band.upper)).mean(axis=0).min()

@@ -16,7 +16,7 @@ def fit(
 ) -> Iterator[jmls.Model]:
     """Alternate between the likeliest path and the likeliest model, until the path stays."""
     warnings.simplefilter("ignore", jmls.FitWarning)
-    # As jmls's own methods are told.
+    # A study fixes D for the built-in methods in the same way.
     fixed = {"D": 0} if start.n_states and start.n_inputs and not start.D.any() else {}
     model, last_path = start, None
     for _ in range(max_rounds):

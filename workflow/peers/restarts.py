@@ -1,4 +1,6 @@
-"""What the peers have in common: their data, their time, and the best of their restarts.
+"""Helpers for the peers, the other packages that jmls is compared with.
+
+They prepare the data, set the time budget, and keep the best of the restarts.
 
 A peer learns only the sizes from `start`, never its values.
 """
@@ -28,7 +30,7 @@ def require(package: str) -> None:
 def time_of_jmls(
     y: np.ndarray, u: np.ndarray | None, start: jmls.Model, seed: int
 ) -> dict[str, float]:
-    """The CPU `seconds` that `auto` takes on these data, as the peer's budget."""
+    """Return the CPU `seconds` that `auto` takes on these data, as the peer's budget."""
     warnings.simplefilter("ignore")
     sizes = {"n_modes": start.n_modes, "n_states": 0, "lags": start.lags}
     if start.D.shape not in _timed_shapes:  # the first fit also compiles
@@ -40,7 +42,7 @@ def time_of_jmls(
 
 
 def regression_of(y: np.ndarray, u: np.ndarray | None, lags: int) -> tuple[np.ndarray, np.ndarray]:
-    """The outputs and their regressors, in the order of D: the inputs, or else the lags."""
+    """Return the outputs and their regressors, ordered as in D: the inputs, or else the lags."""
     if not lags:
         return y, np.empty((len(y), 0)) if u is None else u
     return y[lags:], np.hstack([y[lags - lag : -lag] for lag in range(1, lags + 1)])
@@ -49,9 +51,9 @@ def regression_of(y: np.ndarray, u: np.ndarray | None, lags: int) -> tuple[np.nd
 def best_so_far(
     attempt: Callable[[int], tuple[float, jmls.Model]], seconds: float
 ) -> Iterator[jmls.Model]:
-    """The likeliest model after each restart, until the time is up.
+    """Yield the likeliest model so far after each restart, until the time is up.
 
-    The restart that is under way then may finish, and one that breaks down is only repeated.
+    A restart that is under way at that time may finish. One that breaks down is skipped.
     """
     began, best, best_score = time.process_time(), None, -np.inf
     for index in count():

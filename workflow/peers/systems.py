@@ -6,27 +6,27 @@ import jmls
 
 
 def levels(seed: int) -> jmls.Model:
-    """Three modes, each with its own mean and variance."""
+    """Draw a model with three modes, each with its own mean and variance."""
     return _draw(seed, n_modes=3, n_outputs=1, level_spread=2)
 
 
 def channels(seed: int) -> jmls.Model:
-    """Four modes, each with its own mean and covariance of four channels."""
+    """Draw a model with four modes, each with its own mean and covariance of four channels."""
     return _draw(seed, n_modes=4, n_outputs=4)
 
 
 def regression(seed: int) -> jmls.Model:
-    """Three modes, each with its own intercept, two slopes and variance."""
+    """Draw a regression with three modes, each with its own intercept, two slopes and variance."""
     return _draw(seed, n_modes=3, n_outputs=1, n_inputs=2)
 
 
 def autoregression(seed: int) -> jmls.Model:
-    """Three modes of an AR(2) with an intercept."""
+    """Draw an AR(2) model with an intercept and three modes."""
     return _draw(seed, n_modes=3, n_outputs=1, lags=2)
 
 
 def vector_autoregression(seed: int) -> jmls.Model:
-    """Three modes of a VAR(1) of three channels."""
+    """Draw a VAR(1) model with three channels and three modes."""
     return _draw(seed, n_modes=3, n_outputs=3, lags=1)
 
 

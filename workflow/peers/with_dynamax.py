@@ -19,15 +19,18 @@ from dynamax.hidden_markov_model import GaussianHMM, LinearRegressionHMM  # noqa
 
 jax.config.update("jax_enable_x64", True)
 
-_STARTS = ("kmeans", "prior")  # its two kinds, in turn
-_STICKINESS = 10  # its start then has lasting modes, as the systems do
-# It has no test of convergence, so it gets hmmlearn's, after each round of iterations.
+_STARTS = ("kmeans", "prior")  # dynamax's two initialisations, used in turn
+_STICKINESS = 10  # so that the start has lasting modes, as the systems do
+# dynamax has no test of convergence, so hmmlearn's is applied after each round of iterations.
 _ROUND, _MOST_ROUNDS, _TOLERANCE = 10, 100, 0.01
 
 
 @cache
 def _compiled(n_modes: int, n_outputs: int, n_regressors: int) -> tuple[Callable[..., Any], ...]:
-    """Its start, and a round of EM. `fit_em` alone would compile anew on each call."""
+    """Return compiled functions for a start and for a round of EM.
+
+    `fit_em` alone would compile anew on each call.
+    """
     sticky = {"transition_matrix_stickiness": _STICKINESS}
     if n_regressors:
         peer = LinearRegressionHMM(n_modes, n_regressors, n_outputs, **sticky)

@@ -24,7 +24,7 @@ def _chain(stays_first: float, stays_second: float) -> dict[str, Any]:
 
 
 def _parallel(poles: ArrayLike, variances: ArrayLike, noise: float, *stays: float) -> jmls.Model:
-    """Return two AR(1) processes that both run all the time, of which the mode shows one."""
+    """Return a model of two AR(1) processes that always run; the mode picks the one observed."""
     A, Q = np.diag(poles), np.diag(variances)
     C, R = [[[1, 0]], [[0, 1]]], [[[noise]]] * 2
     return jmls.Model(A=[A, A], C=C, Q=[Q, Q], R=R, P1=Q, **_chain(*stays))

@@ -1,5 +1,5 @@
 rule h2_errors:
-    """Score a block's iterates, and its fits by the metrics. On a cluster the fits' job does it."""
+    """Compute a block's H2 errors and metrics. On a cluster, this shares the fits' job."""
     input:
         recipe_file("h2_errors"),
         fits="results/{study}/fits/{method}/{arm}/{block}.npz",

@@ -47,7 +47,7 @@ FIGURES = ("figure1", "figure2a", "figure2b", "all_systems", "each_system", "bud
 
 
 class Wildcards(dict):
-    """Those of a job that the workflow asks about."""
+    """A stand-in for Snakemake's wildcards, to ask about a job other than the current one."""
 
     __getattr__ = dict.__getitem__
 
@@ -60,7 +60,10 @@ SHIPPED = read_yaml(workflow.source_path("../../config/config.yaml"))
 
 
 def refuse(message):
-    """Stop. Snakemake would wrap an exception from an input function in a traceback."""
+    """Log the message and exit.
+
+    Snakemake would wrap an exception from an input function in a traceback.
+    """
     logger.error(message)
     sys.exit(1)
 
@@ -116,7 +119,7 @@ wildcard_constraints:
 
 
 def named_targets():
-    """The studies of each target. A study outranks a family of its name."""
+    """Return the studies of each target. A study takes precedence over a family of its name."""
     families = {name: [s for s in CONFIG.studies if s.startswith(f"{name}-")] for name in FAMILIES}
     return families | {name: [name] for name in CONFIG.studies}
 
@@ -141,13 +144,16 @@ def robustness_targets(wildcards):
 
 
 def ends_with(page):
-    """Have `jmls reproduce` end with this page. Snakemake's own log shows no empty message."""
+    """Return the page, and log it as the one that `jmls reproduce` shows at the end.
+
+    The message is empty, so Snakemake's own log does not show it.
+    """
     logger.info("", extra={"page": os.path.abspath(page)})
     return page
 
 
 def default_targets(wildcards):
-    """The studies that the user's config adds or changes, or else the paper."""
+    """Return the targets of the studies that the user's config adds or changes, or the paper's."""
     in_paper = {CONFIG.papers["paper"][role] for role in ROLES}
     names = set(CONFIG.requested)
     targets = [target for name in sorted(names) for target in study_targets(name)]
@@ -160,14 +166,14 @@ def default_targets(wildcards):
 
 
 def urgency(step, lead=10):
-    """A job's priority: whatever leads to the paper's three figures comes first."""
+    """Return a priority function that puts the jobs behind the paper's three figures first."""
     first = {CONFIG.papers[key][role] for key in ("paper", "quick_paper") for role in FIGURE_ROLES}
     return lambda wildcards: step + (lead if wildcards.study in first else 0)
 
 
 @cache
 def study_named(name):
-    """A study, once its files have been checked. Those of a study that does not run may be absent."""
+    """Return a study after checking its files. A study that does not run may lack its files."""
     if name not in CONFIG.studies | CONFIG.derived:
         refuse(f"There is no study {name!r}. The studies are {', '.join(CONFIG.studies)}.")
     with refusals():
@@ -187,7 +193,7 @@ def arm_of(wildcards):
 
 
 def arm_on(wildcards):
-    """One of the arms that are fitted to the data of the wildcard `scenario`."""
+    """Return one of the arms that are fitted to the data of the wildcard `scenario`."""
     return next(arm for arm in study_of(wildcards).arms if arm.scenario_key == wildcards.scenario)
 
 
@@ -196,12 +202,12 @@ def n_seeds(wildcards):
 
 
 def results():
-    """The folder `results`, with any prefix that an importing Snakefile gives it."""
+    """Return the folder `results`, with any prefix that an importing Snakefile gives it."""
     return Path(rules.tables.output.fits).parents[1]
 
 
 def figure(path, category="{study}", caption=None):
-    """A figure's files, of which the first goes into Snakemake's own report."""
+    """Return a figure's PNG and PDF files. The PNG goes into Snakemake's own report."""
     name = Path(path).name
     shown = report(
         f"{path}.png",
@@ -214,7 +220,7 @@ def figure(path, category="{study}", caption=None):
 
 @cache
 def planned_costs():
-    """Return the costs by study, which a dry run tells after its list of jobs, however long."""
+    """Return the costs by study. A dry run prints them at exit, below its list of jobs."""
     costs = {}
     atexit.register(lambda: sys.stdout.writelines(f"{line}\n" for line in cost_lines(costs)))
     return costs
@@ -257,7 +263,10 @@ def shape_of(arm):
 
 
 def compiled_together(name):
-    """The studies that share one job to compile each shape: those of a paper's figures, or its others."""
+    """Return the studies that share this study's compile job for each shape.
+
+    The studies of a paper's figures form one group, and its other studies another.
+    """
     kinds = FIGURE_ROLES, [role for role in ROLES if role not in FIGURE_ROLES]
     groups = (
         [paper[role] for role in roles] for roles in kinds for paper in CONFIG.papers.values()
@@ -266,18 +275,22 @@ def compiled_together(name):
 
 
 def kernel_file(name, arm):
-    """Its name changes only with the code that all methods share, and so only with their fits."""
+    """Return the marker file of the compiled kernels for an arm's shape.
+
+    Its name changes only with the code that all methods share, and so only when their fits are
+    outdated too.
+    """
     code = code_of("fit.py", "any method")
     group = compiled_together(name.removesuffix(many_particles.SUFFIX))
     return f"results/.kernels/{group[0]}/{shape_of(arm)}_{code}"
 
 
 def methods_to_compile(wildcards):
-    """One process compiles for all methods, as they share steps."""
+    """Return the methods for one compile job. One process takes all, as they share steps."""
     arms = [arm for name in compiled_together(wildcards.study) for arm in study_named(name).arms]
     used = {arm.stock_method for arm in arms if shape_of(arm) == wildcards.shape}
     place = list(dict.fromkeys(map(shape_of, arms))).index(wildcards.shape)
-    # Neighbours work in opposite orders, lest one wait for a kernel that both need.
+    # Alternate jobs take the methods in reverse, so that neither waits for a kernel that both need.
     return [method for method in METHODS if method in used][:: -1 if place % 2 else 1]
 
 
@@ -329,14 +342,14 @@ def summary_files(study):
 
 
 def study_figures(wildcards):
-    """The figures of a study's page."""
+    """Return the PNG files of the figures on a study's page."""
     study = study_of(wildcards)
     names = [name for names in study.figures.values() for name in names]
     return [f"results/{study.name}/figures/{name}.png" for name in names]
 
 
 def bode_seeds(wildcards):
-    """The runs on the system of `bode_seed`."""
+    """Return the seeds of the runs that share the system of `bode_seed`."""
     scenario = Scenario(**rb_psaem_arm("dynamics_study", wildcards).scenario)
     system = scenario.seed_of_system(paper_of(wildcards)["bode_seed"])
     seeds = study_in("dynamics_study", wildcards).seeds
@@ -358,7 +371,7 @@ def bode_run_files(wildcards):
 
 
 def method_blocks(wildcards):
-    """The fits and the data of each block."""
+    """Return the fit and data files of each block of the study that compares the methods."""
     study = study_in("methods_study", wildcards)
     blocks = [(arm, block) for arm in study.arms for block in blocks_of(study.name)[arm.key]]
     return {
@@ -380,7 +393,7 @@ def under_each_condition(function):
 
 
 def compared_tables(wildcards):
-    """Those of the studies whose CPU times are compared, by the place of their condition."""
+    """Return the tables of the studies whose CPU times are compared, by condition index."""
     tables = under_each_condition(lambda w: summary_files(study_in("comparison_repeats", w)))
     return {f"study{place}": files for place, files in enumerate(tables)}
 

@@ -125,7 +125,7 @@ rule figure2b:
 
 
 rule system_figures:
-    """Example 1 on all systems in one figure, on each in a panel, and against the budget."""
+    """Draw Example 1 on all systems in one figure, on each in a panel, and against the budget."""
     input:
         recipe_file("system_figures"),
         systems="{root}/systems.csv",
@@ -152,7 +152,7 @@ rule system_figures:
 
 
 rule method_tables:
-    """Each method's error and likelihood against CPU time, and at the end."""
+    """Tabulate each method's error and likelihood against CPU time, and at the end."""
     input:
         recipe_file("method_tables"),
         unpack(method_blocks),

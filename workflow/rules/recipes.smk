@@ -1,6 +1,7 @@
-# Each stored result says which settings and code made it: a block within itself, and any other
-# output in the record that is its rule's last output. That, not `.snakemake/` or a file's date,
-# decides whether it is current. Snakemake learns of it through an input file for each job.
+# Each stored result has a recipe, which says which settings and code made it. A block holds its own
+# recipe; any other rule writes it to its last output. The recipe, not `.snakemake/` or a file's
+# date, decides whether a result is current. Snakemake learns of it through a trigger file that is
+# an input of each job.
 
 from os.path import getmtime
 
@@ -21,7 +22,7 @@ def outputs_of(rule_name, wildcards):
 
 
 def outdated_outputs(rule_name, wildcards):
-    """Those outputs of a job that exist, if another recipe made them."""
+    """Return a job's existing outputs if another recipe made them, and otherwise none."""
     paths = outputs_of(rule_name, wildcards)
     stored = list(filter(os.path.exists, paths))
     is_outdated = stored and current_recipe(Path(paths[-1])) != made_by(rule_name)(wildcards)
@@ -29,7 +30,7 @@ def outdated_outputs(rule_name, wildcards):
 
 
 def recipe_file(rule_name):
-    """An input function for a file that is newer than the job's outputs if those are outdated."""
+    """Return an input function for a trigger file that is newer than outdated outputs."""
 
     def file(wildcards):
         outdated = outdated_outputs(rule_name, wildcards)
@@ -43,6 +44,7 @@ def recipe_file(rule_name):
 
 
 def refuse_to_pass_off(outdated):
+    """Stop if `--touch` or `--report` would present an outdated result as current."""
     asked = {
         "--touch cannot make it current": workflow.touch,
         "--report would show it as current": "--report" in (a.split("=")[0] for a in sys.argv),
@@ -59,10 +61,11 @@ def in_results(path):
 
 
 def harmless(path, rule_name, wildcards):
-    """An input that must not rerun a current job by being absent, or newer as after a copy.
+    """Return an input, marked `ancient` where it would needlessly rerun a current job.
 
-    It is `ancient` only then. Snakemake looks for no other reason to run a job behind one that
-    runs, and does not follow an ancient input, so it could leave an outdated result standing.
+    That is where the input is absent, or newer than the output, as after a copy. It is not marked
+    otherwise: Snakemake looks for no other reason to run a job downstream of one that runs, and
+    does not follow an ancient input, so it could leave an outdated result standing.
     """
     output, own = outputs_of(rule_name, wildcards)[-1], in_results(path)
     is_older = own.exists() and os.path.exists(output) and getmtime(own) <= getmtime(output)
@@ -70,7 +73,7 @@ def harmless(path, rule_name, wildcards):
 
 
 def data_for(rule_name):
-    """An input function for a block's data."""
+    """Return an input function for a block's data."""
 
     def data(wildcards):
         arm = arm_of(wildcards)
@@ -83,7 +86,7 @@ def data_for(rule_name):
 
 
 def recipe(script, *sources):
-    """The recipe of what a script makes from the outputs of other recipes."""
+    """Return a function that gives the recipe of a script's outputs from those of its `sources`."""
     return lambda w: as_text({"code": code_of(script), "from": digest([s(w) for s in sources])})
 
 
@@ -92,16 +95,23 @@ def tables_recipe(study):
 
 
 def tables_of(role=None):
-    """The recipe of a study's tables: those of the wildcard, or those with a role in the paper."""
+    """Return a function that gives the recipe of a study's tables.
+
+    The study is the one with this `role` in the paper, or else that of the wildcard.
+    """
     return lambda w: tables_recipe(study_in(role, w) if role else study_of(w))
 
 
 def made_by(rule_name):
+    """Return a function that gives the recipe of a rule's job."""
     return lambda wildcards: getattr(rules, rule_name).params.recipe(wildcards)
 
 
 def kernels_for(rule_name, wildcards, study_name, arm):
-    """The compiled kernels. Compiling them for others must not rerun a job that is current."""
+    """Return the marker file of the compiled kernels as a list of inputs, if the job needs it.
+
+    Compiling the kernels for other jobs must not rerun a job that is current.
+    """
     if arm.is_own or arm.is_measured:
         return []
     path = kernel_file(study_name, arm)

@@ -7,7 +7,7 @@ rule robustness:
 
 
 rule robustness_figures:
-    """The verdicts under all conditions, as a table and a picture, and the margin by budget."""
+    """Tabulate and draw the verdicts under all conditions, and draw the margin by budget."""
     input:
         recipe_file("robustness_figures"),
         claims=expand("{root}/claims.csv", root=CONDITIONS.values()),

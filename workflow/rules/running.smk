@@ -1,4 +1,4 @@
-# What a run needs apart from its rules: a lock, and an eye on Slurm.
+# Support for a run apart from its rules: the folder lock, and the monitoring of Slurm jobs.
 
 from jmls.studies.running.lock import RunLock
 from jmls.studies.running.slurm_jobs import cancel_leftovers

@@ -1,5 +1,5 @@
 rule tables:
-    """Gather a study's scores into its tables, beside its config, the user's code and the versions."""
+    """Gather a study's scores into tables, and save its config, user code and versions."""
     input:
         recipe_file("tables"),
         scores=lambda w: score_files(study_of(w)),

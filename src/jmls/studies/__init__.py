@@ -1,1 +1,5 @@
-"""Simulation studies: random systems, the fits of each, their errors and their summaries."""
+"""Simulation studies: drawing random systems, fitting them, and summarising the errors.
+
+`plan.study` defines the terms cell, arm and limit, `plan.blocks` defines a block, and
+`plan.recipes` a recipe.
+"""

@@ -1,4 +1,4 @@
-"""`jmls.load_study`: a study's stored results, with no run of the workflow."""
+"""`jmls.load_study`, which reads a study's stored results without running the workflow."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -283,7 +283,7 @@ class StoredStudy:
         return cells
 
     def _choose(self, given: Mapping[str, Any], answer: Callable[[Cell], str]) -> Cell:
-        """A cell with these values, if all such cells have the same `answer`."""
+        """Return a cell with the `given` values, or raise if such cells differ in `answer`."""
         cells = self._cells_with(given)
         if others := [cell for cell in cells if answer(cell) != answer(cells[0])]:
             keys = [
@@ -294,9 +294,10 @@ class StoredStudy:
         return cells[0]
 
     def _block(self, arm: Arm, seed: int) -> tuple[Path, Arrays, int]:
-        """The file of the fit that the tables show, its arrays but the models, and the fit's place.
+        """Return the block that holds the tables' fit: its file, its arrays and the fit's index.
 
-        Outdated blocks may hold the seed too. The fit's CPU time tells them apart.
+        The arrays leave out the models. Outdated blocks may hold the same seed, so the fit is
+        recognised by its CPU time.
         """
         if seed not in (times := self._times(arm)):
             first, *_, last = self._study.seeds * 2
@@ -329,7 +330,7 @@ class StoredStudy:
         return self._typed(table).merge(self.summary[[*keys, "arm"]], on=keys, how="left")
 
     def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With the varied settings as the numbers or flags that they are."""
+        """Return the table with the varied settings converted from text to numbers or booleans."""
         table = table.copy(deep=False)
         for key in self._study.columns:
             values = [cell.columns[key] for cell in self._study.cells]
@@ -341,7 +342,10 @@ class StoredStudy:
 
 
 def _names_and_values(cell: Cell) -> Iterator[tuple[str, list[Any]]]:
-    """Each varied setting under its key and its column, with its value as either has it."""
+    """Yield each varied setting under its config key and under its column name.
+
+    Each name comes with both forms of the value: as in the config, and as in the tables.
+    """
     for (key, value), (column, entry) in zip(
         cell.values.items(), cell.columns.items(), strict=True
     ):

@@ -1,1 +1,1 @@
-"""From scores to summaries, curves and claims."""
+"""Turning a study's scores into summaries, curves and verdicts on claims."""

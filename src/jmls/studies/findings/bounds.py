@@ -18,7 +18,7 @@ class Stated(NamedTuple):
 
 
 def stated(least: float, most: float) -> Stated:
-    """Return the more telling bound of a ratio that lies between `least` and `most`."""
+    """Return the more informative bound on a ratio that lies between `least` and `most`."""
     if least == most or np.isnan(most):
         return Stated(most, MEASURED)
     if least < 1 and np.isfinite(most):
@@ -29,7 +29,7 @@ def stated(least: float, most: float) -> Stated:
 
 
 class Bounds(NamedTuple):
-    """The least and the most that a number can be on each system. They are equal if it is known."""
+    """Lower and upper bounds on a number for each system. They are equal if it is known."""
 
     least: pd.Series
     most: pd.Series
@@ -48,7 +48,7 @@ class Bounds(NamedTuple):
 
     @property
     def interval(self) -> Interval:
-        """The median, with an interval that covers its interval for any values within the bounds.
+        """The median, with an interval wide enough for any values within the bounds.
 
         The lower end is NaN where the bounds leave it open.
         """

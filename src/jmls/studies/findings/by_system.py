@@ -1,7 +1,8 @@
 """The measures behind the paper's claims, for each system of a study on its own.
 
-Here an unstable or diverged estimate has an infinite error, and no run is left out. A run that
-was stopped before it reached the target has no time to it, only a least one: the time that it ran.
+Here an unstable or diverged estimate has an infinite error, and no run is left out. For a run that
+was stopped before it reached the target, the time that it ran is a lower bound on its time to the
+target.
 """
 
 from collections.abc import Iterator, Mapping
@@ -22,7 +23,7 @@ _BUDGET_SHARES = np.geomspace(0.1, 1, 11)
 
 
 def systems_of(study: Study) -> np.ndarray:
-    """The seed of each run's system, in a study that varies nothing."""
+    """Return the seed of each run's system, in a study that varies nothing."""
     scenario = Scenario(**study.arms[0].scenario)
     if scenario.has_saved_system:
         return np.zeros(len(study.seeds), dtype=int)
@@ -98,9 +99,9 @@ def particle_table(few: Study, many: Study, runs: Mapping[str, Runs]) -> pd.Data
 
 
 def system_curves(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
-    """Figure 1's curves against CPU time, for each system as far as its own runs go.
+    """Return Figure 1's curves against CPU time, for each system as far as its runs go.
 
-    A method has one grid for all systems.
+    Each method uses the same time grid for all systems.
     """
     systems, parts = dict(_by_system(study, runs)), []
     for method in next(iter(systems.values())):
@@ -117,7 +118,10 @@ def system_curves(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
 
 
 def errors_by_budget(study: Study, runs: Mapping[str, Runs]) -> pd.DataFrame:
-    """The mean error and spread of `system_table`, at each `share` of the equal CPU time."""
+    """Return the mean and spread of the error at each `share` of the equal CPU time.
+
+    They are measured as in `system_table`.
+    """
     rows = []
     for system, own in _by_system(study, runs):
         del own[LIMIT]
@@ -138,7 +142,10 @@ def _by_system(study: Study, runs: Mapping[str, Runs]) -> Iterator[tuple[int, di
 
 
 def _shared_end(runs: Mapping[str, Runs], axis: str) -> float:
-    """How far the median run of every method gets, if it does not diverge."""
+    """Return the furthest point on the axis that every method's median run reaches.
+
+    Diverged runs do not count.
+    """
     return min(
         (end_of(own, axis) for own in runs.values() if not own.diverged.all()), default=np.inf
     )
@@ -154,7 +161,7 @@ def _final_errors(runs: Runs) -> Array:
 
 
 def _errors_at(runs: Runs, axis: str, point: float) -> Array:
-    """A run that diverges counts as infinite even before it does."""
+    """Return each run's H2 error at a point on the axis; `inf` if the run ever diverges."""
     latest = runs.latest(axis, np.array([point]))[:, 0]
     return np.where(runs.diverged, np.inf, runs.h2_error[latest].mean(axis=1))
 

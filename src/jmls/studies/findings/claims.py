@@ -21,15 +21,17 @@ HOLDS, FAILS = "holds", "does not hold"
 NEAR = 1.25
 # The kind of the finding that is ours, and no claim of the paper.
 CONVERGENCE = "convergence"
-# Recovered dynamics have a small relative error, and one of the order that the data force.
+# Dynamics count as recovered if the relative error is small, and the error is of the order of the
+# limit's.
 RECOVERED, RECOVERED_OVER_LIMIT = 0.1, 2.0
 LINEAR_SLOPE = 1.15
 
 
 class Claim(NamedTuple):
-    """A claim is that each of the `measured` numbers, given by system, lies below its bound.
+    """A claim that each of the `measured` numbers, given by system, lies below its bound.
 
-    `kind` is the column or the size that it is about, and `budget` says how long its runs were.
+    `kind` is the column or the size that the claim is about, and `budget` says how long its runs
+    were.
     """
 
     kind: str
@@ -46,7 +48,7 @@ class Claim(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        """An interval decides only if it lies wholly on one side of its bound."""
+        """The verdict, for which only an interval wholly on one side of its bound counts."""
         _, low, high = np.transpose(list(self.intervals.values()))
         if (low >= self.bounds).any():
             return FAILS
@@ -64,7 +66,8 @@ class Claim(NamedTuple):
 def claim_table(across: list[Claim], in_figures: list[Claim]) -> pd.DataFrame:
     """Return one row for each measured number.
 
-    `in_figures` has those of the claims that the runs behind the paper's figures can measure.
+    `across` has the claims measured across systems. `in_figures` has the same claims measured on
+    the runs behind the paper's figures, where that is possible.
     """
     by_kind, rows = {claim.kind: claim for claim in in_figures}, []
     for claim in across:
@@ -95,7 +98,7 @@ def claim_table(across: list[Claim], in_figures: list[Claim]) -> pd.DataFrame:
 
 
 def comparison_claims(systems: pd.DataFrame, target: float) -> Iterator[Claim]:
-    """RB-PSAEM against each baseline."""
+    """Yield the claims that RB-PSAEM beats each baseline in error, variance and time."""
 
     def claim(column: str, name: str, measure: str, note: str) -> Claim:
         budget = f"{systems['equal_cpu_seconds'].median():.2g} CPU s a run"
@@ -170,7 +173,8 @@ def dynamics_claim(systems: pd.DataFrame) -> Claim:
 def convergence_finding(systems: pd.DataFrame, with_many: pd.DataFrame) -> Claim:
     """Return our own finding on whether Example 2 gets enough iterations.
 
-    The arguments are the `system_table` of its runs, and that of the same with many particles.
+    `systems` is the `system_table` of its runs, and `with_many` that of the same runs with many
+    particles.
     """
     ours, many = _of(systems, OURS), _of(with_many, OURS)
     return Claim(
@@ -186,7 +190,7 @@ def convergence_finding(systems: pd.DataFrame, with_many: pd.DataFrame) -> Claim
 
 
 def ratios(systems: pd.DataFrame, column: str) -> dict[str, Bounds]:
-    """Return RB-PSAEM's figure over each baseline's. For the time, only bounds may be known."""
+    """Return RB-PSAEM's `column` over each baseline's. For times, only bounds may be known."""
     least = "least_seconds_to_target" if column == "median_seconds_to_target" else column
     ours, found = _of(systems, OURS), {}
     for method in BASELINES:
@@ -198,7 +202,10 @@ def ratios(systems: pd.DataFrame, column: str) -> dict[str, Bounds]:
 
 
 def budget_table(errors: pd.DataFrame) -> pd.DataFrame:
-    """The first two claims' numbers at each budget of `errors_by_budget`, the last being theirs."""
+    """Return the ratios of mean error and of spread at each budget of `errors_by_budget`.
+
+    The first two claims are judged at the last budget.
+    """
     return pd.DataFrame(
         {"kind": column, "of": name, "cpu_seconds": own["equal_cpu_seconds"].median()}
         | values.interval._asdict()
@@ -210,7 +217,10 @@ def budget_table(errors: pd.DataFrame) -> pd.DataFrame:
 
 
 def cost_claims(timing: pd.DataFrame) -> Iterator[Claim]:
-    """The exponent of the cost's growth: 1 if it is linear, 2 if it is quadratic."""
+    """Yield the claims that the cost of an iteration is linear in T and in N.
+
+    Each measures the exponent of the cost's growth: 1 if it is linear, 2 if it is quadratic.
+    """
     for varied, symbol in (("n_steps", "T"), ("n_particles", "N")):
         rows = timing[timing["varied"] == varied]
         sizes, seconds = np.log(rows[varied]), np.log(rows["seconds_per_iteration"])
@@ -229,7 +239,7 @@ def cost_claims(timing: pd.DataFrame) -> Iterator[Claim]:
 
 
 def _ratio(ours: pd.Series, theirs: pd.Series) -> pd.Series:
-    """Divide the figures. Two infinite ones tie, which wins no claim."""
+    """Return `ours / theirs`. Two infinite values give 1, a tie that supports no claim."""
     return (ours / theirs).mask(ours == theirs, 1.0)
 
 

@@ -41,7 +41,7 @@ def coverage_table(outcomes: Outcomes) -> Iterator[pd.DataFrame]:
 
 
 def _counts(parts: Iterable[Runs], n_fits: int) -> dict[tuple[str, float], np.ndarray]:
-    """Return by kind and level each fit's counts of all, of covering and of flagged intervals."""
+    """Return, by kind and level, each fit's counts of all, covering and flagged intervals."""
     counts: dict[tuple[str, float], np.ndarray] = defaultdict(lambda: np.zeros((n_fits, 3), "i4"))
     for fit, stored in enumerate(text for part in parts for text in part.coverage):
         for row in json.loads(stored):

@@ -56,13 +56,13 @@ def _by_mode(runs: Runs, metric: Metric) -> dict[str, Array]:
 
 
 def end_of(runs: Runs, axis: str) -> float:
-    """How far the median run gets. Diverged runs count only if there are no others."""
+    """Return where the median run ends on the axis. Diverged runs count only if all diverged."""
     ends = getattr(runs, axis)[runs.last]
     return float(np.median(ends if runs.diverged.all() else ends[~runs.diverged]))
 
 
 def grid_of(runs: Runs, axis: str, end: float | None = None) -> Array:
-    """Points from the typical first iterate to `end`, by default that of the median run."""
+    """Return points from the typical first iterate to `end`, by default the median run's end."""
     progress, end = getattr(runs, axis), end_of(runs, axis) if end is None else end
     stored = np.unique(progress[(progress > 0) & (progress <= end)])
     if len(stored) <= _MAX_POINTS and axis == "iteration":
@@ -72,15 +72,16 @@ def grid_of(runs: Runs, axis: str, end: float | None = None) -> Array:
 
 
 def statistics(values: Array) -> dict[str, Any]:
-    """Return statistics over the runs of (runs, points) values, in which NaN is no value.
+    """Return statistics over the runs for values of shape (runs, points), ignoring NaN.
 
-    A run that ever diverges is in no mean, lest the curve jump.
+    A run that ever diverges is left out of the mean at every point, so that the curve does not
+    jump.
     """
     finite = values[np.isfinite(values).all(axis=1)]
     quantile, median_of = np.quantile, np.median
     if np.isnan(values).any():  # these are many times slower
         quantile, median_of = np.nanquantile, np.nanmedian
-    with warnings.catch_warnings(action="ignore"):  # of a point at which no run has a value
+    with warnings.catch_warnings(action="ignore"):  # numpy warns of points with no value
         lower, upper = quantile(values, [0.25, 0.75], axis=0, method="inverted_cdf")
         median = median_of(values, axis=0)
     return {

@@ -50,12 +50,18 @@ def bootstrap(statistic: Callable[..., Array], *samples: Array) -> Interval:
 
 
 def mean_of(values: Array, group: int = 1) -> Interval:
-    """The mean of the finite values. Each `group` of them in a row is resampled together."""
+    """Return the mean of the finite values, with its interval.
+
+    Each `group` of consecutive values is resampled together.
+    """
     return _over_groups(np.mean, np.nanmean, np.where(np.isinf(values), np.nan, values), group)
 
 
 def median_of(values: Array, group: int = 1) -> Interval:
-    """The same for the median of the values that are not NaN, infinite ones included."""
+    """Return the median of the values that are not NaN, with its interval.
+
+    Infinite values count. Each `group` of consecutive values is resampled together.
+    """
     defined = values[~np.isnan(values)]
     if group == 1 and not FEWEST_RUNS <= len(defined) <= _MOST_RESAMPLED_RUNS:
         return _exact_median(np.sort(defined))
@@ -63,12 +69,15 @@ def median_of(values: Array, group: int = 1) -> Interval:
 
 
 def level_of_range(n_runs: int) -> float:
-    """Return how often the median lies between the least and the largest of so many runs."""
+    """Return the probability that the range of `n_runs` runs contains the true median."""
     return 1 - 0.5 ** (n_runs - 1)
 
 
 def _exact_median(ordered: Array) -> Interval:
-    """Return the interval of the sign test, which holds for any distribution, or else the range."""
+    """Return the median with the sign test's interval, or with the range for too few runs.
+
+    The interval holds for any distribution.
+    """
     n = len(ordered)
     if n < 2:
         return Interval(float(ordered[0]) if n else np.nan, np.nan, np.nan)

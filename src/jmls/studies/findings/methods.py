@@ -1,4 +1,4 @@
-"""Any methods side by side: error and likelihood, as they proceed and where they end.
+"""Comparing methods by their error and likelihood, during the fits and at their end.
 
 Each run is measured against its own system, by the limit's error and the true model's likelihood.
 """
@@ -35,7 +35,10 @@ def progress_of(
     runs: Mapping[str, Runs],
     blocks: Mapping[str, Iterable[tuple[FilePath, FilePath]]],
 ) -> Iterator[Progress]:
-    """`blocks` has the files of fits and of data, by the key of their arm."""
+    """Yield the progress of each method but the limit, in each cell.
+
+    `blocks` has the pairs of fit and data files, by arm key.
+    """
     for cell in study.cells:
         limit = runs[cell.arms[LIMIT].key]
         for method, arm in cell.arms.items():
@@ -48,7 +51,7 @@ def progress_of(
 
 
 def method_curves(progress: Progress) -> pd.DataFrame:
-    """The medians over the runs, against CPU time."""
+    """Return the median ratio to the limit and likelihood gain against CPU time."""
     at = grid_of(progress.runs, "cpu_seconds")
     latest = progress.runs.latest("cpu_seconds", at)
     medians = {
@@ -59,7 +62,7 @@ def method_curves(progress: Progress) -> pd.DataFrame:
 
 
 def method_outcome(progress: Progress, runs_per_system: int) -> dict[str, Any]:
-    """The same medians at the end of each run, with their intervals."""
+    """Return the median final ratio to the limit and likelihood gain, with their intervals."""
     last = progress.runs.last
     ratios, gains = progress.ratio_to_limit[last], progress.likelihood_gain[last]
     return {

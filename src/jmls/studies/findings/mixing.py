@@ -38,9 +38,9 @@ def mixing_table(chains: pd.DataFrame) -> pd.DataFrame:
 
 
 def change_rates_by_step(chains: pd.DataFrame) -> pd.Series:
-    """Return the changes over those of independent draws, by the distance from the last step.
+    """Return the rate of mode changes relative to independent draws, by steps from the end.
 
-    The `chains` are pooled, since a few steps of one system can have certain modes.
+    The `chains` are pooled, since on one system a short span of steps may have no uncertain mode.
     """
     sums = chains.groupby("steps_from_end")[["changes", "independent_changes"]].sum()
     return sums["changes"] / sums["independent_changes"]

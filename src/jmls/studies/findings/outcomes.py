@@ -1,4 +1,4 @@
-"""The numbers in which each fit of a study ends."""
+"""The final results of each fit of a study, as columns of numbers."""
 
 from functools import cached_property, lru_cache
 
@@ -15,7 +15,7 @@ Columns = dict[str, np.ndarray]
 
 
 class Outcomes:
-    """The outcomes of a study's arms. Only the latest are kept, and others are read again."""
+    """The final results of a study's arms. Recently used arms are cached; others are reread."""
 
     def __init__(self, study: Study, runs: RunsInParts) -> None:
         self.study, self.runs = study, runs
@@ -23,7 +23,7 @@ class Outcomes:
         self._read = lru_cache(min(n_kept, 1000))(self._columns)
 
     def of(self, arm: Arm) -> Columns:
-        """Return columns with a row for each seed."""
+        """Return the arm's outcomes as columns, with a row for each seed."""
         return self._read(arm.key)
 
     @cached_property
@@ -38,7 +38,7 @@ class Outcomes:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _of_part(self, runs: Runs) -> Columns:
-        """Return the outcomes of some runs. A name with a space cannot be that of a metric."""
+        """Return the outcomes of some runs. Keys with a space cannot clash with a metric."""
         columns = {
             "diverged": runs.diverged,
             "failed": runs.traceback != "",
@@ -68,6 +68,6 @@ def reported(name: str) -> str:
 
 
 def error_ratio(errors: Array, others: Array) -> Array:
-    """`errors / others`, but `inf` wherever the error is, and NaN where only the other is."""
+    """Return `errors / others`: `inf` where `errors` is infinite, NaN where only `others` is."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.select([np.isinf(errors), np.isinf(others)], [np.inf, np.nan], errors / others)

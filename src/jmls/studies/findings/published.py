@@ -11,7 +11,7 @@ _SCORE = "mean_share_right"
 
 
 class Reported(NamedTuple):
-    """One of their results, which is the best of their methods, and the fits that stand beside it.
+    """A result that He et al. report for their best method, and our fits to compare with it.
 
     `told_more` says what our model is told and theirs is not.
     """
@@ -75,7 +75,7 @@ def comparison_table(summaries: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _verdict(low: float, high: float, n_runs: int, theirs: float) -> str:
-    """Return where our 95% interval lies beside their figure."""
+    """Return the verdict from comparing our 95% interval with their number."""
     if n_runs < FEWEST_RUNS or not low <= high:
         return "unknown (too few runs)"
     if low > theirs:

@@ -14,9 +14,10 @@ _FREQUENCIES = np.geomspace(1e-2, np.pi, 200)
 
 
 def bode_table(blocks: Iterable[tuple[FilePath, FilePath]], seeds: Collection[int]) -> pd.DataFrame:
-    """One row for each seed, curve, mode and frequency, from the first input to the first output.
+    """Return the Bode data from the first input to the first output, as a table.
 
-    Each block is a file of fits and one of data.
+    It has one row for each seed, curve, mode and frequency. Each of the `blocks` is a pair of a
+    file of fits and a file of data.
     """
     parts = {}
     for fits, data in blocks:

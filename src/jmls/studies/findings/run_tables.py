@@ -70,12 +70,12 @@ def fit_table(outcomes: Outcomes) -> Iterator[pd.DataFrame]:
 
 
 def tells_likelihood(arm: Arm) -> bool:
-    """Whether the arm's fits record their log-likelihood, and that of the true model."""
+    """Return whether the arm's fits record their log-likelihood and the true model's."""
     return arm.stock_method in (None, AUTO)
 
 
 def free_name(name: str, taken: Collection[str]) -> str:
-    """Return the column of a number that a method reported, beside columns of these names."""
+    """Return a column name for a reported number, prefixed with `reported_` while `taken`."""
     return free_name(f"reported_{name}", taken) if name in taken else name
 
 

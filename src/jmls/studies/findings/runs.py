@@ -22,7 +22,7 @@ _BY_NAME = ("curves", "reported")
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """One fit for each of a study's seeds, in their order, and the fits' iterates end to end.
+    """An arm's fits in the order of their seeds, with all their iterates concatenated.
 
     `circle_error` is the H2 error, but for an unstable mode its distance on the unit circle.
     A diverged fit ends in an iterate whose errors are all infinite. Without a true model the
@@ -51,17 +51,17 @@ class Runs:
 
     @cached_property
     def owner(self) -> np.ndarray:
-        """The fit of each iterate."""
+        """The index of the fit to which each iterate belongs."""
         return np.repeat(np.arange(len(self.seed)), self.n_iterates)
 
     @cached_property
     def last(self) -> np.ndarray:
-        """The last iterate of each fit."""
+        """The index of each fit's last iterate."""
         return np.cumsum(self.n_iterates) - 1
 
     @cached_property
     def first(self) -> np.ndarray:
-        """The first iterate of each fit."""
+        """The index of each fit's first iterate."""
         return self.last + 1 - self.n_iterates
 
     @cached_property
@@ -71,7 +71,7 @@ class Runs:
 
     @cached_property
     def relative_error(self) -> Array:
-        """The same with each mode's error as a share of the true mode's norm."""
+        """Each iterate's mean over the modes of the error relative to the true mode's norm."""
         return (self.circle_error / self.true_norm[self.owner]).mean(axis=1)
 
     @property
@@ -109,7 +109,7 @@ class Runs:
         return ["\n".join(f"{k}: {v}" for k, v in own if isinstance(v, str)) for own in scores]
 
     def take(self, fits: np.ndarray) -> "Runs":
-        """The fits at these positions."""
+        """Return the fits at these positions."""
         iterates = np.concatenate([np.arange(self.first[i], self.last[i] + 1) for i in fits])
         taken: dict[str, Any] = {}
         for name in (each.name for each in fields(self)):
@@ -121,12 +121,15 @@ class Runs:
         return Runs(**taken)
 
     def seconds_to(self, relative_error: float) -> Array:
-        """Each fit's CPU time at its first iterate that is this good; `inf` if there is none."""
+        """Return each fit's CPU time to reach this error; `inf` if it never does or diverges."""
         seconds = np.where(self.relative_error <= relative_error, self.cpu_seconds, np.inf)
         return np.where(self.diverged, np.inf, np.minimum.reduceat(seconds, self.first))
 
     def latest(self, axis: str, grid: Array) -> np.ndarray:
-        """Each fit's latest iterate at each `iteration` or `cpu_seconds` of a grid."""
+        """Return the index of each fit's latest iterate at each grid point, (fits, points).
+
+        `axis` is "iteration" or "cpu_seconds".
+        """
         progress = getattr(self, axis)
         passed = [np.add.reduceat(progress <= point, self.first, dtype=int) for point in grid]
         return self.first[:, None] + np.maximum(np.transpose(passed) - 1, 0)
@@ -138,7 +141,7 @@ RunsInParts = Mapping[str, Iterable[Runs]]
 
 @dataclass(frozen=True)
 class StoredRuns:
-    """The blocks of one arm. A pass over them holds one block at a time, whatever their number."""
+    """The stored blocks of one arm. Iterating over them holds one block in memory at a time."""
 
     paths: Sequence[Path]
     seeds: Sequence[int]
@@ -161,7 +164,7 @@ def stored_runs(study: Study, paths: Iterable[FilePath]) -> dict[str, StoredRuns
 
 
 def gather(study: Study, paths: Iterable[FilePath]) -> dict[str, Runs]:
-    """Return the same, with all of them read."""
+    """Return the runs of each arm by its key, as `stored_runs` does, but read into memory."""
     return {key: joined(list(parts)) for key, parts in stored_runs(study, paths).items()}
 
 

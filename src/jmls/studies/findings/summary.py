@@ -49,7 +49,7 @@ def _summary_row(outcomes: Outcomes, cell: Cell, arm: Arm) -> dict[str, Any]:
 def _against_truth(
     fits: Columns, limit: Columns, has_likelihood: bool, group: int
 ) -> dict[str, Any]:
-    """Return what the H2 error has beyond the columns of any metric."""
+    """Return the summary columns that compare the fits with the true model and the limit."""
     finite = fits["error"][np.isfinite(fits["error"])]
     ratios = error_ratio(fits["error"], limit["error"])
     return {
@@ -75,7 +75,9 @@ def _ratio_of_medians(fits: Columns, limit: Columns, group: int) -> Interval:
 
 
 def paired_table(outcomes: Outcomes) -> Iterator[pd.DataFrame]:
-    """Yield the metrics and times minus a baseline's, seed by seed, where only one thing differs.
+    """Yield seed-by-seed differences in the metrics and times between arms and baselines.
+
+    An arm and its baseline differ only in the method or in one varied setting.
 
     Among methods, the baseline is the first. Among a setting's values, it is the one that the
     study would have without `vary` if that is listed, or else the first. Cases are paired with the

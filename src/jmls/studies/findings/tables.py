@@ -31,9 +31,10 @@ def write_tables(folder: Path, study: Study, runs: RunsInParts) -> None:
 
 
 def require_some_success(study: Study, runs: dict[str, StoredRuns]) -> None:
-    """Stop at a method that raised an exception on every seed, in whichever blocks.
+    """Raise a MethodError if a user's method raised on every seed, across all its blocks.
 
-    Its blocks are removed, as the cause may be one that no recipe sees, like a missing package.
+    Its blocks are removed first, as the cause may be one that no recipe records, like a missing
+    package.
     """
     for arm in study.arms:
         stored = runs[arm.key]

@@ -1,1 +1,1 @@
-"""What the jobs do: draw systems and data, fit, and score."""
+"""The work of the workflow's jobs: drawing systems and data, fitting, and scoring."""

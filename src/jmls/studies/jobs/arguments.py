@@ -1,4 +1,4 @@
-"""What a method of jmls is asked in one run: its arguments of `fit`, and its start."""
+"""The arguments of `fit` and the start that a built-in method gets in one run."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -21,16 +21,16 @@ _BESIDE_A_STRUCTURE = ("y", "u", "covariates", "modes", "method", "seed", "n_job
 
 
 def fit_seed(seed: int) -> int:
-    """The seed that every method gets in run `seed`."""
+    """Return the seed that every method gets in run `seed`."""
     return int(stream(seed, "fit").integers(2**32))
 
 
 def fit_arguments(
     problem: Instance | MeasuredInstance, method: str, settings: Mapping[str, Any], seed: int
 ) -> dict[str, Any]:
-    """Return the arguments of `fit`. Those under `fit` outrank what the study tells the method.
+    """Return the arguments of `fit`. Settings under the key `fit` override the study's own.
 
-    `init` is absent where it would take a fit to find it: see `start_of`.
+    `init` is None where finding the start would itself take a fit: see `start_of`.
     """
     entry, further = METHODS[method], settings.get(FIT, {})
     told: dict[str, Any] = {"method": entry.method, "seed": fit_seed(seed)}
@@ -59,11 +59,11 @@ def fit_arguments(
 def start_of(
     problem: Instance | MeasuredInstance, seed: int, arguments: Mapping[str, Any] | None = None
 ) -> Model:
-    """The run's start.
+    """Return the model from which the methods of a run start.
 
-    For measured data, unless a function gives it, each mode is the linear model of those data, with
-    random factors on its gains and noises. `arguments` of `fit` may give it other sizes than the
-    scenario's.
+    For measured data, unless a function gives the start, each mode is the linear model of those
+    data, with random factors on its gains and noises. The `arguments` of `fit` may give it other
+    sizes than the scenario's.
     """
     if arguments and (structure := arguments.get(STRUCTURE)):
         return model_at(structure, structure.start)

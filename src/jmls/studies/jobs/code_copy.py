@@ -1,4 +1,4 @@
-"""The copy of a user's code beside a study's results, and its return to a working folder.
+"""Copying a user's code beside a study's results, and restoring it to a working folder.
 
 `code/` has each file in the place where a working folder needs it. An index says where each file
 came from.
@@ -55,10 +55,10 @@ def _small_files(study: Study) -> set[str]:
 
 
 def restore_code(folder: Path) -> list[str]:
-    """Copy into the working folder those files of a study's code that are not at hand.
+    """Copy missing files from a study's saved code to the working folder, and list them.
 
-    Return their places. No file is overwritten, and none that is still where it was gets a copy
-    that would hide it, unless the functions themselves are missing, as in a co-author's folder.
+    No file is overwritten. A file that still exists at its original path gets no copy, which would
+    hide it, unless the functions themselves are missing, as in a co-author's folder.
     """
     try:
         index = json.loads((folder / _INDEX).read_bytes())

@@ -1,4 +1,4 @@
-"""A block's systems, data and starts in one file, or its measured data."""
+"""Writing and reading a block's data file: its systems, data and starts, or measured data."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -35,7 +35,11 @@ def write_problems(
     recipe: str = "",
     sample_seed: int | None = None,
 ) -> None:
-    """Draw the problem of each seed and store them all. Each must be sized as `sample_seed`'s."""
+    """Draw and store the problem of each seed.
+
+    A user's systems must all have the sizes of the system of `sample_seed`, except for the number
+    of states.
+    """
     settings = Scenario(**scenario)
     problems = [draw_problem(settings, seed) for seed in seeds]
     first = problems[0]
@@ -88,14 +92,14 @@ def write_measurements(
     arrays |= {"scenario": json.dumps(scenario), "labels": json.dumps(labels)}
     parts = {"fitted": split.fitted, "held_out": split.held_out}
     rows = {f"{part}.{n}": getattr(data, n) for part, data in parts.items() for n in _ROWS}
-    # With these two, the held-out rows can go on from the fitted ones.
+    # These two let the reader join the held-out rows to the fitted rows that they continue.
     rows |= {"split.bounds": split.data.bounds, "split.n_fitted": split.n_fitted}
     write_arrays(path, arrays | rows)
     print(f"read {len(split.data):,} rows, and held out {split.description}")
 
 
 def read_instances(path: FilePath) -> Iterator[tuple[int, Instance | MeasuredInstance]]:
-    """Each stored seed with its problem, whether simulated or measured."""
+    """Yield each stored seed with its problem, whether simulated or measured."""
     if not (header := read_arrays(path, "scenario")):
         yield from read_problems(path)
         return
@@ -135,7 +139,7 @@ def _read_split(arrays: Arrays) -> Split:
 
 
 def read_problems(path: FilePath) -> Iterator[tuple[int, Instance]]:
-    """Each stored seed with its simulated problem."""
+    """Yield each stored seed with its simulated problem."""
     arrays = read_arrays(path)
     form = int(arrays["trial_length"]) or None, bool(arrays["companion"])
     for index, seed in enumerate(arrays["seed"].tolist()):

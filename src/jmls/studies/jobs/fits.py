@@ -47,13 +47,16 @@ def write_fits(
     study_seeds: Collection[int] = (),
     cpu_seconds: float | None = None,
 ) -> None:
-    """Fit each problem in the file `data`. A method may not raise on all of the `study_seeds`."""
+    """Fit each problem in the file `data`, and store the iterates.
+
+    Raise a MethodError if the method raised an exception on all of the `study_seeds`.
+    """
     print(f"{method} with {dict(settings)}")
     settings = dict(settings)
     function = load_function(settings.pop("function")) if "function" in settings else None
     stock = settings.get(STOCK, method) if function is None else None
     records: dict[int, FitRecord] = {}
-    limits: dict[bytes, FitRecord] = {}  # by their outputs: they see no start, and draw nothing
+    limits: dict[bytes, FitRecord] = {}  # cached by y: the limit uses no start or random numbers
     for seed, problem in read_instances(data):
         if stock and not records and (truth := problem.truth):
             prepare(stock, truth.n_states, truth.n_outputs, truth.n_inputs)
@@ -92,7 +95,7 @@ def run_fit(
     seed: int,
     cpu_seconds: float | None = None,
 ) -> FitRecord:
-    """One fit by a method of jmls. A divergence is an outcome like any other; a bug is not."""
+    """Run one fit by a built-in method. A divergence is recorded; other errors are raised."""
     record, arguments = FitRecord(), fit_arguments(problem, method, settings, seed)
     if METHODS[method].init == "start" and not arguments.get(STRUCTURE):
         arguments["init"] = start_of(problem, seed, arguments)
@@ -124,7 +127,7 @@ def run_fit(
 
 
 def _log_likelihood(model: Model | None, problem: Instance | MeasuredInstance, seed: int) -> float:
-    """Of the fitted rows. NaN without a model, or for one that does not take these data."""
+    """Return the log-likelihood of the fitted rows; NaN if the model is None or fails on them."""
     if model is not None:
         with suppress(InputError, DivergenceError):
             return float(log_likelihood(model, **problem.data, seed=fit_seed(seed)))

@@ -1,4 +1,4 @@
-"""The iterates of one of a study's fits, as a user reads them."""
+"""The stored iterates of one fit of a study, as `StoredStudy.history` returns them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

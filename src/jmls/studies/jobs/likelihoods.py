@@ -15,9 +15,10 @@ from jmls.support.checks import Array
 
 
 def likelihood_gains(fits: FilePath, data: FilePath) -> Iterator[tuple[int, Array]]:
-    """Each seed, with its iterates' log-likelihoods less the true model's; -inf at a divergence.
+    """Yield each seed with its iterates' log-likelihoods minus the true model's.
 
-    They are the collapsed filter's, which costs a tenth of the finer one.
+    The value is -inf at a divergence. The likelihoods come from the collapsed filter, which costs a
+    tenth as much as the finer filter.
     """
     stored = read_arrays(fits)
     ends = np.cumsum(stored["fit.n_iterates"])

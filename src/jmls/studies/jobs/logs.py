@@ -1,4 +1,4 @@
-"""A job's log, and the record of what made its outputs."""
+"""Writing a job's log, and the recipe of its outputs."""
 
 import os
 import signal
@@ -13,8 +13,8 @@ from typing import Any
 from jmls.support.errors import InputError
 from jmls.support.garbage import collect_seldom
 
-# Set by `jmls reproduce` while it shows the causes of failures itself, which it finds in the
-# logs after this line.
+# `jmls reproduce` sets the variable WATCHED when it reports failures itself. It finds their causes
+# in the logs, after the line FAILURE.
 WATCHED = "JMLS_WATCHED"
 FAILURE = "This job failed:"
 
@@ -37,7 +37,7 @@ def logged(job: Any) -> Iterator[None]:
         except KeyboardInterrupt:
             sys.exit(128 + signal.SIGINT)
         except Exception as error:
-            # Our own refusals speak for themselves.
+            # The messages of jmls's own errors are clear without a traceback.
             plain = type(error) in (InputError, MethodError)
             if plain:
                 traceback.print_exc(file=log)

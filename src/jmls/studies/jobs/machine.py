@@ -10,7 +10,7 @@ from jmls.support.version import VERSION
 
 
 def processor() -> str:
-    """The processor's name. Linux gives none on ARM, but the codes of its maker and part."""
+    """Return the processor's name, or on ARM Linux, which has none, its maker and part codes."""
     with suppress(OSError):
         lines = (line.partition(":") for line in Path("/proc/cpuinfo").read_text().splitlines())
         facts = {key.strip(): value.strip() for key, _, value in lines}
@@ -22,6 +22,6 @@ def processor() -> str:
 
 
 def versions(packages: Iterable[str]) -> dict[str, str]:
-    """The versions of jmls, Python and these packages."""
+    """Return the versions of jmls, Python and these packages."""
     own = {"jmls": VERSION, "python": platform.python_version()}
     return own | {name: version(name) for name in packages}

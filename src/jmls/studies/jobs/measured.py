@@ -13,7 +13,10 @@ from jmls.studies.plan.scenario import Scenario
 
 
 class Signals(NamedTuple):
-    """Arrays with a row for each step, or lists of them for several sequences; None if absent."""
+    """The signals of a record, each None if absent.
+
+    Each is an array with a row for each step, or a list of such arrays for several sequences.
+    """
 
     y: Any
     u: Any
@@ -22,21 +25,21 @@ class Signals(NamedTuple):
 
     @classmethod
     def of(cls, data: Data) -> "Signals":
-        """A copy, which its user may change."""
+        """Return copies of the data's arrays, which the caller may change."""
         modes = data.modes if (data.modes != UNKNOWN_MODE).any() else data.modes[:0]
         arrays = data.y, data.u, modes, data.covariates
         return cls(*(data.as_given(array.copy()) if array.size else None for array in arrays))
 
     def keywords(self) -> dict[str, Any]:
-        """`y` and `u`, and those of the others that there are."""
+        """Return the signals as keyword arguments: `y`, `u`, and any others that are present."""
         return {k: v for k, v in self._asdict().items() if k == "u" or v is not None}
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredInstance:
-    """The rows to fit and those to score, which all seeds share.
+    """A run on measured data: the rows to fit and to score, which all seeds share.
 
-    `start` is that of one seed, if a function of the user's gives it.
+    `start` is the start of one seed if a user's function gives it, and None otherwise.
     """
 
     truth: ClassVar[None] = None

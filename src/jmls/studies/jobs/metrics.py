@@ -43,7 +43,10 @@ def free_run_error(model: Model, split: Split, rivals: Sequence[Past]) -> float:
 
 
 def mode_accuracy(model: Model, split: Split, rivals: Sequence[Past]) -> float:
-    """The share of the labelled steps whose likeliest mode is right, under the best labelling."""
+    """Return the share of labelled steps whose likeliest mode is right, after relabelling.
+
+    The modes are matched to the labels so that the share is largest.
+    """
     data = replace(split.held_out, is_list=False)
     found = smooth(model, data.without_modes()).mode_probabilities
     guesses = found.argmax(axis=1)
@@ -67,7 +70,7 @@ _METRICS = {
 
 
 class _Record(NamedTuple):
-    """What the models of one run are scored on."""
+    """The held-out data and the true model against which the models of one run are scored."""
 
     seed: int
     truth: Model | None
@@ -87,9 +90,9 @@ def metric_arrays(
 ) -> dict[str, Any]:
     """Return the arrays of a block's metrics.
 
-    `fit.metrics` has for each fit JSON with each metric's value, or the traceback with which it
-    failed. `curves.values` has a row for each iterate, with NaN for a failure. `pasts` has the lags
-    and the delay of the fits that these are compared with.
+    `fit.metrics` has one JSON text for each fit, with each metric's value or the traceback of its
+    failure. `curves.values` has a row for each iterate, with NaN for a failure. `pasts` has the
+    lags and the delay of the fits that these are compared with.
     """
     names, ends = [metric_of(metric).name for metric in metrics], np.cumsum(fits["fit.n_iterates"])
     runs = zip(read_instances(data), [0, *ends], ends, fits["fit.diverged"], strict=False)

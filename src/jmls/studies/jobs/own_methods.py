@@ -1,4 +1,4 @@
-"""Running a user's function as a method, under the clock and with the iterates of the others."""
+"""Running a user's function as a method, timed and recorded like the built-in methods."""
 
 import copy
 import os
@@ -18,7 +18,7 @@ from jmls.support.clocks import process_seconds
 from jmls.support.errors import DivergenceError, InputError
 
 _KEPT = frozenset(round(10 ** (power / 12)) for power in range(120))
-# A block's first fit would otherwise be charged for these.
+# These are imported before the clock starts, or a block's first fit would be charged for them.
 _IMPORTED_ON_FIRST_USE = (
     "jmls.estimation.auto",
     "jmls.parts.sampler",
@@ -29,7 +29,7 @@ _IMPORTED_ON_FIRST_USE = (
 def run_function(
     function: Callable[..., Any], arguments: Mapping[str, Any], cpu_seconds: float | None = None
 ) -> FitRecord:
-    """One fit, stopped after `cpu_seconds`. Whatever the function raises is its outcome."""
+    """Run one fit, for up to `cpu_seconds`. An exception is recorded as the fit's outcome."""
     for module in _IMPORTED_ON_FIRST_USE:
         import_module(module)
     record, start = FitRecord(), arguments["start"]
@@ -63,14 +63,15 @@ def run_function(
 
 
 def _copied(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """A model cannot be changed, and so needs no copy."""
+    """Return deep copies of the arguments, except of models, which are immutable."""
     return {k: v if isinstance(v, Model) else copy.deepcopy(v) for k, v in arguments.items()}
 
 
 def _clock() -> float:
     """Return the CPU time of all threads and of finished child processes, less jmls's overheads.
 
-    Those are compilation and the checks around a fit, for which no method of jmls is charged.
+    The overheads are compilation and the checks around a fit, for which no built-in method is
+    charged either.
     """
     times = os.times()
     spent = process_seconds() + times.children_user + times.children_system
@@ -83,7 +84,7 @@ def _iterates(returned: Any) -> Iterable[Any]:
 
 
 def _has_numbers(iterate: Any) -> bool:
-    """Whether this is a pair of a model and the numbers that the method reports with it."""
+    """Return whether the iterate is a pair of a model and the numbers reported with it."""
     return isinstance(iterate, tuple) and len(iterate) == 2 and isinstance(iterate[1], Mapping)
 
 

@@ -64,5 +64,5 @@ def own_start(
 
 
 def _seed_from(rng: np.random.Generator) -> int:
-    """Return a seed for one part. The run's own would tie its random numbers to the system's."""
+    """Return a new seed. Reusing the run's seed would repeat the system's random numbers."""
     return int(rng.integers(2**32))

@@ -27,7 +27,7 @@ from jmls.support.errors import InputError
 
 # The study itself gives these to `fit`.
 _NOT_UNDER_FIT = {"y", "u", "modes", "covariates", "init", "method", "seed", "progress", "n_jobs"}
-# The columns and figures beside which a metric's stand.
+# A metric must not have the name of one of these columns or figures.
 _TAKEN = re.compile(
     r"method|seed|iteration|cpu_seconds|(relative_)?error|relative_error_over_limits|ratio_to_limit"
     r"|seconds_to_target|unstable|diverged|(true_)?log_likelihood|beats_truth|message|failed"
@@ -50,7 +50,7 @@ def check_inputs(study: Study) -> list[str]:
 
 
 def _check_scenario(where: str, study: Study, arms: list[Arm]) -> None:
-    """Check the arms of one scenario, on its first run if anything of the user's goes into that."""
+    """Check the arms of one scenario, and try its first run if the user customised it."""
     first, scenario = arms[0], Scenario(**arms[0].scenario)
     if scenario.system is not None:
         try:
@@ -70,6 +70,7 @@ def _check_scenario(where: str, study: Study, arms: list[Arm]) -> None:
 
 @contextmanager
 def _blaming(key: str) -> Iterator[None]:
+    """Turn an InputError into a ConfigError that names the config's `key`."""
     try:
         yield
     except InputError as error:
@@ -77,14 +78,14 @@ def _blaming(key: str) -> Iterator[None]:
 
 
 def _sample_problem(where: str, scenario: Scenario, seed: int) -> Instance | MeasuredInstance:
-    """Return the study's first run, if the user's functions give the same one twice."""
+    """Return the study's first run, or raise if the user's functions do not reproduce it."""
     draw: Callable[[Scenario, int], Instance | MeasuredInstance] = draw_problem
     if scenario.data is not None:
         from jmls.studies.plan.measured import read_split  # the readers are slow to import
 
         with _blaming(f"{where}.{DATA}"):
             draw = partial(measured_problem, read_split(scenario.data))
-    # The start comes last, so that a fault is laid to the function that has it.
+    # The start is drawn last, so that an error is attributed to the right function.
     with _blaming(f"{where}.{INPUT}" if scenario.input else where):
         problem = draw(replace(scenario, start=None), seed)
         if scenario.input:
@@ -117,7 +118,7 @@ def _check_depends(where: str, depends: Iterable[str]) -> None:
 
 
 def _check_arguments(where: str, arm: Arm, problem: Instance | MeasuredInstance) -> None:
-    """Go as far as `fit` does before its method starts."""
+    """Run the checks that `fit` makes on the arm's arguments, without starting the method."""
     from jmls.estimation.methods import require_support
     from jmls.estimation.problem.problem import read_problem
     from jmls.fitting.fit import fit, read_arguments  # numba is slow to import

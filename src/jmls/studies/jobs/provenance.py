@@ -16,7 +16,7 @@ _PACKAGES = ("numpy", "scipy", "numba", "control", "pandas", "matplotlib", "snak
 
 
 def write_config(path: FilePath, study: Study) -> None:
-    """A config file that runs the study again."""
+    """Write a config file that runs the study again."""
     content = {"studies": {study.name.rpartition("/")[2]: study.settings}}
     with write_atomically(path) as temporary:
         text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=88)
@@ -24,7 +24,7 @@ def write_config(path: FilePath, study: Study) -> None:
 
 
 def write_versions(path: FilePath) -> None:
-    """The versions of the software, and the machine that gathered the results."""
+    """Write the software versions, and the machine that gathered the results, as JSON."""
     versions = machine.versions(_PACKAGES) | {
         "jmls source hash": source_hash(PACKAGE.rglob("*.py")),
         "system": f"{platform.system()} {platform.machine()}",

@@ -1,4 +1,4 @@
-"""The random systems of the paper's section 5 and harder kin, and starts near a true model."""
+"""The random systems of the paper's section 5, harder variants, and starts near the truth."""
 
 import numpy as np
 
@@ -16,7 +16,10 @@ _LOOP_GAINS = np.geomspace(1e-4, 10, 120)
 
 
 def draw_system(scenario: Scenario, rng: np.random.Generator) -> Model:
-    """A random model that is stable however it switches; in companion form, in mean square."""
+    """Return a random model that is stable under any switching.
+
+    A model in companion form is only stable in mean square.
+    """
     K, nz, nu, ny = scenario.n_modes, scenario.n_states, scenario.n_inputs, scenario.n_outputs
 
     def gains(rows: int, columns: int) -> Array:
@@ -53,7 +56,7 @@ def draw_system(scenario: Scenario, rng: np.random.Generator) -> Model:
 
 
 def transition_matrix(n_modes: int, persistence: float, rare_share: float | None) -> Array:
-    """`persistence` on the diagonal and the rest spread evenly.
+    """Return a transition matrix with `persistence` on the diagonal and the rest spread evenly.
 
     With `rare_share`, the last mode is entered so seldom that it holds that share of the time.
     """
@@ -68,19 +71,22 @@ def transition_matrix(n_modes: int, persistence: float, rare_share: float | None
 
 
 def with_gate(system: Model, switch_on: str, u: Array, rng: np.random.Generator) -> Model:
-    """The system with switches that follow one covariate, or its state under inputs like `u`."""
+    """Return the system with switches that depend on one covariate or on the state.
+
+    The state's weights are scaled to its spread under the input `u`.
+    """
     K = system.n_modes
     if switch_on == "covariate":
         weights = _GATE_STRENGTH * rng.standard_normal((K, K, 1))
         return system.replace(covariate_weights=weights * (1 - np.eye(K))[..., None])
-    # Each mode has a direction of the state that calls for it, whichever mode is left.
+    # Each mode is favoured by one direction of the state, whatever the previous mode.
     spread = system.simulate(u if u.size else None, n_steps=len(u), seed=rng).states.std(axis=0)
     calls = _GATE_STRENGTH * rng.standard_normal((K, system.n_states)) / spread
     return system.replace(state_weights=np.array([calls - calls[0]] * K))
 
 
 def is_mean_square_stable(A: Array, Pi: Array) -> bool:
-    """Whether the state's covariance stays bounded."""
+    """Return whether the state's covariance stays bounded."""
     steps = [
         [chance * np.kron(a, a) for chance in column] for a, column in zip(A, Pi.T, strict=True)
     ]
@@ -88,7 +94,10 @@ def is_mean_square_stable(A: Array, Pi: Array) -> bool:
 
 
 def regulator(system: Model, share: float) -> Array:
-    """The G of u = -G y: this share of the gain up to which the loop is stable in mean square."""
+    """Return the gain G of the feedback u = -G y.
+
+    G is this `share` of the gain up to which the loop is stable in mean square.
+    """
     direction = np.linalg.pinv((system.C @ system.B).mean(axis=0))
     # The output of one mode reaches the state in the next, so the loop's modes are pairs.
     K = system.n_modes
@@ -104,7 +113,10 @@ def regulator(system: Model, share: float) -> Array:
 
 
 def perturb(truth: Model, spread: float, rng: np.random.Generator) -> Model:
-    """Each entry times its own factor from [1 - spread, 1 + spread]. Correlations are kept."""
+    """Return the model with each entry scaled by a random factor in [1 - spread, 1 + spread].
+
+    The noise covariances keep their correlations.
+    """
 
     def factors(name: str) -> Array:
         return rng.uniform(1 - spread, 1 + spread, getattr(truth, name).shape)
@@ -130,7 +142,7 @@ def _companion_of(matrix: Array) -> Array:
 
 
 def _normal_matrix(size: int, scenario: Scenario, rng: np.random.Generator) -> Array:
-    """Random poles in a random orthogonal basis, so that the norm is the largest pole's."""
+    """Return a random normal matrix, whose norm is therefore the largest modulus of a pole."""
     poles = rng.uniform(-scenario.max_pole, scenario.max_pole, size)
     blocks = np.diag(poles)
     if scenario.poles == "complex":

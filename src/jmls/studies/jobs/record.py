@@ -1,4 +1,4 @@
-"""What one fit leaves behind."""
+"""The record of one fit."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from jmls.model.model import Model
 
 @dataclass
 class FitRecord:
-    """The last of the iterates is the estimate, unless the fit diverged.
+    """The iterates and outcome of one fit. Unless it diverged, the last is the estimate.
 
     A user's method that raises an exception counts as diverged, and has a `traceback`. `reported`
     has the numbers that such a method gave with each iterate.
@@ -50,7 +50,7 @@ class FitRecord:
             self.add(*iterate)
 
     def add_failure(self, iteration: int, cpu_seconds: float, start: Model, message: str) -> None:
-        """The failure gets an iterate of its own, whose model is never scored."""
+        """Mark the fit as diverged, and add a last iterate whose model is never scored."""
         self.add(
             max(iteration, max(self.iterations, default=0) + 1),
             max([cpu_seconds, *self.cpu_seconds]),

@@ -27,7 +27,7 @@ def write_arrays(path: FilePath, arrays: Mapping[str, Any]) -> None:
 
 
 def read_arrays(path: FilePath, prefix: str = "") -> Arrays:
-    """The arrays of a file whose names start with `prefix`, as the current format has them."""
+    """Return a file's arrays whose names start with `prefix`, in the current format."""
     with np.load(path) as file:
         version = file.get("format_version", 0)
         if version not in (1, FORMAT_VERSION):
@@ -41,7 +41,10 @@ def read_arrays(path: FilePath, prefix: str = "") -> Arrays:
 
 
 def _added_since_format1(arrays: Mapping[str, np.ndarray]) -> Arrays:
-    """Format 1 does not say what made it, so the workflow never takes it for current."""
+    """Return defaults for the arrays that a file in format 1 lacks.
+
+    The recipe is empty, so the workflow never takes such a file for current.
+    """
     if "fit.seed" not in arrays:
         return {"recipe": np.array(""), "trial_length": np.array(0), "companion": np.array(False)}
     added = {"traceback": "", "coverage": "[]"} | dict.fromkeys(
@@ -52,9 +55,10 @@ def _added_since_format1(arrays: Mapping[str, np.ndarray]) -> Arrays:
 
 
 def pack_models(role: str, models: Sequence[Model]) -> Arrays:
-    """The models' matrices, stacked and named as in `truth.A`.
+    """Return the models' matrices as stacked arrays, with names such as `truth.A`.
 
-    Models that are more than their matrices, or differ in size, are stored as their files' JSON.
+    Models that hold more than their matrices, or that differ in size, are stored as JSON, as in a
+    model file.
     """
     if all(map(_is_plain, models)) and len({(m.B.shape, m.D.shape) for m in models}) == 1:
         return {f"{role}.{n}": np.array([getattr(m, n) for m in models]) for n in _MATRICES}
@@ -62,17 +66,17 @@ def pack_models(role: str, models: Sequence[Model]) -> Arrays:
 
 
 def is_stacked(role: str, arrays: Arrays) -> bool:
-    """Whether `unpack_matrices` can be used."""
+    """Return whether the models are stored as stacked matrices, as `unpack_matrices` needs."""
     return f"{role}.json" not in arrays
 
 
 def unpack_matrices(role: str, arrays: Arrays, index: Any) -> SimpleNamespace:
-    """The matrices at `index` of a stack, as attributes."""
+    """Return the stacked matrices at `index`, as the attributes of a namespace."""
     return SimpleNamespace(**{name: arrays[f"{role}.{name}"][index] for name in _MATRICES})
 
 
 def unpack_model(role: str, arrays: Arrays, index: int) -> Model:
-    """One of the stored models."""
+    """Return the stored model at `index`."""
     if is_stacked(role, arrays):
         return Model(**vars(unpack_matrices(role, arrays, index)))
     return Model.from_dict(json.loads(arrays[f"{role}.json"][index]))
@@ -86,6 +90,7 @@ def named_columns(role: str, arrays: Arrays) -> Arrays:
 
 
 def _is_plain(model: Model) -> bool:
+    """Return whether the arrays in `_MATRICES` describe the model completely."""
     labelled = model.dt != 1 or model.input_names or model.output_names or model.mode_names
     extended = model.lags or model.delay or model.is_driven or model.n_covariates
     return not (labelled or extended or np.isfinite(model.degrees_of_freedom))

@@ -1,4 +1,4 @@
-"""A run's system, its data and its start."""
+"""Drawing a run's system, its data and its start."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -54,12 +54,16 @@ class Instance:
         return data
 
     def as_data(self) -> Data:
-        """The same with the true modes."""
+        """Return the data, with the true modes, as a `Data`."""
         return read_data(**self.data, modes=self.as_trials(self.modes))
 
     @property
     def fixed(self) -> dict[str, Any]:
-        """What every method is told: a D of zero beside a state, and a companion form's pattern."""
+        """The `fixed` argument that every built-in method gets.
+
+        It holds D = 0 if the true model has a state and no direct term, and the pattern of a
+        companion form.
+        """
         truth, fixed = self.truth, dict[str, Any]()
         if truth.n_states and truth.n_inputs and not truth.D.any():
             fixed["D"] = 0
@@ -91,20 +95,20 @@ class Instance:
         return kind
 
     def as_trials(self, rows: Any) -> Any:
-        """The rows as a list of trials, if there are trials."""
+        """Return the rows as a list of trials, or unchanged if the run has no trials."""
         if rows is None or self.trial_length is None:
             return rows
         return np.split(rows, range(self.trial_length, len(rows), self.trial_length))
 
 
 def stream(seed: int, part: str, is_held_out: bool = False) -> np.random.Generator:
-    """The random numbers for one part of run `seed`, or of its held-out record."""
+    """Return the random generator for one part of run `seed`, or of its held-out record."""
     key = [seed, _STREAMS.index(part)]
     return np.random.default_rng([*key, 1] if is_held_out else key)
 
 
 def draw_problem(scenario: Scenario, seed: int) -> Instance:
-    """The system, data and start of one run."""
+    """Draw the system, the data and the start of one run."""
     truth = true_model(scenario, scenario.seed_of_system(seed))
     problem, rng = _simulated(scenario, truth, seed, is_held_out=False), stream(seed, "start")
     if scenario.start is not None:
@@ -146,7 +150,7 @@ def _simulated(scenario: Scenario, truth: Model, seed: int, is_held_out: bool) -
 
 
 def true_model(scenario: Scenario, system_seed: int) -> Model:
-    """The user's own model, or a random one."""
+    """Return the true model for this seed: the user's own, or a random one."""
     if scenario.system is not None:
         plant = own_system(scenario.system, system_seed)
         return plant.replace(Q=scenario.noise_scale * plant.Q, R=scenario.noise_scale * plant.R)
@@ -160,7 +164,7 @@ def true_model(scenario: Scenario, system_seed: int) -> Model:
 
 
 def low_pass_noise(n_steps: int, n_inputs: int, pole: float, rng: np.random.Generator) -> Array:
-    """White noise through a first-order filter, stationary with unit variance."""
+    """Return white noise through a first-order filter, stationary with unit variance."""
     u = rng.standard_normal((n_steps, n_inputs))
     u[1:] *= np.sqrt(1 - pole**2)
     # The filter as a prefix sum: importing scipy.signal would cost more than a job's simulations.
@@ -182,7 +186,7 @@ def _input(
 def _simulate(
     truth: Model, u: Array, covariates: Array, gain: Array | None, rng: np.random.Generator
 ) -> tuple[Array, Array, np.ndarray]:
-    """One trial. With a `gain`, the system's input is u - gain y."""
+    """Return y, u and the modes of one trial. With a `gain`, the input is u - gain y."""
     given, driving = (array if array.size else None for array in (u, covariates))
     data = truth.simulate(given, n_steps=len(u), covariates=driving, seed=rng)
     if gain is None:
@@ -191,7 +195,7 @@ def _simulate(
     modes, K = data.modes, truth.n_modes
     closed = (
         truth.A[None] - truth.B[None] @ gain @ truth.C[:, None]
-    )  # by the modes left and entered
+    )  # indexed by the previous mode and the next
     states = np.zeros((len(u), truth.n_states))
     states[1:] = -np.matvec(truth.B[modes[1:]], data.y[:-1] @ gain.T)
     feed_back(np.concatenate(list(closed)), K * modes[:-1] + modes[1:], states[0], states[1:])
@@ -202,7 +206,7 @@ def _simulate(
 def _simulate_autoregression(
     truth: Model, external: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, np.ndarray]:
-    """Data whose first inputs are the previous outputs."""
+    """Return y, u and the modes of one trial whose first inputs are the previous outputs."""
     n_outputs = truth.n_outputs
     u = np.hstack([np.zeros((len(external), n_outputs)), external])
     data = truth.simulate(u, seed=rng)

@@ -22,7 +22,7 @@ def timing_table(
     timed_particles: Sequence[int],
     first_system: int = 0,
 ) -> pd.DataFrame:
-    """One row for each system and size, with the other settings as given."""
+    """Return the CPU time of an iteration, with a row for each system and each T or N."""
     scenario = replace(Scenario(**example), system_seed=None, data_seed=None, runs_per_system=1)
     sizes = [("n_steps", steps, settings["n_particles"]) for steps in timed_steps]
     sizes += [("n_particles", scenario.n_steps, particles) for particles in timed_particles]

@@ -1,4 +1,4 @@
-"""What the figures of studies have in common."""
+"""Axis, caption and file helpers that the figures of studies share."""
 
 import textwrap
 from collections.abc import Sequence
@@ -47,7 +47,7 @@ def band(axes: Axes, at: pd.Series, lower: pd.Series, upper: pd.Series, colour: 
 
 
 def literal(text: str) -> str:
-    """A user's text, which matplotlib must not take for mathematics."""
+    """Return a user's text escaped, so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -58,7 +58,7 @@ def axis_label(metric: Metric, labels: Labels, before: str) -> str:
 
 
 def needs_log_scale(metric: Metric, values: ArrayLike) -> bool:
-    """Whether to show a metric on a log scale: the H2 error, or positive values of a wide range."""
+    """Return whether to use a log scale: for the H2 error, or positive values of wide range."""
     finite = np.asarray(values, dtype=float)
     finite = finite[np.isfinite(finite)]
     if metric == H2_ERROR:
@@ -67,7 +67,7 @@ def needs_log_scale(metric: Metric, values: ArrayLike) -> bool:
 
 
 def footnote(figure: Figure, text: str) -> None:
-    """Put small print below the figure. A PDF goes without, as a paper has its own captions."""
+    """Put small print below the figure. The PDF omits it, as a paper has its own captions."""
     lines = textwrap.fill(text, int(_CHARACTERS_PER_INCH * figure.get_figwidth()))
     figure.supxlabel(lines, fontsize=6.5, color="0.3", gid=_CAPTION)
 

@@ -1,4 +1,4 @@
-"""The median of a metric as a study's fits proceed."""
+"""The figure of a metric's median against CPU time and iterations."""
 
 from typing import Any, NamedTuple
 
@@ -31,7 +31,8 @@ _MARKERS = "osD^vPX"
 _SETTING_COLOURS = tuple(colour for colour in PALETTE if colour != "#000000")
 _LEGEND_CHARACTERS = 115  # on one line
 _ROW_INCHES = 2.3
-# The start is this share of a curve, and flattens the rest if the whole spans so much more.
+# The first _EARLY_SHARE of a curve is its start. It may leave the axis if the whole range is over
+# _FLAT_RATIO times that of the rest.
 _EARLY_SHARE, _FLAT_RATIO = 0.25, 5
 _MOST_ROWS, _MOST_LINES = int(MOST_INCHES / _ROW_INCHES) - 2, 40
 
@@ -46,7 +47,7 @@ _Curves = dict[Any, pd.DataFrame]  # by method, cell and axis
 
 @styled()
 def convergence_figure(results: StudyResults, metric: Metric = H2_ERROR) -> Figure:
-    """Draw against CPU time and iterations. Methods on the same data share their axes."""
+    """Draw the median against CPU time and iterations. Methods on the same data share axes."""
     every_row = _rows(results)
     rows = {title: lines[:_MOST_LINES] for title, lines in list(every_row.items())[:_MOST_ROWS]}
     shown = [line for lines in rows.values() for line in lines]
@@ -132,7 +133,11 @@ def _leave_out_the_start(pair: np.ndarray) -> bool:
 
 
 def _rows(results: StudyResults) -> dict[str, list[_Line]]:
-    """Several methods get a row for each scenario. One gets a single row, or one for each case."""
+    """Return the lines of each row of panels, by the row's title.
+
+    With several methods there is a row for each scenario. A single method gets one row, or one for
+    each case.
+    """
     shown = [own for own in results.arms if own.arm.method != LIMIT] or results.arms
     is_one_method = len({own.arm.method for own in shown}) == 1
     rows: dict[str, list[_Line]] = {}
@@ -186,7 +191,10 @@ def _legend_title(results: StudyResults, styles: dict[tuple[str, str], Any]) -> 
 def _draw(
     axes: Axes, curves: _Curves, own: ArmResult, axis: str, style: dict[str, Any]
 ) -> tuple[Line2D, tuple[Any, ...]]:
-    """A curve and its quartiles, or a point for a method that has a single iterate."""
+    """Draw an arm's median curve, and return the line and the quartiles for its band.
+
+    A method with a single iterate gets a point with a bar, and no band.
+    """
     method, cell = own.arm.method, own.row["cell"]
     if len(iterates := curves[method, cell, "iteration"]) > 1:
         curve = curves[method, cell, axis]

@@ -22,7 +22,7 @@ _OWN_COLOURS = ("#CC79A7", "#E69F00", "#56B4E9", "#332288", "#D55E00", "#999933"
 
 
 def method_label(method: str, settings: Mapping[str, Any] | None = None) -> str:
-    """A method's name, with its particle counts if `settings` are given."""
+    """Return a method's display name, with its particle counts if `settings` are given."""
     if method not in PAPER_METHODS:
         return "Limit (true modes known)" if method == LIMIT else method
     counts = [
@@ -34,7 +34,7 @@ def method_label(method: str, settings: Mapping[str, Any] | None = None) -> str:
 
 
 class Labels:
-    """How one study's figures and tables name things. The user's `labels` outrank jmls's words."""
+    """The names and colours in a study's figures and tables. The user's `labels` come first."""
 
     def __init__(self, study: Study) -> None:
         self._own = {COLUMN_NAMES.get(key, key): label for key, label in study.labels.items()}
@@ -45,7 +45,7 @@ class Labels:
         return self._own.get(name) or method_label(name, settings)
 
     def brief_method(self, name: str) -> str:
-        """Return the same for a table, which explains the limit elsewhere."""
+        """Return a method's short name for a table, which explains the limit elsewhere."""
         return self._own.get(name, "Limit") if name == LIMIT else self.method(name)
 
     def setting(self, column: str) -> str:
@@ -77,8 +77,8 @@ class Labels:
 def _own_colours(methods: Iterable[str]) -> dict[str, str]:
     """Return a colour for each of a user's methods.
 
-    It follows from the name, so that it is the same in other studies. Where two names of a study
-    ask for one colour, the later in the alphabet takes the next that is free.
+    The colour follows from the name, so that it is the same in other studies. If two names in a
+    study map to one colour, the later in the alphabet takes the next free one.
     """
     colours: dict[str, str] = {}
     for name in sorted(set(methods) - METHOD_COLOURS.keys()):

@@ -183,7 +183,7 @@ def _side_by_side(
 
 
 def _widths(score: _Score, n_each: int) -> list[float]:
-    """Return the points that a score's columns need, and the longest word of its label."""
+    """Return the widths of a score's columns in points, with room for its label's words."""
     word = max(map(len, score.label.replace("_", "_ ").split()), default=0)
     return [
         max(_LETTER * len(heading), _LETTER * word / n_each, *(entry.points for entry in column))

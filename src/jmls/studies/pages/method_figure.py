@@ -30,7 +30,7 @@ def read_method_table(path: FilePath) -> pd.DataFrame:
 
 @styled()
 def method_figure(results: StudyResults, curves: pd.DataFrame, outcomes: pd.DataFrame) -> Figure:
-    """The median error and likelihood against CPU time, with a column for each cell."""
+    """Draw the median error and likelihood against CPU time, with a column for each cell."""
     cells = list(outcomes["cell"].unique())
     figure = new_figure(5.2)
     panels = figure.subplots(len(_ROWS), len(cells), sharex="col", sharey="row", squeeze=False)
@@ -62,7 +62,7 @@ def method_figure(results: StudyResults, curves: pd.DataFrame, outcomes: pd.Data
 
 
 def method_rows(outcomes: pd.DataFrame) -> list[dict[str, Any]]:
-    """The figure's dots, with their intervals."""
+    """Return table rows with each method's final medians and their intervals."""
 
     def estimate(row: dict[Any, Any], name: str) -> str:
         return interval(row[name], row[f"{name}_low"], row[f"{name}_high"])
@@ -82,9 +82,9 @@ def method_rows(outcomes: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def recommendation(outcomes: pd.DataFrame) -> dict[str, Any]:
-    """The method that ends nearest to the limit in its worst cell, and how it compares there.
+    """Return the method that ends nearest to the limit in its worst cell, with a comparison.
 
-    The comparison is with the first other method, in the cell where that does worst.
+    It is compared with the first other method, in the cell where that method does worst.
     """
     ratios = outcomes.assign(ratio=outcomes["ratio_to_limit"].fillna(np.inf))
     best = str(ratios.groupby("method", sort=False)["ratio"].max().idxmin())

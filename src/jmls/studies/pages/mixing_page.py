@@ -127,7 +127,7 @@ def _informed_rows(study: StudyResults, budget: str) -> list[dict[str, str]]:
 
 
 def _rate(row: dict[Any, Any], name: str) -> str:
-    """Return a figure that rests on the effective size, as a bound if the chains hardly moved."""
+    """Format a number based on the effective size, as a bound if the chains hardly moved."""
     if row["effective_size"] < _TELLING_SIZE:
         return f"at most {number(row[f'{name}_high'], 2)}"
     return _estimate(row, name)

@@ -1,4 +1,4 @@
-"""Where a study's fits end, by the error and by each metric, with a row for each set of fits."""
+"""Figures of the final error and metrics of a study's fits, with a row for each arm."""
 
 import textwrap
 from itertools import groupby
@@ -30,7 +30,7 @@ _MOST_DOTS = 200
 
 @styled()
 def outcome_figure(results: StudyResults) -> Figure:
-    """The final error, and the time to the target error."""
+    """Draw each arm's final error, and its time to the target error."""
     arms = [own for own in results.arms if own.arm.method != LIMIT] or results.arms
     figure, errors, times, shown = _panels(results, arms)
     limits = {own.arm.data_key: own.row for own in results.arms if own.arm.method == LIMIT}
@@ -52,7 +52,7 @@ def outcome_figure(results: StudyResults) -> Figure:
 
 @styled()
 def metric_figure(results: StudyResults, metric: Metric) -> Figure:
-    """A metric of each fit and its median, and the time that the fits took."""
+    """Draw a metric for each fit with each arm's median, and the time that the fits took."""
     figure, values, times, shown = _panels(results, results.arms)
     name, fits = metric.name, _first_fits(results, {own.arm.key for own in shown})
     for height, own in enumerate(shown):
@@ -89,7 +89,7 @@ def _first_fits(results: StudyResults, keys: set[str]) -> dict[Any, pd.DataFrame
 def _panels(
     results: StudyResults, arms: list[ArmResult]
 ) -> tuple[Figure, Axes, Axes, list[ArmResult]]:
-    """Two panels side by side, and the arms for which they have room."""
+    """Return a figure, its two panels side by side, and the arms for which it has room."""
     has_several_methods = len({own.arm.method for own in arms}) > 1
     labels = [_label(results, own, has_several_methods) for own in arms]
     row_inches = 0.12 + 0.125 * max(map(len, labels))
@@ -136,7 +136,7 @@ def _median(
 
 
 def _leave_out_stragglers(axes: Axes, rows: list[dict[str, Any]], name: str) -> None:
-    """One fit that went astray would squeeze all medians into a point."""
+    """Narrow the axis, so that one outlying fit cannot squeeze all medians into a point."""
     is_log = axes.get_xscale() == "log"
     ends = ("",) if is_log else ("", "_low", "_high")
     values = np.array([row[f"median_{name}{end}"] for row in rows for end in ends])

@@ -27,7 +27,7 @@ _BODE_LINES: dict[str, dict[str, Any]] = {
 
 @styled()
 def figure1(results: StudyResults) -> Figure:
-    """The three methods' mean error and each run's, against CPU time and iterations."""
+    """Draw the three methods' mean error and each run's, against CPU time and iterations."""
     figure = new_figure(3.3)
     fields = []
     errors = results.errors[results.errors["iteration"] > 0]
@@ -68,7 +68,7 @@ def _half_deviation(curve: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Serie
 
 @styled()
 def figure2a(results: StudyResults) -> Figure:
-    """The mean error of each mode."""
+    """Draw the mean error of each mode against the iteration."""
     figure = new_figure(3.1, COLUMN_WIDTH)
     axes = figure.subplots()
     log_axes(axes, "iteration")
@@ -94,7 +94,7 @@ def figure2a(results: StudyResults) -> Figure:
 
 @styled()
 def figure2b(bode_file: str | os.PathLike[str]) -> Figure:
-    """The Bode plot of each mode: the truth, and each run's start and estimate."""
+    """Draw the Bode plot of each mode: the truth, and each run's start and estimate."""
     bode = pd.read_csv(bode_file)
     n_modes, runs = bode["mode"].nunique(), bode.drop_duplicates("seed")
     figure = new_figure(3.7, FULL_WIDTH * max(n_modes / 4, 1))

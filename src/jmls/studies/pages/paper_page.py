@@ -21,7 +21,10 @@ def write_paper_page(
     studies: Mapping[str, StudyResults],
     files: Mapping[str, Any],
 ) -> None:
-    """`studies` are by their role. `files` has the figures as PNG, and the tables."""
+    """Write the report as a page, and its verdicts as lines for the terminal.
+
+    `studies` is keyed by role. `files` has the figures as PNG, and the tables.
+    """
     claims, outcomes = by_claim(read_claims(files["claims"])), read_method_table(files["outcomes"])
     systems = pd.read_csv(files["systems"], dtype={"study": str}, keep_default_na=False)
     comparison, dynamics = studies["comparison_study"], studies["dynamics_study"]
@@ -78,7 +81,7 @@ def _extent(systems: pd.DataFrame) -> dict[str, Any]:
 
 
 def _figure1_rows(results: StudyResults) -> list[dict[str, Any]]:
-    """Where the figure's lines end."""
+    """Return table rows with the final errors of each method in Figure 1."""
     finals = results.fits.pivot(index="seed", columns="method", values="error")
     summary, rows = results.summary.set_index("method"), []
     for method in (*PAPER_METHODS, LIMIT):
@@ -101,7 +104,7 @@ def _figure1_rows(results: StudyResults) -> list[dict[str, Any]]:
 
 
 def _figure2_rows(results: StudyResults) -> list[dict[str, Any]]:
-    """Where the lines of Figure 2a end."""
+    """Return table rows with the final error of each mode in Figure 2a."""
     rows = []
     for mode in range(results.curves["mode"].nunique() - 1):  # one is the mean of all
         ours, limit = (

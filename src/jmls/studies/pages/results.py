@@ -25,7 +25,7 @@ _EXACT_NUMBERS: dict[str, Any] = (
 
 
 def read_table(path: str | os.PathLike[str], text: Collection[str]) -> pd.DataFrame:
-    """The columns in `text` stay as written: an empty cell, or the name "NA", is not missing."""
+    """Read a CSV file. In the `text` columns, an empty cell or "NA" is text and not missing."""
     return pd.read_csv(path, **_read_options(path, text))
 
 
@@ -94,7 +94,7 @@ class StudyResults:
 
     @cached_property
     def arms(self) -> list["ArmResult"]:
-        """Each set of fits once, with those on the same data together and the limit last."""
+        """The result of each arm, with arms on the same data together and the limit last."""
         arms = {arm.key: arm for arm in self.study.arms}
         places = {key: n for n, key in enumerate(dict.fromkeys(a.data_key for a in arms.values()))}
         order = [*self.study.methods, LIMIT]
@@ -118,6 +118,7 @@ class StudyResults:
         return {str(key): self._columns_of(rows) for key, rows in self.summary.groupby(keys)}
 
     def _columns_of(self, rows: pd.DataFrame) -> dict[str, str]:
+        """Return the varied settings that single out these rows, with their values as text."""
         values = {key: rows[key].unique() for key in self.varied}
         return {
             key: " / ".join(own)
@@ -145,7 +146,7 @@ class StudyResults:
 
     @property
     def seeds_warning(self) -> str:
-        """Sentences if the seeds are too few for some intervals to hold their level."""
+        """A warning if the seeds are too few for some intervals to reach 95%, or else ""."""
         group = self.settings["runs_per_system"]
         n_units, noun = len(self.study.seeds) // group, "seeds" if group == 1 else "systems"
         if not 1 < n_units < FEWEST_RUNS:
@@ -160,7 +161,7 @@ class StudyResults:
 
     @property
     def intervals_note(self) -> str:
-        """The words for the medians and their intervals in a figure or a table."""
+        """The caption that explains the medians and intervals of a figure or a table."""
         group = self.settings["runs_per_system"]
         if len(self.study.seeds) // group < (FEWEST_FOR_A_MEDIAN if group == 1 else FEWEST_RUNS):
             return "Medians over the seeds. These are too few for the intervals to reach 95%."
@@ -168,7 +169,7 @@ class StudyResults:
 
     @property
     def processor_warning(self) -> str:
-        """Empty if all of the CPU times that the page compares come from one kind of processor."""
+        """A warning if the compared CPU times come from different processors, or else ""."""
         processors = self._places.loc[self._places["method"] != LIMIT, "processor"].unique()
         if len(processors) < 2:
             return ""
@@ -179,7 +180,7 @@ class StudyResults:
 
     @property
     def design(self) -> str:
-        """What the seeds share, in a sentence."""
+        """A sentence that says what the seeds share."""
         scenarios = [Scenario(**arm.scenario) for arm in self.study.arms]
         if scenarios[0].data:
             return "All seeds share the measured data, and differ in start and random numbers."
@@ -200,7 +201,7 @@ class StudyResults:
         return self.curves[(self.curves[list(wanted)] == pd.Series(wanted)).all(axis=1)]
 
     def has_ratios(self, metric: Metric) -> bool:
-        """Whether a metric is compared by ratios, which say nothing of a log-likelihood."""
+        """Return whether a metric is compared by ratios, which a log-likelihood never is."""
         ratios = self.paired[f"{metric.paired_prefix}median_ratio"]
         return "log_likelihood" not in metric.name and bool(ratios.notna().any())
 
@@ -244,7 +245,10 @@ class StudyResults:
 
     @cached_property
     def _unguarded(self) -> dict[str, dict[str, str]]:
-        """For each column of the user's text, the entries that were marked as being no formula."""
+        """The user's labels by column, keyed by their CSV form with a leading apostrophe.
+
+        The apostrophe keeps a spreadsheet from running the text as a formula.
+        """
         labels = {str(text) for cell in self.cells for text in (cell.label, *cell.columns.values())}
         plain = {guarded(label): label for label in labels if guarded(label) != label}
         return dict.fromkeys(["cell", *self.varied], plain)

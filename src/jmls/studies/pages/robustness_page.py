@@ -24,13 +24,13 @@ _WORDS = {HOLDS: "holds", FAILS: "fails"}
 
 
 def verdicts_of(table: pd.DataFrame) -> Verdicts:
-    """From the tables of claims, end to end, with the column `condition`."""
+    """Return each condition's claims, from concatenated tables with a column `condition`."""
     return {str(name): by_claim(own) for name, own in table.groupby("condition", sort=False)}
 
 
 @styled()
 def verdict_figure(verdicts: Verdicts) -> Figure:
-    """A row for each condition and a column for each claim, with the verdict and the medians."""
+    """Draw the verdicts and medians, with a row for each condition and a column per claim."""
     figure = new_figure(1.5 + 0.44 * len(verdicts))
     axes = figure.subplots()
     for row, claims in enumerate(verdicts.values()):
@@ -80,7 +80,10 @@ def write_robustness_page(
     studies: Sequence[StudyResults],
     figures: Mapping[str, Any],
 ) -> None:
-    """`studies` are those whose CPU times are compared, and `figures` the PNG files."""
+    """Write the robustness page, and its counts of verdicts as lines for the terminal.
+
+    `studies` are those whose CPU times are compared, and `figures` has the PNG files.
+    """
     claims = [
         {
             "claim": under[0]["claim"],

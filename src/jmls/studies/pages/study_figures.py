@@ -1,4 +1,4 @@
-"""Each of a study's figures, by its name."""
+"""Finding the function that draws a study's figure, given the figure's name."""
 
 from collections.abc import Callable
 from functools import partial

@@ -64,7 +64,7 @@ def _figure(results: StudyResults, metric: Metric, file: FilePath) -> dict[str, 
 
 
 def _diverged_rows(results: StudyResults) -> list[dict[str, Any]]:
-    """Return the first of the fits that diverged."""
+    """Return table rows for the fits that diverged, up to `_MOST_LISTED` of them."""
     rows: list[dict[str, Any]] = []
     for part in results.distinct_fits():
         for row in part[part["diverged"]][: _MOST_LISTED - len(rows)].to_dict("records"):
@@ -74,7 +74,7 @@ def _diverged_rows(results: StudyResults) -> list[dict[str, Any]]:
 
 
 def write_main_result(path: FilePath, results: StudyResults) -> None:
-    """Each arm's median error and metrics; in a study of coverage, that."""
+    """Write each arm's median error and metrics as text, or the coverage if it is measured."""
     rows = [_coverage_row(row, results) for row in results.coverage.to_dict("records")]
     headings, *entries = _as_text(rows or _main_rows(results))
     lines = columns([headings, *entries[:_MOST_LINES]])
@@ -108,12 +108,12 @@ def _main_rows(results: StudyResults) -> list[dict[str, Any]]:
 
 
 def _arm_rows(results: StudyResults) -> list[dict[str, Any]]:
-    """A row for each set of fits. Cells share one where its method ignores a varied setting."""
+    """Return a summary row for each arm, with "any" for a varied setting that it ignores."""
     return [own.row | dict.fromkeys(results.varied, "any") | own.columns for own in results.arms]
 
 
 def _has_likelihoods(results: StudyResults) -> bool:
-    """Whether some method's likelihood is set against that of a true model."""
+    """Return whether some method's likelihood is compared with that of a true model."""
     shares = results.summary.get("share_beating_truth")
     return shares is not None and bool(shares.notna().any())
 

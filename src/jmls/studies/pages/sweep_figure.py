@@ -77,7 +77,7 @@ def sweep_figure(results: StudyResults, metric: Metric, setting: str) -> Figure:
 
 
 def _panels(results: StudyResults, setting: str) -> dict[str, list[Cell]]:
-    """Return the cells that differ only in the setting, by the name of what they share."""
+    """Return groups of cells that differ only in `setting`, by the label of what they share."""
     panels: dict[str, list[Cell]] = {}
     for cell in results.cells:
         others = {key: value for key, value in cell.columns.items() if key != setting}

@@ -1,4 +1,4 @@
-"""Example 1 on many systems: each in a panel, all in one figure, and all against the budget."""
+"""Figures of Example 1 on many systems: one by one, pooled, and against the CPU budget."""
 
 import math
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ _MEASURES = {
 
 @styled()
 def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
-    """Figure 1's left panel for each system."""
+    """Draw Figure 1's left panel for each system."""
     shown = curves["system"].unique()[:_MOST_PANELS]
     n_columns = min(len(shown), _PANELS_IN_A_ROW)
     n_rows = math.ceil(len(shown) / n_columns)
@@ -81,7 +81,7 @@ def each_system(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
 
 @styled()
 def all_systems(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
-    """The typical system's curves, and RB-PSAEM's figures over the baselines' on each system."""
+    """Draw the median curves across systems, and RB-PSAEM's ratios to the baselines on each."""
     figure = new_figure(3.2)
     left, right = figure.subplots(1, 2)
     log_axes(left, "cpu_seconds")
@@ -112,7 +112,7 @@ def all_systems(systems: pd.DataFrame, curves: pd.DataFrame) -> Figure:
 
 @styled()
 def by_budget(tables: Sequence[pd.DataFrame]) -> Figure:
-    """RB-PSAEM's figures over the baselines' against CPU time, from `budget_table`s of runs."""
+    """Draw RB-PSAEM's ratios to the baselines against CPU time, from `budget_table` results."""
     figure = new_figure(2.9)
     panels = figure.subplots(1, 2, sharey=True)
     ends = (1 / _WIDEST_RATIO, _WIDEST_RATIO)

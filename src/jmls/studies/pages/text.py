@@ -11,14 +11,14 @@ _PLAIN = str.maketrans({"−": "-", "–": "-", "∞": "inf"})
 
 
 def interval(value: float, low: float, high: float, gap: str = " ") -> str:
-    """An estimate, with its interval if it has one."""
+    """Format an estimate, with its interval if it has one."""
     if not low < high:
         return number(value)
     return f"{number(value)}{gap}[{number(low)}, {number(high)}]"
 
 
 def columns(rows: Sequence[Sequence[str]]) -> list[str]:
-    """The rows as lines, with their entries aligned."""
+    """Return the rows as lines of text, with their entries aligned in columns."""
     plain = [[entry.translate(_PLAIN) for entry in row] for row in rows]
     widths = [max(map(len, column)) for column in zip_longest(*plain, fillvalue="")]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in plain]

@@ -18,7 +18,7 @@ def read_claims(path: FilePath) -> pd.DataFrame:
 
 
 def by_claim(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each claim's first row, with all of its rows under `measured`."""
+    """Return each claim's first row, with all of the claim's rows under `measured`."""
     claims = []
     for _, group in table.groupby("claim", sort=False):
         rows = group.to_dict("records")
@@ -49,10 +49,10 @@ def _brackets(low: float, high: float) -> str:
 
 
 def figure(value: float) -> str:
-    """Two digits, but two decimals from 0.1 to 10, where the bounds lie."""
+    """Format a number to two digits, or two decimals from 0.1 to 10, where the bounds lie."""
     return f"{value:.2f}" if 0.1 <= value < 10 else number(value, 2)
 
 
 def tone(verdict: str) -> str:
-    """The class by which a page colours a verdict."""
+    """Return the CSS class by which a page colours a verdict."""
     return {HOLDS: "good", FAILS: "bad"}.get(verdict, "unclear")

@@ -1,1 +1,1 @@
-"""What a study is to compute: its config, grid and blocks, and what is out of date."""
+"""Planning a study: its config, grid and blocks, and which results are out of date."""

@@ -1,8 +1,9 @@
-"""Dealing a study's seeds into blocks, each of which is one job and one file.
+"""Splitting a study's seeds into blocks.
 
-A process takes about as long to start as a fit takes to run, so a job holds many fits. A block is
-named by its seeds, and a plan keeps the blocks that are current: more seeds only add blocks. No
-number depends on how the seeds were dealt.
+A block is a set of seeds that one job handles and one file stores. A process takes about as long to
+start as a fit takes to run, so a job holds many fits. A block is named by its seeds, and a plan
+keeps the blocks that are current, so more seeds only add blocks. No result depends on how the seeds
+were split.
 """
 
 import math
@@ -24,14 +25,14 @@ _JOBS_WANTED = 100
 
 
 def block_name(seeds: Sequence[int]) -> str:
-    """The name of a block with these rising seeds, such as 0-9_17."""
+    """Return the name of the block with these ascending seeds, such as 0-9_17."""
     runs = groupby(enumerate(seeds), key=lambda item: item[1] - item[0])
     ranges = ([seed for _, seed in run] for _, run in runs)
     return "_".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in ranges)
 
 
 def block_seeds(name: str) -> list[int]:
-    """The inverse of `block_name`."""
+    """Return the seeds of the block with this name. This is the inverse of `block_name`."""
     ranges = (part.split("-") for part in name.split("_"))
     return [seed for ends in ranges for seed in range(int(ends[0]), int(ends[-1]) + 1)]
 
@@ -41,14 +42,14 @@ def block_files(folder: Path) -> list[Path]:
 
 
 def current_blocks(folder: Path, recipe: str) -> set[str]:
-    """The names of the blocks in the folder that were made by this recipe."""
+    """Return the names of the blocks in the folder that were made by this recipe."""
     return {path.stem for path in block_files(folder) if current_recipe(path) == recipe}
 
 
 def plan_blocks(
     study: Study, stored: Mapping[str, Iterable[str]], job_seconds: float
 ) -> dict[str, list[str]]:
-    """For each arm's key, blocks that cover the study's seeds: those `stored`, and new ones."""
+    """Return, by arm key, the stored and the new blocks that together cover the seeds."""
     plan, missing = {}, {}
     for arm in study.arms:
         plan[arm.key], missing[arm.key] = _cover(study.seeds, stored[arm.key])
@@ -63,7 +64,7 @@ def plan_blocks(
 
 
 def _cover(seeds: Sequence[int], stored: Iterable[str]) -> tuple[list[str], list[int]]:
-    """The stored blocks that are of use, and the seeds that they leave."""
+    """Return the stored blocks that supply some of the seeds, and the seeds still missing."""
     missing, kept = set(seeds), []
     for name in sorted(stored):
         if not missing.isdisjoint(block_seeds(name)):
@@ -73,6 +74,7 @@ def _cover(seeds: Sequence[int], stored: Iterable[str]) -> tuple[list[str], list
 
 
 def _deal(seeds: Sequence[int], n_blocks: int) -> list[str]:
+    """Return the names of `n_blocks` even blocks, halving any whose name would be too long."""
     names = []
     for index in range(n_blocks):
         part = seeds[index * len(seeds) // n_blocks : (index + 1) * len(seeds) // n_blocks]

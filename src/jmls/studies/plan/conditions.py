@@ -12,10 +12,10 @@ SHIPPED_CONDITION = "As shipped"
 
 @dataclass(frozen=True)
 class Condition:
-    """Changes to each study behind the verdicts.
+    """A set of changes that is applied to each study behind the paper's verdicts.
 
-    `settings` are of the scenario or of the methods. `budget` multiplies the iteration counts or
-    the CPU time, and `first_system` is added to the seeds of the systems.
+    `settings` override those of the scenario or of the methods. `budget` multiplies the iteration
+    counts or the CPU time, and `first_system` is added to the seeds of the systems.
     """
 
     OWN_KEYS: ClassVar = ("description", "budget", "first_system")
@@ -26,7 +26,10 @@ class Condition:
     first_system: int = 0
 
     def applied(self, study: Study, folder: str) -> Study:
-        """The study under this condition, with the paper's methods alone, named into `folder`."""
+        """Return the study under this condition, named `folder/<name>`.
+
+        It keeps only the paper's methods, and adds the limit.
+        """
         methods = [method for method in study.methods if method in PAPER_METHODS]
         settings = {key: value for key, value in study.settings.items() if key not in study.methods}
         settings |= {key: value for key, value in self.settings.items() if key in SCENARIO_KEYS}

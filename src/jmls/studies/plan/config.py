@@ -1,4 +1,4 @@
-"""From the shipped config and a user's changes to studies with every setting resolved."""
+"""Merging the shipped config with a user's changes into fully resolved studies."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -48,7 +48,7 @@ CLAIM_ROLES = tuple(_NEEDS)
 ROLES = (*CLAIM_ROLES, "methods_study")
 # These studies run a second time with many particles, for the verdicts on N.
 PARTICLE_ROLES = ("comparison_long_runs", "dynamics_repeats")
-# The studies of many systems, each with that of the figure which it repeats.
+# Each role that runs on many systems, with the role of the figure's study that it repeats.
 _REPEATED = {
     "comparison_repeats": "comparison_study",
     "comparison_long_runs": "comparison_study",
@@ -60,8 +60,8 @@ _REPEATED = {
 class Config:
     """A checked config. `requested` names the studies that the user added or changed.
 
-    Each of the `conditions` is a further entry of `papers`, whose studies are `derived`. So are
-    the runs with many particles of each entry.
+    Each of the `conditions` adds an entry to `papers`. `derived` holds the studies of those
+    entries, and the many-particle runs of every entry.
     """
 
     job_seconds: float
@@ -75,7 +75,7 @@ class Config:
         return self.derived.get(name) or self.studies[name]
 
     def paper(self, key: str) -> dict[str, Any]:
-        """An entry of `papers`, if its studies can give the figures."""
+        """Return an entry of `papers`, or raise if its studies cannot give the figures."""
         settings = self.papers[key]
         if key in self.conditions:
             self.paper("paper")
@@ -160,7 +160,7 @@ def resolve(
 
 
 def _conditions(entries: Entry, rules: Mapping[str, Any]) -> dict[str, Condition]:
-    """By their folders under `results`."""
+    """Return the checked robustness conditions, keyed by their folders under `results`."""
     keys = {*SCENARIO_KEYS, *(key for name in PAPER_METHODS for key in METHODS[name].defaults)}
     allowed = {key: rules[key] for key in keys - {"runs_per_system", *FREE_KEYS}}
     conditions = {}
@@ -177,7 +177,10 @@ def _conditions(entries: Entry, rules: Mapping[str, Any]) -> dict[str, Condition
 def _with_paths(
     value: Any, folders: Sequence[Path], theirs: set[str], keys: tuple[str, ...] = ("",)
 ) -> Any:
-    """Return the config with each file named as from the working folder. `keys` lead to `value`."""
+    """Return the config with each file name rewritten to resolve from the working folder.
+
+    `keys` is the path of keys that leads to `value`.
+    """
     if isinstance(value, dict):
         return {k: _with_paths(item, folders, theirs, (*keys, k)) for k, item in value.items()}
     if isinstance(value, list):

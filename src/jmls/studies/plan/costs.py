@@ -1,4 +1,4 @@
-"""The CPU time and the disk space that the rest of a study will take, for a dry run to say."""
+"""Estimates of the CPU time and disk space that a study still needs, for a dry run."""
 
 import os
 import zipfile
@@ -24,7 +24,10 @@ _BYTES_PER_FIGURE = 400_000  # as PNG, as PDF and in the page
 
 
 class Cost(NamedTuple):
-    """What is left of a study. `guessed` names the user's methods that have never run."""
+    """The cost of a study's remaining fits.
+
+    `guessed` names the user's methods that have never run, so that their time is a guess.
+    """
 
     n_fits: int
     cpu_seconds: float
@@ -33,9 +36,10 @@ class Cost(NamedTuple):
 
 
 def remaining_cost(study: Study, new_blocks: Mapping[str, Sequence[str]], folder: Path) -> Cost:
-    """Return the cost of the blocks that are to be made for each arm's key, and of the tables.
+    """Return the cost of making the `new_blocks`, given by arm key, and the tables.
 
-    A method that has stored fits in the study's `folder`, even outdated ones, takes their time.
+    If an arm has stored fits in the study's `folder`, even outdated ones, their measured time is
+    used.
     """
     n_fits, seconds, n_bytes, guessed, data_files = 0, 0.0, 0.0, [], set()
     for arm in study.arms:
@@ -62,7 +66,7 @@ def remaining_cost(study: Study, new_blocks: Mapping[str, Sequence[str]], folder
 
 
 def cost_lines(costs: Mapping[str, Cost]) -> list[str]:
-    """Return the sentences that tell of these studies' costs, which are given by their names."""
+    """Return the sentences that report these costs, which are keyed by study name."""
     left = {name: cost for name, cost in costs.items() if cost.n_fits}
     lines = [f"Study {name}: {_in_words([cost])}." for name, cost in left.items()]
     if len(left) > 1:

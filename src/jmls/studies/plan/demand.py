@@ -1,4 +1,4 @@
-"""Rough time and memory of the jobs, to size blocks and requests to a cluster.
+"""Rough estimates of the jobs' time and memory, to size blocks and cluster requests.
 
 No result depends on these numbers.
 """
@@ -14,7 +14,7 @@ _SPARE_MINUTES = 10
 _SLOWEST_MACHINE = 5
 _FREE_RUN_FACTOR = 2
 _FUNCTION_SECONDS_PER_STEP = 5e-4  # a guess: nothing is known of a user's method
-_FILTER_SECONDS = 6e-8  # for each step, and for the square of the modes times the states
+_FILTER_SECONDS = 6e-8  # per step, times (n_modes * n_states) ** 2
 _METRIC_SECONDS_PER_STEP = 1e-4
 _USUAL_ITERATIONS = 30  # of a method that stops by itself
 _GATHER_SECONDS_PER_SET, _GATHER_SECONDS_PER_FIT = 0.05, 1.3e-3
@@ -23,18 +23,18 @@ GATHER_MB = 200  # beyond that of the process, whatever the study's size
 
 
 def data_size(arm: Arm) -> int:
-    """The count of numbers in one run's data."""
+    """Return how many numbers one run's data hold."""
     scenario = sized(arm)
     return scenario["n_steps"] * (1 + scenario["n_inputs"] + 2 * scenario["n_outputs"])
 
 
 def fit_seconds(arm: Arm) -> float:
-    """The CPU time of one fit."""
+    """Return the estimated CPU time of one fit."""
     scenario, settings = sized(arm), arm.settings
     if arm.cpu_seconds:
         return arm.cpu_seconds
     if not arm.stock_method:
-        # Its job also takes the fit's likelihood, which is slow with many modes and states.
+        # The job also computes the fit's likelihood, which is slow with many modes and states.
         to_filter = _FILTER_SECONDS * (scenario["n_modes"] * scenario["n_states"]) ** 2
         return (_FUNCTION_SECONDS_PER_STEP + to_filter) * scenario["n_steps"]
     size = max(scenario["n_states"] + scenario["n_outputs"], 2) / 2
@@ -47,7 +47,7 @@ def fit_seconds(arm: Arm) -> float:
 
 
 def fit_mb(arm: Arm, n_seeds: int) -> float:
-    """The memory of a job of fits, beyond that of the process."""
+    """Return the megabytes that a fitting job needs beyond those of the bare process."""
     scenario = sized(arm)
     state = 4 + 2 * scenario["n_states"]
     if arm.stock_method not in ("psaem", "psem"):
@@ -57,7 +57,7 @@ def fit_mb(arm: Arm, n_seeds: int) -> float:
 
 
 def score_seconds(arm: Arm) -> float:
-    """The CPU time to score one fit."""
+    """Return the estimated CPU time to score one fit."""
     n_scores = len(arm.metrics) * (n_iterates(arm) if arm.metric_curves else 1)
     return 0.05 + n_scores * _METRIC_SECONDS_PER_STEP * sized(arm)["n_steps"]
 
@@ -79,30 +79,30 @@ def gather_seconds(study: Study) -> float:
 
 
 def is_large(study: Study) -> bool:
-    """Whether to simulate and gather on a cluster, and not on the host that submits the jobs."""
+    """Return whether to simulate and gather on the cluster, not on the submitting host."""
     return gather_seconds(study) > _MOST_LOCAL_SECONDS
 
 
 def score_mb(arm: Arm, n_seeds: int) -> float:
-    """The memory of a job that scores a block."""
+    """Return the megabytes that a job needs to score a block."""
     return 0.1 * n_seeds + (fit_mb(arm, n_seeds) if arm.metrics else 0)
 
 
 def data_mb(arm: Arm, n_seeds: int) -> float:
-    """The memory of a job that holds the data of a block."""
+    """Return the megabytes that a job needs to hold the data of a block."""
     return 24e-6 * n_seeds * data_size(arm)
 
 
 def table_mb(study: Study) -> float:
-    """The memory of a job that holds the errors of a whole study."""
+    """Return the megabytes that a job needs to hold the errors of a whole study."""
     return 0.01 * len(study.seeds) * sum(sized(arm)["n_modes"] for arm in study.arms)
 
 
 def memory_request(megabytes: float, attempt: int) -> int:
-    """Megabytes to ask for; twice as many on each retry."""
+    """Return the megabytes to request for a job. The request doubles on each retry."""
     return math.ceil(_PROCESS_MB + 1.5 * megabytes) * 2 ** (attempt - 1)
 
 
 def time_request(seconds: float, attempt: int) -> int:
-    """Minutes to ask for; twice as many on each retry."""
+    """Return the minutes to request for a job. The request doubles on each retry."""
     return math.ceil(_SPARE_MINUTES + _SLOWEST_MACHINE * seconds / 60) * 2 ** (attempt - 1)

@@ -1,4 +1,4 @@
-"""The schema of a config, with the methods and the settings that the config itself defines."""
+"""Extending the config schema with the methods and settings that a config itself defines."""
 
 import copy
 import re
@@ -38,7 +38,10 @@ _FUNCTION_RULE = {
 
 
 class _Block(NamedTuple):
-    """A mapping in a study's entry: where it stands, under which name, and what it holds."""
+    """A mapping in a study's entry, with its location in the config and its key.
+
+    It is unrelated to a block of seeds.
+    """
 
     where: str
     name: str
@@ -46,12 +49,12 @@ class _Block(NamedTuple):
 
 
 def study_rules(schema: Any) -> dict[str, Any]:
-    """The rule of each key that a study may have."""
+    """Return the schema rule for each key that a study may have."""
     return schema["properties"]["studies"]["additionalProperties"]["properties"]
 
 
 def taken_keys(configs: Sequence[Mapping[str, Any]]) -> set[str]:
-    """Those of `FREE_KEYS` that the configs use for their own methods or those methods' settings.
+    """Return the `FREE_KEYS` that the configs use to name their own methods or settings.
 
     A setting `cpu_seconds` keeps its meaning, and is shared as `n_iterations` is.
     """
@@ -88,7 +91,8 @@ def with_methods(schema: Any, configs: Sequence[Mapping[str, Any]]) -> Any:
                     "and neither a key of studies nor an argument that every method gets"
                 )
         defined.setdefault(name, set()).update(map(str, block))
-    # A function's setting may be one of the methods too, or one whose place the function takes.
+    # A function's setting may share its name with a method's setting, or with a setting that the
+    # function replaces.
     reserved = {*rules, *defined} - {*shared, LIMIT} | {*FREE_KEYS}
     for drawing in _drawing_blocks(configs, theirs):
         _require_free_names(drawing, reserved - {*REPLACED_KEYS[drawing.name]})
@@ -139,7 +143,7 @@ def drawing_settings(entry: Mapping[str, Any], part: str) -> list[Any]:
 
 
 def _function_blocks(configs: Sequence[Mapping[str, Any]]) -> list[_Block]:
-    """Return each entry for a method that has a function somewhere.
+    """Return every entry of each method for which some study names a function.
 
     A function under `input` or `start` is a method only if some study lists that among its methods.
     """
@@ -151,7 +155,7 @@ def _function_blocks(configs: Sequence[Mapping[str, Any]]) -> list[_Block]:
 
 
 def _stock_blocks(configs: Sequence[Mapping[str, Any]], rules: Mapping[str, Any]) -> list[_Block]:
-    """Return each entry for a method of jmls that stands under a name of the user's own."""
+    """Return each entry that runs a built-in method under a name that the user chose."""
     functions = _function_blocks(configs)
     others = {*rules, *METHODS, *(key for own in functions for key in (own.name, *own.settings))}
     names = {block.name for block in _blocks(configs) if STOCK in block.settings} - others
@@ -181,6 +185,6 @@ def _studies(configs: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, Mappin
 
 
 def _mappings(value: Any) -> list[tuple[Any, Mapping[Any, Any]]]:
-    """The entries that are mappings. The schema refuses any that should be and are not."""
+    """Return the items whose values are mappings. The schema reports wrong types later."""
     items = value.items() if isinstance(value, Mapping) else ()
     return [(key, item) for key, item in items if isinstance(item, Mapping)]

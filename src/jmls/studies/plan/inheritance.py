@@ -1,4 +1,4 @@
-"""From a study's entry, and the entries that it extends, to a study with every setting resolved."""
+"""Resolving a study's settings from its entry and from the entries that it extends."""
 
 from collections.abc import Container, Mapping
 from typing import Any
@@ -52,7 +52,10 @@ def layers_of(name: str, entries: dict[str, list[Entry]], heirs: tuple[str, ...]
 
 
 def resolved_study(name: str, layers: Layers, rules: Mapping[str, Any], theirs: set[str]) -> Study:
-    """Return the checked study. `theirs` are the `FREE_KEYS` that have the user's own meaning."""
+    """Return the resolved and checked study.
+
+    `theirs` holds the `FREE_KEYS` that the user's config uses for its own purposes.
+    """
     where, own_entry = f"studies.{name}", layers[-1][1]
     by_method = _method_settings(name, layers, rules, theirs)
     takes = {
@@ -90,9 +93,10 @@ def resolved_study(name: str, layers: Layers, rules: Mapping[str, Any], theirs: 
 def _method_settings(
     name: str, layers: Layers, rules: Mapping[str, Any], theirs: set[str]
 ) -> dict[str, Entry]:
-    """Return the settings of each of jmls's methods, and of each that the layers define.
+    """Return the settings of each built-in method, and of each that the layers define.
 
-    A stock method under a name of the user's has that method's settings, but for those given to it.
+    A built-in method under a name of the user's has that method's settings, except where its own
+    entry overrides them.
     """
     defaults = {m: less(entry.defaults, theirs) for m, entry in METHODS.items() if m != LIMIT}
     defined = _defined_methods(layers, rules)
@@ -106,7 +110,8 @@ def _method_settings(
     setting_names = {key for own in by_method.values() for key in own}
     for method, chosen in by_method.items():
         stock = stock_of.get(method)
-        # These blocks hold its settings. A name may instead be a setting of a user's method.
+        # The entries under these two names hold the method's settings, unless the name is itself a
+        # setting of a user's method.
         inherited = stock if stock not in {*defined, *setting_names} else None
         block = method if method not in setting_names else None
         for owner, entry in layers:
@@ -122,9 +127,9 @@ def _method_settings(
 
 
 def _defined_methods(layers: Layers, rules: Mapping[str, Any]) -> dict[str, Entry]:
-    """Return each method that these entries define, with all that stands under its name.
+    """Return each method that the layers define, with all settings given under its name.
 
-    One with a function outranks a namesake of jmls.
+    A method with a function replaces a built-in method of the same name.
     """
     names = [
         name
@@ -139,7 +144,7 @@ def _defined_methods(layers: Layers, rules: Mapping[str, Any]) -> dict[str, Entr
 
 
 def _stock_method(where: str, given: Entry, defaults: Mapping[str, Entry]) -> str:
-    """Return the method that an entry names, if that takes all of the entry's settings."""
+    """Return the built-in method that an entry names, or raise if it rejects a setting."""
     stock = given[STOCK]
     if not isinstance(stock, str) or stock not in defaults:
         raise unknown(f"{where}.{STOCK}", stock, defaults)
@@ -155,7 +160,7 @@ def _study_settings(
     theirs: set[str],
     takes: Mapping[str, list[str]],
 ) -> Entry:
-    """Return the settings that belong to no method. `takes` has those of each method."""
+    """Return the settings that belong to no method. `takes` lists each method's keys."""
     parts = [part for part in DRAWN_PARTS if part not in theirs]
     method_keys = {key for keys in takes.values() for key in keys}
     function_keys = {
@@ -202,7 +207,11 @@ def _study_settings(
 
 
 def _with_function_settings(settings: Entry, parts: list[str], entry: Entry) -> Entry:
-    """Give an entry's keys to the inherited systems, inputs and starts that take them."""
+    """Return the settings with the entry's values passed on to inherited functions.
+
+    These are the functions under `system`, `input` and `start`. Each gets only the keys that it
+    already has.
+    """
 
     def changed(key: str, value: Any) -> Any:
         if key not in parts or not isinstance(value, dict):
@@ -219,7 +228,7 @@ def _with_function_settings(settings: Entry, parts: list[str], entry: Entry) -> 
 
 
 def _inherited_function(setting: Any) -> Entry:
-    """Return a setting that names a function as a mapping, and any other as an empty one."""
+    """Return a function setting as a mapping, or an empty one if it names no function."""
     if isinstance(setting, dict):
         return setting
     return {FUNCTION: setting} if names_a_function(setting) else {}

@@ -9,7 +9,7 @@ _LEAST_FACTOR = 3
 
 
 def with_many_particles(study: Study) -> Study:
-    """Return the study's runs of RB-PSAEM with only N changed: to 30, or to 3 N if that is more."""
+    """Return the study's RB-PSAEM runs with only N changed, to the larger of 30 and 3 N."""
     own = study.settings["rb-psaem"]
     n_particles = max(_LEAST_PARTICLES, _LEAST_FACTOR * own["n_particles"])
     changes = {"methods": ["rb-psaem", LIMIT], "rb-psaem": own | {"n_particles": n_particles}}

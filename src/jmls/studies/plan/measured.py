@@ -19,7 +19,10 @@ _DECIMALS = {"point": ".", "comma": ","}
 
 
 def read_split(entry: Mapping[str, Any]) -> Split:
-    """The rows to fit and those to score. A refusal names the entry's keys, not the flags."""
+    """Return the data split into rows to fit and rows to score.
+
+    An error message names the entry's keys in place of the command-line flags.
+    """
     paths = data_files(entry)
     try:
         stamps = tuple((path.resolve(), path.stat().st_mtime_ns) for path in paths)
@@ -33,6 +36,7 @@ def read_split(entry: Mapping[str, Any]) -> Split:
 
 @lru_cache(maxsize=16)
 def _read(entry: str, paths: tuple[Path, ...], stamps: object) -> Split:
+    """Read and split the files. `stamps` is only a cache key, so an edited file is reread."""
     given = json.loads(entry)
     if {"holdout", "holdout_sequence"} <= given.keys():
         raise InputError("give holdout or holdout_sequence, not both")

@@ -18,21 +18,21 @@ class Metric(NamedTuple):
 
     @property
     def paired_prefix(self) -> str:
-        """The start of the names of its columns in `paired.csv`."""
+        """The prefix of the metric's column names in `paired.csv`."""
         return "" if self == H2_ERROR else f"{self.name}_"
 
     @property
     def convergence_figure(self) -> str:
-        """The name of its figure against CPU time and iterations."""
+        """The name of the figure that shows the metric against CPU time and iterations."""
         return "convergence" if self == H2_ERROR else f"{self.name}-convergence"
 
     @property
     def outcome_figure(self) -> str:
-        """The name of its figure of where the fits end."""
+        """The name of the figure that shows the metric's final values."""
         return "outcome" if self == H2_ERROR else self.name
 
     def sweep_figure(self, setting: str) -> str:
-        """Return the name of its figure against the values of a varied setting."""
+        """Return the name of the figure that shows the metric against a varied setting."""
         return f"{self.name}-sweep-{setting}"
 
 
@@ -66,7 +66,7 @@ _STOCK_METRICS = {
 
 
 def metric_of(entry: str) -> Metric:
-    """Return the metric of an entry under `metrics`. A user's has the name of its function."""
+    """Return the metric for an entry under `metrics`. A user's is named after its function."""
     if not is_function(entry):
         return _STOCK_METRICS[entry]
     name = entry.rpartition(":")[2]

@@ -1,4 +1,4 @@
-"""Loading and calling a user's function, and telling which files of code that has run."""
+"""Loading and calling a user's function, and tracking which code files have been run."""
 
 import copy
 import inspect
@@ -21,7 +21,7 @@ from jmls.support.errors import InputError
 
 # The files of the functions that were loaded, each with its name in the config.
 FUNCTION_FILES: dict[Path, str] = {}
-# Modules that made way for others of their names, by their files.
+# Modules that were unloaded in favour of another module of the same name, keyed by file.
 _SET_ASIDE: dict[Path, str] = {}
 _EXECUTED: set[str] = set()  # the files of all code that has run since a function was loaded
 
@@ -34,7 +34,10 @@ def load_function(function: str) -> Callable[..., Any]:
 
 
 def load_structure(setting: Any) -> Structure:
-    """Return the structure of a setting such as "room.py:structure", or that a function returns."""
+    """Return the structure that a setting such as "room.py:structure" names.
+
+    The setting may also name a function without parameters that returns the structure.
+    """
     if not (isinstance(setting, str) and is_function(setting)):
         raise InputError(
             f'a structure is named by its file and its name there, such as "room.py:structure", '
@@ -56,7 +59,7 @@ def load_structure(setting: Any) -> Structure:
 
 
 def _load(setting: str) -> Any:
-    """Return what a file of the user's has under a name, or None."""
+    """Return the object that a setting "file.py:name" names, or None if the file lacks it."""
     path, name = function_parts(setting)
     if not path.is_file():
         raise InputError(f"there is no file {path}")
@@ -69,10 +72,10 @@ def _load(setting: str) -> Any:
 
 
 def call_with_seed(function: OwnFunction, seed: int, run: int, **arguments: Any) -> Any:
-    """Call a function that draws a part of the run with the seed `run`, on copies of its arguments.
+    """Call a user's function that draws a system, an input or a start from `seed`.
 
-    Whatever it raises becomes an InputError with its traceback. `covariates` go only to a function
-    that names them.
+    The function gets copies of its arguments, and `covariates` only if it has that parameter.
+    Whatever it raises becomes an InputError with its traceback and the run's seed, `run`.
     """
     try:
         draw = load_function(function.name)
@@ -88,7 +91,7 @@ def call_with_seed(function: OwnFunction, seed: int, run: int, **arguments: Any)
 
 
 def has_parameter(function: Callable[..., Any], name: str) -> bool:
-    """Whether a function names this parameter, and takes it as a keyword."""
+    """Return whether a function has this parameter and accepts it as a keyword."""
     found = inspect.signature(function).parameters.get(name)
     return found is not None and found.kind in (found.POSITIONAL_OR_KEYWORD, found.KEYWORD_ONLY)
 
@@ -99,7 +102,7 @@ def _has_positional_parameter(function: Callable[..., Any]) -> bool:
 
 
 def _note_execution(event: str, arguments: tuple[Any, ...]) -> None:
-    """Note a file that is run, as `runpy` and a loader from a path leave no module behind."""
+    """Record each executed file, since `runpy` and loading by path leave no module behind."""
     if event == "exec":
         _EXECUTED.add(os.path.abspath(getattr(arguments[0], "co_filename", "")))
 
@@ -107,9 +110,9 @@ def _note_execution(event: str, arguments: tuple[Any, ...]) -> None:
 def _put_first(folder: Path) -> None:
     """Have imports find the modules in this folder first, as they would for a script there.
 
-    A module of the same name from the folder of another function makes way.
+    A module of the same name that came from another function's folder is unloaded.
     """
-    sys.dont_write_bytecode = True  # its cache would miss an edit within the same second
+    sys.dont_write_bytecode = True  # a bytecode cache would miss an edit in the same second
     folders = {file.parent for file in FUNCTION_FILES}
     if folder in folders and sys.path[0] == str(folder):
         return
@@ -125,15 +128,15 @@ def _put_first(folder: Path) -> None:
 
 
 def holds(folder: Path, package: str, file: Path) -> bool:
-    """Whether the file is that of a module, or lies in a package, of this name in the folder."""
+    """Return whether `file` is the module `package` in the folder, or lies in that package."""
     return file == folder / f"{package}.py" or file.is_relative_to(folder / package)
 
 
 def loaded_files() -> dict[Path, str]:
     """Return the files of all code that has run, or none if no function of a user's was loaded.
 
-    Each has the name of its module, or an empty one if it was run by its path. A function's own
-    file is among them only if it was also imported.
+    Each file maps to its module's name, or to "" if it was run by its path. A function's own file
+    is included only if it was also imported.
     """
     if not FUNCTION_FILES:
         return {}
@@ -162,18 +165,18 @@ def _module(path: Path, folder: Path, content: bytes) -> types.ModuleType:
 
 
 def seed_global_generators(seed: int) -> None:
-    """Make a function repeat although it draws from `random` or from `numpy.random` itself."""
+    """Seed `random` and `numpy.random`, so that a function that uses them is reproducible."""
     random.seed(seed)
     np.random.seed(seed % 2**32)  # noqa: NPY002
 
 
 def own_traceback(error: BaseException) -> str:
-    """The traceback from the user's first line on, or only the message if it has no such line."""
+    """Return the traceback from the user's first frame on, or the message if there is none."""
     frames = error.__traceback__
     while frames and Path(frames.tb_frame.f_code.co_filename).is_relative_to(PACKAGE):
         frames = frames.tb_next
     if frames is None and isinstance(error, InputError):
         return str(error)
-    # Without a cause, what came before is most often an error that Snakemake was handling.
+    # Without an explicit cause, the chained exception is usually one that Snakemake was handling.
     lines = traceback.format_exception(type(error), error, frames, chain=bool(error.__cause__))
     return "".join(lines).strip()

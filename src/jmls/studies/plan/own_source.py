@@ -25,9 +25,10 @@ class _Statement(NamedTuple):
 
 
 def used_source(function: str) -> str:
-    """The function's file, less the definitions, constants and imports that only others use.
+    """Return the source of the function's file, without the parts that it does not use.
 
-    Whatever else the file does as it is loaded stays, with all that it uses.
+    Only definitions, constants and imports are dropped. Any other statement that runs when the file
+    is loaded is kept, with everything that it uses.
     """
     path, name = function_parts(function)
     try:
@@ -55,7 +56,10 @@ def used_source(function: str) -> str:
 
 
 def _statements(tree: ast.Module, lines: list[str]) -> Iterator[_Statement]:
-    """Each with the comments above it. An import of several names is one for each."""
+    """Yield each top-level statement with the comments above it.
+
+    An import of several names yields one statement for each name.
+    """
     end = 0
     for node in tree.body:
         first, end = min(end, node.lineno - 1), node.end_lineno or end
@@ -70,9 +74,9 @@ def _statements(tree: ast.Module, lines: list[str]) -> Iterator[_Statement]:
 
 
 def _provided(node: ast.stmt, defined: set[str], local: set[str], used: set[str]) -> set[str]:
-    """The names that a statement binds, if it does nothing else; otherwise none.
+    """Return the names that a statement binds, or none if it may have other effects.
 
-    A call or an import whose name is never used must be there for some other effect.
+    A call or an import whose name is never used is taken to be there for a side effect.
     """
     if isinstance(node, ast.Import | ast.ImportFrom):
         return {(node.names[0].asname or node.names[0].name).partition(".")[0]} & used

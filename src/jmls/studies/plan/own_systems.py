@@ -1,4 +1,4 @@
-"""A user's own systems, saved or drawn by a function, and the methods that cannot fit a system."""
+"""Loading or drawing a user's own systems, and refusing methods that cannot fit a system."""
 
 import json
 from functools import lru_cache
@@ -36,7 +36,7 @@ def own_system(setting: FunctionSetting, seed: int) -> Model:
 
 
 def require_h2_error(plant: Model, name: str) -> None:
-    """Refuse a true model, which has this name in messages, from which no H2 error is defined."""
+    """Raise an InputError if the true model has no H2 error. Messages call it `name`."""
     norms = Transfers.of(plant).circle_norm()
     if np.isinf(norms).any():
         raise InputError(
@@ -63,7 +63,7 @@ def _drawn(function: OwnFunction, seed: int) -> Model:
 
 
 def sample_system(arm: Arm) -> Model:
-    """The system of the study's first run."""
+    """Return the user's system for the study's first run."""
     setting = arm.scenario[SYSTEM]
     name = OwnFunction.of(setting).name
     path = (function_parts(name)[0] if names_a_function(setting) else locate(name)).resolve()
@@ -88,7 +88,7 @@ def _sample(text: str, seed: int, has_h2_error: bool, path: Path, modified: int)
 
 
 def refuse_methods(where: str, study: Study, features: Feature, systems: str) -> None:
-    """Ask each of the study's methods of jmls whether it takes systems with these features."""
+    """Raise a ConfigError if a built-in method of the study cannot fit these features."""
     reasons = {
         name: reason
         for name, arm in study.cells[0].arms.items()

@@ -1,4 +1,4 @@
-"""Where the workflow lies, and where the files lie that a config names."""
+"""Locating the workflow and the files that a config names."""
 
 import re
 from collections.abc import Mapping
@@ -11,36 +11,36 @@ _FROM_OUTSIDE = "restored"  # the folder for copies of files that lay outside th
 
 
 def workflow_home() -> Path:
-    """The folder of the Snakefile: inside the package, or else the checkout that holds it."""
+    """Return the folder of the Snakefile: inside the package, or else the source checkout."""
     packaged = PACKAGE / "_workflow"
     return packaged if (packaged / "Snakefile").exists() else PACKAGE.parents[1]
 
 
 def locate(name: str) -> Path:
-    """Return a file as it is named, or else one that is shipped or that was restored."""
+    """Return the path of a named file, falling back on a shipped or a restored copy."""
     path = Path(name).expanduser()
     return next(filter(Path.exists, (path, workflow_home() / name, restored_path(name))), path)
 
 
 def restored_path(name: str) -> Path:
-    """Return where the copy of a file that a config names goes, within a working folder."""
+    """Return the path, within a working folder, for the copy of a file that a config names."""
     path = Path(name)
     inner = [part for part in path.parts if part not in (path.anchor, "..", "~")]
     return path if list(path.parts) == inner else Path(_FROM_OUTSIDE, *inner)
 
 
 def data_files(data: Mapping[str, Any]) -> list[Path]:
-    """The files that a study's `data` names."""
+    """Return the paths of the files that a study's `data` names."""
     names = data["file"]
     return list(map(locate, names if isinstance(names, list) else [names]))
 
 
 def is_function(setting: str) -> bool:
-    """Whether a setting names a function in a file."""
+    """Return whether a setting names a function in a file."""
     return re.match(FUNCTION_PATTERN, setting) is not None
 
 
 def function_parts(function: str) -> tuple[Path, str]:
-    """The file and the name in a setting such as "my_methods.py:fit_ridge"."""
+    """Return the file and the function name of a setting such as "my_methods.py:fit_ridge"."""
     file, _, name = function.rpartition(":")
     return locate(file), name

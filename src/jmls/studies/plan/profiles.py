@@ -6,7 +6,11 @@ from collections.abc import Container, Sequence
 
 
 def profile_job_seconds(arguments: Sequence[str], given: Container[str]) -> dict[str, str]:
-    """That setting of the profiles in Snakemake's `arguments`, unless `--config` has `given` it."""
+    """Return the `job_seconds` setting of the profiles that Snakemake's `arguments` name.
+
+    `given` holds the keys of `--config`. The result is empty if there are none, since the profile
+    then applies anyway, or if `job_seconds` is among them.
+    """
     from snakemake.cli import get_argument_parser
 
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)

@@ -1,8 +1,9 @@
-"""The settings and the code that make a stored result, as text that is stored with it.
+"""Recipes, which tell whether a stored result is current.
 
-A result is current exactly if its recipe is the one that the config and the code give now, and the
-files that its job loaded are unchanged. That holds wherever it has been copied to, and whatever its
-date.
+A recipe holds the settings and the hashes of the code that make a result, and is stored with it as
+text. A result is current exactly if its recipe is the one that the config and the code give now,
+and the files that its job loaded are unchanged. That holds wherever it has been copied to, and
+whatever its date.
 """
 
 import json
@@ -76,7 +77,7 @@ def _hash_of_depends(depends: tuple[str, ...]) -> str:
 
 
 def runs_recipe(study: Study) -> Recipe:
-    """Of all the scored fits of a study."""
+    """Return the recipe of all the scored fits of a study."""
     return {"study": study.settings, "fits": digest([score_recipe(arm) for arm in study.arms])}
 
 
@@ -85,13 +86,13 @@ def as_text(recipe: Recipe) -> str:
 
 
 def current_recipe(path: Path) -> str:
-    """Return a block's or a record's recipe, or nothing if a file that its job used has changed."""
+    """Return the recipe stored in a file, or "" if a file that its job used has changed."""
     recipe, used = _recipe_and_use(path)
     return recipe if is_unchanged(used) else ""
 
 
 def _recipe_and_use(path: Path) -> tuple[str, str]:
-    """Return a file's recipe and record of use. They are empty if it has none or cannot be read."""
+    """Return a file's recipe and record of used files, each empty if absent or unreadable."""
     try:
         if path.suffix != ".npz":
             return path.read_text(encoding="utf-8").strip(), NOTHING_USED
@@ -102,27 +103,33 @@ def _recipe_and_use(path: Path) -> tuple[str, str]:
 
 
 def is_made_from(result: Path, source: Path) -> bool:
-    """Whether the recipe of one block holds that of the other. Format 1 has none to contradict."""
+    """Return whether the recipe of the block `result` contains that of the block `source`.
+
+    A `source` in format 1 has no recipe, so it always passes.
+    """
     whole, part = (json.loads(_recipe_and_use(path)[0] or "{}") for path in (result, source))
     return all(json.dumps(whole.get(key)) == json.dumps(value) for key, value in part.items())
 
 
 @cache
 def code_of(script: str, method: str | None = None) -> str:
-    """A hash of a script and of the library's code that it runs; for a fit, with that method."""
+    """Return a hash of a script and of the library code that it runs.
+
+    For a script that fits, `method` selects the code of that method.
+    """
     path = workflow_home() / "workflow" / "scripts" / script
     return source_hash([path, *(fit_sources(path, method) if method else sources_of(path))])
 
 
 @cache
 def code_of_function(function: str) -> str:
-    """Return a hash of a user's function and of jmls. Its job records what else it loads."""
+    """Return a hash of a user's function and of jmls. The job records any other imports."""
     return digest(used_source(function), _code_of_library())
 
 
 @cache
 def code_of_experiments() -> str:
-    """Return a hash of jmls and of the shipped experiments, whose jobs keep no record of use."""
+    """Return a hash of jmls and the shipped experiments, whose jobs record no used files."""
     shipped = (workflow_home() / "workflow" / "methods").glob("*.py")
     return digest(_code_of_library(), source_hash(shipped))
 

@@ -1,4 +1,4 @@
-"""What the schema cannot refuse: settings that change nothing, or that do not go together."""
+"""Config checks beyond the schema, for settings that have no effect or that conflict."""
 
 import math
 from collections import Counter
@@ -68,7 +68,7 @@ def check_effects(
 
 
 def _refuse_replaced(place: str, key: str, value: Any, own: Mapping[str, Any], arm: Arm) -> None:
-    """Refuse a setting whose place the entry's own data, system, input or start takes."""
+    """Refuse a setting that the entry's own data, system, input or start makes irrelevant."""
     if value == DEFAULTS[key] and key not in SIZES:
         return
     for part in (INPUT, START):
@@ -85,7 +85,7 @@ def _refuse_replaced(place: str, key: str, value: Any, own: Mapping[str, Any], a
 
 
 def check_measured(where: str, own: Mapping[str, Any], study: Study) -> None:
-    """Refuse what needs a true model, if the data come from files, or else an H2 error."""
+    """Refuse settings that need a true model or an H2 error in a study that has none."""
     kinds = {arm.is_measured for arm in study.arms}
     if len(kinds) > 1:
         raise ConfigError(f"{where}.data must be given for all cells of the study, or for none")
@@ -103,7 +103,7 @@ def check_measured(where: str, own: Mapping[str, Any], study: Study) -> None:
 
 
 def check_labels(where: str, own: Mapping[str, str], study: Study) -> None:
-    """Refuse a label of the study's own entry that names nothing, and two that are alike."""
+    """Refuse a label in the study's own entry that names nothing or is used twice."""
     values = {str(value) for cell in study.cells for value in cell.columns.values()}
     known = {*study.cells[0].arms, *study.varied, *study.columns, *values, H2_KEY}
     known |= {metric.name for metric in study.metrics}
@@ -122,7 +122,7 @@ def check_ingredients(study: Study) -> None:
 
 
 def check_size(where: str, study: Study) -> None:
-    """Refuse a grid that could not even be planned."""
+    """Refuse a grid that has too many cells or runs to be planned."""
     n_cells = math.prod(map(len, study.varied.values()))
     if n_cells > _MOST_CELLS or n_cells * len(study.seeds) > _MOST_RUNS:
         raise ConfigError(

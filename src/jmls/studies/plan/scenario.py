@@ -32,7 +32,7 @@ class OwnFunction(NamedTuple):
 
 
 def names_a_function(setting: FunctionSetting | None) -> bool:
-    """Whether a `system`, an `input` or a `start` is a function, and not null or a saved model."""
+    """Return whether a `system`, `input` or `start` is a function, not null or a model file."""
     return isinstance(setting, dict) or (setting is not None and is_function(setting))
 
 
@@ -77,11 +77,11 @@ class Scenario:
         return self.system is not None and not names_a_function(self.system)
 
     def seed_of_data(self, seed: int) -> int:
-        """The seed of the input and the noise of run `seed`."""
+        """Return the seed of the input and the noise of run `seed`."""
         return seed // self.runs_per_system if self.data_seed is None else self.data_seed
 
     def seed_of_system(self, seed: int) -> int:
-        """The seed of the system of run `seed`. Runs that share their data share their system."""
+        """Return the seed of the system of run `seed`. Runs that share data share a system."""
         return self.seed_of_data(seed) if self.system_seed is None else self.system_seed
 
 
@@ -92,14 +92,14 @@ RANDOM_SYSTEM_KEYS = (
     *("autoregressive", "poles", "max_pole", "max_gain", "persistence", "rare_mode_share"),
     *("companion", "switch_on", "feedback"),
 )
-# The settings whose place a user's own system, input or start takes.
+# The settings that a user's own system, input or start replaces.
 REPLACED_KEYS = {SYSTEM: RANDOM_SYSTEM_KEYS, INPUT: ("input_pole",), START: ("start_spread",)}
-# Measured data leave only the sizes of the fit, and the settings of its start.
+# With measured data, only the sizes of the fit and the settings of its start still apply.
 _MEASURED_KEYS = ("data", "n_modes", "n_states", "persistence", "start_spread", START)
 
 
 def unused_keys(scenario: Mapping[str, Any]) -> set[str]:
-    """Return the settings whose place measured data, or a user's own parts, take."""
+    """Return the settings that measured data or a user's system, input or start replace."""
     unused = {key for part, keys in REPLACED_KEYS.items() if scenario[part] for key in keys}
     if scenario["data"] is not None:
         unused = DEFAULTS.keys() - _MEASURED_KEYS
@@ -117,7 +117,7 @@ def functions_of(scenario: Mapping[str, Any]) -> dict[str, OwnFunction]:
 
 
 def with_settings(setting: Any, changes: Mapping[str, Any]) -> Any:
-    """Return a `system`, an `input` or a `start` with those of the changes that it takes."""
+    """Return a `system`, `input` or `start` with its own settings updated from `changes`."""
     if not isinstance(setting, dict):
         return setting
     function = OwnFunction.of(setting)

@@ -17,7 +17,7 @@ class ConfigError(InputError):
 
 
 def checked(value: Any, schema: Mapping[str, Any], where: str = "") -> Any:
-    """`value` with each number in its schema's type, or a ConfigError."""
+    """Return `value` with its numbers in the schema's types, or raise a ConfigError."""
     from jsonschema import Draft202012Validator
 
     value = _typed(value, schema)
@@ -34,7 +34,7 @@ def checked(value: Any, schema: Mapping[str, Any], where: str = "") -> Any:
 
 
 def unknown(key: str, name: object, allowed: Iterable[str]) -> ConfigError:
-    """The refusal of a `name` that is not among those `allowed` at `key`."""
+    """Return the error for a `name` that is not among those `allowed` at `key`."""
     names = sorted(allowed)
     close = difflib.get_close_matches(_PAPER_SYMBOLS.get(str(name), str(name)), names, n=1)
     hint = f" Did you mean {close[0]}?" if close else ""
@@ -42,7 +42,11 @@ def unknown(key: str, name: object, allowed: Iterable[str]) -> ConfigError:
 
 
 def _typed(value: Any, schema: Mapping[str, Any]) -> Any:
-    """Make 1 and 1.0 one setting. YAML reads 1e-3 as text, and `--config` all nested values."""
+    """Convert values to the schema's types, so that 1 and 1.0 are the same setting.
+
+    Text is converted too, because YAML reads 1e-3 as text and `--config` reads all nested values as
+    text.
+    """
     if schema.get("loose"):
         return _guessed(value)
     if isinstance(value, Mapping):
@@ -69,7 +73,7 @@ def _typed(value: Any, schema: Mapping[str, Any]) -> Any:
 
 
 def _guessed(value: Any) -> Any:
-    """The same for a setting of a user's method, whose type no schema gives."""
+    """Convert text to a number, a boolean or None, for a setting that no schema describes."""
     if isinstance(value, Mapping):
         return {str(key): _guessed(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""The sizes of an arm's models and data, wherever those come from."""
+"""The sizes of an arm's models and data, be they random, the user's own or measured."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from jmls.studies.plan.study import DATA, Arm
 
 
 def sized(arm: Arm) -> dict[str, Any]:
-    """The scenario, with the sizes of its true model or of its measured data."""
+    """Return the arm's scenario, with the sizes of its true model or of its measured data."""
     scenario = arm.scenario
     if arm.is_measured:
         from jmls.studies.plan.measured import read_split  # the readers are slow to import

@@ -1,4 +1,4 @@
-"""A hash of the code behind a job. Snakemake does not follow imports, so recipes carry this."""
+"""Hashing the code behind a job for its recipe, since Snakemake does not follow imports."""
 
 import ast
 import hashlib
@@ -15,7 +15,7 @@ from jmls.studies.plan.scenario import FUNCTION
 from jmls.studies.plan.study import METHODS
 
 _NUMERICAL_PACKAGES = ("numpy", "numba", "scipy")
-# `fit` imports the ways to show a result, and one file has all samplers, but a job runs one.
+# `fit` imports the reporting and plotting code and every sampler, but a job runs only one sampler.
 _NOT_FOR_FITTING = ("reporting/*", "plotting/*")
 _NOT_FOR_FUNCTIONS = ("cli", "plotting", "reporting", "studies", "_workflow")
 _ONLY_FOR = {
@@ -29,12 +29,12 @@ _ONLY_FOR = {
 
 
 def unused_by(method: str) -> list[str]:
-    """Patterns of the files that a fit imports, but that this method, or a function, never runs."""
+    """Return patterns for the files that a fit imports but never runs with this method."""
     return [*_NOT_FOR_FITTING, *(file for file, users in _ONLY_FOR.items() if method not in users)]
 
 
 def fit_sources(script: Path, method: str) -> set[Path]:
-    """The files that the script of a fit runs with this method, or with a user's function."""
+    """Return the files that a fit's script runs with this method, or with a user's function."""
     found = sources_of(script, unused_by(method))
     if method in METHODS:  # `fit` loads a method by its name
         module = FIT_METHODS[METHODS[method].method].run.partition(":")[0]
@@ -44,9 +44,9 @@ def fit_sources(script: Path, method: str) -> set[Path]:
 
 
 def source_hash(files: Iterable[Path]) -> str:
-    """Changes with the text of the files and with the numerical packages.
+    """Return a hash of the files' text and of the versions of the numerical packages.
 
-    A touch, a move or another kind of line end leaves it as it is.
+    Touching or moving a file, or changing its line endings, does not change the hash.
     """
     digest = hashlib.sha256(_numerical_versions().encode())
     for content in sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in files):
@@ -55,9 +55,9 @@ def source_hash(files: Iterable[Path]) -> str:
 
 
 def sources_of(script: Path, skip: Iterable[str] = ()) -> set[Path]:
-    """The package's files that a script imports, however indirectly.
+    """Return the package's files that a script imports, directly or indirectly.
 
-    Files that match a pattern in `skip` are left out, with whatever only they lead to.
+    Files that match a pattern in `skip` are left out, as are files that only they import.
     """
     patterns = [f"*/{PACKAGE.name}/{pattern}" for pattern in skip]
     found: set[Path] = set()
@@ -73,7 +73,7 @@ def sources_of(script: Path, skip: Iterable[str] = ()) -> set[Path]:
 
 
 def library_files() -> list[Path]:
-    """The files that a user's function can reach through `import jmls`, and that compute."""
+    """Return the numerical source files that a user's function reaches by `import jmls`."""
     files = PACKAGE.rglob("*.py")
     return [file for file in files if file.relative_to(PACKAGE).parts[0] not in _NOT_FOR_FUNCTIONS]
 
@@ -101,7 +101,7 @@ def _files_imported(path: Path, source: str | bytes, root: Path) -> set[Path]:
 
 
 def _imports(statements: list[ast.stmt], path: Path, root: Path) -> Iterator[tuple[Path, str]]:
-    """Each imported name, with the folder in which it is looked up."""
+    """Yield each imported name, with the folder in which it is looked up."""
     for statement in statements:
         if isinstance(statement, ast.Import):
             yield from ((root, alias.name) for alias in statement.names)

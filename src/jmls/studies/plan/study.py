@@ -1,4 +1,10 @@
-"""A study as a grid: its cells, and the distinct sets of fits that fill them."""
+"""A study as a grid of cells, and the arms that fill them.
+
+A cell is one combination of values of the varied settings. An arm is one method with its settings
+in one scenario, fitted once for each seed; several cells may share an arm. The limit is a reference
+method that starts from the true model and is given the true modes, so its error shows what the data
+allow.
+"""
 
 import hashlib
 import json
@@ -34,7 +40,7 @@ REFINE = "refine"
 FREE_NAMES = (EM, REFINE)
 FIT, DATA, METRICS, CPU_SECONDS = "fit", "data", "metrics", "cpu_seconds"
 LABELS, DEPENDS, METRIC_CURVES = "labels", "depends", "metric_curves"
-# These keys of a study too. A config that does so goes without their other meaning.
+# A config may reuse these keys of a study in the same way. They then lose their usual meaning.
 FREE_KEYS = (
     *(FIT, DATA, METRICS, CPU_SECONDS, INPUT, START),
     *(LABELS, DEPENDS, METRIC_CURVES, H2_KEY),
@@ -43,13 +49,13 @@ STRUCTURE = "structure"  # under `fit`
 
 
 class StudyMethod(NamedTuple):
-    """How a study calls `fit`: with which method, from where, and with which of its settings."""
+    """How a study calls `fit`: the method, the initial model and the default settings."""
 
     method: str
     init: str | None  # "start", "truth" or none
     defaults: dict[str, Any]
     knows_modes: bool = False
-    effort: float | None = None  # the search that would take as long, for the sizes of the jobs
+    effort: float | None = None  # the `effort` of an equally long search, for sizing jobs
 
 
 _FROM_THE_START = {
@@ -65,11 +71,12 @@ METHODS = {
     **_FROM_THE_START,
     REFINE: StudyMethod("auto", "start", {"coverage": False, FIT: {}}, effort=0.075),
 }
-STOCK = "method"  # under a name of the user's own, it says which of the METHODS stands there
+STOCK = "method"  # the key that picks one of the METHODS for a name that the user chose
 OWN_METHOD_PATTERN = r"[A-Za-z][A-Za-z0-9_-]*"
 CASE = "case"
 SCENARIO_KEYS = tuple(DEFAULTS)
-# These count in a key only where they are set, so that a new setting renames no arm.
+# These enter an arm's key only where they differ from the default, so that adding a setting to jmls
+# renames no arm.
 _OPTIONAL = dict(list(DEFAULTS.items())[SCENARIO_KEYS.index("system") :])
 _OPTIONAL_OF_METHODS: dict[str, Any] = {"coverage": False, FIT: {}, DATA: None}
 # The tables have a column `cpu_seconds` of their own.
@@ -80,11 +87,11 @@ COLUMN_NAMES = {CPU_SECONDS: "cpu_budget"}
 class Arm:
     """One method with its settings in one scenario: a fit for each seed.
 
-    The fields from `metrics` on are no part of its name. `metrics` are those on a held-out record,
-    and with `metric_curves` they score each stored iterate. `sample_seed` is the run whose system
-    the planner looks at. `compared_pasts` are the lags and delays that the study's arms ask for on
-    the same data; the metrics score the rows that all of them can predict. `depends` names further
-    files that the user's functions read.
+    The fields from `metrics` on are not part of the arm's key. `metrics` are computed on a held-out
+    record, and with `metric_curves` they score each stored iterate. `sample_seed` is the run whose
+    system the planner looks at. `compared_pasts` are the lags and delays that the study's arms ask
+    for on the same data; the metrics score the rows that all of them can predict. `depends` names
+    further files that the user's functions read.
     """
 
     method: str
@@ -100,7 +107,7 @@ class Arm:
 
     @cached_property
     def key(self) -> str:
-        """Names the arm's files. It depends on the settings alone, not on the grid."""
+        """The hash that names the arm's files. It depends on the settings, not on the grid."""
         budget = [self.cpu_seconds] if self.cpu_seconds else []
         settings = _chosen(self.settings, _OPTIONAL_OF_METHODS)
         return digest(self.method, settings, _chosen(self.scenario, _OPTIONAL), *budget)
@@ -112,18 +119,18 @@ class Arm:
 
     @property
     def stock_method(self) -> str | None:
-        """The method of jmls that it runs, under whichever name; None for a user's function."""
+        """The built-in method that the arm runs, under any name; None for a user's function."""
         return None if self.is_own else self.settings.get(STOCK, self.method)
 
     @property
     def structure(self) -> OwnFunction | None:
-        """The user's structure that a method of jmls fits, named as a function is."""
+        """The user's structure that a built-in method fits, as "file.py:name", or None."""
         named = None if self.is_own else self.settings.get(FIT, {}).get(STRUCTURE)
         return OwnFunction.of(named) if isinstance(named, str) and is_function(named) else None
 
     @property
     def functions(self) -> list[OwnFunction]:
-        """The user's functions that draw its data, fit them, or score the fits."""
+        """The user's functions that draw the arm's data, fit them, or score the fits."""
         method = [OwnFunction.of(self.settings)] if self.is_own else []
         if self.structure:
             method.append(self.structure)
@@ -136,24 +143,24 @@ class Arm:
 
     @property
     def past(self) -> tuple[int, int]:
-        """The lags and the delay that its settings ask for, be the method a user's or not."""
+        """The lags and the delay that the arm's settings ask for, with any kind of method."""
         asked = self.settings if self.is_own else self.settings.get(FIT, {})
         lags, delay = (asked.get(name) for name in ("lags", "delay"))
         return _count_or_zero(lags), _count_or_zero(delay)
 
     @property
     def data_folder(self) -> str:
-        """Where its data lie, within the study's folder."""
+        """The folder of the arm's data, relative to the study's folder."""
         return f"{'measured' if self.is_measured else 'data'}/{self.scenario_key}"
 
     @property
     def data_key(self) -> str:
-        """Arms with the same one are fitted to the same data, seed by seed."""
+        """A hash that is equal for arms that are fitted to the same data, seed by seed."""
         return digest(self.scenario[DATA]) if self.is_measured else self.scenario_key
 
     @cached_property
     def scenario_key(self) -> str:
-        """Names the files of data, which all arms in the scenario share."""
+        """The hash that names the data files, which all arms in the scenario share."""
         return digest(_chosen(self.scenario, _OPTIONAL))
 
 
@@ -161,7 +168,7 @@ class Arm:
 class Cell:
     """One value of each varied setting, and the arm of each method there.
 
-    Where there is an H2 error, the limit is always among them.
+    If the study has an H2 error, `arms` always includes the limit.
     """
 
     values: dict[str, Any]
@@ -169,7 +176,7 @@ class Cell:
 
     @property
     def columns(self) -> dict[str, Any]:
-        """The values as they stand in a table."""
+        """The values of the varied settings as they appear in the tables, by column name."""
         return {COLUMN_NAMES.get(k, k): as_entry(value) for k, value in self.values.items()}
 
     @property
@@ -196,7 +203,7 @@ class Study:
 
     @property
     def columns(self) -> list[str]:
-        """Their names in the tables."""
+        """The column names of the grid's axes in the tables."""
         return list(self.cells[0].columns)
 
     @property
@@ -227,7 +234,7 @@ class Study:
 
     @property
     def figures(self) -> dict[Metric, list[str]]:
-        """The names of each metric's figures, in the order of the page."""
+        """The names of each metric's figures, in the order in which the page shows them."""
         figures = {}
         for metric in self.metrics:
             curves = [metric.convergence_figure] if metric in self.metrics_with_curves else []
@@ -266,7 +273,7 @@ class Study:
 
     @cached_property
     def arms(self) -> list[Arm]:
-        """Cells that differ only in settings which a method does not take share its arm."""
+        """The distinct arms. Cells share an arm if its method ignores how they differ."""
         return list({arm.key: arm for cell in self.cells for arm in cell.arms.values()}.values())
 
     def _cell(self, values: dict[str, Any]) -> Cell:
@@ -299,19 +306,19 @@ class Study:
 
     @cached_property
     def _taken_keys(self) -> set[str]:
-        """Those of `FREE_KEYS` that name a user's method here, or one of its settings."""
+        """The `FREE_KEYS` that name a user's method in this study, or one of its settings."""
         blocks = (self.settings.get(method, {}) for method in self.methods)
         settings = {key for block in blocks if FUNCTION in block for key in block}
         return set(FREE_KEYS) & {*self.methods, *settings - {CPU_SECONDS}}
 
 
 def label_of(columns: Mapping[str, Any]) -> str:
-    """A cell's name in figures and pages."""
+    """Return a cell's name for figures and pages."""
     return ", ".join(value if key == CASE else f"{key}={value}" for key, value in columns.items())
 
 
 def as_entry(value: Any) -> Any:
-    """A setting's value as one entry of a table."""
+    """Return a setting's value as one entry of a table."""
     if isinstance(value, list):
         return "+".join(map(str, value)) or "nothing"
     if isinstance(value, dict):
@@ -324,6 +331,7 @@ def _count_or_zero(setting: Any) -> int:
 
 
 def _chosen(settings: Mapping[str, Any], optional: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings without the `optional` ones that have their default values."""
     return {k: v for k, v in settings.items() if k not in optional or v != optional[k]}
 
 

@@ -1,4 +1,4 @@
-"""The files of a user's that a result depends on, and whether they still are what they were.
+"""Recording the user's files that a result depends on, and detecting changes to them.
 
 Imports cannot all be read from the source, so each job records the modules that it did load. A
 stored result is outdated once one of those files has changed.
@@ -28,7 +28,7 @@ _CHANGED = "changed while the job ran"
 class UsedFile(NamedTuple):
     """A file that a job loaded: its name, a hash of its content, and the places for a copy of it.
 
-    In those places, within a working folder, the job's functions would find the copy.
+    `places` are the paths, within a working folder, at which the job's functions would find a copy.
     """
 
     name: str
@@ -37,7 +37,7 @@ class UsedFile(NamedTuple):
 
     @property
     def present(self) -> list[Path]:
-        """The file itself and its copies, as far as they exist."""
+        """The paths of the file itself and of its copies, as far as they exist."""
         return list(filter(Path.exists, [locate(self.name), *map(Path, self.places)]))
 
 
@@ -63,7 +63,7 @@ def used_files(record: str) -> list[UsedFile]:
 
 
 def is_unchanged(record: str) -> bool:
-    """Whether each file of a `record_of_use`, or a copy of it, has the content that it had then."""
+    """Return whether each file of a `record_of_use`, or its copy, still has the same content."""
     return all(
         set(map(content_hash, each.present)) == {each.content} for each in used_files(record)
     )
@@ -120,7 +120,7 @@ def _imported_names(path: Path) -> Iterator[str]:
 
 
 def named_files(setting: Any) -> Iterator[str]:
-    """Yield the names of files that stand anywhere in a function's settings."""
+    """Yield the names of existing files that appear anywhere in a function's settings."""
     if isinstance(setting, dict | list):
         for part in setting.values() if isinstance(setting, dict) else setting:
             yield from named_files(part)
@@ -159,6 +159,6 @@ def _hash(path: Path, modified: int, size: int) -> str:
 
 
 def _name(path: Path) -> str:
-    """Return the path from the working folder if it lies within, so that the folder can move."""
+    """Return the path, relative to the working folder if inside it, so that folder can move."""
     folder = Path.cwd()
     return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()

@@ -20,14 +20,14 @@ def require_as_typed(path: Path) -> None:
         return
     try:
         root = yaml.compose(path.read_bytes(), yaml.SafeLoader)
-    except yaml.YAMLError:  # it is JSON that is not YAML, as Snakemake has read it
+    except yaml.YAMLError:  # Snakemake has read it, so it is JSON that is not YAML
         return
     if fault := next(_faults(root, (), set()), None):
         raise ConfigError(f"{path}, {fault}")
 
 
 def _faults(node: yaml.Node | None, keys: tuple[str, ...], seen: set[int]) -> Iterator[str]:
-    """Yield the faults at and below a node, to which these keys lead."""
+    """Yield the faults at and below a node. `keys` is the path of keys that leads to it."""
     if isinstance(node, yaml.ScalarNode):
         is_name = len(keys) > 1 and keys[-2] == "data" and keys[-1] in _NAMING_KEYS
         yield from _misreading(node, is_name=is_name)
@@ -68,5 +68,5 @@ def _misreading(node: yaml.ScalarNode, *, is_name: bool) -> Iterator[str]:
 
 
 def _is_in_another_base(text: str, value: float) -> bool:
-    """Whether this is a number like 010, which YAML reads as 8, or 1:30, which it reads as 90."""
+    """Return whether YAML reads the number in another base, as 010 for 8 or 1:30 for 90."""
     return ":" in text or (text.isdigit() and int(text) != value)

@@ -1,1 +1,1 @@
-"""What a run of the workflow needs from its machine: a lock, triggers, and Slurm."""
+"""Support for running the workflow: a folder lock, rerun triggers, and Slurm."""

@@ -15,14 +15,14 @@ _ACTIVE = "Another run of the workflow is active in this folder"
 
 
 class RunLock:
-    """The operating system's lock, or where it has none, a file that names its owner."""
+    """A lock on a folder: the operating system's, or else a file that names its owner."""
 
     def __init__(self, folder: Path) -> None:
         self._lock = FileLock(folder / "jmls.lock", thread_local=False, fallback_to_soft=False)
         self._owner_file = (folder / "jmls.owner").absolute()
 
     def acquire(self) -> None:
-        """Hold it until this process ends, or raise an InputError."""
+        """Take the lock until this process ends, or raise an InputError if another run has it."""
         try:
             self._lock.acquire(blocking=False)
         except Timeout:
@@ -31,7 +31,7 @@ class RunLock:
             self._claim_by_name()
 
     def remove(self) -> None:
-        """For `--unlock`. The operating system's lock needs no removal."""
+        """Remove the owner file, as for `--unlock`. The system's own lock needs no removal."""
         self._owner_file.unlink(missing_ok=True)
 
     def _claim_by_name(self) -> None:
@@ -52,7 +52,10 @@ class RunLock:
         atexit.register(self.remove)
 
     def _owner(self) -> dict[str, Any]:
-        """Empty if the file cannot be read, as while it is being written."""
+        """Return the owner's host, pid and start time.
+
+        The result is empty if the file cannot be read, as while it is being written.
+        """
         try:
             stored = json.loads(self._owner_file.read_bytes())
             return {key: stored[key] for key in ("host", "pid", "began")}
@@ -61,7 +64,7 @@ class RunLock:
 
 
 def _has_ended(owner: dict[str, Any]) -> bool:
-    """Only a process on this host can be known to have."""
+    """Return whether the owner is known to have ended, which needs it to be on this host."""
     if owner.get("host") != socket.gethostname():
         return False
     try:

@@ -29,7 +29,7 @@ def install() -> None:
 
 
 class WatchfulExecutor(Executor):
-    """Whatever the plugin's poll leaves open, a second one settles."""
+    """A Slurm executor that also asks `squeue` about jobs that the plugin leaves unresolved."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         # These come first, since the base class starts the thread that polls.
@@ -63,7 +63,7 @@ class WatchfulExecutor(Executor):
         self._submit_again(n_freed=sum(i.external_jobid in self._settled for i in active_jobs))
 
     def _submit_again(self, n_freed: int) -> None:
-        """Offer the queue a job for each that has left it, and one more in case others have."""
+        """Resubmit one held-back job for each freed slot, and one more in case others are free."""
         for _ in range(min(n_freed + 1, len(self._held_back))):
             self.run_job(self._held_back.popleft())
 
@@ -90,6 +90,7 @@ class WatchfulExecutor(Executor):
             )
 
     def _follow(self, listed: dict[str, str]) -> None:
+        """Record the jobs' states, and warn of any job that Slurm has put back in the queue."""
         for job, state in listed.items():
             if state in _WAITING_STATES and self._states.get(job, state) not in _WAITING_STATES:
                 self.logger.warning(
@@ -99,6 +100,7 @@ class WatchfulExecutor(Executor):
         self._states |= listed
 
     def _settle(self, info: Any, state: str) -> None:
+        """Report a job as done or failed once it has ended, or once Slurm no longer lists it."""
         job = info.external_jobid
         self._n_polls_unlisted[job] = 0 if state else self._n_polls_unlisted.get(job, 0) + 1
         if self._n_polls_unlisted[job] >= _POLLS_BEFORE_FORGOTTEN:
@@ -109,12 +111,15 @@ class WatchfulExecutor(Executor):
             self.report_job_error(info, aux_logs=[str(info.aux["slurm_logfile"])])
 
     def _is_done(self, job: Any) -> bool:
-        """Whether each of its outputs has been written since it was submitted."""
+        """Return whether each of the job's outputs has been written since it was submitted."""
         dates = ((_date(path), self._dates_at_submission.get(path)) for path in job.output)
         return all(now not in (None, before) for now, before in dates)
 
     def _first_unfinished(self, members: list[Any]) -> Any:
-        """The jobs of a group run in turn, each after those that make its inputs."""
+        """Return the first job of a group that is not done, or the very first if all are.
+
+        The jobs of a group run in turn, each after those that make its inputs.
+        """
         made = {path for job in members for path in job.output}
         in_turn = sorted(members, key=lambda job: not made.isdisjoint(job.input))
         return next((job for job in in_turn if not self._is_done(job)), in_turn[0])

@@ -1,4 +1,4 @@
-"""Why a Slurm job failed, in words, with the option that helps."""
+"""Explaining why a Slurm job failed, and which option would help."""
 
 import re
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from typing import Any
 
 FORGOTTEN = "FORGOTTEN"
 AVOID_NODE = "To keep jobs off a node, add --slurm-exclude-failed-nodes NAME."
-# What the logs say where Slurm's own state does not, or is no longer known.
+# Log patterns that show the cause where Slurm's state does not, or is no longer known.
 _SIGNS = {
     "TIMEOUT": r"DUE TO TIME LIMIT",
     "OUT_OF_MEMORY": r"(?i)oom[-_ ]kill|out of memory|exceeded (\w+ )*memory limit|MemoryError",
@@ -19,14 +19,14 @@ _SPECIFIC_STATES = ("TIMEOUT", "OUT_OF_MEMORY", "NODE_FAIL", "BOOT_FAIL", "DEADL
 
 
 def cause_of(state: str, logs: str) -> str:
-    """Slurm's state if that says why, or else what the logs show."""
+    """Return the cause of a failure: Slurm's state if specific, or else what the logs show."""
     if state in _SPECIFIC_STATES:
         return state
     return next((cause for cause, sign in _SIGNS.items() if re.search(sign, logs)), state)
 
 
 def explanation(cause: str, rule: str, request: Mapping[str, Any]) -> tuple[str, str]:
-    """What happened to a job with this `request`, and any advice for its `rule`."""
+    """Return what happened to a job with this resource `request`, and advice for its `rule`."""
     minutes, megabytes = request.get("runtime"), request.get("mem_mb")
     more_time = _ask_for(rule, "runtime", minutes, "MINUTES")
     more_memory = _ask_for(rule, "mem_mb", megabytes, "MEGABYTES")

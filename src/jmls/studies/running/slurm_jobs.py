@@ -18,20 +18,23 @@ _LONGEST_WAIT_SECONDS = 180
 
 
 def queued_states(run: str) -> dict[str, str] | None:
-    """The state of each job named `run` that the controller still knows; None if it is silent."""
+    """Return the state of each job named `run` that `squeue` lists; None if `squeue` fails."""
     # Without --all, the jobs of a hidden partition would seem to be gone.
     options = "--format=%i|%T", "--all", "--states=all", "--noheader", "--array"
     return _states(_ask("squeue", *options, "--name", run))
 
 
 def accounted_state(job: str) -> str:
-    """Empty on a cluster without accounting."""
+    """Return the job's state from `sacct`, or "" on a cluster without accounting."""
     options = "-X", "--parsable2", "--noheader", "--format=JobID,State"
     return (_states(_ask("sacct", *options, "--jobs", job)) or {}).get(job, "")
 
 
 def note_run(run: str) -> None:
-    """Record that this folder submits jobs of that name. A copy of the folder owns none."""
+    """Record that this folder submits jobs named `run`.
+
+    The record holds the folder's path, so that a copy of the folder does not claim the jobs.
+    """
     _RUNS.mkdir(parents=True, exist_ok=True)
     (_RUNS / run).write_bytes(bytes(Path.cwd()))
 
@@ -69,7 +72,7 @@ def _unfinished(run: str) -> list[str] | None:
 
 
 def _states(answer: str | None) -> dict[str, str] | None:
-    """From lines such as "17|CANCELLED by 1000"."""
+    """Return each job's state, parsed from lines such as "17|CANCELLED by 1000"."""
     if answer is None:
         return None
     rows = (line.strip().partition("|") for line in answer.splitlines())

@@ -1,4 +1,4 @@
-"""The input files through which Snakemake, which compares dates, learns what the recipes say."""
+"""Trigger files, whose dates make Snakemake rerun the jobs whose recipes have changed."""
 
 import os
 import time
@@ -11,7 +11,11 @@ _FOLDER = Path(".snakemake", "jmls-recipes")
 
 
 def trigger_file(output: str, recipe: str, outdated: Sequence[str]) -> str:
-    """The file of the job that makes `output`. It is written anew only for `outdated` outputs."""
+    """Return the path of the trigger file of the job that makes `output`.
+
+    An existing trigger is rewritten only if there are `outdated` outputs, so as to be newer than
+    they are.
+    """
     # Snakemake lists a folder once, and would miss a file that is added to it later.
     path = _FOLDER / digest(output) / "recipe.txt"
     if outdated or not path.exists():
