@@ -300,7 +300,7 @@ class StoredStudy:
         recognised by its CPU time.
         """
         if seed not in (times := self._times(arm)):
-            first, *_, last = self._study.seeds * 2
+            first, last = self._study.seeds[0], self._study.seeds[-1]
             raise InputError(f"{self.name} has no seed {seed!r}: they run from {first} to {last}")
         folder = self._folder / "fits" / arm.method / arm.key
         holding = (path for path in block_files(folder) if seed in block_seeds(path.stem))

@@ -26,9 +26,9 @@ def likelihood_gains(fits: FilePath, data: FilePath) -> Iterator[tuple[int, Arra
     for (seed, problem), first, end, diverged in runs:
         rows = read_data(**problem.data)
         models = (unpack_model("model", stored, index) for index in range(first, end - diverged))
-        values = [collapsed_log_likelihood(model, rows) for model in models] + [-np.inf] * int(
-            diverged
-        )
+        values = [collapsed_log_likelihood(model, rows) for model in models]
+        if diverged:
+            values.append(-np.inf)
         yield seed, np.array(values) - collapsed_log_likelihood(problem.truth, rows)
 
 

@@ -97,7 +97,7 @@ def _figure1_rows(results: StudyResults) -> list[dict[str, Any]]:
                 "Worst run": finals[method].max(),
                 "Runs that end below RB-PSAEM's": f"{n_lower} of {len(finals)}"
                 if is_baseline
-                else "" or None,
+                else None,
             }
         )
     return rows
