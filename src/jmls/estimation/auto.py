@@ -23,6 +23,7 @@ def search(
     n_jobs: int | None,
     **settings: Any,
 ) -> Outcome:
+    """Run method "auto": a multistart search for the best value of the problem's objective."""
     with numerical_search(), Workers(n_jobs) as workers:
         return optimise(_objective(Search(problem, rng, report, workers, **settings)))
 
@@ -39,7 +40,7 @@ def _objective(asked: Search) -> Objective:
 
 
 def cross_validate(problem: Problem, folds: Sequence[Fold]) -> tuple[Array, ...]:
-    """Return only the `block_runs` of a search for the free run, without fitting all rows."""
+    """Return the held-out free runs of a search on each fold, without fitting all rows."""
     from jmls.estimation.free_run.objective import FreeRunObjective
 
     settings, rng = dict(problem.specification.settings), problem.specification.new_generator()

@@ -24,7 +24,7 @@ def checking() -> AbstractContextManager[None]:
 
 
 def estimating() -> AbstractContextManager[None]:
-    """Return a context for the method itself, within `checking`."""
+    """Return a context, for use inside `checking`, whose time does not count as checks."""
     return _counted(-1.0)
 
 

@@ -43,7 +43,7 @@ class Method:
         with the share that is done, and returns an `Outcome`. If the method `needs_start`, a study
         may add `cpu_seconds`, which then takes the place of `n_iterations`.
     defaults : dict
-        Of all its settings.
+        The default of each of its settings.
     refusals : tuple of Refusal
     nanoseconds : callable
         About the time that it takes for each row, given its settings, the number of modes and the
@@ -162,7 +162,7 @@ SETTINGS: dict[str, Callable[[str, Any], Any]] = {
 
 
 def read_settings(method: Any, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The method's defaults, overridden by the settings in `given` that are not None."""
+    """Return the method's defaults, overridden by the settings in `given` that are not None."""
     settings = dict(METHODS[one_of("method", method, METHODS)].defaults)
     for name, value in given.items():
         if value is None:
@@ -175,7 +175,7 @@ def read_settings(method: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def require_support(method: str, features: Feature) -> None:
-    """Raise an InputError that gives the method's reason and the others that would do."""
+    """Raise an InputError if the method cannot fit these features, naming those that can."""
     if reason := why_not(METHODS[method].refusals, features):
         takers = [name for name, other in METHODS.items() if not why_not(other.refusals, features)]
         if takers:

@@ -34,7 +34,7 @@ class Solution:
 
     @cached_property
     def n_parameters(self) -> int:
-        """The free parameters, net of the state's basis."""
+        """The number of free parameters, less those that only choose the state's basis."""
         if self.outcome.parameters is not None:
             return len(self.outcome.parameters)
         return count_parameters(self.problem.constraints, self.outcome.theta, self.problem.offsets)
@@ -75,6 +75,6 @@ def solve(
             problem = replace(problem, init=start)
             require_support(name, problem.features)
         outcome = resolve_name(METHODS[name].run)(problem, rng, report, **settings)
-        if not problem.has_structure:  # whose function has chosen the basis
+        if not problem.has_structure:  # a structure's function chooses the basis itself
             outcome = outcome.ending_at(well_conditioned(outcome.theta, problem.constraints))
     return Solution(problem, outcome)

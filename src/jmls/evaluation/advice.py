@@ -14,7 +14,10 @@ _NEARLY_INTEGRATING = 0.98
 
 
 def free_run_faults(fit: EvaluatedFit) -> Iterator[str]:
-    """Yield the warnings. A fit by likelihood draws them only if it searched from data alone."""
+    """Yield warnings about a poor free run, and about what the held-out blocks cannot show.
+
+    A fit by likelihood gets them only with method "auto", no `init` and no known modes.
+    """
     solution, problem = fit.solution, fit.solution.problem
     asked, is_for_run = problem.specification, Feature.FREE_RUN in problem.features
     is_default = asked.method == "auto" and asked.init is None
@@ -44,7 +47,7 @@ def free_run_faults(fit: EvaluatedFit) -> Iterator[str]:
 
 
 def _beside_a_constant(run: FreeRun, solution: Solution) -> str | None:
-    """Say how the run falls short of a constant, over all outputs or else in its worst one.
+    """Describe how the run falls short of a constant, overall or in its worst output, or None.
 
     The likelihood does not seek the best free run, so its fit need only be as good as a constant.
     """
@@ -88,6 +91,7 @@ def simulation_advice(solution: Solution) -> str:
 
 
 def _remedy_for_drift(solution: Solution) -> str:
+    """Return the likely cause of a free run that does not beat a constant, and what to do."""
     radius = abs(solution.model.poles()).max(initial=0)
     cause = "The inputs explain too little of the outputs, or feedback sets them"
     if radius > _NEARLY_INTEGRATING:

@@ -1,4 +1,4 @@
-"""A fit beside its baseline. One for the free run gives way to the baseline unless it beats it."""
+"""A fit with its one-mode baseline, which replaces a free-run fit that does not improve on it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,9 +27,9 @@ class EvaluatedFit:
     ----------
     solution : Solution
     baselines : Baselines
-        Those of the rows that it was fitted to.
+        The one-mode fits to the same rows.
     is_linear : bool
-        Whether all of its modes were made the baseline.
+        Whether every mode was replaced by the baseline.
     """
 
     def __init__(self, solution: Solution, baselines: Baselines, is_linear: bool = False) -> None:
@@ -60,7 +60,7 @@ class EvaluatedFit:
 
     @cached_property
     def on_blocks(self) -> FreeRuns | None:
-        """The same over held-out blocks, which only a fit for the free run has."""
+        """The free runs of the model and its baseline on held-out blocks, for a free-run fit."""
         if (own := self._run_on_blocks(self.solution)) is None:
             return None
         if self.is_linear or not self.baseline:

@@ -18,7 +18,7 @@ _FOLDS_AT_ONCE = 2  # most plants show by then that there is nothing to gain
 
 
 def gate_faults(fit: EvaluatedFit) -> Iterator[str]:
-    """Yield a warning if the held-out blocks are run far better with the inputs in the gate.
+    """Yield a warning if the free run on held-out blocks is far better with inputs in the gate.
 
     That takes another search for each fold, so it stops as soon as the gain is not clear.
     """
@@ -50,7 +50,7 @@ def gate_faults(fit: EvaluatedFit) -> Iterator[str]:
 
 
 def _lacks_the_inputs(problem: Problem) -> bool:
-    """Whether this was a search for a gate on the state, which sees none of the present inputs."""
+    """Return whether the fit searched for a gate on the state that sees no current input."""
     asked, layout = problem.specification, problem.layout
     if asked.n_modes == 1 or asked.init is not None or not layout.n_inputs:
         return False

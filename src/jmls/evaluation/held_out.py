@@ -16,7 +16,7 @@ from jmls.support.errors import InputError
 
 
 def held_out_scores(refit: EvaluatedFit, split: Split, rivals: Sequence[Past] = ()) -> HeldOut:
-    """Score a fit to the fitted rows of `split` on the others, and its baseline too."""
+    """Return the held-out scores of `refit` and its baseline, both fitted without those rows."""
     solution, n_modes = refit.solution, refit.solution.problem.n_modes
     own = Score.of(solution.model, split, rivals)
     if n_modes == 1:

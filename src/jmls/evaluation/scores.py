@@ -21,11 +21,11 @@ from jmls.queries.prediction import predict_ahead
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
-MOST_JUDGED_ROWS = 10_000  # of the fitted ones, since a free run takes a step of Python for each
+MOST_JUDGED_ROWS = 10_000  # of the fitted rows, since a free run loops over them in Python
 
 
 class Past(NamedTuple):
-    """What a model needs of the rows before one that it predicts."""
+    """The lags and the delay of a model, which set how many earlier rows a prediction needs."""
 
     lags: int
     delay: int
@@ -97,25 +97,25 @@ class FreeRun:
 
     @property
     def errors_of_constant(self) -> Array:
-        """The same for the constant."""
+        """The RMS errors of the constant guess, (blocks, ny)."""
         blocks = self._by_block(self._scored)
         constants = map(measured_means, blocks) if self.constants is None else self.constants
         return np.array([rms_errors(y, value) for y, value in zip(blocks, constants, strict=True)])
 
     @property
     def over_constant(self) -> float:
-        """The run's error over the constant's."""
+        """The ratio of the run's error to the constant's."""
         return error_ratio(self.block_errors, self.errors_of_constant)
 
     @property
     def outputs_over_constant(self) -> Array:
-        """The same for each output, (ny,); NaN for one that is not scored."""
+        """Each output's ratio of the run's error to the constant's, (ny,); NaN if not scored."""
         pairs = zip(self.block_errors.T, self.errors_of_constant.T, strict=True)
         return np.where(np.isnan(self.rmse), np.nan, [error_ratio(*pair) for pair in pairs])
 
     @property
     def blocks_over_constant(self) -> Array:
-        """The same for each block."""
+        """Each block's ratio of the run's error to the constant's."""
         pairs = zip(self.block_errors, self.errors_of_constant, strict=True)
         return np.array([error_ratio(*pair) for pair in pairs])
 
@@ -128,14 +128,14 @@ class FreeRun:
 
 
 class FreeRuns(NamedTuple):
-    """A model's free run beside its baseline's. A linear model, for one, has no `one_mode`."""
+    """A model's free run and its baseline's. `one_mode` may be None, as for a linear model."""
 
     own: FreeRun
     one_mode: FreeRun | None
 
     @property
     def over_one_mode(self) -> float:
-        """The model's error over the baseline's; 1 without a baseline."""
+        """The ratio of the model's error to the baseline's; 1 without a baseline."""
         if self.one_mode is None:
             return 1.0
         return error_ratio(self.own.block_errors, self.one_mode.block_errors)
@@ -146,7 +146,7 @@ class FreeRuns(NamedTuple):
 
 
 def run_freely(model: Model, data: Data, warmups: np.ndarray | int) -> FreeRun | None:
-    """Return the free run that `compare` gives, after these rows of each sequence.
+    """Return the free run that `compare` gives, after `warmups` rows of each sequence.
 
     It is None if there is nothing to score, or if the filter overflows in the warm-up.
     """
@@ -209,7 +209,7 @@ def _has_past(data: Data, pasts: Iterable[Past]) -> np.ndarray:
 
 
 class Score(NamedTuple):
-    """One model on the held-out rows. Without an input or a covariate there is no free run."""
+    """A model's scores on the held-out rows. It has no free run without inputs or covariates."""
 
     one_step: OneStep
     free_run: FreeRun | None

@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 _N_BLOCKS = 4
 _FEWEST_MEASUREMENTS = 5  # to fit an output to, or to score a block by
-# A record is long if it keeps so many rows beside blocks that are a third as long as the usual.
+# A record is long if this many rows remain when blocks of a third of the usual length are held out.
 _ROWS_OF_A_LONG_RECORD, _LONGEST_SHORT_BLOCK = 4000, 2000
 
 
 class Split:
-    """Data of whose sequences only the first `n_fitted` rows are fitted, and the rest held out."""
+    """A split of the data: each sequence's first `n_fitted` rows are fitted, the rest held out."""
 
     def __init__(self, data: Data, n_fitted: np.ndarray, description: str) -> None:
         self.data, self.n_fitted, self.description = data, n_fitted, description
@@ -53,7 +53,7 @@ class Split:
         return cls(data, n_fitted, f"the sequence {sequence!r}")
 
     def require_both_parts(self) -> None:
-        """Refuse a split that leaves nothing to fit or nothing to score."""
+        """Raise an InputError if the split leaves nothing to fit or nothing to score."""
         if np.isnan(self.data.y[self.is_held]).all():
             raise InputError("the held-out rows hold no measurement")
         if self.is_held.all():
@@ -110,14 +110,14 @@ def folds_of(data: Data) -> list[Fold]:
 
 
 def _with_warm_up(data: Data, measured: np.ndarray, held: Span) -> Span:
-    """Return `held` with the rows before it, as far as its sequence has measured ones there."""
+    """Return the span `held`, extended back by a warm-up as far as its sequence is measured."""
     start, stop = held
     earliest = max(start - data.usual_warmup, data.first_rows[start])
     return int(measured[np.searchsorted(measured, earliest)]), stop
 
 
 def _have_enough_measurements(folds: list[Fold], data: Data) -> bool:
-    """Whether each fold can fit every output, and each block and each output can be scored."""
+    """Return whether each fold can fit every output, and each block and output can be scored."""
     fitted = [(~np.isnan(data.windows(fold.training).y)).sum(axis=0) for fold in folds]
     blocks = [data.windows([block]) for fold in folds for block in fold.blocks]
     scored = [(~np.isnan(b.y[b.places >= data.usual_warmup])).sum(axis=0) for b in blocks]

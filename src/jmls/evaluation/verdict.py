@@ -47,7 +47,7 @@ def reason_for_one_mode(
 
 
 def is_clear_gain_of_a_search(ratio: float) -> bool:
-    """Whether one search's error on the blocks, over another's, is lower than luck explains."""
+    """Return whether this ratio of two searches' held-out errors is lower than luck explains."""
     return ratio < 1 / _CLEAR_RATIO_OF_SEARCHES
 
 
@@ -166,6 +166,7 @@ def _unexplained_outputs(run: FreeRun, names: Sequence[str]) -> str:
 
 
 def _answer(outcomes: dict[str, int]) -> str:
+    """Return the sentence that says for which uses the model is better than a linear one."""
     better, alike, worse = (
         [use for use, outcome in outcomes.items() if outcome == kind]
         for kind in (BETTER, ALIKE, WORSE)

@@ -33,7 +33,7 @@ from jmls.support.errors import DivergenceError, InputError
 
 
 class Rival:
-    """A rule that stops a search once this BIC, of another order, is out of its reach."""
+    """A stop rule that ends a search once it cannot reach the BIC of another order."""
 
     def __init__(self, bic: float) -> None:
         self.bic, self.has_stopped = bic, False
@@ -54,7 +54,7 @@ class Candidate:
     result: FitResult | None = None  # on all rows
     refit: EvaluatedFit | None = None  # without the held-out rows
     held_out: HeldOut | None = None
-    free_runs: FreeRuns | None = None  # those by which it is ranked
+    free_runs: FreeRuns | None = None  # the free runs by which it is ranked
     failure: Exception | None = None
 
     @property
@@ -76,7 +76,7 @@ class Candidate:
 
 
 class Contest:
-    """Fits candidates to the same data, so that they share their baselines, and scores them."""
+    """The candidates' fits and scores on the same data, on which they share their baselines."""
 
     def __init__(self, data: Data, split: Split | None, *, refits_blocks: bool) -> None:
         self.data, self.split, self.candidates = data, split, list[Candidate]()
@@ -109,7 +109,7 @@ class Contest:
                 candidate.free_runs = self._blocks.free_runs(specification)
 
     def _best_bic(self, past: Past) -> float:
-        """Return the lowest BIC so far among the sound fits to the same rows."""
+        """Return the lowest BIC so far among the fits to the same rows that do not interpolate."""
         alike = [each for each in self.candidates if each.past == past and not each.interpolates]
         return min((each.result.bic for each in alike if each.result), default=np.inf)
 

@@ -1,4 +1,4 @@
-"""Reasons to distrust a fit, in words: the check of its data before it, and its own after."""
+"""Warnings about a fit: checks of its data beforehand, and of its estimate afterwards."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -38,19 +38,19 @@ _MOST_LISTED = 8
 _MOST_JUDGED_ROWS = 300_000  # beyond this, the filter's moments would take much memory
 # A mode flickers if it is this unlikely to stay, or is brief beside a mode that lasts.
 _FLICKER_STAY, _BRIEF_DWELL, _DWELL_CONTRAST = 0.38, 3.0, 8.0
-# Under dwell_time, Pi says what it was told. Decoded visits flicker if they are shorter than this
-# many steps, unless that is over half of dwell_time, or than this share of dwell_time.
+# Under dwell_time, Pi only reflects the prior, so the decoded visits are judged. They flicker if
+# shorter than _BRIEF_VISIT steps (at most half of dwell_time), or than _BRIEF_SHARE of dwell_time.
 _BRIEF_VISIT, _BRIEF_SHARE = 5.0, 0.1
-# From so many visits on, chance does not take their variance this many times from a chain's.
+# With this many visits, chance does not move their lengths' variance from a chain's by this factor.
 _VISITS, _UNLIKE_A_CHAIN = 80, 2.5
 # An estimate of a pole at 1 exceeds it by up to about this, over the number of rows.
 _UNIT_ROOT_SLACK = 6.0
 # A loss of log-likelihood beyond both the filter's error and the scatter of a particle method.
 _CLEAR_LOSS = 10.0
-_NEAR_FLOOR = 2.0  # a variance, over its floor
-_QUIET_SHARE = 0.1  # a variance, over the least of the modes that have enough rows
+_NEAR_FLOOR = 2.0  # the ratio of a variance to its floor
+_QUIET_SHARE = 0.1  # the ratio of a variance to the least among the modes with enough rows
 _BENDING_SHARE = 0.2  # of a free run's squared error
-_EXACT_SHARE = 1e-3  # a variance of the measurement, over what the process noise adds to it
+_EXACT_SHARE = 1e-3  # the ratio of a measurement's variance to what the process noise adds to it
 _DISTANT_LEVEL = 1000.0  # in standard deviations
 _NEGATIVE_VARIANCES = (
     "rounding gives this model's filter negative variances, so neither the model nor its "
@@ -61,11 +61,11 @@ _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 
 
 def data_faults(problem: Problem) -> Iterator[str]:
-    """What is wrong before the fit starts. Hopeless data are an InputError."""
+    """Yield warnings about the data before the fit. Raise an InputError if they are unusable."""
     data, given = problem.rows, problem.data
     yield from value_faults(given, allows_spikes=problem.constraints.heavy_tails)
     require_no_output_among_covariates(given)
-    if not problem.has_structure:  # which may tie the effects, and is checked after the fit
+    if not problem.has_structure:  # a structure may tie the effects, and is checked after the fit
         yield from dict.fromkeys(_undetermined_effects(problem))
     n_unusable = (
         np.minimum(np.diff(given.bounds), problem.layout.lags + problem.layout.delay)
@@ -76,7 +76,7 @@ def data_faults(problem: Problem) -> Iterator[str]:
 
 
 def _undetermined_effects(problem: Problem) -> Iterator[str]:
-    """Columns that depend on each other in the equation of the outputs, or among the drivers."""
+    """Yield warnings of linearly dependent columns in the output equation or among the drivers."""
     data, constraints, layout = problem.data, problem.constraints, problem.layout
     outputs, inputs = np.split(np.arange(layout.n_outputs + data.u.shape[1]), [layout.n_outputs])
     if constraints.free("CD").any():
@@ -106,7 +106,7 @@ def _estimated_drivers(problem: Problem) -> np.ndarray:
 
 
 def fit_faults(fit: EvaluatedFit) -> Iterator[str]:
-    """Yield what the estimate shows. A likelihood that is still rising cannot judge rows."""
+    """Yield warnings about the estimate. Outliers are not sought if the likelihood still rises."""
     problem, outcome, model = fit.solution.problem, fit.solution.outcome, fit.solution.model
     is_for_run = problem.specification.focus == "simulation"
     if outcome.parameters is not None:
@@ -130,7 +130,7 @@ def fit_faults(fit: EvaluatedFit) -> Iterator[str]:
 
 
 def _structure_faults(fit: EvaluatedFit, parameters: dict[str, float]) -> Iterator[str]:
-    """Yield what the fit of a structure shows. Its modes and its noise are the user's choice."""
+    """Yield warnings about a structure's fit, but not on the modes or noise that it prescribes."""
     problem, outcome = fit.solution.problem, fit.solution.outcome
     if outcome.converged and problem.specification.focus == "prediction":
         with numerical_search():
@@ -170,7 +170,10 @@ def _outputs_that_em_cannot_fit(problem: Problem, outcome: Outcome) -> Iterator[
 
 
 def _loss_of_likelihood(problem: Problem, start: Parameters, end: Parameters) -> Iterator[str]:
-    """`start` meets the fit's constraints, and both are judged with its priors."""
+    """Yield a warning if the fit ended clearly below its start in log posterior.
+
+    `start` must meet the fit's constraints. Both are judged with the fit's priors.
+    """
     loss = finer_log_posterior(problem, start) - finer_log_posterior(problem, end)
     if loss > _CLEAR_LOSS:
         asked = problem.specification
@@ -185,6 +188,7 @@ def _loss_of_likelihood(problem: Problem, start: Parameters, end: Parameters) ->
 
 
 def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[str]:
+    """Yield warnings of modes that have too few steps, or that flicker: their visits are brief."""
     n_rows, dwell_times = len(problem.rows), model.dwell_times()
     few = max(problem.fewest_steps, min(10, 0.2 * n_rows / problem.n_modes), min(n_rows / 200, 30))
     is_short = outcome.occupancy < few
@@ -202,7 +206,7 @@ def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[st
         yield from _flicker_against_prior(problem, outcome, dwell_time, ~is_short)
         return
     is_brief = dwell_times < min(_BRIEF_DWELL, dwell_times.max() / _DWELL_CONTRAST)
-    # A brief mode with the others' noise and dynamics can stand for neither of those faults.
+    # A brief mode with the others' noise and dynamics cannot stand for outliers or missed dynamics.
     is_brief &= any(np.ptp(getattr(model, name), axis=0).any() for name in "ABCDQR")
     flickers = (np.diag(model.Pi) < _FLICKER_STAY) | is_brief
     is_judged = ~is_short & np.diag(problem.constraints.free("Pi"))
@@ -237,7 +241,7 @@ def _flicker_of_all_modes(path: np.ndarray, dwell_times: Array) -> Iterator[str]
 
 
 def interpolates(solution: Solution) -> bool:
-    """Whether some mode passes through its few rows, so that its likelihood has no meaning.
+    """Return whether some mode passes through its few rows, making the likelihood meaningless.
 
     Such a mode has too few measured rows for its parameters, and far less noise than any other.
     """
@@ -261,6 +265,7 @@ def _least_errors(problem: Problem, theta: Parameters) -> Array:
 def _flicker_against_prior(
     problem: Problem, outcome: Outcome, dwell_time: float, is_judged: np.ndarray
 ) -> Iterator[str]:
+    """Yield a warning for each mode whose decoded visits are far briefer than `dwell_time`."""
     if not len(path := _decoded(problem, outcome)):
         return
     is_entry = (np.diff(path, prepend=-1) != 0) & (problem.rows.places > 0)
@@ -281,7 +286,7 @@ def _flicker_against_prior(
 
 
 def _decoded(problem: Problem, outcome: Outcome) -> np.ndarray:
-    """The likeliest path, or no rows if the filter overflows."""
+    """Return the likeliest mode path, or an empty array if the filter overflows."""
     try:
         return most_probable_path(problem.series, outcome.theta)
     except Breakdown:
@@ -289,6 +294,7 @@ def _decoded(problem: Problem, outcome: Outcome) -> np.ndarray:
 
 
 def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
+    """Return the first few rows that are decoded as `mode`, as a parenthesis for a warning."""
     given, rows = problem.data, np.flatnonzero(_decoded(problem, outcome) == mode)
     listed = ", ".join(map(given.row_label, rows[:_MOST_LISTED].tolist()))
     if len(rows) > _MOST_LISTED:
@@ -318,7 +324,7 @@ def _filter_faults(fit: EvaluatedFit, judges_rows: bool) -> Iterator[str]:
 
 
 def _outliers(fit: EvaluatedFit, rows: np.ndarray) -> Iterator[str]:
-    """Warn of spikes too many or too low for the check of the data, which tells of the others."""
+    """Warn of outliers too many or too small for the data check, which reports the others."""
     given, remedy = fit.solution.problem.data, "fit with noise='student-t'"
     if fit.solution.problem.has_structure:
         remedy = "let the structure's function give the model degrees_of_freedom"
@@ -336,7 +342,7 @@ def _outliers(fit: EvaluatedFit, rows: np.ndarray) -> Iterator[str]:
 
 
 def _bend_the_run(rows: np.ndarray, run: FreeRun) -> bool:
-    """Whether these rows hold much of some output's squared error, which the fit has minimised."""
+    """Return whether these rows hold much of the squared error of some output's free run."""
     squares = np.nan_to_num(np.minimum(abs(run.y - run.predictions), 1e100)) ** 2
     of_rows = squares[rows[rows < len(squares)]].sum(axis=0)
     return bool((of_rows > _BENDING_SHARE * squares.sum(axis=0)).any())
@@ -355,6 +361,7 @@ def _distant_outputs(problem: Problem) -> Iterator[str]:
 
 
 def _resting_outputs(problem: Problem, model: Model) -> Iterator[str]:
+    """Yield a warning for each output that is constant for a long stretch, or saturates."""
     data = problem.data
     advice = "variances are kept above a floor. If these are not measurements, mark them as missing"
     if np.ptp(model.R, axis=0).any():
@@ -377,7 +384,7 @@ def _resting_outputs(problem: Problem, model: Model) -> Iterator[str]:
 
 
 def _saturation(values: np.ndarray) -> float | None:
-    """The lowest or highest value, if it is far more common than any between them."""
+    """Return the lowest or highest value if it is far more common than any between, else None."""
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) > _STUCK_STEPS:
         for end in (0, -1):
@@ -387,7 +394,7 @@ def _saturation(values: np.ndarray) -> float | None:
 
 
 def _floors(problem: Problem, outcome: Outcome) -> Iterator[str]:
-    """Outputs, and combinations of them, that a mode fits down to the floor of the variance."""
+    """Yield warnings of outputs, and their combinations, whose noise is at the variance floor."""
     data, least_error = problem.data, _least_errors(problem, outcome.theta)
     is_free = np.einsum("kii->ki", problem.constraints.free("R"))
     at_floor = (np.einsum("kii->ki", least_error) < _NEAR_FLOOR) & is_free
@@ -421,6 +428,7 @@ def _floors(problem: Problem, outcome: Outcome) -> Iterator[str]:
 
 
 def _feedback(problem: Problem, model: Model) -> Iterator[str]:
+    """Yield a warning for each input with a free direct term that seems to be set by feedback."""
     n_states, n_inputs, given = problem.n_states, model.n_plain_inputs, problem.data
     free_D = problem.constraints.free("CD")[..., n_states : n_states + n_inputs]
     has_dynamics = n_states or model.lags

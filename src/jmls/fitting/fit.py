@@ -170,7 +170,7 @@ def fit(
 
 
 def read_arguments(y: Any, u: Any = None, **keywords: Any) -> tuple[Specification, Data]:
-    """What a call of `fit` with these arguments asks for, and its data."""
+    """Return the specification and the data of a call of `fit` with these arguments."""
     call = inspect.signature(fit).bind(y, u, **keywords)
     call.apply_defaults()
     given, init = call.arguments, call.arguments["init"]

@@ -1,4 +1,4 @@
-"""The kernels that a fit will need after its first ones, for spare cores to compile meanwhile.
+"""Compilation, on spare cores, of the kernels that a fit will need after its first ones.
 
 A kernel's form depends only on the sizes, the gate and the kind of noise. So each call here
 makes a worker use some kernels on a few rows of a stand-in, which leaves them in the cache.
@@ -23,20 +23,25 @@ _ROWS = 4
 
 
 class _Kind(NamedTuple):
+    """The properties of a model that select its kernels."""
+
     n_states: int
     is_driven: bool
     heavy_tails: bool
 
 
 def foresee_kernels(problems: Sequence[Problem]) -> None:
-    """For fits of these problems in turn. This process compiles what the first one begins with."""
+    """Have spare cores compile the kernels for fits of these problems, in this order.
+
+    The calling process compiles those that the first fit begins with.
+    """
     foresee(call for problem in problems for call in _calls(problem, problem is problems[0]))
 
 
 def _calls(problem: Problem, is_first: bool) -> Iterator[Call]:
     series, nz = problem.series, problem.n_states
     kind = _Kind(min(nz, 1), series.is_driven, series.heavy_tails)
-    if problem.specification.focus == "simulation":  # it ends with the noise
+    if problem.specification.focus == "simulation":  # it ends by fitting the noise
         yield _use_gradient, kind
         yield _use_query, kind, log_likelihood
     elif nz:
@@ -69,7 +74,10 @@ def _use_query(kind: _Kind, query: Callable[..., object]) -> None:
 
 
 def _use_gradient(kind: _Kind, channels: tuple[int, int] | None = None) -> None:
-    """With the numbers of outputs and inputs, in the form for that shape."""
+    """Run the gradient's kernels on a stand-in model, so that they are compiled.
+
+    Given `channels`, the numbers of outputs and inputs, they are specialised for that shape.
+    """
     n_outputs, n_inputs = channels or (1, 0)
     model, n_states = _stand_in(kind, n_outputs, n_inputs), kind.n_states
     query = read_query(model, np.zeros((_ROWS, n_outputs)), np.zeros((_ROWS, n_inputs)), None)

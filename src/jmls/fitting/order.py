@@ -77,7 +77,7 @@ class OrderSelection:
 
 
 def held_out_of(selection: OrderSelection) -> HeldOut | None:
-    """The scores of the best candidate, for the rest of the package."""
+    """Return the held-out scores of the best candidate, for the rest of the package."""
     return selection._held_out
 
 
@@ -257,6 +257,7 @@ def _sizes(name: str, sizes: Any, least: int) -> list[int]:
 
 
 def _ranked(rows: list[dict[str, Any]], rank_by: str, candidates: list[Candidate]) -> "DataFrame":
+    """Return the table of the candidates with their ranks, sorted by `rank_by`."""
     import pandas as pd
 
     table = pd.DataFrame(rows).sort_values("bic", kind="stable")  # BIC breaks any tie

@@ -55,7 +55,7 @@ def score_refit(result: FitResult, split: Split) -> HeldOut:
 
 
 def held_out(score: Callable[[], HeldOut], split: Split) -> HeldOut | None:
-    """The scores on this split, or a warning that says why there are none."""
+    """Return the scores on this split, or warn why there are none and return None."""
     try:
         return score()
     except (InputError, DivergenceError) as error:
@@ -64,7 +64,7 @@ def held_out(score: Callable[[], HeldOut], split: Split) -> HeldOut | None:
 
 
 def fit_report(result: FitResult, **known: Any) -> FitReport:
-    """`known` has the fields of `FitReport` that the caller has at hand."""
+    """Return the contents of a fit's page. `known` has any fields that the caller already has."""
     assessment = assessment_of(result)
     data, specification = assessment.problem.data, assessment.problem.specification
     usual: dict[str, Any] = {
@@ -85,7 +85,10 @@ def fit_report(result: FitResult, **known: Any) -> FitReport:
 
 
 def _draws(assessment: Assessment) -> list[Model]:
-    """Models for the bands, if they can be trusted. Only the switching law's are worth a wait."""
+    """Return drawn models for the uncertainty bands, or none if they cannot be trusted.
+
+    Slow draws are made only for the bands of a switching law on covariates.
+    """
     model, doubts = assessment.model, list[str]()
     is_small = max(model.n_states, model.n_inputs * bool(model.lags)) <= _MOST_BANDED_STATES
     has_law = model.n_covariates and model.n_modes > 1

@@ -86,7 +86,7 @@ class FitResult:
 
     @cached_property
     def row_weights(self) -> Any:
-        """What each row counts for under Student-t noise, (T,), or a list of such arrays.
+        """The weight of each row under Student-t noise, (T,), or a list of such arrays.
 
         It is about 1 for an ordinary row and near 0 for a spike. With Gaussian noise all are 1.
         """
@@ -110,7 +110,7 @@ class FitResult:
 
     @cached_property
     def log_likelihood(self) -> LogLikelihood:
-        """Of the outputs, and of the known modes if any were given."""
+        """The log-likelihood of the outputs, and of the known modes if any were given."""
         return self._ask(log_likelihood)
 
     @property
@@ -120,12 +120,12 @@ class FitResult:
 
     @property
     def n_parameters(self) -> int:
-        """The free parameters, net of the state's basis, or else those of the structure."""
+        """The number of free parameters, net of the state's basis, or the structure's number."""
         return self._solution.n_parameters
 
     @property
     def n_observations(self) -> int:
-        """The time steps with at least one measured output."""
+        """The number of time steps with at least one measured output."""
         return self._solution.problem.rows.n_measured
 
     @property
@@ -193,11 +193,11 @@ class FitResult:
         return Assessment(self._solution)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the filter's buffers."""
+        """Return the state to pickle, without the assessment, which holds the filter's buffers."""
         return {name: value for name, value in vars(self).items() if name != "_assessment"}
 
     def summary(self) -> str:
-        """Poles, gains, noise and dwell time of each mode, with the likelihood and convergence."""
+        """Return each mode's poles, gains, noise and dwell time, the likelihood and convergence."""
         notes = regions_of(self)
         if self.model.degrees_of_freedom < np.inf:
             rows = np.flatnonzero(self._row_weights < _DISCOUNTED)
@@ -220,7 +220,7 @@ class FitResult:
         return self.summary()
 
     def plot(self) -> "Figure":
-        """The data coloured by mode, the mode probabilities and the convergence."""
+        """Return a figure of the data coloured by mode, the mode probabilities and convergence."""
         from jmls.reporting.fit_plots import plot_fit
 
         return plot_fit(self)
@@ -252,7 +252,7 @@ def _undetermined_weights(result: FitResult) -> np.ndarray:
 
 
 def assessment_of(result: FitResult) -> Assessment:
-    """The way in for the rest of the package. It has the result's problem and specification."""
+    """Return the result's assessment, with its problem, for the rest of the package."""
     return result._assessment
 
 

@@ -1,1 +1,1 @@
-"""The parts of Algorithm 3 as users take them: thin faces on the samplers and on `em`."""
+"""The parts of Algorithm 3 for users: thin wrappers of the samplers and of `em`."""

@@ -30,7 +30,7 @@ class Maximiser:
     def __init__(self, observations: Observations, model: Model, settings: dict[str, Any]) -> None:
         if model.is_state_driven:
             raise InputError(f"{NO_SUMS_OF_A_STATE_GATE}: use jmls.fit with method 'auto' or 'em'")
-        # Only the model's form may count, since this serves later models too.
+        # The problem must depend only on the model's form, since later models reuse it.
         Q = np.broadcast_to(np.eye(model.n_states), model.Q.shape)
         form = model.replace(B=0 * model.B, C=0 * model.C, Q=Q, m1=observations.centre.z)
         data = observations.data.without_modes()
@@ -91,7 +91,7 @@ class Maximiser:
 
 
 class _KeptMaximisers(threading.local):
-    """The last few maximisers of a thread. Making one takes as long as ten M-steps."""
+    """A cache of each thread's last few maximisers. Making one takes as long as ten M-steps."""
 
     def __init__(self) -> None:
         self._kept: dict[Any, Maximiser] = {}

@@ -20,7 +20,7 @@ _CHANNEL_NAMES = ("input_names", "output_names", "covariate_names")
 
 
 class Sizes(NamedTuple):
-    """What all models of one chain, and all statistics of one sum, have in common."""
+    """The sizes that all models of one chain, and all statistics of one sum, must share."""
 
     n_modes: int
     n_states: int
@@ -42,7 +42,7 @@ class Sizes(NamedTuple):
 
 
 class Switching(NamedTuple):
-    """All that the kernels' series take from a model, beyond its sizes."""
+    """The properties of a model, beyond its sizes, that the kernels' series depends on."""
 
     possible: bytes  # which entries of Pi and p1 are not zero
     driven: bytes  # which columns of `switch_weights` count
@@ -64,7 +64,7 @@ def drivers_of(model: Model) -> np.ndarray:
 
 
 class Observations:
-    """Data about their own centre, with a constant as the last input.
+    """The data less their centre, with a constant as the last input.
 
     Sums of squares about a distant origin would lose the noise to rounding. The centre of the
     states is the first model's `m1`.
@@ -79,7 +79,7 @@ class Observations:
         self.centre = Point(model.m1, _mean(self.rows.u), _mean(self.rows.y))
 
     def matched(self, model: Model, source: str) -> Model:
-        """Return `model` with weights for the covariates, if it has the sizes and the names."""
+        """Return `model` with weights for the covariates, after checking its sizes and names."""
         require_model(model)
         model = with_covariates(model, self.sizes.n_covariates)
         if (sizes := Sizes.of(model)) != self.sizes:
@@ -91,7 +91,7 @@ class Observations:
         return model
 
     def series(self, model: Model) -> Series:
-        """Return the data as the kernels take them beside this model."""
+        """Return the centred data as a series for the kernels, under this model."""
         rows = replace(self.rows, y=self.rows.y - self.centre.y, u=self.rows.u - self.centre.u)
         return Series.for_model(rows, model, True, drivers_of(model))
 
@@ -101,7 +101,7 @@ class Observations:
 
     @cached_property
     def digest(self) -> bytes:
-        """A hash of all that an M-step takes from here. Known modes are not among that."""
+        """A hash of the data that an M-step depends on, which excludes the known modes."""
         data, digest = self.data, hashlib.blake2b(repr(self.sizes).encode())
         for array in (data.y, data.u, data.covariates, data.bounds, self.centre.z):
             digest.update(array.tobytes())

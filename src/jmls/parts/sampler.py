@@ -300,7 +300,7 @@ def _read_proposal(proposal: Any, observations: Observations) -> Array:
 
 
 def _require_possible(subject: str, path: np.ndarray, model: Model, series: Series) -> None:
-    """Refuse a path that has no probability under the model, or that the known modes rule out."""
+    """Raise an InputError if the model or the known modes give the path no probability."""
     if path.max() >= model.n_modes:
         raise InputError(
             f"{subject} is {path.max()} in row {path.argmax()}, "

@@ -79,7 +79,7 @@ class Statistics:
     [[[0.75]], [[27.0]]]
     """
 
-    __array_ufunc__ = None  # so that a numpy number leaves its product with these to us
+    __array_ufunc__ = None  # so that a numpy number times these statistics calls `__rmul__`
 
     def __init__(self, content: Content) -> None:
         self._content = content
@@ -117,7 +117,7 @@ class Statistics:
         return self._blocks("outputs")[2]
 
     def _blocks(self, equation: str) -> tuple[Array, Array, Array]:
-        """Return an equation's Gram matrix about 0, cut as the paper cuts it."""
+        """Return the paper's three blocks of an equation's Gram matrix, taken about 0."""
         centre = self._content.observations.centre
         gram = getattr(self._content.about(Point._make(0 * part for part in centre)), equation)
         gram, nx = (gram + gram.mT) / 2, len(centre.z) + len(centre.u) + 1

@@ -52,7 +52,10 @@ def run_em(
     start: Parameters,
     gammas: Iterable[float],
 ) -> Outcome:
-    """One iteration for each step size. `e_step` leaves the expected sums in the `engine`."""
+    """Run one EM iteration for each step size in `gammas`, and return the outcome.
+
+    `e_step` must leave the expected sums in the `engine`.
+    """
     recorder, k = Recorder(start), 0
     theta, maximise = start.copy(), MStep(problem.constraints, problem.floor)
     flat_average, average = empty_sums(engine.series, problem.n_states)

@@ -1,4 +1,4 @@
-"""The M-step where Lemma 1 does not reach: fixed entries, tied modes and variance floors."""
+"""The M-step for cases that Lemma 1 does not cover: fixed entries, tied modes, variance floors."""
 
 import numpy as np
 
@@ -8,13 +8,13 @@ from jmls.support.checks import Array
 def update_coefficients(
     grams: Array, covariances: Array, numbering: np.ndarray, coefficients: Array
 ) -> None:
-    """Generalised least squares for the entries that `numbering` marks as free or tied."""
+    """Update the free and tied coefficients in place, by generalised least squares."""
     nx, n_free = coefficients.shape[2], numbering.max() + 1
     hessian, gradient = np.zeros((n_free, n_free)), np.zeros(n_free)
     for gram, covariance, numbers, current in zip(
         grams, covariances, numbering, coefficients, strict=True
     ):
-        # A direction with no noise becomes all but a hard constraint.
+        # The jitter turns a direction without noise into a nearly hard constraint.
         variances = np.diag(covariance)
         jitter = 1e-10 * np.where(variances > 0, variances, variances.max() or 1.0)
         precision = np.linalg.inv(covariance + np.diag(jitter))
@@ -31,7 +31,7 @@ def update_coefficients(
 
 
 def best_covariance(sample: Array, free: np.ndarray, floor: Array, current: Array) -> Array:
-    """The likeliest covariance for `sample` that keeps the fixed entries of `current`."""
+    """Return the likeliest covariance for `sample` that keeps the fixed entries of `current`."""
     result = current.copy()
     linked = free | (current != 0)
     for _ in range(len(free).bit_length()):
@@ -48,7 +48,7 @@ def best_covariance(sample: Array, free: np.ndarray, floor: Array, current: Arra
 
 
 def above_floor(covariance: Array, floor: Array) -> Array:
-    """The likeliest covariance that exceeds `diag(floor)`."""
+    """Return the likeliest covariance that exceeds `diag(floor)`, given a sample covariance."""
     unit = np.outer(np.sqrt(floor), np.sqrt(floor))
     variances, axes = np.linalg.eigh(covariance / unit)
     lift = (axes * np.maximum(1 - variances, 0)) @ axes.T
@@ -56,7 +56,10 @@ def above_floor(covariance: Array, floor: Array) -> Array:
 
 
 def _by_scoring(sample: Array, free: np.ndarray, covariance: Array) -> Array:
-    """Fisher scoring on the free entries, with steps halved until the likelihood rises."""
+    """Return the covariance with its free entries optimised by Fisher scoring.
+
+    Each step is halved until the likelihood rises.
+    """
     rows, columns = np.nonzero(np.triu(free))
 
     def cost(candidate: Array) -> float:

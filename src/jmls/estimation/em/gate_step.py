@@ -1,7 +1,7 @@
 """The M-step of driven switching: a multinomial logit, weighted by the switches' probabilities.
 
-For known drivers it maximises the intermediate quantity. A state counts at its filtered mean,
-which gives a good start for BFGS, but not the maximum.
+For known drivers it maximises the intermediate quantity. A state that drives the switches is
+replaced by its filtered mean, which gives a good start for BFGS, but not the maximum.
 """
 
 import numpy as np
@@ -13,13 +13,13 @@ from jmls.support.checks import Array
 
 _MOST_NEWTON_STEPS = 10
 _LEAST_GAIN = 1e-7
-# It slows the weights that the data hardly determine, and does not move the maximum.
+# Damping slows the weights that the data hardly determine, and does not move the maximum.
 _DAMPING = 0.01
 _LONGEST_STEP = 10.0
 
 
 class GateStep:
-    """Damped Newton steps on Pi and the weights, in place."""
+    """The update of Pi and the switching weights, in place, by damped Newton steps."""
 
     def __init__(self, constraints: Constraints, n_steps: int) -> None:
         self.constraints, self.n_steps = constraints, min(n_steps, _MOST_NEWTON_STEPS)
@@ -69,7 +69,7 @@ class GateStep:
     def _newton(
         self, modes: list[int], data: list[tuple[Array, Array]], laws: list[Array], Pi: Array
     ) -> tuple[Array, float]:
-        """The step for each entry of `numbers`, and about what it gains."""
+        """Return the Newton step for each entry of `numbers`, and its predicted gain."""
         numbers = self.numbers[modes]
         present = np.unique(numbers[numbers >= 0])
         slope, information = np.zeros(len(present)), _DAMPING * np.eye(len(present))
@@ -91,7 +91,7 @@ class GateStep:
 
 
 def _regression(sums: Sums, mode: int) -> tuple[Array, Array]:
-    """The features (F, n) and the masses (K, n) of the n steps that may follow `mode`."""
+    """Return the features (F, n) and masses (K, n) of the n steps that may follow `mode`."""
     masses = np.maximum(sums.pairs[:, mode].T, 0, order="C")
     rows = np.flatnonzero(masses.sum(axis=0) > 1e-10)
     states = [sums.gate_states[rows - 1, mode].T] if len(sums.gate_states) else []
@@ -100,7 +100,7 @@ def _regression(sums: Sums, mode: int) -> tuple[Array, Array]:
 
 
 def _fit(features: Array, masses: Array, Pi: Array, weights: Array) -> tuple[float, Array]:
-    """The expected log probability of the switches out of one mode, and their law (K, n)."""
+    """Return the expected log probability of the switches out of a mode, and their law (K, n)."""
     odds = np.dot(weights, features[1:]) + np.log(np.where(Pi > 0, Pi, 1.0))[:, None]
     odds -= odds[Pi > 0].max(axis=0)
     odds[Pi == 0] = 0.0
@@ -110,7 +110,7 @@ def _fit(features: Array, masses: Array, Pi: Array, weights: Array) -> tuple[flo
 
 
 def _information(features: Array, total: Array, law: Array) -> Array:
-    """The sum over the steps of total (diag(law) - law lawᵀ) ⊗ features featuresᵀ."""
+    """Return the sum over the steps of total (diag(law) - law lawᵀ) ⊗ features featuresᵀ."""
     n, root = len(features), np.sqrt(total)
     rooted = features * root
     spread = law[:, None] * rooted

@@ -43,7 +43,7 @@ class History:
         points: list[tuple[int, float, Parameters]],
         parameters: Sequence[Mapping[str, float]] = (),
     ) -> None:
-        self._problem, self._parameters = problem, parameters  # those of a structure
+        self._problem, self._parameters = problem, parameters  # empty without a structure
         self._thetas = [theta for _, _, theta in points]
         self.iterations = np.array([iteration for iteration, _, _ in points])
         self.cpu_seconds = np.array([seconds for _, seconds, _ in points])
@@ -55,7 +55,7 @@ class History:
         return f"History({len(self)} of the iterates from 0 to {self.iterations[-1]})"
 
     def relabelled(self, order: np.ndarray) -> "History":
-        """The history whose mode k is this one's mode `order[k]`."""
+        """Return the history whose mode k is this one's mode `order[k]`."""
         return self._with([theta.relabelled(order) for theta in self._thetas])
 
     def ending_at(self, theta: Parameters) -> "History":
@@ -93,7 +93,7 @@ def kept_iterations(last: int) -> list[int]:
 
 
 class Recorder:
-    """Offered every iterate, it keeps the ones of a `History`."""
+    """A recorder that is offered every iterate, and keeps those that a `History` needs."""
 
     def __init__(self, start: Parameters, clock: Callable[[], float] = cpu_seconds) -> None:
         self._clock, self._started = clock, clock()

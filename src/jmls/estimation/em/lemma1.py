@@ -16,7 +16,7 @@ RESOLUTION = 1e-13
 
 @step
 def _solve(gram: Small, free: np.ndarray, coefficients: Small) -> None:
-    """[A B] = Ψ Σ⁻¹, as a correction to the free columns. A singular Σ is no obstacle then."""
+    """Set [A B] = Ψ Σ⁻¹, as a correction to the free columns, so that Σ may be singular."""
     nx = len(free)
     Sigma, root, change = zeros((nx, nx)), zeros((nx, nx)), zeros((nx,))
     for i in range(nx):
@@ -33,7 +33,7 @@ def _solve(gram: Small, free: np.ndarray, coefficients: Small) -> None:
 
 @step
 def _scatter(gram: Small, coefficients: Small, out: Small) -> None:
-    """The residuals' sum of squares; at the optimum it is Φ - Ψ Σ⁻¹ Ψᵀ."""
+    """Write the residuals' sum of squares to `out`. At the optimum it is Φ - Ψ Σ⁻¹ Ψᵀ."""
     n, nx = len(out), len(gram) - len(out)
     negated = -1.0 * coefficients
     products = negated @ gram
@@ -47,6 +47,7 @@ def _scatter(gram: Small, coefficients: Small, out: Small) -> None:
 def _set_if_above_floor(
     scatter: Small, gram: Small, count: float, floor: Small, covariance: Small
 ) -> bool:
+    """Set `covariance` to scatter / count if that exceeds the floor. Return whether it does."""
     n, nx = len(scatter), len(gram) - len(scatter)
     excess, root = copy(scatter), copy(scatter)
     for i in range(n):
@@ -70,7 +71,10 @@ def regress(
     covariances: np.ndarray,
     scatters: np.ndarray,
 ) -> bool:
-    """Update the last three in place. Returns whether the covariances are done."""
+    """Update each mode's `coefficients`, `covariances` and `scatters` in place.
+
+    Return whether the covariances are final. If they are not, the caller must set them.
+    """
     done = sets_covariances
     for k in range(len(counts)):
         gram, scatter = view(grams, ())[k], view(scatters, ())[k]

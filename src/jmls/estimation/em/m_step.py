@@ -73,9 +73,10 @@ class _Equation:
 
 
 class MStep:
-    """Maximises the intermediate quantity plus the log prior, in place. p1, m1 and P1 stay.
+    """The M-step, which maximises the intermediate quantity plus the log prior, in place.
 
-    Under constraints that tie the coefficients to the noise, one alternation only raises it.
+    It leaves p1, m1 and P1 unchanged. Where constraints couple the coefficients to the noise, it
+    alternates between the two, and one alternation raises the objective without maximising it.
     """
 
     def __init__(self, constraints: Constraints, floor: Array, n_alternations: int = 50) -> None:
@@ -96,7 +97,7 @@ class MStep:
         return max(self.constraints.blocks.size, *self.constraints.values.CD.shape)
 
     def __call__(self, sums: Sums, theta: Parameters) -> None:
-        """`sums` must have been through `fill_in_missing`."""
+        """Update θ in place. `sums` must have been through `fill_in_missing`."""
         switches = sums.switches[0, :-1]
         if len(theta.m1):
             n_moves = switches.sum(axis=0) - sums.waits[0]
@@ -121,7 +122,7 @@ class MStep:
 
 
 def _best_dof(count: float, statistic: float) -> float:
-    """The root of `dof_score`, by bisection of its logarithm."""
+    """Return the degrees of freedom at which `dof_score` is zero, by bisection on a log scale."""
     low, high = DOF_BOUNDS
     for _ in range(30):
         middle = math.sqrt(low * high)
@@ -130,8 +131,9 @@ def _best_dof(count: float, statistic: float) -> float:
 
 
 def fill_in_missing(engine: Engine, theta: Parameters) -> None:
-    """Gather the output sums of all patterns in the first, with missing channels as latent.
+    """Merge the output sums of all missing-data patterns into those of the first pattern.
 
+    The missing outputs of a row are treated as latent variables.
     A row with no output at all says nothing about C, D or R, and is left out.
     """
     observed, sums = engine.series.observed, engine.sums

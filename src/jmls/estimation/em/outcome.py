@@ -1,4 +1,4 @@
-"""What a fitting method hands back."""
+"""The result that a fitting method returns."""
 
 from dataclasses import dataclass, replace
 
@@ -19,13 +19,13 @@ class Outcome:
     # For each block of the folds that a search held out, the free run (rows, ny) of a model that
     # was fitted without it. It is in the user's units, and NaN where a row is not predicted.
     block_runs: tuple[Array, ...] = ()
-    parameters: dict[str, float] | None = None  # of a structure
+    parameters: dict[str, float] | None = None  # the estimates, if the fit has a structure
 
     def ending_at(self, theta: Parameters) -> "Outcome":
         """Return the outcome with `theta`, the same model in another basis, as its estimate."""
         return replace(self, theta=theta, history=self.history.ending_at(theta))
 
     def relabelled(self, order: np.ndarray) -> "Outcome":
-        """The outcome whose mode k is this one's mode `order[k]`."""
+        """Return the outcome whose mode k is this one's mode `order[k]`."""
         theta, history = self.theta.relabelled(order), self.history.relabelled(order)
         return replace(self, theta=theta, history=history, occupancy=self.occupancy[order])

@@ -17,7 +17,7 @@ from jmls.inference.steps.engine import Breakdown
 from jmls.inference.steps.moments import complete_dynamics
 from jmls.inference.steps.parameters import Parameters
 
-# Of the negative mode masses, for each row. From about twice this on, an M-step can ruin the fit.
+# The most negative mode mass allowed per row. At about twice this, an M-step can ruin the fit.
 _MOST_NEGATIVE_MASS = 0.04
 
 
@@ -35,7 +35,7 @@ def plain_em(
 
 
 def collapsed_e_step(smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters) -> None:
-    """Leave the expected sums under θ in the `smoother`."""
+    """Run the E-step under θ, and leave the expected sums in the `smoother`."""
     if not np.isfinite(smoother.log_likelihood(theta)):
         raise Breakdown("the filter overflows")
     smoother.differentiate()
@@ -48,7 +48,7 @@ def collapsed_e_step(smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Pa
 def replace_invalid_sums(
     smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters
 ) -> None:
-    """Smooth again along the likeliest path, if the last sums are far from those of any law.
+    """Smooth again along the likeliest mode path if the mode masses are clearly negative.
 
     The collapsed smoother's masses are derivatives. They turn negative where θ has much less noise
     than its own errors, as at a poor start.

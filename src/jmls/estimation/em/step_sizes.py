@@ -10,7 +10,7 @@ from jmls.support.checks import Array
 
 
 def step_sizes(n_iterations: int, unit_step_share: float, step_decay: float) -> Array:
-    """γ[k] = 1 for the first k0 iterations, and then (k - k0)^(-step_decay)."""
+    """Return γ[k] = 1 for the first k0 iterations, and then (k - k0)^(-step_decay)."""
     memory.require(64 * n_iterations, f"the step sizes of n_iterations={n_iterations:,}")
     n_unit_steps = int(unit_step_share * n_iterations + 1e-9)
     return np.maximum(np.arange(1, n_iterations + 1) - n_unit_steps, 1.0) ** -step_decay
@@ -23,7 +23,7 @@ def schedule(
     unit_step_share: float = 1.0,
     step_decay: float = 1.0,
 ) -> Iterator[float]:
-    """The step sizes, one as each iteration begins. `report` gets the share that is done.
+    """Yield a step size as each iteration begins, and pass the share that is done to `report`.
 
     With `cpu_seconds`, k0 is the last iteration to begin within `unit_step_share` of that time, and
     the iteration in which the time runs out is the last.

@@ -1,4 +1,4 @@
-"""Noise that makes a forecast's band as wide as the errors on held-out blocks call for.
+"""Calibration of the noise, so that a forecast's band covers the errors on held-out blocks.
 
 The likeliest noise explains one-step errors. Much of a free run's error comes from the model being
 wrong instead, which a band must cover too.
@@ -19,12 +19,12 @@ from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
 _DEVIATIONS = NormalDist().inv_cdf((1 + tuning.BAND_LEVEL) / 2)
-_POWERS = (1, 0.75, 0.5, 0.25)  # of the factor that is needed, tried in this order
+_POWERS = (1, 0.75, 0.5, 0.25)  # exponents of the needed noise factor, tried in this order
 _EXPLODED = 10.0  # an RMS error, in standard deviations of the output, that no band should follow
 
 
 class Bands:
-    """The variance that each held-out value needs, beside what a candidate's paths have there."""
+    """A comparison of the variance that each held-out error needs with a candidate's variance."""
 
     def __init__(
         self, candidate: Candidate, calibration: NoiseCalibration, validation: CrossValidation
@@ -38,27 +38,29 @@ class Bands:
         self.needed = [(errors / _DEVIATIONS) ** 2 for _, errors in kept]
 
     def calibrated(self, theta: Parameters) -> Parameters:
-        """θ with both noises scaled alike, which keeps the filter's gain, and then with more R.
+        """Return θ with its noise adjusted so that its bands cover the held-out errors.
 
+        Q and R are first scaled alike, which keeps the filter's gain, and then R is increased.
+        If the bands are far too wide, only the noise that accumulates is scaled down.
         Noise that reaches a gate is scaled only as far as leaves the free run about as good.
         """
         if not self.blocks:
             return theta
         factor = np.nanmin(_upper(np.vstack(self.needed) / np.vstack(self._variances(theta))))
         if factor < 1 / tuning.WIDEST_BAND:
-            name = "R" if self.calibration.free_run.problem.layout.lags else "Q"  # what builds up
+            # Reduce the noise that accumulates over a run.
+            name = "R" if self.calibration.free_run.problem.layout.lags else "Q"
             theta = self.constraints.impose(theta._replace(**{name: factor * getattr(theta, name)}))
         elif factor > 1:
             theta = self._scaled(theta, factor)
-        if (
-            self.candidate.packing.regressor_maps.n_fed_back
-        ):  # R would come round as a lag or a driver
+        # Added measurement noise would feed back through a lag or a driver.
+        if self.candidate.packing.regressor_maps.n_fed_back:
             return theta
         lacking = _upper(np.vstack(self.needed) - np.vstack(self._variances(theta)))
         return self.constraints.impose(theta._replace(R=theta.R + np.diag(np.fmax(lacking, 0))))
 
     def faults(self, theta: Parameters) -> Iterator[str]:
-        """What the blocks say against the bands of θ."""
+        """Yield a warning for each way in which the held-out blocks put θ's bands in doubt."""
         doubt = "so the training rows cannot tell how wide a forecast's band must be"
         if self.n_exploded:
             yield f"a fit like this one exploded on {self.n_exploded} held-out block(s), {doubt}"
@@ -81,6 +83,7 @@ class Bands:
             )
 
     def _scaled(self, theta: Parameters, factor: float) -> Parameters:
+        """Return θ with Q and R scaled by up to `factor`, as far as the free run allows."""
         limit = self.calibration.error(self.candidate, theta) * np.exp(tuning.BAND_SLACK)
         for power in _POWERS:
             noise = {"Q": factor**power * theta.Q, "R": factor**power * theta.R}
@@ -90,7 +93,7 @@ class Bands:
         return theta
 
     def _variances(self, theta: Parameters) -> list[Array]:
-        """Of the outputs (rows, ny) on each block, along paths that begin where the block does."""
+        """Return the outputs' variances (rows, ny) on each block, for paths from its start."""
         candidate, found = self.candidate, []
         roots, measuring = noise_roots(candidate.packing, theta), np.diag(theta.R.mean(axis=0))
         for block in self.blocks:
@@ -105,13 +108,13 @@ class Bands:
 
 
 def _upper(values: Array) -> Array:
-    """For each output, what the band's share of the values stay below."""
+    """Return each output's quantile at the band's level, ignoring NaN."""
     columns = (column[~np.isnan(column)] for column in values.T)
     return np.array([np.quantile(c, tuning.BAND_LEVEL) if len(c) else np.nan for c in columns])
 
 
 def _share_within(ratios: list[Array], limits: list) -> float:
-    """The share of the values within their block's limit, for the output where that is least."""
+    """Return the share of the values within their block's limit, for the worst output."""
     relative = np.vstack([own / limit for own, limit in zip(ratios, limits, strict=True)])
     n_within, n_values = (relative <= 1 + 1e-9).sum(axis=0), (~np.isnan(relative)).sum(axis=0)
     return float((n_within[n_values > 0] / n_values[n_values > 0]).min(initial=1))

@@ -1,7 +1,7 @@
-"""The last step: noise is added, and the model is fitted to the mean of paths that have it.
+"""The last step of a free-run fit: estimate the noise, and refit to the mean of noisy paths.
 
 Noise blurs a gate on the state, and paths that scatter do not average to the mean run. That gap is
-measured by drawing paths and taken off the data, so a descent of the mean run closes it.
+measured by drawing paths and subtracted from the data, so a descent of the mean run closes it.
 """
 
 from dataclasses import replace
@@ -20,7 +20,10 @@ from jmls.support.checks import Array
 
 
 class NoiseCalibration:
-    """Turns candidates into models. The noise is estimated on `excerpt`, and tried on `record`."""
+    """The step that turns a candidate into a model with noise.
+
+    The noise is estimated on `excerpt`, and its effect on the free run is measured on `record`.
+    """
 
     def __init__(self, free_run: FreeRunProblem, record: Record, excerpt: Record) -> None:
         self.free_run, self.record = free_run, record
@@ -35,7 +38,11 @@ class NoiseCalibration:
     def calibrated(
         self, candidate: Candidate, start: Parameters | None, may_move: bool
     ) -> tuple[Parameters, Candidate]:
-        """θ, and the candidate with the error of θ's paths. `start` has noise to begin from."""
+        """Return θ with its noise, and the candidate scored by the error of θ's drawn paths.
+
+        `start`, if given, supplies the first guess of Q and R. The coefficients are refitted only
+        if `may_move` is true.
+        """
         if not candidate.keeps_basis:
             candidate = replace(candidate.whitened(), keeps_basis=True)
         theta = completed(candidate, self.free_run, self.record)
@@ -68,13 +75,13 @@ class NoiseCalibration:
         return self.free_run.with_coefficients(theta, coefficients), candidate
 
     def error(self, candidate: Candidate, theta: Parameters) -> float:
-        """The free run's mean squared error. The noise of θ moves its mean only through a gate."""
+        """Return the free run's mean squared error. Noise affects it only through a gate."""
         if candidate.packing.feeds_gate:
             return self._drawn(candidate, theta)[1]
         return float(np.sum(candidate.trajectory(self.record).errors ** 2)) / self.record.n_values
 
     def _harmless(self, candidate: Candidate, theta: Parameters) -> Parameters:
-        """θ with as much of its process noise as leaves the free run about as good."""
+        """Return θ with Q reduced until the free run is about as good as with no Q at all."""
         constraints = self.free_run.problem.constraints
         if not constraints.free("Q").any():
             return theta
@@ -87,7 +94,7 @@ class NoiseCalibration:
         return quieter
 
     def _drawn(self, candidate: Candidate, theta: Parameters) -> tuple[Array, float]:
-        """The errors of the paths' mean, and their mean square."""
+        """Return the errors of the mean of drawn paths, and their mean square."""
         record, roots = self.record, noise_roots(candidate.packing, theta)
         starts = candidate.starts(record)
         mean, _ = drawn_moments(candidate.recursion, roots, record.rows, starts, self.n_paths, 2)

@@ -13,12 +13,15 @@ from jmls.estimation.problem.basis import StateMoments
 from jmls.estimation.search.chain import ranked
 from jmls.support.checks import Array
 
-_LEAST_VARIANCE = 1e-4  # of a state, beside the largest, that one change of basis makes up for
+_LEAST_VARIANCE = 1e-4  # whitening takes no variance for less than this share of the largest
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Coefficients as a `vector`. Their last run carried `carried[i]` into row `index[i]`."""
+    """A model's coefficients as a `vector`, with the results of its last descent.
+
+    In its last run, the states and lags that entered row `index[i]` were `carried[i]`.
+    """
 
     packing: Packing
     vector: Array
@@ -28,12 +31,10 @@ class Candidate:
     keeps_basis: bool = False
     error: float = np.inf  # the mean square of drawn paths' mean, plus a share of their variance
     optimism: float = 0.0  # how much larger the logarithm of the error should be on new data
-    effective_parameters: Array | None = (
-        None  # how many mode differences and weights the data determine
-    )
-    scatter_correction: float = (
-        1.0  # how much more drawn paths scatter than their linearisation says
-    )
+    # How many mode differences and switching weights the data determine.
+    effective_parameters: Array | None = None
+    # The ratio of the drawn paths' scatter to that which the linearisation predicts.
+    scatter_correction: float = 1.0
     damping: float = 1e-2
     n_iterations: int = 0
     converged: bool = False
@@ -48,7 +49,7 @@ class Candidate:
         return self.packing.recursion(self.packing.flat(self.vector))
 
     def trajectory(self, record: Record) -> Trajectory:
-        """What the mean run over `record` leaves for each row."""
+        """Return the row-by-row results of the mean run over `record`."""
         mean_run = MeanRun(self.packing.indices, record.rows, self.packing.n_carried)
         mean_run.cost(
             self.recursion, np.zeros((len(self.packing.sources),) * 2), self.starts(record)
@@ -56,7 +57,11 @@ class Candidate:
         return mean_run.trajectory
 
     def starts(self, record: Record) -> Array:
-        """(windows, carried): the record's pinned values, the last run's, or else typical ones."""
+        """Return the initial values of each window, (windows, carried).
+
+        They are the record's pinned values where it has any, else those of the last run at that
+        row, else the mean over the last run.
+        """
         first = record.spans[:, 0]
         at = np.minimum(np.searchsorted(self.index, first), len(self.index) - 1)
         was_run = (self.index[at] == first)[:, None]
@@ -65,11 +70,11 @@ class Candidate:
         return starts
 
     def restarted(self, packing: Packing, vector: Array) -> "Candidate":
-        """Another model, whose runs begin where this one's did."""
+        """Return a candidate with other coefficients, whose runs start from the same values."""
         return Candidate(packing, vector, self.index, self.carried, n_iterations=self.n_iterations)
 
     def whitened(self) -> "Candidate":
-        """With states of unit spread, centred too, as far as the constraints allow."""
+        """Return the candidate with whitened, centred states, as far as the constraints allow."""
         packing, nz = self.packing, self.packing.n_states
         if not (nz and packing.basis.turns):
             return self

@@ -1,4 +1,4 @@
-"""What rival fits agree on for inputs that none of them has seen.
+"""Model choice by agreement between rival fits, on inputs that none of them has seen.
 
 Fits that match the training rows equally well can differ without bound on new inputs, and each of
 them errs in its own way. So their median run stands in for the plant where nothing was measured:
@@ -27,8 +27,8 @@ from jmls.estimation.free_run.mean_run import Rows
 from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
-_N_KINDS = 4  # of unseen input
-_FEWEST_RIVALS = 3  # with fewer, no median outvotes a wild one
+_N_KINDS = 4  # the number of ways in which unseen inputs are made
+_FEWEST_RIVALS = 3  # with fewer, the median cannot reject one divergent run
 _DEVIATION_PER_MEDIAN = 1.5  # about a normal law's standard deviation over its median deviation
 _SMOOTHED_ROWS = 25  # so that runs which merely cross do not count as agreeing
 
@@ -57,9 +57,9 @@ def unseen_rows(rows: Rows, loudness: float = 1.0) -> Rows:
 
 
 def drifts(record: Record) -> bool:
-    """Whether some output ends far from where it began, as that of a battery does.
+    """Return whether some output ends far from where it began, as a battery's charge does.
 
-    More of such a record would take the plant itself out of its range.
+    A longer run on such inputs would take the plant itself out of its range.
     """
     quarters = np.array_split(np.ma.masked_invalid(record.y[record.index]), 4)
     change = abs(quarters[-1].mean(axis=0) - quarters[0].mean(axis=0)).filled(0)
@@ -71,7 +71,7 @@ class Trial(NamedTuple):
 
     risk: float  # `inf` if it explodes
     expected_error: float
-    fault: str  # what it does wrong there, or nothing
+    fault: str  # a description of its failure on those inputs, or ""
 
 
 class Consensus:
@@ -87,7 +87,7 @@ class Consensus:
         self._share_seen = share_seen
         self.record, self._unseen = record, unseen_rows(record.rows)
         self._overload = unseen_rows(record.rows, tuning.OVERLOAD)
-        if not drifts(record):  # then one long run shows an error that grows slowly
+        if not drifts(record):  # join the windows, since a long run reveals slow divergence
             self._overload = self._overload._replace(bounds=_N_KINDS * record.rows.bounds)
         all_runs = (self._run(rival, self._unseen, None) for rival in rivals)
         runs = [run for run in all_runs if run is not None]
@@ -126,7 +126,7 @@ class Consensus:
         return [candidate for candidate, _ in tried]
 
     def with_guided(self, candidate: Candidate, record: Record, n_steps: int) -> list[Candidate]:
-        """Rank the candidate and its descent on both `record` and the median run."""
+        """Return the candidate and any refit to `record` plus the median run, the safest first."""
         if self.median is None or not n_steps:
             return [candidate]
         # All made-up rows together count at most as much as those that they were made from.
@@ -144,7 +144,7 @@ class Consensus:
         guided = descend(start, both, min(n_steps, tuning.GUIDED_STEPS))
         if guided.error == np.inf:
             return [candidate]
-        # Its score must be of the measured rows alone, like its rivals'.
+        # Score it on the measured rows alone, as its rivals are scored.
         is_measured = guided.index < len(record.y)
         guided = replace(
             guided,

@@ -1,4 +1,4 @@
-"""Levenberg and Marquardt's descent of the free run's error, with its penalties."""
+"""Levenberg-Marquardt minimisation of the free run's penalised error."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from jmls.estimation.free_run.warm_up import WarmUp
 from jmls.estimation.free_run.windows import Record
 from jmls.support.checks import Array
 
-_WIDEST_ODDS = 500.0  # Pi holds their exponentials
+_WIDEST_ODDS = 500.0  # the widest range of log-odds, whose exponentials must fit in Pi
 
 
 class _Point(NamedTuple):
@@ -30,14 +30,20 @@ class _Point(NamedTuple):
 
 
 def step_cost(packing: Packing, n_rows: int) -> float:
-    """About the seconds of a step on one core. The clock itself would make results differ."""
+    """Return the estimated seconds of one step on one core.
+
+    The cost is a formula, since measured times would make results differ between runs.
+    """
     n_live, n_all = len(packing.live), packing.n_gates * (packing.n_carried + 1)
     per_row = 400 + n_live * (15 + 0.25 * n_all**2 + 0.04 * n_live * packing.n_outputs)
     return 1e-9 * (1e6 + 0.5 * n_live**3 + n_rows * per_row)
 
 
 def descend(candidate: Candidate, record: Record, n_iterations: int) -> Candidate:
-    """The candidate after at most so many steps, scored. After an overflow its error is inf."""
+    """Return the scored candidate after at most `n_iterations` steps.
+
+    Its error is `inf` after an overflow.
+    """
     descent = _Descent(candidate.packing, record)
     goal = candidate.n_iterations + n_iterations
     while True:
@@ -97,7 +103,10 @@ class _Descent:
         return self._scored(moved, point, scales)
 
     def _start_shifts(self, model: Recursion, starts: Array, scales: Scales) -> list[Array]:
-        """The cost is the mean over runs whose starts are so shifted, which adds their excess."""
+        """Return the shifts of the windows' starts over which the cost is averaged.
+
+        The average adds the excess error of a start that is learned from a warm-up.
+        """
         excess, shifts = self.warm_up.excess(model, starts, scales)
         squares = self.record.n_values * scales.noise_level / scales.persistence
         least, most = np.multiply(tuning.START_EXCESS, squares)
@@ -116,7 +125,7 @@ class _Descent:
         return _Point(vector, starts, flat, run + self.penalties.cost(flat, starts))
 
     def _equations(self, point: _Point) -> tuple[NormalEquations, tuple[Array, Array]]:
-        """The normal equations for the vector and the free starts, and J and H for `_assessed`.
+        """Return the normal equations of the vector and free starts, and J, H for `_assessed`.
 
         With J = dφ/dvector and the errors' curvature H in φ, the curvature is
         J (H + one-step cost + prior + scatter) Jᵀ + basis_damping.
@@ -144,7 +153,7 @@ class _Descent:
         return normal, (jacobian, free.curvature)
 
     def _step(self, point: _Point, normal: NormalEquations) -> _Point | None:
-        """A lower point, or None. Nielsen's rule sets the damping μ.
+        """Return a point of lower cost, or None. Nielsen's rule sets the damping μ.
 
         With C = coupling and V = (start_curvature + μ start_unit)⁻¹, the starts drop out of
 
@@ -180,7 +189,7 @@ class _Descent:
     def _assessed(
         self, candidate: Candidate, curvature: Array, J: Array, H: Array, persistence: float
     ) -> Candidate:
-        """The candidate with its effective number of parameters, γ = tr(Jᵀ curvature⁻¹ J H).
+        """Return the candidate with its effective parameter count γ = tr(Jᵀ curvature⁻¹ J H).
 
         As in Akaike's criterion, its optimism is 2 γ over the number of independent errors.
         """
@@ -191,7 +200,7 @@ class _Descent:
         return replace(candidate, effective_parameters=counts, optimism=optimism)
 
     def _scored(self, candidate: Candidate, point: _Point, scales: Scales) -> Candidate:
-        """The candidate with the error of drawn paths, whose drift the mean run cannot see.
+        """Return the candidate scored on drawn paths, whose drift the mean run cannot show.
 
         The scatter's correction moves halfway, in its logarithm, to what these paths show.
         """

@@ -16,7 +16,7 @@ from jmls.support.checks import Array
 
 
 class FoldRecords(NamedTuple):
-    """A fold as a free run reads it. Each window of a block begins with a warm-up."""
+    """A fold's training rows and held-out blocks. A block's windows begin with a warm-up."""
 
     training: Record
     blocks: list[Record]
@@ -38,7 +38,7 @@ def fold_records(record: Record, folds: Sequence[Fold]) -> list[FoldRecords]:
 
 
 def scored(block: Record) -> np.ndarray:
-    """Flag the values (rows, ny) of a block that count."""
+    """Flag the values (rows, ny) of a block that are measured and lie after the warm-up."""
     return (block.rows.weights > 0) & ~block.is_warmup[:, None]
 
 

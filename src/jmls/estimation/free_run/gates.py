@@ -1,4 +1,4 @@
-"""Gates to start from, and moves from a good model toward another optimum."""
+"""Initial gates for the search, and moves from a good model toward another local optimum."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ KINDS = ("level", "rate", "cells", "any", "level", "cells", "any", "rate")
 
 
 class GateInitialiser:
-    """Draws gates that divide the rows of a candidate's run.
+    """A source of random gates that divide the rows of a candidate's run among the modes.
 
     `features` (T, d) are the values that a gate can read, of which the last is 1, and
     `features @ axes` is white. A gate is a (K, d) matrix, whose product with them gives the logits.
@@ -33,7 +33,7 @@ class GateInitialiser:
         self.axes = axes[:, kept] / np.sqrt(variances[kept])
 
     def divided(self, kind: str, rng: np.random.Generator) -> Candidate:
-        """With a new gate, and the commonest mode in every mode's place."""
+        """Return the candidate with a new gate, and every mode a copy of the commonest one."""
         K = self.candidate.packing.n_modes
         logits = self._cells(K, rng) if kind == "cells" else self._slices(kind, K, slice(None), rng)
         modes = np.full(K, np.bincount(self.modes).argmax())
@@ -43,7 +43,10 @@ class GateInitialiser:
         return self._with(AB, CD, _steepness(rng) * logits[None])
 
     def reseeded(self, kind: str, rng: np.random.Generator) -> Candidate:
-        """One mode, more likely a rare one, gives up its rows and takes a part of another's."""
+        """Return the candidate with one mode moved to a part of another mode's rows.
+
+        A rare mode is the more likely to be moved.
+        """
         K = self.candidate.packing.n_modes
         counts = np.bincount(self.modes, minlength=K) + 1.0
         spare = rng.choice(K, p=counts**-0.5 / np.sum(counts**-0.5))
@@ -65,8 +68,9 @@ class GateInitialiser:
     def _slices(
         self, kind: str, n_slices: int, rows: slice | np.ndarray, rng: np.random.Generator
     ) -> Array:
-        """A gate that cuts the rows at quantiles c[j] of an output's level or rate, or of any w x.
+        """Return a gate that cuts the rows at quantiles c[j] of a projection w x.
 
+        By `kind`, w x predicts an output's level, predicts its rate, or is random.
         Slice k has the logit k w x - (c[1] + ... + c[k]), which is the largest between its cuts.
         """
         target = self.y[:, rng.integers(self.y.shape[1]), None]
@@ -84,7 +88,7 @@ class GateInitialiser:
         return (logits - logits.mean(axis=0)) / (spread + 1e-12)
 
     def _cells(self, n_cells: int, rng: np.random.Generator) -> Array:
-        """A gate of Voronoi cells: c[k] x - |c[k]|² / 2, for white x and random rows c[k]."""
+        """Return a Voronoi gate: logits c[k] x - |c[k]|² / 2, for white x and random rows c[k]."""
         mean = self.features.mean(axis=0)
         centres = (rng.choice(self.features, n_cells) - mean) @ self.axes
         logits = centres @ self.axes.T

@@ -1,4 +1,4 @@
-"""Successive halving: many gates descend from the linear model, and the better half goes on."""
+"""Successive halving: optimise many gates from the linear model, and keep the better half."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,11 +18,11 @@ from jmls.estimation.free_run.windows import Record
 from jmls.estimation.search.chain import SearchChain, Subproblem
 from jmls.estimation.search.multistart import Search
 
-_FINALISTS = 3  # of each batch
+_FINALISTS = 3  # kept from each batch
 
 
 class SuccessiveHalving(Subproblem):
-    """The free run's error on `record`, as a search chain sees it."""
+    """The subproblem of minimising the free run's error on `record`."""
 
     n_kept = _FINALISTS * (1 + tuning.MOVE_ROUNDS)
 
@@ -37,7 +37,7 @@ class SuccessiveHalving(Subproblem):
         self.n_moves = math.ceil(self.n_starts / 3) if packing.has_free_gate else 0
 
     def starts(self, chain: SearchChain) -> Iterator[list[Candidate]]:
-        """The best linear model with many gates, or with none if those all overflow."""
+        """Yield the best linear model with many gates, or with no gate if all those overflow."""
         regressions = regression_starts(self.free_run.linear_packing(), self.record)
         linear = self._descended(regressions, tuning.LINEAR_STEPS)
         if not linear:
@@ -54,7 +54,7 @@ class SuccessiveHalving(Subproblem):
             yield [alike]
 
     def moves(self, chain: SearchChain) -> list[Candidate]:
-        """New gates for the best optimum and, in every fourth move, for the next one."""
+        """Return the best optimum with new gates. Every fourth move uses the second best."""
         initialisers = [GateInitialiser(candidate, self.record) for candidate in chain.optima[:2]]
         moves = []
         for i in range(self.n_moves):
@@ -64,7 +64,7 @@ class SuccessiveHalving(Subproblem):
         return moves
 
     def optimise(self, chain: SearchChain, batch: Sequence[Candidate]) -> list[Candidate]:
-        """The last few of the batch, taken near their optima."""
+        """Halve the batch between descents, and return the last few, nearly converged."""
         candidates, n_steps = self._descended(batch, tuning.ROUND), tuning.ROUND
         while len(candidates) > _FINALISTS + 1:
             candidates = self._descended(candidates[: math.ceil(len(candidates) / 2)], n_steps)
@@ -78,7 +78,10 @@ class SuccessiveHalving(Subproblem):
         return [gates.divided(kinds[i % len(kinds)], rng) for i in range(count)]
 
     def _on_short_windows(self, measured: Candidate, start: Candidate) -> Candidate:
-        """`start` after runs that restart from the measurements, which show friction and such."""
+        """Return `start` after descents on short windows that restart from the measurements.
+
+        Such windows reveal fast effects, such as friction.
+        """
         pinned = np.zeros((len(self.record.y), self.packing.n_carried))
         pinned[measured.index] = measured.carried
         record = replace(self.record, pinned=pinned)

@@ -15,7 +15,7 @@ from jmls.support.checks import Array
 
 
 def regression_starts(packing: Packing, record: Record) -> list[Candidate]:
-    """Models that predict one step well, and carry what the measurements say of the state."""
+    """Return linear models from one-step regressions, with states estimated from the data."""
     nz, rows = packing.n_states, record.rows
     y, pinned = np.where(rows.weights > 0, rows.y, np.nan), record.pinned[record.index]
     n_inputs = len(packing.regressor_maps.inputs) - int(packing.basis.shifts)
@@ -43,6 +43,7 @@ def regression_starts(packing: Packing, record: Record) -> list[Candidate]:
 
 
 def _filled(columns: Array) -> Array:
+    """Return the columns with their NaNs filled in by linear interpolation."""
     filled, steps = np.zeros_like(columns), np.arange(len(columns))
     for target, column, known in zip(filled.T, columns.T, ~np.isnan(columns.T), strict=True):
         if known.any():
@@ -51,7 +52,7 @@ def _filled(columns: Array) -> Array:
 
 
 def _stabilised(packing: Packing, vector: Array) -> Array:
-    """With all poles drawn in until none is outside the unit circle."""
+    """Return the vector with all poles scaled alike, so that none is outside the unit circle."""
     n, nz = packing.n_carried, packing.n_states
     feedback = packing.recursion(packing.flat(vector)).maps[0, :n, :n]
     radius = abs(np.linalg.eigvals(feedback)).max(initial=1.0)
@@ -63,7 +64,7 @@ def _stabilised(packing: Packing, vector: Array) -> Array:
 
 
 def in_every_mode(linear: Candidate, packing: Packing, fixed: Parameters) -> Candidate:
-    """`linear` as a model of `packing`, in the basis that agrees best with the `fixed` values."""
+    """Return `linear` copied into every mode, in the basis that best matches `fixed`."""
     nz, K = packing.n_states, packing.n_modes
     AB, CD, _ = linear.packing.coefficients(linear.vector)
     coefficients = Coefficients(AB.repeat(K, axis=0), CD.repeat(K, axis=0), packing.held.gates)

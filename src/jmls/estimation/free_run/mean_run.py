@@ -24,15 +24,21 @@ _LEAST_MASS = 1e-200
 
 
 class Recursion(NamedTuple):
-    """The rows of a map are the carried values, a 1 if there are several gates, and the outputs."""
+    """A model in the form that the kernel runs: a linear map for each mode, and the gates.
+
+    The rows of a map are the carried values, a 1 if there are several gates, and the outputs.
+    """
 
     maps: Array  # (K, rows, len(ξ))
     gates: Array  # (1 or K, K, len(ξ))
-    first_law: Array  # of the gate that a window begins with
+    first_law: Array  # the probability of each gate at a window's start
 
 
 class IndexTables(NamedTuple):
-    """Where results go. Derivatives by the window's start come first, and -1 is no derivative."""
+    """The indices at which the kernel stores its results and derivatives.
+
+    Derivatives with respect to the window's start come first. The index -1 means no derivative.
+    """
 
     targets: np.ndarray  # (K, rows): the entry of `Step.result` that a map's row adds to
     map_columns: np.ndarray  # like `maps`
@@ -40,7 +46,7 @@ class IndexTables(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Windows end to end."""
+    """The rows of all windows, end to end."""
 
     known: Array
     y: Array
@@ -49,7 +55,7 @@ class Rows(NamedTuple):
 
 
 class Trajectory(NamedTuple):
-    """What a run leaves for each row."""
+    """The row-by-row results of a run."""
 
     errors: Array  # (T, ny), weighted
     regressors: Array  # (T, gates, len(ξ))
@@ -58,7 +64,7 @@ class Trajectory(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Work space. A result is all that is carried, then the outputs, then the scatter."""
+    """The work space of one step. A result holds the carried values, outputs and scatter."""
 
     carried: Array
     result: Array
@@ -82,7 +88,7 @@ class Slopes(NamedTuple):
 
 @step
 def _evaluate(model: Recursion, metric: Array, work: Step, xi: Array, gate: int) -> None:
-    """Each mode's probability and step, and how that step differs from the mean one."""
+    """Compute each mode's probability and step, and how that step differs from the mean step."""
     n_modes, n_rows, width = model.maps.shape
     top, total = -math.inf, 0.0
     for k in range(n_modes):
@@ -143,7 +149,7 @@ def _linearise(
     gate: int,
     n_carried: int,
 ) -> None:
-    """The result's derivatives by one gate's logits and by what is carried for that gate."""
+    """Differentiate the result with respect to one gate's logits and its carried values."""
     n_modes, n_rows = work.values.shape
     last, first = len(work.mean) - 1, gate * (n_carried + 1)
     by_logit, by_carried = work.by_logit[gate], work.by_carried
@@ -177,7 +183,7 @@ def _linearise(
 
 @step
 def _place(column: int) -> tuple[np.uint64, np.uint64]:
-    """Unsigned, which spares the check for a negative index."""
+    """Return a column's block and lane, unsigned so as to skip the check for a negative index."""
     return uint64(column) // uint64(BLOCK), uint64(column) % uint64(BLOCK)
 
 
@@ -185,7 +191,7 @@ def _place(column: int) -> tuple[np.uint64, np.uint64]:
 def _chain(
     indices: IndexTables, work: Step, trajectory: Trajectory, t: int, before: Array, after: Array
 ) -> None:
-    """The derivatives after a step: through what was carried, and directly."""
+    """Compute the derivatives after a step: through the carried values, plus the direct terms."""
     n_results, n_blocks, _ = after.shape
     old, new = view(before, (_LANES,)), view(after, (_LANES,))
     for block in range(n_blocks):
@@ -226,6 +232,7 @@ def _chain(
 def _collect(
     rows: Rows, trajectory: Trajectory, slopes: Slopes, after: Array, window: int, t: int
 ) -> None:
+    """Store the weighted Jacobian of row t, and add it to the window's normal equations."""
     n_results, n_blocks, _ = after.shape
     n_outputs, n_starts = rows.y.shape[1], slopes.by_window.shape[1] - 1
     new, sums = view(after, (_LANES,)), view(slopes.by_window, (_LANES,))[window]
@@ -249,6 +256,7 @@ def _collect(
 
 @step
 def _begin(work: Step, before: Array, start: Array, law: Array) -> None:
+    """Set the carried values and their derivatives at the start of a window."""
     n_gates, n_carried, old = len(law), len(start), view(before, (_LANES,))
     for row in range(len(before)):
         for block in range(before.shape[1]):
@@ -274,7 +282,7 @@ def run_mean(
     slopes: Slopes,
     differentiate: bool,
 ) -> float:
-    """The sum of squared errors and scatter. It is infinite if the run overflows."""
+    """Run all windows and return the sum of squared errors and scatter, or `inf` on overflow."""
     n_gates, n_carried, n_all = len(model.gates), starts.shape[1], len(work.carried)
     before, after, cost = slopes.before, slopes.after, 0.0
     for window in range(len(starts)):

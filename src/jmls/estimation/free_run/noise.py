@@ -1,4 +1,4 @@
-"""The noise and the first step of a model whose coefficients are fitted."""
+"""Estimates of the noise and the initial state, for a model whose coefficients are fitted."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from jmls.support.checks import Array
 
 
 def completed(candidate: Candidate, free_run: FreeRunProblem, record: Record) -> Parameters:
-    """θ with the first step's law from the candidate's run, and a guess at the noise.
+    """Return θ with the first step's law from the candidate's run, and a guess at the noise.
 
     As in a fit by likelihood, one more sequence is taken to start at a typical step.
     """
@@ -49,9 +49,10 @@ def completed(candidate: Candidate, free_run: FreeRunProblem, record: Record) ->
 def likeliest_noise(
     problem: Problem, theta: Parameters, names: tuple[str, ...], *, is_common: bool
 ) -> Parameters:
-    """θ with the named covariances at a maximum of the likelihood, and all else as it is.
+    """Return θ with the named covariances at a maximum of the likelihood, and the rest unchanged.
 
-    One common to all modes cannot collapse in a mode that saturates, or grow wild in a rare one.
+    With `is_common`, the modes share each covariance. It then cannot collapse in a mode that
+    saturates, or blow up in a rare one.
     """
     given, shared = problem.constraints.values, dict(problem.constraints.shared)
     values = theta._replace(**{name: getattr(given, name) for name in names})
@@ -72,7 +73,7 @@ def likeliest_noise(
 
 
 def with_least_noise(candidate: Candidate, theta: Parameters, record: Record) -> Array:
-    """Q, with enough added that it accounts for a little of the free run's error.
+    """Return Q with enough added that it accounts for a small share of the free run's error.
 
     The likeliest Q is often 0, and a filter would then never recover from the least mismatch.
     """
@@ -87,7 +88,7 @@ def with_least_noise(candidate: Candidate, theta: Parameters, record: Record) ->
 
 
 def noise_roots(packing: Packing, theta: Parameters) -> Array:
-    """(K, rows, nz + ny): from unit noise to that on each row of the maps.
+    """Return the matrices (K, rows, nz + ny) that take unit noise to each row of the maps.
 
     For (z, y) it is the block matrix [[√Q, 0], [C √Q, √R]].
     """

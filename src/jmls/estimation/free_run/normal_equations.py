@@ -16,11 +16,11 @@ from jmls.estimation.free_run.mean_run import (
 )
 from jmls.support.checks import Array
 
-_VALUES_PER_BATCH = 2**18  # of the Jacobian, so that it stays in the cache
+_VALUES_PER_BATCH = 2**18  # entries of the Jacobian, few enough to stay in the cache
 
 
 class NormalEquations(NamedTuple):
-    """Gauss and Newton's equations for steps δ of the coefficients and x[w] of each window's start:
+    """The Gauss-Newton equations for steps δ of the coefficients and x[w] of each window's start:
 
     curvature δ + sum_w coupling[w]ᵀ x[w] = descent
     coupling[w] δ + start_curvature[w] x[w] = start_descent[w]
@@ -58,12 +58,12 @@ class MeanRun:
         self._slopes = Slopes(*(np.empty((*shape, *blocks)) for shape in shapes))
 
     def cost(self, model: Recursion, metric: Array, starts: Array) -> float:
-        """Squared errors, plus the scatter as `metric` weighs it. This fills `trajectory`."""
+        """Return the squared errors plus the scatter weighted by `metric`; fill `trajectory`."""
         arguments = self.indices, self.rows, starts, self._work, self.trajectory, self._slopes
         return run_mean(model, metric, *arguments, False)
 
     def normal(self, model: Recursion, metric: Array, starts: Array) -> NormalEquations:
-        """JᵀJ and Jᵀe of a run whose cost is finite. The scatter counts in the descent alone."""
+        """Return JᵀJ and Jᵀe of a run whose cost is finite. The scatter enters only `descent`."""
         n, end, rows = self.n_carried, self.n_columns, self.rows
         sums, curvature = self._slopes.by_window, np.zeros((end - n, end - n))
         sums[:] = 0

@@ -29,7 +29,7 @@ from jmls.estimation.search.multistart import Objective, Plan, Search, optimise,
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.errors import InputError
 
-_FINALISTS = 3  # the search's optima that may be tried on all rows
+_FINALISTS = 3  # how many of the search's optima may be tried on all rows
 
 
 class _Model(NamedTuple):
@@ -75,7 +75,7 @@ class FreeRunObjective(Objective):
         self.is_gated = problem.n_modes == 1 or problem.series.is_driven
 
     def plan(self) -> Plan | None:
-        """One chain, since its starts compete among themselves."""
+        """Plan a single chain, since its starts already compete with each other."""
         if self.search.problem.init is not None or not self.is_gated:
             return None
         return self._plan(self.excerpt, self.search)
@@ -126,7 +126,10 @@ class FreeRunObjective(Objective):
         return Outcome(theta, history, occupancy, best.converged, tuple(notes), runs)
 
     def cross_validate(self) -> CrossValidation | None:
-        """Give each fold a brief search of its own, since a descent would remember its blocks."""
+        """Return the cross-validation by a brief search on each fold, or None without folds.
+
+        A descent from the fit to all rows would carry information about the held-out blocks.
+        """
         search, fits = self.search, dict[int, Candidate | None]()
         generators = search.rng.spawn(len(self.folds))
 
@@ -159,7 +162,7 @@ class FreeRunObjective(Objective):
     def _consensus(
         self, rivals: Sequence[Candidate], record: Record, share_seen: float = 1.0
     ) -> Consensus:
-        """Return the rivals' consensus. A linear model has no gate to go wrong, and needs none."""
+        """Return the rivals' consensus. It is empty for a linear model, which has no gate."""
         rivals = rivals if self.packing.n_modes > 1 else []
         if not self.packing.n_states and len(record.after_warmups.spans):
             record = record.after_warmups  # so that runs also start from lags that no fit did
@@ -198,8 +201,8 @@ class FreeRunObjective(Objective):
         calibrated = partial(calibration.calibrated, may_move=self.n_steps > 0)
         first = [calibrated(finalist, None) for finalist in islice(finalists, 1)]
         first += [calibrated(each, theta) for each, theta in given if each.error < np.inf]
-        # The consensus is the search's, and would count against a given start for being of its own
-        # kind. So these compete by their errors.
+        # The consensus comes from the search, so it would penalise a given start for differing
+        # from the search's optima. These models are ranked by their errors instead.
         yield from sorted(first, key=lambda model: -model[1].score)
         yield from (calibrated(finalist, None) for finalist in finalists)
 
@@ -211,7 +214,7 @@ class FreeRunObjective(Objective):
         calibration: NoiseCalibration,
         validation: CrossValidation | None,
     ) -> _Model:
-        """Size the noise for a forecast's band, and run the very model that would be returned."""
+        """Calibrate the noise for a forecast's band, and try that model on unseen inputs."""
         notes: list[str] = []
         if validation:
             bands = Bands(candidate, calibration, validation)
@@ -222,6 +225,7 @@ class FreeRunObjective(Objective):
         return _Model(theta, candidate, notes, consensus.trial(candidate, roots))
 
     def _loss_of_init(self, best: Candidate, calibration: NoiseCalibration) -> Iterator[str]:
+        """Yield a warning if the fit's free run is clearly worse than that of `init`."""
         if (init := self.search.problem.init) is None:
             return
         start = descend(self._as_candidate(init, self.is_gated), self.record, 0)
@@ -234,7 +238,10 @@ class FreeRunObjective(Objective):
             )
 
     def _given_starts(self) -> list[tuple[Parameters, bool]]:
-        """`init` and the likeliest model, where they count, each with whether it is gated."""
+        """Return the starts from outside the search, each with whether it counts as gated.
+
+        They are `init` and the maximum-likelihood model, where those apply.
+        """
         problem = self.search.problem
         feeds_back = problem.layout.lags > 0 and self.packing.feeds_gate
         is_searched = problem.init is None or problem.specification.init_is_estimate
@@ -250,7 +257,10 @@ class FreeRunObjective(Objective):
         return starts
 
     def _as_candidate(self, theta: Parameters, is_gated: bool) -> Candidate:
-        """Without a gate to tell the modes apart, their differences are held near those of θ."""
+        """Return θ as a candidate.
+
+        Without a gate to tell the modes apart, their differences are held near those of θ.
+        """
         packing, first_row = self.free_run.packing(theta), self.record.index[:1]
         vector = packing.vector(self.free_run.coefficients(theta, packing))
         carried = np.r_[theta.m1, np.zeros(packing.n_carried - packing.n_states)][None]

@@ -15,7 +15,10 @@ from jmls.estimation.free_run.windows import Record
 
 
 class OneStepCost:
-    """`weight` times their squares. It is 0 without lags, and where windows are one step long."""
+    """The sum of the squared one-step errors, times `weight`.
+
+    It is 0 without lags, and where windows are one step long.
+    """
 
     def __init__(self, packing: Packing, record: Record) -> None:
         self.weight, self._mean_run = 0.0, None
@@ -27,7 +30,7 @@ class OneStepCost:
             self._fixed = np.zeros((len(packing.sources),) * 2), steps.pinned[steps.index]
 
     def weigh(self, scales: Scales, share_of_variance: float) -> None:
-        """Set the weight by their effect on later outputs, as for the scatter of the modes."""
+        """Set the weight by the errors' effect on later outputs, as for the modes' scatter."""
         gain = np.diag(scales.noise_gain).mean()
         self.weight = (share_of_variance + self._share_of_starts) * max(gain - 1, 0)
 

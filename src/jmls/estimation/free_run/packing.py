@@ -17,14 +17,14 @@ IMPOSSIBLE = -1e5  # stands for the logarithm of 0
 
 
 class Coefficients(NamedTuple):
-    """All that a free run without noise depends on."""
+    """The parameters that a free run without noise depends on."""
 
     AB: Array
     CD: Array
     gates: Array  # (1 or K, K, nz + drivers + 1): the weights, then log Pi
 
     def rebased(self, T: Array, shift: Array) -> "Coefficients":
-        """The same model with the state `T z + shift`. A shift needs offsets."""
+        """Return the same model with the state `T z + shift`. A shift needs offsets."""
         CD, gates = (readout_in_basis(part, T, shift) for part in (self.CD, self.gates))
         return Coefficients(dynamics_in_basis(self.AB, T, shift), CD, gates)
 
@@ -39,7 +39,7 @@ class RegressorMaps(NamedTuple):
 
 
 class Basis(NamedTuple):
-    """Which changes of the state keep the constraints."""
+    """Whether the constraints allow linear changes of the state, and shifts of its origin."""
 
     turns: bool
     shifts: bool
@@ -111,11 +111,11 @@ class Packing:
 
     @cached_property
     def start_indices(self) -> IndexTables:
-        """The tables for derivatives by a window's start alone."""
+        """The index tables for derivatives with respect to a window's start alone."""
         return self.index_tables(*self.unflat(np.full(self.flat(np.zeros(self.size)).size, -1)))
 
     def index_tables(self, step_columns: np.ndarray, gate_columns: np.ndarray) -> IndexTables:
-        """The kernel's tables, given the column of the derivative by each entry."""
+        """Return the kernel's index tables, given the Jacobian's column for each entry."""
         n_kept = len(self.sources) - self.n_outputs
         rows, modes = np.arange(len(self.sources)), np.arange(self.n_modes)[:, None]
         slots = np.where(rows < n_kept, modes % self.n_gates, self.n_gates - 1)
@@ -127,8 +127,8 @@ class Packing:
         return Coefficients(**self.blocks.unpack(vector, self.held._asdict()))
 
     def vector(self, coefficients: Coefficients) -> Array:
-        """The vector nearest to `coefficients`: tied entries get their mean."""
-        # Only differences between logits matter, so a held weight says what the others are from.
+        """Return the vector nearest to `coefficients`. Tied entries get their mean."""
+        # Only differences between logits matter, so a held weight is the others' reference.
         is_held = self.numbers.gates < 0
         is_held[..., -1] = False
         is_reference = is_held & (is_held.cumsum(axis=1) == 1)
@@ -139,7 +139,7 @@ class Packing:
         return self.vector(self.coefficients(vector).rebased(T, shift))
 
     def basis_directions(self, vector: Array) -> Array:
-        """As rows, what small changes of the state's basis and origin do to the vector."""
+        """Return, as rows, the vector's derivatives along changes of the basis and origin."""
         nz, size = self.n_states, 1e-6
         changes = np.eye(nz * (nz + 1)).reshape(nz * (nz + 1), nz, nz + 1) * size
         changes = changes[np.where(changes[..., nz].any(axis=1), *self.basis[::-1])]
@@ -147,7 +147,7 @@ class Packing:
         return (np.reshape(moved, (-1, self.size)) - vector) / size
 
     def flat(self, vector: Array) -> Array:
-        """φ: all M, and then all G."""
+        """Return φ: the entries of all M, and then those of all G."""
         AB, CD, gates = self.coefficients(vector)
         states = AB @ self.regressor_maps.dynamics
         outputs = (
@@ -158,6 +158,7 @@ class Packing:
         return np.concatenate([steps.ravel(), (gates @ self.regressor_maps.drivers).ravel()])
 
     def unflat(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split φ into the modes' M and the gates' G."""
         cut = len(flat) - self.n_gates * self.n_modes * self.width
         shape = self.n_modes, self.width
         return flat[:cut].reshape(shape[0], -1, shape[1]), flat[cut:].reshape(-1, *shape)
@@ -168,7 +169,7 @@ class Packing:
         return Recursion(np.ascontiguousarray(maps), gates, self.first_law)
 
     def jacobian(self, vector: Array) -> Array:
-        """(P, live): the derivative of φ. That of M's outputs is dC AB + C dAB + dD."""
+        """Return the Jacobian (P, live) of φ. For M's output rows it is dC AB + C dAB + dD."""
         return self._full_jacobian(vector)[:, self.live]
 
     def _full_jacobian(self, vector: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What a descent adds to the squared error, so that a model holds on new data and when drawn.
+"""The penalties that make a model hold on new data, and when its modes are drawn at random.
 
 Mode k steps from ξ (m,) to (z, y) = M[k] ξ (n,), and gate i gives it the probability
 π[k] = softmax(G[i] ξ)[k]. With Σ = E[ξ ξᵀ], the gains S and N and the noise level σ² of `Scales`:
@@ -86,12 +86,12 @@ class Penalties:
         self.basis_damping = weighted.T @ inverse @ weighted
 
     def cost(self, flat: Array, starts: Array) -> float:
-        """The sum of all penalties but the scatter, which the run adds itself."""
+        """Return the sum of all penalties but the scatter, which the run adds itself."""
         away, off = flat - self.anchor, starts[:, : len(self.start_centre)] - self.start_centre
         return float(away @ self.prior @ away + np.vdot(off @ self.start_prior, off))
 
     def scatter_curvature(self, trajectory: Trajectory) -> Array:
-        """(F, F): Gauss and Newton's curvature of the scatter, as if ξ did not depend on φ.
+        """Return the scatter's Gauss-Newton curvature (F, F), as if ξ did not depend on φ.
 
         With s[k] = d[k]ᵀ W d[k] and a[k] = e[k] - π, each row adds
 
@@ -126,8 +126,9 @@ class Penalties:
         return curvature
 
     def effective_parameters(self, leverages: Array) -> Array:
-        """Their number in the differences and in the gates, from each live entry's leverage.
+        """Return the effective numbers of parameters in the mode differences and in the gates.
 
+        They are sums of the leverages of the live entries.
         Half of one mode's entries are taken to go to what all modes have in common.
         """
         is_map = self.packing.live < self._n_map_entries
@@ -136,7 +137,7 @@ class Penalties:
 
 
 def _prior_weights(candidate: Candidate, sums: Array, noise_level: float) -> Array:
-    """λ_M and λ_G, given the sums that they multiply."""
+    """Return λ_M and λ_G, given the sums that they multiply."""
     if candidate.anchor is not None:
         return noise_level / np.square(tuning.WIDTHS_ABOUT_ANCHOR)
     if candidate.effective_parameters is None:
@@ -148,6 +149,9 @@ def _prior_weights(candidate: Candidate, sums: Array, noise_level: float) -> Arr
 
 
 def scatter_weight(packing: Packing) -> float:
-    """w. It is 0 for a chain with a memory and no feedback, which is random by nature."""
+    """Return the weight w of the scatter penalty.
+
+    It is 0 for one mode, and for a Markov chain without feedback, which is random by nature.
+    """
     is_chain = packing.n_gates > 1 and not packing.feeds_gate
     return 0.0 if packing.n_modes == 1 or is_chain else tuning.SCATTER_WEIGHT

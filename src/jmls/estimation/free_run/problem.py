@@ -11,7 +11,7 @@ from jmls.inference.steps.parameters import WEIGHTS, Parameters, tilted_rows
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
 
-_MOST_COEFFICIENTS = 1200  # a step costs their cube
+_MOST_COEFFICIENTS = 1200  # a step's time grows with the cube of their number
 
 
 class FreeRunProblem:
@@ -43,7 +43,7 @@ class FreeRunProblem:
         whole = Record(np.column_stack(known), y, pinned, self.sequences, problem.data.usual_warmup)
         self.record = whole.within(self.sequences.tolist()).cut(tuning.LONGEST_WINDOW)
 
-        # Each of those columns, in the user's units, from ξ.
+        # Express each column of the drivers, in the user's units, as a linear function of ξ.
         n_carried = nz + len(fed_back)
         xi = np.eye(n_carried + whole.known.shape[1])
         one, regressor_maps = xi[-1], np.zeros((layout.n_drivers, len(xi)))
@@ -66,7 +66,7 @@ class FreeRunProblem:
         )
 
     def require_size(self, packing: Packing) -> None:
-        """Refuse a fit with nothing to run over, or with too much or nothing to estimate."""
+        """Raise an InputError if there are no rows to run, or too many or no free coefficients."""
         focus, record = 'focus="simulation"', self.record
         if not len(record.spans) or not record.rows.weights.any(axis=0).all():
             raise InputError(
@@ -83,7 +83,7 @@ class FreeRunProblem:
             )
 
     def linear_packing(self) -> Packing:
-        """One mode, with nothing fixed."""
+        """Return the packing of a model with one mode and no fixed entries."""
         values = self.problem.constraints.values
         shapes = values.AB[:1].shape, values.CD[:1].shape, (1, 1, len(self.regressor_maps.drivers))
         held = Coefficients(*map(np.zeros, shapes))
@@ -94,7 +94,11 @@ class FreeRunProblem:
         )
 
     def packing(self, start: Parameters | None = None) -> Packing:
-        """All modes. One gate serves whichever mode is left, unless that rules out `start`."""
+        """Return the packing of the model with all its modes.
+
+        One gate serves the switches out of every mode, unless the constraints or `start` need a
+        gate for each.
+        """
         constraints, K = self.problem.constraints, self.problem.n_modes
         values = constraints.values
         theta = start or values._replace(Pi=constraints.transition_matrix(np.ones((K, K))))
@@ -127,7 +131,7 @@ class FreeRunProblem:
         return Coefficients(theta.AB, theta.CD, self._gates(theta)[: packing.n_gates])
 
     def with_coefficients(self, theta: Parameters, coefficients: Coefficients) -> Parameters:
-        """θ with its noise and first step as they are."""
+        """Return θ with these coefficients. Its noise and its first step's law are unchanged."""
         constraints, nz, K = self.problem.constraints, self.problem.n_states, len(theta.Pi)
         AB, CD, gates = coefficients
         gates = np.broadcast_to(gates, (K, *gates.shape[1:]))
@@ -151,6 +155,6 @@ def _unscaled(rows: Array, centre: Array, scale: Array, one: Array) -> Array:
 
 
 def _are_alike(gates: Array) -> np.ndarray:
-    """For each column, whether it has the same effect whichever mode is left."""
+    """Flag the columns of the gates whose effect does not depend on the previous mode."""
     relative = gates - gates[:, :1]
     return np.isclose(relative, relative[:1], rtol=1e-9, atol=1e-9).min(axis=(0, 1))

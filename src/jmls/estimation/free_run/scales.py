@@ -1,4 +1,4 @@
-"""The sizes that a run's own signals give to changes of a model, whatever the state's basis."""
+"""Scales for changes of a model, measured on its own run and independent of the state's basis."""
 
 from typing import NamedTuple
 
@@ -13,8 +13,9 @@ _PROBES = 2  # random signals; each costs a column of derivatives for every equa
 
 
 class Scales(NamedTuple):
-    """The gains (n, n) are quadratic forms for a disturbance d of each step's (z, y).
+    """The moments, sensitivities and error level of a run.
 
+    The gains (n, n) are quadratic forms for a disturbance d of each step's (z, y):
     dᵀ gain d is the mean square by which it moves the outputs.
     """
 
@@ -31,7 +32,7 @@ class Scales(NamedTuple):
 
 
 class SensitivityProbe:
-    """Measures `Scales`, from the derivatives by a change of the map that all modes make alike.
+    """A probe that measures `Scales` by derivatives along a change common to all modes' maps.
 
     The map gets further columns, for signals of random signs. If H[a, c, b, d] is the mean product
     of the outputs' derivatives by its entries (a, c) and (b, d), then
@@ -78,7 +79,7 @@ def _definite(matrix: Array, share: float) -> Array:
 
 
 def _persistence(errors: Array) -> float:
-    """The sum of the squared autocorrelations, with each output weighed by its errors."""
+    """Return the sum of the squared autocorrelations, with outputs weighted by their variance."""
     size = 1 << (2 * len(errors)).bit_length() - 1
     spectrum = abs(np.fft.rfft(errors, size, axis=0)) ** 2
     covariances = np.fft.irfft(spectrum, axis=0)[: len(errors) // 10 + 1] / len(errors)

@@ -1,4 +1,4 @@
-"""States from regressions alone."""
+"""Subspace estimates of the states, which need only regressions."""
 
 from itertools import pairwise
 
@@ -9,12 +9,13 @@ from jmls.support.checks import Array
 
 
 def subspace_states(y: Array, u: Array, bounds: np.ndarray, n_states: int, horizon: int) -> Array:
-    """White states that sum up what each row's past says of its future outputs; NaN near an end.
+    """Return whitened states that summarise what each row's past says of its future outputs.
 
-    `y` has no gaps. This is the canonical variate analysis of Larimore, with unweighted outputs.
+    They are NaN near the ends of a window. `y` must have no gaps. This is the canonical variate
+    analysis of Larimore, with unweighted outputs.
     """
     rows = np.concatenate([np.arange(a + horizon, b - horizon + 1) for a, b in pairwise(bounds)])
-    # What the data cannot tell is noise, which gives a descent something to work on.
+    # States that the data do not determine stay random, so that a descent has a gradient there.
     states = np.random.default_rng(0).standard_normal((len(y), n_states))
     if len(rows) < 2:
         return states
@@ -36,7 +37,7 @@ def subspace_states(y: Array, u: Array, bounds: np.ndarray, n_states: int, horiz
 
 
 def ridge_slopes(regressors: Array, targets: Array) -> Array:
-    """Least squares over the rows that are complete, with a faint ridge."""
+    """Return least-squares slopes over the rows without NaN, with a slight ridge penalty."""
     complete = ~np.isnan(regressors).any(axis=1) & ~np.isnan(targets).any(axis=1)
     x = regressors[complete]
     moments = x.T @ x

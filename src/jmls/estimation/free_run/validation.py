@@ -13,7 +13,7 @@ from jmls.support.checks import Array
 
 
 class CrossValidation:
-    """The free run of each fold's candidate over that fold's blocks. None stands for an overflow.
+    """The free run of each fold's fit over its held-out blocks. A fit of None has overflowed.
 
     `errors` has an array (rows, ny) for each of the `blocks`, with NaN where none counts.
     """

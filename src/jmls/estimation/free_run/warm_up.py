@@ -1,4 +1,4 @@
-"""What a run knows of its start if it learns that from a few rows, as a user's run does.
+"""The uncertainty of a run's start when it is learned from a few rows, as in a user's run.
 
 A descent fits each window's start x to the whole window. That start can cancel an unstable pole, or
 the drift of an integrator, which any other start would set off. With the errors' curvatures in x,
@@ -20,7 +20,10 @@ from jmls.support.checks import Array
 
 
 class WarmUp:
-    """For the windows of `record`, whose first `n_free` carried values are not measured."""
+    """The estimation of each window's start from its warm-up rows.
+
+    Only the first `n_free` carried values are estimated, since the others are measured.
+    """
 
     def __init__(self, packing: Packing, record: Record) -> None:
         self.record, self.n_free = record, packing.n_carried - record.pinned.shape[1]
@@ -32,7 +35,7 @@ class WarmUp:
         self._no_metric = np.zeros((len(packing.sources),) * 2)
 
     def excess(self, model: Recursion, starts: Array, scales: Scales) -> tuple[float, Array]:
-        """The excess of all windows, and for each the shift of its start that causes most of it."""
+        """Return the total excess error, and each window's start shift that causes most of it."""
         shifts = np.zeros_like(starts)
         if not self.n_free:
             return 0.0, shifts
@@ -46,7 +49,7 @@ class WarmUp:
         return float(sizes.sum()), shifts
 
     def learned_starts(self, model: Recursion, starts: Array, scales: Scales) -> Array:
-        """The starts that the warm-up rows give, by Gauss and Newton's steps from `starts`."""
+        """Return the starts fitted to the warm-up rows, by Gauss-Newton steps from `starts`."""
         n, prior = self.n_free, self._prior(scales) * self._level(scales)
 
         def cost(starts: Array) -> float:
@@ -68,10 +71,14 @@ class WarmUp:
         return normal.start_curvature[:, :n, :n], normal.start_descent[:, :n]
 
     def _level(self, scales: Scales) -> float:
-        """Errors that outlast the warm-up still leave it a few independent ones."""
+        """Return the noise level σ² for the warm-up.
+
+        The persistence is capped, so that a warm-up always counts as a few independent errors.
+        """
         most = max(self.record.n_warmup / tuning.LEAST_WARM_UP_ERRORS, 1)
         return scales.noise_level * min(most / scales.persistence, 1)
 
     def _prior(self, scales: Scales) -> Array:
+        """Return the prior precision of a start's free values."""
         spread = scales.covariance[: self.n_free, : self.n_free]
         return np.linalg.inv(spread) / tuning.START_WIDTH**2

@@ -18,7 +18,7 @@ class Record:
 
     known: Array  # the last column is 1
     y: Array  # NaN where missing
-    pinned: Array  # what the data say of the last few values that a run carries into each row
+    pinned: Array  # the measured values of the last few entries that a run carries into each row
     spans: np.ndarray  # (windows, 2)
     n_warmup: int  # the rows from which a user's run learns its start
     # The last rows may be made up. These are the weights of their errors.
@@ -52,7 +52,7 @@ class Record:
 
     @cached_property
     def single_steps(self) -> "Record":
-        """A window for each row that is not made up, since only those have measured lags."""
+        """The record with a one-step window for each real row. Made-up rows lack measured lags."""
         index = self.index[self.index < self._first_made_up]
         return self.within(np.column_stack([index, index + 1]).tolist())
 
@@ -70,7 +70,7 @@ class Record:
 
     @cached_property
     def is_warmup(self) -> np.ndarray:
-        """For each row of the windows."""
+        """For each row of the windows, whether it belongs to a warm-up."""
         return np.isin(self.index, self.warmups.index)
 
     def with_made_up(self, rows: Rows, first_pinned: Array) -> "Record":
@@ -86,17 +86,17 @@ class Record:
         )
 
     def cut(self, length: int) -> "Record":
-        """The same rows, in windows of at most about `length`."""
+        """Return the same rows in windows of at most about `length` rows."""
         edges = (np.linspace(a, b, 1 - (a - b) // length).astype(int) for a, b in self.spans)
         return self.within([span for each in edges for span in pairwise(each)])
 
     def excerpt(self, n_rows: int, rng: np.random.Generator) -> "Record":
-        """About `n_rows` of the rows, or all of them if that is little more."""
+        """Return about `n_rows` of the rows, or all of them if there are not many more."""
         drawn = draw_excerpt(self.rows.weights > 0, n_rows, rng)
         return self.parts(drawn) if drawn else self
 
     def parts(self, ranges: Iterable[tuple[int, int]]) -> "Record":
-        """These ranges of the windows' rows, which are counted end to end."""
+        """Return the record of these ranges of rows, counted along the windows end to end."""
         bounds, spans = self.rows.bounds, []
         for start, end in (each for each in ranges if each[0] < each[1]):
             for first, stop in pairwise([start, *bounds[(start < bounds) & (bounds < end)], end]):
@@ -108,7 +108,10 @@ class Record:
         return self.parts(np.searchsorted(self.index, list(spans)).tolist())
 
     def within(self, spans: list[tuple[int, int]]) -> "Record":
-        """These windows, each from its first measurement on, so that its lags are measured too."""
+        """Return the record with these spans as its windows.
+
+        Each begins at its first measurement, so that its lags are measured too.
+        """
         measured = np.r_[np.flatnonzero(~np.isnan(self.y).all(axis=1)), len(self.y)]
         first, stop = np.array(spans, int).reshape(-1, 2).T
         first = measured[np.searchsorted(measured, first)]

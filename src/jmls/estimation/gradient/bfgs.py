@@ -8,10 +8,10 @@ import numpy as np
 from jmls.support.checks import Array
 
 _PATIENCE = 8  # steps over which progress is judged, as single ones vary widely
-_REACH = 2.0  # what is left to gain, at most, over the gain of those steps
+_REACH = 2.0  # the remaining gain is taken to be at most this times the gain of those steps
 _LEAST_RATE = 1e-9
-_MOST_TRIALS = 12  # of a step's length
-_NEARLY_LINEAR = 0.75  # a gain, over what the slope promises; at a parabola's peak it is a half
+_MOST_TRIALS = 12  # in one line search
+_NEARLY_LINEAR = 0.75  # the ratio of a gain to its linear prediction; 0.5 at a parabola's peak
 
 
 class Differentiable(Protocol):
@@ -26,14 +26,14 @@ class Differentiable(Protocol):
         """Return the gradient, and the inverse of an estimate of the information matrix."""
 
     def needs_fresh_curvature(self, n_steps: int, last_gain: float) -> bool:
-        """Return whether BFGS's updates over these steps describe a point that it has left."""
+        """Return whether the curvature that BFGS has built up over these steps is out of date."""
 
     def longest_step(self, direction: Array) -> float | None:
         """Return the multiple up to which a proposed step may grow, or None if it may not."""
 
 
 class Ascent(NamedTuple):
-    """The end of a run of BFGS."""
+    """The result of a run of BFGS."""
 
     x: Array
     value: float

@@ -17,13 +17,13 @@ from jmls.inference.steps.tables import Tables
 from jmls.inference.steps.tails import dof_score
 from jmls.support.checks import Array
 
-# The limit of a logit, and the least probability to start from. Drivers may outweigh far more.
+# The largest logit, and the least probability to start from. Drivers can offset far larger logits.
 _PLAIN_LIMITS, _DRIVEN_LIMITS = (25.0, 1e-9), (330.0, 1e-140)
 _LOG_DOF_RANGE = np.log(DOF_BOUNDS[1] / DOF_BOUNDS[0])
 
 
 class CovarianceCoordinates(Protocol):
-    """A way to hold the free entries of Q or R by a lower triangle of coordinates."""
+    """A parametrisation of the free entries of Q or R by a lower triangle of coordinates."""
 
     def of(self, covariances: Array, /) -> Array: ...
 
@@ -33,7 +33,7 @@ class CovarianceCoordinates(Protocol):
 
 
 class _Root:
-    """The factor L of Q or R. Where an entry of the covariance is fixed, L's entry follows."""
+    """The Cholesky factor L of Q or R. A fixed entry of the covariance determines that of L."""
 
     def __init__(self, fixed: Array, floor: Array) -> None:
         self.fixed, self.free = fixed, np.isnan(fixed)
@@ -54,7 +54,10 @@ class _Root:
         return L
 
     def covariances(self, L: Array) -> Array:
-        """L Lᵀ plus the floor. It completes `L` in place. NaN marks what cannot be met."""
+        """Return L Lᵀ plus the floor, and fill in the entries of `L` that fixed values imply.
+
+        The result has NaN where the fixed values cannot be met.
+        """
         if self.is_mixed:
             for i, j in self.cells:
                 rest = self.fixed[:, i, j] - (L[:, i, :j] * L[:, j, :j]).sum(axis=1)
@@ -65,7 +68,7 @@ class _Root:
         return np.where(self.free, L @ L.mT + self.floor, self.fixed)
 
     def gradient(self, L: Array, doubled: Array) -> Array:
-        """The gradient by L, from twice that by the covariance."""
+        """Return the gradient with respect to L, given twice that for the covariance."""
         slope = doubled * L if self.is_diagonal else doubled @ L
         if self.is_mixed:
             for i, j in reversed(self.cells):
@@ -86,7 +89,7 @@ class Coordinates:
         floor: Array,
         noise: tuple[CovarianceCoordinates, CovarianceCoordinates] | None = None,
     ) -> None:
-        """`noise` holds Q and R in another way than by their factors."""
+        """Set up the map. `noise` replaces the Cholesky factors as coordinates of Q and R."""
         self.constraints = constraints
         values = constraints.values
         self.moves_first_law = False  # whether p1 follows Pi as its stationary law
@@ -104,7 +107,7 @@ class Coordinates:
         self.dof_is_free = bool(constraints.free(DOF)[0])
 
     def pack(self, theta: Parameters) -> Array:
-        """The vector of `theta`, which also supplies what is not a coordinate."""
+        """Return the vector of `theta`, and keep its other entries for later calls of `unpack`."""
         place = np.log(theta.degrees_of_freedom / DOF_BOUNDS[0]) / _LOG_DOF_RANGE
         place = place.clip(1e-4, 1 - 1e-4)
         self.theta = theta
@@ -134,11 +137,14 @@ class Coordinates:
         return self.theta
 
     def directions(self, AB: Array, CD: Array) -> Array:
-        """A stack of changes to the coefficients, as rows of changes to the vector."""
+        """Return a stack of changes to the coefficients as rows of changes to the vector."""
         return self.blocks.pack({"AB": AB, "CD": CD}, len(AB))
 
     def gradient(self, sums: Sums, tables: Tables, *, with_priors: bool = True) -> Array:
-        """One row for each block of `sums`, by Fisher's identity. The blocks share the priors."""
+        """Return the gradient by Fisher's identity, with one row for each block of `sums`.
+
+        The priors' gradient is divided equally among the blocks.
+        """
         theta, n_blocks, priors = self.theta, len(sums.counts), self.constraints.priors
         if self.constraints.noise_is_diagonal:
             CD_score, R_score = _diagonal_scores(theta, sums, np.einsum("pkii->pki", tables.W) ** 2)
@@ -169,7 +175,7 @@ class Coordinates:
         return self.blocks.totals(slopes, n_blocks)
 
     def prior_curvature(self, n_steps: float) -> Array:
-        """About what the priors add to the diagonal of the information matrix."""
+        """Return roughly what the priors add to the diagonal of the information matrix."""
         theta, priors = self.theta, self.constraints.priors
         parts = {name: np.zeros_like(getattr(theta, name)) for name in ("Pi", "CD", "R")}
         if priors.dwell_time:
@@ -188,7 +194,7 @@ class Coordinates:
         return dof_score(dof, *sums.tails.T) * dof * _LOG_DOF_RANGE * place * (1 - place)
 
     def _first_law_counts(self, first_modes: Array) -> Array:
-        """Pi times the gradient of the first modes' log probability under the stationary law."""
+        """Return Pi times the gradient of the first modes' stationary log probability."""
         Pi, p1 = self.theta.Pi, self.theta.p1
         shifted = (1 + 1e-12) * np.eye(len(p1)) - Pi + p1
         influence = np.linalg.solve(shifted, (first_modes / np.maximum(p1, 1e-300)).T).T
@@ -198,7 +204,7 @@ class Coordinates:
 def output_scores(
     theta: Parameters, grams: Array, counts: Array, precision: Array
 ) -> tuple[Array, Array]:
-    """The slopes in CD, and twice those in R, for each block and summed over the patterns."""
+    """Return each block's gradient in CD and twice that in R, summed over the patterns."""
     weighted_residual = np.concatenate([-precision @ theta.CD, precision], axis=-1)
     products = weighted_residual @ grams
     R_score = products @ weighted_residual.mT - counts[..., None, None] * precision
@@ -206,7 +212,7 @@ def output_scores(
 
 
 def _diagonal_scores(theta: Parameters, sums: Sums, precisions: Array) -> tuple[Array, Array]:
-    """`output_scores` in time linear in the outputs, for the diagonal of a diagonal R."""
+    """Return `output_scores` for the diagonal of a diagonal R, in time linear in the outputs."""
     (ny, nx), grams = theta.CD.shape[1:], sums.outputs
     products = grams[..., nx:, :nx] - theta.CD @ grams[..., :nx, :nx]
     explained = np.vecdot(theta.CD, grams[..., nx:, :nx] + products)

@@ -32,7 +32,7 @@ _RIDGE, _BENDING, _LEAST_CURVATURE = 1e-5, 2.0, 1.0
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The end of a local optimisation. `objective` is the `log_posterior` for the scaled data."""
+    """The result of a local optimisation. `objective` is the scaled data's `log_posterior`."""
 
     theta: Parameters
     objective: float
@@ -41,14 +41,14 @@ class Optimum:
 
 
 def gradient_filter(problem: Problem) -> CollapsedFilter:
-    """Return the filter for many passes of a gradient over the problem's rows."""
+    """Return a collapsed filter that is set up for many gradients over the problem's rows."""
     collapsed = CollapsedFilter(problem.series, problem.n_states)
     collapsed.shape = Shape(collapsed.sizes, problem.repays_shaped_kernels or None)
     return collapsed
 
 
 def number_of_blocks(collapsed: CollapsedFilter, n_parameters: int) -> int:
-    """Return how many blocks of rows to take the gradient's variance between."""
+    """Return the number of blocks of rows from which the gradient's variance is estimated."""
     n_steps, affordable = collapsed.n_steps, _MOST_BLOCK_ENTRIES // collapsed.block_size
     wanted = max(n_steps // _BLOCK_STEPS, min(n_steps // 2, 2 * n_parameters))
     return max(min(wanted, _MOST_BLOCKS, affordable), 2)
@@ -62,7 +62,7 @@ class QuasiNewton:
         self.filter = gradient_filter(problem)
         self.coordinates = Coordinates(problem.constraints, problem.floor)
         self.n_blocks = number_of_blocks(self.filter, self.coordinates.size)
-        # Beside a prior that is our own guess, a change of basis gains nothing that is real.
+        # If P1 is only the fit's own guess, any gain from a change of basis is spurious.
         self.holds_basis = problem.n_states > 0 and problem.constraints.free("P1").all()
 
     def objective(self, theta: Parameters) -> float:
@@ -86,7 +86,7 @@ class QuasiNewton:
         incumbent: float = -np.inf,
         watch: Callable[[int, Parameters], None] | None = None,
     ) -> Optimum:
-        """The optimum near `start`, where several steps have gained less than `tolerance`.
+        """Return the optimum near `start`, where several steps gain less than `tolerance`.
 
         It ends early if the objective `incumbent` is out of reach at the present pace.
         """
@@ -117,11 +117,11 @@ class QuasiNewton:
         return None
 
     def slopes(self, n_blocks: int) -> Array:
-        """The gradient of the last `objective`, in one row for each block of the data."""
+        """Return the gradient of the last `objective`, with one row for each block of the data."""
         return self.coordinates.gradient(self.filter.differentiate(n_blocks), self.filter.tables)
 
     def fresh_curvature(self) -> tuple[Array, Array]:
-        """The gradient, and the inverse of an estimate of the information matrix."""
+        """Return the gradient, and the inverse of an estimate of the information matrix."""
         slopes = self.slopes(self.n_blocks)
         spread = slopes - slopes.mean(axis=0)
         information = spread.T @ spread
@@ -142,7 +142,10 @@ class QuasiNewton:
         return np.full(len(unit), np.nan), unit
 
     def _across_bases(self, inverse: Array) -> Array:
-        """`inverse` for steps at right angles to all changes of basis. BFGS keeps them so."""
+        """Return `inverse` restricted to steps orthogonal to all changes of basis.
+
+        The BFGS updates preserve that restriction.
+        """
         problem = self.problem
         changes = basis_directions(problem.constraints, self.coordinates.theta, problem.offsets)
         if not len(changes["AB"]):

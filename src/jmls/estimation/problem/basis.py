@@ -1,6 +1,6 @@
 """Changes of the state's basis, from z to `T z + shift`. A shift needs offsets.
 
-One that is made in all modes leaves the outputs' law as it is.
+A change that is made in all modes leaves the outputs' law as it is.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from jmls.inference.steps.parameters import Parameters, tilted_rows
 from jmls.model.equations import square_root
 from jmls.support.checks import Array
 
-_GUESSES, _MOST_EVALUATIONS = 6, 60  # of a match, which has local optima but is only a start
+_GUESSES, _MOST_EVALUATIONS = 6, 60  # `matching_change` has local optima, but only gives a start
 # The data determine Q less well than the coefficients, and often not at all.
 _WEIGHT_OF_NOISE = 0.03
 # Of the bases that meet the constraints, prefer one in which the states are of unit size.
@@ -32,7 +32,10 @@ class StateMoments(NamedTuple):
 
     @classmethod
     def of(cls, sums: Sums, offsets: bool) -> "StateMoments":
-        """From an E-step. Without offsets the origin has a meaning, and is the centre."""
+        """Return the states' moments from the sums of an E-step.
+
+        Without offsets the origin cannot be moved, so it is taken as the centre.
+        """
         nz, n_regressors = sums.AB_score.shape[-2:]
         # With heavy tails the rows have weights.
         total = sums.rows[..., -1].sum() if len(sums.rows) else sums.counts.sum()
@@ -42,7 +45,7 @@ class StateMoments(NamedTuple):
 
     @classmethod
     def about(cls, centre: Array, covariance: Array, least_share: float) -> "StateMoments":
-        """No variance is taken for less than this share of the largest."""
+        """Return the moments, with each variance at least `least_share` of the largest."""
         variances, axes = np.linalg.eigh(covariance)
         # The collapsed smoother's sums are derivatives, and can give a negative variance. Taking
         # it for zero would stretch that axis until all states were nearly equal.
@@ -51,13 +54,13 @@ class StateMoments(NamedTuple):
         return cls(centre, axes * np.sqrt(np.maximum(variances, least)) @ axes.T)
 
     def whitening(self) -> tuple[Array, Array]:
-        """The T and shift that give the states a mean of 0 and unit covariance."""
+        """Return the T and shift that give the states a mean of 0 and unit covariance."""
         T = np.linalg.inv(self.root).astype(float)
         return T, -(T @ self.centre)
 
 
 def readout_in_basis(matrix: Array, T: Array, shift: Array) -> Array:
-    """The matrix that gives, from (new state, u, 1), what `matrix` gives from (z, u, 1)."""
+    """Return the matrix that gives from (new state, u, 1) what `matrix` gives from (z, u, 1)."""
     nz, back = len(T), np.eye(matrix.shape[-1])
     back[:nz, :nz] = np.linalg.inv(T)
     back[:nz, -1] -= back[:nz, :nz] @ shift
@@ -65,14 +68,14 @@ def readout_in_basis(matrix: Array, T: Array, shift: Array) -> Array:
 
 
 def dynamics_in_basis(AB: Array, T: Array, shift: Array) -> Array:
-    """The matrix that takes (new state, u, 1) to the next new state."""
+    """Return the matrix that takes (new state, u, 1) to the next new state."""
     changed = readout_in_basis(T @ AB, T, shift)
     changed[..., -1] += shift
     return changed
 
 
 def change_basis(theta: Parameters, T: Array, shift: Array, modes: Any = slice(None)) -> Parameters:
-    """θ with the new state in the given modes. The gate follows only a change in all of them."""
+    """Return θ in the new basis in the given modes. The gate changes only if all modes do."""
     changed = theta._replace(m1=T @ theta.m1 + shift, P1=_congruent(T, theta.P1)).copy()
     changed.AB[modes] = dynamics_in_basis(theta.AB[modes], T, shift)
     changed.CD[modes] = readout_in_basis(theta.CD[modes], T, shift)
@@ -91,7 +94,7 @@ def _congruent(T: Array, covariance: Array) -> Array:
 def whiten(
     theta: Parameters, moments: StateMoments, constraints: Constraints
 ) -> tuple[Parameters, StateMoments]:
-    """θ with states of unit moments, centred too, as far as the constraints allow."""
+    """Return θ and its moments with whitened, centred states, as far as the constraints allow."""
     if not constraints.basis_is_free:
         return theta, moments
     T, centring = moments.whitening()
@@ -134,9 +137,9 @@ def _reach_root(theta: Parameters) -> Array:
 def basis_directions(
     constraints: Constraints, theta: Parameters, offsets: bool
 ) -> dict[str, Array]:
-    """A basis for what small changes of the state's basis and origin do to AB, CD, Q and the gate.
+    """Return a basis of the changes to AB, CD, Q and the gate that leave the model equivalent.
 
-    Only changes that keep the constraints on those count.
+    They come from small changes of the state's basis and origin that keep the constraints.
     """
     nz, nx = theta.AB.shape[1:]
     # z -> z + E (z, u), where E acts on the states and on the constant input.
@@ -157,7 +160,7 @@ def basis_directions(
         return changes
 
     def split(parts: list[Array]) -> tuple[Array, Array]:
-        """The combinations of rows that move the parts, and those that do not."""
+        """Return the combinations of rows that move the parts, and those that do not."""
         rows = np.hstack([part.reshape(len(part), np.prod(part.shape[1:])) for part in parts])
         sizes, combinations = np.linalg.eigh(rows @ rows.T)
         moves = sizes > 1e-13 * sizes.max(initial=1.0)
@@ -174,7 +177,7 @@ def basis_directions(
 
 
 def random_changes(rng: np.random.Generator, nz: int, offsets: bool) -> Array:
-    """Guesses for `matching_change`: orthogonal T, and with offsets a last column for the shift."""
+    """Return starts for `matching_change`: a random orthogonal T and, with offsets, a 0 shift."""
     changes = np.zeros((_GUESSES, nz, nz + offsets))
     changes[..., :nz] = np.linalg.qr(rng.standard_normal((_GUESSES, nz, nz)))[0]
     changes[..., :nz] *= rng.choice([-1, 1], (_GUESSES, 1, nz))
@@ -182,14 +185,17 @@ def random_changes(rng: np.random.Generator, nz: int, offsets: bool) -> Array:
 
 
 def split_change(change: Array) -> tuple[Array, Array]:
-    """Its T and its shift."""
+    """Return the T and the shift of a change that is given as one matrix."""
     return change[:, : len(change)], change[:, len(change) :].sum(axis=1)
 
 
 def matching_change(
     theta: Parameters, values: Parameters, shares: Array, guesses: Array | list[Array]
 ) -> Array:
-    """The change that brings θ nearest to the fixed `values`, with modes weighted by `shares`."""
+    """Return the change of basis that brings θ nearest to the fixed `values`.
+
+    The modes are weighted by `shares`.
+    """
     from scipy.optimize import least_squares  # slow to import
 
     shape = guesses[0].shape
@@ -209,7 +215,7 @@ def matching_change(
 
 
 def _corrections(theta: Parameters, values: Parameters, shares: Array, changes: Array) -> Array:
-    """For each change of basis, how far the fixed entries would then be from their values.
+    """Return, for each change of basis, how far the fixed entries would be from their values.
 
     They are measured back in θ's own basis, so that shrinking the states gains nothing.
     """

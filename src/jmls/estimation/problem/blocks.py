@@ -9,7 +9,10 @@ from jmls.support.checks import Array
 
 
 def numbering(free: np.ndarray, tied: Any = False) -> np.ndarray:
-    """An index for each free entry, and -1 for the others. Those `tied` along axis 0 share one."""
+    """Return an index for each free entry, and -1 for the others.
+
+    Entries that are `tied` along axis 0 share one index.
+    """
     cells = np.arange(free.size).reshape(free.shape)
     numbers = np.full(free.shape, -1)
     numbers[free] = np.unique(np.where(tied, cells[:1], cells)[free], return_inverse=True)[1]
@@ -17,7 +20,7 @@ def numbering(free: np.ndarray, tied: Any = False) -> np.ndarray:
 
 
 class Blocks:
-    """The vector, given each array's `numbering`. The blocks follow each other in the given order.
+    """The layout of the vector: one block for each array's `numbering`, in the given order.
 
     `places[name]` holds each entry's place in the vector, or -1. Where arrays are passed by name,
     a missing one counts as 0, and all may have a leading axis of length `n_rows`.
@@ -36,21 +39,21 @@ class Blocks:
         self._firsts = np.flatnonzero(np.diff(self._places[self._free], prepend=-1))
 
     def pack(self, arrays: Mapping[str, Array], *n_rows: int) -> Array:
-        """The vector of arrays whose tied entries are equal."""
+        """Return the vector of these arrays, whose tied entries must be equal."""
         return self._entries(arrays, *n_rows)[..., self._free[self._firsts]]
 
     def totals(self, arrays: Mapping[str, Array], *n_rows: int) -> Array:
-        """Each parameter's sum over its tied entries, as for a gradient."""
+        """Return each parameter's sum over its tied entries, as a gradient needs."""
         free = self._entries(arrays, *n_rows)[..., self._free]
         is_tied = len(self._free) > self.size
         return np.add.reduceat(free, self._firsts, axis=-1) if is_tied else free
 
     def means(self, arrays: Mapping[str, Array]) -> Array:
-        """Each parameter's mean over its tied entries."""
+        """Return each parameter's mean over its tied entries."""
         return self.totals(arrays) / np.diff(self._firsts, append=len(self._free))
 
     def unpack(self, vector: Array, held: Mapping[str, Array]) -> dict[str, Array]:
-        """New arrays, whose other entries are as in `held`."""
+        """Return new arrays, with the free entries from `vector` and the others from `held`."""
         entries = self._entries(held)
         entries[self._free] = vector[self._places[self._free]]
         return {

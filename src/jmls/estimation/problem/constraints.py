@@ -31,8 +31,9 @@ DOF_BOUNDS, _FIRST_DOF = (1.0, 1000.0), 4.0
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """`values` is NaN where free. `shared` has a flag for Q, R and each column of the rest.
+    """The fixed values, the ties between modes and the priors of a fit.
 
+    `values` is NaN where θ is free. `shared` has a flag for Q, R and each column of the rest.
     `driven` marks the columns of `Model.switch_weights` that θ has weights for, if any.
     """
 
@@ -64,12 +65,18 @@ class Constraints:
         return np.isnan(getattr(self.values, name))
 
     def numbering(self, name: str, among: Any = True) -> np.ndarray:
-        """An index for each free entry `among` some, the same for tied ones, and else -1."""
+        """Return an index for each free entry within the mask `among`, and -1 for the others.
+
+        Tied entries get the same index.
+        """
         return numbering(self.free(name) & among, self.shared.get(name, False))
 
     @cached_property
     def numberings(self) -> dict[str, np.ndarray]:
-        """Those of all that is estimated but the first step. Q and R count by a triangle."""
+        """The numbering of each array of θ except p1, m1 and P1.
+
+        For Q and R, only the lower triangle is numbered.
+        """
         lower = {name: np.tri(getattr(self.values, name).shape[1], dtype=bool) for name in "QR"}
         names = "AB", "CD", "Pi", "Q", "R", *WEIGHTS, DOF
         return {name: self.numbering(name, lower.get(name, True)) for name in names}
@@ -79,7 +86,7 @@ class Constraints:
         return Blocks(**self.numberings)
 
     def impose(self, theta: Parameters) -> Parameters:
-        """A valid θ near `theta` that meets the constraints. Weights that it lacks begin at 0."""
+        """Return a valid θ near `theta` that meets the constraints. Missing weights start at 0."""
         arrays = theta._asdict()
         for name in WEIGHTS:
             fixed, tied = getattr(self.values, name), self.shared.get(name, np.array(False))
@@ -108,7 +115,7 @@ class Constraints:
         return {name: free for name, free in masks.items() if not free.all()}
 
     def transition_matrix(self, weights: Array) -> Array:
-        """What the fixed entries leave of each row, divided in proportion to `weights`."""
+        """Return a Pi whose free entries share the rest of each row in proportion to `weights`."""
         if "Pi" not in self.held_parts:
             weights = np.maximum(weights, 1e-300)
             return weights / weights.sum(axis=1, keepdims=True)
@@ -119,7 +126,10 @@ class Constraints:
         return fixed + left * (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))
 
     def first_law(self, Pi: Array) -> Array:
-        """p1 as fixed, else the stationary law, or even odds if there is no single such law."""
+        """Return p1: its fixed value, else the stationary law, else the uniform law.
+
+        The uniform law is used where the chain has no single stationary law.
+        """
         if self.first_law_is_stationary:
             return stationary_law(Pi)
         return np.nan_to_num(self.values.p1, nan=1 / len(Pi))
@@ -169,20 +179,23 @@ class Constraints:
 
 
 def state_blocks(theta: Parameters) -> list[Array]:
-    """Views of the parts of the equations that a change of basis mixes: A, B's columns, C and Q."""
+    """Return views of the parts of θ that a change of basis mixes: A, B's columns, C and Q."""
     nz = len(theta.m1)
     return [theta.AB[..., :nz], *np.moveaxis(theta.AB[..., nz:], 2, 0), theta.CD[..., :nz], theta.Q]
 
 
 def pins_basis(fixed: Array) -> bool:
-    """Whether some change of basis would move what is fixed of such a part."""
+    """Return whether some change of basis would alter the fixed entries of this array."""
     return not (np.isnan(fixed).all() or (fixed == 0).all())
 
 
 def read_constraints(
     specification: Specification, sizes: dict[str, int], driven: np.ndarray
 ) -> Constraints:
-    """Check the arguments against the model's sizes. `driven` is a mask of `switch_weights`."""
+    """Return the fit's constraints, checked against the model's sizes.
+
+    `driven` flags the columns of `switch_weights` that are in use.
+    """
     tied, offsets, given = (
         set(specification.shared),
         specification.offsets,

@@ -1,4 +1,4 @@
-"""Checks of the values that `fixed` and the noise's arguments hold entries of θ at."""
+"""Checks of the values at which `fixed` and the noise arguments hold entries of θ."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,7 @@ DOF = "degrees_of_freedom"
 
 
 def read_degrees_of_freedom(noise: str, fixed: Array | None) -> float:
-    """Infinite for Gaussian noise, and NaN if they are to be estimated."""
+    """Return the fixed degrees of freedom: `inf` for Gaussian noise, NaN if they are free."""
     label = f"fixed[{DOF!r}]"
     if noise == "gaussian":
         if fixed is not None:
@@ -25,6 +25,7 @@ def read_degrees_of_freedom(noise: str, fixed: Array | None) -> float:
 
 
 def diagonal_noise(R: Array) -> Array:
+    """Return the fixed values of R with its off-diagonal entries fixed at 0."""
     off_diagonal = ~np.eye(R.shape[1], dtype=bool)
     if np.nan_to_num(R[:, off_diagonal]).any():
         raise InputError("noise_covariance is 'diagonal', but fixed['R'] is not")
@@ -32,7 +33,7 @@ def diagonal_noise(R: Array) -> Array:
 
 
 def read_fixed(fixed: Any) -> dict[str, Array]:
-    """A copy of the argument `fixed`, whose keys are known."""
+    """Return the argument `fixed` as a new dict of arrays, after checking its keys."""
     if fixed is not None and not isinstance(fixed, Mapping):
         raise InputError(f'fixed must map names to values, such as {{"D": 0}}, not {fixed!r}')
     keys = (*FIXABLE_AXES, DOF)
@@ -44,6 +45,7 @@ def read_fixed(fixed: Any) -> dict[str, Array]:
 
 
 def fixed_array(name: str, given: Array, shape: tuple[int, ...]) -> Array:
+    """Return one value of `fixed`, checked and broadcast to `shape`, with NaN where free."""
     label = f"fixed[{name!r}]"
     try:
         array = np.array(np.broadcast_to(given, shape))
@@ -82,7 +84,7 @@ def fixed_array(name: str, given: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _covariance_from_less(label: str, given: Array, repeated: Array) -> Array:
-    """Return the covariances that less than a whole matrix stands for, given its broadcast form.
+    """Return the covariances meant by a number or a vector, given its broadcast form.
 
     A number means that number times the identity, since repeating it would give a rank of one.
     """
@@ -98,6 +100,7 @@ def _covariance_from_less(label: str, given: Array, repeated: Array) -> Array:
 
 
 def tied_values(name: str, values: Array) -> Array:
+    """Return a shared array's fixed values, with each copied to all modes."""
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     if (lowest < highest).any():
         raise InputError(f"shared names {name}, but fixed[{name!r}] differs between the modes")

@@ -47,7 +47,7 @@ def nearest_free_origin(
 ) -> Point:
     """Return the origin nearest to `wanted` in which the model has the same form and constraints.
 
-    The inputs and outputs come first. The state is as near to its own wish as they then allow.
+    The inputs and outputs take priority. The state is as near to `wanted.z` as they then allow.
     """
     scale, target = np.concatenate(scales), np.concatenate(wanted)
     is_movable, equations = _conditions(constraints, offsets, scales)
@@ -91,7 +91,7 @@ def _conditions(constraints: Constraints, offsets: bool, scales: Point) -> tuple
 
 
 def _null_space(rows: Array) -> Array:
-    """Return orthonormal columns that span all that the `rows` take to zero."""
+    """Return an orthonormal basis, as columns, of the null space of `rows`."""
     triangle = np.linalg.qr(rows).R
     _, sizes, axes = np.linalg.svd(triangle)
     rank = np.count_nonzero(sizes > _ROUNDING * sizes.max(initial=1.0))
@@ -99,7 +99,10 @@ def _null_space(rows: Array) -> Array:
 
 
 def _pseudo_inverse(rows: Array) -> Array:
-    """Return the pseudo-inverse of some rows of an orthonormal basis, of which none is large."""
+    """Return the pseudo-inverse of some rows of an orthonormal basis.
+
+    No singular value exceeds 1, so the cut-off is absolute.
+    """
     left, sizes, right = np.linalg.svd(rows, full_matrices=False)
     is_real = sizes > np.sqrt(_ROUNDING)
     return right[is_real].T / sizes[is_real] @ left[:, is_real].T

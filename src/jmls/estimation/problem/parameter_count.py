@@ -11,7 +11,7 @@ from jmls.inference.steps.parameters import WEIGHTS, Parameters
 
 
 def count_parameters(constraints: Constraints, theta: Parameters, offsets: bool) -> int:
-    """Free entries, less the changes of the state's basis and origin that keep the constraints.
+    """Return the number of free entries, less the changes of basis and origin that are allowed.
 
     The first step's prior is not counted.
     """
@@ -40,5 +40,5 @@ def _n_basis_directions(constraints: Constraints, theta: Parameters, offsets: bo
 
 
 def bic(log_likelihood: float, n_parameters: int, n_rows: int) -> float:
-    """Schwarz's criterion, for a likelihood of `n_rows` measured rows."""
+    """Return Schwarz's criterion for a likelihood of `n_rows` measured rows."""
     return math.log(n_rows) * n_parameters - 2 * log_likelihood

@@ -14,14 +14,14 @@ from jmls.inference.steps.series import Series
 
 
 def collapsed_smoother(series: Series, n_states: int) -> CollapsedFilter | HiddenMarkovSmoother:
-    """The smoother with one Gaussian for each mode. With no state, that is the exact one."""
+    """Return the smoother with one Gaussian for each mode. Without a state it is exact."""
     return CollapsedFilter(series, n_states) if n_states else HiddenMarkovSmoother(series)
 
 
 def log_posterior(
     problem: Problem, smoother: CollapsedFilter | HiddenMarkovSmoother, theta: Parameters
 ) -> float:
-    """The log-likelihood plus the log of any priors, or -inf where the filter breaks down."""
+    """Return the log-likelihood plus the log of any priors, or -inf if the filter breaks down."""
     try:
         log_likelihood = smoother.log_likelihood(theta)
     except Breakdown:
@@ -30,7 +30,10 @@ def log_posterior(
 
 
 def finer_log_posterior(problem: Problem, theta: Parameters) -> float:
-    """The same by the filter that keeps unlike paths apart. It draws no random numbers."""
+    """Return the log posterior by the discrete filter, which keeps dissimilar paths apart.
+
+    The result is deterministic.
+    """
     if not problem.n_states:
         return log_posterior(problem, collapsed_smoother(problem.series, 0), theta)
     judge = DiscreteFilter(problem.series, problem.n_states)

@@ -19,7 +19,7 @@ _DWELL_STRENGTH = 4.0
 
 @dataclass(frozen=True)
 class Priors:
-    """For the scaled data. It is false if there are none."""
+    """The priors of a fit, for the scaled data. An instance is false if there are none."""
 
     dwell_time: float = 0.0  # 0 for none
     shrinkage: float = 0.0
@@ -29,7 +29,7 @@ class Priors:
         return bool(self.dwell_time or self.shrinkage)
 
     def log_density(self, theta: Parameters, n_steps: float) -> float:
-        """At most 0. `n_steps` is the length of the series whose likelihood it is added to."""
+        """Return the log prior, at most 0, to add to the log-likelihood of `n_steps` steps."""
         total = 0.0
         if self.dwell_time:
             rate, stay = 1 / self.dwell_time, np.diag(theta.Pi)
@@ -44,7 +44,10 @@ class Priors:
         return float(total)
 
     def switch_counts(self, weights: Array, n_steps: float) -> Array:
-        """Made-up switches for the modes that are too brief by `weights`: counts, or Pi."""
+        """Return pseudo-counts of switches for the modes that are briefer than `dwell_time`.
+
+        `weights` holds either counts of switches or Pi.
+        """
         rate, stays = 1 / self.dwell_time, np.eye(len(weights))
         leaves = np.maximum(weights, 0) * (1 - stays)
         n_leaves = leaves.sum(axis=1, keepdims=True)
@@ -53,7 +56,7 @@ class Priors:
         return _DWELL_STRENGTH * n_steps * is_brief * law
 
     def pooled_gram(self, theta: Parameters) -> Array:
-        """The Gram matrix of `shrinkage` rows from a mode at the centre of all modes."""
+        """Return the Gram matrix of `shrinkage` rows from a mode at the centre of all modes."""
         (ny, nx), n = theta.CD.shape[1:], self.n_slopes
         _, slopes, noise = self._centre(theta)
         rows = np.hstack([np.eye(n, nx), slopes.T])
@@ -62,7 +65,7 @@ class Priors:
         return self.shrinkage * gram
 
     def _centre(self, theta: Parameters) -> tuple[Array, Array, Array]:
-        """Each mode's noise precision, and the slopes and noise that are nearest to all modes'."""
+        """Return each mode's noise precision, and the slopes and noise pooled over the modes."""
         precisions = np.linalg.inv(theta.R).astype(float)
         noise = np.linalg.inv(precisions.mean(axis=0))
         slopes = noise @ (precisions @ theta.CD[..., : self.n_slopes]).mean(axis=0)
@@ -70,7 +73,10 @@ class Priors:
 
 
 def read_priors(specification: Specification, values: Parameters) -> Priors:
-    """`values` is NaN where θ is free. With one mode, neither prior has anything to act on."""
+    """Return the fit's priors, checked against the fixed `values`, which are NaN where free.
+
+    With one mode there are none, since neither prior has anything to act on.
+    """
     dwell, rows = specification.dwell_time or 0.0, specification.shrinkage or 0.0
     if len(values.Pi) == 1:
         return Priors()

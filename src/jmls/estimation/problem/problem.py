@@ -31,7 +31,10 @@ _WIDEST_SCALE = 1e140
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`data`, `rows` and `user_constraints` are in the user's units, and the rest is scaled."""
+    """A fitting problem: its specification, its data and its constraints.
+
+    `data`, `rows` and `user_constraints` are in the user's units, and the rest is scaled.
+    """
 
     specification: Specification
     data: Data
@@ -65,7 +68,7 @@ class Problem:
 
     @property
     def features(self) -> Feature:
-        """What decides which methods can fit it."""
+        """The features of the problem that decide which methods can fit it."""
         lacks_noise = (np.einsum("kii->ki", self.constraints.values.Q) == 0).any()
         return self.series.features(self.n_states) | Feature.where(
             singular_q=lacks_noise or (self.init is not None and is_singular(self.init.Q)),
@@ -100,8 +103,8 @@ class Problem:
 
     @property
     def fewest_steps(self) -> int:
-        """About the least time that a mode must hold for its parameters to be determined."""
-        if self.has_structure:  # the mode may have none of its own
+        """Roughly the fewest steps that a mode needs for its parameters to be determined."""
+        if self.has_structure:  # a mode may then have no parameters of its own
             return 1
         _, n_outputs, n_regressors = self.constraints.values.CD.shape
         n_outputs = 1 if self.constraints.noise_is_diagonal else n_outputs
@@ -109,11 +112,11 @@ class Problem:
 
     @property
     def log_jacobian(self) -> float:
-        """What takes a log-likelihood of the scaled outputs to the user's units."""
+        """The term that converts a log-likelihood of the scaled outputs to the user's units."""
         return -float((~np.isnan(self.rows.y)).sum(axis=0) @ np.log(self.units.y_scale))
 
     def log_prior(self, theta: Parameters) -> float:
-        """What a fit adds to the log-likelihood of these rows; 0 without `constraints.priors`."""
+        """Return the log prior to add to the log-likelihood of these rows; 0 without priors."""
         return self.constraints.priors.log_density(theta, len(self.series.y))
 
     def to_model(self, theta: Parameters) -> Model:
@@ -179,12 +182,12 @@ class Problem:
         return unscaled.values(self.offsets, given.driven) | {"driver_centres": centres}
 
     def parameters_of(self, model: Model) -> Parameters:
-        """The inverse of `to_model`, for a model that meets the constraints."""
+        """Return the scaled θ of a model that meets the constraints. This inverts `to_model`."""
         theta, origin = _start(model, self.data, self.user_constraints, self.offsets)
         return _scaled(theta, origin, self.units, self.constraints)
 
     def excerpt(self, spans: list[tuple[int, int]]) -> "Problem":
-        """The same problem on some of the rows, where a fixed first step's prior does not hold."""
+        """Return the same problem on some of the rows, with p1, m1 and P1 no longer fixed."""
         rows, values = self.rows.windows(spans), self.constraints.values
         unknown = {name: np.nan * getattr(values, name) for name in ("p1", "m1", "P1")}
         constraints = replace(self.constraints, values=values._replace(**unknown))
@@ -193,7 +196,7 @@ class Problem:
 
 
 def read_problem(specification: Specification, data: Data) -> Problem:
-    """The problem of fitting `data`. Whatever does not go with them is an InputError."""
+    """Return the problem of fitting `data`, or raise an InputError if they do not suit it."""
     init, offsets, layout = specification.init, specification.offsets, specification.layout(data)
     if not specification.u_holds_regressors:
         _require_room(data, layout)
@@ -224,7 +227,7 @@ def read_problem(specification: Specification, data: Data) -> Problem:
 
 
 def _scaled(theta: Parameters, origin: Array, units: Units, constraints: Constraints) -> Parameters:
-    """θ without units and within the constraints. Its `Pi` was for the drivers at `origin`."""
+    """Return θ scaled and within the constraints. Its `Pi` must be for the drivers at `origin`."""
     return constraints.impose(units.scale_parameters(_recentred(theta, origin, units)))
 
 
@@ -253,6 +256,7 @@ def _require_enough_rows(problem: Problem) -> None:
 
 
 def _require_room(data: Data, layout: Layout) -> None:
+    """Raise an InputError if the lags and delay leave no rows, or there is no input to delay."""
     lags, delay, longest = layout.lags, layout.delay, int(np.diff(data.bounds).max())
     if delay and not layout.n_inputs:
         raise InputError(f"delay is {delay}, but there is no input u to delay")
@@ -265,7 +269,7 @@ def _require_room(data: Data, layout: Layout) -> None:
 def _start(
     init: Model, data: Data, constraints: Constraints, offsets: bool
 ) -> tuple[Parameters, Array]:
-    """`init` with weights for the drivers of this fit, and the centres of those."""
+    """Return `init` as θ with weights for this fit's drivers, and the centres of those drivers."""
     init = with_covariates(init, data.covariates.shape[1])
     if init.n_covariates != data.covariates.shape[1]:
         raise InputError(
@@ -290,7 +294,7 @@ def _checked_sizes(specification: Specification, rows: Rows) -> dict[str, int]:
 
 
 def _require_variation(data: Data, rows: Rows) -> None:
-    """Of the outputs as given, and then of those that lags and delay leave."""
+    """Raise an InputError if the outputs cannot be fitted, as given or after lags and delay."""
     if fault := _lack_of_variation(data, data):
         raise InputError(f"{fault[0]}: {fault[1]}")
     if fault := _lack_of_variation(data, rows):
@@ -304,7 +308,7 @@ def _require_variation(data: Data, rows: Rows) -> None:
 
 
 def _lack_of_variation(data: Data, rows: Sequences) -> tuple[str, str] | None:
-    """What is wrong with the outputs of `rows`, and its remedy."""
+    """Return what is wrong with the outputs of `rows` and a remedy, or None if nothing is."""
     if rows.n_measured < _FEWEST_ROWS:
         return (
             f"y has {rows.n_measured} observation(s), too few to tell signal from noise",

@@ -60,16 +60,16 @@ class Specification:
     method: str
     settings: Mapping[str, Any]  # the method's own
     seed: Any
-    u_holds_regressors: bool = False  # a lag model's in full, and not its plain inputs
-    init_is_estimate: bool = False  # it only spares the search of a fit that had no `init`
+    u_holds_regressors: bool = False  # u has a lag model's full regressors, not its plain inputs
+    init_is_estimate: bool = False  # `init` is an earlier estimate, and not the user's own start
     structure: Structure | None = None  # with one, `init` is only its typical model
-    first_parameters: Mapping[str, float] | None = None  # an estimate, which spares its search
+    first_parameters: Mapping[str, float] | None = None  # a structure's estimate to start from
 
     @classmethod
     def read(cls, data: Data, given: Mapping[str, Any], init: Model | None) -> "Specification":
         """Check the keywords of `fit` that do not hold data, which are all in `given`.
 
-        `init` is the one among them, or else the typical model of their structure.
+        `init` is the keyword of that name, or else the typical model of the given structure.
         """
         fixed, structure = read_fixed(given["fixed"]), given["structure"]
 
@@ -128,11 +128,11 @@ class Specification:
         return self.settings.get("n_jobs", 1)
 
     def on_cores(self, n_jobs: int) -> "Specification":
-        """The same fit, since the number of cores never changes its result."""
+        """Return the specification with this number of cores, which never changes the result."""
         return replace(self, settings={**self.settings, "n_jobs": n_jobs})
 
     def layout(self, data: Data) -> Layout:
-        """That of a model of this kind for `data`."""
+        """Return the layout of this model's regressors and drivers for `data`."""
         sizes = data.y.shape[1], data.u.shape[1], data.covariates.shape[1], self.lags, self.delay
         return Layout.of_regressors(*sizes) if self.u_holds_regressors else Layout(*sizes)
 
@@ -145,11 +145,11 @@ class Specification:
         return data.mode_names + ("",) * (self.n_modes - len(data.mode_names))
 
     def new_generator(self) -> np.random.Generator:
-        """The random numbers that the fit began with."""
+        """Return a new random generator in the state that the fit began with."""
         return generator(copy.deepcopy(self.seed))
 
     def with_one_mode(self) -> "Specification":
-        """Return the search for the linear model of the same kind.
+        """Return the specification of the one-mode model of the same kind, with method "auto".
 
         What is fixed alike in all modes stays fixed. A structure gives only its sizes.
         """
@@ -166,7 +166,7 @@ class Specification:
     def from_estimate(
         self, estimate: Model, parameters: Mapping[str, float] | None = None
     ) -> "Specification":
-        """Return the same estimator for data like those of `estimate`, converging from there.
+        """Return the specification for a refit to similar data that starts from `estimate`.
 
         `parameters` are those of the estimate, if it has a structure.
         """
@@ -194,6 +194,7 @@ def read_names(name: str, value: Any, example: str) -> tuple[str, ...] | None:
 
 
 def _read_offsets(offsets: Any, init: Model | None, fixed: Mapping[str, Array]) -> bool:
+    """Return whether the model has offsets: as given, or else as `init` and `fixed` imply."""
     given = [name for name in fixed if name in OFFSETS]
     if offsets is None:
         return init is None or has_offsets(init) or bool(given)

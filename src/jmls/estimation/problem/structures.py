@@ -45,7 +45,7 @@ def typical_model(structure: Any) -> Model:
 
 
 def require_agreement(model: Model, given: Mapping[str, Any], data: Data) -> None:
-    """Refuse data and arguments of `fit` that contradict a structure with this typical model."""
+    """Raise an InputError if the data or arguments contradict the structure's typical `model`."""
     for name, remedy in _DECIDED_BY_FUNCTION.items():
         value = given[name]
         if value is not None and not (isinstance(value, tuple | list | dict) and not value):

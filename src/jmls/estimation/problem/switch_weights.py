@@ -15,7 +15,7 @@ from jmls.support.errors import InputError
 def read_weights(
     values: dict[str, Array], tied: set[str], driven: np.ndarray
 ) -> tuple[tuple[Array, Array], dict[str, np.ndarray]]:
-    """θ's two arrays of weights, with NaN where free, and the columns of each that are shared."""
+    """Return θ's two arrays of weights, with NaN where free, and the shared columns of each."""
     weights = np.concatenate([values[name] for name in WEIGHT_AXES], axis=2)
     names = np.array([name for name in WEIGHT_AXES for _ in range(values[name].shape[2])])
     if (stray := np.nan_to_num(weights).any(axis=(0, 1)) & ~driven).any():
@@ -35,14 +35,17 @@ def read_weights(
 
 
 def _is_reference(shared: np.ndarray, possible: np.ndarray) -> np.ndarray:
-    """(K, K, columns): the one next mode that each row's weights are relative to."""
+    """Flag the next mode that each row's weights are relative to, (K, K, columns)."""
     modes = np.arange(len(possible))
     own = np.where(possible.diagonal(), modes, possible.argmax(axis=1))
     return modes[:, None] == np.where(shared, 0, own[:, None, None])
 
 
 def in_form(weights: Array, fixed: Array, shared: np.ndarray, possible: np.ndarray) -> Array:
-    """The same switching with the reference weights of `fixed`; zeros if `weights` is empty."""
+    """Return equivalent weights whose reference entries equal those of `fixed`.
+
+    They are all zero if `weights` is empty.
+    """
     if not fixed.size:
         return NO_WEIGHTS
     if not weights.size:

@@ -12,10 +12,10 @@ _KINDS = ("state", "inputs", "outputs", "covariates")
 
 
 def read_switch_on(specification: Specification, data: Data) -> np.ndarray:
-    """A flag for each state, regressor, output and covariate.
+    """Return a mask of the states, regressors, outputs and covariates that drive the switches.
 
-    Covariates are given for no other purpose, so they count unless some of them are named. Without
-    `switch_on`, so does whatever drives `init`.
+    Covariates have no other purpose, so all of them drive unless `switch_on` names some. Without
+    `switch_on`, whatever drives the switches of `init` is flagged too.
     """
     switch_on, init, n_states = specification.switch_on, specification.init, specification.n_states
     layout = specification.layout(data)
@@ -28,7 +28,7 @@ def read_switch_on(specification: Specification, data: Data) -> np.ndarray:
         places = names.positions(entry)
         if not places:
             raise InputError(f"switch_on: the model {names.describe_absence(entry, 'driver')}")
-        # A column that is called "state" yields to the kind, unless there is no such kind here.
+        # A kind such as "state" takes priority over a column of that name, unless it is empty.
         chosen = next((columns[place][1] for place in places if len(columns[place][1])), None)
         if chosen is None:
             lack = "neither states nor lags" if places[0] == 0 else f"no {names.names[places[0]]}"
@@ -41,7 +41,7 @@ def read_switch_on(specification: Specification, data: Data) -> np.ndarray:
 
 
 def _columns(data: Data, layout: Layout, n_states: int) -> list[tuple[str, np.ndarray]]:
-    """Each name that `switch_on` takes, the kinds first, with its places among the flags."""
+    """Return each name that `switch_on` accepts, the kinds first, with its places in the mask."""
     input_names = (data.input_names or default_names("u", layout.n_inputs))[: layout.n_inputs]
     output_names = data.output_names or default_names("y", layout.n_outputs)
     covariate_names = data.covariate_names or default_names("x", layout.n_covariates)

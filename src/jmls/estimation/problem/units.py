@@ -13,13 +13,13 @@ from jmls.inference.steps.series import Series, known_part
 from jmls.support.checks import Array
 
 _FLOOR_OF_STEP_VARIANCE = 1e-6
-# A first state this many typical sizes from zero shows where the states of a start lie.
+# An initial state this many typical sizes from zero is taken as the centre of the states.
 _FAR_STATE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The user's value is `centre + scale * internal value`."""
+    """The centre and scale of each signal: user's value = centre + scale * internal value."""
 
     y_centre: Array
     y_scale: Array
@@ -68,7 +68,7 @@ class Units:
         return cls(y_centre, y_scale, u_centre, u_scale, origin.z, z_scale, centre, scale)
 
     def series(self, rows: Rows, constraints: Constraints, offsets: bool) -> Series:
-        """The scaled `rows` for the kernels."""
+        """Return `rows`, scaled, as a series for the kernels."""
         values = constraints.values
         Pi, p1 = (np.nan_to_num(law, nan=1.0) for law in (values.Pi, values.p1))
         y, u = (rows.y - self.y_centre) / self.y_scale, (rows.u - self.u_centre) / self.u_scale
@@ -92,7 +92,7 @@ class Units:
         return Units(*channels, *drivers)
 
     def scale_parameters(self, theta: Parameters) -> Parameters:
-        """θ for the scaled data. NaN entries stay NaN, and Pi is that at `driver_centre`."""
+        """Return θ for the scaled data. NaN entries stay NaN, and Pi holds at `driver_centre`."""
         if self._origin is not None:
             theta = shifted(theta, self._origin)
         AB, Q, CD, R, Pi, p1, m1, P1, state_weights, driver_weights, dof = theta
@@ -125,7 +125,7 @@ def _scaled_weights(weights: Array, scale: Array) -> Array:
 
 
 def variance_floor(y: Array) -> Array:
-    """The least noise variance that each scaled output may be given.
+    """Return the least noise variance that each scaled output may be given.
 
     It is a millionth of a typical squared step. For an output that moves on a grid it is at least
     the variance of the rounding, below which a stuck value would look ever more likely.
@@ -147,7 +147,7 @@ def _median(values: Array) -> float:
 
 
 def _centre_and_spread(columns: Array) -> tuple[Array, Array]:
-    """Mean and standard deviation, after gross outliers are pulled in."""
+    """Return each column's mean and standard deviation, after gross outliers are clipped."""
     centres, spreads = np.zeros((2, columns.shape[1]))
     for index, column in enumerate(columns.T):
         if not len(values := np.sort(column[~np.isnan(column)])):
@@ -171,6 +171,7 @@ def _size_about(centre: Array | float, mean: Array, spread: Array) -> Array:
 
 
 def _offsets_absorb_inputs(constraints: Constraints) -> bool:
+    """Return whether the offsets can make up for any shift of the inputs' origin."""
     nz = len(constraints.values.m1)
     return all(
         constraints.free(name)[..., -1].all()
@@ -180,7 +181,7 @@ def _offsets_absorb_inputs(constraints: Constraints) -> bool:
 
 
 def _state_scale(known: Parameters, y_scale: Array, u_scale: Array) -> Array:
-    """A typical size for each state, from the first of C, B and Q that says anything about it."""
+    """Return a typical size for each state, from the first of C, B and Q that implies one."""
     nz = len(known.m1)
 
     def largest(entries: Array, axes: tuple[int, ...]) -> Array:

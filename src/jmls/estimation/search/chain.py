@@ -13,32 +13,32 @@ Move = Any  # whatever it can optimise from
 
 
 class Hopping(NamedTuple):
-    """How a chain spends its moves."""
+    """The settings of a chain's basin hopping."""
 
-    batch_size: int  # so many are made from the same optimum, side by side
+    batch_size: int  # the number of moves that are made in parallel from the same optimum
     most_rounds: int
-    least_gain: float  # a smaller one is taken for the same optimum, approached more closely
+    least_gain: float  # a smaller gain counts as the same optimum, approached more closely
 
 
 class Subproblem(ABC):
     """An objective on some rows of the data, with the ways to start, move and optimise there."""
 
-    n_kept = 1  # of a chain's optima
+    n_kept = 1  # how many optima a chain keeps
 
     @abstractmethod
     def starts(self, chain: "SearchChain") -> Iterable[Sequence[Move]]:
-        """Batches of starts. Each is optimised before the next is asked for."""
+        """Yield batches of starts. Each is optimised before the next is asked for."""
 
     @abstractmethod
     def moves(self, chain: "SearchChain") -> list[Move]:
-        """One round of moves from the chain's optima."""
+        """Return one round of moves from the chain's optima."""
 
     @abstractmethod
     def optimise(self, chain: "SearchChain", batch: Sequence[Move]) -> Sequence[Optimum]:
-        """The local optima that the batch leads to. Those that cannot win may be left out."""
+        """Return the local optima that the batch leads to. Hopeless ones may be left out."""
 
     def adopt(self, chain: "SearchChain", optima: Sequence[Optimum]) -> Sequence[Optimum]:
-        """The local optima that those of another subproblem lead to."""
+        """Return the local optima that are reached from the optima of another subproblem."""
         return self.optimise(chain, optima)
 
 
@@ -63,7 +63,7 @@ class SearchChain:
             self.advance(subproblem, batch)
 
     def transfer(self, subproblem: Subproblem) -> None:
-        """Go on with another subproblem, where the scores so far do not hold."""
+        """Move the chain to another subproblem, and optimise and score its optima again there."""
         optima, self.optima = self.optima, []
         if optima:
             self.optima = ranked(subproblem.adopt(self, optima))
@@ -89,5 +89,5 @@ class SearchChain:
 
 
 def ranked(scored: Iterable[Any]) -> list[Any]:
-    """Optima or chains, best first."""
+    """Return the optima or chains sorted by score, the best first."""
     return sorted(scored, key=lambda each: -each.score)

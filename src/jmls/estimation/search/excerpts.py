@@ -8,7 +8,10 @@ _LEAST_SHARE_SEEN = 0.05
 
 
 def excerpt_length(is_seen: np.ndarray, n_values: int, fewest_rows: int) -> int:
-    """The rows that hold `n_values` measurements, and as many as `fewest_rows` full rows."""
+    """Return how many rows an excerpt needs to hold `n_values` measurements.
+
+    It also holds at least as many measurements as `fewest_rows` rows without gaps.
+    """
     n_rows = max(fewest_rows, n_values // is_seen.shape[1])
     return round(n_rows / max(is_seen.mean(), _LEAST_SHARE_SEEN))
 
@@ -16,7 +19,7 @@ def excerpt_length(is_seen: np.ndarray, n_values: int, fewest_rows: int) -> int:
 def draw_excerpt(
     is_seen: np.ndarray, n_rows: int, rng: np.random.Generator, firsts: np.ndarray | None = None
 ) -> list[tuple[int, int]] | None:
-    """The spans of a window from each quarter of the rows, or None if all rows serve better.
+    """Return the span of a window from each quarter of the rows, or None to use all rows.
 
     A window begins at one of the rows `firsts`, if that is near.
     """
@@ -27,7 +30,7 @@ def draw_excerpt(
     if firsts is not None:
         nearest = firsts[np.searchsorted(firsts, starts, "right") - 1]
         starts = np.where(starts - nearest < width // 2, nearest, starts)
-    # Each output must be seen, or nothing would say what it is.
+    # The excerpt must measure each output, or that output's parameters would be undetermined.
     if not is_seen[starts[:, None] + np.arange(width)].any(axis=(0, 1)).all():
         return None
     return [(start, start + width) for start in starts.tolist()]

@@ -1,4 +1,4 @@
-"""Waves of search chains, until the best ones agree, and the estimate that the winner gives."""
+"""The multistart: it runs waves of search chains until the best agree, and refines the winner."""
 
 import itertools
 import math
@@ -31,7 +31,7 @@ reason to stop, which becomes the fit's warning, or else None.
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """One run of method "auto": its problem, its settings and its means."""
+    """One run of method "auto": its problem, its settings, its generator and its threads."""
 
     problem: Problem
     rng: np.random.Generator
@@ -40,17 +40,17 @@ class Search:
     n_iterations: int
     effort: float
     without: tuple[str, ...]
-    folds: Sequence[Fold] = ()  # that a search for the free run holds out
+    folds: Sequence[Fold] = ()  # the folds that a search for the free run holds out
     stop_rule: StopRule | None = None
 
     def ticker(self, n_usual: float) -> Callable[[], None]:
-        """A function that reports progress, to be called after each local optimisation."""
+        """Return a function that reports progress, to be called after each local optimisation."""
         ticks = itertools.count(1)
         return lambda: self.report(1 - math.exp(-next(ticks) / n_usual))
 
 
 class Plan(NamedTuple):
-    """What an objective asks of the multistart."""
+    """The chains, subproblems and stopping rules that an objective gives the multistart."""
 
     waves: Iterable[Sequence[np.random.Generator]]  # one generator for each chain of each wave
     excerpt: Callable[[np.random.Generator], Subproblem]  # where a chain begins
@@ -58,7 +58,8 @@ class Plan(NamedTuple):
     on_excerpt: Hopping
     on_common: Hopping
     agreement: float = 0.0  # chains whose scores are this close have found the same optimum
-    is_futile: Callable[[Sequence[SearchChain]], bool] = lambda chains: False  # to go on from these
+    # Whether further waves would be wasted, given the chains so far.
+    is_futile: Callable[[Sequence[SearchChain]], bool] = lambda chains: False
 
 
 class Objective(ABC):
@@ -72,15 +73,18 @@ class Objective(ABC):
 
     @abstractmethod
     def plan(self) -> Plan | None:
-        """None if there is nothing to search for, as when `init` gives the start."""
+        """Return the search's plan, or None if no search is needed, as when `init` is given."""
 
     @abstractmethod
     def finish(self, chains: Sequence[SearchChain]) -> Outcome:
-        """The estimate on all rows, from the best of the ranked `chains`, or else from `init`."""
+        """Return the estimate on all rows, from the best of the ranked `chains` or from `init`."""
 
 
 def optimise(objective: Objective) -> Outcome:
-    """Search, finish, and say what is in doubt. Modes that are alike are ordered by occupancy."""
+    """Run the search, and return the final estimate with any warnings about it.
+
+    Modes that are interchangeable are ordered by occupancy.
+    """
     search, plan, notes = objective.search, objective.plan(), []
     chains = [] if plan is None else run_chains(plan, search.workers)
     if plan and len(chains) > 1 and (lead := chains[0].score - chains[1].score) > plan.agreement:
@@ -103,7 +107,7 @@ def optimise(objective: Objective) -> Outcome:
 
 
 def run_chains(plan: Plan, workers: Workers) -> list[SearchChain]:
-    """All chains, best first. Another wave is run while too few agree on the best optimum."""
+    """Run waves of chains until enough agree on the best optimum. Return all, the best first."""
 
     def explore(chain: SearchChain) -> None:
         excerpt = plan.excerpt(chain.rng)
@@ -119,7 +123,7 @@ def run_chains(plan: Plan, workers: Workers) -> list[SearchChain]:
     for generators in plan.waves:
         wave, quorum = list(map(SearchChain, generators)), 2 if chains else _FIRST_QUORUM
         workers.side_by_side(explore, wave)
-        # The better half goes on, once for each optimum: a better one may show only on more rows.
+        # Continue each distinct optimum of the better half, since more rows may reveal a gain.
         distinct: list[SearchChain] = []
         for chain in ranked(wave)[: math.ceil(len(wave) / 2)]:
             if not any(agree(chain, other) for other in chains[:1] + distinct):

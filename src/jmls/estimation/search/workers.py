@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 
 class Workers:
-    """A context. Leaving it, as on an interrupt, cancels the tasks that have not begun."""
+    """A thread pool as a context. Leaving it, as on an interrupt, cancels the waiting tasks."""
 
     def __init__(self, n_jobs: int | None) -> None:
         self.n_jobs = n_jobs or default_cores()
@@ -32,8 +32,9 @@ class Workers:
         self._pool.shutdown(cancel_futures=True)
 
     def map(self, task: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
-        """At most `n_jobs` tasks run at a time, whichever threads ask for them.
+        """Return the result of `task` for each item, in order.
 
+        At most `n_jobs` tasks run at a time, whichever threads ask for them.
         While worker processes are busy, they take the place of some threads.
         """
         cores = spare_cores.current()
@@ -53,7 +54,10 @@ class Workers:
         return [future.result() for future in futures]
 
     def side_by_side(self, director: Callable[[Any], None], items: Sequence[Any]) -> None:
-        """Run functions that leave their work to `map`, so that their tasks fill the threads."""
+        """Call `director` on all items concurrently. It must pass its heavy work to `map`.
+
+        The tasks of several directors then keep all threads busy.
+        """
         if self.n_jobs == 1:
             self.map(director, items)
             return
@@ -65,5 +69,5 @@ class Workers:
             directors.shutdown(wait=False, cancel_futures=True)
 
     def cpu_seconds(self) -> float:
-        """The CPU time since these were made, of the calling thread and of finished tasks."""
+        """Return the CPU time of the calling thread and finished tasks since the pool was made."""
         return cpu_seconds() + self._seconds

@@ -34,7 +34,7 @@ Tell = Callable[[Iterable[str]], None]
 
 
 class Assessment:
-    """How certain a solution is. Each method passes any reasons for care to `tell`."""
+    """The uncertainty of a solution. Each method passes its warnings to `tell`."""
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.problem, self.model = solution, solution.problem, solution.model
@@ -67,12 +67,12 @@ class Assessment:
 
     @property
     def is_quick(self) -> bool:
-        """Whether the default errors are there to be had, and take too little time to ask first."""
+        """Whether the default standard errors exist, and are cheap enough to compute unasked."""
         is_cheap = "_information" in vars(self) or _rough_seconds(self.problem) < _PATIENCE_SECONDS
         return self.follows_likelihood and is_cheap
 
     def at_a_glance(self) -> tuple[dict[str, Quantity], str]:
-        """The estimates for a summary, with errors if those are quick, and a line about them."""
+        """Return the estimates for a summary, with errors if those are quick, and a remark."""
         if not self.follows_likelihood:
             remark = 'No standard errors for this focus; intervals(method="bootstrap") has some'
         elif self.is_quick:
@@ -103,6 +103,7 @@ class Assessment:
         return models
 
     def _arbitrary_draws(self) -> Iterator[str]:
+        """Yield a warning if the data leave some quantities of the drawn models undetermined."""
         estimates = self.estimates()
         unknown = [
             name
@@ -148,6 +149,7 @@ class Assessment:
         return self._refits[count, seed]
 
     def _without_numbers(self, flag: str) -> dict[str, Quantity]:
+        """Return the estimates with NaN for their errors and limits, and `flag` as the reason."""
         values, moved = values_of(self.model, self.names), self._moved_model()
         if self.parameters is not None:
             values = {PARAMETER: np.array([list(self.parameters.values())])} | values
@@ -169,7 +171,10 @@ class Assessment:
 
 
 def _rough_seconds(problem: Problem) -> float:
-    """What the information costs. It is counted and not timed, so a summary is reproducible."""
+    """Return the estimated seconds that the information matrix takes.
+
+    The cost is a formula and not a measurement, so that a summary is reproducible.
+    """
     _, ny, n_regressors = problem.constraints.values.CD.shape
     per_branch = 20 + 2 * (problem.n_states**3 + ny * (ny + n_regressors) + n_regressors**2 / 4)
     per_pass = 1e-9 * len(problem.rows) * problem.n_modes**2 * per_branch

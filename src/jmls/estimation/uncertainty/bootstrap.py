@@ -36,7 +36,7 @@ def refits_of(
 ) -> tuple[list[Refit], list[str]]:
     """Return fits like `solution` to its own simulations, and a note if some had to be replaced.
 
-    Up to a tenth of `count` may be.
+    About a tenth of `count` may fail and be replaced. More failures raise an InputError.
     """
     problem, model, refits = solution.problem, solution.model, list[Refit]()
     specification = problem.specification.from_estimate(model, solution.outcome.parameters)
@@ -62,7 +62,10 @@ def refits_of(
 
 
 def _redrawn(given: Data, equations: Equations, rng: np.random.Generator) -> Data:
-    """New outputs for the same inputs, gaps and first lags. Modes are known in the same rows."""
+    """Return simulated data with the inputs, gaps and first lags of `given`.
+
+    The modes are known in the same rows.
+    """
     model, rows, is_seen = equations.model, equations.rows, ~np.isnan(given.y)
     y, modes = given.y.copy(), np.full(len(given), UNKNOWN_MODE)
     for start, stop in pairwise(given.bounds):
@@ -79,7 +82,7 @@ def _redrawn(given: Data, equations: Equations, rng: np.random.Generator) -> Dat
 def bootstrap_estimates(
     model: Model, refits: list[Refit], guide: dict[str, Quantity], level: float
 ) -> dict[str, Quantity]:
-    """Bias-corrected percentile limits.
+    """Return the estimates with bias-corrected percentile limits from the refits.
 
     Refits start at the estimate, so they show neither a direction that the data leave open nor
     a switch that it never makes. `guide`, from the information, supplies those.

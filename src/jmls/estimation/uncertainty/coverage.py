@@ -15,7 +15,8 @@ from jmls.model.model import Model
 if TYPE_CHECKING:
     import pandas as pd
 
-# The truth has a basis of its own, and without a state R repeats the noise level.
+# Only quantities that do not depend on the state's basis are checked, since the truth has its own.
+# R is left out, because without a state it repeats the noise level.
 _KINDS = {
     "pole": "pole",
     "pole_imaginary": "pole",
@@ -37,7 +38,7 @@ def coverage(
     levels: Iterable[float] = (0.5, 0.95),
     method: str = "information",
 ) -> "pd.DataFrame":
-    """A row for each interval of a fit and each level: kind, level, covered and flagged.
+    """Return a table with a row for each interval and level: kind, level, covered and flagged.
 
     Flagged intervals are scored like the others, and one without limits does not cover.
     """

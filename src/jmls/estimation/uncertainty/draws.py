@@ -37,7 +37,7 @@ def draw_models(
 
 
 def _follow_ridges(surface: MatrixSurface, law: ErrorLaw, noise: Array, points: Array) -> None:
-    """Changes `points` in place, until their slopes along the stiff axes are the Gaussian's.
+    """Move `points` in place until their gradients along the stiff axes match the Gaussian's.
 
     Where the data determine a product well and its factors poorly, a straight step spoils it.
     """
@@ -69,13 +69,13 @@ def _follow_ridges(surface: MatrixSurface, law: ErrorLaw, noise: Array, points: 
 
 
 def _excesses(surface: MatrixSurface, x: Array) -> list[Array]:
-    """Q and R less its floor, which must both be positive semidefinite."""
+    """Return Q, and R less its floor. Both must be positive semidefinite."""
     theta, is_free = surface.coordinates.unpack(x), surface.problem.constraints.free("R")
     return [theta.Q, theta.R - is_free * np.diag(surface.problem.floor)]
 
 
 def _move_onto_bounds(surface: MatrixSurface, axes: Array, noise: Array) -> None:
-    """Changes `noise` in place, by projections onto the planes that touch the bounds."""
+    """Change `noise` in place to give valid covariances, by projections onto tangent planes."""
     at_estimate = _excesses(surface, surface.estimate)
     moved = [_excesses(surface, surface.estimate + axis) for axis in axes.T]
     cones = []
@@ -99,7 +99,10 @@ def _move_onto_bounds(surface: MatrixSurface, axes: Array, noise: Array) -> None
 
 
 def _scaled_noise(surface: MatrixSurface, x: Array) -> Array:
-    """Without a state the error of R is a factor, not a sum, if the fixed entries allow that."""
+    """Return `x` with the error of R applied as a factor, and not as a sum.
+
+    This is for a model without a state, and holds as far as the fixed entries allow.
+    """
     R = surface.coordinates.unpack(surface.estimate).R
     theta, root = surface.coordinates.unpack(x), np.linalg.cholesky(R)
     relative = np.linalg.solve(root, np.linalg.solve(root, theta.R - R).mT)
@@ -109,7 +112,7 @@ def _scaled_noise(surface: MatrixSurface, x: Array) -> Array:
 
 
 def _valid(surface: MatrixSurface, x: Array, interior: Array) -> Array:
-    """`x`, with its covariances moved toward those of `interior` as far as they still need."""
+    """Return `x` with its covariances moved toward those of `interior` until they are valid."""
     for share in (0, 1e-3, 1e-2, 0.1, 0.3, 0.6):
         moved = x + share * surface.is_noise * (interior - x)
         pairs = zip(_excesses(surface, moved), noise_sizes(surface.top), strict=True)

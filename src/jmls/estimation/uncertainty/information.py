@@ -15,18 +15,18 @@ from jmls.inference.steps.engine import Breakdown
 from jmls.support import memory
 from jmls.support.checks import Array
 
-# Forward differences mostly do. If they give a skew Hessian, longer central ones replace them.
+# Forward differences mostly suffice. If their Hessian is asymmetric, longer central ones are used.
 _FORWARD_STEP, _CENTRAL_STEP, _MOST_SKEW = 1e-3, 3e-2, 0.1
 _SHORTEST_STEP = 1e-6
 _RIDGE = 0.1
 _MOST_SCORES = 20_000_000
-_LEAST_SHARE = 0.1  # of one estimate of the information in another
-_CONVEX = -0.5  # a curvature, in natural sizes, that is not rounding
+_LEAST_SHARE = 0.1  # the least credible ratio of one estimate of the information to another
+_CONVEX = -0.5  # a curvature below this, in natural sizes, is negative beyond rounding error
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorLaw:
-    """The error of the coordinates is `axes @ (unit noise)`.
+    """The Gaussian law of the coordinates' error, which is `axes @ (unit noise)`.
 
     `is_weak` marks the axes along which the data say nothing; they have a natural size as their
     length. Without its bounds, the likelihood would peak at `axes @ pull` from the centre.
@@ -38,7 +38,7 @@ class ErrorLaw:
 
 
 def observed_information(surface: Surface) -> ErrorLaw:
-    """The inverse of the likelihood's curvature at the top."""
+    """Return the error's law from the inverse of the likelihood's curvature at its maximum."""
     centre = surface.centre
     memory.require(80 * len(centre) ** 2, f"the information of {len(centre):,} parameters")
     slopes = surface.slopes(centre, surface.n_blocks)
@@ -67,7 +67,10 @@ def observed_information(surface: Surface) -> ErrorLaw:
 def _derivative(
     function: Callable[[Array], Array], x: Array, axis: Array, length: float, at_x: Array | None
 ) -> Array:
-    """A forward difference if `at_x` is given, else a central one. It stops short of a bound."""
+    """Return a forward difference along `axis` if `at_x` is given, else a central difference.
+
+    The step is shortened where it would cross a bound.
+    """
     while True:
         try:
             if at_x is not None:
@@ -80,15 +83,18 @@ def _derivative(
 
 
 def _inverse_root(curvature: Array) -> tuple[Array, Array]:
-    """Axes of one standard error, or of one natural size at most, and the curvature along each."""
+    """Return the principal axes of the error, and the curvature along each.
+
+    Each axis is one standard error long, or one natural size if that is shorter.
+    """
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     return vectors / np.sqrt(np.maximum(abs(values), 1.0)), values
 
 
 def _made_concave(curvature: Array, expected: Array) -> Array:
-    """The expected curvature stands in where the observed one falls far short of it.
+    """Return the observed curvature, replaced by the expected one where it is far smaller.
 
-    The likelihood need not be concave at a top that lies on a bound.
+    The likelihood need not be concave at a maximum that lies on a bound.
     """
     values, vectors = np.linalg.eigh(expected)
     roots = np.sqrt(np.maximum(values, 1.0))
@@ -100,7 +106,10 @@ def _made_concave(curvature: Array, expected: Array) -> Array:
 
 
 def _scores(surface: Surface, axes: Array) -> Array:
-    """The slope of each row's log density along each axis. Very many rows are summed in runs."""
+    """Return the slope of each row's log density along each axis.
+
+    If the rows are very many, consecutive ones are summed to save memory.
+    """
     n_rows = surface.filter.n_steps
     firsts = np.arange(0, n_rows, 1 + n_rows * axes.shape[1] // _MOST_SCORES)
 
@@ -115,7 +124,7 @@ def _scores(surface: Surface, axes: Array) -> Array:
 
 
 def _rough_axes(surface: Surface, slopes: Array) -> tuple[Array, Array]:
-    """Axes from the spread of the gradient between blocks, and their lengths in natural sizes."""
+    """Return axes from the gradient's spread between blocks, and their lengths in natural sizes."""
     spread = (slopes - slopes.mean(axis=0)) * surface.sizes
     information = spread.T @ spread
     if len(spread) < 2 * len(information):
@@ -128,7 +137,7 @@ def _rough_axes(surface: Surface, slopes: Array) -> tuple[Array, Array]:
 
 
 def sandwich(surface: Surface, law: ErrorLaw) -> ErrorLaw:
-    """`law`, with the variance that the rows' scores have, and not that which the model implies."""
+    """Return `law` with the observed variance of the rows' scores in place of the model's."""
     firm = law.axes[:, ~law.is_weak]
     scores = _scores(surface, firm)
     values, vectors = np.linalg.eigh(_long_run_variance(scores - scores.mean(axis=0)))
@@ -141,7 +150,7 @@ def sandwich(surface: Surface, law: ErrorLaw) -> ErrorLaw:
 
 
 def _long_run_variance(scores: Array) -> Array:
-    """Of the scores' sum: Newey and West's estimate, with Andrews' rule for the number of lags."""
+    """Return Newey and West's variance of the scores' sum, with lags chosen by Andrews' rule."""
     squares = (scores**2).sum(axis=0)
     rho = ((scores[1:] * scores[:-1]).sum(axis=0) / np.maximum(squares, 1e-300)).clip(-0.97, 0.97)
     weights = (squares * (1 + rho) / (1 - rho)) ** 2

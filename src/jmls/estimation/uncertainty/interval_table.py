@@ -29,7 +29,10 @@ COLUMNS = ("quantity", "mode", "entry", "estimate", "standard_error", "lower", "
 
 
 def is_listed(name: str, estimate: Quantity) -> np.ndarray:
-    """The entries that get a row: not a matrix's fixed or mirrored ones, nor a real pole's zero."""
+    """Flag the entries that get a row in the table.
+
+    Left out are a matrix's fixed or mirrored entries, and a real pole's imaginary part.
+    """
     if name == "pole_imaginary":
         return estimate.value != 0
     is_shown = (estimate.flag != flags.FIXED) | (name not in (*ALL_AXES, "offset_step"))
@@ -49,7 +52,7 @@ def as_table(
 def as_columns(
     model: Model, estimates: Mapping[str, Quantity], parameter_names: Sequence[str] = ()
 ) -> dict[str, np.ndarray]:
-    """Return the same table without pandas, which is slow to import."""
+    """Return the table of `as_table` as a dict of columns, since pandas is slow to import."""
     headings = _headings(model)
     cells = np.array(_rows(model, estimates, parameter_names), object).reshape(-1, len(headings))
     return dict(zip(headings, cells.T, strict=True))

@@ -15,6 +15,7 @@ def _normal_share(low: float, high: float) -> float:
 
 
 def _last_accepted(is_accepted: Callable[[float], bool], inside: float, outside: float) -> float:
+    """Return the accepted point nearest to `outside`, by bisection from `inside`."""
     if is_accepted(outside):
         return outside
     for _ in range(30):
@@ -24,7 +25,7 @@ def _last_accepted(is_accepted: Callable[[float], bool], inside: float, outside:
 
 
 def bounded_mean_limits(x: float, z: float) -> tuple[float, float]:
-    """For a mean that cannot be negative, from one draw `x` of unit variance.
+    """Return limits for a mean that cannot be negative, from one draw `x` of unit variance.
 
     These are Feldman and Cousins' limits. They invert the likelihood-ratio test with its exact law,
     so they keep their level at any distance from the bound, and become one-sided near it.
@@ -42,8 +43,9 @@ def bounded_mean_limits(x: float, z: float) -> tuple[float, float]:
 def variance_limits(
     variance: float, peak: float, error: float, n_steps: float, z: float
 ) -> tuple[float, float]:
-    """`peak` is the estimate if a variance could be negative.
+    """Return limits for a variance with the standard error `error`.
 
+    `peak` is the estimate that the data would give if a variance could be negative.
     The data show a variance only in a sum with other noise. It is that sum whose logarithm is
     Gaussian, and its size follows from the error that `n_steps` leave.
     """
@@ -57,7 +59,7 @@ def variance_limits(
 
 
 def odds_limits(log_odds: Array, n_trials: Array, z: float) -> tuple[Array, Array]:
-    """Wilson's limits for a probability, as log-odds. They hold also where nothing was counted."""
+    """Return Wilson's limits for a probability, as log-odds. They hold for a count of 0 too."""
     counted, missed = n_trials / (1 + np.exp(-log_odds)), n_trials / (1 + np.exp(log_odds))
     margin = z**2 / 2 + z * np.sqrt(counted * missed / n_trials + z**2 / 4)
 
@@ -68,7 +70,7 @@ def odds_limits(log_odds: Array, n_trials: Array, z: float) -> tuple[Array, Arra
 
 
 def ratio_limits(errors: Array, relative: Array, z: float) -> tuple[Array, Array]:
-    """Fieller's limits, less the estimate. They are infinite if the denominator may be zero.
+    """Return Fieller's limits less the estimate; infinite if the denominator may be zero.
 
     The last axis lists independent parts: of the ratio's error, and of the denominator's
     `relative` error.
@@ -82,7 +84,7 @@ def ratio_limits(errors: Array, relative: Array, z: float) -> tuple[Array, Array
 
 
 def neighbouring_poles(pair: np.ndarray, slopes_at: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Draws of the first of two poles that are near enough to meet, and to leave the real axis.
+    """Return draws of the first of two poles that are near enough to meet and turn complex.
 
     Their mean and their squared distance are smooth in the parameters, where they themselves are
     not. `errors` (2, n) are the independent parts of the errors of the pair `slopes_at`.

@@ -78,6 +78,7 @@ class MatrixSurface(Surface):
         self.sizes = np.where(self.is_noise, noise, 1 + abs(self.centre))
 
     def _inside(self, theta: Parameters) -> Parameters:
+        """Return θ with a tiny R and the odds of unseen switches moved off their bounds."""
         constraints, C = self.problem.constraints, theta.CD[..., : len(theta.m1)]
         least = _LEAST_MEASUREMENT_NOISE * C @ theta.Q @ C.mT
         is_low = np.linalg.eigvalsh(theta.R - least)[:, :1, None] < 0
@@ -103,7 +104,7 @@ class MatrixSurface(Surface):
             raise Breakdown(f"beside the estimate, {error}") from None
 
     def interior(self) -> Array:
-        """`centre`, with covariances so far from singular that small steps keep them valid."""
+        """Return `centre` with a margin on Q, so that small steps keep the covariances valid."""
         theta, constraints = self.coordinates.unpack(self.centre), self.problem.constraints
         Q = theta.Q + _MARGIN * noise_sizes(theta)[0][..., None] * np.eye(len(theta.m1))
         Q = np.where(constraints.free("Q"), (1 - _MARGIN / 2) * Q, theta.Q)
@@ -123,7 +124,7 @@ class MatrixSurface(Surface):
 
 
 def noise_sizes(theta: Parameters) -> tuple[Array, Array]:
-    """For each state and each output, about the variance that would explain all of the noise."""
+    """Return, for each state and each output, about the variance that explains all the noise."""
     nz = len(theta.m1)
     C = theta.CD[..., :nz]
     later = C @ theta.AB[..., :nz]

@@ -18,7 +18,7 @@ RATIOS = ("static_gain", "level")
 
 
 def quantity_names(problem: Problem, theta: Parameters, model: Model) -> list[str]:
-    """What the data can determine of this model, in the order of the table."""
+    """Return the names of the quantities that the data can determine, in the table's order."""
 
     def is_pinned(offsets: bool) -> bool:
         if problem.has_structure:
@@ -60,8 +60,9 @@ def _size(model: Model, name: str) -> int:
 
 
 def measure(model: Model, names: list[str], poles: np.ndarray | None = None) -> Measures:
-    """Noise levels are variances, probabilities are log-odds, and tails are 1 / their degrees.
+    """Return the named quantities on the scales where their errors are nearest to Gaussian.
 
+    Noise levels are variances, probabilities are log-odds, and degrees of freedom are inverted.
     The entry "pole" is complex, in the order of `poles` if they are given.
     """
     special = {
@@ -83,7 +84,7 @@ def measure(model: Model, names: list[str], poles: np.ndarray | None = None) -> 
 
 
 def in_user_terms(name: str, measured: Array) -> Array:
-    """Undoes the scale of `measure`."""
+    """Convert a quantity from the scale of `measure` to that of the table."""
     if name in NOISE_LEVELS:
         return np.sqrt(measured)
     if name == "dwell_time":
@@ -94,7 +95,7 @@ def in_user_terms(name: str, measured: Array) -> Array:
 
 
 def values_of(model: Model, names: list[str], poles: np.ndarray | None = None) -> Measures:
-    """The quantities as the table has them."""
+    """Return the named quantities on the scales that the table shows."""
     with np.errstate(all="ignore"):
         measured = measure(model, names, poles)
         values = {name: in_user_terms(name, array) for name, array in measured.items()}
@@ -104,7 +105,7 @@ def values_of(model: Model, names: list[str], poles: np.ndarray | None = None) -
 
 
 def recentred(model: Model, centres: Array) -> Model:
-    """The same model, with `Pi` as the law at other centres of the drivers."""
+    """Return the same model, with `Pi` as the law at other centres of the drivers."""
     if not model.is_driven:
         return model
     shifts = model.switch_weights[..., model.n_states :] @ (centres - model.driver_centres)
@@ -116,7 +117,7 @@ def _log_odds(Pi: Array) -> Array:
 
 
 def aligned(poles: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Each mode's poles, in the order that brings them nearest to those of `reference`."""
+    """Return each mode's poles in the order that brings them nearest to those of `reference`."""
     squares = abs(reference[:, :, None] - poles[:, None, :]) ** 2
     orders = squares.argmin(axis=2)
     for order, costs in zip(orders, squares, strict=True):

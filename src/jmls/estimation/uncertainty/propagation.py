@@ -1,4 +1,4 @@
-"""From the error of the coordinates to that of each quantity: the delta method, and its repairs."""
+"""The delta method for the error of each quantity, with corrections where it is inaccurate."""
 
 from itertools import permutations
 from statistics import NormalDist
@@ -26,7 +26,7 @@ from jmls.support import memory
 from jmls.support.checks import Array
 
 _STEP = 1e-5
-# In standard errors: how near a quantity is to what bends its law, when it gets a flag.
+# A quantity is flagged within this many standard errors of a bound, of 1, or of another pole.
 _NEAR_BOUND, _NEAR_ONE, _NEAR_POLE = 2.0, 3.0, 6.0
 _FAR_FROM_ONE = 0.1  # a pole this far from the unit circle is not near it, whatever its error
 _STEPS_FOR_COMFORT = 5  # times the fewest that determine a mode
@@ -35,9 +35,10 @@ _CAUCHY_ERROR = 1.8  # of one degree of freedom from one row, by Fisher's inform
 
 
 class Propagation:
-    """`parts[name]` has the independent parts of a measure's error along its last axis.
+    """The errors and limits of a model's quantities, given the law of the coordinates' error.
 
-    The last of them is the distance between the estimate and the top.
+    `parts[name]` has the independent parts of a measure's error along its last axis.
+    The last of them is the distance between the estimate and the likelihood's maximum.
     """
 
     firm_step = weak_step = _STEP  # along the two kinds of axes, in their lengths
@@ -113,7 +114,10 @@ class Propagation:
         }
 
     def _ratio(self, name: str, z: float) -> Quantity:
-        """Its denominator is the product of 1 - pole."""
+        """Return a static gain or level with Fieller's limits.
+
+        The denominator of such a ratio is the product of 1 - pole.
+        """
         parts, value = self.parts[name], self.values[name]
         shares = _difference(0, self.parts["pole"]) / (1 - self.base["pole"][..., None])
         relative = np.where(self.parts["pole"] == 0, 0, shares).sum(axis=1).real
@@ -136,12 +140,14 @@ class Propagation:
         return np.broadcast_to(drives.any(axis=1, keepdims=True), shape)
 
     def _is_unseen(self, name: str) -> np.ndarray:
+        """Flag the probabilities whose switch almost never, or almost always, happened."""
         switches = self.surface.switches
         others = switches.sum(axis=1, keepdims=True) - switches
         is_unseen = np.minimum(switches, others) < FEWEST_SWITCHES
         return np.diag(is_unseen) if name == "dwell_time" else is_unseen
 
     def _odds(self, name: str, z: float) -> Quantity:
+        """Return transition probabilities or dwell times, with limits from their log-odds."""
         log_odds, spread = self.measured[name], _norm(self.parts[name])
         is_unseen = self._is_unseen(name)
         if self.model.is_driven:
@@ -158,7 +164,10 @@ class Propagation:
         return self._flagged(name, error, lower, upper, {flags.NEAR_BOUND: is_unseen})
 
     def _bounded(self, name: str, z: float) -> Quantity:
-        """Variances, with the other entries of their matrices, and the weight of the tails."""
+        """Return limits for a quantity that is bounded at 0.
+
+        It is a variance, a whole covariance matrix, or the inverse of the degrees of freedom.
+        """
         value, parts = self.measured[name], self.parts[name]
         error = _norm(parts)
         lower, upper = value - z * error, value + z * error
@@ -193,7 +202,7 @@ class Propagation:
         return found
 
     def _steps(self, name: str) -> Array:
-        """For each entry, the steps of its mode."""
+        """Return, for each entry, the number of steps in the modes that it belongs to."""
         shape, occupancy = self.values[name].shape, self.surface.occupancy
         matrix = "R" if name == "measurement_noise" else name
         if name == "degrees_of_freedom" or matrix in self.surface.problem.specification.shared:
@@ -203,7 +212,7 @@ class Propagation:
     def _flagged(
         self, name: str, error: Array, lower: Array, upper: Array, own: dict[str, np.ndarray]
     ) -> Quantity:
-        """Adds the flags that any quantity can get, and blanks what cannot be trusted."""
+        """Return the quantity with the common flags added, and NaN for untrustworthy figures."""
         surface, value, steps = self.surface, self.values[name], self._steps(name)
         parts = self.parts[name.removesuffix("_imaginary")][..., :-1]
         fewest, priors = surface.problem.fewest_steps, surface.problem.constraints.priors
@@ -235,10 +244,10 @@ def _by_mode(per_mode: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 
 def _difference(one: np.ndarray | float, other: np.ndarray) -> np.ndarray:
-    """Zero also between equal infinities."""
+    """Return `one - other`, with 0 in place of NaN between equal infinities."""
     return np.where(one == other, 0, one - other)
 
 
 def _norm(parts: np.ndarray) -> Array:
-    """Without squares, which overflow for a variance in large units."""
+    """Return the norm along the last axis, without squares, which overflow in large units."""
     return np.hypot.reduce(abs(parts), axis=-1, initial=0.0)

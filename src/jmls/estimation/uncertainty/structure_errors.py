@@ -63,7 +63,7 @@ class StructurePropagation(Propagation):
     def draw_models(self, count: int, rng: np.random.Generator) -> list[Model]:
         """Return models from Gaussian coordinates. A draw without a valid model is replaced."""
         models: list[Model] = []
-        # An open direction has no spread to speak of, and a long step would leave its ridge.
+        # An undetermined direction has no meaningful spread, and a long step would leave its ridge.
         axes = self.law.axes * np.where(self.law.is_weak, 0.01, 1.0)
         for _ in range(_MOST_REDRAWS * count):
             x = self.surface.estimate + axes @ rng.standard_normal(axes.shape[1])

@@ -64,7 +64,7 @@ class StructureSurface(Surface):
         return np.zeros(self.problem.n_modes, bool)
 
     def left_out_directions(self) -> Array:
-        """Return the open directions, and those of the parameters at their bounds."""
+        """Return the undetermined directions, and those of the parameters at their bounds."""
         held = np.eye(len(self.sizes))[self.determination.at_bound]
         return np.vstack([self.determination.open_directions, held]) / self.sizes
 

@@ -66,7 +66,7 @@ class Surface(ABC):
 
     @abstractmethod
     def left_out_directions(self) -> Array:
-        """Return rows that stand at an angle to each direction whose curvature is not wanted."""
+        """Return rows whose orthogonal complement holds the directions that get a curvature."""
 
     def gradient(self, n_blocks: int = 1) -> Array:
         """Return the `block_slopes`, or raise Breakdown if they are not finite."""
