@@ -14,7 +14,7 @@ from table import row
 from yardstick import least_seconds, smoother_pass
 
 import jmls
-from jmls.inference.compiler.jit import ShapedKernel
+from jmls.compiler.jit import ShapedKernel
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.queries.arguments import read_query
 from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Instance, Scenario, draw_problem

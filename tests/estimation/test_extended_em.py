@@ -9,10 +9,10 @@ from scipy import stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import jmls
+from jmls.compiler.jit import Shape
 from jmls.estimation.em.m_step import MStep, fill_in_missing
 from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.estimation.problem.basis import change_basis
-from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")

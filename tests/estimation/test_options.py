@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jmls
-from jmls.inference.compiler import jit
+from jmls.compiler import jit
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
 DRAWS = int(os.environ.get("JMLS_TEST_DRAWS", "0"))

@@ -10,8 +10,8 @@ from motor import MOTOR, run
 from numpy.testing import assert_allclose
 
 import jmls
+from jmls.compiler.jit import Shape
 from jmls.estimation.free_run.calibration import NoiseCalibration
-from jmls.inference.compiler.jit import Shape
 from jmls.inference.particle.state_path import draw_states
 from jmls.inference.steps.engine import Engine
 from jmls.queries.arguments import read_query

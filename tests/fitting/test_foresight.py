@@ -5,12 +5,12 @@ import pytest
 from motor import run
 
 import jmls
+from jmls.compiler.jit import ShapedKernel
 from jmls.estimation.likelihood import tuning
 from jmls.estimation.problem.problem import read_problem
 from jmls.fitting import candidates, foresight
 from jmls.fitting.candidates import Rival
 from jmls.fitting.fit import estimate, read_arguments
-from jmls.inference.compiler.jit import ShapedKernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
 

@@ -6,9 +6,9 @@ import numpy as np
 from motor import MOTOR, run
 
 import jmls
-from jmls.inference.compiler.jit import Kernel, ShapedKernel
-from jmls.inference.compiler.lanes import LANES
-from jmls.inference.compiler.small import add_corner, add_outer, inner, view
+from jmls.compiler.jit import Kernel, ShapedKernel
+from jmls.compiler.lanes import LANES
+from jmls.compiler.small import add_corner, add_outer, inner, view
 from jmls.inference.steps.series import Series
 
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from problems import problem_for
 from scipy.stats import multivariate_t
 
+from jmls.compiler.jit import Shape
 from jmls.estimation.gradient.coordinates import Coordinates
-from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.filters.discrete_filter import DiscreteFilter
 from jmls.inference.steps.tables import ExtendedTables, GatedTables, Tables

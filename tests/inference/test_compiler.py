@@ -16,8 +16,8 @@ import pytest
 from motor import MOTOR, run
 
 import jmls
-from jmls.inference.compiler.jit import BriefKernel, Kernel, ShapedKernel, step
-from jmls.inference.compiler.small import view
+from jmls.compiler.jit import BriefKernel, Kernel, ShapedKernel, step
+from jmls.compiler.small import view
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]

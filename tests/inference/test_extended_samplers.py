@@ -5,7 +5,7 @@ import pytest
 from exact import enumerate_paths, on_a_grid, random_data, random_model, with_gate
 from numpy.testing import assert_allclose
 
-from jmls.inference.compiler.jit import Shape
+from jmls.compiler.jit import Shape
 from jmls.inference.samplers import (
     BackwardSimulationSampler,
     ConditionalSampler,

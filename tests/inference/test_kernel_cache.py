@@ -17,9 +17,9 @@ import numba
 import pytest
 from filelock import FileLock
 
+from jmls.compiler import ahead, announcements, cache, jit, pipeline
+from jmls.compiler.jit import Shape
 from jmls.estimation.search.workers import Workers
-from jmls.inference.compiler import ahead, announcements, cache, jit, pipeline
-from jmls.inference.compiler.jit import Shape
 from jmls.support.errors import InputError
 from jmls.support.spare_cores import spare_cores, worker_variables
 
@@ -28,7 +28,7 @@ SOURCES = {
     "steps": """
 from typing import NamedTuple
 from numba.extending import overload
-from jmls.inference.compiler.jit import step
+from jmls.compiler.jit import step
 from toy import constants
 
 class Pair(NamedTuple):
@@ -54,7 +54,7 @@ def _choose(x):
     return lambda x: x + bonus
 """,
     "kernels": """
-from jmls.inference.compiler.jit import Kernel, ShapedKernel
+from jmls.compiler.jit import Kernel, ShapedKernel
 from toy.steps import Pair, chosen, scaled
 
 @Kernel
@@ -406,9 +406,9 @@ def test_of_processes_that_start_together_one_compiles(toy):
 def test_the_real_kernels_have_the_same_names_in_every_process():
     program = """
 import gc, importlib, pkgutil, jmls
-from jmls.inference.compiler.fingerprint import fingerprint
-from jmls.inference.compiler.jit import Kernel
-for package in ("inference", "estimation"):
+from jmls.compiler.fingerprint import fingerprint
+from jmls.compiler.jit import Kernel
+for package in ("model", "inference", "estimation"):
     for module in pkgutil.walk_packages([f"{jmls.__path__[0]}/{package}"], f"jmls.{package}."):
         importlib.import_module(module.name)
 print(*sorted(fingerprint(k.function) for k in gc.get_objects() if issubclass(type(k), Kernel)))

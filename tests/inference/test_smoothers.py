@@ -6,8 +6,8 @@ from exact import enumerate_paths, random_data, random_model
 from numpy.testing import assert_allclose
 
 import jmls
+from jmls.compiler.jit import Shape
 from jmls.estimation.em.m_step import fill_in_missing
-from jmls.inference.compiler.jit import Shape
 from jmls.inference.samplers import (
     BackwardSimulationSampler,
     ConditionalSampler,

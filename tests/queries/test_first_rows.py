@@ -6,8 +6,8 @@ from exact import enumerate_paths, random_model, with_gate
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jmls
+from jmls.compiler.jit import Shape
 from jmls.estimation.em.m_step import fill_in_missing
-from jmls.inference.compiler.jit import Shape
 from jmls.inference.samplers import (
     BackwardSimulationSampler,
     ConditionalSampler,

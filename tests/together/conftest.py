@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jmls.inference.compiler import jit
+from jmls.compiler import jit
 
 
 @pytest.fixture(autouse=True)

@@ -36,7 +36,7 @@ WITHOUT_NUMBERS = (BREAKDOWN, EMPTY_MODE, SET_BY_PRIOR, UNDETERMINED)
 OF_A_WHOLE_MODE = {
     BREAKDOWN: "no errors: the filter overflows beside this estimate",
     EMPTY_MODE: "no errors: the mode holds too few steps",
-    OFF_THE_TOP: "the errors are widened, as the approximate likelihood behind them peaks elsewhere",
+    OFF_THE_TOP: "the errors are widened, as their approximate likelihood peaks elsewhere",
     NOISE_FLOOR: "the noise is at its floor, and the errors depend on that floor",
     FEW_STEPS: "few steps: the errors are rough, and the bootstrap's are better",
     PRIOR: "the errors take the prior to be right",

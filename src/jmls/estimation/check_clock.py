@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from jmls.inference.compiler.jit import cpu_seconds
+from jmls.compiler.jit import cpu_seconds
 
 _lock, _total = threading.Lock(), 0.0
 

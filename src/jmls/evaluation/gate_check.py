@@ -31,7 +31,9 @@ def gate_faults(fit: EvaluatedFit) -> Iterator[str]:
     try:
         wider = read_problem(replace(problem.specification, switch_on=switch_on), problem.data)
         for first in range(0, len(folds), _FOLDS_AT_ONCE):
-            runs += cross_validate(wider, folds[first : first + _FOLDS_AT_ONCE])
+            if not (new := cross_validate(wider, folds[first : first + _FOLDS_AT_ONCE])):
+                return  # these blocks lack an output
+            runs += new
             tried = folds[: first + _FOLDS_AT_ONCE]
             errors = FreeRun.over_blocks(problem.data, tried, runs).block_errors
             if not is_clear_gain_of_a_search(error_ratio(errors, own[: len(errors)])):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jmls.compiler.ahead import Call, foresee
+from jmls.compiler.jit import Shape
 from jmls.estimation.problem.posterior import collapsed_smoother
 from jmls.estimation.problem.problem import Problem
-from jmls.inference.compiler.ahead import Call, foresee
-from jmls.inference.compiler.jit import Shape
 from jmls.inference.steps.projection import projected_sizes
 from jmls.model.model import Model
 from jmls.queries.arguments import read_query
@@ -53,6 +53,8 @@ def _calls(problem: Problem, is_first: bool) -> Iterator[Call]:
     else:
         yield _use_gradient, kind
     yield _use_query, kind, filter
+    if series.is_driven or problem.specification.focus == "simulation":
+        yield (_use_sampler_of_paths,)
 
 
 def _stand_in(kind: _Kind, n_outputs: int, n_inputs: int) -> Model:
@@ -71,6 +73,10 @@ def _stand_in(kind: _Kind, n_outputs: int, n_inputs: int) -> Model:
 
 def _use_query(kind: _Kind, query: Callable[..., object]) -> None:
     query(_stand_in(kind, 1, 0), np.zeros(_ROWS))
+
+
+def _use_sampler_of_paths() -> None:
+    _stand_in(_Kind(0, is_driven=True, heavy_tails=False), 1, 0).simulate(n_steps=_ROWS)
 
 
 def _use_gradient(kind: _Kind, channels: tuple[int, int] | None = None) -> None:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import Shape
-from jmls.inference.compiler.lanes import new_stream
+from jmls.compiler.jit import Shape
+from jmls.compiler.lanes import new_stream
 from jmls.inference.filters.viterbi import most_probable_path
 from jmls.inference.particle import cpf_as, ffbsi, rb_cpf_as
 from jmls.inference.particle.cloud import empty_cloud, empty_scratch

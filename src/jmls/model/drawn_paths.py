@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.lanes import new_stream
+from jmls.compiler.lanes import new_stream
 from jmls.model.equations import Equations
 from jmls.model.noise import Noise, tail_factors
 from jmls.model.path_kernel import Draws, Paths, Steps

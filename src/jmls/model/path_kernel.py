@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import Kernel, step
-from jmls.inference.compiler.lanes import (
+from jmls.compiler.jit import Kernel, step
+from jmls.compiler.lanes import (
     LANES,
     WIDTH,
     exp,
@@ -21,7 +21,7 @@ from jmls.inference.compiler.lanes import (
     put_where,
     uniform,
 )
-from jmls.inference.compiler.small import copy, view, zeros
+from jmls.compiler.small import copy, view, zeros
 from jmls.support.checks import Array
 
 

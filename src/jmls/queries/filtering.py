@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from jmls.compiler.jit import Shape
 from jmls.data.sequences import Channels, Measured
-from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.branches import Mixtures, empty_mixtures
 from jmls.inference.filters.discrete_filter import DiscreteFilter, pool_runs
 from jmls.inference.filters.hmm import HiddenMarkovSmoother

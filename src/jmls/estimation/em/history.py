@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from jmls.compiler.jit import cpu_seconds
 from jmls.estimation.problem.problem import Problem
-from jmls.inference.compiler.jit import cpu_seconds
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.model import Model

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jmls.inference.compiler.jit import BriefKernel, step
-from jmls.inference.compiler.small import Small, copy, view, zeros
+from jmls.compiler.jit import BriefKernel, step
+from jmls.compiler.small import Small, copy, view, zeros
 from jmls.inference.steps.linalg import cholesky, solve_lower, solve_upper
 
 # A mode with less expected time than this keeps its parameters.

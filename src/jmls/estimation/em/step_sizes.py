@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from jmls.inference.compiler.jit import cpu_seconds as clock
+from jmls.compiler.jit import cpu_seconds as clock
 from jmls.support import memory
 from jmls.support.checks import Array
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jmls.compiler.lanes import WIDTH, new_stream
 from jmls.estimation.free_run.mean_run import Recursion, Rows
-from jmls.inference.compiler.lanes import WIDTH, new_stream
 from jmls.model.path_kernel import Draws, Paths, Steps
 from jmls.support.checks import Array
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from jmls.inference.compiler.jit import Kernel, step
-from jmls.inference.compiler.small import view, zeros
+from jmls.compiler.jit import Kernel, step
+from jmls.compiler.small import view, zeros
 from jmls.support.checks import Array
 
 BLOCK = 16  # derivatives are padded to whole blocks, which stay in vector registers

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jmls.compiler.jit import Shape
 from jmls.estimation.gradient import bfgs
 from jmls.estimation.gradient.coordinates import Coordinates
 from jmls.estimation.problem.basis import basis_directions
 from jmls.estimation.problem.posterior import log_posterior
 from jmls.estimation.problem.problem import Problem
-from jmls.inference.compiler.jit import Shape
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from contextvars import copy_context
 from typing import Any, TypeVar
 
-from jmls.inference.compiler.jit import cpu_seconds
+from jmls.compiler.jit import cpu_seconds
 from jmls.support import spare_cores
 from jmls.support.cores import default_cores
 

@@ -189,7 +189,7 @@ class Propagation:
         slope = (
             abs(in_user_terms(name, value * (1 + _STEP)) - self.values[name]) / _STEP / abs(value)
         )
-        error = np.where(is_near, np.nan, error if name in "QR" else slope * error)
+        error = np.where(is_near, np.nan, error if name in ("Q", "R") else slope * error)
         lower, upper = np.sort([in_user_terms(name, lower), in_user_terms(name, upper)], axis=0)
         if name == "degrees_of_freedom" and self.model.degrees_of_freedom < _NEAR_FEWEST_DEGREES:
             # The fit's own bound holds it there, so the curvature says nothing.

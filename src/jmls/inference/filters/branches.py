@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Sizes, Small, add_outer, view
+from jmls.compiler.jit import step
+from jmls.compiler.small import Sizes, Small, add_outer, view
 from jmls.inference.steps.gate import drive, predict_switched, switch_law
 from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition
 from jmls.inference.steps.series import Series

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index, step
-from jmls.inference.compiler.small import Sizes, Small, copy, view
+from jmls.compiler.jit import ShapedKernel, as_index, step
+from jmls.compiler.small import Sizes, Small, copy, view
 from jmls.inference.filters.collapsed_forward import Lattice, bind_lattice
 from jmls.inference.particle.tree_smoother import undo_step
 from jmls.inference.steps.gate import drive, is_state_driven, switch_law, tilt

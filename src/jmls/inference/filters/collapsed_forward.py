@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from jmls.inference.compiler.jit import ShapedKernel, step
-from jmls.inference.compiler.small import Sizes, Small, copy, view, zeros
+from jmls.compiler.jit import ShapedKernel, step
+from jmls.compiler.small import Sizes, Small, copy, view, zeros
 from jmls.inference.steps.gate import drive, predict_switched, switch_law
 from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition
 from jmls.inference.steps.series import Series

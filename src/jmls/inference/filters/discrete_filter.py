@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jmls.inference.compiler.lanes import new_stream
+from jmls.compiler.lanes import new_stream
 from jmls.inference.filters.branches import (
     empty_branches,
     empty_components,

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel
-from jmls.inference.compiler.lanes import uniform
-from jmls.inference.compiler.small import Sizes, view, zeros
+from jmls.compiler.jit import ShapedKernel
+from jmls.compiler.lanes import uniform
+from jmls.compiler.small import Sizes, view, zeros
 from jmls.inference.filters.branches import (
     Branches,
     Gaussians,

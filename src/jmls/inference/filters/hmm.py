@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import Shape, ShapedKernel, step
-from jmls.inference.compiler.small import Sizes, Small, view
+from jmls.compiler.jit import Shape, ShapedKernel, step
+from jmls.compiler.small import Sizes, Small, view
 from jmls.inference.filters.tiles import TILE, Tiles, add_sums, bind_tiles, fill_densities
 from jmls.inference.steps.engine import Engine
 from jmls.inference.steps.gate import drive, is_driven

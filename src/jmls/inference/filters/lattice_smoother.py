@@ -6,8 +6,8 @@ the node's message among them. So it is exact as long as the filter merges only 
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index, step
-from jmls.inference.compiler.small import Sizes, Small, copy, symmetric, view, zeros
+from jmls.compiler.jit import ShapedKernel, as_index, step
+from jmls.compiler.small import Sizes, Small, copy, symmetric, view, zeros
 from jmls.inference.filters.branches import bind_components, component
 from jmls.inference.filters.discrete_filter import DiscreteFilter
 from jmls.inference.filters.forward import MergedLattice, empty_lattice

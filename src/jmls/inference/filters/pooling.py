@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, step
-from jmls.inference.compiler.small import Sizes, Small, add_outer, copy, symmetric, view
+from jmls.compiler.jit import ShapedKernel, step
+from jmls.compiler.small import Sizes, Small, add_outer, copy, symmetric, view
 from jmls.inference.filters.branches import Mixtures, bind_mixtures
 from jmls.inference.steps.parameters import Parameters
 

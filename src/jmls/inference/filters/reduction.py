@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import add_outer, copy
+from jmls.compiler.jit import step
+from jmls.compiler.small import add_outer, copy
 from jmls.inference.filters.branches import Gaussians, component, copy_component
 from jmls.inference.steps.kalman import Gaussian
 from jmls.inference.steps.linalg import cholesky, solve_lower

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, step
-from jmls.inference.compiler.small import Sizes, view
+from jmls.compiler.jit import ShapedKernel, step
+from jmls.compiler.small import Sizes, view
 from jmls.inference.steps.series import Series
 
 READY, LACKS_LAGS, NEW_PATTERN, NOT_FINITE = range(4)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.lanes import LANES, WIDTH, exp
-from jmls.inference.compiler.small import Small, view, zeros
+from jmls.compiler.jit import step
+from jmls.compiler.lanes import LANES, WIDTH, exp
+from jmls.compiler.small import Small, view, zeros
 from jmls.inference.steps.series import Series
 from jmls.inference.steps.tables import Tables
 from jmls.inference.steps.tails import has_tail, log_falloff, row_weight, tail_of

@@ -7,8 +7,8 @@ branch.
 
 import math
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small, add_outer, copy
+from jmls.compiler.jit import step
+from jmls.compiler.small import Small, add_outer, copy
 from jmls.inference.steps.kalman import Gaussian
 from jmls.inference.steps.linalg import cholesky
 from jmls.inference.steps.rts import BackwardMessage

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index, step
-from jmls.inference.compiler.small import Sizes, Small, view, zeros
+from jmls.compiler.jit import ShapedKernel, as_index, step
+from jmls.compiler.small import Sizes, Small, view, zeros
 from jmls.inference.filters.branches import (
     Branches,
     Gaussians,

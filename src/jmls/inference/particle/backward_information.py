@@ -7,8 +7,8 @@ with scalar divisions.
 
 from typing import NamedTuple
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small, add_outer, copy, symmetric
+from jmls.compiler.jit import step
+from jmls.compiler.small import Small, add_outer, copy, symmetric
 from jmls.inference.steps.kalman import Gaussian, shrunk
 from jmls.inference.steps.linalg import cholesky
 from jmls.inference.steps.tables import Tables

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import as_index, step
-from jmls.inference.compiler.lanes import (
+from jmls.compiler.jit import as_index, step
+from jmls.compiler.lanes import (
     LANES,
     WIDTH,
     exp,
@@ -18,7 +18,7 @@ from jmls.inference.compiler.lanes import (
     largest,
     put_where,
 )
-from jmls.inference.compiler.small import (
+from jmls.compiler.small import (
     Sizes,
     Small,
     add_outer,

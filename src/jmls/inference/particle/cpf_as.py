@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index
-from jmls.inference.compiler.lanes import fill_uniform, largest, uniform
-from jmls.inference.compiler.small import Sizes, view
+from jmls.compiler.jit import ShapedKernel, as_index
+from jmls.compiler.lanes import fill_uniform, largest, uniform
+from jmls.compiler.small import Sizes, view
 from jmls.inference.particle.cloud import (
     Cloud,
     Scratch,

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index, step
-from jmls.inference.compiler.lanes import WIDTH, exp, fill_uniform, largest, uniform
-from jmls.inference.compiler.small import Sizes, Small, copy, view, zeros
+from jmls.compiler.jit import ShapedKernel, as_index, step
+from jmls.compiler.lanes import WIDTH, exp, fill_uniform, largest, uniform
+from jmls.compiler.small import Sizes, Small, copy, view, zeros
 from jmls.inference.particle.cloud import (
     Cloud,
     Scratch,

@@ -2,8 +2,8 @@
 
 import math
 
-from jmls.inference.compiler.jit import as_index, step
-from jmls.inference.compiler.small import (
+from jmls.compiler.jit import as_index, step
+from jmls.compiler.small import (
     Small,
     add_corner,
     add_outer,

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index, step
-from jmls.inference.compiler.lanes import uniform
-from jmls.inference.compiler.small import Sizes, Small, view
+from jmls.compiler.jit import ShapedKernel, as_index, step
+from jmls.compiler.lanes import uniform
+from jmls.compiler.small import Sizes, Small, view
 from jmls.inference.particle.backward_information import Information, future_density, step_back
 from jmls.inference.particle.sampling import (
     FEW,

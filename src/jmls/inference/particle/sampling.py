@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jmls.inference.compiler.jit import as_index, step
-from jmls.inference.compiler.small import Small
+from jmls.compiler.jit import as_index, step
+from jmls.compiler.small import Small
 
 # Up to this many weights, a branch-free scan is faster than a guide table.
 FEW = 8

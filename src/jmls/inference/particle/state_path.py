@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index, step
-from jmls.inference.compiler.small import Sizes, Small, copy, symmetric, view, zeros
+from jmls.compiler.jit import ShapedKernel, as_index, step
+from jmls.compiler.small import Sizes, Small, copy, symmetric, view, zeros
 from jmls.inference.steps.kalman import Correction, Gaussian, begin, condition, predict
 from jmls.inference.steps.linalg import cholesky, solve_lower
 from jmls.inference.steps.series import Series

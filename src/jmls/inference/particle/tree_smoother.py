@@ -3,8 +3,8 @@
 One backward pass serves all paths: where they merge, their messages are added (see `rts`).
 """
 
-from jmls.inference.compiler.jit import ShapedKernel, as_index, step
-from jmls.inference.compiler.small import Sizes, Small, add_corner, copy, view
+from jmls.compiler.jit import ShapedKernel, as_index, step
+from jmls.compiler.small import Sizes, Small, add_corner, copy, view
 from jmls.inference.particle.rb_cpf_as import Tree, bind_tree, correction_of, state_of
 from jmls.inference.steps.gate import drive, is_driven, is_state_driven, tilt
 from jmls.inference.steps.gate_backward import undo_tilt

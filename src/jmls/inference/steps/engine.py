@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jmls.inference.compiler.jit import Shape
+from jmls.compiler.jit import Shape
 from jmls.inference.steps.moments import Marginals, Sums, empty_marginals, empty_sums
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.projection import Projection, projected_sizes

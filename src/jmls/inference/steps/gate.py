@@ -7,8 +7,8 @@ with variance v, are divided by sqrt(1 + π v / 8), as in MacKay's rule for two 
 
 import math
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small, add_outer, copy, zeros
+from jmls.compiler.jit import step
+from jmls.compiler.small import Small, add_outer, copy, zeros
 from jmls.inference.steps.kalman import Gaussian, predict
 from jmls.inference.steps.tables import Tables
 from jmls.inference.steps.variants import gate_variant

@@ -2,8 +2,8 @@
 
 import math
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small, add_outer, copy, zeros
+from jmls.compiler.jit import step
+from jmls.compiler.small import Small, add_outer, copy, zeros
 from jmls.inference.steps.gate import MODERATION, contest, fill_shares
 from jmls.inference.steps.kalman import Gaussian
 from jmls.inference.steps.rts import BackwardMessage

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small, add_outer, copy, symmetric
+from jmls.compiler.jit import step
+from jmls.compiler.small import Small, add_outer, copy, symmetric
 from jmls.inference.steps.tables import Tables
 from jmls.inference.steps.tails import has_tail, log_falloff, row_weight, tail_of
 from jmls.inference.steps.variants import variant

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import Shape, step
-from jmls.inference.compiler.small import Sizes, Small, add_corner, add_outer, copy, view
+from jmls.compiler.jit import Shape, step
+from jmls.compiler.small import Sizes, Small, add_corner, add_outer, copy, view
 from jmls.inference.steps.engine import Engine
 from jmls.inference.steps.kalman import Gaussian
 from jmls.inference.steps.moments import Marginals

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import BriefKernel, step
-from jmls.inference.compiler.small import Sizes, Small, add_corner, view
+from jmls.compiler.jit import BriefKernel, step
+from jmls.compiler.small import Sizes, Small, add_corner, view
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series
 from jmls.support.checks import Array

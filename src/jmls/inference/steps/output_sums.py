@@ -2,8 +2,8 @@
 
 import math
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small, add_corner, copy, join
+from jmls.compiler.jit import step
+from jmls.compiler.small import Small, add_corner, copy, join
 from jmls.inference.steps.kalman import (
     Correction,
     Gaussian,

@@ -11,8 +11,8 @@ scaled by the mass, so the paths that share a past are added up and then smoothe
 
 from typing import NamedTuple
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small, add_corner, add_outer, inner, join, symmetric
+from jmls.compiler.jit import step
+from jmls.compiler.small import Small, add_corner, add_outer, inner, join, symmetric
 from jmls.inference.steps.kalman import Correction, Gaussian
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import BriefKernel, step
-from jmls.inference.compiler.small import Sizes, Small, copy, view
+from jmls.compiler.jit import BriefKernel, step
+from jmls.compiler.small import Sizes, Small, copy, view
 from jmls.inference.steps.linalg import cholesky, solve_lower
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series

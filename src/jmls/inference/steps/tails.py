@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small
+from jmls.compiler.jit import step
+from jmls.compiler.small import Small
 from jmls.inference.steps.tables import Tables
 from jmls.support.checks import Array
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import types
 
-from jmls.inference.compiler.codegen import intrinsic
+from jmls.compiler.codegen import intrinsic
 
 
 def _nothing(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -8,8 +8,8 @@ form, which adds only squares.
 
 import numpy as np
 
-from jmls.inference.compiler.jit import step
-from jmls.inference.compiler.small import Small, add_outer, copy, symmetric
+from jmls.compiler.jit import step
+from jmls.compiler.small import Small, add_outer, copy, symmetric
 from jmls.inference.steps.kalman import Gaussian
 from jmls.inference.steps.linalg import cholesky, solve_lower, solve_upper
 from jmls.inference.steps.parameters import Parameters

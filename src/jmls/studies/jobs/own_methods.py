@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from jmls.compiler.jit import compiling_seconds
 from jmls.estimation.check_clock import checking_seconds
-from jmls.inference.compiler.jit import compiling_seconds
 from jmls.model.model import Model
 from jmls.studies.jobs.record import FitRecord
 from jmls.studies.plan.own_code import has_parameter

@@ -19,8 +19,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_builtin, lower_getattr, type_callable
 
-from jmls.inference.compiler import bounds
-from jmls.inference.compiler.codegen import (
+from jmls.compiler import bounds
+from jmls.compiler.codegen import (
     WIDTH,
     Block,
     Size,

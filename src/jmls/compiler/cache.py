@@ -26,7 +26,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
-from jmls.inference.compiler.fingerprint import fingerprint
+from jmls.compiler.fingerprint import fingerprint
 from jmls.support import spare_cores
 from jmls.support.errors import InputError
 from jmls.support.files import write_atomically

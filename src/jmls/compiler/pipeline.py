@@ -13,7 +13,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase
 from numba.core.compiler_machinery import PassManager, register_pass
 
-from jmls.inference.compiler.lowering import LeanLower
+from jmls.compiler.lowering import LeanLower
 from jmls.support.interrupts import raise_if_interrupted
 
 

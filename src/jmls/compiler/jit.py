@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from jmls.inference.compiler import ahead, bounds
-from jmls.inference.compiler.announcements import Announcements
-from jmls.inference.compiler.cache import KernelCache
-from jmls.inference.compiler.pipeline import KernelCompiler, StepCompiler
+from jmls.compiler import ahead, bounds
+from jmls.compiler.announcements import Announcements
+from jmls.compiler.cache import KernelCache
+from jmls.compiler.pipeline import KernelCompiler, StepCompiler
 from jmls.support.clocks import thread_seconds
 from jmls.support.errors import InputError
 from jmls.support.interrupts import postponing_interrupts, raise_if_interrupted

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from jmls.inference.compiler.codegen import (
+from jmls.compiler.codegen import (
     DOUBLE,
     INDEX,
     WIDTH,
@@ -23,7 +23,7 @@ from jmls.inference.compiler.codegen import (
     lanes_of,
     splat,
 )
-from jmls.inference.compiler.small import emits, read, require_same_shape
+from jmls.compiler.small import emits, read, require_same_shape
 
 LANES = (0,) * WIDTH
 _INCREMENT = 0x9E3779B97F4A7C15

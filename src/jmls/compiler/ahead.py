@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from jmls.inference.compiler import cache
+from jmls.compiler import cache
 from jmls.support import spare_cores
 from jmls.support.spare_cores import SpareCores, Task
 

@@ -7,7 +7,7 @@ needs little stack at any size: a thread may have no more than 2 MB, whoever sta
 from llvmlite import binding, ir
 from numba.core import cgutils
 
-from jmls.inference.compiler import bounds
+from jmls.compiler import bounds
 
 # This is an odd number of cache lines, so successive results do not evict each other.
 _MOST_ON_STACK = 200

@@ -16,8 +16,8 @@ from numba.core.datamodel import default_manager, models
 from numba.core.lowering import Lower
 from numba.core.pythonapi import NativeValue
 
-from jmls.inference.compiler.codegen import keep_rolled
-from jmls.inference.compiler.temporaries import free_on_return
+from jmls.compiler.codegen import keep_rolled
+from jmls.compiler.temporaries import free_on_return
 
 _PACKAGE = __name__.partition(".")[0]
 

@@ -13,7 +13,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from jmls.inference.compiler import temporaries
+from jmls.compiler import temporaries
 
 DOUBLE = ir.DoubleType()
 INDEX = ir.IntType(64)
