@@ -39,6 +39,7 @@ def write_study_page(path: FilePath, results: StudyResults, figures: Iterable[Fi
         path,
         "study.html",
         study=results,
+        is_measured=results.study.arms[0].is_measured,
         has_h2_error=H2_ERROR in results.study.metrics,
         metrics=sections,
         costs=[_cost_row(row, results) for row in rows if row["method"] != LIMIT],
