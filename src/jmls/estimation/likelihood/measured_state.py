@@ -53,7 +53,7 @@ class MeasuredState:
         on_inputs = np.linalg.lstsq(u, y)[0]
         y = y - u @ on_inputs
         loadings, noise = _factor_analysis(y.T @ y / len(y), n_factors, problem.floor)
-        error = np.linalg.pinv(loadings.T / noise @ loadings, hermitian=True)
+        error = np.linalg.pinv(loadings.T / noise @ loadings, hermitian=True).astype(float)
         factors = np.full((len(series.y), n_factors), np.nan)
         factors[is_complete] = y / noise @ loadings @ error
         found = cls(problem, factors, np.hstack([loadings, on_inputs.T]), noise, error)
@@ -149,6 +149,6 @@ def _factor_analysis(covariance: Array, n_factors: int, floor: Array) -> tuple[A
 def _regression(regressors: Array, targets: Array, weights: Array) -> tuple[Array, Array]:
     """Return the coefficients of weighted least squares, and the residuals' covariance."""
     roots = np.sqrt(weights)[:, None]
-    coefficients = np.linalg.lstsq(roots * regressors, roots * targets)[0]
+    coefficients = np.linalg.lstsq(roots * regressors, roots * targets)[0].astype(float)
     residuals = roots * (targets - regressors @ coefficients)
     return coefficients.T, residuals.T @ residuals / weights.sum()
