@@ -19,7 +19,10 @@ _RIDGE = 1e-3  # for rows whose measured outputs miss a component
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """The scaled outputs are `scale * axes @ components`, plus noise with variances `rest`."""
+    """The leading principal components of a problem's outputs.
+
+    The scaled outputs are `scale * axes @ components`, plus noise with variances `rest`.
+    """
 
     axes: Array  # (ny, n_components), orthonormal
     scale: float
@@ -27,7 +30,7 @@ class Components:
 
     @classmethod
     def of(cls, problem: Problem) -> "Components | None":
-        """None if the outputs are few, or if most rows have too few to give the components."""
+        """Return the components, or None if a typical row has too few outputs to need them."""
         y, present = problem.series.y, problem.series.is_seen * 1.0
         in_use = (problem.constraints.values.CD != 0).any(axis=1)
         n_components = int(in_use.sum())
@@ -44,7 +47,10 @@ class Components:
         return cls(axes, float(np.sqrt(variances.mean())), rest)
 
     def narrowed(self, problem: Problem) -> Problem:
-        """The problem for the components, in a free basis and with no fixed D or R but 0."""
+        """Return the problem of fitting the components in place of the outputs.
+
+        Its state's basis is free. Of the fixed entries of C, D and R, only columns of zeros remain.
+        """
         problem = with_free_basis(problem) or problem
         series, values, n = problem.series, problem.constraints.values, self.axes.shape[1]
         present = series.is_seen * 1.0
@@ -65,7 +71,7 @@ class Components:
         return replace(problem, series=series, constraints=constraints, floor=floor)
 
     def widened(self, theta: Parameters) -> Parameters:
-        """θ for all outputs, with independent noise."""
+        """Return θ for all outputs, with independent noise, given θ for the components."""
         loadings = self.scale * self.axes
         variances = np.einsum("yi,kij,yj->ky", loadings, theta.R, loadings) + self.rest
         R = variances[..., None] * np.eye(len(loadings))

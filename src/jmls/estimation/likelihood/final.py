@@ -16,7 +16,10 @@ from jmls.support.errors import DivergenceError
 
 
 class FinalOptimisation:
-    """Its stages share the search's `n_iterations`. An `init` keeps its basis and its labels."""
+    """The optimisation that takes the search's best θ, or the user's `init`, to convergence.
+
+    Its stages share the search's `n_iterations`. An `init` keeps its basis and its mode labels.
+    """
 
     def __init__(self, search: Search, recorder: Recorder) -> None:
         self.search, self.problem, self.recorder = search, search.problem, recorder
@@ -46,7 +49,7 @@ class FinalOptimisation:
         return Outcome(optimum.theta, history, occupancy, optimum.converged)
 
     def _converge(self, theta: Parameters) -> Optimum:
-        """To the optimum of the collapsed filter's likelihood, by the cheapest means."""
+        """Return the optimum of the collapsed filter's likelihood, by the cheapest means."""
         problem = self.problem
         if not self.local.can_use_bfgs:
             per_parameter = tuning.EM_TOLERANCE_PER_PARAMETER * problem.n_coordinates
@@ -64,7 +67,10 @@ class FinalOptimisation:
         return self._counted(self.local.em(theta, n_steps, tolerance, self._watch))
 
     def _bfgs(self, theta: Parameters) -> Optimum:
-        """BFGS holds the first step's law, so with many sequences the two take turns."""
+        """Maximise by BFGS, which holds the distribution of the first step fixed.
+
+        With many sequences, BFGS and the estimation of that distribution take turns.
+        """
         optimiser = self.local.optimiser
         optimiser.tie_first_law(theta)
         optimum = self._counted(optimiser.maximise(theta, self.n_left, watch=self._watch))
@@ -79,7 +85,10 @@ class FinalOptimisation:
         return optimum
 
     def _with_first_law(self, start: Parameters) -> Parameters:
-        """θ with the first step's law estimated. That of `init` is kept if it is likelier."""
+        """Return θ with the distribution of the first mode and state estimated.
+
+        The distribution of an `init` is kept if it is likelier.
+        """
         problem, (at_start, sums) = self.problem, self.local.smooth(start)
         if at_start == -np.inf:
             return start

@@ -1,4 +1,4 @@
-"""The law of a sequence's first mode and state, which one sequence says little about."""
+"""The distribution of a sequence's first mode and state, which one sequence says little about."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from jmls.inference.steps.parameters import Parameters
 
 
 def has_many_first_steps(problem: Problem) -> bool:
-    """Whether the first step's law is estimated all along, and not only at the end."""
+    """Return whether there are enough sequences to estimate the first step throughout a search."""
     return len(problem.series.bounds) > tuning.MANY_SEQUENCES
 
 
 def broad_prior(theta: Parameters, moments: StateMoments, constraints: Constraints) -> Parameters:
-    """θ with a first state that is all but unknown, for a search."""
+    """Return θ with a nearly uninformative prior on the first state, for use in a search."""
     m1, P1 = moments.centre, tuning.BROAD_VARIANCE * moments.root @ moments.root.T
     return _unless_fixed(theta, constraints, m1=m1, P1=P1)
 
@@ -24,10 +24,10 @@ def broad_prior(theta: Parameters, moments: StateMoments, constraints: Constrain
 def estimated_prior(
     theta: Parameters, sums: Sums, moments: StateMoments, constraints: Constraints
 ) -> Parameters:
-    """θ with the first steps' own moments, and one more sequence that starts at a typical step.
+    """Return θ with the first mode's and state's distribution estimated from the sequences.
 
-    Maximum likelihood would make one sequence's first step certain, and the model useless for
-    any other sequence.
+    The estimate counts one more sequence, which starts at a typical step. Maximum likelihood would
+    make a single sequence's first step certain, and the model useless for any other sequence.
     """
     first_modes = np.maximum(sums.switches[0, -1], 0)
     n, P = first_modes.sum(), theta.P1

@@ -1,7 +1,8 @@
 """Starts for constraints that pin the state's basis, such as a companion form.
 
-Such constraints put walls between the optima, and EM cannot move a state that has no noise. So
-the search first runs in a free basis, and its optimum is then brought into the required one.
+Such constraints make it hard to get from one optimum to another, and EM cannot move a state that
+has no noise. So the search first runs in a free basis, and its optimum is then brought into the
+required one.
 """
 
 from dataclasses import replace
@@ -28,7 +29,7 @@ _MOST_LABELLINGS = 6  # all those of three modes
 
 
 def with_free_basis(problem: Problem) -> Problem | None:
-    """The problem without the fixed entries that pin the basis, or None if there are none."""
+    """Return the problem without the fixed entries that pin the basis; None if it has none."""
     values = problem.constraints.values.copy()
     pinning = [part for part in state_blocks(values) if pins_basis(part)]
     if not pinning:
@@ -41,7 +42,11 @@ def with_free_basis(problem: Problem) -> Problem | None:
 def conforming_starts(
     problem: Problem, free: ScoredOptimum, rng: np.random.Generator
 ) -> list[Move]:
-    """Starts near `free`: with one change of basis for all modes, and with one for each."""
+    """Return starts that are near the unconstrained optimum `free` and meet the constraints.
+
+    Each labelling of the modes gives two: one with a common change of basis, and one with a change
+    for each mode.
+    """
     K = problem.n_modes
     if problem.constraints.modes_are_alike or (problem.rows.modes != UNKNOWN_MODE).any():
         orders = [np.arange(K)]

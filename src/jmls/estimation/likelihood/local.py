@@ -1,4 +1,4 @@
-"""From any θ to a local optimum: EM while it is fast, then quasi-Newton steps.
+"""Local optimisation of the likelihood: EM while it is fast, then quasi-Newton steps.
 
 EM's cautious steps settle which mode explains what, where long steps would lock in a poor guess.
 """
@@ -61,11 +61,15 @@ class LocalSearch:
 
     @property
     def em_is_slow(self) -> bool:
-        """Whether EM's end is slow: a state pins the parameters, and a gate's M-step is partial."""
+        """Whether EM converges slowly near the optimum.
+
+        It does with a latent state, which ties the parameters to their old values, and with driven
+        switching, whose M-step is only partial.
+        """
         return self.problem.n_states > 0 or self.problem.series.is_driven
 
     def smooth(self, theta: Parameters) -> tuple[float, Sums]:
-        """The E-step: the objective, which is -inf after a breakdown, and the expected sums."""
+        """Run the E-step, and return the objective (-inf after a breakdown) and expected sums."""
         objective = log_posterior(self.problem, self.smoother, theta)
         if objective > -np.inf:
             self.smoother.differentiate()
@@ -81,9 +85,9 @@ class LocalSearch:
         watch: Watch | None = None,
         incumbent: float = -np.inf,
     ) -> Optimum:
-        """EM's best iterate, since with the collapsed filter it is not quite monotone.
+        """Run EM and return its best iterate, as with the collapsed filter it is not monotone.
 
-        Its objective is -inf if `incumbent` was out of reach.
+        The returned objective is -inf if EM was abandoned because `incumbent` was out of reach.
         """
         theta, best, objectives = start.copy(), Optimum(start, -np.inf), [-np.inf]
         for step in range(n_steps + 1):
@@ -111,7 +115,7 @@ class LocalSearch:
         return Optimum(best.theta, best.objective, step, is_flat)
 
     def _maximised(self, sums: Sums, smoothed: Parameters, theta: Parameters) -> Parameters:
-        """The M-step for the sums of `smoothed`. It overwrites `theta`."""
+        """Run the M-step on `sums`, which were taken at `smoothed`. It overwrites `theta`."""
         problem = self.problem
         if problem.n_states:
             complete_dynamics(smoothed, sums)
@@ -124,7 +128,7 @@ class LocalSearch:
         return theta
 
     def projected(self, unconstrained: Parameters) -> Parameters:
-        """The θ within the constraints that best explains the states of one outside them."""
+        """Return the θ within the constraints that best explains the states of `unconstrained`."""
         constraints = self.problem.constraints
         theta = constraints.impose(unconstrained)
         objective, sums = self.smooth(unconstrained)
@@ -133,7 +137,7 @@ class LocalSearch:
         return constraints.impose(self._maximised(sums, unconstrained, theta))
 
     def em_with_labels(self, start: Parameters, labels: np.ndarray, n_steps: int) -> Parameters:
-        """EM as if `labels` were the modes, where the modes are not known."""
+        """Run EM with `labels` as the modes in the rows where the modes are not known."""
         series = self.problem.series
         guess = labels[:, None] == np.arange(self.problem.n_modes)
         allowed = np.where(series.restricted[:, None], series.allowed, guess)
@@ -150,7 +154,10 @@ class LocalSearch:
     def optimise(
         self, start: Parameters, incumbent: float = -np.inf, with_em: bool = True
     ) -> ScoredOptimum | None:
-        """The local optimum near `start`; None after a breakdown, or if `incumbent` is better."""
+        """Return the local optimum near `start`, or None after a breakdown.
+
+        The result may also be None if the optimum cannot beat the score `incumbent`.
+        """
         uses_bfgs, n_steps = self.can_use_bfgs and self.em_is_slow, tuning.EM_STEPS_WITHOUT_BFGS
         if uses_bfgs:
             n_steps = tuning.EM_STEPS if with_em and "em" not in self.without else 0
@@ -165,7 +172,7 @@ class LocalSearch:
         return self.scored(optimum.theta) if optimum.objective > incumbent else None
 
     def scored(self, theta: Parameters) -> ScoredOptimum | None:
-        """θ in a standard basis and with a standard prior, so that scores are comparable."""
+        """Score θ, in a standard basis and with a standard prior so that scores are comparable."""
         problem = self.problem
         objective, sums = self.smooth(theta)
         if objective == -np.inf:
@@ -184,13 +191,13 @@ class LocalSearch:
 
 
 def log_noise_variances(theta: Parameters) -> Array:
-    """For each mode, the mean log variance of the outputs given the state before."""
+    """Return each mode's mean log variance of the outputs, given the previous state."""
     C = theta.CD[..., : len(theta.m1)]
     return np.linalg.slogdet(C @ theta.Q @ C.mT + theta.R)[1] / theta.R.shape[1]
 
 
 def _gain_of_empty_modes(theta: Parameters, occupancy: Array, fewest_steps: int) -> float:
-    """What modes with too few steps gain from having less noise than the others."""
+    """Return the log-likelihood that nearly empty modes gain by having unusually little noise."""
     if occupancy.min() >= fewest_steps:
         return 0.0
     log_volumes = 0.5 * theta.R.shape[1] * log_noise_variances(theta)

@@ -17,7 +17,7 @@ Move = Callable[["Moves"], Parameters]
 
 
 def random_start(problem: Problem, rng: np.random.Generator) -> Parameters:
-    """Stable dynamics under much noise, for data and states of unit size."""
+    """Return random stable dynamics with much noise, for data and states of unit size."""
     (K, ny, nx), nz = problem.constraints.values.CD.shape, problem.n_states
     AB, CD = rng.standard_normal((K, nz, nx)), rng.standard_normal((K, ny, nx))
     AB *= np.where(np.arange(nx) < nz, 0.4 / np.sqrt(max(nz, 1)), 0.5 / np.sqrt(max(nx - nz, 1)))
@@ -28,7 +28,7 @@ def random_start(problem: Problem, rng: np.random.Generator) -> Parameters:
 
 
 def first_moves(problem: Problem) -> list[Move]:
-    """The starts of a chain."""
+    """Return the moves that give a search chain its starts."""
     starts: list[Move] = [Moves.labelled_start] * 2
     if problem.n_states:
         starts.insert(0, lambda moves: random_start(moves.problem, moves.rng))
@@ -38,7 +38,7 @@ def first_moves(problem: Problem) -> list[Move]:
 def round_of_moves(
     problem: Problem, without: Collection[str], rng: np.random.Generator
 ) -> list[Move]:
-    """Moves of every kind that applies, in random order."""
+    """Return the moves of every kind that applies to the problem, in random order."""
     modes = rng.permutation(problem.n_modes)[: tuning.MOST_MOVES_OF_A_KIND]
     kinds: dict[str, list[Move]] = {}
     if problem.n_states:
@@ -66,18 +66,18 @@ class Moves:
             self.theta, self.moments, self.masses = optimum.theta, optimum.moments, optimum.masses
 
     def labelled_start(self) -> Parameters:
-        """Modes that begin alike, and are fitted to the parts of a rough partition."""
+        """Return a start whose modes begin alike and are fitted to a rough partition."""
         problem, theta = self.problem, random_start(self.problem, self.rng)
         theta.copy_mode(0, slice(None))
         labels = guess_labels(problem, np.arange(len(problem.rows)), problem.n_modes, self.rng)
         return self._fitted_to(labels, theta)
 
     def reheat(self) -> Parameters:
-        """Much more noise, so that EM reconsiders everything as it cools."""
+        """Add much noise, so that EM reconsiders all parameters while it removes the noise."""
         return self._with_noise(self.theta, "reheat")
 
     def realign(self, mode: int) -> Parameters:
-        """Mirror one mode's basis. That keeps its own response, and changes those to switches."""
+        """Mirror one mode's basis, which changes its response only around the switches."""
         return self._with_noise(_turned(self.theta, self.moments, mode, self._mirror()), "realign")
 
     def realign_all(self) -> Parameters:
@@ -98,7 +98,7 @@ class Moves:
         return self._with_noise(theta, "reseed")
 
     def split(self) -> Parameters:
-        """Merge a mode that seems spare into the others, and divide one that seems overworked."""
+        """Merge a mode that seems redundant into the others, and divide a busy, noisy one."""
         theta, masses = self.theta.copy(), self.masses
         occupancy, K = masses.sum(axis=0), self.problem.n_modes
         noise = log_noise_variances(theta)
@@ -135,7 +135,7 @@ class Moves:
         return np.eye(len(axis)) - 2 * np.outer(axis, axis) / (axis @ axis)
 
     def _with_noise(self, theta: Parameters, move: str) -> Parameters:
-        """θ with no switch ruled out, and with the noise that this move adds.
+        """Return θ with the noise that this move adds, and with no switch ruled out.
 
         Data with very little noise gets less, since EM could not remove so much in time.
         """
@@ -159,7 +159,10 @@ class Moves:
 
 
 def _loosened(theta: Parameters, kept: float = 0.7) -> Parameters:
-    """θ with only this share of its law of switching, and a sticky chain for the rest."""
+    """Return θ with its switching shrunk toward a chain whose modes persist.
+
+    `kept` is the share of the transition matrix that remains.
+    """
     weights = {name: kept**2 * getattr(theta, name) for name in WEIGHTS}
     return theta._replace(Pi=kept * theta.Pi + (1 - kept) * _sticky(len(theta.Pi)), **weights)
 

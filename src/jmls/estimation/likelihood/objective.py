@@ -51,7 +51,11 @@ class LikelihoodObjective(Objective):
         self.tick = search.ticker(8 * self.n_chains * problem.n_modes)
 
     def plan(self) -> Plan | None:
-        """Each chain has its own excerpt. With many outputs, all see their principal components."""
+        """Return the plan of the search, or None if no search is needed.
+
+        Each chain has its own excerpt. With many outputs, all chains see their principal
+        components.
+        """
         search, problem = self.search, self.search.problem
         if problem.init is not None:
             return None
@@ -141,7 +145,7 @@ class LikelihoodObjective(Objective):
         return LikelihoodSubproblem(problem, self.search, self.tick)
 
     def _on_all_outputs(self, chain: SearchChain, components: Components) -> SearchChain:
-        """The chain, taken from the principal components in a free basis to the whole problem."""
+        """Carry a chain over from the principal components to the whole problem."""
         problem, best = self.search.problem, chain.optima[0]
         impose, wide = problem.constraints.impose, components.widened(best.theta)
         chain.iterates = [(k, impose(components.widened(theta))) for k, theta in chain.iterates]
@@ -156,7 +160,11 @@ class LikelihoodObjective(Objective):
 def _ask(
     stop_rule: StopRule, problem: Problem, chains: Sequence[SearchChain], rows: Problem
 ) -> str | None:
-    """Tell the rule what is within reach, by the spread of the chains' scores on `rows`."""
+    """Return the stop rule's reason to end the search, or None to go on.
+
+    The rule is told the best likelihood that seems within reach, judged by the spread of the
+    chains' scores on `rows`.
+    """
     spread = (chains[0].score - chains[-1].score) * len(problem.rows) / len(rows.rows)
     if not np.isfinite(spread):
         return None
@@ -171,7 +179,7 @@ def _affordable_waves(problem: Problem) -> float:
 
 
 def _excerpt(problem: Problem, n_rows: int, rng: np.random.Generator) -> Problem:
-    """`problem` itself, if it has few more rows."""
+    """Return a random excerpt of about `n_rows` rows, or `problem` if it is hardly longer."""
     firsts = problem.series.bounds if has_many_first_steps(problem) else None
     spans = draw_excerpt(problem.series.is_seen, n_rows, rng, firsts)
     return problem if spans is None else problem.excerpt(spans)

@@ -12,7 +12,7 @@ _KMEANS_STEPS = 5  # a rough partition is enough, as EM goes on from it
 def guess_labels(
     problem: Problem, rows: np.ndarray, n_parts: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """A label below `n_parts` for each of `rows`, by a rule that is drawn at random."""
+    """Return a label below `n_parts` for each of `rows`, by a rule that is drawn at random."""
     drivers = problem.series.drivers[rows]
     if drivers.size and rng.random() < tuning.SHARE_OF_PARTITIONS_BY_DRIVERS:
         return _kmeans(drivers @ rng.standard_normal((drivers.shape[1], 1)), n_parts, rng)
@@ -31,7 +31,7 @@ def guess_labels(
 
 
 def _residuals(problem: Problem, rows: np.ndarray) -> Array:
-    """Of one linear regression on the inputs and, if there is a state, on the recent past."""
+    """Return the residuals of a regression on the inputs and, with a state, the recent past."""
     y, u = problem.series.y, problem.series.u
     lags = range(1, min(problem.n_states, 4) + 1)
     past = (signal[np.maximum(rows - lag, 0)] for lag in lags for signal in (y, u))
@@ -42,7 +42,7 @@ def _residuals(problem: Problem, rows: np.ndarray) -> Array:
 
 
 def _kmeans(points: Array, n_parts: int, rng: np.random.Generator) -> np.ndarray:
-    """A few of Lloyd's steps from scattered centres. scipy's would take a second to import."""
+    """Return labels from a few steps of k-means. Importing scipy's would take a second."""
     centres = points[[rng.integers(len(points))]]
 
     def distances() -> Array:

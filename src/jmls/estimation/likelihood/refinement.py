@@ -1,4 +1,4 @@
-"""From the optimum of the collapsed filter's likelihood toward that of the exact one.
+"""Refining the optimum of the collapsed filter's likelihood toward that of the exact one.
 
 Where modes are hard to tell apart, or the model suits the data poorly, merging all paths of a mode
 shifts the optimum. RB-PSAEM has no such bias, so it takes over for as long as it gains.
@@ -29,7 +29,7 @@ def _can_be_refined(problem: Problem) -> bool:
 
 
 def best_by_finer_filter(search: Search, ranked: Sequence[Parameters]) -> int:
-    """The index of the best θ: the first, unless the collapsed filter overrates it."""
+    """Return the index of the best θ: the first, unless the collapsed filter overrates it."""
     problem = search.problem
     if len(ranked) == 1 or not _can_be_refined(problem):
         return 0
@@ -47,7 +47,10 @@ def refine_by_particles(
     rng: np.random.Generator,
     watch: Callable[[int, Parameters], None],
 ) -> Optimum:
-    """`optimum`, or a θ that the finer filter finds likelier. Its iterations count from 0."""
+    """Run RB-PSAEM from `optimum` for as long as the finer filter finds that it gains.
+
+    The result counts only the iterations that were run here.
+    """
     series, n_states = problem.series, problem.n_states
     if not (n_iterations and _can_be_refined(problem)):
         return Optimum(optimum.theta, optimum.objective, 0, optimum.converged)

@@ -17,14 +17,20 @@ from jmls.inference.steps.parameters import Parameters
 
 
 class LikelihoodSubproblem(Subproblem):
-    """`problem` is the search's own, an excerpt of it, or a simpler form of either."""
+    """The likelihood that a search chain climbs.
+
+    `problem` is the search's own, an excerpt of it, or a simpler form of either.
+    """
 
     def __init__(self, problem: Problem, search: Search, tick: Callable[[], None]) -> None:
         self.problem, self.search, self.tick = problem, search, tick
         self._buffers = threading.local()
 
     def starts(self, chain: SearchChain) -> Iterator[list[Move]]:
-        """If the constraints pin the state's basis, the first come from a search without them."""
+        """Yield the batches of starts for a chain.
+
+        If the constraints pin the state's basis, the first batch comes from a search without them.
+        """
         if self.problem.n_states > 1 and (relaxed := with_free_basis(self.problem)):
             scout, free = SearchChain(chain.rng), type(self)(relaxed, self.search, self.tick)
             scout.begin(free)
@@ -38,7 +44,10 @@ class LikelihoodSubproblem(Subproblem):
         return round_of_moves(self.problem, self.search.without, chain.rng)
 
     def adopt(self, chain: SearchChain, optima: Sequence[ScoredOptimum]) -> list[ScoredOptimum]:
-        """From the best of `optima`. It needs EM again only if the switches now have weights."""
+        """Optimise on this problem from the best of `optima`, which were found on another.
+
+        EM runs again only if the switches are driven here and were not there.
+        """
         constraints, theta = self.problem.constraints, optima[0].theta
         gains_weights = constraints.values.is_driven and not theta.is_driven
         if gains_weights:
@@ -48,7 +57,7 @@ class LikelihoodSubproblem(Subproblem):
     def optimise(
         self, chain: SearchChain, batch: Sequence[Move], with_em: bool = True
     ) -> list[ScoredOptimum]:
-        """Each move is made from the chain's best optimum. Only a better one is returned."""
+        """Make each move from the chain's best optimum, and return the best result if it gains."""
         incumbent, score = next(iter(chain.optima), None), chain.score
 
         def move_and_optimise(
@@ -74,7 +83,7 @@ class LikelihoodSubproblem(Subproblem):
         return better
 
     def _local_search(self) -> LocalSearch:
-        """The calling thread's own."""
+        """Return the calling thread's own `LocalSearch`."""
         if not hasattr(self._buffers, "local"):
             self._buffers.local = LocalSearch(self.problem, self.search.without)
         return self._buffers.local

@@ -1,7 +1,7 @@
-"""A plain chain in place of driven switching, for the early search.
+"""A plain Markov chain in place of driven switching, for the early search.
 
-Modes with a state show in their dynamics, whatever drives the switches. A plain chain finds them
-in less time, and no early guess at the weights can lock a wrong partition in.
+Modes with a state show in their dynamics, whatever drives the switches. A plain chain finds them in
+less time, and no early guess at the weights can lock a wrong partition in.
 """
 
 from dataclasses import replace
@@ -13,7 +13,11 @@ from jmls.inference.steps.parameters import WEIGHTS
 
 
 def undriven(problem: Problem) -> Problem:
-    """`problem` itself, unless it has a state and weights that are all estimated or 0."""
+    """Return the problem with a plain Markov chain in place of its driven switching.
+
+    A problem without a state, or with weights that are fixed other than at 0, is returned
+    unchanged.
+    """
     series, constraints = problem.series, problem.constraints
     is_given = any(np.nan_to_num(getattr(constraints.values, name)).any() for name in WEIGHTS)
     if is_given or not (series.is_driven and problem.n_states and constraints.Pi_takes_shifts):
