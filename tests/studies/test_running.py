@@ -113,10 +113,11 @@ def watch(queue, folder, monkeypatch):
             yield job
 
     monkeypatch.setattr(Executor, "check_active_jobs", silent)
-    for name in ("__init__", "run_jobs", "report_job_error"):
+    for name in ("__post_init__", "run_jobs", "report_job_error"):
         monkeypatch.setattr(Executor, name, lambda *_, **__: None)
     monkeypatch.setattr(Executor, "report_job_success", lambda *_: said.append("success"))
-    executor = WatchfulExecutor()
+    executor = object.__new__(WatchfulExecutor)
+    executor.__post_init__()
     executor.run_uuid, executor.logger = (
         "run",
         SimpleNamespace(warning=lambda t, **_: said.append(t)),
@@ -204,3 +205,10 @@ def test_a_failure_is_explained(watch, folder, states, log, written, message):
     (said,), active = watch(*states)
     assert re.search(message, said)
     assert not active
+
+
+def test_a_poll_before_the_executor_is_set_up_does_nothing():
+    async def poll():
+        return [job async for job in object.__new__(WatchfulExecutor).check_active_jobs([])]
+
+    assert asyncio.run(poll()) == []

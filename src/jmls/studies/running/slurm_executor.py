@@ -31,15 +31,17 @@ def install() -> None:
 class WatchfulExecutor(Executor):
     """A Slurm executor that also asks `squeue` about jobs that the plugin leaves unresolved."""
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        # These come first, since the base class starts the thread that polls.
+    _is_set_up = False  # the base class starts its polling thread before `__post_init__`
+
+    def __post_init__(self, test_mode: bool = False) -> None:
         self._dates_at_submission: dict[str, int | None] = {}
         self._states: dict[str, str] = {}
         self._n_polls_unlisted: dict[str, int] = {}
         self._settled: set[str] = set()
         self._held_back: deque[Any] = deque()  # the jobs that a full queue has refused
         self._has_waited = False
-        super().__init__(*arguments, **keywords)
+        super().__post_init__(test_mode)
+        self._is_set_up = True
 
     def run_jobs(self, jobs: list[Any]) -> None:
         note_run(self.run_uuid)
@@ -47,6 +49,8 @@ class WatchfulExecutor(Executor):
         super().run_jobs(jobs)
 
     async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
+        if not self._is_set_up:
+            return
         if not active_jobs:
             listed = None
         elif (listed := await asyncio.to_thread(queued_states, self.run_uuid)) is not None:
