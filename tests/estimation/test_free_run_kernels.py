@@ -98,9 +98,11 @@ def test_drawn_runs_have_the_mean_of_the_models_own_paths(name):
     theirs = (theirs - problem.units.y_centre) / problem.units.y_scale
     roots, starts = noise_roots(packing, problem.init), candidate.starts(record)
     mean, variance = drawn_moments(candidate.recursion, roots, record.rows, starts, n, 0)
-    standard_errors = np.sqrt((variance + theirs.var(axis=1)) / n)
+    # The search's moments leave out the measurement noise, which is the same in all modes.
+    their_variance = theirs.var(axis=1) - np.diag(model.R[0]) / problem.units.y_scale**2
+    standard_errors = np.sqrt((variance + their_variance).clip(0) / n)
     assert (abs(mean - theirs.mean(axis=1)) < 4.5 * standard_errors + 1e-3).all()
-    assert variance.mean() == pytest.approx(theirs.var(axis=1).mean(), rel=0.05)
+    assert variance.mean() == pytest.approx(their_variance.mean(), rel=0.05)
 
 
 @pytest.mark.parametrize("name", CASES)
