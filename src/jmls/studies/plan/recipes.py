@@ -129,9 +129,13 @@ def code_of_function(function: str) -> str:
 
 @cache
 def code_of_experiments() -> str:
-    """Return a hash of jmls and the shipped experiments, whose jobs record no used files."""
-    shipped = (workflow_home() / "workflow" / "methods").glob("*.py")
-    return digest(_code_of_library(), source_hash(shipped))
+    """Return a hash of jmls and the shipped experiments, whose jobs record no used files.
+
+    The working folder's files of the same path count too, since they replace the shipped ones.
+    """
+    folders = {(home / "workflow" / "methods").resolve() for home in (workflow_home(), Path())}
+    files = [file for folder in folders for file in folder.glob("*.py")]
+    return digest(_code_of_library(), source_hash(files))
 
 
 @cache
