@@ -1,6 +1,6 @@
 # Two experiments that use the algorithm's parts. Their code is in workflow/methods/.
 
-from jmls.studies.plan.recipes import code_of_experiments
+from jmls.studies.plan.recipes import code_of_experiment
 
 MEASURE_MIXING = "workflow/methods/mixing.py:measure"
 GIBBS_STUDY = "example1"
@@ -46,7 +46,7 @@ rule mixing_chains:
         recipe=recipe(
             "experiment.py",
             tables_named(MIXING_STUDIES[0]),
-            lambda w: [w.place, code_of_experiments()],
+            lambda w: [w.place, code_of_experiment(MEASURE_MIXING)],
         ),
     script:
         "../scripts/experiment.py"
@@ -100,7 +100,7 @@ rule gibbs_intervals:
     params:
         function=RUN_GIBBS,
         arguments={},
-        recipe=recipe("experiment.py", tables_named(GIBBS_STUDY), lambda w: code_of_experiments()),
+        recipe=recipe("experiment.py", tables_named(GIBBS_STUDY), lambda w: code_of_experiment(RUN_GIBBS)),
     script:
         "../scripts/experiment.py"
 

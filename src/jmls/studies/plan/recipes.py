@@ -15,9 +15,15 @@ from typing import Any
 import numpy as np
 
 from jmls.studies.plan.own_source import used_source
-from jmls.studies.plan.places import data_files, is_function, locate, workflow_home
+from jmls.studies.plan.places import data_files, function_parts, is_function, locate, workflow_home
 from jmls.studies.plan.scenario import FUNCTION, START, SYSTEM, OwnFunction, Scenario, functions_of
-from jmls.studies.plan.sources import fit_sources, library_files, source_hash, sources_of
+from jmls.studies.plan.sources import (
+    fit_sources,
+    library_files,
+    source_hash,
+    sources_of,
+    with_imported_neighbours,
+)
 from jmls.studies.plan.study import AUTO, DATA, Arm, Study, digest
 from jmls.studies.plan.used_files import (
     NOTHING_USED,
@@ -127,15 +133,10 @@ def code_of_function(function: str) -> str:
     return digest(used_source(function), _code_of_library())
 
 
-@cache
-def code_of_experiments() -> str:
-    """Return a hash of jmls and the shipped experiments, whose jobs record no used files.
-
-    The working folder's files of the same path count too, since they replace the shipped ones.
-    """
-    folders = {(home / "workflow" / "methods").resolve() for home in (workflow_home(), Path())}
-    files = [file for folder in folders for file in folder.glob("*.py")]
-    return digest(_code_of_library(), source_hash(files))
+def code_of_experiment(function: str) -> str:
+    """Return a hash of jmls and of a shipped experiment, whose job records no used files."""
+    file, _ = function_parts(function)
+    return digest(_code_of_library(), source_hash(with_imported_neighbours(file)))
 
 
 @cache

@@ -4,6 +4,7 @@ import ast
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from fnmatch import fnmatch
 from functools import cache
 from importlib.metadata import version
@@ -69,6 +70,18 @@ def sources_of(script: Path, skip: Iterable[str] = ()) -> set[Path]:
             waiting += _imported(path)
     if PACKAGE / "reporting" / "pages.py" in found:
         found.update((PACKAGE / "reporting" / "templates").glob("*.html"))
+    return found
+
+
+def with_imported_neighbours(file: Path) -> set[Path]:
+    """Return a file and the files of its folder that it imports, directly or indirectly."""
+    found, waiting = {file}, [file]
+    while waiting:
+        path = waiting.pop()
+        with suppress(SyntaxError, ValueError):  # the job will report it
+            new = _files_imported(path, path.read_bytes(), file.parent) - found
+            found |= new
+            waiting += new
     return found
 
 
