@@ -100,7 +100,9 @@ rule gibbs_intervals:
     params:
         function=RUN_GIBBS,
         arguments={},
-        recipe=recipe("experiment.py", tables_named(GIBBS_STUDY), lambda w: code_of_experiment(RUN_GIBBS)),
+        recipe=recipe(
+            "experiment.py", tables_named(GIBBS_STUDY), lambda w: code_of_experiment(RUN_GIBBS)
+        ),
     script:
         "../scripts/experiment.py"
 
