@@ -16,12 +16,16 @@ from jmls.data.sequences import Data
 from jmls.data.spans import Fold
 from jmls.evaluation.splits import Split
 from jmls.model.model import Model, taking
-from jmls.queries.comparison import FREE_RUN_PATHS, fit_percent, measured_means, rms_errors
+from jmls.queries.comparison import (
+    FREE_RUN_PATHS,
+    MOST_JUDGED_ROWS,
+    fit_percent,
+    measured_means,
+    rms_errors,
+)
 from jmls.queries.prediction import predict_ahead
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
-
-MOST_JUDGED_ROWS = 10_000  # of the fitted rows, since a free run loops over them in Python
 
 
 class Past(NamedTuple):

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FREE_RUN_PATHS, _HORIZON_PATHS = 256, 64
+MOST_JUDGED_ROWS = 10_000  # the fitted rows on which a fit judges its free run, to bound the time
 
 
 @dataclass(frozen=True, eq=False, repr=False)

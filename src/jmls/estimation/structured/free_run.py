@@ -16,7 +16,7 @@ from jmls.estimation.search.chain import SearchChain
 from jmls.estimation.structured.likelihood import NOISE, StructuredLikelihood, differences
 from jmls.estimation.structured.objective import StructureObjective, without_stranded
 from jmls.inference.steps.parameters import Parameters
-from jmls.queries.comparison import FREE_RUN_PATHS, rms_errors
+from jmls.queries.comparison import FREE_RUN_PATHS, MOST_JUDGED_ROWS, rms_errors
 from jmls.queries.prediction import predict_ahead
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
@@ -27,7 +27,6 @@ _STEP = 1e-6  # of a coordinate, in its unit steps
 _PULL = 0.005
 _ROUNDS = 2  # of least squares, between which the outputs' weights follow their errors
 _MOST_RUNS, _NOISE_TOLERANCE = 60, 1e-3
-_MOST_JUDGED_ROWS = 10_000  # of a run with drawn paths, which takes a step of Python for each
 
 
 class _MeanErrors:
@@ -97,7 +96,7 @@ class StructureFreeRunObjective(StructureObjective):
         """Return the mean log RMS error of the free run that a user gets, with drawn paths."""
         problem, rng = self.search.problem, np.random.default_rng(0)
         model = problem.model_at(self.scale.named(self.scale.values(x)))
-        data = problem.data.windows([(0, min(len(problem.data), _MOST_JUDGED_ROWS))])
+        data = problem.data.windows([(0, min(len(problem.data), MOST_JUDGED_ROWS))])
         warmups = np.full(len(data.bounds) - 1, data.usual_warmup)
         try:
             means, is_run = predict_ahead(model, data, warmups, None, FREE_RUN_PATHS, rng)
