@@ -147,7 +147,7 @@ class StoredStudy:
         return self._with_arms(self._results.table("errors", **allowed)).astype({"mode": int})
 
     def model(self, method: str, seed: int, **cell: Any) -> Model:
-        """The model that a fit ended with. A fit that diverged raises its `DivergenceError`.
+        """Return a fit's final model, or raise its `DivergenceError` if it diverged.
 
         Parameters
         ----------
@@ -221,7 +221,7 @@ class StoredStudy:
         raise InputError(f"{self.name} has no start, as none of its methods takes one")
 
     def truth(self, seed: int, **cell: Any) -> Model | None:
-        """The true model of a run.
+        """Return the true model of a run.
 
         Parameters
         ----------
@@ -236,7 +236,7 @@ class StoredStudy:
         return self._problem(seed, cell).truth
 
     def data(self, seed: int, **cell: Any) -> Signals:
-        """The rows that a run fitted.
+        """Return the rows that a run fitted.
 
         Parameters
         ----------
