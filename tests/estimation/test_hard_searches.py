@@ -5,6 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jmls
+from jmls.estimation.likelihood.components import Components
+from jmls.estimation.problem.problem import read_problem
+from jmls.fitting.fit import read_arguments
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmls.FitWarning")
 nan = np.nan
@@ -67,6 +70,26 @@ def test_many_outputs_with_gaps_are_searched_on_their_components(pins_loadings):
     result = jmls.fit(y, n_modes=2, n_states=1, **options)
     assert result.log_likelihood > jmls.log_likelihood(truth, y)
     assert {model.n_outputs for model in result.history.models} == {14}
+
+
+def test_components_of_a_shared_readout_lose_nothing_to_noisy_outputs():
+    C, noise = np.random.default_rng(5).uniform(1, 2, (10, 1)), np.geomspace(0.1, 100, 10)
+    truth = jmls.Model(
+        A=[[[0.9]], [[-0.5]]], C=[C] * 2, Q=[[[1]]] * 2, R=[np.diag(noise)] * 2, Pi=STICKY
+    )
+    run = truth.simulate(n_steps=3000, seed=5)
+
+    def problem_sharing(*shared):
+        return read_problem(*read_arguments(run.y, n_modes=2, n_states=1, shared=shared))
+
+    problem = problem_sharing("C", "R", "output_offset")
+    (component,) = Components.of(problem).narrowed(problem).series.y.T
+    by_least_squares = (run.y / noise @ C).ravel()
+    found, best = (
+        1 - np.corrcoef(x, run.states.T)[0, 1] ** 2 for x in (component, by_least_squares)
+    )
+    assert found < 1.2 * best
+    assert Components.of(problem_sharing("C", "output_offset")) is None  # too few would be saved
 
 
 @pytest.mark.parametrize("driver", ["covariates", "state"])

@@ -53,6 +53,47 @@ def test_chains_hop_to_the_best_optimum_and_waves_end_when_they_agree(n_jobs):
     assert len(never_agreeing) == 8  # the two waves that were left
 
 
+class Scripted(Subproblem):
+    """Each chain starts at the next of the given scores, and no move gains."""
+
+    def __init__(self, scores):
+        self.scores, self.n_moved = iter(scores), 0
+
+    def starts(self, chain):
+        yield [next(self.scores)]
+
+    def moves(self, chain):
+        self.n_moved += 1
+        return [-np.inf]
+
+    def optimise(self, chain, batch):
+        return [Point(0, score) for score in batch]
+
+
+@pytest.mark.parametrize(
+    ("scores", "n_chains", "n_moved"),
+    [
+        ([9, 9, 0, 9], 4, 0),
+        ([9, 9, 0, 1, 2, 9], 6, 0),
+        ([9, 0, 1, 2, 9, 3, 9, 4], 8, 0),
+        ([9, 9, 0, 1, 2, 3, 4, 5], 8, 3),  # the better half has three different optima
+        (
+            [0, 0, 1, 2, 3, 4, 5, 9, 9, 6, 6, 7],
+            12,
+            5,
+        ),  # two that are not the best count for nothing
+    ],
+)
+def test_the_costly_moves_wait_until_two_waves_have_not_agreed(scores, n_chains, n_moved):
+    scripted, rng = Scripted(scores), np.random.default_rng(0)
+    waves, resting = (rng.spawn(4) for _ in range(3)), HOPPING._replace(most_rounds=0)
+    once = HOPPING._replace(batch_size=1)
+    plan = multistart.Plan(waves, lambda rng: scripted, scripted, resting, once, agreement=0.1)
+    with Workers(1) as workers:
+        chains = multistart.run_chains(plan, workers)
+    assert (len(chains), scripted.n_moved) == (n_chains, n_moved)
+
+
 def test_a_chain_stops_at_its_budget_of_rounds():
     still, brief = (chains_of(HOPPING._replace(most_rounds=n))[0] for n in (0, 2))
     assert max(chain.score for chain in still) < max(chain.score for chain in brief) <= -7

@@ -152,7 +152,11 @@ class LocalSearch:
         return theta._replace(Pi=self.problem.constraints.transition_matrix(theta.Pi))
 
     def optimise(
-        self, start: Parameters, incumbent: float = -np.inf, with_em: bool = True
+        self,
+        start: Parameters,
+        incumbent: float = -np.inf,
+        with_em: bool = True,
+        climb: tuning.Climb = tuning.FULL_CLIMB,
     ) -> ScoredOptimum | None:
         """Return the local optimum near `start`, or None after a breakdown.
 
@@ -166,7 +170,7 @@ class LocalSearch:
         if found is None or not uses_bfgs:
             return found
         optimum = self.optimiser.maximise(
-            found.theta, tuning.BFGS_STEPS, tuning.TOLERANCE, incumbent=incumbent
+            found.theta, climb.most_steps, climb.tolerance, incumbent=incumbent
         )
         self.n_iterations += optimum.n_iterations
         return self.scored(optimum.theta) if optimum.objective > incumbent else None

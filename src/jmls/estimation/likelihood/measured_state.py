@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jmls.estimation.likelihood import tuning
+from jmls.estimation.likelihood.factor_analysis import factor_analysis
 from jmls.estimation.problem.problem import Problem, read_problem
 from jmls.inference.steps.parameters import Parameters
 from jmls.support.checks import Array
 
-_FACTOR_ROUNDS = 10  # in which the outputs' noise and the factors are estimated in turn
 _LEAST_COMPLETE_SHARE = 0.8  # of the rows, which must have all outputs
 _RIDGE = 1e-6  # for a mode with hardly any rows
 
@@ -48,11 +48,10 @@ class MeasuredState:
         n_factors = _number_of_factors(problem)
         if not n_factors or is_complete.mean() < _LEAST_COMPLETE_SHARE:
             return None
-        direct = (problem.constraints.values.CD[..., problem.n_states :] != 0).any(axis=(0, 1))
-        y, u = series.y[is_complete], series.u[is_complete] * direct
+        y, u = series.y[is_complete], series.u[is_complete] * problem.direct_inputs
         on_inputs = np.linalg.lstsq(u, y)[0]
         y = y - u @ on_inputs
-        loadings, noise = _factor_analysis(y.T @ y / len(y), n_factors, problem.floor)
+        loadings, noise = factor_analysis(y.T @ y / len(y), n_factors, problem.floor)
         error = np.linalg.pinv(loadings.T / noise @ loadings, hermitian=True).astype(float)
         factors = np.full((len(series.y), n_factors), np.nan)
         factors[is_complete] = y / noise @ loadings @ error
@@ -131,19 +130,6 @@ def _number_of_factors(problem: Problem) -> int:
         return 0
     are_lags = (values.AB[:, n_read:, :nz] == np.eye(nz - n_read, nz)).all()
     return n_read if are_lags else 0
-
-
-def _factor_analysis(covariance: Array, n_factors: int, floor: Array) -> tuple[Array, Array]:
-    """Return the loadings of factors with unit variance, and each output's own variance."""
-    variances = np.diag(covariance)
-    noise = 0.1 * variances + floor
-    for _ in range(_FACTOR_ROUNDS):
-        spread = np.sqrt(noise)
-        sizes, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
-        loadings = spread[:, None] * axes[:, -n_factors:]
-        loadings *= np.sqrt(np.maximum(sizes[-n_factors:] - 1, 1e-6))
-        noise = np.maximum(variances - (loadings**2).sum(axis=1), 1e-6 * variances + floor)
-    return loadings, noise
 
 
 def _regression(regressors: Array, targets: Array, weights: Array) -> tuple[Array, Array]:

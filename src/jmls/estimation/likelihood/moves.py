@@ -47,10 +47,11 @@ def round_of_moves(
     if problem.n_states and problem.n_modes > 1:
         kinds["realign"] = [partial(Moves.realign, mode=mode) for mode in modes]
         kinds["realign"].append(Moves.realign_all)
-    if problem.series.has_hidden_modes:
+    if problem.series.has_hidden_modes and problem.n_states:
+        # With a state, a split gains half as often as the other moves do.
+        kinds["split"] = [Moves.split] * (len(modes) // 2) + [Moves.twin]
+    elif problem.series.has_hidden_modes:
         kinds["split"] = [Moves.split] * len(modes)
-        if problem.n_states:
-            kinds["split"].append(Moves.twin)
     moves = [move for kind in kinds if kind not in without for move in kinds[kind]]
     return [moves[index] for index in rng.permutation(len(moves))]
 

@@ -74,7 +74,9 @@ class LikelihoodObjective(Objective):
             excerpt = _excerpt(problem, n_rows, rng)
             is_whole = excerpt is problem or "excerpts" in search.without
             early = undriven(common.problem if is_whole else narrowed(excerpt))
-            return common if early is common.problem else self._subproblem(early)
+            if early is common.problem:
+                return common
+            return LikelihoodSubproblem(early, search, self.tick, tuning.BRIEF_CLIMB)
 
         n_waves = int(np.clip(_affordable_waves(rows), *tuning.WAVES))
         waves = (search.rng.spawn(self.n_chains) for _ in range(n_waves))
@@ -85,7 +87,7 @@ class LikelihoodObjective(Objective):
                 self.reason_to_stop = _ask(search.stop_rule, problem, chains, rows)
             return self.reason_to_stop is not None
 
-        return Plan(waves, own_excerpt, common, *hopping, tuning.AGREEMENT, is_futile)
+        return Plan(waves, own_excerpt, common, *hopping, _agreement(seen), is_futile)
 
     def finish(self, chains: Sequence[SearchChain]) -> Outcome:
         search, problem, clock = self.search, self.search.problem, self.search.workers.cpu_seconds
@@ -174,8 +176,20 @@ def _ask(
     return stop_rule(problem, theta, best + tuning.REACH_IN_SPREADS * spread)
 
 
+def _agreement(problem: Problem) -> float:
+    """Return the difference in log-likelihood within which two optima are equally good.
+
+    What n parameters gain by fitting the noise has a standard deviation of sqrt(n / 2). A model
+    with spare modes has many optima that differ only in that.
+    """
+    return max(tuning.AGREEMENT, math.sqrt(problem.n_coordinates / 2))
+
+
 def _affordable_waves(problem: Problem) -> float:
-    return tuning.WAVE_BUDGET / ((len(problem.rows) + tuning.EXCERPT_ROWS) * problem.n_modes**2)
+    cost = (len(problem.rows) + tuning.EXCERPT_ROWS) * problem.n_modes**2
+    if problem.series.state_driven:
+        cost *= tuning.STATE_GATE_COST
+    return tuning.WAVE_BUDGET / cost
 
 
 def _excerpt(problem: Problem, n_rows: int, rng: np.random.Generator) -> Problem:

@@ -36,8 +36,7 @@ def _residuals(problem: Problem, rows: np.ndarray) -> Array:
     lags = range(1, min(problem.n_states, 4) + 1)
     past = (signal[np.maximum(rows - lag, 0)] for lag in lags for signal in (y, u))
     # Under feedback, a direct term that the model lacks would explain the output away.
-    acts_at_once = (problem.constraints.values.CD[..., problem.n_states :] != 0).any(axis=(0, 1))
-    regressors = np.hstack([u[rows][:, acts_at_once], *past])
+    regressors = np.hstack([u[rows][:, problem.direct_inputs], *past])
     return y[rows] - regressors @ np.linalg.lstsq(regressors, y[rows])[0]
 
 

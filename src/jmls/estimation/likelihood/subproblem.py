@@ -22,8 +22,14 @@ class LikelihoodSubproblem(Subproblem):
     `problem` is the search's own, an excerpt of it, or a simpler form of either.
     """
 
-    def __init__(self, problem: Problem, search: Search, tick: Callable[[], None]) -> None:
-        self.problem, self.search, self.tick = problem, search, tick
+    def __init__(
+        self,
+        problem: Problem,
+        search: Search,
+        tick: Callable[[], None],
+        climb: tuning.Climb = tuning.FULL_CLIMB,
+    ) -> None:
+        self.problem, self.search, self.tick, self.climb = problem, search, tick, climb
         self._buffers = threading.local()
 
     def starts(self, chain: SearchChain) -> Iterator[list[Move]]:
@@ -32,7 +38,8 @@ class LikelihoodSubproblem(Subproblem):
         If the constraints pin the state's basis, the first batch comes from a search without them.
         """
         if self.problem.n_states > 1 and (relaxed := with_free_basis(self.problem)):
-            scout, free = SearchChain(chain.rng), type(self)(relaxed, self.search, self.tick)
+            scout = SearchChain(chain.rng)
+            free = LikelihoodSubproblem(relaxed, self.search, self.tick, self.climb)
             scout.begin(free)
             scout.basin_hop(free, tuning.ON_EXCERPT)
             chain.n_iterations += scout.n_iterations
@@ -67,7 +74,7 @@ class LikelihoodSubproblem(Subproblem):
             local.n_iterations, start, found = 0, None, None
             with suppress(np.linalg.LinAlgError):  # a move may lead anywhere
                 start = self.problem.constraints.impose(move(Moves(local, rng, incumbent)))
-                found = local.optimise(start, chain.score, with_em)
+                found = local.optimise(start, chain.score, with_em, self.climb)
             self.tick()
             return start, found, local.n_iterations
 

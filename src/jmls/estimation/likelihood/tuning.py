@@ -4,13 +4,24 @@ Gains and tolerances are in log-likelihood. A change is judged by the studies `c
 `cold-start-families`, on seeds below 3000.
 """
 
+from typing import NamedTuple
+
 from jmls.estimation.search.chain import Hopping
+
+
+class Climb(NamedTuple):
+    """The limits of the quasi-Newton part of a local optimisation."""
+
+    most_steps: int
+    tolerance: float
+
 
 # The multistart. More chains and waves find more optima, and the time grows in step.
 CHAINS_PER_WAVE = 4
 WAVES = (2, 4)  # the limit on a costly problem, and on a cheap one
 WAVE_BUDGET = 150_000  # of all waves, in rows times modes squared
-AGREEMENT = 3.0  # optima this close explain the data equally well
+STATE_GATE_COST = 3  # of a pass in which the state drives the switches, over a plain one
+AGREEMENT = 3.0  # optima this close explain the data equally well, however few the parameters
 # In `select_order`, more waves are taken to gain at most this many times the range of the chains'
 # scores. With four chains that is about four of their standard deviations.
 REACH_IN_SPREADS = 2.0
@@ -30,8 +41,9 @@ EXCERPTS_IN_COMMON_ROWS = 8
 # From this many sequences on, a broad law of the first state costs more than a wrong model does.
 MANY_SEQUENCES = 9
 BROAD_VARIANCE = 25.0  # of an unknown first state, over that of a typical one
-# Principal components repay the second problem from so many outputs, in all and for each of them.
-FEWEST_OUTPUTS_FOR_COMPONENTS, OUTPUTS_PER_COMPONENT = 12, 1.5
+# Principal components repay the second problem if they are fewer than the outputs by this number,
+# and by this factor.
+FEWEST_OUTPUTS_SAVED, OUTPUTS_PER_COMPONENT = 7, 1.5
 
 # Factors stand for the state if their error has at most this share of the variance that one step
 # adds. The search ends with their modes if the full model keeps this share of the rows in them.
@@ -46,8 +58,11 @@ SHARE_OF_PARTITIONS_BY_DRIVERS = 0.25  # the drivers may be weak, so most starts
 ADDED_NOISE = {"reheat": 0.3, "realign": 0.1, "reseed": 0.05, "twin": 0.05, "split": 0.02}
 
 # A local optimisation. EM is safe but slow to end, and BFGS the reverse.
-EM_STEPS, EM_STEPS_WITHOUT_BFGS, BFGS_STEPS = 25, 60, 120
-TOLERANCE = 0.2  # well below a gain that counts as a new optimum
+EM_STEPS, EM_STEPS_WITHOUT_BFGS = 25, 60
+TOLERANCE = 0.2  # well below the difference at which chains disagree
+FULL_CLIMB = Climb(most_steps=120, tolerance=TOLERANCE)
+# An excerpt's optimum is only a start for the common rows. A move that gains shows it in 40 steps.
+BRIEF_CLIMB = Climb(most_steps=40, tolerance=1.0)
 # After its first steps, EM gives up on a distant incumbent that would take this many more.
 GRACE_STEPS, DISTANT, HOPELESS_STEPS = 8, 20.0, 80
 # A BFGS step costs the square of the number of parameters, and EM is fast without a state.

@@ -59,6 +59,11 @@ class Problem:
         return self.specification.offsets
 
     @property
+    def direct_inputs(self) -> np.ndarray:
+        """A flag for each of the series' inputs: whether it may act on the outputs at once."""
+        return np.any(self.constraints.values.CD[..., self.n_states :] != 0, axis=(0, 1))
+
+    @property
     def layout(self) -> Layout:
         return self.specification.layout(self.data)
 

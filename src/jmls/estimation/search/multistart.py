@@ -17,8 +17,9 @@ from jmls.estimation.search.workers import Workers
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.features import Feature
 
-# A wrong optimum can be wide enough to catch two chains of the first wave. Later, two are enough.
-_FIRST_QUORUM = 3
+# Two chains may agree by chance, or because a wrong optimum is wide. So it takes three to end the
+# search at once, and two are enough only after moves on the common rows.
+_QUORUM, _QUORUM_AFTER_MOVES = 3, 2
 
 
 StopRule: TypeAlias = Callable[[Problem, Parameters, float], str | None]
@@ -107,7 +108,11 @@ def optimise(objective: Objective) -> Outcome:
 
 
 def run_chains(plan: Plan, workers: Workers) -> list[SearchChain]:
-    """Run waves of chains until enough agree on the best optimum. Return all, the best first."""
+    """Run waves of chains until enough agree on the best optimum. Return all, the best first.
+
+    Moves on the common rows cost several times as much as those on an excerpt. They are made only
+    if two waves have not settled the matter.
+    """
 
     def explore(chain: SearchChain) -> None:
         excerpt = plan.excerpt(chain.rng)
@@ -116,22 +121,45 @@ def run_chains(plan: Plan, workers: Workers) -> list[SearchChain]:
         if excerpt is not plan.common:
             chain.transfer(plan.common)
 
-    def agree(chain: SearchChain, other: SearchChain) -> bool:
-        return not abs(chain.score - other.score) > plan.agreement
+    def n_agreeing() -> int:
+        return sum(_agree(plan, chain, chains[0]) for chain in chains)
 
     chains: list[SearchChain] = []
-    for generators in plan.waves:
-        wave, quorum = list(map(SearchChain, generators)), 2 if chains else _FIRST_QUORUM
-        workers.side_by_side(explore, wave)
-        # Continue each distinct optimum of the better half, since more rows may reveal a gain.
-        distinct: list[SearchChain] = []
-        for chain in ranked(wave)[: math.ceil(len(wave) / 2)]:
-            if not any(agree(chain, other) for other in chains[:1] + distinct):
-                distinct.append(chain)
-        workers.side_by_side(lambda chain: chain.basin_hop(plan.common, plan.on_common), distinct)
-        chains = ranked(chains + wave)
-        if sum(agree(chain, chains[0]) for chain in chains) >= min(quorum, len(chains)):
-            break
+    unmoved: list[SearchChain] = []  # those that have had no chance of moves on the common rows
+    for number, generators in enumerate(plan.waves):
+        wave = list(map(SearchChain, generators))
+        # A later wave runs in halves, as the first half often completes the quorum.
+        half = math.ceil(len(wave) / 2)
+        for group in [wave[:half], wave[half:]] if chains else [wave]:
+            workers.side_by_side(explore, group)
+            chains, unmoved = ranked(chains + group), unmoved + group
+            if n_agreeing() >= _QUORUM:
+                return chains
+        if number > 0 or len(wave) < _QUORUM:
+            moved = [chain for chain in chains if chain not in unmoved]
+            _continue_on_common_rows(plan, unmoved, moved[:1], workers)
+            chains, unmoved = ranked(chains), []
+            if n_agreeing() >= min(_QUORUM_AFTER_MOVES, len(chains)):
+                break
         if plan.is_futile(chains):
             break
     return chains
+
+
+def _continue_on_common_rows(
+    plan: Plan, chains: list[SearchChain], done: list[SearchChain], workers: Workers
+) -> None:
+    """Make moves from the better half of `chains`, since more rows may reveal a gain.
+
+    A chain is left out if it has the optimum of a better one, or of one that is `done`.
+    """
+    distinct: list[SearchChain] = []
+    for chain in ranked(chains)[: math.ceil(len(chains) / 2)]:
+        if not any(_agree(plan, chain, other) for other in done + distinct):
+            distinct.append(chain)
+    workers.side_by_side(lambda chain: chain.basin_hop(plan.common, plan.on_common), distinct)
+
+
+def _agree(plan: Plan, chain: SearchChain, other: SearchChain) -> bool:
+    """Return whether two chains have the same optimum. Two that have none agree as well."""
+    return not abs(chain.score - other.score) > plan.agreement
