@@ -1,18 +1,11 @@
-"""Warnings about a fit: checks of its data beforehand, and of its estimate afterwards."""
+"""Warnings about a fit: the checks of its estimate."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from jmls.analysis.feedback import inputs_under_feedback
 from jmls.analysis.outliers import outlying_rows
-from jmls.data.faults import (
-    dependence_faults,
-    dependent_columns,
-    require_no_output_among_covariates,
-    value_faults,
-)
 from jmls.data.screening import find_suspects
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.problem.posterior import finer_log_posterior
@@ -21,13 +14,11 @@ from jmls.estimation.solution import Solution
 from jmls.estimation.structured.determination import Determination
 from jmls.evaluation.evaluated_fit import EvaluatedFit
 from jmls.evaluation.scores import FreeRun
-from jmls.inference.filters.viterbi import most_probable_path
-from jmls.inference.steps.engine import Breakdown
+from jmls.fitting.mode_checks import weak_modes
+from jmls.fitting.own_filter import OwnFilter
 from jmls.inference.steps.parameters import Parameters
 from jmls.model.model import Model
 from jmls.model.stability import instability, variance_growth
-from jmls.queries.arguments import query_of
-from jmls.queries.filtering import filter_by_mode
 from jmls.queries.variances import mixture_faults
 from jmls.support.checks import Array
 from jmls.support.errors import InputError
@@ -35,14 +26,6 @@ from jmls.support.process_settings import numerical_search
 
 _STUCK_STEPS = 15
 _MOST_LISTED = 8
-_MOST_JUDGED_ROWS = 300_000  # beyond this, the filter's moments would take much memory
-# A mode flickers if it is this unlikely to stay, or is brief beside a mode that lasts.
-_FLICKER_STAY, _BRIEF_DWELL, _DWELL_CONTRAST = 0.38, 3.0, 8.0
-# Under dwell_time, Pi only reflects the prior, so the decoded visits are judged. They flicker if
-# shorter than _BRIEF_VISIT steps (at most half of dwell_time), or than _BRIEF_SHARE of dwell_time.
-_BRIEF_VISIT, _BRIEF_SHARE = 5.0, 0.1
-# With this many visits, chance does not move their lengths' variance from a chain's by this factor.
-_VISITS, _UNLIKE_A_CHAIN = 80, 2.5
 # An estimate of a pole at 1 exceeds it by up to about this, over the number of rows.
 _UNIT_ROOT_SLACK = 6.0
 # A loss of log-likelihood beyond both the filter's error and the scatter of a particle method.
@@ -60,67 +43,22 @@ _NEGATIVE_VARIANCES = (
 _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 
 
-def data_faults(problem: Problem) -> Iterator[str]:
-    """Yield warnings about the data before the fit. Raise an InputError if they are unusable."""
-    data, given = problem.rows, problem.data
-    yield from value_faults(given, allows_spikes=problem.constraints.heavy_tails)
-    require_no_output_among_covariates(given)
-    if not problem.has_structure:  # a structure may tie the effects, and is checked after the fit
-        yield from dict.fromkeys(_undetermined_effects(problem))
-    n_unusable = (
-        np.minimum(np.diff(given.bounds), problem.layout.lags + problem.layout.delay)
-    ).sum()
-    n_lost = given.n_measured - data.n_measured - n_unusable
-    if problem.layout.lags and n_lost > 0:
-        yield f"{n_lost:,} row(s) are not used, because an output is missing among their lags"
-
-
-def _undetermined_effects(problem: Problem) -> Iterator[str]:
-    """Yield warnings of linearly dependent columns in the output equation or among the drivers."""
-    data, constraints, layout = problem.data, problem.constraints, problem.layout
-    outputs, inputs = np.split(np.arange(layout.n_outputs + data.u.shape[1]), [layout.n_outputs])
-    if constraints.free("CD").any():
-        acting = replace(data, u=problem.rows.u[:, : len(inputs)])
-        yield from dependence_faults(acting, np.r_[inputs, outputs], centred=problem.offsets)
-    if len(estimated := _estimated_drivers(problem)):
-        is_known = np.isin(np.r_[: len(inputs), layout.covariates], estimated)
-        drivers = layout.n_outputs + np.flatnonzero(is_known)
-        yield from dependence_faults(data, drivers, centred=constraints.Pi_takes_shifts)
-
-
-def redundant_drivers(problem: Problem) -> np.ndarray:
-    """Return the columns of the drivers whose weights the data cannot tell apart."""
-    if not len(estimated := _estimated_drivers(problem)) or problem.has_structure:
-        return estimated[:0]
-    values, centred = problem.rows.drivers[:, estimated], problem.constraints.Pi_takes_shifts
-    return estimated[dependent_columns(values, centred=centred)]
-
-
-def _estimated_drivers(problem: Problem) -> np.ndarray:
-    """Return the columns of the drivers that have a free weight."""
-    columns, is_free = (
-        problem.constraints.driver_columns,
-        problem.constraints.free("driver_weights"),
-    )
-    return columns[is_free.any(axis=(0, 1))] if len(columns) else columns
-
-
-def fit_faults(fit: EvaluatedFit) -> Iterator[str]:
+def fit_faults(fit: EvaluatedFit, own_filter: OwnFilter) -> Iterator[str]:
     """Yield warnings about the estimate. Outliers are not sought if the likelihood still rises."""
     problem, outcome, model = fit.solution.problem, fit.solution.outcome, fit.solution.model
     is_for_run = problem.specification.focus == "simulation"
     if outcome.parameters is not None:
-        yield from _structure_faults(fit, outcome.parameters)
+        yield from _structure_faults(fit, own_filter, outcome.parameters)
         return
     if problem.init is not None and not is_for_run:
         yield from _loss_of_likelihood(problem, problem.init, outcome.theta)
     if problem.n_modes > 1 and not fit.is_linear:
-        yield from _weak_modes(problem, outcome, model)
+        yield from weak_modes(problem, outcome, model)
     exact_fits = [*_resting_outputs(problem, model), *_floors(problem, outcome)]
     yield from exact_fits
     is_final = is_for_run or bool(outcome.converged)
     judges_rows = is_final and not (exact_fits or problem.constraints.heavy_tails)
-    yield from _filter_faults(fit, judges_rows)
+    yield from _filter_faults(fit, own_filter, judges_rows)
     if outcome.converged is False:
         yield from _distant_outputs(problem)
     yield from _outputs_that_em_cannot_fit(problem, outcome)
@@ -129,7 +67,9 @@ def fit_faults(fit: EvaluatedFit) -> Iterator[str]:
     yield from _unstable(problem, model, f"remove a trend, or try fewer modes{or_focus}")
 
 
-def _structure_faults(fit: EvaluatedFit, parameters: dict[str, float]) -> Iterator[str]:
+def _structure_faults(
+    fit: EvaluatedFit, own_filter: OwnFilter, parameters: dict[str, float]
+) -> Iterator[str]:
     """Yield warnings about a structure's fit, but not on the modes or noise that it prescribes."""
     problem, outcome = fit.solution.problem, fit.solution.outcome
     if outcome.converged and problem.specification.focus == "prediction":
@@ -137,7 +77,7 @@ def _structure_faults(fit: EvaluatedFit, parameters: dict[str, float]) -> Iterat
             determination = Determination(problem, parameters)
         yield from determination.faults()
     judges_rows = bool(outcome.converged) and not problem.constraints.heavy_tails
-    yield from _filter_faults(fit, judges_rows)
+    yield from _filter_faults(fit, own_filter, judges_rows)
     yield from _unstable(problem, fit.solution.model, "bound the parameters that set the poles")
 
 
@@ -187,59 +127,6 @@ def _loss_of_likelihood(problem: Problem, start: Parameters, end: Parameters) ->
         )
 
 
-def _weak_modes(problem: Problem, outcome: Outcome, model: Model) -> Iterator[str]:
-    """Yield warnings of modes that have too few steps, or that flicker: their visits are brief."""
-    n_rows, dwell_times = len(problem.rows), model.dwell_times()
-    few = max(problem.fewest_steps, min(10, 0.2 * n_rows / problem.n_modes), min(n_rows / 200, 30))
-    is_short = outcome.occupancy < few
-    for mode in np.flatnonzero(is_short).tolist():
-        held = max(outcome.occupancy[mode], 0)
-        verdict = "is empty or nearly so" if held < 0.02 * n_rows + 1 else "is short of data"
-        yield (
-            f"mode {mode} {verdict}: it holds about {held:.0f} of {n_rows} steps"
-            f"{_rows_of(mode, problem, outcome)}, too few to determine its parameters; "
-            "fewer modes may do"
-        )
-    if model.is_driven or (problem.rows.modes >= 0).mean() > 0.5:
-        return
-    if dwell_time := problem.constraints.priors.dwell_time:
-        yield from _flicker_against_prior(problem, outcome, dwell_time, ~is_short)
-        return
-    is_brief = dwell_times < min(_BRIEF_DWELL, dwell_times.max() / _DWELL_CONTRAST)
-    # A brief mode with the others' noise and dynamics cannot stand for outliers or missed dynamics.
-    is_brief &= any(np.ptp(getattr(model, name), axis=0).any() for name in "ABCDQR")
-    flickers = (np.diag(model.Pi) < _FLICKER_STAY) | is_brief
-    is_judged = ~is_short & np.diag(problem.constraints.free("Pi"))
-    flickers &= is_judged
-    if is_judged.all() and not flickers.any() and dwell_times.min() < _BRIEF_DWELL:
-        yield from _flicker_of_all_modes(_decoded(problem, outcome), dwell_times)
-    for mode in np.flatnonzero(flickers).tolist():
-        yield (
-            f"mode {mode} flickers: a visit lasts {dwell_times[mode]:.2g} steps on average"
-            f"{_rows_of(mode, problem, outcome)}, so it may stand for outliers or missed dynamics "
-            "and not for a regime. If modes should last, say how long with dwell_time "
-            "(--dwell-time); or try fewer modes, or noise='student-t'"
-        )
-
-
-def _flicker_of_all_modes(path: np.ndarray, dwell_times: Array) -> Iterator[str]:
-    """Warn of brief modes whose visits are far more, or far less, regular than a chain's.
-
-    A plant may well switch fast. But then a visit of mean length m has a variance of m (m - 1).
-    """
-    entries = np.flatnonzero(np.diff(path)) + 1
-    lengths, modes = np.diff(entries), path[entries[:-1]]
-    visits = [own for k in range(len(dwell_times)) if len(own := lengths[modes == k]) >= _VISITS]
-    ratios = [own.var() / (m * (m - 1)) for own in visits if (m := own.mean()) > 1]
-    if any(not 1 / _UNLIKE_A_CHAIN < ratio < _UNLIKE_A_CHAIN for ratio in ratios):
-        yield (
-            f"all modes flicker: their visits last from {dwell_times.min():.2g} to "
-            f"{dwell_times.max():.2g} steps on average, and do not end at random as the model has "
-            "it. So they may be the phases of a cycle, and not regimes. If modes should last, say "
-            "how long with dwell_time (--dwell-time)"
-        )
-
-
 def interpolates(solution: Solution) -> bool:
     """Return whether some mode passes through its few rows, making the likelihood meaningless.
 
@@ -262,56 +149,14 @@ def _least_errors(problem: Problem, theta: Parameters) -> Array:
     return (C @ theta.Q @ C.mT + theta.R) / np.outer(root, root)
 
 
-def _flicker_against_prior(
-    problem: Problem, outcome: Outcome, dwell_time: float, is_judged: np.ndarray
-) -> Iterator[str]:
-    """Yield a warning for each mode whose decoded visits are far briefer than `dwell_time`."""
-    if not len(path := _decoded(problem, outcome)):
-        return
-    is_entry = (np.diff(path, prepend=-1) != 0) & (problem.rows.places > 0)
-    # A sequence's first visit is cut short, and counts with the others.
-    n_steps, n_visits = (
-        np.bincount(each, minlength=problem.n_modes) for each in (path, path[is_entry])
-    )
-    is_heavy = problem.constraints.heavy_tails
-    remedy = "a shorter dwell_time" if is_heavy else "noise='student-t' (--noise student-t)"
-    brief = max(min(_BRIEF_VISIT, dwell_time / 2), _BRIEF_SHARE * dwell_time)
-    for mode in np.flatnonzero(is_judged & (n_steps < brief * n_visits)).tolist():
-        yield (
-            f"mode {mode} flickers in spite of dwell_time: on the likeliest path, a visit lasts "
-            f"{n_steps[mode] / n_visits[mode]:.2g} steps on average"
-            f"{_rows_of(mode, problem, outcome)}, so it may stand for outliers and not for a "
-            f"regime. Try {remedy}, or fewer modes"
-        )
-
-
-def _decoded(problem: Problem, outcome: Outcome) -> np.ndarray:
-    """Return the likeliest mode path, or an empty array if the filter overflows."""
-    try:
-        return most_probable_path(problem.series, outcome.theta)
-    except Breakdown:
-        return np.empty(0, int)
-
-
-def _rows_of(mode: int, problem: Problem, outcome: Outcome) -> str:
-    """Return the first few rows that are decoded as `mode`, as a parenthesis for a warning."""
-    given, rows = problem.data, np.flatnonzero(_decoded(problem, outcome) == mode)
-    listed = ", ".join(map(given.row_label, rows[:_MOST_LISTED].tolist()))
-    if len(rows) > _MOST_LISTED:
-        listed += " and more"
-    return f" (rows {listed})" if listed else ""
-
-
-def _filter_faults(fit: EvaluatedFit, judges_rows: bool) -> Iterator[str]:
+def _filter_faults(fit: EvaluatedFit, own_filter: OwnFilter, judges_rows: bool) -> Iterator[str]:
     """Yield what the model's own filter shows: negative variances, or else outlying rows."""
-    given, model = fit.solution.problem.data, fit.solution.model
-    if len(given) > _MOST_JUDGED_ROWS or given.u.shape[1] > model.n_plain_inputs:
+    model = fit.solution.model
+    if not (own_filter.can_run and (judges_rows or model.n_states)):
         return
-    if not (judges_rows or model.n_states):
-        return
-    query, modes = query_of(model, given), np.arange(model.n_modes)
+    query, modes = own_filter.query, np.arange(model.n_modes)
     try:
-        predicted, filtered, log_densities = filter_by_mode(query)
+        predicted, filtered, log_densities = own_filter.result
     except InputError as overflow:
         yield f"the fitted model cannot be applied to these data, as {overflow}"
         return

@@ -21,8 +21,10 @@ from jmls.evaluation.advice import free_run_faults
 from jmls.evaluation.baseline import Baselines
 from jmls.evaluation.evaluated_fit import fit_and_evaluate
 from jmls.evaluation.gate_check import gate_faults
-from jmls.fitting.diagnostics import data_faults, fit_faults
+from jmls.fitting.data_checks import data_faults
+from jmls.fitting.diagnostics import fit_faults
 from jmls.fitting.foresight import foresee_kernels
+from jmls.fitting.own_filter import OwnFilter
 from jmls.fitting.result import FitResult
 from jmls.model.lags import plain_input_names
 from jmls.model.model import Model, taking, with_training
@@ -220,18 +222,22 @@ def estimate(
             foresee_kernels([problem])
             with progress_bar("Fitting", progress) as report, estimating():
                 fitted = fit_and_evaluate(problem, baselines, rng, report, stop_rule)
-            late = [*fit_faults(fitted), *fitted.solution.outcome.warnings]
+            own_filter = OwnFilter(fitted.solution.model, fitted.solution.problem.data)
+            late = [*fit_faults(fitted, own_filter), *fitted.solution.outcome.warnings]
+            model = _with_training_summary(fitted.solution, own_filter)
+            del own_filter  # it is large, and the checks below may run further searches
             late += free_run_faults(fitted)
             if checks_gate:
                 late += gate_faults(fitted)
             tell(late)
-            model = _with_memory(fitted.solution)
         return FitResult(model, fitted, (*data.notes, *early, *late), int(rng.integers(2**63)))
 
 
-def _with_memory(solution: Solution) -> Model:
+def _with_training_summary(solution: Solution, own_filter: OwnFilter) -> Model:
     """Return the fitted model with a summary of its training data."""
     problem, model = solution.problem, solution.model
     if problem.specification.u_holds_regressors:  # its plain inputs were never given
         return model
-    return with_training(model, summarise_training(model, problem.data, solution.n_parameters))
+    densities = own_filter.log_densities_without_modes()
+    training = summarise_training(model, problem.data, solution.n_parameters, densities)
+    return with_training(model, training)

@@ -14,7 +14,7 @@ from jmls.estimation.uncertainty.interval_table import as_table
 from jmls.evaluation.advice import simulation_advice
 from jmls.evaluation.evaluated_fit import EvaluatedFit
 from jmls.evaluation.verdict import WORSE, judged
-from jmls.fitting.diagnostics import redundant_drivers
+from jmls.fitting.data_checks import redundant_drivers
 from jmls.inference.filters.collapsed import CollapsedFilter
 from jmls.model.fields import WEIGHT_AXES
 from jmls.model.model import Model

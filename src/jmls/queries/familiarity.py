@@ -34,10 +34,15 @@ _CLEAR_DROP = 5.0  # in standard errors; many stretches are tried, and their sum
 _WORST_STRETCHES = 4.0  # a rare mode may last this many times as long as it ever did in training
 
 
-def summarise_training(model: Model, data: Data, n_parameters: int) -> Training:
-    """Return the summary of its training data that a fitted model keeps."""
+def summarise_training(
+    model: Model, data: Data, n_parameters: int, log_densities: Array | None = None
+) -> Training:
+    """Return the summary of its training data that a fitted model keeps.
+
+    A caller that has the filter's `log_densities` of these rows can pass them to save a filter run.
+    """
     ranges = tuple(_range_of(column) for column in np.hstack([data.u, data.covariates]).T)
-    densities = row_log_densities(model, data)
+    densities = row_log_densities(model, data, log_densities)
     densities = densities[~np.isnan(densities)]
     if len(densities) < _FEWEST_ROWS:
         return Training(len(data), ranges, None)
@@ -64,10 +69,7 @@ def unlike_training(model: Model, data: Data, log_densities: Array | None = None
     labels = [data.channel_label(model.n_outputs + i) for i in range(channels.shape[1])]
     yield from range_faults(training, channels, labels, data.row_label)
     if training.log_density:
-        if log_densities is None:
-            densities = row_log_densities(model, data)
-        else:
-            densities = np.where(_has_a_usual_density(model, data), log_densities, np.nan)
+        densities = row_log_densities(model, data, log_densities)
         yield from density_faults(training, densities, data.row_label)
 
 
@@ -129,8 +131,13 @@ def density_faults(
         )
 
 
-def row_log_densities(model: Model, data: Data) -> Array:
-    """Return each row's log density given the rows before it; NaN where that is not comparable."""
+def row_log_densities(model: Model, data: Data, known: Array | None = None) -> Array:
+    """Return each row's log density given the rows before it; NaN where that is not comparable.
+
+    The filter is run unless its log densities are `known`.
+    """
+    if known is not None:
+        return np.where(_has_a_usual_density(model, data), known, np.nan)
     densities = np.full(len(data), np.nan)
     # Skip the unmeasured rows at the end, such as those of a forecast.
     n_rows = np.flatnonzero(~np.isnan(data.y).all(axis=1)).max(initial=-1) + 1
