@@ -21,6 +21,7 @@ from jmls.studies.jobs.own_methods import run_function
 from jmls.studies.jobs.scoring import write_scores
 from jmls.studies.jobs.store import read_arrays
 from jmls.studies.jobs.systems import Scenario, draw_problem
+from jmls.studies.plan.blocks import holds_only_failures
 from jmls.studies.plan.config import resolve
 from jmls.studies.plan.metrics import H2_ERROR
 from jmls.studies.plan.own_code import load_function
@@ -167,7 +168,7 @@ def test_failing_on_every_seed_is_seen_across_blocks(folder):
     vars(study)["arms"] = [arm]
     with pytest.raises(MethodError, match=r"(?s)mine\.py.*KeyError: 7"):
         require_some_success(study, stored_runs(study, paths))
-    assert not list(folder.glob("*/ridge/*/*.npz"))
+    assert all(map(holds_only_failures, paths))
 
 
 def test_the_shipped_example_improves_on_its_start():

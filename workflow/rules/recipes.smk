@@ -5,6 +5,7 @@
 
 from os.path import getmtime
 
+from jmls.studies.plan.blocks import holds_only_failures
 from jmls.studies.plan.recipes import (
     as_text,
     code_of,
@@ -22,11 +23,31 @@ def outputs_of(rule_name, wildcards):
 
 
 def outdated_outputs(rule_name, wildcards):
-    """Return a job's existing outputs if another recipe made them, and otherwise none."""
+    """Return a job's existing outputs if they must be made again, and otherwise none."""
     paths = outputs_of(rule_name, wildcards)
     stored = list(filter(os.path.exists, paths))
-    is_outdated = stored and current_recipe(Path(paths[-1])) != made_by(rule_name)(wildcards)
-    return stored if is_outdated else []
+    if not stored or current_recipe(Path(paths[-1])) != made_by(rule_name)(wildcards):
+        return stored
+    is_a_fit = rule_name in ("own_method", "h2_errors")
+    return stored if is_a_fit and wildcards.arm in failed_arms(wildcards.study) else []
+
+
+@cache
+def failed_arms(name):
+    """Return the keys of the arms whose function raised an exception on every seed.
+
+    They are tried again, as the cause may be one that no recipe records, like a missing package.
+    """
+    scores = results() / name / "scores"
+    return {
+        arm.key
+        for arm in study_named(name).arms
+        if arm.is_own
+        and all(
+            holds_only_failures(scores / arm.method / arm.key / f"{block}.npz")
+            for block in blocks_of(name)[arm.key]
+        )
+    }
 
 
 def recipe_file(rule_name):
@@ -49,7 +70,7 @@ def refuse_to_pass_off(outdated):
         "--touch cannot make it current": workflow.touch,
         "--report would show it as current": "--report" in (a.split("=")[0] for a in sys.argv),
     }
-    for consequence in filter(asked.get, asked):
+    if consequence := next(filter(asked.get, asked), None):
         refuse(
             f"{outdated} says that other settings or code made it, and {consequence}. "
             "Run the workflow to compute it again."

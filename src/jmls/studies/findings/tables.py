@@ -31,16 +31,8 @@ def write_tables(folder: Path, study: Study, runs: RunsInParts) -> None:
 
 
 def require_some_success(study: Study, runs: dict[str, StoredRuns]) -> None:
-    """Raise a MethodError if a user's method raised on every seed, across all its blocks.
-
-    Its blocks are removed first, as the cause may be one that no recipe records, like a missing
-    package.
-    """
+    """Raise a MethodError if a user's method raised on every seed, across all its blocks."""
     for arm in study.arms:
         stored = runs[arm.key]
         if arm.is_own and all(all(part.traceback) for part in stored):
-            first = next(iter(stored)).traceback[0]
-            for scores in stored.paths:
-                scores.unlink()
-                scores.parents[3].joinpath("fits", *scores.parts[-3:]).unlink(missing_ok=True)
-            raise MethodError(arm.method, first)
+            raise MethodError(arm.method, next(iter(stored)).traceback[0])

@@ -8,9 +8,12 @@ were split.
 
 import math
 import re
+import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
+
+import numpy as np
 
 from jmls.studies.plan.demand import data_size, fit_seconds
 from jmls.studies.plan.recipes import current_recipe
@@ -44,6 +47,15 @@ def block_files(folder: Path) -> list[Path]:
 def current_blocks(folder: Path, recipe: str) -> set[str]:
     """Return the names of the blocks in the folder that were made by this recipe."""
     return {path.stem for path in block_files(folder) if current_recipe(path) == recipe}
+
+
+def holds_only_failures(block: Path) -> bool:
+    """Return whether a block is stored, and a user's method raised on each of its seeds."""
+    try:
+        with np.load(block) as file:
+            return all(file["fit.traceback"])
+    except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
+        return False
 
 
 def plan_blocks(
