@@ -6,7 +6,7 @@ import os
 import sys
 import time
 from collections import Counter
-from contextlib import redirect_stderr
+from contextlib import nullcontext, redirect_stderr
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -21,6 +21,7 @@ from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
 from jmls.studies.jobs.logs import FAILURE, WATCHED
 from jmls.studies.plan.study import METHODS
+from jmls.studies.running.forked_jobs import forked_jobs
 
 _FITS = (*(name.replace("-", "_") for name in METHODS), "own_method", "timing")
 _STAGES = {"compile": "Compiling", "simulate": "Simulating", "read_data": "Reading"}
@@ -49,12 +50,12 @@ def run_workflow(arguments: list[str], full_log: bool) -> bool:
             raise
         if full_log or options.executor == "dryrun" or any(map(vars(options).get, _SPEAKING)):
             sys.stderr.write(preamble.getvalue())
-            return cli.args_to_api(options, parser)
+            return _execute(options, parser)
         options.logger, os.environ[WATCHED] = ["jmls"], "1"
         _Watcher.run = run = _Run()
         succeeded = False
         try:
-            succeeded = cli.args_to_api(options, parser)
+            succeeded = _execute(options, parser)
         finally:
             run.end(succeeded)
         # After a run of only some jobs, the pages may be those of an earlier one.
@@ -64,6 +65,12 @@ def run_workflow(arguments: list[str], full_log: bool) -> bool:
     except Exception as error:
         print_exception(error)
         return False
+
+
+def _execute(options: Any, parser: Any) -> bool:
+    """Do what Snakemake's options ask for, and return whether it succeeded."""
+    with nullcontext() if options.executor == "dryrun" else forked_jobs():
+        return bool(cli.args_to_api(options, parser))
 
 
 class _Run:

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from jmls.data.sequences import UNKNOWN_MODE, Data
 from jmls.evaluation.scores import Past, held_out_free_run, held_out_one_step, pooled
@@ -47,6 +46,8 @@ def mode_accuracy(model: Model, split: Split, rivals: Sequence[Past]) -> float:
 
     The modes are matched to the labels so that the share is largest.
     """
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
     data = replace(split.held_out, is_list=False)
     found = smooth(model, data.without_modes()).mode_probabilities
     guesses = found.argmax(axis=1)

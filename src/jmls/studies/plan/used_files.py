@@ -78,14 +78,15 @@ def _used(path: Path, name: str, places: Iterable[Path]) -> UsedFile:
 
 
 def _is_installed(path: Path) -> bool:
-    return any(map(path.resolve().is_relative_to, _installed_folders()))
+    return os.path.realpath(path).startswith(_installed_folders())
 
 
 @cache
-def _installed_folders() -> list[Path]:
+def _installed_folders() -> tuple[str, ...]:
+    """Return the folders of installed code, each with a separator at its end."""
     folders = [sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")]
     folders += [*site.getsitepackages(), site.getusersitepackages(), str(PACKAGE)]
-    return [Path(folder).resolve() for folder in folders]
+    return tuple(os.path.join(os.path.realpath(folder), "") for folder in folders)
 
 
 def _places(path: Path, module: str) -> set[Path]:
