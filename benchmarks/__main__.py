@@ -12,10 +12,10 @@ import kernels
 import no_state
 import parts
 import queries
+import searches
 import structure
 import tracker
 import waiting
-import wide_search
 from threadpoolctl import threadpool_limits
 
 import jmls
@@ -30,12 +30,13 @@ PARTS = {
     "tracker": tracker.main,
     "no-state": no_state.main,
     "search": fits.search,
+    "searches": searches.main,
     "structure": structure.main,
-    "measured-state": wide_search.main,
     "wide": fits.wide,
     "cores": fits.cores,
     "cores-no-state": fits.cores_without_state,
-    "waiting": waiting.beside_earlier_release,
+    "waiting": waiting.fits,
+    "workflow": waiting.workflow,
     "starting": waiting.starting,
     "sweeps": lambda: subprocess.check_call([sys.executable, Path(__file__).parent / "sweeps.py"]),
     "gathering": lambda: subprocess.check_call(

@@ -1,96 +1,115 @@
-"""The wall-clock time that a user waits for compiling and starting up."""
+"""The time that a user waits for whole commands, beside that of the last release."""
 
-import os
+import resource
 import shlex
-import signal
 import subprocess
 import sys
-import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+from releases import ROOT, Installation, now_and_earlier, ratio_row
 from table import row
 
-ROOT = Path(__file__).parents[1]
-EARLIER = "92f1826"  # the last release of version 0.1.0
 FIT = "fit log.csv --inputs voltage --outputs speed --time time --out fit --overwrite"
 README_FIT = f"{FIT} --modes 2 --states 1"
-# Each has its command, whether the kernel cache is emptied first, and its target.
-WAITS = {
-    "The README's fit, first": (README_FIT, True, 0.4),
-    "The README's fit, again": (README_FIT, False, 0.5),
-    "A driven fit, first": (
-        f"{FIT} --modes 2 --states 2 --switch-on state --focus simulation",
-        True,
-        0.4,
-    ),
-    "Twelve orders, first": (f"{FIT} --modes 1-3 --states 1-4", True, 0.5),
-    "The paper's figures, first": ("reproduce", True, 0.6),
-}
-FIGURES = [f"results/figures/figure{name}.png" for name in ("1", "2a", "2b")]
+DRIVEN_FIT = f"{FIT} --modes 2 --states 2 --switch-on state --focus simulation"
+NO_SLOWER = 1.1  # a ratio, with room for the scatter of timings
 SMALL_FIT = (
     "import jmls; from jmls.studies.jobs.systems import *;"
     "p = draw_problem(Scenario(n_steps=200), 0);"
     "jmls.fit(p.y, p.u, init=p.start, n_iterations=1)"
 )
+# A study with one second of fitting by a user's method. `{steps}` is what the user edits.
+METHOD = """
+import numpy as np
+import jmls
+
+def unit_steps(y, u, start, seed):
+    rng, model = np.random.default_rng(seed), start
+    settings = dict(method="rb-psaem", n_iterations={steps}, unit_step_share=1, fixed=dict(D=0))
+    while True:
+        model = jmls.fit(y, u, init=model, seed=rng, **settings).model
+        yield model
+
+def gain_error(model, truth, y, u):
+    found, true = (np.sort(each.static_gains().ravel()) for each in (model, truth))
+    return np.abs(found / true - 1).mean()
+"""
+STUDY = """
+studies:
+  idea:
+    seeds: 10
+    n_steps: 500
+    methods: [rb-psaem, mine]
+    mine: {function: "mine.py:unit_steps"}
+    cpu_seconds: 0.1
+    metrics: [held_out_log_likelihood, "mine.py:gain_error"]
+"""
 
 
-class Installation:
-    """A copy of jmls as pip installs it, with a working folder and a kernel cache of its own."""
+class Times(NamedTuple):
+    wall: float
+    cpu: float  # of the command and all the processes that it started
 
-    def __init__(self, source: Path, folder: Path) -> None:
-        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-        subprocess.check_call([*pip, "--no-deps", "--target", folder / "packages", source])
-        self.folder, self.environment = (
-            folder,
-            os.environ | {"PYTHONPATH": str(folder / "packages")},
+
+def run(installation: Installation, command: str) -> Times:
+    def clocks() -> np.ndarray:
+        used = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return np.array([time.perf_counter(), used.ru_utime + used.ru_stime])
+
+    began, arguments = clocks(), [sys.executable, "-m", "jmls", *shlex.split(command)]
+    done = subprocess.run(
+        arguments, cwd=installation.folder, env=installation.environment, capture_output=True
+    )
+    if done.returncode:
+        sys.exit(f"jmls {command} failed:\n{done.stderr.decode()}")
+    return Times(*(clocks() - began))
+
+
+def first_run(installation: Installation, command: str) -> Times:
+    installation.empty_cache()
+    return run(installation, command)
+
+
+def fits() -> None:
+    with now_and_earlier() as both:
+        motor = shlex.quote(str(ROOT / "examples" / "motor.json"))
+        for each in both:
+            run(each, f"simulate {motor} --steps 2000 --out log.csv")
+        for label, command in (("A driven fit", DRIVEN_FIT), ("The README's fit", README_FIT)):
+            now, earlier = (first_run(each, command).wall for each in both)
+            ratio_row(f"{label}, first", now, earlier, NO_SLOWER)
+        again = np.min([[run(each, README_FIT).wall for each in both] for _ in range(3)], axis=0)
+        ratio_row("The README's fit, again", *again, NO_SLOWER)
+
+
+def workflow() -> None:
+    with now_and_earlier() as both:
+        now, earlier = (first_run(each, "reproduce") for each in both)
+        ratio_row("The paper, first", now.wall, earlier.wall, NO_SLOWER)
+        in_fits = [fitting_seconds(each.folder / "results") for each in both]
+        ratio_row(
+            "Its CPU time outside the fits", now.cpu - in_fits[0], earlier.cpu - in_fits[1], 0.7
         )
-        self.empty_cache()
-        self.seconds(
-            f"simulate {shlex.quote(str(ROOT))}/examples/motor.json --steps 2000 --out log.csv"
-        )
-
-    def empty_cache(self) -> None:
-        self.environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=self.folder)
-
-    def seconds(self, command: str) -> float:
-        """Run a command, and return the seconds until it ends or the paper's figures exist."""
-        began, arguments = (
-            time.perf_counter(),
-            [sys.executable, "-m", "jmls", *shlex.split(command)],
-        )
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        with subprocess.Popen(
-            arguments, cwd=self.folder, env=self.environment, start_new_session=True, **quiet
-        ) as process:
-            try:
-                while process.poll() is None:
-                    if all((self.folder / figure).exists() for figure in FIGURES):
-                        return time.perf_counter() - began
-                    time.sleep(0.02)
-            finally:
-                with suppress(ProcessLookupError):
-                    os.killpg(process.pid, signal.SIGKILL)
-        if process.returncode:
-            sys.exit(f"jmls {command} failed")
-        return time.perf_counter() - began
+        reruns = [[edit_and_run(each, steps) for each in both] for steps in (10, 11, 10)]
+        ratio_row("A small study after an edit", *np.min(reruns[1:], axis=0), 0.5)
 
 
-def beside_earlier_release() -> None:
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
-        folder = Path(name)
-        subprocess.check_call(["git", "clone", "--quiet", "--no-checkout", ROOT, folder / "git"])
-        subprocess.check_call(["git", "-C", folder / "git", "checkout", "--quiet", EARLIER])
-        both = Installation(ROOT, folder / "now"), Installation(folder / "git", folder / "earlier")
-        for label, (command, is_first, target) in WAITS.items():
-            if is_first:
-                for installation in both:
-                    installation.empty_cache()
-            times = [[each.seconds(command) for each in both] for _ in range(1 if is_first else 5)]
-            now, earlier = map(min, zip(*times, strict=True))
-            detail = f"{now:.1f} s against {earlier:.1f} s"
-            row(f"{label}, over version 0.1.0", now / earlier, f"<= {target}", detail)
+def fitting_seconds(results: Path) -> float:
+    """Return the CPU time that the stored fits themselves record."""
+    total = 0.0
+    for path in results.glob("*/fits/*/*/*.npz"):
+        with np.load(path) as block:
+            total += block["iterate.cpu_seconds"][np.cumsum(block["fit.n_iterates"]) - 1].sum()
+    return total
+
+
+def edit_and_run(installation: Installation, steps: int) -> float:
+    (installation.folder / "mine.py").write_text(METHOD.format(steps=steps))
+    (installation.folder / "idea.yaml").write_text(STUDY)
+    return run(installation, "reproduce --configfile idea.yaml").wall
 
 
 def starting() -> None:
