@@ -73,4 +73,4 @@ def test_the_summary_has_the_step_between_levels_that_drift():
     result = jmls.fit(truth.simulate(n_steps=600).y, init=truth, fixed=fixed, shared=("Q", "R"))
     (step,) = result.intervals(0.9999).query("quantity == 'offset_step'").itertuples()
     assert 2.35 < step.lower < 2.5 < step.upper < 2.65
-    assert f"output offset, less that of mode 0  y: {step.estimate:.3f}" in str(result)
+    assert f"output offset, minus that of mode 0  y: {step.estimate:.3f}" in str(result)

@@ -185,7 +185,7 @@ def test_an_integrator_has_no_limits_on_its_gain():
     assert rows(table, "pole").flag.item() == "pole near 1"
 
 
-def test_the_limits_of_an_unfinished_fit_reach_the_top(motor):
+def test_the_limits_of_an_unfinished_fit_reach_the_maximum(motor):
     start = MOTOR.replace(A=0.9 * MOTOR.A)
     early = jmls.fit(DATA.y, DATA.u, init=start, fixed={"C": 1, "D": 0}, n_iterations=0)
     poles = rows(early.intervals(), "pole")

@@ -72,7 +72,7 @@ def test_a_dwell_time_that_the_prior_holds_has_no_error():
     result = jmls.fit(Y, init=LEVELS, dwell_time=15)
     assert column(result, "flag")["dwell_time"].tolist() == ["prior", "set by the prior"]
     assert column(result, "upper")["dwell_time"].isna().tolist() == [False, True]
-    assert "take the prior to be right" in result.summary()
+    assert "assume that the prior is right" in result.summary()
 
 
 def test_a_fit_of_the_free_run_has_no_errors_from_the_likelihood():

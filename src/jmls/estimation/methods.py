@@ -76,7 +76,7 @@ _FREE_RUN_REFUSALS = (
     ),
     _not_by_free_run(
         Feature.HEAVY_TAILS,
-        "minimises the squared error, which no law of the noise protects from outliers: mark them "
+        "minimises the squared error, which no noise distribution protects from outliers: mark them "
         'as missing and leave out noise="student-t"',
     ),
     *(

@@ -98,7 +98,7 @@ def verdict_of(
         answer = "This is a linear model"
         if n_modes > 1:
             answer = (
-                "This model is no better than a linear one, so all its modes were made that one"
+                "This model is no better than a linear one, so all its modes were set to the linear model"
             )
         if is_useless:
             return Verdict(f"{answer}, and it is of no use for simulation.", evidence, "bad")

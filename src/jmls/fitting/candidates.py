@@ -43,7 +43,7 @@ class Rival:
         if bic(within_reach, n_parameters, problem.rows.n_measured) <= self.bic:
             return None
         self.has_stopped = True
-        return "the search ended early, far behind another order by BIC; for all of it, call fit"
+        return "the search ended early, far behind another order by BIC; fit runs the whole search"
 
 
 @dataclass(eq=False)

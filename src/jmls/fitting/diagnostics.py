@@ -38,7 +38,7 @@ _DISTANT_LEVEL = 1000.0  # in standard deviations
 _NEGATIVE_VARIANCES = (
     "rounding gives this model's filter negative variances, so neither the model nor its "
     "likelihood can be trusted. If the data lie far from zero, subtract their level or allow "
-    "offsets; if P1 is fixed and vast beside the noise, fix a smaller one"
+    "offsets; if P1 is fixed and far larger than the noise, fix a smaller one"
 )
 _SHARE_NOISE = "share the noise between the modes (shared='R', or --shared R)"
 
@@ -180,8 +180,8 @@ def _outliers(fit: EvaluatedFit, rows: np.ndarray) -> Iterator[str]:
     if len(rows) and not find_suspects(given.y, np.hstack([given.u, given.covariates])):
         listed = ", ".join(map(given.row_label, sorted(rows[:_MOST_LISTED].tolist())))
         yield (
-            f"{len(rows):,} row(s) lie far from what the model predicts, above all {listed}, and "
-            "can bend the fit. If an output or an input has spikes there, mend them or "
+            f"{len(rows):,} row(s) lie far from what the model predicts, especially {listed}, and "
+            "can distort the fit. If an output or an input has spikes there, correct them or "
             f"{remedy}; if not, try more modes"
         )
 
@@ -210,7 +210,7 @@ def _resting_outputs(problem: Problem, model: Model) -> Iterator[str]:
     data = problem.data
     advice = "variances are kept above a floor. If these are not measurements, mark them as missing"
     if np.ptp(model.R, axis=0).any():
-        advice += f"; if they are, {_SHARE_NOISE}, or one mode may be spent on that value alone"
+        advice += f"; if they are, {_SHARE_NOISE}, or a whole mode may be used for that value alone"
     for output, column in enumerate(data.y.T):
         label = data.output_label(output)
         edges = np.flatnonzero(np.r_[True, column[1:] != column[:-1], True])
@@ -249,7 +249,7 @@ def _floors(problem: Problem, outcome: Outcome) -> Iterator[str]:
         remedy = (
             "If it is computed from other columns, leave it out"
             if len(modes) == problem.n_modes
-            else f"To keep a mode from being spent on such steps, {_SHARE_NOISE}"
+            else f"To keep a whole mode from being used for such steps, {_SHARE_NOISE}"
         )
         yield (
             f"the noise variance of {data.output_label(output)} is at its floor ({floor:.3g}) in "

@@ -123,7 +123,7 @@ def density_faults(
     if excess > _WORST_STRETCHES * typical.worst_stretch:
         worst = rows[first : first + length]
         yield (
-            f"the data are unlike those that the model was fitted to, above all from row "
+            f"the data are unlike those that the model was fitted to, especially from row "
             f"{row_label(int(worst[0]))} to row {row_label(int(worst[-1]))}. A row's log density "
             f"is {log_densities[worst].mean():.3g} there on average, against {typical.mean:.3g} in "
             "training. So the modes and the stated uncertainties may be wrong: check the units "

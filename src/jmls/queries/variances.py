@@ -11,7 +11,7 @@ from jmls.support.checks import Array
 
 NEGATIVE_VARIANCES = (
     "rounding made some variances negative, so the states and predictions cannot be trusted. "
-    "If P1 is vast beside the noise, use a smaller one. If the states are nearly dependent, "
+    "If P1 is far larger than the noise, use a smaller one. If the states are nearly dependent, "
     "jmls.fit(y, u, init=model, n_iterations=0).model is the same model in a better basis"
 )
 # A negative variance within this share of what the noise adds is an exactly known state's zero.

@@ -34,6 +34,9 @@ def summarise(
             "exact" if likelihood.exact else f"standard error {likelihood.standard_error:.2g}"
         )
     verdict = "converged" if result.converged else "NOT converged"
+    is_off = any(np.any(each.flag == flags.OFF_THE_MAXIMUM) for each in estimates.values())
+    if result.converged and is_off:  # the method's own test was met, but a caution below differs
+        verdict = "ended"
     memory = f"{model.lags} lag(s)" if model.lags else f"{model.n_states} state(s)"
     late = f" acting {model.delay} step(s) late" if model.delay else ""
     lines = [
@@ -104,7 +107,8 @@ class _Figures:
                 words.append(f"{_rounded(lower, 3)} to {_rounded(upper, 3)}")
             elif lower < upper:
                 words.append("no limits")
-        words += [flag] if flag and flag != self.common else []
+        if flag and flag != self.common:
+            words.append(flags.IN_A_SUMMARY.get(flag, flag))
         return f" ({', '.join(words)})" if words else ""
 
     def named(self, names: Iterable[str], name: str, *place: int) -> str:
@@ -157,7 +161,7 @@ def _offsets(model: Model, figures: _Figures) -> list[tuple[str, str]]:
     """Return the rows for those constants of a mode that the data determine."""
     labels, known, rows = axis_labels(model), figures.estimates, []
     if "offset_step" in known and figures.mode:
-        heading = f"output offset, less that of mode {mode_label(model, 0)}"
+        heading = f"output offset, minus that of mode {mode_label(model, 0)}"
         rows.append((heading, figures.named(labels["n_outputs"], "offset_step")))
     for name, axis in (("state_offset", "n_states"), ("output_offset", "n_outputs")):
         if name in known and getattr(model, name).any():

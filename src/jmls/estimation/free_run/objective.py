@@ -110,7 +110,7 @@ class FreeRunObjective(Objective):
             if not model.trial.fault:
                 break
         if chosen is None:
-            advice = "check what fixed requires" if problem.init is None else "try another init"
+            advice = "check the values in fixed" if problem.init is None else "try another init"
             raise InputError(
                 f"the free run overflows from every start: {advice}. A plant that is unstable "
                 'without its controller has no free run, and needs focus="prediction"'

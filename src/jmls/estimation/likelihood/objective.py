@@ -100,7 +100,7 @@ class LikelihoodObjective(Objective):
         chains = [chain for chain in chains if chain.optima]
         if not chains:
             start = problem.constraints.impose(random_start(problem, search.rng))
-            message = "the filter overflowed from every start; check what fixed requires"
+            message = "the filter overflowed from every start; check the values in fixed"
             raise DivergenceError(message, 0, History(problem, [(0, 0.0, start)]))
         optima = [chain.optima[0].theta for chain in chains]
         if self.reason_to_stop:

@@ -162,7 +162,7 @@ class Problem:
         if _form(model) != _form(typical) or self._has_other_drivers(model):
             raise InputError(
                 f"{described(structure, parameters)} gives a model whose sizes, drivers or kind "
-                "of noise differ from those beside its start"
+                "of noise differ from those at its start"
             )
         theta = Parameters.of(model, self.offsets, constraints.driven)
         origin = model.driver_centres[constraints.driver_columns]

@@ -80,7 +80,7 @@ class StructureFreeRunObjective(StructureObjective):
         moves_mean = ~self.likelihood.moves_only(anchor, (*NOISE, "p1", "m1"))
         if not moves_mean.any():
             raise InputError(
-                'no parameter of the structure bears on the free run: use focus="prediction"'
+                'no parameter of the structure affects the free run: use focus="prediction"'
             )
         found = [(likeliest, bool(by_likelihood.converged))]
         for start in (anchor, np.where(moves_mean, self.first, anchor)):

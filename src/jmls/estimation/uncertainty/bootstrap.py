@@ -21,7 +21,7 @@ from jmls.support.errors import DivergenceError, InputError
 from jmls.support.progress import progress_bar
 
 _MOST_BIAS = 1.0  # in standard errors
-_GUIDED = (flags.AT_BOUND, flags.NEAR_BOUND, flags.POLE_NEAR_ONE, flags.OFF_THE_TOP)
+_GUIDED = (flags.AT_BOUND, flags.NEAR_BOUND, flags.POLE_NEAR_ONE, flags.OFF_THE_MAXIMUM)
 
 
 class Refit(NamedTuple):

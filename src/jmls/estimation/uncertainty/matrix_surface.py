@@ -91,7 +91,7 @@ class MatrixSurface(Surface):
     def objective(self, x: Array) -> float:
         objective = self.optimiser.objective(self.coordinates.unpack(x))
         if objective == -np.inf:
-            raise Breakdown("the filter overflows beside the estimate")
+            raise Breakdown("the filter overflows near the estimate")
         return objective
 
     def block_slopes(self, n_blocks: int) -> Array:
@@ -101,7 +101,7 @@ class MatrixSurface(Surface):
         try:
             return self.problem.to_model(self.coordinates.unpack(x))
         except InputError as error:
-            raise Breakdown(f"beside the estimate, {error}") from None
+            raise Breakdown(f"near the estimate, {error}") from None
 
     def interior(self) -> Array:
         """Return `centre` with a margin on Q, so that small steps keep the covariances valid."""

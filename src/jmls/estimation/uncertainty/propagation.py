@@ -222,7 +222,7 @@ class Propagation:
             flags.FIXED: ~parts.any(axis=-1),
             flags.EMPTY_MODE: (steps < fewest) & (self.model.n_modes > 1),
             flags.UNDETERMINED: ~(weak <= firm),
-            flags.OFF_THE_TOP: np.array(surface.rise > INSIGNIFICANT_GAIN),
+            flags.OFF_THE_MAXIMUM: np.array(surface.rise > INSIGNIFICANT_GAIN),
             flags.FEW_STEPS: steps < _STEPS_FOR_COMFORT * fewest,
             flags.PRIOR: np.array(is_held.any() or priors.shrinkage > 0),
         }

@@ -91,7 +91,7 @@ class StructurePropagation(Propagation):
                 limits[index] = (bounds if limit is None else limit)[index]
         reasons = {
             flags.UNDETERMINED: is_open,
-            flags.OFF_THE_TOP: np.full(len(x), surface.rise > INSIGNIFICANT_GAIN),
+            flags.OFF_THE_MAXIMUM: np.full(len(x), surface.rise > INSIGNIFICANT_GAIN),
             flags.AT_BOUND: found.at_bound,
             flags.NEAR_BOUND: is_near,
         }

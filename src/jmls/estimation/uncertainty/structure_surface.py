@@ -37,7 +37,7 @@ class StructureSurface(Surface):
 
     def objective(self, x: Array) -> float:
         if (value := self.likelihood.value(x)) == -np.inf:
-            raise Breakdown("the structure has no likelihood beside the estimate")
+            raise Breakdown("the structure has no likelihood near the estimate")
         return value
 
     def block_slopes(self, n_blocks: int) -> Array:
@@ -55,7 +55,7 @@ class StructureSurface(Surface):
         try:
             return self.problem.model_at(self.scale.named(self.values(x)))
         except InputError as error:
-            raise Breakdown(f"beside the estimate, {error}") from None
+            raise Breakdown(f"near the estimate, {error}") from None
 
     def interior(self) -> Array:
         return self.centre

@@ -72,7 +72,7 @@ class Surface(ABC):
         """Return the `block_slopes`, or raise Breakdown if they are not finite."""
         slopes = self.block_slopes(n_blocks)
         if not np.isfinite(slopes).all():
-            raise Breakdown("the gradient overflows beside the estimate")
+            raise Breakdown("the gradient overflows near the estimate")
         return slopes
 
     def slopes(self, x: Array, n_blocks: int = 1) -> Array:

@@ -90,7 +90,7 @@ def convergence_figure(results: StudyResults, metric: Metric = H2_ERROR) -> Figu
         axes.set_xlabel("")
     notes = []
     if fields and max(map(len, rows.values())) <= _MOST_BANDS:
-        notes.append("Fields span the quartiles.")
+        notes.append("Shaded bands span the quartiles.")
         for field in fields:
             band(*field)
     if not is_log and sum(map(_leave_out_the_start, panels)):

@@ -20,7 +20,7 @@ from jmls.studies.plan.study import LIMIT, REFINE
 _LINEAR_GAIN = 10  # the likelihood's scale is linear within this of the true model's
 _ROWS = {
     "ratio_to_limit": (f"{H2_LABEL} over the limit's", 1),
-    "likelihood_gain": ("Log-likelihood less the true model's", 0),
+    "likelihood_gain": ("Log-likelihood minus the true model's", 0),
 }
 
 
@@ -74,7 +74,7 @@ def method_rows(outcomes: pd.DataFrame) -> list[dict[str, Any]]:
             "CPU s": number(row["cpu_seconds"], 2),
             "Error over the limit's": estimate(row, "ratio_to_limit"),
             f"Runs below {RECOVERED_OVER_LIMIT:g}": f"{row['n_near_limit']} of {row['n_runs']}",
-            "Log-likelihood less the truth's": estimate(row, "likelihood_gain"),
+            "Log-likelihood minus the truth's": estimate(row, "likelihood_gain"),
             "Runs above 0": f"{row['n_beating_truth']} of {row['n_runs']}",
         }
         for row in outcomes.to_dict("records")
