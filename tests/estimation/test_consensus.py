@@ -75,24 +75,24 @@ def test_the_rivals_guide_a_fit_where_the_data_are_silent():
 def test_a_finished_model_that_fails_gives_way_to_the_next_or_draws_a_warning(
     n_failing, monkeypatch
 ):
-    tried, finished = [], objective.FreeRunObjective._finished
+    tried, finished = [], objective.finished
 
-    def failing(self, *arguments):
-        model = finished(self, *arguments)
-        if self.packing.n_modes == 1:
+    def failing(*arguments):
+        model = finished(*arguments)
+        if model.candidate.packing.n_modes == 1:
             return model
-        tried.append(self.search.problem.to_model(model.theta))
+        tried.append(model.theta)
         trial = Trial(np.inf, len(tried), "it explodes") if len(tried) <= n_failing else None
         return model._replace(trial=trial or Trial(1.0, 1.0, ""))
 
-    monkeypatch.setattr(objective.FreeRunObjective, "_finished", failing)
+    monkeypatch.setattr(objective, "finished", failing)
     y, u = bumper(400, 0)
     options = {"switch_on": ("state",), "focus": "simulation", "effort": 0.2, "n_jobs": 1}
     result = jmls.fit(y[:, 0], u, n_modes=2, n_states=2, **options)
     assert ("it explodes, so trust" in str(result.warnings)) == (n_failing > 1)
     taken = tried[0] if n_failing > 1 else tried[1]
     assert np.sort(abs(result.model.poles()), None) == pytest.approx(
-        np.sort(abs(taken.poles()), None)
+        np.sort(abs(np.linalg.eigvals(taken.AB[..., :2])), None)
     )
 
 

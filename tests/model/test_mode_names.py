@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import jmls
 from jmls.data.sequences import read_data
-from jmls.model.model import replicated
+from jmls.model.derived import replicated
 
 GAITS = jmls.Model(
     D=[[[1]], [[2]], [[3]]],

@@ -238,7 +238,7 @@ def test_so_may_its_settings(name):
 def test_the_checks_around_a_fit_are_off_the_clock_and_its_iterations_are_on_it(monkeypatch):
     now = [0.0]
 
-    def taking(seconds, function):
+    def suited_to_inputs(seconds, function):
         def slow(*arguments, **keywords):
             now[0] += seconds
             return function(*arguments, **keywords)
@@ -250,7 +250,7 @@ def test_the_checks_around_a_fit_are_off_the_clock_and_its_iterations_are_on_it(
     monkeypatch.setattr("jmls.estimation.check_clock.cpu_seconds", lambda: now[0])
     checks = ("read_arguments", "read_problem", "data_faults", "fit_faults", "free_run_faults")
     for name, seconds in (dict.fromkeys(checks, 1000) | {"fit_and_evaluate": 30}).items():
-        monkeypatch.setattr(fitting, name, taking(seconds, getattr(fitting, name)))
+        monkeypatch.setattr(fitting, name, suited_to_inputs(seconds, getattr(fitting, name)))
 
     def twice(y, u, start, seed):
         for _ in range(2):

@@ -1,3 +1,5 @@
+# The resolved config, and the helpers that the rules of every study use.
+
 import atexit
 import os
 import re
@@ -116,53 +118,6 @@ wildcard_constraints:
     block=NAME_PATTERN,
     shape=r"\d+-\d+-\d+",
     root="|".join(PAPER_ROOTS.values()),
-
-
-def named_targets():
-    """Return the studies of each target. A study takes precedence over a family of its name."""
-    families = {name: [s for s in CONFIG.studies if s.startswith(f"{name}-")] for name in FAMILIES}
-    return families | {name: [name] for name in CONFIG.studies}
-
-
-def study_targets(name):
-    study_named(name)
-    own = [ends_with(f"results/{name}/report.html"), f"results/{name}/errors.csv"]
-    return own + (paper_targets("quick_paper") if name == "quick" else [])
-
-
-def paper_targets(key):
-    root, studies = PAPER_ROOTS[key], [CONFIG.papers[key][role] for role in FIGURE_ROLES]
-    return [
-        ends_with(f"{root}/report.html"),
-        *expand(f"{root}/figures/{{name}}{{end}}", name=FIGURES, end=PRINT_FORMATS),
-        *expand("results/{name}/errors.csv", name=studies),
-    ]
-
-
-def robustness_targets(wildcards):
-    return [*paper_targets("paper"), ends_with(f"results/{ROBUSTNESS}/report.html")]
-
-
-def ends_with(page):
-    """Return the page, and log it as the one that `jmls reproduce` shows at the end.
-
-    The message is empty, so Snakemake's own log does not show it.
-    """
-    logger.info("", extra={"page": os.path.abspath(page)})
-    return page
-
-
-def default_targets(wildcards):
-    """Return the targets of the studies that the user's config adds or changes, or the paper's."""
-    in_paper = {CONFIG.papers["paper"][role] for role in ROLES}
-    names = set(CONFIG.requested)
-    targets = [target for name in sorted(names) for target in study_targets(name)]
-    changed = {key for key in config if config[key] != SHIPPED[key]}
-    if ROBUSTNESS in changed and CONFIG.conditions:
-        targets += robustness_targets(wildcards)
-    elif not names or names & in_paper or "paper" in changed:
-        targets += paper_targets("paper")
-    return targets
 
 
 def urgency(step, lead=10):
@@ -302,40 +257,6 @@ def minutes(seconds=lambda wildcards: 0):
     return lambda wildcards, attempt: demand.time_request(seconds(wildcards), attempt)
 
 
-def paper_of(wildcards):
-    key = next(key for key, root in PAPER_ROOTS.items() if root == wildcards.root)
-    with refusals():
-        return CONFIG.paper(key)
-
-
-def study_in(role, wildcards):
-    return study_named(paper_of(wildcards)[role])
-
-
-def rb_psaem_arm(role, wildcards):
-    return study_in(role, wildcards).cells[0].arms["rb-psaem"]
-
-
-def many_particles_in(role, wildcards):
-    return study_named(paper_of(wildcards)[role] + many_particles.SUFFIX)
-
-
-def claim_scores(wildcards):
-    """Return the scores by role. The runs with many particles need no limit of their own."""
-    scores = {role: score_files(study_in(role, wildcards)) for role in CLAIM_ROLES}
-    for role in PARTICLE_ROLES:
-        many = score_files(many_particles_in(role, wildcards), "rb-psaem")
-        scores[f"many_{role}"] = many + score_files(study_in(role, wildcards), LIMIT)
-    return scores
-
-
-def claim_studies(wildcards):
-    """Return the name and the settings of each study of `claim_scores`."""
-    studies = {role: study_in(role, wildcards) for role in CLAIM_ROLES}
-    studies |= {f"many_{role}": many_particles_in(role, wildcards) for role in PARTICLE_ROLES}
-    return {role: (study.name, study.settings) for role, study in studies.items()}
-
-
 def summary_files(study):
     tables = (f"{name}.csv" for name in ("fits", "summary", "paired", "curves", "coverage"))
     return [f"results/{study.name}/{name}" for name in ("config.yaml", "versions.json", *tables)]
@@ -346,66 +267,3 @@ def study_figures(wildcards):
     study = study_of(wildcards)
     names = [name for names in study.figures.values() for name in names]
     return [f"results/{study.name}/figures/{name}.png" for name in names]
-
-
-def bode_seeds(wildcards):
-    """Return the seeds of the runs that share the system of `bode_seed`."""
-    scenario = Scenario(**rb_psaem_arm("dynamics_study", wildcards).scenario)
-    system = scenario.seed_of_system(paper_of(wildcards)["bode_seed"])
-    seeds = study_in("dynamics_study", wildcards).seeds
-    return [
-        seed
-        for seed in seeds
-        if scenario.has_saved_system or scenario.seed_of_system(seed) == system
-    ]
-
-
-def bode_run_files(wildcards):
-    name, arm = paper_of(wildcards)["dynamics_study"], rb_psaem_arm("dynamics_study", wildcards)
-    seeds = set(bode_seeds(wildcards))
-    blocks = [block for block in blocks_of(name)[arm.key] if seeds & set(block_seeds(block))]
-    return {
-        "fits": [fit_file(name, arm, block) for block in blocks],
-        "data": [data_file(name, arm, block) for block in blocks],
-    }
-
-
-def method_blocks(wildcards):
-    """Return the fit and data files of each block of the study that compares the methods."""
-    study = study_in("methods_study", wildcards)
-    blocks = [(arm, block) for arm in study.arms for block in blocks_of(study.name)[arm.key]]
-    return {
-        "fits": [fit_file(study.name, *block) for block in blocks],
-        "data": [data_file(study.name, *block) for block in blocks],
-    }
-
-
-def timing_plan(wildcards):
-    arm, paper = rb_psaem_arm("comparison_study", wildcards), paper_of(wildcards)
-    sizes = {key: paper[key] for key in ("timed_steps", "timed_particles")}
-    condition = CONFIG.conditions.get(wildcards.root.removeprefix("results/"))
-    first = {"first_system": condition.first_system if condition else 0}
-    return {"example": arm.scenario, "settings": arm.settings, **sizes, **first}
-
-
-def under_each_condition(function):
-    return [function(Wildcards(root=root)) for root in CONDITIONS.values()]
-
-
-def compared_tables(wildcards):
-    """Return the tables of the studies whose CPU times are compared, by condition index."""
-    tables = under_each_condition(lambda w: summary_files(study_in("comparison_repeats", w)))
-    return {f"study{place}": files for place, files in enumerate(tables)}
-
-
-def mixing_cases():
-    """Return the kinds of system on which the chains run: the cases of the first study."""
-    return list(study_named(MIXING_STUDIES[0]).settings["cases"])
-
-
-def tables_named(name):
-    return lambda wildcards: tables_recipe(study_named(name))
-
-
-def under_each_case(function):
-    return [function(Wildcards(place=str(place))) for place in range(len(mixing_cases()))]

@@ -76,8 +76,8 @@ _FREE_RUN_REFUSALS = (
     ),
     _not_by_free_run(
         Feature.HEAVY_TAILS,
-        "minimises the squared error, which no noise distribution protects from outliers: mark them "
-        'as missing and leave out noise="student-t"',
+        "minimises the squared error, which no noise distribution protects from outliers: mark "
+        'them as missing and leave out noise="student-t"',
     ),
     *(
         _not_by_free_run(

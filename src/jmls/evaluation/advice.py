@@ -40,7 +40,7 @@ def free_run_faults(fit: EvaluatedFit) -> Iterator[str]:
         fault = f"the free run has {times(runs.over_one_mode)} the error of a one-mode model"
         remedy = "Use n_modes=1, or fit without init and fixed"
         if problem.has_structure:
-            remedy = "The one-mode model has all its matrices estimated, so the structure may miss some of the dynamics"
+            remedy = "That model has all its matrices free, so the structure may miss some dynamics"
         yield f"on the fitted rows {fault}. {remedy if is_for_run else simulation_advice(solution)}"
     elif fit.on_blocks:
         yield from _outlasts_the_blocks(fit)

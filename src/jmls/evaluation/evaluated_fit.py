@@ -15,8 +15,8 @@ from jmls.evaluation.baseline import Baselines
 from jmls.evaluation.scores import FreeRun, FreeRuns, run_on_fitted_rows
 from jmls.evaluation.splits import Split
 from jmls.evaluation.verdict import reason_for_one_mode
+from jmls.model.derived import replicated
 from jmls.model.features import Feature
-from jmls.model.model import replicated
 from jmls.support.errors import DivergenceError, InputError
 
 

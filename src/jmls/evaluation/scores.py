@@ -15,7 +15,7 @@ from jmls.data.regressors import Layout
 from jmls.data.sequences import Data
 from jmls.data.spans import Fold
 from jmls.evaluation.splits import Split
-from jmls.model.model import Model, taking
+from jmls.model.model import Model, suited_to_inputs
 from jmls.queries.comparison import (
     FREE_RUN_PATHS,
     MOST_JUDGED_ROWS,
@@ -154,7 +154,7 @@ def run_freely(model: Model, data: Data, warmups: np.ndarray | int) -> FreeRun |
 
     It is None if there is nothing to score, or if the filter overflows in the warm-up.
     """
-    model, data = taking(model, data), data.without_modes()
+    model, data = suited_to_inputs(model, data), data.without_modes()
     warmups, rng = np.broadcast_to(warmups, len(data.bounds) - 1), np.random.default_rng(0)
     try:
         means, is_predicted = predict_ahead(model, data, warmups, None, FREE_RUN_PATHS, rng)

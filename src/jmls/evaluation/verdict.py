@@ -97,9 +97,7 @@ def verdict_of(
     if not switches:
         answer = "This is a linear model"
         if n_modes > 1:
-            answer = (
-                "This model is no better than a linear one, so all its modes were set to the linear model"
-            )
+            answer = "This model is no better than a linear one, so each mode was set to that model"
         if is_useless:
             return Verdict(f"{answer}, and it is of no use for simulation.", evidence, "bad")
         return Verdict(f"{answer}.", evidence, "unclear")

@@ -27,7 +27,7 @@ from jmls.fitting.foresight import foresee_kernels
 from jmls.fitting.own_filter import OwnFilter
 from jmls.fitting.result import FitResult
 from jmls.model.lags import plain_input_names
-from jmls.model.model import Model, taking, with_training
+from jmls.model.model import Model, suited_to_inputs, with_training
 from jmls.model.structure import Structure
 from jmls.queries.familiarity import summarise_training
 from jmls.support.checks import Duration, Seed, generator
@@ -181,7 +181,7 @@ def read_arguments(y: Any, u: Any = None, **keywords: Any) -> tuple[Specificatio
     if init is None:
         data = read_data(y, u, given["modes"], covariates=given["covariates"])
     elif isinstance(init, Model):
-        names = plain_input_names(taking(init, u)), init.output_names
+        names = plain_input_names(suited_to_inputs(init, u)), init.output_names
         data = read_data(y, u, given["modes"], *names, given["covariates"], init.covariate_names)
         if not isinstance(y, Data):
             data = data.with_modes_of(init.mode_names)

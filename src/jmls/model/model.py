@@ -304,7 +304,7 @@ class Model(ModelFields):
         -------
         Simulation
         """
-        return simulate(taking(self, u), u, n_steps, covariates, seed)
+        return simulate(suited_to_inputs(self, u), u, n_steps, covariates, seed)
 
     def transition_matrix(
         self,
@@ -422,27 +422,9 @@ class Model(ModelFields):
             raise InputError(f"cannot load the model file {os.fspath(path)}: {error}") from None
 
 
-def taking(model: Model, u: Any) -> Model:
+def suited_to_inputs(model: Model, u: Any) -> Model:
     """Return `model`, or the same model without lags and delay if `u` holds all its regressors."""
     return model.replace(lags=0, delay=0) if holds_regressors(model, u) else model
-
-
-def replicated(linear: Model, Pi: Array) -> Model:
-    """Return a model with transition matrix `Pi` whose modes all copy the one mode of `linear`."""
-    copies = {
-        name: np.tile(getattr(linear, name), [len(Pi) if axis == "n_modes" else 1 for axis in axes])
-        for name, axes in ALL_AXES.items()
-    }
-    return linear.replace(**copies | {"Pi": Pi, "p1": None})
-
-
-def with_covariates(model: Model, n_covariates: int) -> Model:
-    """Return `model`, with zero weights added for `n_covariates` covariates if it has none."""
-    if model.n_covariates or not n_covariates:
-        return model
-    weights = np.zeros((model.n_modes, model.n_modes, n_covariates))
-    centres = np.pad(model.driver_centres, (0, n_covariates))
-    return model.replace(covariate_weights=weights, driver_centres=centres)
 
 
 def training_of(model: Model) -> Training | None:

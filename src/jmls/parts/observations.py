@@ -11,7 +11,8 @@ from jmls.data.sequences import count_columns
 from jmls.estimation.problem.origin import Point, shifted
 from jmls.inference.steps.parameters import Parameters
 from jmls.inference.steps.series import Series
-from jmls.model.model import Model, with_covariates
+from jmls.model.derived import with_covariates
+from jmls.model.model import Model
 from jmls.queries.arguments import read_for_model, require_model
 from jmls.support.checks import Array
 from jmls.support.errors import InputError

@@ -9,7 +9,7 @@ from jmls.data.time_steps import other_step
 from jmls.inference.steps.parameters import Parameters, has_offsets
 from jmls.inference.steps.series import Series
 from jmls.model.lags import plain_input_names
-from jmls.model.model import Model, taking
+from jmls.model.model import Model, suited_to_inputs
 from jmls.support.errors import InputError, warn_of
 
 OVERFLOW = (
@@ -43,7 +43,7 @@ def read_for_model(model: Any, y: Any, u: Any, modes: Any, covariates: Any) -> t
     The model is returned without its lags if `u` already holds the lagged regressors.
     """
     require_model(model)
-    model = taking(model, y if isinstance(y, Data) else u)
+    model = suited_to_inputs(model, y if isinstance(y, Data) else u)
     names = plain_input_names(model), model.output_names
     data = read_data(y, u, modes, *names, covariates, model.covariate_names)
     for name, array, size, kind in (

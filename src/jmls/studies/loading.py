@@ -186,7 +186,8 @@ class StoredStudy:
         """
         arm = self._arm(method, cell)
         path, stored, index = self._block(arm, seed)
-        counts, arrays = stored["fit.n_iterates"], read_arrays(path)
+        arrays = read_arrays(path, "model.") | read_arrays(path, "reported.")
+        counts = stored["fit.n_iterates"]
         first = int(counts[:index].sum())
         kept = np.arange(first, first + counts[index] - stored["fit.diverged"][index])
         return StoredHistory(

@@ -68,8 +68,8 @@ def likeliest_noise(
         for R in (theta.R, 0.03 * theta.R + np.diag(2 * problem.floor)):
             starts.append(constraints.impose(theta._replace(Q=factor * theta.Q, R=R)))
     start = max(starts, key=optimiser.objective)
-    top = optimiser.maximise(start, tuning.NOISE_BFGS_STEPS, tuning.NOISE_TOLERANCE).theta
-    return theta._replace(Q=top.Q.copy(), R=top.R.copy())
+    likeliest = optimiser.maximise(start, tuning.NOISE_BFGS_STEPS, tuning.NOISE_TOLERANCE).theta
+    return theta._replace(Q=likeliest.Q.copy(), R=likeliest.R.copy())
 
 
 def with_least_noise(candidate: Candidate, theta: Parameters, record: Record) -> Array:

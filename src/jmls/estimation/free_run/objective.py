@@ -3,42 +3,26 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
 from jmls.estimation.em.history import History
 from jmls.estimation.em.outcome import Outcome
 from jmls.estimation.free_run import tuning
-from jmls.estimation.free_run.bands import Bands
 from jmls.estimation.free_run.calibration import NoiseCalibration
 from jmls.estimation.free_run.candidate import Candidate, survivors
-from jmls.estimation.free_run.consensus import Consensus, Trial
 from jmls.estimation.free_run.descent import descend, step_cost
 from jmls.estimation.free_run.folds import fold_records
+from jmls.estimation.free_run.given_starts import as_candidate, given_starts
 from jmls.estimation.free_run.halving import SuccessiveHalving
-from jmls.estimation.free_run.noise import noise_roots
 from jmls.estimation.free_run.problem import FreeRunProblem
+from jmls.estimation.free_run.selection import Selection, finished
 from jmls.estimation.free_run.validation import CrossValidation
 from jmls.estimation.free_run.windows import Record
-from jmls.estimation.likelihood.objective import LikelihoodObjective
 from jmls.estimation.search.chain import Hopping, SearchChain
 from jmls.estimation.search.excerpts import excerpt_length
-from jmls.estimation.search.multistart import Objective, Plan, Search, optimise, run_chains
-from jmls.inference.steps.parameters import Parameters
+from jmls.estimation.search.multistart import Objective, Plan, Search, run_chains
 from jmls.support.errors import InputError
-
-_FINALISTS = 3  # how many of the search's optima may be tried on all rows
-
-
-class _Model(NamedTuple):
-    """A finished model, with the warnings on its band and its trial on unseen inputs."""
-
-    theta: Parameters
-    candidate: Candidate
-    notes: list[str]
-    trial: Trial
 
 
 class FreeRunObjective(Objective):
@@ -53,7 +37,8 @@ class FreeRunObjective(Objective):
     def __init__(self, search: Search) -> None:
         if search.without:
             raise InputError(
-                'without names parts of the search by likelihood, not of focus="simulation"'
+                "the argument without names parts of the search by likelihood: leave it out "
+                'with focus="simulation"'
             )
         super().__init__(search)
         problem, self.free_run = search.problem, FreeRunProblem(search.problem)
@@ -71,6 +56,7 @@ class FreeRunObjective(Objective):
             self.folds = [self.folds[0]._replace(training=self.excerpt)]
         budget = search.effort * tuning.FINAL_WORK / step_cost(packing, len(self.record.index))
         self.n_steps = min(int(np.clip(budget, *tuning.FINAL_STEPS)), search.n_iterations)
+        self.selection = Selection(packing, self.excerpt, self.record, self.n_steps)
         # Whether the mean run can tell the modes apart. It cannot if they come at random.
         self.is_gated = problem.n_modes == 1 or problem.series.is_driven
 
@@ -91,20 +77,25 @@ class FreeRunObjective(Objective):
         problem, record = self.search.problem, self.record
         optima = chains[0].optima if chains else []
         given = [
-            (descend(self._as_candidate(*start), record, self.n_steps), start[0])
-            for start in self._given_starts()
+            (
+                descend(as_candidate(self.free_run, self.record, *start), record, self.n_steps),
+                start[0],
+            )
+            for start in given_starts(self.search, self.packing, self.is_gated)
         ]
         validation = self._validation(optima, survivors(each for each, _ in given))
         rivals = [*optima, *validation.fits] if optima and validation else optima
-        consensus = self._consensus(
+        consensus = self.selection.consensus(
             rivals, self.excerpt, len(self.excerpt.index) / len(record.index)
         )
         calibration = NoiseCalibration(self.free_run, record, self.excerpt)
-        models = self._models(self._finalists(optima, consensus), given, consensus, calibration)
+        models = self.selection.models(
+            self.selection.finalists(optima, consensus), given, consensus, calibration
+        )
 
         chosen = None
         for theta, candidate in models:
-            model = self._finished(theta, candidate, consensus, calibration, validation)
+            model = finished(theta, candidate, consensus, calibration, validation)
             if chosen is None or model.trial < chosen.trial:
                 chosen = model
             if not model.trial.fault:
@@ -137,7 +128,9 @@ class FreeRunObjective(Objective):
             training, effort = self.folds[place].training, tuning.FOLD_EFFORT * search.effort
             brief = replace(search, rng=generators[place], effort=effort, report=lambda _: None)
             (chain,) = run_chains(self._plan(training, brief), search.workers)
-            (fits[place],) = search.workers.map(partial(self._safest, training), [chain.optima])
+            (fits[place],) = search.workers.map(
+                partial(self.selection.safest, training), [chain.optima]
+            )
 
         search.workers.side_by_side(fit_fold, range(len(self.folds)))
         in_order = [fits[place] for place in sorted(fits)]
@@ -151,7 +144,9 @@ class FreeRunObjective(Objective):
         if not (self.folds and (optima or given)):
             return None
         if optima and self.folds[0].training is self.excerpt:  # the search has held the blocks out
-            return CrossValidation(self.folds, [self._safest(self.excerpt, optima)], workers)
+            return CrossValidation(
+                self.folds, [self.selection.safest(self.excerpt, optima)], workers
+            )
         if optima:
             return self.cross_validate()
         start = replace(given[0], converged=False)
@@ -159,76 +154,13 @@ class FreeRunObjective(Objective):
         fits = workers.map(descended, [fold.training for fold in self.folds])
         return CrossValidation(self.folds, [f if f.error < np.inf else None for f in fits], workers)
 
-    def _consensus(
-        self, rivals: Sequence[Candidate], record: Record, share_seen: float = 1.0
-    ) -> Consensus:
-        """Return the rivals' consensus. It is empty for a linear model, which has no gate."""
-        rivals = rivals if self.packing.n_modes > 1 else []
-        if not self.packing.n_states and len(record.after_warmups.spans):
-            record = record.after_warmups  # so that runs also start from lags that no fit did
-        excerpt = record.excerpt(tuning.UNSEEN_ROWS, np.random.default_rng(0))
-        return Consensus(rivals, excerpt, min(share_seen, 1.0))
-
-    def _safest(self, record: Record, optima: Sequence[Candidate]) -> Candidate | None:
-        """Return the safest of a search's optima, guided by the others; None without any."""
-        if not optima:
-            return None
-        consensus = self._consensus(optima, record)
-        return consensus.with_guided(consensus.ranked(optima)[0], record, tuning.GUIDED_STEPS)[0]
-
-    def _finalists(self, optima: Sequence[Candidate], consensus: Consensus) -> Iterator[Candidate]:
-        """Yield the search's optima after their descents on the record, the safest first."""
-        record, n_steps, ranked = self.record, self.n_steps, consensus.ranked(optima)
-        if self.excerpt is not record:
-            first = min(n_steps, tuning.ROUND // 3)
-            ranked = consensus.ranked(descend(each, record, first) for each in ranked[:_FINALISTS])
-            n_steps -= first
-        for finalist in ranked[:_FINALISTS]:
-            if n_steps:
-                # If more steps do not improve on it, it had already converged.
-                both = replace(finalist, converged=True), descend(finalist, record, n_steps)
-                finalist = consensus.ranked(both)[0]
-            yield from consensus.with_guided(finalist, record, n_steps)
-
-    def _models(
-        self,
-        finalists: Iterator[Candidate],
-        given: Sequence[tuple[Candidate, Parameters]],
-        consensus: Consensus,
-        calibration: NoiseCalibration,
-    ) -> Iterator[tuple[Parameters, Candidate]]:
-        """Yield models with noise: the first finalist and those from `given`, then the others."""
-        calibrated = partial(calibration.calibrated, may_move=self.n_steps > 0)
-        first = [calibrated(finalist, None) for finalist in islice(finalists, 1)]
-        first += [calibrated(each, theta) for each, theta in given if each.error < np.inf]
-        # The consensus comes from the search, so it would penalise a given start for differing
-        # from the search's optima. These models are ranked by their errors instead.
-        yield from sorted(first, key=lambda model: -model[1].score)
-        yield from (calibrated(finalist, None) for finalist in finalists)
-
-    def _finished(
-        self,
-        theta: Parameters,
-        candidate: Candidate,
-        consensus: Consensus,
-        calibration: NoiseCalibration,
-        validation: CrossValidation | None,
-    ) -> _Model:
-        """Calibrate the noise for a forecast's band, and try that model on unseen inputs."""
-        notes: list[str] = []
-        if validation:
-            bands = Bands(candidate, calibration, validation)
-            theta = bands.calibrated(theta)
-            notes += bands.faults(theta)
-        # Noise moves the mean only through a gate.
-        roots = noise_roots(candidate.packing, theta) if candidate.packing.feeds_gate else None
-        return _Model(theta, candidate, notes, consensus.trial(candidate, roots))
-
     def _loss_of_init(self, best: Candidate, calibration: NoiseCalibration) -> Iterator[str]:
         """Yield a warning if the fit's free run is clearly worse than that of `init`."""
         if (init := self.search.problem.init) is None:
             return
-        start = descend(self._as_candidate(init, self.is_gated), self.record, 0)
+        start = descend(
+            as_candidate(self.free_run, self.record, init, self.is_gated), self.record, 0
+        )
         first = calibration.error(start, init) if start.error < np.inf else np.inf
         if best.error > tuning.CLEARLY_WORSE**2 * first:
             yield (
@@ -236,33 +168,3 @@ class FreeRunObjective(Objective):
                 f"{np.sqrt(best.error / first):.3g} times the error. The fit is penalised for what "
                 "the data do not determine, so compare the two on held-out data"
             )
-
-    def _given_starts(self) -> list[tuple[Parameters, bool]]:
-        """Return the starts from outside the search, each with whether it counts as gated.
-
-        They are `init` and the maximum-likelihood model, where those apply.
-        """
-        problem = self.search.problem
-        feeds_back = problem.layout.lags > 0 and self.packing.feeds_gate
-        is_searched = problem.init is None or problem.specification.init_is_estimate
-        # The mean says little about modes that come at random, but the likelihood does.
-        asks_likelihood = is_searched and problem.n_modes > 1
-        asks_likelihood &= not (problem.series.state_driven or feeds_back)
-        starts = []
-        if problem.init is not None and (self.is_gated or not asks_likelihood):
-            starts.append((problem.init, self.is_gated))
-        if asks_likelihood:
-            quiet = replace(self.search, report=lambda share: None, n_iterations=200)
-            starts.append((optimise(LikelihoodObjective(quiet)).theta, False))
-        return starts
-
-    def _as_candidate(self, theta: Parameters, is_gated: bool) -> Candidate:
-        """Return θ as a candidate.
-
-        Without a gate to tell the modes apart, their differences are held near those of θ.
-        """
-        packing, first_row = self.free_run.packing(theta), self.record.index[:1]
-        vector = packing.vector(self.free_run.coefficients(theta, packing))
-        carried = np.r_[theta.m1, np.zeros(packing.n_carried - packing.n_states)][None]
-        anchor = None if is_gated and (packing.feeds_gate or packing.n_gates == 1) else vector
-        return Candidate(packing, vector, first_row, carried, anchor, keeps_basis=True)

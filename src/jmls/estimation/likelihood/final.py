@@ -93,7 +93,8 @@ class FinalOptimisation:
         if at_start == -np.inf:
             return start
         theta, objective, moments = start, at_start, None
-        for _ in range(tuning.FIRST_LAW_STEPS if len(problem.series.bounds) > 2 else 1):
+        has_several_sequences = len(problem.series.bounds) > 2
+        for _ in range(tuning.FIRST_LAW_STEPS if has_several_sequences else 1):
             found = StateMoments.of(sums, problem.offsets)
             candidate = estimated_prior(theta, sums, found, problem.constraints)
             reached, sums = self.local.smooth(candidate)

@@ -55,10 +55,11 @@ def conforming_starts(
     else:
         orders = [np.arange(K), *(rng.permutation(K) for _ in range(_MOST_LABELLINGS - 1))]
     shares = free.masses.mean(axis=0)
+    choices = (False, True) if K > 1 else (False,)
     return [
         partial(_conformed, theta=free.theta.relabelled(order), shares=shares[order], apart=apart)
         for order in orders
-        for apart in (False, True)[:K]
+        for apart in choices
     ]
 
 
@@ -67,7 +68,8 @@ def _conformed(moves: Moves, theta: Parameters, shares: Array, apart: bool) -> P
     guesses = random_changes(moves.rng, problem.n_states, problem.offsets)
     common = matching_change(theta, values, shares, guesses)
     changed = change_basis(theta, *split_change(common))
-    for mode, alone in enumerate(np.eye(problem.n_modes) if apart else ()):
-        own = matching_change(theta, values, alone, [common, *guesses[:2]])
-        changed.copy_mode(mode, mode, source=change_basis(theta, *split_change(own)))
+    if apart:
+        for mode, alone in enumerate(np.eye(problem.n_modes)):
+            own = matching_change(theta, values, alone, [common, *guesses[:2]])
+            changed.copy_mode(mode, mode, source=change_basis(theta, *split_change(own)))
     return moves.local.projected(changed)

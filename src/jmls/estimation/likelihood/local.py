@@ -55,9 +55,10 @@ class LocalSearch:
 
     @property
     def can_use_bfgs(self) -> bool:
-        most = tuning.MOST_BFGS_PARAMETERS, tuning.MOST_BFGS_PARAMETERS_WITHOUT_STATE
-        is_small = self.problem.n_coordinates <= most[self.problem.n_states == 0]
-        return is_small and "quasi-newton" not in self.without
+        most = tuning.MOST_BFGS_PARAMETERS
+        if not self.problem.n_states:
+            most = tuning.MOST_BFGS_PARAMETERS_WITHOUT_STATE
+        return self.problem.n_coordinates <= most and "quasi-newton" not in self.without
 
     @property
     def em_is_slow(self) -> bool:

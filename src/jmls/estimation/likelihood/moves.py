@@ -49,7 +49,8 @@ def round_of_moves(
         kinds["realign"].append(Moves.realign_all)
     if problem.series.has_hidden_modes and problem.n_states:
         # With a state, a split gains half as often as the other moves do.
-        kinds["split"] = [Moves.split] * (len(modes) // 2) + [Moves.twin]
+        kinds["split"] = [Moves.split] * (len(modes) // 2)
+        kinds["split"].append(Moves.twin)
     elif problem.series.has_hidden_modes:
         kinds["split"] = [Moves.split] * len(modes)
     moves = [move for kind in kinds if kind not in without for move in kinds[kind]]

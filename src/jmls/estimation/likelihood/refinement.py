@@ -69,9 +69,10 @@ def refine_by_particles(
         except DivergenceError:
             return Optimum(theta, objective, done, optimum.converged)
         gain = finer_log_posterior(problem, candidate) - objective
-        if gain > 0:
-            theta, objective = candidate, objective + gain
-            watch(done + len(gammas), theta)
-        if not gain > tuning.LEAST_ROUND_GAIN:
-            return Optimum(theta, objective, done + len(gammas) * (gain > 0), optimum.converged)
+        if not gain > 0:
+            return Optimum(theta, objective, done, optimum.converged)
+        theta, objective = candidate, objective + gain
+        watch(done + len(gammas), theta)
+        if gain <= tuning.LEAST_ROUND_GAIN:
+            return Optimum(theta, objective, done + len(gammas), optimum.converged)
     return Optimum(theta, objective, n_iterations)

@@ -16,8 +16,9 @@ from jmls.estimation.problem.units import Units, variance_floor
 from jmls.inference.steps.engine import repays_shaping, require_supported_sizes
 from jmls.inference.steps.parameters import Parameters, tilted_rows
 from jmls.inference.steps.series import Series
+from jmls.model.derived import with_covariates
 from jmls.model.features import Feature, is_singular
-from jmls.model.model import Model, with_covariates
+from jmls.model.model import Model
 from jmls.model.structure import described, model_at
 from jmls.support import memory
 from jmls.support.checks import Array

@@ -95,7 +95,7 @@ class StructureFreeRunObjective(StructureObjective):
     def _log_error(self, x: Array) -> float:
         """Return the mean log RMS error of the free run that a user gets, with drawn paths."""
         problem, rng = self.search.problem, np.random.default_rng(0)
-        model = problem.model_at(self.scale.named(self.scale.values(x)))
+        model = problem.model_at(self.scale.parameters_at(x))
         data = problem.data.windows([(0, min(len(problem.data), MOST_JUDGED_ROWS))])
         warmups = np.full(len(data.bounds) - 1, data.usual_warmup)
         try:

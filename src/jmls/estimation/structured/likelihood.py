@@ -56,7 +56,7 @@ class StructuredLikelihood:
     def theta(self, x: Array) -> Parameters | None:
         """Return θ at these coordinates, or None if the structure has no valid model there."""
         with suppress(InputError):
-            theta = self.problem.theta_at(self.scale.named(self.scale.values(x)))
+            theta = self.problem.theta_at(self.scale.parameters_at(x))
             return _inflated(theta, self.inflation)
         return None
 

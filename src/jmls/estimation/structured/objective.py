@@ -137,7 +137,7 @@ class StructureObjective(Objective):
         if asked.first_parameters is not None:
             estimate = scale.coordinates(scale.ordered(asked.first_parameters))
             self.first = without_stranded(scale, estimate)
-        search.problem.theta_at(parameters := scale.named(scale.values(self.first)))
+        search.problem.theta_at(parameters := scale.parameters_at(self.first))
         if self.likelihood.value(self.first) == -np.inf:
             raise InputError(
                 f"{described(asked.structure, parameters)} gives a model under which the filter "
@@ -172,7 +172,7 @@ class StructureObjective(Objective):
         problem, scale = self.search.problem, self.scale
         seconds = self.search.workers.cpu_seconds() / max(len(path) - 1, 1)
         kept = kept_iterations(len(path) - 1)
-        named = [scale.named(scale.values(path[iteration])) for iteration in kept]
+        named = [scale.parameters_at(path[iteration]) for iteration in kept]
         thetas = list(map(problem.theta_at, named))
         points = [(k, k * seconds, theta) for k, theta in zip(kept, thetas, strict=True)]
         self.likelihood.value(path[-1])
@@ -186,7 +186,7 @@ class StructureObjective(Objective):
         return min(tied, key=lambda each: np.minimum(abs(each.x - self.first), _STRANDED).sum())
 
     def _theta(self, x: Array) -> Parameters:
-        return self.search.problem.theta_at(self.scale.named(self.scale.values(x)))
+        return self.search.problem.theta_at(self.scale.parameters_at(x))
 
     def _onto_bounds(self, ascent: Ascent) -> Array:
         """Return the optimum with each parameter on its bound, where that is no less likely."""

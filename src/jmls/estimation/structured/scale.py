@@ -62,6 +62,10 @@ class Scale:
     def named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
 
+    def parameters_at(self, x: Array) -> dict[str, float]:
+        """Return the parameters at these coordinates, by name."""
+        return self.named(self.values(x))
+
     def ordered(self, parameters: Mapping[str, float]) -> Array:
         return np.array([parameters[name] for name in self.names])
 

@@ -74,7 +74,9 @@ class Assessment:
     def at_a_glance(self) -> tuple[dict[str, Quantity], str]:
         """Return the estimates for a summary, with errors if those are quick, and a remark."""
         if not self.follows_likelihood:
-            remark = 'No standard errors for this focus; intervals(method="bootstrap") computes them'
+            remark = (
+                'No standard errors for this focus; intervals(method="bootstrap") computes them'
+            )
         elif self.is_quick:
             remark = "In parentheses: standard errors, or 95% limits"
             return self.estimates(), remark

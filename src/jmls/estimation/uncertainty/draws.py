@@ -79,7 +79,7 @@ def _move_onto_bounds(surface: MatrixSurface, axes: Array, noise: Array) -> None
     at_estimate = _excesses(surface, surface.estimate)
     moved = [_excesses(surface, surface.estimate + axis) for axis in axes.T]
     cones = []
-    for which, sizes in enumerate(noise_sizes(surface.top)):
+    for which, sizes in enumerate(noise_sizes(surface.maximum)):
         for mode, size in enumerate(np.sqrt(sizes)):
             origin = at_estimate[which][mode]
             slopes = np.array([excesses[which][mode] - origin for excesses in moved])
@@ -115,7 +115,7 @@ def _valid(surface: MatrixSurface, x: Array, interior: Array) -> Array:
     """Return `x` with its covariances moved toward those of `interior` until they are valid."""
     for share in (0, 1e-3, 1e-2, 0.1, 0.3, 0.6):
         moved = x + share * surface.is_noise * (interior - x)
-        pairs = zip(_excesses(surface, moved), noise_sizes(surface.top), strict=True)
+        pairs = zip(_excesses(surface, moved), noise_sizes(surface.maximum), strict=True)
         scaled = (excess / np.sqrt(size[..., None] * size[:, None]) for excess, size in pairs)
         if all((np.linalg.eigvalsh(matrices) > -1e-15).all() for matrices in scaled):
             return moved

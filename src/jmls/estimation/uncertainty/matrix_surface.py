@@ -45,7 +45,7 @@ class MatrixSurface(Surface):
 
     Attributes
     ----------
-    top : Parameters
+    maximum : Parameters
         θ at the maximum.
     is_noise : (n,) array
         Which coordinates are entries of Q or R.
@@ -59,22 +59,22 @@ class MatrixSurface(Surface):
         optimum = self.optimiser.maximise(estimate, _BFGS_STEPS, _TOLERANCE)
         if optimum.objective > objective + INSIGNIFICANT_GAIN and not optimum.converged:
             optimum = self.optimiser.maximise(optimum.theta, _STEPS_FROM_AFAR, _TOLERANCE)
-        self.top, self.rise = optimum.theta, optimum.objective - objective
-        if self.optimiser.objective(self.top) == -np.inf:
+        self.maximum, self.rise = optimum.theta, optimum.objective - objective
+        if self.optimiser.objective(self.maximum) == -np.inf:
             raise Breakdown("the filter overflows at the estimate")
         switches = self.optimiser.filter.differentiate().switches[0].clip(0)
         self.switches, self.occupancy = switches[:-1], switches.sum(axis=0)
 
-        self.top_model, values = problem.to_model(self.top), problem.constraints.values
+        self.model_at_maximum, values = problem.to_model(self.maximum), problem.constraints.values
         entries = _Entries(values.Q), _Entries(values.R)
         self.coordinates = Coordinates(problem.constraints, problem.floor, entries)
         self.coordinates.moves_first_law = self.optimiser.coordinates.moves_first_law
-        marked = self.top._replace(Q=np.nan * self.top.Q, R=np.nan * self.top.R)
+        marked = self.maximum._replace(Q=np.nan * self.maximum.Q, R=np.nan * self.maximum.R)
         self.is_noise = np.isnan(self.coordinates.pack(marked))
-        Q, R = (np.sqrt(v[..., None] * v[..., None, :]) for v in noise_sizes(self.top))
-        noise = self.coordinates.pack(self.top._replace(Q=Q, R=R))
+        Q, R = (np.sqrt(v[..., None] * v[..., None, :]) for v in noise_sizes(self.maximum))
+        noise = self.coordinates.pack(self.maximum._replace(Q=Q, R=R))
         self.estimate = self.coordinates.pack(self._inside(estimate))
-        self.centre = self.coordinates.pack(self._inside(self.top))
+        self.centre = self.coordinates.pack(self._inside(self.maximum))
         self.sizes = np.where(self.is_noise, noise, 1 + abs(self.centre))
 
     def _inside(self, theta: Parameters) -> Parameters:
@@ -112,12 +112,12 @@ class MatrixSurface(Surface):
 
     def is_at_floor(self) -> np.ndarray:
         is_free = np.einsum("kii->ki", self.problem.constraints.free("R"))
-        return (is_free & (noise_sizes(self.top)[1] < 2 * self.problem.floor)).any(axis=1)
+        return (is_free & (noise_sizes(self.maximum)[1] < 2 * self.problem.floor)).any(axis=1)
 
     def left_out_directions(self) -> Array:
         """Return the directions along which only the state's basis changes."""
         problem = self.problem
-        changes = basis_directions(problem.constraints, self.top, problem.offsets)
+        changes = basis_directions(problem.constraints, self.maximum, problem.offsets)
         if not (self.optimiser.holds_basis and len(changes["AB"])):
             return np.zeros((0, len(self.centre)))
         return self.coordinates.directions(changes["AB"], changes["CD"])

@@ -50,7 +50,7 @@ class Propagation:
         poles, interior = self.measured.get("pole"), surface.interior()
         self.base = measure(surface.model(interior), names, poles)
         self.centre = measure(surface.model(surface.centre), names, poles)
-        top = measure(surface.top_model, names, poles)
+        maximum = measure(surface.model_at_maximum, names, poles)
         n_parts = law.axes.shape[1] + 1
         n_values = sum(array.size for array in self.base.values())
         memory.require(32 * n_parts * n_values, f"the errors of {n_values:,} quantities")
@@ -63,7 +63,7 @@ class Propagation:
                 is_rounding = abs(change) < self.rounding * abs(self.base[name])
                 parts[..., index] = np.where(is_rounding, 0, change) / step
         for name, parts in self.parts.items():
-            parts[..., -1] = _difference(top[name], self.measured[name])
+            parts[..., -1] = _difference(maximum[name], self.measured[name])
             if name in ODDS:  # the odds of a switch that was never seen drift without end
                 parts[..., -1] *= ~self._is_unseen(name)
 

@@ -33,7 +33,7 @@ class StructureSurface(Surface):
             self._profiler.scale.coordinates(self.determination.values), _BFGS_STEPS, _TOLERANCE
         )
         self.rise = found.value - self.height
-        self.top_model = self.model(self.estimate)
+        self.model_at_maximum = self.model(self.estimate)
 
     def objective(self, x: Array) -> float:
         if (value := self.likelihood.value(x)) == -np.inf:

@@ -19,7 +19,7 @@ class Surface(ABC):
 
     Attributes
     ----------
-    top_model : Model
+    model_at_maximum : Model
         The model at that maximum.
     rise : float
         How much higher the maximum is than the estimate.
@@ -36,7 +36,7 @@ class Surface(ABC):
     problem: Problem
     filter: CollapsedFilter
     n_blocks: int
-    top_model: Model
+    model_at_maximum: Model
     rise: float
     centre: Array
     estimate: Array

@@ -7,7 +7,8 @@ from typing import Any, cast
 from jmls.data.sequences import Data
 from jmls.evaluation.baseline import Baselines
 from jmls.fitting.fit import read_arguments
-from jmls.model.model import Model, replicated
+from jmls.model.derived import replicated
+from jmls.model.model import Model
 from jmls.model.structure import model_at
 from jmls.studies.jobs.measured import MeasuredInstance
 from jmls.studies.jobs.random_models import perturb, transition_matrix

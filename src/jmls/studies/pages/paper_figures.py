@@ -88,7 +88,9 @@ def figure2a(results: StudyResults) -> Figure:
         ncols=4,
         columnspacing=1,
     )
-    footnote(figure, f"Shaded bands are ± half a standard deviation. {results.caveats(['rb-psaem'])}")
+    footnote(
+        figure, f"Shaded bands are ± half a standard deviation. {results.caveats(['rb-psaem'])}"
+    )
     return figure
 
 

@@ -65,7 +65,10 @@ def sweep_figure(results: StudyResults, metric: Metric, setting: str) -> Figure:
         axes.remove()
     keys = grid[0, 0].get_legend_handles_labels()
     figure.legend(*keys, loc="outside upper center", ncols=n_in_legend, columnspacing=1)
-    notes = [results.intervals_note, "The methods are shifted sideways, so that they do not overlap."]
+    notes = [
+        results.intervals_note,
+        "The methods are shifted sideways, so that they do not overlap.",
+    ]
     if not np.isfinite(estimates[columns[0]]).all():
         notes.append("A median that is infinite or has no value is left out.")
     if np.isinf(estimates[columns[1:]]).any(axis=None):

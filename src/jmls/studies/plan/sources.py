@@ -3,8 +3,7 @@
 import ast
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatch
 from functools import cache
 from importlib.metadata import version
@@ -61,13 +60,11 @@ def sources_of(script: Path, skip: Iterable[str] = ()) -> set[Path]:
     Files that match a pattern in `skip` are left out, as are files that only they import.
     """
     patterns = [f"*/{PACKAGE.name}/{pattern}" for pattern in skip]
-    found: set[Path] = set()
-    waiting = list(_imported(script))
-    while waiting:
-        path = waiting.pop()
-        if path not in found and not any(fnmatch(path.as_posix(), p) for p in patterns):
-            found.add(path)
-            waiting += _imported(path)
+
+    def imported(path: Path) -> set[Path]:
+        return {f for f in _imported(path) if not any(fnmatch(f.as_posix(), p) for p in patterns)}
+
+    found = _reachable(imported(script), imported)
     if PACKAGE / "reporting" / "pages.py" in found:
         found.update((PACKAGE / "reporting" / "templates").glob("*.html"))
     return found
@@ -75,13 +72,23 @@ def sources_of(script: Path, skip: Iterable[str] = ()) -> set[Path]:
 
 def with_imported_neighbours(file: Path) -> set[Path]:
     """Return a file and the files of its folder that it imports, directly or indirectly."""
-    found, waiting = {file}, [file]
+
+    def neighbours(path: Path) -> set[Path]:
+        try:
+            return _files_imported(path, path.read_bytes(), file.parent)
+        except (SyntaxError, ValueError):  # the job will report it
+            return set()
+
+    return _reachable({file}, neighbours)
+
+
+def _reachable(first: set[Path], imported: Callable[[Path], set[Path]]) -> set[Path]:
+    """Return the files `first`, and all that they lead to through `imported`."""
+    found, waiting = set(first), list(first)
     while waiting:
-        path = waiting.pop()
-        with suppress(SyntaxError, ValueError):  # the job will report it
-            new = _files_imported(path, path.read_bytes(), file.parent) - found
-            found |= new
-            waiting += new
+        new = imported(waiting.pop()) - found
+        found |= new
+        waiting += new
     return found
 
 

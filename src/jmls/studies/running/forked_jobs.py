@@ -44,11 +44,11 @@ def forked_jobs() -> Iterator[None]:
         if not (server.can_run(script) and server.run(fname, script.resources.get("tmpdir"))):
             usual(script, fname, edit)
 
-    PythonScript.execute_script = execute_script  # type: ignore[method-assign, assignment]
+    PythonScript.execute_script = execute_script
     try:
         yield
     finally:
-        PythonScript.execute_script = usual  # type: ignore[method-assign]
+        PythonScript.execute_script = usual
         server.close()
 
 
