@@ -1,11 +1,13 @@
 """Sphinx's settings for `make docs`. The site is the repository's Markdown, with a reference."""
 
+import html
 import re
 import shutil
 from pathlib import Path
 
 from docutils import nodes
-from latex2mathml.converter import convert
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import TextPath
 from pygments.lexers import PythonLexer
 
 import jmls
@@ -21,9 +23,10 @@ autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_ivar, napoleon_use_param, napoleon_use_rtype = True, False, False
 html_theme, html_title, html_show_copyright = "furo", f"jmls {release}", False
 html_static_path, html_css_files = ["static"], ["site.css"]
-html_math_renderer = "mathml"
+html_math_renderer = "outlines"
 highlight_language = "python"
 
+UNITS_PER_EM, MATH_SIZE = 100, 1.25  # of a drawn formula
 MADE_BY_USERS = ("Model", "Sampler", "Structure", "Tracker")
 
 
@@ -46,11 +49,30 @@ def hide_constructors(app, kind, name, member, options, signature, returns):
         return "", None
 
 
-def typeset(display):
-    """As MathML, which browsers show without fetching a script."""
+def outline(formula):
+    """Return a formula as an SVG drawing, so that a reader needs no special font or script."""
+    font, formula = FontProperties(math_fontfamily="stix"), " ".join(formula.split())
+    path = TextPath((0, 0), f"${formula}$", size=UNITS_PER_EM * MATH_SIZE, prop=font)
+    letters = {path.MOVETO: "M", path.LINETO: "L", path.CURVE3: "Q", path.CURVE4: "C"}
+    strokes = "".join(
+        letters[code] + " ".join(f"{x:.1f} {-y:.1f}" for x, y in points.reshape(-1, 2))
+        for points, code in path.iter_segments(simplify=False)
+        if code in letters
+    )
+    box = path.get_extents().padded(2)
+    width, depth = box.width / UNITS_PER_EM, box.y0 / UNITS_PER_EM
+    return (
+        f'<svg role="img" aria-label="{html.escape(formula)}" fill="currentColor" '
+        f'viewBox="{box.x0:.1f} {-box.y1:.1f} {box.width:.1f} {box.height:.1f}" '
+        f'style="width: {width:.2f}em; vertical-align: {depth:.2f}em"><path d="{strokes}"/></svg>'
+    )
+
+
+def typeset(tag):
+    """Return Sphinx's pair of visitors, which put a formula into an element of this kind."""
 
     def visit(translator, node):
-        translator.body.append(convert(node.astext(), display=display))
+        translator.body.append(f'<{tag} class="formula">{outline(node.astext())}</{tag}>')
         raise nodes.SkipNode
 
     return visit, None
@@ -63,7 +85,7 @@ def add_front_page(app, error):
 
 def setup(app):
     app.add_lexer("snakemake", PythonLexer)
-    app.add_html_math_renderer("mathml", typeset("inline"), typeset("block"))
+    app.add_html_math_renderer("outlines", typeset("span"), typeset("div"))
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-signature", hide_constructors)
     app.connect("build-finished", add_front_page)
