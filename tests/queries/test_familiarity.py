@@ -11,8 +11,10 @@ import pytest
 from click.testing import CliRunner
 
 import jmls
-from jmls.cli import main
-from jmls.model.model import training_of
+from jmls.cli import follow, main
+from jmls.data.sequences import read_data
+from jmls.model.model import training_of, with_training
+from jmls.queries.familiarity import row_log_densities, summarise_training
 
 pytestmark = pytest.mark.filterwarnings("error::jmls.FitWarning")
 RELEASED = Path(__file__).parents[1] / "released"
@@ -100,6 +102,20 @@ def test_jmls_apply_warns_once_of_each_cause(model, folder, source):
         assert outcome.exit_code == 0, outcome.output
         assert outcome.stderr.count("unlike those") == count
         assert outcome.stderr.count("input 'pump' goes to 14") == count
+
+
+def test_a_stream_leaves_out_the_same_rows_as_a_table(folder, monkeypatch):
+    motor = jmls.Model.load(Path(__file__).parents[2] / "examples" / "motor.json")
+    u = np.random.default_rng(0).normal(size=60)
+    y = motor.simulate(u).y.copy()
+    data = read_data(y, u)
+    with_training(motor, summarise_training(motor, data, 0)).save("model.json")
+    y[[20, 40, 41]], judged = np.nan, []
+    monkeypatch.setattr(follow, "density_faults", lambda _, rows, __: judged.extend(rows) or [])
+    text = pd.DataFrame({"speed": y[:, 0], "voltage": u}).to_csv(index=False)
+    assert CliRunner().invoke(main, ["apply", "model.json", "-"], input=text).exit_code == 0
+    assert np.flatnonzero(np.isnan(judged)).tolist() == [0, 20, 21, 40, 41, 42]
+    np.testing.assert_allclose(judged, row_log_densities(motor, read_data(y, u)), atol=1e-3)
 
 
 def test_the_memory_stays_with_the_same_model_and_leaves_a_changed_one(model):

@@ -45,6 +45,8 @@ def regression_of(y: np.ndarray, u: np.ndarray | None, lags: int) -> tuple[np.nd
     """Return the outputs and their regressors, ordered as in D: the inputs, or else the lags."""
     if not lags:
         return y, np.empty((len(y), 0)) if u is None else u
+    if u is not None:
+        raise jmls.InputError("the peers are set up for inputs or for lags, but not for both")
     return y[lags:], np.hstack([y[lags - lag : -lag] for lag in range(1, lags + 1)])
 
 

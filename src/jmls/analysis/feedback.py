@@ -24,7 +24,9 @@ def inputs_under_feedback(data: Data) -> list[int]:
     copies an output counts too: it is as ambiguous, but leaves Granger's test nothing to find.
     """
     # Outputs also reflect an input's distant past, so a finding is retested with more input lags.
-    return _suspected(data, _INPUT_LAGS[0]) and _suspected(data, _INPUT_LAGS[1])
+    if not (suspects := _suspected(data, _INPUT_LAGS[0])):
+        return []
+    return [column for column in _suspected(data, _INPUT_LAGS[1]) if column in suspects]
 
 
 def _suspected(data: Data, most_lags: int) -> list[int]:

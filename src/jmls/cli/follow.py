@@ -8,6 +8,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
+from weakref import WeakKeyDictionary
 
 import click
 import numpy as np
@@ -20,7 +21,7 @@ from jmls.io.stream import LONGEST_LINE, RowStream, StreamRow
 from jmls.io.table import ReadOptions, warn
 from jmls.io.writing import delimiter_of, guarded, row_writer
 from jmls.model.model import Model, training_of
-from jmls.queries.familiarity import density_faults, range_faults
+from jmls.queries.familiarity import density_faults, has_a_usual_density, range_faults
 from jmls.queries.tracking import Tracker
 from jmls.support.errors import InputError
 
@@ -65,16 +66,18 @@ class _Watch:
     """A monitor that warns, once per cause, of batches of rows unlike the training data."""
 
     def __init__(self, model: Model, rows: RowStream) -> None:
-        self.training = training_of(model)
-        self.n_unsettled = model.delay + model.lags + model.n_states
+        self.model, self.training = model, training_of(model)
+        self.rows_since_gap = WeakKeyDictionary[Tracker, int]()
         self.labels = [f"input {name!r}" for name in rows.input_names]
         self.labels += [f"covariate {name!r}" for name in rows.covariate_names]
         self.batch: list[tuple[StreamRow, float]] = []
         self.told: set[str] = set()
 
-    def add(self, row: StreamRow, step: int, log_density: float) -> None:
-        """Add a row, which is at `step` of its sequence, and check the batch once it is full."""
-        is_usual = step >= self.n_unsettled and not np.isnan(row.y).any()
+    def add(self, row: StreamRow, tracker: Tracker, log_density: float) -> None:
+        """Add the row that `tracker` has just taken, and check the batch once it is full."""
+        n_whole = 0 if np.isnan(row.y).any() else self.rows_since_gap.get(tracker, 0) + 1
+        self.rows_since_gap[tracker] = n_whole
+        is_usual = has_a_usual_density(self.model, tracker.n_samples - 1, n_whole)
         self.batch.append((row, log_density if is_usual else math.nan))
         if len(self.batch) == _JUDGED_ROWS:
             self.judge()
@@ -90,11 +93,11 @@ class _Watch:
         def row_label(place: int) -> str:
             return str(batch[place][0].number)
 
-        for fault in (
-            *range_faults(self.training, channels, self.labels, row_label),
-            *density_faults(self.training, densities, row_label),
-        ):
-            cause = next((label for label in self.labels if fault.startswith(label)), "density")
+        faults = list(range_faults(self.training, channels, self.labels, row_label))
+        faults += [
+            ("density", text) for text in density_faults(self.training, densities, row_label)
+        ]
+        for cause, fault in faults:
             if cause not in self.told:
                 self.told.add(cause)
                 warn(fault)
@@ -132,7 +135,7 @@ def _answer(tracker: Tracker, row: StreamRow, watch: _Watch) -> list[Any]:
         now = tracker.update(row.y, row.u, covariates=row.covariates)
     except InputError as error:
         raise InputError(f"standard input, row {row.number}: {error}") from None
-    watch.add(row, step, now.log_density)
+    watch.add(row, tracker, now.log_density)
     deviations = np.sqrt(now.prediction_covariance.diagonal())
     outputs = np.column_stack([row.y, now.prediction, deviations]).ravel().tolist()
     mode, mode_names = int(now.mode_probabilities.argmax()), tracker.model.mode_names

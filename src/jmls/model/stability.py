@@ -49,7 +49,7 @@ def instability(model: ModelFields, growth: float) -> str:
     radii = abs(np.linalg.eigvals(feedback_matrices(model))).max(axis=1)
     cause = (
         f"mode {mode_label(model, int(radii.argmax()))} has a pole of magnitude {radii.max():.5g}"
-        if radii.max() > 1
+        if radii.max() >= 1
         else "each mode is stable alone, but the switches between them are not"
     )
     return (

@@ -6,6 +6,7 @@ The thresholds allow for chance, so that a record like the training data seldom 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def unlike_training(model: Model, data: Data, log_densities: Array | None = None
         return
     channels = np.hstack([data.u, data.covariates])
     labels = [data.channel_label(model.n_outputs + i) for i in range(channels.shape[1])]
-    yield from range_faults(training, channels, labels, data.row_label)
+    yield from (text for _, text in range_faults(training, channels, labels, data.row_label))
     if training.log_density:
         densities = row_log_densities(model, data, log_densities)
         yield from density_faults(training, densities, data.row_label)
@@ -75,8 +76,8 @@ def unlike_training(model: Model, data: Data, log_densities: Array | None = None
 
 def range_faults(
     training: Training, channels: Array, labels: Sequence[str], row_label: Callable[[int], str]
-) -> Iterator[str]:
-    """Yield a warning for each channel that goes far beyond its range, or beyond it for long.
+) -> Iterator[tuple[str, str]]:
+    """Yield the label and a warning for each channel that goes beyond its range far or for long.
 
     Of n new values, k or more exceed the extreme of N earlier ones with a probability of about
     (n / (n + N))^k, whatever their law. If the tail falls off exponentially, one exceeds it by c
@@ -92,12 +93,13 @@ def range_faults(
         beyond = np.flatnonzero(excess > 0)
         n_far = np.sum((below > n_tails * known.lower_tail) | (above > n_tails * known.upper_tail))
         if n_far >= _FEWEST_FAR or len(beyond) > n_by_chance * known.correlation_steps:
-            yield (
+            text = (
                 f"{label} goes to {values[excess.argmax()]:.4g}, outside the range from "
                 f"{known.lowest:.4g} to {known.highest:.4g} that the model was fitted on. It is "
                 f"outside in {len(beyond):,} row(s), first in row {row_label(int(beyond[0]))}. "
                 "The model only extrapolates there, and a forecast's band does not allow for that"
             )
+            yield label, text
 
 
 def density_faults(
@@ -137,7 +139,7 @@ def row_log_densities(model: Model, data: Data, known: Array | None = None) -> A
     The filter is run unless its log densities are `known`.
     """
     if known is not None:
-        return np.where(_has_a_usual_density(model, data), known, np.nan)
+        return np.where(_usual_rows(model, data), known, np.nan)
     densities = np.full(len(data), np.nan)
     # Skip the unmeasured rows at the end, such as those of a forecast.
     n_rows = np.flatnonzero(~np.isnan(data.y).all(axis=1)).max(initial=-1) + 1
@@ -146,19 +148,24 @@ def row_log_densities(model: Model, data: Data, known: Array | None = None) -> A
         part = data.windows([(start, stop)]).without_modes()
         with suppress(InputError):  # the filter overflows, which a query reports by itself
             found = filter_by_mode(query_of(model, part))[2]
-            densities[start:stop] = np.where(_has_a_usual_density(model, part), found, np.nan)
+            densities[start:stop] = np.where(_usual_rows(model, part), found, np.nan)
     return densities
 
 
-def _has_a_usual_density(model: Model, data: Data) -> np.ndarray:
-    """Flag the rows whose log density is comparable with that of the training rows.
+def has_a_usual_density(model: Model, places: Any, n_whole: Any) -> Any:
+    """Return whether the log density of a row, or of each, is comparable with the training rows'.
 
     Such a row has all outputs, and so have the rows before it that determine the state or the lags.
+    `places` counts the earlier rows of its sequence, and `n_whole` the rows since the last gap.
     """
-    n_before, is_whole = max(model.lags, model.n_states), ~np.isnan(data.y).any(axis=1)
-    last_gap = np.maximum.accumulate(np.where(is_whole, -1, np.arange(len(data))))
-    has_past = data.places >= model.delay + n_before
-    return has_past & (np.arange(len(data)) - last_gap > n_before)
+    n_before = max(model.lags, model.n_states)
+    return (places >= model.delay + n_before) & (n_whole > n_before)
+
+
+def _usual_rows(model: Model, data: Data) -> np.ndarray:
+    rows, is_whole = np.arange(len(data)), ~np.isnan(data.y).any(axis=1)
+    last_gap = np.maximum.accumulate(np.where(is_whole, -1, rows))
+    return np.asarray(has_a_usual_density(model, data.places, rows - last_gap))
 
 
 def _range_of(values: Array) -> ChannelRange:
