@@ -74,6 +74,7 @@ class Scripted(Subproblem):
     ("scores", "n_chains", "n_moved"),
     [
         ([9, 9, 0, 9], 4, 0),
+        ([9, 8.8, 8.6, 0, 1, 2, 3, 4], 8, 4),  # equally good optima end it only after the moves
         ([9, 9, 0, 1, 2, 9], 6, 0),
         ([9, 0, 1, 2, 9, 3, 9, 4], 8, 0),
         ([9, 9, 0, 1, 2, 3, 4, 5], 8, 3),  # the better half has three different optima
@@ -88,7 +89,7 @@ def test_the_costly_moves_wait_until_two_waves_have_not_agreed(scores, n_chains,
     scripted, rng = Scripted(scores), np.random.default_rng(0)
     waves, resting = (rng.spawn(4) for _ in range(3)), HOPPING._replace(most_rounds=0)
     once = HOPPING._replace(batch_size=1)
-    plan = multistart.Plan(waves, lambda rng: scripted, scripted, resting, once, agreement=0.1)
+    plan = multistart.Plan(waves, lambda rng: scripted, scripted, resting, once, 0.1, scatter=0.5)
     with Workers(1) as workers:
         chains = multistart.run_chains(plan, workers)
     assert (len(chains), scripted.n_moved) == (n_chains, n_moved)

@@ -87,7 +87,9 @@ class LikelihoodObjective(Objective):
                 self.reason_to_stop = _ask(search.stop_rule, problem, chains, rows)
             return self.reason_to_stop is not None
 
-        return Plan(waves, own_excerpt, common, *hopping, _agreement(seen), is_futile)
+        return Plan(
+            waves, own_excerpt, common, *hopping, tuning.AGREEMENT, is_futile, _scatter(seen)
+        )
 
     def finish(self, chains: Sequence[SearchChain]) -> Outcome:
         search, problem, clock = self.search, self.search.problem, self.search.workers.cpu_seconds
@@ -176,13 +178,13 @@ def _ask(
     return stop_rule(problem, theta, best + tuning.REACH_IN_SPREADS * spread)
 
 
-def _agreement(problem: Problem) -> float:
-    """Return the difference in log-likelihood within which two optima are equally good.
+def _scatter(problem: Problem) -> float:
+    """Return the difference in log-likelihood within which two different optima are equally good.
 
     What n parameters gain by fitting the noise has a standard deviation of sqrt(n / 2). A model
     with spare modes has many optima that differ only in that.
     """
-    return max(tuning.AGREEMENT, math.sqrt(problem.n_coordinates / 2))
+    return math.sqrt(problem.n_coordinates / 2)
 
 
 def _affordable_waves(problem: Problem) -> float:

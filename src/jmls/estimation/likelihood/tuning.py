@@ -21,7 +21,7 @@ CHAINS_PER_WAVE = 4
 WAVES = (2, 4)  # the limit on a costly problem, and on a cheap one
 WAVE_BUDGET = 150_000  # of all waves, in rows times modes squared
 STATE_GATE_COST = 3  # of a pass in which the state drives the switches, over a plain one
-AGREEMENT = 3.0  # optima this close explain the data equally well, however few the parameters
+AGREEMENT = 3.0  # chains that end this close are taken to have the same optimum
 # In `select_order`, more waves are taken to gain at most this many times the range of the chains'
 # scores. With four chains that is about four of their standard deviations.
 REACH_IN_SPREADS = 2.0

@@ -61,6 +61,12 @@ class Plan(NamedTuple):
     agreement: float = 0.0  # chains whose scores are this close have found the same optimum
     # Whether further waves would be wasted, given the chains so far.
     is_futile: Callable[[Sequence[SearchChain]], bool] = lambda chains: False
+    scatter: float = 0.0  # different optima whose scores are this close are equally good
+
+    @property
+    def negligible(self) -> float:
+        """The difference in score that is worth neither another wave nor a warning."""
+        return max(self.agreement, self.scatter)
 
 
 class Objective(ABC):
@@ -88,7 +94,7 @@ def optimise(objective: Objective) -> Outcome:
     """
     search, plan, notes = objective.search, objective.plan(), []
     chains = [] if plan is None else run_chains(plan, search.workers)
-    if plan and len(chains) > 1 and (lead := chains[0].score - chains[1].score) > plan.agreement:
+    if plan and len(chains) > 1 and (lead := chains[0].score - chains[1].score) > plan.negligible:
         notes.append(
             f"the best starts disagree: one of {len(chains)} reached this optimum, and the next "
             f"ended {lead:.3g} lower in {objective.unit}, so a better one may exist; "
@@ -121,8 +127,8 @@ def run_chains(plan: Plan, workers: Workers) -> list[SearchChain]:
         if excerpt is not plan.common:
             chain.transfer(plan.common)
 
-    def n_agreeing() -> int:
-        return sum(_agree(plan, chain, chains[0]) for chain in chains)
+    def n_near_the_best(tolerance: float) -> int:
+        return sum(_are_close(chain, chains[0], tolerance) for chain in chains)
 
     chains: list[SearchChain] = []
     unmoved: list[SearchChain] = []  # those that have had no chance of moves on the common rows
@@ -133,13 +139,13 @@ def run_chains(plan: Plan, workers: Workers) -> list[SearchChain]:
         for group in [wave[:half], wave[half:]] if chains else [wave]:
             workers.side_by_side(explore, group)
             chains, unmoved = ranked(chains + group), unmoved + group
-            if n_agreeing() >= _QUORUM:
+            if n_near_the_best(plan.agreement) >= _QUORUM:
                 return chains
         if number > 0 or len(wave) < _QUORUM:
             moved = [chain for chain in chains if chain not in unmoved]
             _continue_on_common_rows(plan, unmoved, moved[:1], workers)
             chains, unmoved = ranked(chains), []
-            if n_agreeing() >= min(_QUORUM_AFTER_MOVES, len(chains)):
+            if n_near_the_best(plan.negligible) >= min(_QUORUM_AFTER_MOVES, len(chains)):
                 break
         if plan.is_futile(chains):
             break
@@ -155,11 +161,11 @@ def _continue_on_common_rows(
     """
     distinct: list[SearchChain] = []
     for chain in ranked(chains)[: math.ceil(len(chains) / 2)]:
-        if not any(_agree(plan, chain, other) for other in done + distinct):
+        if not any(_are_close(chain, other, plan.agreement) for other in done + distinct):
             distinct.append(chain)
     workers.side_by_side(lambda chain: chain.basin_hop(plan.common, plan.on_common), distinct)
 
 
-def _agree(plan: Plan, chain: SearchChain, other: SearchChain) -> bool:
-    """Return whether two chains have the same optimum. Two that have none agree as well."""
-    return not abs(chain.score - other.score) > plan.agreement
+def _are_close(chain: SearchChain, other: SearchChain, tolerance: float) -> bool:
+    """Return whether two chains' scores are within `tolerance`, or neither has an optimum."""
+    return not abs(chain.score - other.score) > tolerance
