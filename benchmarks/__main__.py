@@ -24,6 +24,7 @@ PARTS = {
     "length": kernels.length,  # first, since a child's peak memory starts from its parent's
     "iterations": kernels.iterations,
     "particles": kernels.particles,
+    "forms": kernels.forms,
     "parts": parts.main,
     "queries": queries.main,
     "accuracy": accuracy.main,

@@ -10,6 +10,9 @@ from table import row
 from yardstick import least_seconds, smoother_pass
 
 import jmls
+from jmls.compiler.jit import Shape
+from jmls.inference.samplers import RaoBlackwellisedSampler
+from jmls.queries.arguments import read_query
 from jmls.studies.jobs.systems import EXAMPLE1, EXAMPLE2, Instance, Scenario, draw_problem
 
 SHAPES = (
@@ -89,3 +92,16 @@ def length() -> None:
     )
     row("Cost per step, T=1e6 over T=1e4", long / short, "<= 1.5")
     row("Peak MB, T=1e6, 2 states, N=3", peak_megabytes(), "<= 1000")
+
+
+def forms() -> None:
+    """Print what a sweep of RB-PSAEM gains from a kernel that is compiled for its sizes."""
+    problem = draw_problem(replace(EXAMPLE1, n_states=4, n_outputs=2, n_steps=1000), 0)
+    query = read_query(problem.truth, problem.y, problem.u, None)
+
+    def seconds(is_specialised: bool) -> float:
+        sampler = RaoBlackwellisedSampler(query.series, 4, np.random.default_rng(0), 3)
+        sampler.shape = Shape(sampler.sizes, is_specialised)
+        return least_seconds(lambda: [sampler.sweep(query.theta) for _ in range(100)])
+
+    row("A sweep in the general form, over one for its shape", seconds(False) / seconds(True))

@@ -55,7 +55,7 @@ def test_an_unstable_mode_is_marked_and_has_no_static_gain(tmp_path):
     assert "1.554" in page
     assert "7.77" not in page
     assert "1.1 (unstable)" in page
-    assert re.search(r"(?s)The switching law.*The bands hold 95%.*Poles and step", page)
+    assert re.search(r"(?s)The switching probabilities.*The bands hold 95%.*Poles and step", page)
 
 
 def test_step_responses_are_those_of_python_control():
