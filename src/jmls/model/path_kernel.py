@@ -102,17 +102,28 @@ def _draw_modes(gates: Array, work: _Work, path_modes: Array) -> None:
 
 
 @step
+def _fill_opposite_pairs(stream: np.ndarray, noise: Array) -> None:
+    """Fill `noise` with normal numbers, so that each odd lane is the opposite of the one before."""
+    n_drawn = 2 * ((len(noise) + 3) // 4)  # half of the rows, but an even number
+    fill_normal(stream, view(noise[:n_drawn], (LANES,)))
+    half = WIDTH // 2
+    for i in range(len(noise) - 1, -1, -1):  # backward, so that no number is overwritten unread
+        for pair in range(half - 1, -1, -1):
+            value = noise[i // 2, i % 2 * half + pair]
+            noise[i, 2 * pair], noise[i, 2 * pair + 1] = value, -value
+
+
+@step
 def _draw_noise(draws: Draws, work: _Work, row: int, first_path: int) -> None:
     noise = view(work.noise, (LANES,))
     if len(draws.noise):
         for i in range(draws.noise.shape[1]):
             noise[i] = draws.noise[row, i]
         return
-    fill_normal(draws.stream, noise)
     if draws.is_mirrored:
-        for i in range(len(noise)):
-            for lane in range(0, WIDTH, 2):
-                work.noise[i, lane + 1] = -work.noise[i, lane]
+        _fill_opposite_pairs(draws.stream, work.noise)
+    else:
+        fill_normal(draws.stream, noise)
     if len(draws.tails):
         for i in range(draws.tails.shape[1]):
             for lane in range(WIDTH):
