@@ -23,7 +23,7 @@ def name_of(requirement: str) -> str:
 
 
 def conda_files(project: dict, pins: dict[str, str]) -> dict[str, str]:
-    """A user's environment and that of the jobs. Of all needs, conda-forge lacks only Snakemake."""
+    """Return the texts of a user's environment and the jobs'. conda-forge lacks only Snakemake."""
     head = f"{HEADER}name: jmls\nchannels:\n  - conda-forge\ndependencies:\n"
     head += f"  - python{project['requires-python']},<{NEWEST[0]}.{NEWEST[1] + 1}\n"
     ranges, for_jobs = [], []

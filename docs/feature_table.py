@@ -32,7 +32,7 @@ SMOOTHERS = {name: kind.refusals for name, kind in SAMPLERS.items() if name != "
 
 
 def takes(refusals, *rows: str) -> bool:
-    """Whether an algorithm takes these features together, where modes are hidden."""
+    """Return whether an algorithm takes these features together, where modes are hidden."""
     features = Feature.HIDDEN_MODES
     for row in rows:
         features |= ROWS[row][1]
@@ -44,7 +44,7 @@ def go_together(*rows: str) -> bool:
 
 
 def simplest(rows: list[str]) -> list[str]:
-    """Without those that only bring another of them."""
+    """Return the features, less those that only imply another of them."""
     return [a for a in rows if not any(a != b and ROWS[b][1] in ROWS[a][1] for b in rows)]
 
 
@@ -57,7 +57,7 @@ def cell(row: str, refusals) -> str:
 
 
 def columns(algorithms: dict) -> dict[str, tuple]:
-    """Algorithms that refuse the same share a column."""
+    """Return the table's columns. Algorithms that refuse the same features share one."""
     groups: dict[tuple, list[str]] = {}
     for name, refusals in algorithms.items():
         groups.setdefault(refusals, []).append(f"`{name}`")

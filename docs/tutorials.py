@@ -24,7 +24,10 @@ def notebook_of(tutorial: Path):
 
 
 def run(tutorial: Path, pictures: Path) -> tuple[dict, str]:
-    """Its variables and what it prints. A figure goes to the picture that the text names next."""
+    """Run a tutorial, and return its variables and what it prints.
+
+    A figure is saved as the picture that the text names next.
+    """
     from matplotlib import pyplot
 
     names, printed = {}, io.StringIO()

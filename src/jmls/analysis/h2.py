@@ -9,7 +9,7 @@ from jmls.support.checks import Array
 
 
 def h2_error(estimate: Model, truth: Model) -> Array:
-    """The H2 norm of the error in each mode's transfer function from input to output.
+    """Return the H2 norm of the error in each mode's transfer function from input to output.
 
     The modes of `estimate` are first matched to those of `truth`, so neither their labels nor
     the basis of the state matter. Models without an input are compared by the transfer function

@@ -32,7 +32,7 @@ class OwnFilter:
 
     @cached_property
     def result(self) -> tuple[Mixtures, Mixtures, Array]:
-        """What `filter_by_mode` returns. It raises an InputError if the filter overflows."""
+        """The result of `filter_by_mode`, which raises an InputError if the filter overflows."""
         return filter_by_mode(self.query)
 
     def log_densities_without_modes(self) -> Array | None:

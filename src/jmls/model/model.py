@@ -205,7 +205,7 @@ class Model(ModelFields):
         return f"Model({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some arguments changed.
+        """Return a copy with some arguments changed.
 
         Parameters
         ----------
@@ -230,7 +230,7 @@ class Model(ModelFields):
         return with_training(Model(**(fields | changes)), self._training if only_relabels else None)
 
     def permute(self, order: ArrayLike) -> "Model":
-        """The same model with its modes in another order. Each mode keeps its name.
+        """Return the same model with its modes in another order. Each mode keeps its name.
 
         Parameters
         ----------
@@ -314,7 +314,7 @@ class Model(ModelFields):
         y: Values | None = None,
         state: ArrayLike | None = None,
     ) -> Array:
-        """The law of the next mode at these drivers, with all others at their centres.
+        """Return the switching probabilities at these drivers, with the others at their centres.
 
         Parameters
         ----------
@@ -379,7 +379,7 @@ class Model(ModelFields):
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Model":
-        """The inverse of `to_dict`.
+        """Return the object whose `to_dict` gave this content.
 
         Parameters
         ----------

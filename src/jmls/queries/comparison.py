@@ -51,7 +51,7 @@ class Comparison:
 
     @property
     def predictions(self) -> Any:
-        """(T, ny), or a list of such arrays. The warm-up rows repeat the measurements."""
+        """The predicted outputs, (T, ny) or a list. The warm-up rows repeat the measurements."""
         return self._data.as_given(self._predictions)
 
     @property

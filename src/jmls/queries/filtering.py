@@ -55,7 +55,7 @@ class LogLikelihood(float):
 
     @cached_property
     def standard_error(self) -> float:
-        """0 if it is exact. Where it takes a particle filter, it is computed on first use."""
+        """The standard error, or 0 if exact. One by a particle filter is computed on first use."""
         return float(self._error() if callable(self._error) else self._error)
 
 

@@ -148,7 +148,7 @@ def most_probable_modes(
     modes: Channels | None = None,
     covariates: Channels | None = None,
 ) -> Any:
-    """The likeliest whole path of the modes.
+    """Return the likeliest whole path of the modes.
 
     It is exact with no state and on short series. Otherwise the search gives up a path once another
     leads it by more than the difference between their states could make up.

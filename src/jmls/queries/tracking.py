@@ -226,7 +226,7 @@ class Tracker:
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Tracker":
-        """The inverse of `to_dict`.
+        """Return the object whose `to_dict` gave this content.
 
         Parameters
         ----------
@@ -253,7 +253,7 @@ class Tracker:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Tracker":
-        """A tracker that goes on exactly as the saved one would have.
+        """Return a tracker that goes on exactly as the saved one would have.
 
         Parameters
         ----------

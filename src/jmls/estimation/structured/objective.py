@@ -55,7 +55,7 @@ class _Parameters(Subproblem):
         self._sets_means = ~likelihood.moves_only(first, (*NOISE, "Pi", "p1"))
 
     def starts(self, chain: SearchChain) -> Iterator[list[Array]]:
-        """The first chain begins at the given point, and the others about the start."""
+        """Yield the given point for the first chain, and one near it for each of the others."""
         if self._first is not None:
             first, self._first = self._first, None
             yield [first]

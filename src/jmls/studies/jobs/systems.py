@@ -42,7 +42,7 @@ class Instance:
 
     @property
     def inputs(self) -> Array | None:
-        """`u`, or None if there is no input."""
+        """The input `u`, or None if there is none."""
         return self.u if self.u.size else None
 
     @property
