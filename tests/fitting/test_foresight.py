@@ -6,7 +6,7 @@ from motor import run
 
 import jmls
 from jmls.compiler.jit import ShapedKernel
-from jmls.estimation.likelihood import tuning
+from jmls.estimation.likelihood import objective, tuning
 from jmls.estimation.problem.problem import read_problem
 from jmls.fitting import candidates, foresight
 from jmls.fitting.candidates import Rival
@@ -48,6 +48,7 @@ def test_the_foreseen_kernels_are_forms_that_the_fit_uses(options, monkeypatch):
 def test_a_search_ends_early_only_if_its_rival_is_out_of_reach(monkeypatch):
     # Chains that happen to agree would end the search before it looks at the rival.
     monkeypatch.setattr(tuning, "AGREEMENT", -1.0)
+    monkeypatch.setattr(objective, "_scatter", lambda problem: -1.0)
     data = run(n_steps=150)
     asked = read_arguments(data.y, data.u, n_modes=2, n_states=1, effort=0.25, n_jobs=1)
     alone, ahead, behind = (
