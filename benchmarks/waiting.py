@@ -79,8 +79,8 @@ def fits() -> None:
         for each in both:
             run(each, f"simulate {motor} --steps 2000 --out log.csv")
         for label, command in (("A driven fit", DRIVEN_FIT), ("The README's fit", README_FIT)):
-            now, earlier = (first_run(each, command).wall for each in both)
-            ratio_row(f"{label}, first", now, earlier, NO_SLOWER)
+            times = [[first_run(each, command).wall for each in both] for _ in range(2)]
+            ratio_row(f"{label}, first", *np.min(times, axis=0), NO_SLOWER)
         again = np.min([[run(each, README_FIT).wall for each in both] for _ in range(3)], axis=0)
         ratio_row("The README's fit, again", *again, NO_SLOWER)
 
@@ -88,7 +88,7 @@ def fits() -> None:
 def workflow() -> None:
     with now_and_earlier() as both:
         now, earlier = (first_run(each, "reproduce") for each in both)
-        ratio_row("The paper, first", now.wall, earlier.wall, NO_SLOWER)
+        row("Seconds for the paper, first", now.wall)  # it has more fits than the earlier release
         in_fits = [fitting_seconds(each.folder / "results") for each in both]
         ratio_row(
             "Its CPU time outside the fits", now.cpu - in_fits[0], earlier.cpu - in_fits[1], 0.7
