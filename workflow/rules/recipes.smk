@@ -28,8 +28,8 @@ def outdated_outputs(rule_name, wildcards):
     stored = list(filter(os.path.exists, paths))
     if not stored or current_recipe(Path(paths[-1])) != made_by(rule_name)(wildcards):
         return stored
-    is_a_fit = rule_name in ("own_method", "h2_errors")
-    return stored if is_a_fit and wildcards.arm in failed_arms(wildcards.study) else []
+    holds_fits = rule_name in ("own_method", "h2_errors")
+    return stored if holds_fits and wildcards.arm in failed_arms(wildcards.study) else []
 
 
 @cache

@@ -379,7 +379,7 @@ class Model(ModelFields):
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Model":
-        """Return the object whose `to_dict` gave this content.
+        """Return the model whose `to_dict` gave this content.
 
         Parameters
         ----------

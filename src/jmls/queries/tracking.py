@@ -226,7 +226,7 @@ class Tracker:
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Tracker":
-        """Return the object whose `to_dict` gave this content.
+        """Return the tracker whose `to_dict` gave this content.
 
         Parameters
         ----------

@@ -35,7 +35,7 @@ def summarise(
         )
     verdict = "converged" if result.converged else "NOT converged"
     is_off = any(np.any(each.flag == flags.OFF_THE_MAXIMUM) for each in estimates.values())
-    if result.converged and is_off:  # the method's own test was met, but a caution below differs
+    if result.converged and is_off:  # a caution below will say that this is not the maximum
         verdict = "ended"
     memory = f"{model.lags} lag(s)" if model.lags else f"{model.n_states} state(s)"
     late = f" acting {model.delay} step(s) late" if model.delay else ""

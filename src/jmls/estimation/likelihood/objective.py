@@ -76,7 +76,7 @@ class LikelihoodObjective(Objective):
             early = undriven(common.problem if is_whole else narrowed(excerpt))
             if early is common.problem:
                 return common
-            return LikelihoodSubproblem(early, search, self.tick, tuning.BRIEF_CLIMB)
+            return self._subproblem(early, tuning.BRIEF_CLIMB)
 
         n_waves = int(np.clip(_affordable_waves(rows), *tuning.WAVES))
         waves = (search.rng.spawn(self.n_chains) for _ in range(n_waves))
@@ -145,8 +145,10 @@ class LikelihoodObjective(Objective):
         n_steps = np.bincount(after, minlength=problem.n_modes)
         return chain if is_kept and n_steps.min() >= simple.fewest_steps else None
 
-    def _subproblem(self, problem: Problem) -> LikelihoodSubproblem:
-        return LikelihoodSubproblem(problem, self.search, self.tick)
+    def _subproblem(
+        self, problem: Problem, climb: tuning.Climb = tuning.FULL_CLIMB
+    ) -> LikelihoodSubproblem:
+        return LikelihoodSubproblem(problem, self.search, self.tick, climb)
 
     def _on_all_outputs(self, chain: SearchChain, components: Components) -> SearchChain:
         """Carry a chain over from the principal components to the whole problem."""

@@ -16,7 +16,7 @@ from typing import Any
 
 from jmls.support.garbage import collect_seldom
 
-# Nothing of `jmls.studies` is here: it notes the time of its import as the start of the job.
+# `used_files` takes the time of its import as the job's start, so none of these may import it.
 _IMPORTED = (
     "jmls.fitting.fit",
     "scipy.linalg",
